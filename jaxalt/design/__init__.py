@@ -1,0 +1,1 @@
+"""Plans, censoring schemes, simulation, expected information and plan optimisation."""

@@ -1,0 +1,1 @@
+"""Solvers and verdicts, fits, intervals, posteriors and model checks."""

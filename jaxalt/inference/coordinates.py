@@ -1,0 +1,158 @@
+"""Unit-free coordinates for the solver, and a start taken from the data.
+
+A position is (log life at the middle of the tested stresses, each coefficient times half its term's range,
+log shapes). Neither the unit of time nor that of a stress changes the solver's path.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxalt.errors import InputError
+from jaxalt.inference.newton import Box
+from jaxalt.model.algebra import guarded_inverse, times
+from jaxalt.model.exposure import log_exposure
+from jaxalt.model.likelihood import Sample
+from jaxalt.model.model import Model
+from jaxalt.model.special import LOG_ZERO
+
+Bounds = Mapping[str, tuple[float | None, float | None]]
+_COEFFICIENT_HORIZON, _SHAPE_HORIZON = 1e5, 200.0
+
+
+class Limits(NamedTuple):
+    """Bounds on the free vector. A fixed parameter has equal ones."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def parameter_limits(model: Model, fixed: Mapping[str, float], bounds: Bounds) -> Limits:
+    lower, upper = (np.full(len(model.parameter_names), end) for end in (-np.inf, np.inf))
+    for name, ends in bounds.items():
+        index = model._index(name)
+        if not isinstance(ends, tuple | list) or len(ends) != 2:
+            raise InputError(f'The bound on "{name}" must be a pair (low, high), with None for an open end.')
+        low, high = ends
+        if low is not None and low != -np.inf and not (model._positive[index] and low == 0):
+            lower[index] = model._free_value(name, low)
+        if high is not None and high != np.inf:
+            upper[index] = model._free_value(name, high)
+        if lower[index] >= upper[index]:
+            raise InputError(f'The bound on "{name}" runs from {low} to {high}. Put the low end first, or fix it.')
+    for name, value in fixed.items():
+        if name in bounds:
+            raise InputError(f'"{name}" is both fixed and bounded. Keep one of the two.')
+        lower[model._index(name)] = upper[model._index(name)] = model._free_value(name, value)
+    return Limits(lower, upper)
+
+
+class Frame(NamedTuple):
+    """free = matrix @ position, and position = inverse @ free. `middle` @ position is log life at mid stress."""
+
+    matrix: Array
+    inverse: Array
+    middle: Array
+    lower: Array
+    upper: Array
+
+    def free(self, position: Array) -> Array:
+        return times(self.matrix, position)
+
+
+def _term_ranges(sample: Sample) -> tuple[Array, Array]:
+    """The middle and half the range of each term, over the stresses that some unit reached."""
+    centres, halves = [], []
+    piece, segments = sample.upper.piece, sample.segments
+    for index, term in enumerate(piece.terms):
+        low, high = term.min(), term.max()
+        if segments is not None and sample.upper.slot is not None:
+            width = segments.log_duration.shape[1] + 1
+            furthest = jnp.zeros(len(segments.log_duration), int).at[sample.upper.slot // width].max(sample.upper.slot % width)
+            passed = (jnp.arange(width - 1)[None] < furthest[:, None]) & (segments.log_duration > LOG_ZERO / 2)
+            low = jnp.minimum(low, jnp.where(passed, segments.terms[index], jnp.inf).min())
+            high = jnp.maximum(high, jnp.where(passed, segments.terms[index], -jnp.inf).max())
+        centre, half = (low + high) / 2, (high - low) / 2
+        centres.append(centre)
+        halves.append(jnp.where(half > 1e-9 * jnp.abs(centre), half, jnp.where(centre == 0, 1.0, jnp.abs(centre))))
+    return jnp.array(centres, float), jnp.array(halves, float)
+
+
+def frame_of(model: Model, sample: Sample, limits: Limits) -> Frame:
+    centres, halves = _term_ranges(sample)
+    size, shapes = len(model.parameter_names), len(model.life.shapes)
+    scales = jnp.concatenate([jnp.ones(1), halves, jnp.ones(shapes)])
+    shifts = np.eye(size)[0][:, None] * jnp.concatenate([jnp.zeros(1), centres, jnp.zeros(shapes)])[None]
+    matrix, inverse = (np.eye(size) - shifts) / scales[None], np.eye(size) * scales[None] + shifts
+    if model._mixing is not None:
+        matrix, inverse = np.linalg.inv(model._mixing) @ matrix, inverse @ model._mixing
+    # A bound is a box only on a parameter that is an axis. If one is not, every parameter becomes its own axis.
+    limited = jnp.isfinite(limits.lower) | jnp.isfinite(limits.upper)
+    askew = (limited[:, None] & ~np.eye(size, dtype=bool) & (matrix != 0)).any()
+    lengths = jnp.sqrt((matrix**2).sum(axis=1))
+    middle = jnp.where(askew, inverse[0] * lengths, np.eye(size)[0])
+    matrix = jnp.where(askew, np.eye(size) * lengths[None], matrix)
+    inverse = jnp.where(askew, np.eye(size) / lengths[None], inverse)
+    ends = jnp.stack([limits.lower, limits.upper]) / jnp.where(limited, jnp.diagonal(matrix), 1.0)[None]
+    return Frame(matrix, inverse, middle, ends.min(axis=0), ends.max(axis=0))
+
+
+def _regress(sample: Sample, constant: bool) -> tuple[Array, Array]:
+    """Coefficients by least squares on log time, and the spread of the failures about them."""
+    rows, piece = sample.rows, sample.upper.piece
+    log_time = piece.log_duration if sample.segments is None else jnp.log(rows.time)
+    weights = jnp.where(log_time > LOG_ZERO / 2, rows.units, 0.0)
+    weights /= weights.sum()
+    response = jnp.where(weights > 0, log_time - piece.offset, 0.0)
+    level = (weights * response).sum()
+    residual, slopes = response - level, jnp.zeros(len(piece.terms))
+    if piece.terms:
+        terms = jnp.stack(piece.terms)
+        means = (terms * weights[None]).sum(axis=1)
+        # Under a profile, a late failure goes with a high stress, so a regression would mislead.
+        if constant:
+            centred = terms - means[:, None]
+            gram = (centred[:, None] * (centred * weights[None])[None]).sum(axis=2)
+            ridge = 1e-6 * jnp.diagonal(gram) + 1e-18 * means**2 + 1e-300
+            norms = (jnp.diagonal(gram) + ridge) ** -0.5
+            scaled = guarded_inverse((gram + jnp.diag(ridge)) * norms[:, None] * norms[None])[0]
+            slopes = norms * times(scaled, norms * times(centred, weights * residual))
+            residual -= (slopes[:, None] * centred).sum(axis=0)
+        level -= (slopes * means).sum()
+    failures = rows.failures.sum()
+    spread = jnp.sqrt((rows.failures * residual**2).sum() / jnp.maximum(failures, 1.0))
+    return jnp.concatenate([level[None], slopes]), jnp.where(spread > 1e-7, spread, 1.0)
+
+
+def start_box(model: Model, sample: Sample, frame: Frame) -> tuple[Box, Array]:
+    """The box, whose origin is the start, and a cautious position to fall back on."""
+    constant = sample.segments is None and all(part is None for part in sample.upper.piece[3:])
+    coefficients, spread = _regress(sample, constant)
+    is_shape = np.arange(len(model.parameter_names)) >= model._coefficient_count
+
+    def position_of(shapes: tuple[Array | float, ...]) -> Array:
+        linked = [jnp.log(s) if log else s for s, log in zip(shapes, model._positive_shapes, strict=True)]
+        standard = jnp.concatenate([coefficients, jnp.array(linked, float)])
+        free = standard if model._mixing is None else times(jnp.array(np.linalg.inv(model._mixing)), standard)
+        return times(frame.inverse, free)
+
+    wanted = position_of(model.life.start(spread))
+    position = jnp.clip(wanted, frame.lower, frame.upper)
+    # Shift life as a whole, to where a Weibull with the same upper tail expects as many failures as there were.
+    coefficients, shapes = model._split(frame.free(position))
+    z, rows = log_exposure(coefficients, sample.segments, sample.upper), sample.rows
+    typical, late = model.life.log_exposure_at(jnp.array([1.0, 5.0]), *shapes)
+    slope = np.log(5.0) / (late - typical)
+    log_expected = jax.nn.logsumexp(slope * (z - typical), where=rows.units > 0, b=rows.units)
+    shift = (log_expected - jnp.log(jnp.maximum(rows.failures.sum(), 0.5))) / slope
+    movable = jnp.where((position == wanted) & (frame.lower < frame.upper), frame.middle, 0.0)
+    way = movable / jnp.maximum((movable**2).sum(), 1e-300)
+    position = jnp.clip(position + way * jnp.where(jnp.isfinite(shift), shift, 0.0), frame.lower, frame.upper)
+    typical_shapes = position_of(tuple(model.life.shapes.values()))
+    retreat = jnp.clip(jnp.where(is_shape, typical_shapes, position + way), frame.lower, frame.upper)
+    horizon = jnp.array(np.where(is_shape, _SHAPE_HORIZON, _COEFFICIENT_HORIZON))
+    return Box(frame.lower, frame.upper, position, horizon), retreat

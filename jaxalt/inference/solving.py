@@ -1,0 +1,121 @@
+"""Maximum likelihood for a batch of data sets: arrays in, arrays and a status code out."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxalt.errors import unknown
+from jaxalt.inference import search
+from jaxalt.inference.batches import Batch
+from jaxalt.inference.coordinates import Limits, frame_of, start_box
+from jaxalt.inference.driver import Machine, drive
+from jaxalt.model.algebra import sandwich, times
+from jaxalt.model.model import Model
+from jaxalt.runtime import compiled, in_blocks
+
+SOLVERS = ("newton", "lbfgs")
+
+
+class Solution(NamedTuple):
+    """One entry a data set. Without an estimate, `free` is where the search stopped, `log_likelihood` is the height
+    reached there, and `drift` is how each parameter was running off. `covariance` is of `free`, and is zero for
+    parameters that are `held` fixed or on a bound."""
+
+    status: Any
+    free: Any
+    log_likelihood: Any
+    covariance: Any
+    held: Any
+    drift: Any
+    evaluations: Any
+
+    @property
+    def found(self) -> Any:
+        return self.status <= search.AT_BOUND
+
+    def subset(self, indices: Any) -> "Solution":
+        return Solution(*(leaf[indices] for leaf in self))
+
+
+def has_one_peak(model: Model, batch: Batch) -> bool:
+    """At constant stress, a log-concave life makes the likelihood concave in suitable parameters. A bound on a
+    coefficient keeps the region convex there."""
+    return model.life.log_concave and batch.schedule.constant and not any(vars(batch.schedule.ramps).values())
+
+
+def solve_block(
+    model: Model, batch: Batch, limits: Limits, starts: Array | None, count: Array | int, *, width: int
+) -> Solution:
+    """Fit the first `count` data sets, from `starts` (sets, parameters) or else from the data. A pure function."""
+    is_shape = np.arange(len(model.parameter_names)) >= model._coefficient_count
+
+    def machine(index: Array) -> Machine:
+        sample = batch.sample(model, index)
+        frame = frame_of(model, sample, limits)
+        box, retreat = start_box(model, sample, frame)
+        start = box.origin
+        if starts is not None:
+            start = jnp.where(jnp.isfinite(starts[index]).all(), box.clip(times(frame.inverse, starts[index])), start)
+        inner = search.global_search(
+            lambda position: model._log_likelihood(frame.free(position), sample),
+            box,
+            start,
+            retreat,
+            is_shape,
+            has_one_peak(model, batch),
+        )
+
+        def finish(state: search.Search) -> Solution:
+            peak, evaluations = inner.finish(state)
+            covariance = sandwich(frame.matrix, jnp.where(peak.held[:, None] | peak.held[None], 0.0, peak.inverse))
+            free = jnp.clip(frame.free(peak.position), limits.lower, limits.upper)
+            drift = frame.free(peak.drift) / jnp.sqrt((frame.matrix**2).sum(axis=1))
+            return Solution(peak.status, free, peak.value, covariance, peak.held, drift, evaluations)
+
+        return inner._replace(finish=finish)
+
+    return drive(machine, count, batch.size, width)  # type: ignore[no-any-return]
+
+
+def _lbfgs_block(model: Model, batch: Batch, limits: Limits, count: Array | int, *, width: int) -> Array:
+    from jaxalt.inference.lbfgs import lbfgs_ascent
+
+    def machine(index: Array) -> Machine:
+        sample = batch.sample(model, index)
+        frame = frame_of(model, sample, limits)
+        box, _ = start_box(model, sample, frame)
+        inner = lbfgs_ascent(lambda position: model._log_likelihood(frame.free(position), sample), box)
+        return inner._replace(finish=lambda state: frame.free(inner.finish(state)))
+
+    return drive(machine, count, batch.size, width)  # type: ignore[no-any-return]
+
+
+_solve_block, _climb_block = compiled(solve_block, "width"), compiled(_lbfgs_block, "width")
+
+
+def _solve(model: Model, batch: Batch, limits: Limits, solver: str, layout: tuple[int, int]) -> Solution:
+    capacity, width = layout
+
+    def work(start: int, count: int) -> Solution:
+        block = batch.block(start, count, capacity)
+        starts = _climb_block(model, block, limits, np.int32(count), width=width) if solver == "lbfgs" else None
+        return _solve_block(model, block, limits, starts, np.int32(count), width=width)
+
+    return in_blocks(work, batch.size, capacity)
+
+
+def solve(model: Model, batch: Batch, limits: Limits, solver: str = "newton") -> Solution:
+    """Fit every data set. L-BFGS does the climb if asked, or where Newton gives up; the verdict is always Newton's."""
+    if solver not in SOLVERS:
+        raise unknown("solver", solver, SOLVERS)
+    solution = _solve(model, batch, limits, solver, batch.layout())
+    stalled = np.flatnonzero(solution.status == search.NOT_CONVERGED)
+    if solver == "newton" and len(stalled):
+        second = _solve(model, batch.subset(stalled), limits, "lbfgs", (1, 1))
+        solution = jax.tree.map(np.array, solution)
+        for leaf, replacement in zip(solution, second, strict=True):
+            leaf[stalled] = replacement
+    return solution

@@ -1,0 +1,12 @@
+"""Size limits. Each lies far above real use, and is checked before any work."""
+
+FILE_BYTES = 1 << 30
+ROWS = 5_000_000
+KNOTS = 1_000_000
+PARAMETERS = 60
+PLAN_UNITS = 1_000_000
+REPLICATES = 1_000_000_000
+RESAMPLES = 1_000_000
+ROWS_IN_MEMORY = 500_000_000
+STUDY_CELLS = 100_000
+DRAWS = 50_000_000

@@ -1,0 +1,1 @@
+"""Lives, relations, profiles, exposure, the likelihood and quantities: pure JAX, no I/O."""

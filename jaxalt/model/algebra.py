@@ -1,0 +1,31 @@
+"""Linear algebra on tiny matrices, in elementwise operations that fuse well under `vmap`."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def times(matrix: Array, vector: Array) -> Array:
+    return (matrix * vector[None]).sum(axis=1)
+
+
+def sandwich(outer: Array, inner: Array) -> Array:
+    """outer @ inner @ outer.T"""
+    half = (outer[:, :, None] * inner[None]).sum(axis=1)
+    return (half[:, None] * outer[None]).sum(axis=2)
+
+
+def guarded_inverse(matrix: Array) -> tuple[Array, Array]:
+    """The inverse of a symmetric matrix by sweeping, and whether the matrix is positive definite.
+
+    A pivot that is not clearly positive is made so. The result then still points uphill, but is no covariance.
+    """
+    floors = 1e-12 * jnp.abs(jnp.diagonal(matrix)) + 1e-15
+    definite = jnp.array(True)
+    for index, unit in enumerate(np.eye(len(matrix), dtype=bool)):
+        pivot = matrix[index, index]
+        definite &= pivot > floors[index]
+        column = jnp.where(unit, -1.0, matrix[index])
+        update = column[:, None] * column[None] / jnp.maximum(jnp.abs(pivot), floors[index])
+        matrix = jnp.where(unit[:, None] | unit[None], 0.0, matrix) - update
+    return -matrix, definite

@@ -1,0 +1,58 @@
+"""The one likelihood: for times (not log times), without the combinatorial constant."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxalt.model.exposure import Piece, Reach, Relations, Schedule, log_exposure, log_rate, reach, whole_segments
+from jaxalt.model.lives import Life
+from jaxalt.model.rows import Rows
+from jaxalt.model.special import LOG_ZERO, log_complement
+
+
+class Sample(NamedTuple):
+    """One data set, with everything that does not depend on the parameters worked out."""
+
+    rows: Rows
+    segments: Piece | None
+    upper: Reach
+    lower: Reach | None
+
+
+def prepare(relations: Relations, rows: Rows, schedule: Schedule) -> Sample:
+    rows = Rows(*(None if leaf is None else jnp.asarray(leaf, float) for leaf in rows))
+    schedule = Schedule(*map(jnp.asarray, schedule[:-1]), schedule.ramps)  # type: ignore[call-arg]
+    lower = None if rows.lower is None else reach(relations, schedule, rows.lower)
+    return Sample(rows, whole_segments(relations, schedule), reach(relations, schedule, rows.time), lower)
+
+
+def log_chance_between(life: Life, shapes: tuple[Array, ...], lower: Array, upper: Array) -> Array:
+    """log P(lower < z <= upper), taken from whichever tail keeps its digits."""
+    from_start = lower < LOG_ZERO / 2
+    lower = jnp.where(from_start, upper, lower)
+    by_upper, past_lower = life.log_cdf(upper, *shapes), life.log_survival(lower, *shapes)
+    early = from_start | (by_upper < past_lower)
+    larger = jnp.where(early, by_upper, past_lower)
+    smaller = jnp.where(early, life.log_cdf(lower, *shapes), life.log_survival(upper, *shapes))
+    return larger + jnp.where(from_start, 0.0, log_complement(jnp.where(from_start, -1.0, smaller - larger)))
+
+
+def _weighted(weight: Array, value: Array) -> Array:
+    return jnp.where(weight > 0, weight * value, 0.0)
+
+
+def row_log_likelihoods(life: Life, coefficients: Array, shapes: tuple[Array, ...], sample: Sample) -> Array:
+    """Each row's weighted share of the log-likelihood: (rows,)."""
+    rows = sample.rows
+    z = log_exposure(coefficients, sample.segments, sample.upper)
+    # A row with no exposure yet holds only survivors, and adds nothing.
+    exposed = sample.upper.piece.log_duration > LOG_ZERO / 2 if sample.segments is None else z > LOG_ZERO / 2
+    z = jnp.where(exposed, z, 0.0)
+    density = life.log_density(z, *shapes) + log_rate(coefficients, sample.upper.piece) - z
+    total = _weighted(rows.failed, density)
+    total += _weighted(jnp.where(exposed, rows.survived, 0.0), life.log_survival(z, *shapes))
+    if sample.lower is not None:
+        lower = jnp.where(rows.between > 0, log_exposure(coefficients, sample.segments, sample.lower), LOG_ZERO)
+        total += _weighted(rows.between, log_chance_between(life, shapes, lower, z))
+    return total

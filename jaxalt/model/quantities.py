@@ -1,0 +1,202 @@
+"""Quantities: named functions of the parameters, each with a range."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxalt.errors import InputError, require_number
+from jaxalt.model import lifetime
+from jaxalt.model.model import Model, require_x64
+from jaxalt.model.profiles import Stress, as_profile
+from jaxalt.model.record import Record
+from jaxalt.model.schedules import use_schedule
+
+
+class Range(NamedTuple):
+    """The values that a quantity can take. Its linked scale (plain, log or logit) maps them onto all reals."""
+
+    lower: float = -math.inf
+    upper: float = math.inf
+
+    def link(self, value: Any, xp: Any = jnp) -> Any:
+        above = xp.log(value - self.lower) if self.lower > -math.inf else 0.0
+        below = xp.log(self.upper - value) if self.upper < math.inf else 0.0
+        return value if self == REAL else above - below
+
+    def unlink(self, linked: Any, xp: Any = np) -> Any:
+        with np.errstate(over="ignore"):
+            if self.upper == math.inf:
+                return linked if self == REAL else self.lower + xp.exp(linked)
+            if self.lower == -math.inf:
+                return self.upper - xp.exp(-linked)
+            return self.lower + (self.upper - self.lower) / (1 + xp.exp(-linked))
+
+    def slope(self, linked: np.ndarray) -> np.ndarray:
+        """The derivative of `unlink`."""
+        with np.errstate(over="ignore"):
+            if self.upper == math.inf:
+                return np.ones_like(linked) if self == REAL else np.exp(linked)
+            if self.lower == -math.inf:
+                return np.exp(-linked)
+            return (self.upper - self.lower) / (2 + 2 * np.cosh(linked))
+
+
+REAL, POSITIVE, CHANCE = Range(), Range(0.0), Range(0.0, 1.0)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Formula:
+    """`function(model, free, *arguments)` on the linked scale. New arguments need no new compilation."""
+
+    function: Callable[..., Array] = jax.tree.static()
+    arguments: tuple[Any, ...] = ()
+
+    def __call__(self, model: Model, free: Array) -> Array:
+        return self.function(model, free, *jax.tree.map(jnp.asarray, self.arguments))
+
+
+class Target(NamedTuple):
+    """A quantity tied to a model."""
+
+    name: str
+    range: Range
+    formula: Formula
+
+
+def linked_values(model: Model, formulas: Sequence[Formula], free: Array) -> Array:
+    return jnp.stack([formula(model, free) for formula in formulas])
+
+
+class Quantity(Record, ABC):
+    """Anything that can be estimated. Wherever one is taken, a parameter's name serves too."""
+
+    name: str
+
+    @abstractmethod
+    def _target(self, model: Model) -> Target: ...
+
+    def value(self, model: Model, parameters: Mapping[str, Any] | Array) -> Array:
+        """The quantity at these parameters: a pure function, which needs JAX's 64-bit mode."""
+        require_x64()
+        target = self._target(model)
+        return target.range.unlink(target.formula(model, model._traced_free(parameters)), jnp)
+
+
+def _component(model: Model, free: Array, index: Array) -> Array:
+    return free[index]
+
+
+def target_of(model: Model, quantity: Quantity | str) -> Target:
+    if isinstance(quantity, Quantity):
+        return quantity._target(model)
+    if not isinstance(quantity, str):
+        raise InputError(f"Expected a quantity such as Quantile(0.1), or a parameter's name, not {quantity!r}.")
+    index = model._index(quantity)
+    return Target(quantity, POSITIVE if model._positive[index] else REAL, Formula(_component, (np.int32(index),)))
+
+
+class UseQuantity(Quantity):
+    """A quantity at a use stress, `at={"temp_c": 40}`, or under a use profile, `at=Profile(...)`."""
+
+    _range = POSITIVE
+    _function: Callable[..., Array]
+
+    def __init__(self, name: str, at: Stress | None, *numbers: float) -> None:
+        self.name, self.at, self._numbers = name, as_profile(at), numbers
+
+    def _target(self, model: Model) -> Target:
+        arguments = (use_schedule(model.relations, self.at), *map(np.float64, self._numbers))
+        return Target(self.name, self._range, Formula(type(self)._function, arguments))
+
+
+class Quantile(UseQuantity):
+    """The time by which a share `p` has failed. B10 life is `Quantile(0.1)`."""
+
+    _function = lifetime.log_quantile
+
+    def __init__(self, p: float, at: Stress | None = None, *, name: str | None = None) -> None:
+        self.p = require_number("A quantile's share (0.1 for B10)", p, 0, 1)
+        super().__init__(name or f"quantile({self.p:.15g})", at, self.p)
+
+
+class _AtTime(UseQuantity):
+    def __init__(self, time: float, at: Stress | None = None, *, name: str | None = None) -> None:
+        self.time = require_number("The time", time, above=0)
+        super().__init__(name or f"{type(self).__name__.lower()}({self.time:.15g})", at, self.time)
+
+
+class Reliability(_AtTime):
+    """The share still running at `time`."""
+
+    _range = CHANCE
+    _function = lifetime.logit_reliability
+
+
+class Hazard(_AtTime):
+    """The failure rate at `time`, among units still running."""
+
+    _function = lifetime.log_hazard
+
+
+class MeanLife(UseQuantity):
+    """The mean time to failure. It is infinite where the distribution has no mean."""
+
+    _function = lifetime.log_mean_life
+
+    def __init__(self, at: Stress | None = None, *, name: str | None = None) -> None:
+        super().__init__(name or "mean_life", at)
+
+
+class AccelerationFactor(Quantity):
+    """How many times faster life is used at `stress` than at the use stress `at`.
+
+    A profile counts at its average rate from time 0 to its last knot.
+    """
+
+    def __init__(self, stress: Stress, at: Stress, *, name: str | None = None) -> None:
+        self.name, self.stress, self.at = name or "acceleration_factor", as_profile(stress), as_profile(at)
+
+    def _target(self, model: Model) -> Target:
+        arguments = [
+            (use_schedule(model.relations, profile, place), np.float64(profile.time[-1] or 1.0))
+            for profile, place in ((self.stress, "The accelerated stress"), (self.at, "The use stress"))
+        ]
+        return Target(self.name, POSITIVE, Formula(lifetime.log_acceleration, tuple(arguments)))
+
+
+@dataclass(frozen=True)
+class _UserFormula:
+    function: Callable[[dict[str, Array]], Array]
+    range: Range
+
+    def __call__(self, model: Model, free: Array) -> Array:
+        return self.range.link(jnp.asarray(self.function(model._named(free)), float).reshape(()))
+
+
+class Function(Quantity):
+    """Your own quantity: a JAX function from the dict of parameters to a scalar inside `range`.
+
+    >>> ratio = Function("ratio", lambda p: p["temp_c"] / p["shape"], range=(0, math.inf))
+    """
+
+    def __init__(
+        self,
+        name: str,
+        function: Callable[[dict[str, Array]], Array],
+        *,
+        range: tuple[float, float] = (-math.inf, math.inf),
+    ) -> None:
+        self.name, self.function, self.range = name, function, Range(*map(float, range))
+        if not callable(function) or not self.range.lower < self.range.upper:
+            raise InputError(f'Function "{name}" needs a callable, and a range whose lower end is below its upper.')
+
+    def _target(self, model: Model) -> Target:
+        return Target(self.name, self.range, Formula(_UserFormula(self.function, self.range)))

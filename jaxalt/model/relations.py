@@ -1,0 +1,210 @@
+"""Life-stress relations. Each adds `coefficient * term(stress) + offset(stress)` to log scale."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxalt.errors import InputError, unknown
+from jaxalt.model.record import Record
+
+KELVIN_PER_EV = 11604.518
+_UNIT_WORDS = {
+    "C": ("c", "degc", "celsius", "centigrade"),
+    "K": ("k", "degk", "kelvin", "kelvins"),
+    "F": ("f", "degf", "fahrenheit"),
+}
+
+
+class Relation(Record, ABC):
+    """How one stress column acts on life. A subclass needs only `term`.
+
+    The coefficient is named after the column, or `name` where a column has two relations.
+    """
+
+    kind: ClassVar[str] = ""
+    meaning: ClassVar[str] = "coefficient"
+
+    def __init__(self, column: str, *, name: str | None = None) -> None:
+        if not isinstance(column, str) or not column:
+            raise InputError(f"{type(self).__name__} needs the name of a stress column, not {column!r}.")
+        self.column = column
+        self.name = name or column
+
+    def __init_subclass__(cls) -> None:
+        cls.kind = vars(cls).get("kind", cls.__name__)
+
+    @abstractmethod
+    def term(self, stress: Array) -> Array:
+        """x(stress), elementwise. It should fall as stress rises, so that a positive coefficient shortens life."""
+
+    def offset(self, stress: Array) -> Array:
+        """A part of log scale that has no coefficient."""
+        return jnp.zeros_like(stress)
+
+    def _names(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    def _terms(self, stress: Array) -> list[Array]:
+        return [self.term(stress)]
+
+    def _refuses(self, stress: np.ndarray) -> tuple[np.ndarray, str]:
+        """Which stresses this relation cannot take, and what it needs."""
+        with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+            values = jnp.asarray(stress)
+            return ~np.isfinite(self.term(values) + self.offset(values)), "a stress at which its term is finite"
+
+    def _spec(self) -> str:
+        """The relation as the command line and plan files spell it."""
+        return self.kind
+
+
+def temperature_unit(column: str) -> str | None:
+    """C, K or F, from a name such as temp_c, TempK or Temp (°F)."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.replace("℃", " C").replace("℉", " F"))
+    words = re.findall(r"[a-z]+", re.sub(r"(?i)^temp(?:erature)?(?=[ckf]$)", "temp ", spaced).lower())
+    found = {
+        unit
+        for unit, spellings in _UNIT_WORDS.items()
+        for word in words
+        if word in spellings and (len(word) > 1 or word == words[-1])
+    }
+    return found.pop() if len(found) == 1 else None
+
+
+class Arrhenius(Relation):
+    """x = 11604.518 / kelvin. The coefficient is the activation energy in eV.
+
+    `unit` is "C", "K" or "F". Without it, the column's name must say.
+    """
+
+    kind = "arrhenius"
+    meaning = "activation energy, eV"
+
+    def __init__(self, column: str, unit: str | None = None, *, name: str | None = None) -> None:
+        super().__init__(column, name=name)
+        found = temperature_unit(column if unit is None else unit)
+        if found is None and unit is not None:
+            raise unknown("temperature unit", unit, _UNIT_WORDS)
+        if found is None:
+            raise InputError(
+                f'Column "{column}": its name does not say whether it is in Celsius, kelvin or Fahrenheit. '
+                f'Give the unit, as in "{column}={self.kind}:C" (or K, or F), or unit="C" in Python.'
+            )
+        self.unit = found
+
+    def _kelvin(self, stress: Array) -> Array:
+        if self.unit == "F":
+            return (stress + 459.67) / 1.8
+        return stress + 273.15 if self.unit == "C" else stress
+
+    def term(self, stress: Array) -> Array:
+        return KELVIN_PER_EV / self._kelvin(stress)
+
+    def _refuses(self, stress: np.ndarray) -> tuple[np.ndarray, str]:
+        zero = {"C": -273.15, "K": 0.0, "F": -459.67}[self.unit]
+        return stress <= zero, f"a temperature above absolute zero ({zero:g} {self.unit})"
+
+    def _spec(self) -> str:
+        return f"{self.kind}:{self.unit}"
+
+
+class Eyring(Arrhenius):
+    """Arrhenius with the offset -log(kelvin)."""
+
+    kind = "eyring"
+
+    def offset(self, stress: Array) -> Array:
+        return -jnp.log(self._kelvin(stress))
+
+
+class Power(Relation):
+    """x = -log(stress): the inverse power law. A profile may pass through zero stress, where nothing ages."""
+
+    kind = "power"
+    meaning = "inverse-power exponent"
+
+    def term(self, stress: Array) -> Array:
+        return -jnp.log(jnp.where(stress > 0, stress, 1.0))
+
+    def _refuses(self, stress: np.ndarray) -> tuple[np.ndarray, str]:
+        return stress <= 0, "a stress above zero"
+
+
+class LogLinear(Relation):
+    """x = -stress: the `exponential` relation. For a 0/1 stress the coefficient is the log acceleration factor."""
+
+    kind = "exponential"
+    meaning = "log acceleration per unit"
+
+    def term(self, stress: Array) -> Array:
+        return -stress
+
+    def _refuses(self, stress: np.ndarray) -> tuple[np.ndarray, str]:
+        return ~np.isfinite(stress), "a finite stress"
+
+
+class Reciprocal(Relation):
+    """x = 1 / stress."""
+
+    kind = "reciprocal"
+    meaning = "coefficient of 1 / stress"
+
+    def term(self, stress: Array) -> Array:
+        return 1 / stress
+
+    def _refuses(self, stress: np.ndarray) -> tuple[np.ndarray, str]:
+        return stress <= 0, "a stress above zero"
+
+
+def level_name(value: object) -> str:
+    return f"{value:.15g}" if isinstance(value, float | np.floating) else str(value)
+
+
+class Categorical(Relation):
+    """A lot, a material or a supplier. Each level but the first has a coefficient, named `column[level]`: the log
+    of how many times shorter its life is than the first level's.
+
+    Without `levels`, a fit takes them from the data, in sorted order.
+    """
+
+    kind = "categorical"
+    meaning = "log acceleration over the first level"
+
+    def __init__(self, column: str, levels: Sequence[object] = (), *, name: str | None = None) -> None:
+        super().__init__(column, name=name)
+        self.levels = tuple(level_name(level) for level in levels)
+        if len(set(self.levels)) < len(self.levels):
+            raise InputError(f'Column "{column}": a level is listed twice in {list(self.levels)}. List each once.')
+
+    def term(self, stress: Array) -> Array:
+        return -stress
+
+    def _names(self) -> tuple[str, ...]:
+        return tuple(f"{self.name}[{level}]" for level in self.levels[1:])
+
+    def _terms(self, stress: Array) -> list[Array]:
+        return [self.term((stress == code).astype(stress.dtype)) for code in range(1, len(self.levels))]
+
+
+RELATIONS: dict[str, type[Relation]] = {
+    relation.kind: relation for relation in (Arrhenius, Eyring, Power, LogLinear, Reciprocal, Categorical)
+}
+
+
+def parse_relation(column: str, spec: str) -> Relation:
+    """A relation from its name on the command line or in a plan file, such as `power` or `arrhenius:C`."""
+    kind, colon, unit = (part.strip() for part in spec.partition(":"))
+    if kind.lower() not in RELATIONS:
+        raise unknown("relation", kind, RELATIONS)
+    relation = RELATIONS[kind.lower()]
+    if issubclass(relation, Arrhenius):
+        return relation(column, unit if colon else None)
+    if colon:
+        raise InputError(f'The {kind} relation takes no unit. Write "{column}={kind}".')
+    return relation(column)

@@ -1,0 +1,232 @@
+"""Test data: weighted rows, and the stress that each row was under."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxalt.errors import InputError, listed, unknown
+from jaxalt.model.exposure import Relations, Schedule
+from jaxalt.model.profiles import Profile
+from jaxalt.model.relations import Power
+from jaxalt.model.schedules import constant_schedule, knot_codes, profile_schedule, stress_codes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Rows(NamedTuple):
+    """What every censoring scheme comes to. Each field is (rows,), or (replicates, rows) in a batch.
+
+    `failed` units failed at `time`, `survived` were last seen running then, and `between` failed in
+    (`lower`, `time`]. The last two are None where there are no such failures.
+    """
+
+    time: Any
+    failed: Any
+    survived: Any
+    lower: Any = None
+    between: Any = None
+
+    @property
+    def failures(self) -> Array:
+        return self.failed if self.between is None else self.failed + self.between
+
+    @property
+    def units(self) -> Array:
+        return self.failures + self.survived
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The stress on each row: constant `columns`, and the name of a profile in `groups`.
+
+    The other fields say where the rows came from, for messages. `faults` holds what is wrong with a column, which
+    matters only if a model uses it. Simulated data keep their `plan`.
+    """
+
+    size: int
+    columns: Mapping[str, np.ndarray] = field(default_factory=dict)
+    groups: np.ndarray | None = None
+    profiles: Mapping[str, Profile] = field(default_factory=dict)
+    source: str = "data"
+    lines: np.ndarray | None = None
+    profile_source: str = "profiles"
+    faults: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    time_unit: str = ""
+    plan: Any = None
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, row {row + 1 if self.lines is None else self.lines[row]}"
+
+    @property
+    def varying(self) -> list[str]:
+        return list(dict.fromkeys(column for profile in self.profiles.values() for column in profile.stress))
+
+    def find(self, column: str) -> str:
+        """The name under which a stress is stored. Letter case and spacing need not match."""
+
+        def key(name: str) -> str:
+            return "".join(name.replace("_", " ").casefold().split())
+
+        known = list(dict.fromkeys([*self.varying, *self.columns]))
+        matches = [column] if column in known else [name for name in known if key(name) == key(column)]
+        if not matches:
+            bare = [name for name in known if key(name).partition("(")[0].partition("[")[0] == key(column)]
+            matches = bare if len(bare) == 1 else []
+        if len(matches) != 1:
+            hint = "" if self.profiles or self.groups is None else " If it is in a profiles table, give that too."
+            raise InputError(f"{self.source}: {unknown('stress column', column, known)}{hint}")
+        if matches[0] in self.faults:
+            raise InputError(self.faults[matches[0]])
+        return matches[0]
+
+    def values(self, column: str) -> np.ndarray:
+        """Every value that a stress takes, in rows or at knots."""
+        name = self.find(column)
+        if name in self.varying:
+            return np.concatenate([profile.stress[name] for profile in self.profiles.values()])
+        return self.columns[name]
+
+    def histories(self, columns: list[str]) -> tuple[list[Profile], np.ndarray]:
+        """The distinct histories of these stresses, and which one each row had."""
+        names = {column: self.find(column) for column in columns}
+        varying = [column for column in columns if names[column] in self.varying]
+        keys = [self.columns[names[column]] for column in columns if column not in varying]
+        keys += [self.groups] if varying and self.groups is not None else []
+        codes = np.zeros(self.size, np.int64)
+        for key in keys:
+            levels, inverse = np.unique(key, return_inverse=True)
+            codes = np.unique(codes * len(levels) + inverse, return_inverse=True)[1]
+        profiles = []
+        for row in np.unique(codes, return_index=True)[1]:
+            base = self.profiles[self.groups[row]] if varying and self.groups is not None else Profile([0], {})
+            stress = {c: base.stress[names[c]] if c in varying else self.columns[names[c]][row] for c in columns}
+            profiles.append(Profile(base.time, stress))
+        return profiles, codes
+
+    def schedule(self, relations: Relations, until: float = np.inf) -> Schedule:
+        names = [self.find(relation.column) for relation in relations]
+        varying = self.varying
+        constant = [
+            stress_codes(relation, self.columns[name], lambda row: f'{self.place(row)}, column "{name}"')  # noqa: B023
+            for relation, name in zip(relations, names, strict=True)
+            if name not in varying
+        ]
+        if len(constant) == len(relations) or self.groups is None:
+            return constant_schedule(np.reshape(constant, (len(relations), self.size)))
+        profiles, history = self.histories([relation.column for relation in relations])
+        groups = self.groups[np.unique(history, return_index=True)[1]]
+        knots = [
+            (profile.time, knot_codes(relations, profile, f'{self.profile_source}, group "{group}"'))
+            for profile, group in zip(profiles, groups, strict=True)
+        ]
+        return profile_schedule(relations, knots, history, until)
+
+
+@jax.tree_util.register_pytree_node_class
+class Data:
+    """One data set, from `read`, or a batch of them, from `simulate`. Index a batch to take one replicate.
+
+    It is a JAX pytree, so it can be an argument under `jit`, and a batch can be mapped over with `vmap`.
+    """
+
+    def __init__(self, rows: Rows, conditions: Conditions) -> None:
+        self._rows, self._conditions = rows, conditions
+
+    def tree_flatten(self) -> tuple[tuple[Rows], Conditions]:
+        return (self._rows,), self._conditions
+
+    @classmethod
+    def tree_unflatten(cls, conditions: Conditions, children: tuple[Rows]) -> "Data":
+        return cls(children[0], conditions)
+
+    @property
+    def _host(self) -> Rows:
+        return jax.tree.map(np.asarray, self._rows)
+
+    @property
+    def replicates(self) -> int | None:
+        """The number of data sets in a batch, or None for one data set."""
+        return self._rows.time.shape[0] if self._rows.time.ndim == 2 else None
+
+    @property
+    def units(self) -> Any:
+        """The number of units on test: an int, or an array for a batch."""
+        return _whole(self._host.units.sum(axis=-1))
+
+    @property
+    def failures(self) -> Any:
+        """The number of failures: an int, or an array for a batch."""
+        return _whole(self._host.failures.sum(axis=-1))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the file was read."""
+        return self._conditions.notes
+
+    def __getitem__(self, index: Any) -> "Data":
+        if self.replicates is None:
+            raise InputError("This is one data set. Only a batch from simulate can be indexed.")
+        return Data(jax.tree.map(lambda leaf: leaf[index], self._host), self._conditions)
+
+    def __iter__(self) -> Iterator["Data"]:
+        return (self[index] for index in range(self.replicates or 1))
+
+    def __repr__(self) -> str:
+        if self.replicates is not None:
+            return f"<Data: {self.replicates:,} replicates>"
+        stresses = listed(dict.fromkeys([*self._conditions.varying, *self._conditions.columns])) or "none"
+        return f"<Data: {self.units:,} units, {self.failures:,} failures; stresses: {stresses}>"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The rows in the columns that `read` takes. A batch has a `replicate` column, counted from 0."""
+        import pandas as pd
+
+        rows, conditions = jax.tree.map(np.atleast_2d, self._host), self._conditions
+        counts = np.stack([rows.failed, *([] if rows.between is None else [rows.between]), rows.survived], axis=-1)
+        replicate, row, kind = np.nonzero(counts)
+        time, running = rows.time[replicate, row], kind == counts.shape[-1] - 1
+        table: dict[str, Any] = {} if self.replicates is None else {"replicate": replicate}
+        if conditions.groups is not None:
+            table["group"] = conditions.groups[row]
+        if rows.between is None:
+            table |= {"time": time, "status": np.where(running, "censored", "failed")}
+        else:
+            table["time_lower"] = np.where(kind == 1, rows.lower[replicate, row], time)
+            table["time_upper"] = np.where(running, np.nan, time)
+        table["count"] = counts[replicate, row, kind].astype(np.int64)
+        return pd.DataFrame(table | {name: values[row] for name, values in conditions.columns.items()})
+
+
+def _whole(total: Any) -> Any:
+    return int(total) if np.ndim(total) == 0 else total.astype(np.int64)
+
+
+def refuse_failures_without_exposure(relations: Relations, schedule: Schedule, data: Data) -> None:
+    """Under the power relation nothing ages at zero stress, so a failure there has no likelihood."""
+    powers = [index for index, relation in enumerate(relations) if isinstance(relation, Power)]
+    first, last = np.asarray(schedule.first)[powers], np.asarray(schedule.last)[powers]
+    if data.replicates is not None or not ((first == 0) | (last == 0)).any():
+        return
+    rows = data._host
+    for history in np.flatnonzero((last == 0).any(axis=(0, 2))):
+        start, duration = np.asarray(schedule.start)[history], np.asarray(schedule.duration)[history]
+        mine = np.flatnonzero(np.asarray(schedule.history) == history)
+        segment = np.maximum(np.searchsorted(start, rows.time[mine]) - 1, 0)
+        idle = ((first[:, history] == 0) & (last[:, history] == 0)).any(axis=0)
+        runs_out = (last[:, history, segment] == 0).any(axis=0) & (rows.time[mine] - start[segment] >= duration[segment])
+        wrong = (rows.failed[mine] > 0) & (idle[segment] | runs_out)
+        if rows.between is not None:
+            active = np.concatenate([[0], np.cumsum(~idle)])
+            opening = np.searchsorted(start, rows.lower[mine], side="right") - 1
+            wrong |= (rows.between[mine] > 0) & (active[segment + 1] == active[opening])
+        if wrong.any():
+            raise InputError(
+                f"{data._conditions.place(int(mine[wrong.argmax()]))}: a unit fails while its stress is zero, which "
+                "the power relation rules out. Check the time and the profile, or use the exponential relation."
+            )

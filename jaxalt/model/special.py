@@ -1,0 +1,125 @@
+"""Special functions that stay finite and accurate, with two derivatives, far into the tails.
+
+Each branch of a `where` gets an argument that is safe for it: an unused NaN would still poison the gradient.
+"""
+
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+# Stands for log(0). It is finite, so that multiplying it by zero gives zero.
+LOG_ZERO = -1e30
+LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
+
+
+def _polynomial(x: Array, coefficients: Sequence[float]) -> Array:
+    total = coefficients[-1] * x
+    for coefficient in coefficients[-2:0:-1]:
+        total = (total + coefficient) * x
+    return total + coefficients[0]
+
+
+def _log_one_minus(small: Array) -> Array:
+    """log(1 - small) for small < 1e-3."""
+    return -small * _polynomial(small, [1, 1 / 2, 1 / 3, 1 / 4, 1 / 5])
+
+
+def safe_log(x: Array) -> Array:
+    return jnp.where(x > 0, jnp.log(jnp.where(x > 0, x, 1.0)), LOG_ZERO)
+
+
+@jax.custom_jvp
+def log_extreme_cdf(y: Array) -> Array:
+    """log(1 - exp(-exp(y))): the log chance of failure at log cumulative hazard y."""
+    hazard = jnp.exp(jnp.minimum(y, 10.0))
+    survival = jnp.exp(-hazard)
+    early = y + hazard * _polynomial(hazard, [-1 / 2, 1 / 24, 0, -1 / 2880])
+    return jnp.where(hazard < 1e-2, early, jnp.where(survival < 1e-3, _log_one_minus(survival), jnp.log(1 - survival)))
+
+
+@log_extreme_cdf.defjvp
+def _log_extreme_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = log_extreme_cdf(primals[0])
+    y = jnp.where(primals[0] < 10.0, primals[0], 10.0)
+    return value, tangents[0] * jnp.exp((y - value) - jnp.exp(y))
+
+
+def log_minus_log_extreme_cdf(y: Array) -> Array:
+    """log(-log(1 - exp(-exp(y)))), which is its own inverse."""
+    late = y > 3.6
+    return jnp.where(late, -jnp.exp(y), jnp.log(jnp.where(late, 1.0, -log_extreme_cdf(y))))
+
+
+def log_complement(log_chance: Array) -> Array:
+    """log(1 - p) from log(p)."""
+    return log_extreme_cdf(safe_log(-log_chance))
+
+
+def log_exprel(y: Array) -> Array:
+    """log((exp(y) - 1) / y)."""
+    near = jnp.abs(y) < 0.1
+    small, size = jnp.where(near, y, 0.0), jnp.where(near, 1.0, jnp.abs(y))
+    series = small / 2 + _polynomial(small**2, [0, 1 / 24, -1 / 2880, 1 / 181440, -1 / 9676800])
+    return jnp.where(near, series, jnp.where(y > 0, y, 0.0) + jnp.log((1 - jnp.exp(-size)) / size))
+
+
+def log1p_ratio(x: Array) -> Array:
+    """log(1 + x) / x."""
+    near = jnp.abs(x) < 1e-2
+    small, far = jnp.where(near, x, 0.0), jnp.where(near, 1.0, x)
+    return jnp.where(near, _polynomial(-small, [1 / k for k in range(1, 10)]), jnp.log1p(far) / far)
+
+
+def softplus(x: Array) -> Array:
+    return jnp.logaddexp(x, 0.0)
+
+
+def log_softplus(x: Array) -> Array:
+    early = x < -36.0
+    return jnp.where(early, x, jnp.log(softplus(jnp.where(early, 0.0, x))))
+
+
+def log_expm1(x: Array) -> Array:
+    return x + log_extreme_cdf(jnp.log(x))
+
+
+def log_normal_cdf(x: Array) -> Array:
+    """log Phi(x), with enough asymptotic terms for the second derivative."""
+    far = x < -20.0
+    depth = jnp.where(far, -x, 20.0)
+    terms = [(-1) ** k * math.prod(range(1, 2 * k, 2)) for k in range(11)]
+    near = jnp.where(far, 0.0, x)
+    tail = lax.erfc(jnp.where(near < 0, -near, near) * math.sqrt(0.5)) / 2
+    inside = jnp.where(far, _polynomial(depth**-2, terms) / depth, jnp.where(near < 0, tail, 1 - tail))
+    value = jnp.log(inside) + jnp.where(far, -(depth**2) / 2 - LOG_SQRT_2PI, 0.0)
+    return jnp.where((near > 0) & (tail < 1e-3), _log_one_minus(tail), value)
+
+
+_STEPS = np.arange(-3.5, 4.3, 0.1)
+_NODES = np.exp(_STEPS - np.exp(-_STEPS))
+_WEIGHTS = 0.1 * _NODES * (1 + np.exp(-_STEPS))
+
+
+def log_gamma_tails(shape: Array, log_x: Array) -> tuple[Array, Array]:
+    """The logs of the lower and upper regularised incomplete gamma functions.
+
+    JAX's own has no second derivative in the shape. This integrates the smaller tail by a
+    double-exponential rule, which autodiff can go through.
+    """
+    shape, log_x = jnp.broadcast_arrays(shape, log_x)
+    x = jnp.exp(log_x)
+    early = x < shape + 1
+    a, low, high = shape[..., None], jnp.where(early, x, 0.0)[..., None], jnp.where(early, shape + 1, x)[..., None]
+    low_span = lax.stop_gradient(1 / (jnp.maximum(a - low, 0) + jnp.minimum(a, jnp.sqrt(a))))
+    high_span = lax.stop_gradient(high / (high - a + jnp.sqrt(a)))
+    down, up = low_span * _NODES.reshape(*[1] * x.ndim, -1), high_span * _NODES.reshape(*[1] * x.ndim, -1)
+    below = low_span * jnp.exp(-a * down - low * jnp.expm1(-down))
+    above = high_span * jnp.exp((a - 1) * jnp.log1p(up / high) - up)
+    integral = jnp.where(early[..., None], below, above) @ _WEIGHTS
+    tail = shape * log_x - x - lax.lgamma(shape) + jnp.log(integral) - jnp.where(early, 0.0, log_x)
+    rest = log_complement(tail)
+    return jnp.where(early, tail, rest), jnp.where(early, rest, tail)

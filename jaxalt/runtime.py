@@ -1,0 +1,171 @@
+"""Running compiled code from the host: precision, compiler settings, threads and devices."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache, wraps
+from itertools import chain
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+Arguments = ParamSpec("Arguments")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# XLA's CPU defaults suit large arrays. On many short rows, these run two to three times as fast and compile sooner.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_cpu_use_fusion_emitters": False,
+}
+_in_worker = threading.local()
+
+
+def host(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Run in 64-bit mode, without changing the caller's setting."""
+
+    @wraps(function)
+    def in_x64(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return in_x64
+
+
+@cache
+def _compiler_options() -> dict[str, Any]:
+    """The options that this version of XLA knows."""
+    if jax.default_backend() != "cpu":
+        return {}
+    from jaxlib.xla_client import CompileOptions
+
+    def known(name: str, value: Any) -> bool:
+        options = CompileOptions()
+        try:
+            options.env_option_overrides = [(name, value)]
+            jax.jit(lambda: 0, compiler_options={name: value}).lower().compile()
+        except Exception:
+            return False
+        return True
+
+    return {name: value for name, value in _CPU_OPTIONS.items() if known(name, value)}
+
+
+def compiled(function: Callable[..., Result], *static: str) -> Callable[..., Result]:
+    """`function` under `jit` in 64-bit mode, for calls from the host. Pass the `static` arguments by name."""
+    lock = threading.Lock()
+    seen: set[Any] = set()
+
+    @cache
+    def jitted() -> Callable[..., Result]:
+        return jax.jit(function, static_argnames=static, compiler_options=_compiler_options())
+
+    @host
+    def call(*args: Any, **kwargs: Any) -> Result:
+        leaves, structure = jax.tree.flatten(args)
+        key = (structure, tuple(np.shape(leaf) for leaf in leaves), tuple(kwargs.items()))
+        if key not in seen:
+            # Two threads would otherwise each compile the same program.
+            with lock:
+                result = jitted()(*args, **kwargs)
+                seen.add(key)
+                return result
+        return jitted()(*args, **kwargs)
+
+    return call
+
+
+def to_host(tree: Result) -> Result:
+    return jax.tree.map(np.asarray, tree)
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def worker_count() -> int:
+    """Threads to run blocks on: JAXALT_THREADS, else one for each core, or two for each accelerator."""
+    if getattr(_in_worker, "active", False):
+        return 1
+    if (wanted := os.environ.get("JAXALT_THREADS", "")).isdecimal() and int(wanted) > 0:
+        return int(wanted)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(cores, jax.local_device_count()) if on_cpu() else 2 * jax.local_device_count()
+
+
+def as_worker(work: Callable[[Item], Result], item: Item, turn: int = 0) -> Result:
+    """Do one piece of a larger job on this thread alone, on the device whose turn it is."""
+    devices = jax.local_devices()
+    before, _in_worker.active = getattr(_in_worker, "active", False), True
+    try:
+        with jax.enable_x64(True), jax.default_device(devices[turn % len(devices)] if len(devices) > 1 else None):
+            return work(item)
+    finally:
+        _in_worker.active = before
+
+
+def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """`map` over threads and devices, in order. Only a few items are in flight, so memory stays bounded."""
+    workers = worker_count()
+    if workers == 1 or (isinstance(items, list | range) and len(items) == 1):
+        yield from map(host(work), items)
+        return
+    pool = ThreadPoolExecutor(workers)
+    pending: deque[Future[Result]] = deque()
+    try:
+        for turn, item in enumerate(items):
+            pending.append(pool.submit(as_worker, work, item, turn))
+            if len(pending) > 2 * workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def window(array: Any, start: int, count: int, capacity: int) -> Any:
+    """`count` entries from `start`, padded to `capacity`. An accelerator's array stays where it is."""
+    if isinstance(array, jax.Array) and not on_cpu():
+        return array[np.minimum(start + np.arange(capacity), start + count - 1)]
+    array = np.asarray(array)
+    if start + capacity <= len(array):
+        return array[start : start + capacity]
+    padded = np.zeros((capacity, *array.shape[1:]), array.dtype)
+    padded[:count] = array[start : start + count]
+    return padded
+
+
+def in_blocks(
+    work: Callable[[int, int], Result], total: int, capacity: int, least: int = 64, keep_on_device: bool = False
+) -> Result:
+    """Call `work(start, count)` over `total` items, and join the first `count` entries of each result.
+
+    The items are shared evenly among the workers, if each then gets at least `least`.
+    """
+    workers = worker_count()
+    blocks = -(-total // capacity)
+    if blocks < 4 * workers and total >= least * workers:
+        blocks = -(-blocks // workers) * workers
+    size = -(-total // blocks)
+
+    def block(start: int) -> Result:
+        count = min(size, total - start)
+        return jax.tree.map(lambda leaf: (leaf if stay else np.asarray(leaf))[:count], work(start, count))
+
+    stay = keep_on_device and not on_cpu()
+    parts = in_parallel(block, range(0, total, size))
+    if stay:
+        home = jax.config.jax_default_device or jax.local_devices()[0]
+        return jax.tree.map(lambda *leaves: jax.numpy.concatenate(leaves), *jax.device_put(list(parts), home))
+    first = next(parts)
+    if size == total:
+        return first
+    whole = jax.tree.map(lambda leaf: np.empty((total, *leaf.shape[1:]), leaf.dtype), first)
+    for start, part in zip(range(0, total, size), chain([first], parts), strict=True):
+        for target, leaf in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
+            target[start : start + size] = leaf
+    return whole
