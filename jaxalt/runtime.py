@@ -41,12 +41,9 @@ def _compiler_options() -> dict[str, Any]:
     """The options that this version of XLA knows."""
     if jax.default_backend() != "cpu":
         return {}
-    from jaxlib.xla_client import CompileOptions
 
     def known(name: str, value: Any) -> bool:
-        options = CompileOptions()
         try:
-            options.env_option_overrides = [(name, value)]
             jax.jit(lambda: 0, compiler_options={name: value}).lower().compile()
         except Exception:
             return False

@@ -85,6 +85,14 @@ class Plan(Displayable, Record):
         groups = np.array(self._names, object)[owner]
         return Conditions(len(owner), columns, groups, profiles, "the plan", profile_source="the plan", plan=self)
 
+    def _outline(self) -> str:
+        def words(group: Group) -> str:
+            stress = describe_stress(group.stress)
+            return f"{group.n} units{f' at {stress}' if stress else ''}: {group.censoring}"
+
+        more = f"; and {len(self.groups) - 6} more groups" if len(self.groups) > 6 else ""
+        return "; ".join(map(words, self.groups[:6])) + more
+
     def _blocks(self) -> list[Block]:
         rows = [
             [name, describe_stress(group.stress), str(group.censoring), group.n]

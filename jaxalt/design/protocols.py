@@ -76,7 +76,7 @@ def bind(model: Model, plan: Plan) -> Model:
             if column not in group.stress.stress:
                 faults.add(f'group {name}: gives no value for the stress "{column}". Add one.')
     faults.raise_if_any("The plan")
-    return model._with_levels([plan._conditions(np.arange(len(plan.groups)))])
+    return model._bound([plan._conditions(np.arange(len(plan.groups)))])
 
 
 def protocol_of(model: Model, plan: Plan) -> Protocol:

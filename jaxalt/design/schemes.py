@@ -103,7 +103,7 @@ class Scheme(Record, ABC):
         return {"scheme": self.name} | {key: value for key, value in tidy.items() if value != []}
 
     def __str__(self) -> str:
-        rule, parts = self.rule(), [self.name]
+        rule, parts = self.rule(), ["no censoring" if self.name == "none" else self.name]
         parts += [f"time {vars(self)['time']:g}"] if "time" in vars(self) else []
         parts += [f"{rule.last_failure} failures"] if rule.last_failure else []
         parts += [f"removals ({listed(rule.removals, 30)})"] if any(rule.removals) else []

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.errors import InputError
 from jaxalt.model.exposure import NEVER, Ramps, Schedule
 from jaxalt.model.likelihood import Sample, prepare
 from jaxalt.model.model import Model
@@ -40,20 +39,20 @@ class Batch(NamedTuple):
         return prepare(model.relations, *self._map(lambda leaf: jnp.asarray(leaf)[index]))
 
     def subset(self, indices: Any) -> "Batch":
-        return self._map(lambda leaf: np.asarray(leaf)[indices])
+        return self._map(lambda leaf: (np.asarray(leaf) if on_cpu() else leaf)[indices])
 
     def block(self, start: int, count: int, capacity: int) -> "Batch":
         return self._map(lambda leaf: window(leaf, start, count, capacity))
 
-    def layout(self, lanes_each: int = 1) -> tuple[int, int]:
+    def layout(self) -> tuple[int, int]:
         """How many data sets a block holds, and how many lanes work on it at once. Neither depends on how many
         sets there are, unless there is only one."""
         segments = self.schedule.start.shape[-2] * (self.schedule.start.shape[-1] - 1)
         rows = self.rows.time.shape[1] + segments
         work = rows * (8 if self.schedule.ramps.quadrature else 1)
-        capacity = 1 if self.size == 1 else int(np.clip(_BLOCK_ROWS // (rows * lanes_each), 1, 8192))
+        capacity = 1 if self.size == 1 else int(np.clip(_BLOCK_ROWS // rows, 1, 8192))
         width = 1 << int(np.clip(_POOL_ROWS // work, 1, 64)).bit_length() - 1 if on_cpu() else _BLOCK_ROWS // work + 1
-        return capacity, min(width, capacity * lanes_each)
+        return capacity, min(width, capacity)
 
 
 def _padded(array: np.ndarray, shape: Sequence[int], fill: float | None = None) -> np.ndarray:
@@ -85,8 +84,6 @@ def _padded_length(rows: int) -> int:
 
 
 def _encode(model: Model, data: Data) -> Schedule:
-    if not isinstance(data, Data):
-        raise InputError(f"Expected data from read or simulate, not {type(data).__name__}. Pass it through read first.")
     time = data._rows.time
     varying = bool(data._conditions.profiles)
     until = float(np.fmax.reduce(np.asarray(time), None) if on_cpu() else jnp.nanmax(time)) if varying else np.inf

@@ -64,9 +64,10 @@ class Frame(NamedTuple):
         return times(self.matrix, position)
 
 
-def _term_ranges(sample: Sample) -> tuple[Array, Array]:
-    """The middle and half the range of each term, over the stresses that some unit reached."""
-    centres, halves = [], []
+def term_ranges(sample: Sample) -> tuple[Array, Array, Array]:
+    """The middle and half the range of each term, over the stresses that some unit reached, and whether it varied.
+    If it did not, its size stands in for the range."""
+    centres, halves, varied = [], [], []
     piece, segments = sample.upper.piece, sample.segments
     for index, term in enumerate(piece.terms):
         low, high = term.min(), term.max()
@@ -78,12 +79,13 @@ def _term_ranges(sample: Sample) -> tuple[Array, Array]:
             high = jnp.maximum(high, jnp.where(passed, segments.terms[index], -jnp.inf).max())
         centre, half = (low + high) / 2, (high - low) / 2
         centres.append(centre)
-        halves.append(jnp.where(half > 1e-9 * jnp.abs(centre), half, jnp.where(centre == 0, 1.0, jnp.abs(centre))))
-    return jnp.array(centres, float), jnp.array(halves, float)
+        varied.append(half > 1e-9 * jnp.abs(centre))
+        halves.append(jnp.where(varied[-1], half, jnp.where(centre == 0, 1.0, jnp.abs(centre))))
+    return jnp.array(centres, float), jnp.array(halves, float), jnp.array(varied, bool)
 
 
 def frame_of(model: Model, sample: Sample, limits: Limits) -> Frame:
-    centres, halves = _term_ranges(sample)
+    centres, halves, _ = term_ranges(sample)
     size, shapes = len(model.parameter_names), len(model.life.shapes)
     scales = jnp.concatenate([jnp.ones(1), halves, jnp.ones(shapes)])
     shifts = np.eye(size)[0][:, None] * jnp.concatenate([jnp.zeros(1), centres, jnp.zeros(shapes)])[None]
@@ -128,6 +130,15 @@ def _regress(sample: Sample, constant: bool) -> tuple[Array, Array]:
     return jnp.concatenate([level[None], slopes]), jnp.where(spread > 1e-7, spread, 1.0)
 
 
+def box_about(model: Model, frame: Frame, origin: Array) -> Box:
+    is_shape = np.arange(len(origin)) >= model._coefficient_count
+    horizon = jnp.array(np.where(is_shape, _SHAPE_HORIZON, _COEFFICIENT_HORIZON))
+    # An estimate on a bound comes back from the free vector a rounding error away from it.
+    for end in (frame.lower, frame.upper):
+        origin = jnp.where(jnp.abs(origin - end) < 1e-13 * jnp.abs(origin), end, origin)
+    return Box(frame.lower, frame.upper, origin, horizon)
+
+
 def start_box(model: Model, sample: Sample, frame: Frame) -> tuple[Box, Array]:
     """The box, whose origin is the start, and a cautious position to fall back on."""
     constant = sample.segments is None and all(part is None for part in sample.upper.piece[3:])
@@ -154,5 +165,4 @@ def start_box(model: Model, sample: Sample, frame: Frame) -> tuple[Box, Array]:
     position = jnp.clip(position + way * jnp.where(jnp.isfinite(shift), shift, 0.0), frame.lower, frame.upper)
     typical_shapes = position_of(tuple(model.life.shapes.values()))
     retreat = jnp.clip(jnp.where(is_shape, typical_shapes, position + way), frame.lower, frame.upper)
-    horizon = jnp.array(np.where(is_shape, _SHAPE_HORIZON, _COEFFICIENT_HORIZON))
-    return Box(frame.lower, frame.upper, position, horizon), retreat
+    return box_about(model, frame, position), retreat

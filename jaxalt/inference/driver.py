@@ -28,12 +28,14 @@ def select(condition: Array, chosen: Tree, other: Tree) -> Tree:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), chosen, other)
 
 
+def run(machine: Machine) -> Any:
+    return machine.finish(lax.while_loop(lambda state: ~state.done, machine.advance, machine.state))
+
+
 def drive(machine: Callable[[Array], Machine], count: Array | int, capacity: int, width: int) -> Any:
     """The results of `machine(0)` to `machine(count - 1)`, in arrays of length `capacity`."""
     if capacity == 1:
-        only = machine(jnp.int32(0))
-        last = lax.while_loop(lambda state: ~state.done, only.advance, only.state)
-        return jax.tree.map(lambda leaf: leaf[None], only.finish(last))
+        return jax.tree.map(lambda leaf: leaf[None], run(machine(jnp.int32(0))))
 
     def idle_lanes(state: Any) -> Array:
         return lax.psum(state.done.astype(jnp.int32), "lanes")

@@ -14,9 +14,8 @@ from jaxalt.inference.coordinates import Limits, frame_of, start_box
 from jaxalt.inference.driver import Machine, drive
 from jaxalt.model.algebra import sandwich, times
 from jaxalt.model.model import Model
+from jaxalt.names import SOLVERS
 from jaxalt.runtime import compiled, in_blocks
-
-SOLVERS = ("newton", "lbfgs")
 
 
 class Solution(NamedTuple):

@@ -29,3 +29,12 @@ def guarded_inverse(matrix: Array) -> tuple[Array, Array]:
         update = column[:, None] * column[None] / jnp.maximum(jnp.abs(pivot), floors[index])
         matrix = jnp.where(unit[:, None] | unit[None], 0.0, matrix) - update
     return -matrix, definite
+
+
+def cholesky(matrix: Array) -> Array:
+    """The lower triangular factor, with NaN if the matrix is not positive definite."""
+    columns = []
+    for index in range(len(matrix)):
+        columns.append(jnp.where(np.arange(len(matrix)) >= index, matrix[index] / jnp.sqrt(matrix[index, index]), 0.0))
+        matrix = matrix - columns[-1][:, None] * columns[-1][None]
+    return jnp.stack(columns, axis=1)

@@ -66,7 +66,7 @@ class Model(Record):
         require_x64()
         if data.replicates is not None:
             return jax.vmap(self.log_likelihood, in_axes=(None, 0))(parameters, data)
-        model = self._with_levels([data._conditions])
+        model = self._bound([data._conditions])
         sample = prepare(model.relations, data._rows, data._conditions.schedule(model.relations))
         return model._log_likelihood(model._traced_free(parameters), sample)
 
@@ -145,7 +145,7 @@ class Model(Record):
             raise InputError(f"Give one number for each of {listed(self.parameter_names)}; use vmap for several sets.")
         return jnp.where(self._positive, jnp.log(jnp.where(self._positive, values, 1.0)), values)
 
-    def _with_levels(self, conditions: Iterable[Conditions]) -> "Model":
+    def _bound(self, conditions: Iterable[Conditions]) -> "Model":
         """This model, with the levels of its categories taken from the data where none were given."""
         relations, conditions = list(self.relations), list(conditions)
         for index, relation in enumerate(relations):

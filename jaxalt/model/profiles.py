@@ -45,6 +45,15 @@ class Profile(Record):
                 )
             self.stress[column] = np.broadcast_to(values, self.time.shape)
 
+    def _at(self, column: str, time: np.ndarray) -> np.ndarray:
+        values, last = self.stress[column], len(self.time) - 1
+        before = np.clip(np.searchsorted(self.time, time) - 1, 0, last)
+        if values.dtype == object:
+            return values[before]
+        after = np.minimum(before + 1, last)
+        span = self.time[after] - self.time[before]
+        return values[before] + (values[after] - values[before]) * (time - self.time[before]) / np.where(span > 0, span, np.inf)
+
     def _to_dict(self) -> dict[str, list[Any]]:
         return {"time": self.time.tolist(), **{column: values.tolist() for column, values in self.stress.items()}}
 

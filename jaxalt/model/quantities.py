@@ -1,5 +1,6 @@
 """Quantities: named functions of the parameters, each with a range."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -14,7 +15,7 @@ from jax import Array
 from jaxalt.errors import InputError, require_number
 from jaxalt.model import lifetime
 from jaxalt.model.model import Model, require_x64
-from jaxalt.model.profiles import Stress, as_profile
+from jaxalt.model.profiles import Profile, Stress, as_profile, describe_stress
 from jaxalt.model.record import Record
 from jaxalt.model.schedules import use_schedule
 
@@ -71,10 +72,6 @@ class Target(NamedTuple):
     formula: Formula
 
 
-def linked_values(model: Model, formulas: Sequence[Formula], free: Array) -> Array:
-    return jnp.stack([formula(model, free) for formula in formulas])
-
-
 class Quantity(Record, ABC):
     """Anything that can be estimated. Wherever one is taken, a parameter's name serves too."""
 
@@ -82,6 +79,15 @@ class Quantity(Record, ABC):
 
     @abstractmethod
     def _target(self, model: Model) -> Target: ...
+
+    def _within(self, model: Model) -> "Quantity":
+        """The same quantity for a model that may ignore some of its stresses."""
+        narrowed = copy.copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, Profile):
+                kept = {column: values for column, values in value.stress.items() if column in model._columns}
+                setattr(narrowed, name, Profile(value.time, kept))
+        return narrowed
 
     def value(self, model: Model, parameters: Mapping[str, Any] | Array) -> Array:
         """The quantity at these parameters: a pure function, which needs JAX's 64-bit mode."""
@@ -170,6 +176,14 @@ class AccelerationFactor(Quantity):
             for profile, place in ((self.stress, "The accelerated stress"), (self.at, "The use stress"))
         ]
         return Target(self.name, POSITIVE, Formula(lifetime.log_acceleration, tuple(arguments)))
+
+
+def describe_use(quantities: Sequence[Quantity | str]) -> tuple[str, list[str]]:
+    """A title for a table of quantities, and where each is taken if they are not all at one stress."""
+    places = [describe_stress(getattr(quantity, "at", None)) for quantity in quantities]
+    if len(set(places)) == 1:
+        return (f"at {places[0]}" if places[0] else "quantity"), []
+    return "quantity", places
 
 
 @dataclass(frozen=True)

@@ -92,6 +92,18 @@ class Conditions:
             return np.concatenate([profile.stress[name] for profile in self.profiles.values()])
         return self.columns[name]
 
+    def stress_at(self, column: str, time: np.ndarray) -> np.ndarray:
+        """A stress on each row at its `time`. At a step it is the one before."""
+        name = self.find(column)
+        if name not in self.varying:
+            return self.columns[name]
+        profiles, history = self.histories([column])
+        values = np.empty(self.size, profiles[0].stress[column].dtype)
+        order = np.argsort(history, kind="stable")
+        for profile, rows in zip(profiles, np.split(order, np.cumsum(np.bincount(history))[:-1]), strict=True):
+            values[rows] = profile._at(column, time[rows])
+        return values
+
     def histories(self, columns: list[str]) -> tuple[list[Profile], np.ndarray]:
         """The distinct histories of these stresses, and which one each row had."""
         names = {column: self.find(column) for column in columns}

@@ -1,0 +1,1 @@
+"""Posteriors: their densities, samplers, diagnostics and summaries."""

@@ -1,0 +1,134 @@
+"""The log posterior of one data set, on all of real space: a pure function.
+
+A point is the solver's unit-free position without the fixed parameters, opened out softly at any bounds.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxalt.inference.bayes import beliefs as defaults
+from jaxalt.inference.bayes.beliefs import Beliefs, Stated
+from jaxalt.inference.coordinates import Frame, frame_of, start_box, term_ranges
+from jaxalt.model.algebra import times
+from jaxalt.model.likelihood import Sample
+from jaxalt.model.model import Model
+from jaxalt.model.quantities import POSITIVE, REAL
+from jaxalt.model.special import safe_log, softplus
+
+_FAR = 1e30
+
+
+class Defaults(NamedTuple):
+    """Independent normal priors on `matrix @ free`: log life at mid stress, the coefficients, the linked shapes.
+    `varied` says which coefficients' stresses took more than one value."""
+
+    matrix: Array
+    mean: Array
+    sd: Array
+    varied: Array
+
+
+def _defaults(model: Model, sample: Sample) -> Defaults:
+    centres, halves, varied = term_ranges(sample)
+    size, count, rows = len(model.parameter_names), model._coefficient_count, sample.rows
+    matrix = jnp.eye(size).at[0, 1:count].set(centres) @ (np.eye(size) if model._mixing is None else model._mixing)
+    weights = jnp.where(rows.time > 0, rows.units, 0.0)
+    log_time = (weights * (safe_log(rows.time) - sample.upper.piece.offset)).sum() / weights.sum()
+    own = np.array(defaults.lone_level_sds(model))
+    spreads = jnp.where(varied | np.isnan(own), defaults.ACCELERATION_SD / halves, np.nan_to_num(own))
+    shapes = list(zip(model.life.shapes.values(), model._positive_shapes, strict=True))
+    mean = jnp.array([log_time, *[0.0] * (count - 1), *(np.log(typical) if log else typical for typical, log in shapes)])
+    shape_sds = np.array([defaults.SHAPE_SD if log else defaults.SIGNED_SHAPE_SD for _, log in shapes])
+    return Defaults(matrix, mean, jnp.concatenate([np.array([defaults.LIFE_SD]), spreads, shape_sds]), varied)
+
+
+def _squeeze(point: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Into the bounds, leaving alone what is well inside them; and the log Jacobian."""
+    below, above = softplus(lower - point), softplus(point - upper)
+    inside = jnp.where(point < lower, lower + softplus(point - lower) - above, point + below - above)
+    return jnp.where(point > upper, upper - softplus(upper - point) + below, inside), -(below + above).sum()
+
+
+def _log_prior(stated: Stated, linked: Array) -> Array:
+    """The density of the linked value."""
+    value = stated.range.unlink(linked, jnp)
+    two_sided = np.isfinite(stated.range).all()
+    log_slope = -softplus(linked) - softplus(-linked) if two_sided else linked * (1 if stated.range.upper == np.inf else -1)
+    log_value = linked if stated.range == POSITIVE else safe_log(value)
+    return stated.density(value, log_value) + (0.0 if stated.range == REAL else log_slope)
+
+
+class PosteriorDensity(NamedTuple):
+    model: Model
+    beliefs: Beliefs
+    sample: Sample
+    frame: Frame
+    defaults: Defaults
+
+    def _ends(self) -> tuple[Array, Array]:
+        lower, upper = self.frame.lower, self.frame.upper
+        if self.beliefs.leading is not None:
+            low, high = self.beliefs.stated[self.beliefs.leading].ends
+            lower, upper = lower.at[0].set(low), upper.at[0].set(high)
+        moving = np.array(self.beliefs.moving)
+        return jnp.maximum(lower[moving], -_FAR), jnp.minimum(upper[moving], _FAR)
+
+    def unfold(self, point: Array) -> tuple[Array, Array | float]:
+        """The free vector, and the log Jacobian of the way there up to a constant."""
+        beliefs, size = self.beliefs, len(self.frame.lower)
+        inside, log_jacobian = _squeeze(point, *self._ends()) if beliefs.bounded or beliefs.leading is not None else (point, 0.0)
+        position = inside if len(inside) == size else jnp.stack(
+            [inside[beliefs.moving.index(i)] if i in beliefs.moving else self.frame.lower[i] for i in range(size)]
+        )  # fmt: skip
+        if beliefs.leading is not None:
+            formula, first = beliefs.stated[beliefs.leading].formula, np.arange(size) == 0
+            rest = jnp.where(first, 0.0, position)
+            base, slope = jax.jvp(lambda at: formula(self.model, self.frame.free(at)), (rest,), (first * 1.0,))
+            position = jnp.where(first, (position[0] - base) / slope, position)
+        return self.frame.free(position), log_jacobian
+
+    def __call__(self, point: Array) -> Array:
+        model, beliefs = self.model, self.beliefs
+        free, total = self.unfold(point)
+        chosen = np.array(beliefs.defaults, int)
+        standardised = (times(self.defaults.matrix, free) - self.defaults.mean) / self.defaults.sd
+        total += model._log_likelihood(free, self.sample) - (standardised[chosen] ** 2).sum() / 2
+        for index, stated in enumerate(beliefs.stated):
+            linked = stated.formula(model, free)
+            total += _log_prior(stated, linked)
+            if stated.ends is not None and index != beliefs.leading:
+                total += jnp.where((linked > stated.ends[0]) & (linked < stated.ends[1]), 0.0, -jnp.inf)
+        if beliefs.curved:
+            gradients = jax.jacfwd(lambda at: jnp.stack([each.formula(model, at) for each in beliefs.stated]))(free)
+            jacobian = jnp.concatenate([gradients, self.defaults.matrix[chosen]])[:, np.array(beliefs.moving)]
+            total += jnp.linalg.slogdet(jacobian)[1]
+        return jnp.where(jnp.isnan(total), -jnp.inf, total)
+
+    def start(self) -> tuple[Array, Array]:
+        """A start from the data, and a point to fall back on."""
+        box, retreat = start_box(self.model, self.sample, self.frame)
+
+        def point_at(position: Array) -> Array:
+            if self.beliefs.leading is not None:
+                value = self.beliefs.stated[self.beliefs.leading].formula(self.model, self.frame.free(position))
+                position = position.at[0].set(value)
+            return jnp.clip(position[np.array(self.beliefs.moving)], *self._ends())
+
+        return point_at(box.origin), point_at(retreat)
+
+    def outside(self, point: Array) -> Array:
+        """Minus the squared distance to the supports of walled priors, shrunk a little: zero well inside them."""
+        free, total = self.unfold(point)[0], jnp.zeros(())
+        for stated in self.beliefs.stated:
+            if stated.ends is not None:
+                margin, linked = jnp.minimum((stated.ends[1] - stated.ends[0]) / 4, 0.1), stated.formula(self.model, free)
+                total -= (linked - jnp.clip(linked, stated.ends[0] + margin, stated.ends[1] - margin)) ** 2
+        return total
+
+
+def density_of(model: Model, beliefs: Beliefs, sample: Sample) -> PosteriorDensity:
+    return PosteriorDensity(model, beliefs, sample, frame_of(model, sample, beliefs.limits), _defaults(model, sample))

@@ -1,0 +1,156 @@
+"""Posteriors of a batch of data sets, a block at a time: arrays in, arrays and a status code out."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxalt.design.simulation import key_at, stream
+from jaxalt.inference.batches import Batch
+from jaxalt.inference.bayes.beliefs import Beliefs, Stating, beliefs_of
+from jaxalt.inference.bayes.densities import Defaults, density_of
+from jaxalt.inference.bayes.diagnostics import Diagnostics
+from jaxalt.inference.bayes.laplace import laplace
+from jaxalt.inference.bayes.samplers import Sampling, run_chains
+from jaxalt.inference.coordinates import Bounds, frame_of, parameter_limits, start_box
+from jaxalt.inference.intervals import unlinked
+from jaxalt.inference.resampling import POSTERIOR_STREAM
+from jaxalt.model.menus import Menu, menu_of
+from jaxalt.model.model import Model
+from jaxalt.model.quantities import Target
+from jaxalt.runtime import compiled, in_blocks, on_cpu, to_host, window
+
+STATUSES = ("converged", "poorly_mixed", "improper", "not_converged")
+CONVERGED, POORLY_MIXED, IMPROPER, NOT_CONVERGED = range(4)
+MOST_RHAT, LEAST_ESS, MOST_DIVERGENT = 1.01, 400, 0.002
+_POOL_ROWS = 1 << 12
+
+
+class Approximation(NamedTuple):
+    """One entry a data set. `open_tails` is (moving parameters, 2)."""
+
+    mode: Any
+    root: Any
+    feasible: Any
+    open_tails: Any
+    defaults: Defaults
+
+    @property
+    def usable(self) -> Any:
+        return self.feasible & ~self.open_tails.any(axis=(1, 2))
+
+
+class Draws(NamedTuple):
+    """free: (sets, chains, draws, parameters), NaN without a posterior. diverged: (sets, chains, draws)."""
+
+    free: Any
+    diverged: Any
+    approximation: Approximation
+
+
+def _approximate(model: Model, beliefs: Beliefs, batch: Batch) -> Approximation:
+    def one(index: Array) -> Approximation:
+        density = density_of(model, beliefs, batch.sample(model, index))
+        return Approximation(*laplace(density), density.defaults)
+
+    return _over_sets(one, batch.size)  # type: ignore[no-any-return]
+
+
+def _sample(
+    model: Model, beliefs: Beliefs, batch: Batch, near: Approximation, words: Array, numbers: Array, *, sampling: Sampling
+) -> tuple[Array, Array]:
+    def one(index: Array) -> tuple[Array, Array]:
+        density = density_of(model, beliefs, batch.sample(model, index))
+
+        def target(point: Array) -> Array:
+            # A lane with no posterior must not hold the others up.
+            return jnp.where(near.usable[index], density(point), -(point**2).sum())
+
+        points, diverged = run_chains(target, near.mode[index], near.root[index], key_at(words, numbers[index]), sampling)
+        return jax.vmap(jax.vmap(lambda point: density.unfold(point)[0]))(points), diverged
+
+    return _over_sets(one, batch.size)  # type: ignore[no-any-return]
+
+
+def _over_sets(function: Callable[[Array], Any], count: int) -> Any:
+    if count == 1:
+        return jax.tree.map(lambda leaf: leaf[None], function(jnp.int32(0)))
+    return jax.vmap(function)(jnp.arange(count))
+
+
+def _first_start(model: Model, batch: Batch, limits: Any) -> Array:
+    sample = batch.sample(model, jnp.int32(0))
+    frame = frame_of(model, sample, limits)
+    return frame.free(start_box(model, sample, frame)[0].origin)
+
+
+def _values(model: Model, menu: Menu, free: Array) -> Array:
+    return jax.lax.map(lambda point: menu.values(model, point), free, batch_size=256)  # type: ignore[no-any-return]
+
+
+_compiled_approximate, _compiled_sample = compiled(_approximate), compiled(_sample, "sampling")
+_compiled_start, _compiled_values = compiled(_first_start), compiled(_values)
+
+
+def beliefs_for(model: Model, batch: Batch, given: list[Stating], fixed: Mapping[str, float], bounds: Bounds) -> Beliefs:
+    near = np.zeros(len(model.parameter_names))
+    if not all(isinstance(each.quantity, str) for each in given):
+        near = np.asarray(_compiled_start(model, batch.subset(np.array([0])), parameter_limits(model, fixed, bounds)))
+        # Away from round values, at which a gradient may vanish by accident.
+        near = near + 0.01
+    return beliefs_of(model, given, fixed, bounds, near)
+
+
+def over_posteriors(
+    model: Model,
+    beliefs: Beliefs,
+    batch: Batch,
+    sampling: Sampling,
+    seed: int,
+    numbers: np.ndarray,
+    reduce: Callable[[Draws, slice], Any],
+) -> Any:
+    """`reduce` of each block's draws, joined along the first axis. Only a few blocks' draws are ever in memory."""
+    lanes = (_POOL_ROWS if on_cpu() else 1 << 20) // (batch.rows.time.shape[1] * sampling.chains)
+    room = (1 << 21) // (sampling.chains * (sampling.draws + sampling.warmup))
+    capacity = 1 if batch.size == 1 else 1 << max(min(lanes, room), 1).bit_length() - 1
+    words = stream(seed, POSTERIOR_STREAM)
+
+    def work(start: int, count: int) -> Any:
+        chosen = np.minimum(start + np.arange(capacity), start + count - 1)
+        block = batch.subset(chosen)
+        near = to_host(_compiled_approximate(model, beliefs, block))
+        shape = (capacity, sampling.chains, sampling.draws)
+        free, diverged = np.full((*shape, len(model.parameter_names)), np.nan), np.zeros(shape, bool)
+        if near.usable.any():
+            own = numbers[chosen].astype(np.uint32)
+            drawn, diverged = to_host(_compiled_sample(model, beliefs, block, near, words, own, sampling=sampling))
+            free[near.usable] = drawn[near.usable]
+        return reduce(jax.tree.map(lambda leaf: leaf[:count], Draws(free, diverged, near)), slice(start, start + count))
+
+    return in_blocks(work, batch.size, capacity, least=capacity)
+
+
+def values_of(model: Model, targets: Sequence[Target], free: np.ndarray) -> np.ndarray:
+    """The targets on their own scales: (sets, targets, chains, draws)."""
+    menu, flat = menu_of(model, targets), free.reshape(-1, free.shape[-1])
+    if len(menu.formulas) == 1:
+        linked = flat[:, menu.slot]
+    else:
+        safe, capacity = np.nan_to_num(flat), 4096
+        linked = in_blocks(lambda at, count: _compiled_values(model, menu, window(safe, at, count, capacity)), len(flat), capacity, capacity)
+        linked = np.where(np.isnan(flat[:, :1]), np.nan, linked)
+    return unlinked(targets, linked.reshape(*free.shape[:-1], -1).transpose(0, 3, 1, 2))
+
+
+def status_of(beliefs: Beliefs, draws: Draws, parameters: Diagnostics | Any) -> np.ndarray:
+    """`parameters` has diagnostics of shape (sets, parameters or more). Stuck chains can have a fine R-hat, so the
+    effective draws are checked too. Steps into a wall count as divergences, and are no fault."""
+    moving, near = list(beliefs.moving), draws.approximation
+    enough = np.minimum(parameters.ess, parameters.ess_tail) >= LEAST_ESS
+    mixed = ((parameters.rhat <= MOST_RHAT) & enough)[:, moving].all(axis=1)
+    mixed &= beliefs.walled | (draws.diverged.mean(axis=(1, 2)) <= MOST_DIVERGENT)
+    return np.select([~near.feasible, ~near.usable, ~mixed], [NOT_CONVERGED, IMPROPER, POORLY_MIXED], CONVERGED)

@@ -1,0 +1,226 @@
+"""The profile likelihood of any quantity, followed outwards from the estimate by constrained Newton steps.
+
+The maximum of log-likelihood - stiffness / 2 * (quantity - centre)^2 lies on the profile, whatever the centre, and
+the pull of the penalty there is the profile's slope. So each climb gives a point and a tangent, and the centre is
+moved until the point is the one wanted. `distance` is how far the linked quantity is from its estimate, and `root`
+is sqrt(2 * the drop in log-likelihood). Both are positive in the direction of travel.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxalt.inference import newton
+from jaxalt.inference.batches import Batch
+from jaxalt.inference.coordinates import Limits, box_about, frame_of
+from jaxalt.inference.driver import Machine, drive, select
+from jaxalt.inference.newton import Box, Climb, Point, Step
+from jaxalt.inference.solving import Solution
+from jaxalt.model.algebra import sandwich, times
+from jaxalt.model.menus import menu_of
+from jaxalt.model.model import Model
+from jaxalt.model.quantities import Formula, Target
+from jaxalt.runtime import compiled, in_blocks
+
+# The penalty's curvature over the profile's own.
+_STIFFNESS = 30.0
+_MOST_ROUNDS, _MOST_EVALUATIONS = 80, 1500
+
+
+class _Tasks(NamedTuple):
+    """`offset` is a signed root if `by_root`, and else a signed distance."""
+
+    free: Any
+    height: Any
+    covariance: Any
+    gradient: Any
+    kind: Any
+    slot: Any
+    value: Any
+    offset: Any
+    by_root: Any
+
+
+class _Trace(NamedTuple):
+    done: Array
+    climb: Climb
+    centre: Array
+    stiffness: Array
+    distance: Array
+    heading: Array
+    inner: Array
+    outer: Array
+    answer: Array
+    rounds: Array
+    evaluations: Array
+
+
+def _aim(trace: _Trace, box: Box, start: Array, tangent: Array, known: tuple[Array, ...], wanted: Array) -> _Trace:
+    """Set out from the profile point `known`, (distance, root, d root / d distance), towards distance `wanted`."""
+    distance, root, rate = known
+    reach = 2 / jnp.maximum(jnp.max(jnp.abs(tangent) / box.scale(start)), 1e-300)
+    move = jnp.clip(wanted - distance, -reach, reach)
+    unit = jnp.minimum(1 / jnp.maximum(rate, 1e-300), jnp.maximum(distance, jnp.abs(move)))
+    unit = jnp.where(trace.rounds > 4, jnp.minimum(unit, trace.outer - trace.inner), unit)
+    stiffness = _STIFFNESS / jnp.where(trace.rounds > 0, unit, 1 / rate) ** 2
+    centre = distance + move + (root + rate * move) * rate / stiffness
+    point = trace.climb.point
+    unpenalised = point.value + trace.stiffness / 2 * (trace.distance - trace.centre) ** 2
+    least = unpenalised - stiffness / 2 * (trace.distance - centre) ** 2 - 1e-6
+    climb = newton.begin(box.clip(start + move * tangent), point.position, least)
+    return trace._replace(climb=climb, centre=centre, stiffness=stiffness, rounds=trace.rounds + 1)
+
+
+def _follow(trace: _Trace, step: Step, box: Box, task: _Tasks, std_error: Array) -> _Trace:
+    """Once the climb pins down a point of the profile, answer from it or aim at the next."""
+    point, goal, ended = trace.climb.point, jnp.abs(task.offset), step.outcome != newton.RUNNING
+    correction, gain = jnp.where(ended, 0.0, step.direction), jnp.where(ended, 0.0, step.gain)
+    position = point.position + correction
+    distance = trace.distance + (trace.heading * correction).sum()
+    pull = trace.stiffness * (trace.centre - distance)
+    root = jnp.sqrt(2 * jnp.maximum(task.height - point.value - gain - pull**2 / (2 * trace.stiffness), 0.0))
+    rate = jnp.where(root > 1e-3, pull / root, 1 / std_error)
+    along = times(step.inverse, jnp.where(step.held, 0.0, trace.heading))
+    give = (along * trace.heading).sum()
+    blocked = give * trace.stiffness < 1e-8
+
+    miss = jnp.where(task.by_root, goal - root, (goal - distance) * jnp.maximum(rate, 1 / (goal + std_error)))
+    settled = step.accepted & step.definite & (position == box.clip(position)).all()
+    known = ended | (settled & (gain < jnp.clip(0.05 * miss**2, 1e-5, 0.05)))
+    short = miss > 0
+    inner = jnp.where(short & ended, jnp.maximum(trace.inner, distance), trace.inner)
+    inner = jnp.where(short & (miss > 0.1), jnp.maximum(inner, distance), inner)
+    outer = jnp.where(~short & (ended | (miss < -0.1)), jnp.minimum(trace.outer, distance), trace.outer)
+    wanted = jnp.where(task.by_root, distance + miss / jnp.maximum(rate, 1e-300), goal)
+    wanted = jnp.minimum(wanted, 3 * jnp.maximum(distance, 0.0) + std_error)
+    bisect = (outer < jnp.inf) & ((wanted <= inner) | (wanted >= outer) | blocked)
+    wanted = jnp.where(bisect & task.by_root, (inner + outer) / 2, jnp.maximum(wanted, distance / 4))
+
+    arrived = (jnp.abs(miss) < 2e-3) & ~blocked
+    levelled = jnp.abs(rate) * distance < jnp.where(task.by_root, 1e-4 * miss, 1e-7)
+    far = (jnp.abs(position - box.origin) > box.horizon).any() | (distance > 1e9 * (1 + std_error))
+    endless = short & (outer == jnp.inf) & ((levelled & (distance > 3 * std_error)) | far)
+    jump = task.by_root & (outer - inner < 1e-6 * inner)
+    answer = jnp.where(task.by_root, distance + miss / rate, root + rate * (goal - distance))
+    answer = jnp.where(arrived, answer, jnp.where(jump, outer, jnp.nan))
+    answer = jnp.where(endless & ~arrived, jnp.where(task.by_root, jnp.inf, root), answer)
+    # A bound, or the quantity's own range, lets it go no further.
+    answer = jnp.where(blocked & short & ~far, jnp.where(task.by_root, distance, jnp.inf), answer)
+    answer = jnp.where(trace.climb.fresh, jnp.nan, answer)
+    done = ~jnp.isnan(answer) | trace.climb.fresh | (trace.rounds >= _MOST_ROUNDS)
+
+    bracketed = trace._replace(inner=inner, outer=outer, answer=answer, done=done)
+    tangent = jnp.where(blocked, trace.heading / (trace.heading**2).sum(), along / give)
+    return select(known, _aim(bracketed, box, position, tangent, (distance, root, rate), wanted), trace)
+
+
+def _machine(
+    log_likelihood: Callable[[Array], Array], quantity: Callable[[Array], Point], box: Box, task: _Tasks
+) -> Machine:
+    """`task` holds its covariance and gradient in the solver's coordinates."""
+    sign = jnp.where(task.offset < 0, -1.0, 1.0)
+    heading = sign * task.gradient
+    along = times(task.covariance, heading)
+    variance, length = (along * heading).sum(), (heading**2).sum()
+    moves = variance > 1e-20 * length
+    std_error = jnp.sqrt(jnp.where(moves, variance, length / 100))
+
+    def advance(trace: _Trace) -> _Trace:
+        plain, own = newton.evaluate(log_likelihood, trace.climb.trial), quantity(trace.climb.trial)
+        distance, gradient = sign * (own.value - task.value), sign * own.gradient
+        excess = distance - trace.centre
+        tried = Point(
+            plain.position,
+            plain.value - trace.stiffness / 2 * excess**2,
+            plain.gradient - trace.stiffness * excess * gradient,
+            plain.curvature + trace.stiffness * (gradient[:, None] * gradient[None] - excess * sign * own.curvature),
+        )
+        climb, step = newton.advance(trace.climb, tried, box, jnp.zeros(len(gradient), bool))
+        distance, gradient = select(step.accepted, (distance, gradient), (trace.distance, trace.heading))
+        trace = trace._replace(climb=climb, distance=distance, heading=gradient, evaluations=trace.evaluations + 1)
+        trace = _follow(trace, step, box, task, std_error)
+        return trace._replace(done=trace.done | (trace.evaluations >= _MOST_EVALUATIONS))
+
+    zero, count = jnp.zeros(()), jnp.int32(0)
+    trivial = (task.offset == 0) | (length == 0)
+    answer = jnp.where(trivial, jnp.where(task.by_root | (task.offset == 0), 0.0, jnp.inf), jnp.nan)
+    done = trivial | ~jnp.isfinite(task.offset + task.value + length)
+    climb = newton.begin(box.origin, box.origin, task.height)
+    first = _Trace(done, climb, zero, zero, zero, heading, zero, zero + jnp.inf, answer, count, count)
+    wanted = jnp.abs(task.offset) * jnp.where(task.by_root, std_error, 1.0)
+    tangent = jnp.where(moves, along / variance, heading / length)
+    first = _aim(first, box, box.origin, tangent, (zero, zero, 1 / std_error), jnp.minimum(wanted, 4 * std_error))
+    return Machine(first, advance, lambda trace: sign * trace.answer)
+
+
+def _second_order(model: Model, formulas: Sequence[Formula], kind: Array, free: Callable[[Array], Array]) -> Any:
+    def chosen(position: Array) -> Array:
+        values = [formula(model, free(position)) for formula in formulas]
+        return sum((jnp.where(kind == index, value, 0.0) for index, value in enumerate(values)), jnp.zeros(()))
+
+    # Forward mode, so that an infinity in a kind that was not chosen does no harm.
+    def evaluate(position: Array) -> Point:
+        def first_order(at: Array) -> tuple[Array, tuple[Array, Array]]:
+            gradient, value = jax.jacfwd(lambda x: (chosen(x),) * 2, has_aux=True)(at)
+            return gradient, (value, gradient)
+
+        hessian, (value, gradient) = jax.jacfwd(first_order, has_aux=True)(position)
+        return Point(position, value, gradient, -hessian)
+
+    return evaluate
+
+
+def _profile_block(
+    model: Model, batch: Batch, limits: Limits, menu: Any, tasks: _Tasks, count: Array, *, width: int
+) -> Array:
+    def machine(index: Array) -> Machine:
+        sample, task = batch.sample(model, index), jax.tree.map(lambda leaf: leaf[index], tasks)
+        frame = frame_of(model, sample, limits)
+        covariance, gradient = sandwich(frame.inverse, task.covariance), times(frame.matrix.T, task.gradient)
+        return _machine(
+            lambda position: model._log_likelihood(frame.free(position), sample),
+            _second_order(model, menu.at_slot(task.slot), task.kind, frame.free),
+            box_about(model, frame, times(frame.inverse, task.free)),
+            task._replace(covariance=covariance, gradient=gradient),
+        )
+
+    return drive(machine, count, batch.size, width)  # type: ignore[no-any-return]
+
+
+_compiled_block = compiled(_profile_block, "width")
+
+
+def along_profile(
+    model: Model,
+    batch: Batch,
+    limits: Limits,
+    solution: Solution,
+    targets: Sequence[Target],
+    linear: Any,
+    offsets: np.ndarray,
+    by_root: bool,
+) -> np.ndarray:
+    """For signed roots, (sets, targets, any), the signed distances at which the profiles reach them; or for signed
+    distances, the signed roots there. A distance that is never reached is infinite. NaN asks for nothing, and as
+    an answer means that the profile could not be followed."""
+    menu = menu_of(model, targets)
+    sets, which, turn = np.nonzero(~np.isnan(offsets) & np.isfinite(linear.value)[:, :, None])
+    answers = np.full(offsets.shape, np.nan)
+    capacity, width = batch.layout()
+
+    def work(start: int, count: int) -> Array:
+        chosen = np.minimum(start + np.arange(capacity), start + count - 1)
+        at, k = sets[chosen], which[chosen]
+        fitted = (solution.free[at], solution.log_likelihood[at], solution.covariance[at], linear.gradient[at, k])
+        goal = (linear.value[at, k], offsets[at, k, turn[chosen]], np.full(capacity, by_root))
+        tasks = _Tasks(*fitted, menu.kind[k], menu.slot[k], *goal)
+        block = batch if batch.size == 1 else batch.subset(at)
+        return _compiled_block(model, block, limits, menu._replace(kind=None, slot=None), tasks, np.int32(count), width=width)
+
+    if len(sets):
+        answers[sets, which, turn] = in_blocks(work, len(sets), capacity)
+    return answers

@@ -1,0 +1,12 @@
+"""The words that users choose from. The command line reads them without importing JAX."""
+
+RESAMPLING_METHODS = ("calibrated", "bootstrap", "bootstrap-t", "bca")
+METHODS = ("wald", "profile", *RESAMPLING_METHODS)
+SIDES = ("both", "lower", "upper")
+SCALES = ("linked", "plain")
+INFORMATIONS = ("observed", "expected")
+CORRECTIONS = ("bootstrap", "lognormal")
+SOLVERS = ("newton", "lbfgs")
+SAMPLERS = ("nuts", "hmc", "independence", "random-walk", "gibbs")
+CRITERIA = ("variance", "determinant")
+FORMATS = ("text", "json", "csv", "markdown", "latex")
