@@ -68,6 +68,16 @@ def show(value: Any, digits: int = 5) -> str:
     return f"{value:,.{digits}g}"
 
 
+def with_error(value: float, error: float) -> str:
+    """A figure to the place of its standard error's second digit."""
+    if not (math.isfinite(value) and math.isfinite(error)) or error <= 1e-12 * abs(value):
+        return show(value, 4)
+    places = 1 - math.floor(math.log10(error))
+    if -3 <= places <= 6 and abs(value) < 1e7:
+        return f"{round(value, places):,.{max(places, 0)}f} ± {round(error, places):,.{max(places, 0)}f}"
+    return f"{value:.3g} ± {error:.1g}"
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.6g}%"
 

@@ -67,6 +67,7 @@ class Faults:
     def raise_if_any(self, subject: str) -> None:
         if self.messages:
             count = len(self.messages)
-            error = InputError("\n- ".join([f"{subject} has {count} fault{'s' * (count > 1)}:", *self.messages]))
+            listing = "\n- ".join([f"{subject} has {count} faults:", *self.messages])
+            error = InputError(listing if count > 1 else f"{subject}: {self.messages[0]}")
             error.faults = self.messages  # type: ignore[attr-defined]
             raise error

@@ -52,6 +52,13 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
                 draft.unlink()
 
 
+def make_folder(path: PathLike) -> None:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be made a folder ({error.strerror}). Choose another place.") from None
+
+
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as stream:
         stream.write(text.encode())

@@ -10,3 +10,20 @@ SOLVERS = ("newton", "lbfgs")
 SAMPLERS = ("nuts", "hmc", "independence", "random-walk", "gibbs")
 CRITERIA = ("variance", "determinant")
 FORMATS = ("text", "json", "csv", "markdown", "latex")
+LIFE_NAMES = (
+    "weibull",
+    "lognormal",
+    "loglogistic",
+    "exponential",
+    "rayleigh",
+    "gamma",
+    "frechet",
+    "gompertz",
+    "burr-x",
+    "burr-xii",
+    "nadarajah-haghighi",
+    "generalised-exponential",
+    "exponentiated-weibull",
+)
+RELATION_NAMES = ("arrhenius", "eyring", "power", "exponential", "reciprocal", "categorical")
+PAPER_NAMES = ("mahto", "mohie-el-din", "rahman", "qin", "lone")

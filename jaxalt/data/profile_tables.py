@@ -1,6 +1,7 @@
 """Reading stress profiles, as knots (time) or as segments (start, end)."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from jaxalt import limits
 from jaxalt.data.tables import Table
 from jaxalt.errors import InputError, listed
 from jaxalt.model.profiles import Profile
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def read_profiles(table: Table) -> tuple[dict[str, Profile], Mapping[str, str]]:
@@ -56,3 +60,10 @@ def read_profiles(table: Table) -> tuple[dict[str, Profile], Mapping[str, str]]:
         return Profile(knots, {name: values[rows] for name, values in columns.items()})
 
     return dict(zip(names, map(profile, np.split(order, np.flatnonzero(opens)[1:])), strict=True)), faults
+
+
+def profiles_frame(profiles: Mapping[str, Profile]) -> "pd.DataFrame":
+    """The table that `read_profiles` takes."""
+    import pandas as pd
+
+    return pd.concat(pd.DataFrame({"group": name} | profile._to_dict()) for name, profile in profiles.items())

@@ -86,6 +86,16 @@ def read(
     return Data(rows, conditions)
 
 
+def read_one_profile(source: Any, decimal: str | None = None) -> Profile:
+    table = Table(source, "profile", PROFILE_ROLES, {}, None, decimal)
+    profiles, faults = read_profiles(table)
+    if faults:
+        raise InputError(next(iter(faults.values())))
+    if len(profiles) != 1:
+        raise InputError(f"{table.source}: has {len(profiles)} profiles. Keep only the one for the use stress.")
+    return next(iter(profiles.values()))
+
+
 def _as_list(values: Any) -> Sequence[object]:
     return [] if values is None else list(values) if isinstance(values, list | tuple | set) else [values]
 

@@ -24,12 +24,6 @@ def _tally(time: np.ndarray, count: np.ndarray) -> dict[float, int]:
     return dict(zip(times.tolist(), np.bincount(inverse, count[count > 0]).astype(int).tolist(), strict=True))
 
 
-def _withdrawals(survivors: dict[float, int], units: int) -> list[tuple[float, int]]:
-    if len(survivors) > max(3, units // 5):
-        raise NoPlan(f"units left at {len(survivors)} different times, which looks unplanned")
-    return list(survivors.items())
-
-
 def _looks(rows: Rows) -> set[float]:
     found = rows.between > 0
     return {*rows.time[rows.units > 0].tolist(), *rows.lower[found].tolist()} - {0.0}
@@ -52,7 +46,7 @@ def _inspected(rows: Rows, all_looks: set[float]) -> Scheme:
     return TypeI(end, withdraw=list(survivors.items()), inspect=[look for look in looks if look <= end])
 
 
-def _watched(rows: Rows, common_end: float | None) -> Scheme:
+def _watched(rows: Rows, common_end: float | None, strict: bool) -> Scheme:
     failures, survivors = _tally(rows.time, rows.failed), _tally(rows.time, rows.survived)
     units, last = int(rows.units.sum()), max(failures, default=0.0)
     end = max(survivors, default=0.0)
@@ -60,7 +54,9 @@ def _watched(rows: Rows, common_end: float | None) -> Scheme:
     removals: list[int] = []
     for time, count in failures.items():
         removals += [*[0] * (count - 1), survivors.pop(time, 0)]
-    extras: dict[str, Any] = {"withdraw": _withdrawals(survivors, units)}
+    if strict and len(survivors) > max(3, units // 5):
+        raise NoPlan(f"units left at {len(survivors)} different times, which looks unplanned")
+    extras: dict[str, Any] = {"withdraw": list(survivors.items())}
     if stopped and any(removals):
         return AdaptiveI([*removals, stopped - 1], end, **extras)
     if any(removals[:-1]):
@@ -72,8 +68,9 @@ def _watched(rows: Rows, common_end: float | None) -> Scheme:
     return Complete(**extras)
 
 
-def read_plan(model: Model, data: Data) -> Plan:
-    """One group for each stress history of the model, with the simplest scheme that explains its rows."""
+def read_plan(model: Model, data: Data, strict: bool = True) -> Plan:
+    """One group for each stress history of the model, with the simplest scheme that explains its rows. Unless
+    `strict`, scattered losses of units count as planned withdrawals."""
     rows = data._host
     stresses, history = data._conditions.histories(model._columns)
     if data.units > limits.PLAN_UNITS:
@@ -95,7 +92,7 @@ def read_plan(model: Model, data: Data) -> Plan:
     for index, part in parts.items():
         inspected = part.between is not None and (part.between.any() or not rows.failed.any())
         try:
-            scheme = _inspected(part, _looks(rows)) if inspected else _watched(part, common_end)
+            scheme = _inspected(part, _looks(rows)) if inspected else _watched(part, common_end, strict)
         except NoPlan as error:
             where = describe_stress(stresses[index])
             raise NoPlan(f"at {where}, {error}" if where else str(error)) from None

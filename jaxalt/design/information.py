@@ -124,7 +124,8 @@ def _from_inspections(model: Model, free: Array, protocol: Protocol, event_hazar
 def expect(model: Model, protocol: Protocol, pace: Pace | None, free: Array) -> Expectation:
     """A pure function, differentiable in the plan. It is exact if the plan `allows_quadrature`, and a large-sample
     approximation otherwise."""
-    start, events = jnp.asarray(protocol.schedule.start), jnp.asarray(protocol.event_time)
+    protocol = jax.tree.map(jnp.asarray, protocol)
+    start, events = protocol.schedule.start, protocol.event_time
     end = jnp.where(protocol.event_count > 0, events, 0.0).max(axis=1, keepdims=True)
     cuts = jnp.sort(jnp.minimum(jnp.concatenate([jnp.where(start < NEVER, start, jnp.inf), events], axis=1), end), axis=1)
     event_hazard = hazard_by_group(model, free, protocol.schedule, events)

@@ -1,5 +1,6 @@
 """Censoring schemes. Each is a few lines that fill in one Rule, which is all that the simulator knows."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
@@ -97,6 +98,27 @@ class Scheme(Record, ABC):
     def _with(self, **changes: Any) -> "Scheme":
         return type(self)(**(vars(self) | changes))
 
+    def _resized(self, old: int, new: int) -> "Scheme":
+        """The like of this scheme for `new` units in place of `old`."""
+        settings, ratio = vars(self), new / old
+        if new == old:
+            return self
+        changes: dict[str, Any] = {"withdraw": [(time, round(count * ratio)) for time, count in self.withdraw]}
+        if "failures" in settings:
+            changes["failures"] = min(max(round(settings["failures"] * ratio), 1), new)
+        if before := settings.get("removals"):
+            failures = min(max(round(len(before) * ratio), 1), new)
+            counts = np.zeros(failures, int)
+            if len(set(before)) == 1 or sum(map(bool, before)) > 2:
+                totals = np.interp(np.linspace(0, 1, failures + 1), np.linspace(0, 1, len(before) + 1), [0, *np.cumsum(before)])
+                counts = np.diff(np.round(totals * (new - failures) / max(totals[-1], 1))).astype(int)
+            else:
+                for at in np.flatnonzero(before):
+                    counts[round(at / (len(before) - 1) * (failures - 1))] += before[at] * (new - failures) // sum(before)
+            counts[np.flatnonzero(counts)[-1] if counts.any() else -1] += new - failures - counts.sum()
+            changes["removals"] = counts.tolist()
+        return self._with(**changes)
+
     def _to_dict(self) -> dict[str, Any]:
         settings = vars(self) | {"withdraw": [{"time": time, "count": count} for time, count in self.withdraw]}
         tidy = {key: list(value) if isinstance(value, tuple) else value for key, value in settings.items()}
@@ -106,7 +128,9 @@ class Scheme(Record, ABC):
         rule, parts = self.rule(), ["no censoring" if self.name == "none" else self.name]
         parts += [f"time {vars(self)['time']:g}"] if "time" in vars(self) else []
         parts += [f"{rule.last_failure} failures"] if rule.last_failure else []
-        parts += [f"removals ({listed(rule.removals, 30)})"] if any(rule.removals) else []
+        runs = [(count, len(list(run))) for count, run in itertools.groupby(rule.removals)]
+        pattern = listed(f"{count}*{times}" if times > 1 else count for count, times in runs)
+        parts += [f"removals ({pattern})"] if any(rule.removals) else []
         parts += [f"{count} withdrawn at {time:g}" for time, count in self.withdraw]
         parts += [f"inspected at {listed((f'{time:g}' for time in self.inspect), 8)}"] if self.inspect else []
         return ", ".join(parts)

@@ -193,6 +193,7 @@ class Fit(Displayable):
             "aicc": self.aicc,
             "bic": self.bic,
             "covariance": self.covariance,
+            "extrapolation": verdicts.extrapolation_notes(self.model, self.data, quantities),
             "interval": vars(request) | {"resamples": resamples, "seed": seed, "notes": notes},
         }
         meanings = ["fixed" if name in self._estimation.fixed else meaning for name, meaning in zip(names, self.model._meanings, strict=True)]
@@ -201,7 +202,7 @@ class Fit(Displayable):
             title, places = describe_use(quantities)
             tables.append(interval_table(title, predictions, places))
         criteria = figures(log_likelihood=self.log_likelihood, AIC=self.aic, AICc=self.aicc, BIC=self.bic)
-        return Summary(document, opening, [*tables, "\n".join([*notes, criteria])])
+        return Summary(document, opening, [*tables, "\n".join([*document["extrapolation"], *notes, criteria])])
 
     def save(self, path: PathLike) -> None:
         """Write the fit, with its model and data, as versioned JSON. `load` reads it."""

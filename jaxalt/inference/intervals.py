@@ -16,7 +16,7 @@ from jaxalt.display import percent
 from jaxalt.errors import InputError, require_count, require_number, unknown
 from jaxalt.inference.estimation import Estimation, Linear, linearise
 from jaxalt.inference.profiling import along_profile
-from jaxalt.inference.resampling import INFORMATION_STREAM, Replicas, over_resamples, replicas_of, source_of
+from jaxalt.inference.resampling import INFORMATION_STREAM, Replicas, over_resamples, replicas_of, required_plan, source_of
 from jaxalt.model.quantities import Target
 from jaxalt.model.rows import Data
 from jaxalt.names import INFORMATIONS, METHODS, RESAMPLING_METHODS, SCALES, SIDES
@@ -72,6 +72,11 @@ class Resampling:
         require_count("The seed", self.seed, least=0)
 
 
+def require_resamples(request: Request, resampling: Resampling) -> None:
+    if resampling.resamples < (least := int(np.ceil(1 / request.tail - 1 - 1e-9))):
+        raise InputError(f"A {request} needs at least {least:,} resamples, not {resampling.resamples:,}. Use more.")
+
+
 class Ends(NamedTuple):
     """Arrays of (sets, targets) on the targets' own scales. `lost` counts the resamples that gave nothing, and
     `source` says where resamples or expected information came from."""
@@ -103,7 +108,7 @@ def unlinked(targets: Sequence[Target], linked: np.ndarray, axis: int = 1) -> np
     return np.stack([target.range.unlink(linked.take(k, axis)) for k, target in enumerate(targets)], axis)
 
 
-def _slopes(targets: Sequence[Target], linked: np.ndarray, axis: int = 1) -> np.ndarray:
+def slopes(targets: Sequence[Target], linked: np.ndarray, axis: int = 1) -> np.ndarray:
     return np.stack([target.range.slope(linked.take(k, axis)) for k, target in enumerate(targets)], axis)
 
 
@@ -135,22 +140,21 @@ def _from_replicas(
         gap, spread = value[:, None] - replicas.value, replicas.std_error
         if request.scale == "plain":
             gap = unlinked(targets, value)[:, None] - unlinked(targets, replicas.value, 2)
-            spread = spread * _slopes(targets, replicas.value, 2)
+            spread = spread * slopes(targets, replicas.value, 2)
         statistic = np.where(gap == 0, 0.0, gap / spread)
     return quantiles(statistic, chances), np.isnan(statistic).sum(axis=1)
 
 
 def expected_covariance(estimation: Estimation, resampling: Resampling) -> tuple[np.ndarray, str]:
-    plan, words = source_of(estimation, resampling.plan)
-    if plan is None:
-        raise InputError(f"Expected information needs a plan, but {words.partition('since ')[2]}. Give the plan.")
+    source = source_of(estimation, resampling.plan)
+    plan = required_plan(source, "Expected information")
     model, solution = estimation.model, estimation.solution
     found, covariance = solution.found, np.full(solution.covariance.shape, np.nan)
     if found.any():
         key = stream(resampling.seed, INFORMATION_STREAM)
         information = information_at(model, plan, protocol_of(model, plan), solution.free[found], key)
         covariance[found] = covariance_from(information, solution.held[found])
-    return covariance, f"{words}, by {'quadrature' if allows_quadrature(plan) else 'simulation'}"
+    return covariance, f"{source.words}, by {'quadrature' if allows_quadrature(plan) else 'simulation'}"
 
 
 def covariance_from(information: np.ndarray, held: np.ndarray) -> np.ndarray:
@@ -171,9 +175,7 @@ def _resample(
 ) -> dict[Request, tuple[np.ndarray, np.ndarray, str]]:
     """All the methods share one set of resamples."""
     for request in requests:
-        if request.tail * (resampling.resamples + 1) < 1 - 1e-9:
-            least = int(np.ceil(1 / request.tail - 1 - 1e-9))
-            raise InputError(f"A {request} needs at least {least:,} resamples, not {resampling.resamples:,}. Use more.")
+        require_resamples(request, resampling)
     source, methods = source_of(estimation, resampling.plan), {request.method for request in requests}
     shape = linear.value.shape
     results = {request: (np.full((*shape, 2), np.nan), np.zeros(shape, int), source.words) for request in requests}
@@ -196,7 +198,7 @@ def intervals(
         return [Ends(*map(np.concatenate, parts[:-1]), "each data set's own plan") for parts in joined]  # type: ignore[call-arg]
     model, solution = estimation.model, estimation.solution
     linear = linearise(model, targets, solution)
-    estimate, slope = unlinked(targets, linear.value), _slopes(targets, linear.value)
+    estimate, slope = unlinked(targets, linear.value), slopes(targets, linear.value)
     replicas = _resample(estimation, targets, linear, resampled, resampling) if resampled else {}
     ranges = np.array([target.range for target in targets])
 

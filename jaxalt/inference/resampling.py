@@ -32,7 +32,7 @@ class Source(NamedTuple):
     words: str
 
 
-def source_of(estimation: Estimation, plan: Plan | None) -> Source:
+def source_of(estimation: Estimation, plan: Plan | None, strict: bool = True) -> Source:
     data = estimation.data
     assert isinstance(data, Data), "a list of data sets is resampled one at a time"
     if plan is not None:
@@ -43,10 +43,16 @@ def source_of(estimation: Estimation, plan: Plan | None) -> Source:
     if data._conditions.plan is not None:
         return Source(data._conditions.plan, "the plan that the data were simulated from")
     try:
-        plan = read_plan(estimation.model, data)
+        plan = read_plan(estimation.model, data, strict)
     except NoPlan as reason:
         return Source(None, f"fractional random weights, since no plan could be read from the data ({reason})")
     return Source(plan, f"the plan read from the data ({plan._outline()})")
+
+
+def required_plan(source: Source, user: str) -> Plan:
+    if source.plan is None:
+        raise NoPlan(f"{user} needs the test's plan, but {source.words.partition('since ')[2]}. Give the plan.")
+    return source.plan
 
 
 class Resampled(NamedTuple):

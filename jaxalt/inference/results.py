@@ -109,6 +109,10 @@ class Summary(Displayable):
     def to_dict(self) -> dict[str, Any]:
         return plain(self._document)  # type: ignore[no-any-return]
 
+    def _joined(self, key: str, other: "Summary") -> "Summary":
+        document = self._document | {key: other._document, "warnings": [*self.warnings, *other.warnings]}
+        return Summary(document, self._opening, [*self._tables, *other._opening, *other._tables])
+
     def _blocks(self) -> list[Block]:
         return [*self._opening, *self._tables, *map(Caution, self.warnings)]
 

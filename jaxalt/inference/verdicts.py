@@ -1,5 +1,7 @@
 """A fit's status and its warnings, in words. The status comes from the likelihood; the data only explain it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxalt.display import counted, show
@@ -7,6 +9,7 @@ from jaxalt.errors import listed
 from jaxalt.inference import search
 from jaxalt.inference.estimation import Estimation
 from jaxalt.model.model import Model
+from jaxalt.model.quantities import Quantity
 from jaxalt.model.relations import Arrhenius, Categorical, level_name
 from jaxalt.model.rows import Data
 
@@ -91,6 +94,22 @@ def data_warnings(model: Model, data: Data) -> list[str]:
                     f'If it is in Celsius, say so: "{relation.column}={relation.kind}:C".'
                 )
     return warnings
+
+
+def extrapolation_notes(model: Model, data: Data, quantities: Sequence[Quantity | str]) -> list[str]:
+    """How far each use stress lies outside the stresses at which units failed."""
+    rows, notes = data._host, []
+    uses = [each.at for each in quantities if hasattr(each, "at")]
+    for column in dict.fromkeys(each.column for each in model.relations if uses and data.failures and not isinstance(each, Categorical)):
+        seen = data._conditions.stress_at(column, rows.time)[rows.failures > 0].astype(float)
+        low, high = seen.min(), seen.max()
+        for use in uses:
+            value = max(use.stress[column].astype(float), key=lambda each: max(low - each, each - high))
+            if (gap := max(low - value, value - high)) > 0:
+                where = f"{gap:.4g} {'below' if value < low else 'above'} the stresses at which units failed"
+                span = f" ({low:.4g} to {high:.4g}), which is {gap / (high - low):.2g} times their range" if high > low else ""
+                notes.append(f"The use stress {column} = {value:g} lies {where}{span}. The bounds assume that the relation holds that far.")
+    return list(dict.fromkeys(notes))
 
 
 def warnings_for(estimation: Estimation, data: Data) -> list[str]:

@@ -1,12 +1,16 @@
 """Built-in models by name: from the command line's words, and to and from stored files."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from jaxalt.errors import InputError, unknown
 from jaxalt.model.lives import LIVES, Life
 from jaxalt.model.model import Model
 from jaxalt.model.named import NamedModel
+from jaxalt.model.priors import Prior, as_prior
+from jaxalt.model.profiles import Stress
+from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability
 from jaxalt.model.relations import RELATIONS, Relation
 
 _CUSTOM = "custom:"
@@ -27,6 +31,25 @@ def model_named(life: str | None, paper: str | None, relations: list[Relation]) 
     if len(relations) > 1:
         raise InputError(f"The {paper} model has one stress. Remove the others, or name a life distribution instead.")
     return NamedModel(str(paper), *relations)
+
+
+def predictions(at: Stress | None, quantiles: Iterable[float], times: Iterable[float], mean_life: bool) -> list[Quantity]:
+    at_times = (kind(time, at) for time in dict.fromkeys(times) for kind in (Reliability, Hazard))
+    return [*(Quantile(p, at) for p in dict.fromkeys(quantiles)), *at_times, *([MeanLife(at)] if mean_life else [])]
+
+
+def quantity_named(name: str, at: Stress | None) -> Quantity | str:
+    """A quantity at use from its name, such as "quantile(0.1)" or "B10". Any other name is a parameter's."""
+    kinds = {"quantile": Quantile, "reliability": Reliability, "hazard": Hazard}
+    if match := re.fullmatch(r"(quantile|reliability|hazard)\((\d*\.?\d+(?:e[+-]?\d+)?)\)", name):
+        return kinds[match[1]](float(match[2]), at)
+    if match := re.fullmatch(r"B(\d*\.?\d+)", name):
+        return Quantile(float(match[1]) / 100, at)
+    return MeanLife(at) if name == "mean_life" else name
+
+
+def priors_named(priors: Mapping[str, str], at: Stress | None) -> dict[Any, Prior]:
+    return {quantity_named(name, at): as_prior(text) for name, text in priors.items()}
 
 
 def is_built_in(model: Model) -> bool:

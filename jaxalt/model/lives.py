@@ -80,6 +80,12 @@ class Life(Record, ABC):
         """First guesses at the shapes, from the standard deviation of log life."""
         return tuple(self.shapes.values())
 
+    def _standardised(self, z: Array, /, *shapes: Array) -> Array:
+        """(log life - location) / scale, where the shape only scales log life; else z itself."""
+        if not (self.log_concave and shapes):
+            return z
+        return z / shapes[0] if isinstance(self, Lognormal) else z * shapes[0]
+
 
 # mypy cannot tell that a class's own `shapes` fix how many arguments its methods get.
 # mypy: disable-error-code="override"

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxalt import limits
-from jaxalt.errors import InputError, listed, require_number, unknown
+from jaxalt.errors import Faults, InputError, listed, require_number, unknown
 from jaxalt.model.likelihood import Sample, prepare, row_log_likelihoods
 from jaxalt.model.lives import Life
 from jaxalt.model.record import Record
@@ -137,7 +137,14 @@ class Model(Record):
         return float(np.log(number)) if positive else number
 
     def _free(self, parameters: Mapping[str, Any]) -> np.ndarray:
-        return np.array(list(map(self._free_value, self.parameter_names, self._ordered(parameters))))
+        faults, free = Faults(), {}
+        for name, value in parameters.items():
+            with faults.at():
+                free[name] = self._free_value(name, value)
+        with faults.at():
+            self._ordered({name: 0 for name in parameters if name in self.parameter_names})
+        faults.raise_if_any("The set of parameters")
+        return np.array(self._ordered(free))
 
     def _traced_free(self, parameters: Mapping[str, Any] | Array) -> Array:
         values = jnp.asarray(self._ordered(parameters) if isinstance(parameters, Mapping) else parameters, float)

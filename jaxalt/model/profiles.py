@@ -82,8 +82,17 @@ def describe_stress(stress: Stress | None) -> str:
     profile = as_profile(stress)
 
     def path(values: np.ndarray) -> str:
-        kept = [value for index, value in enumerate(values) if index == 0 or value != values[index - 1]]
-        words = [f"{value:g}" if isinstance(value, float) else str(value) for value in kept]
-        return " to ".join(words) if len(words) <= 4 else f"{words[0]} to {words[-1]} in {len(words) - 1} changes"
+        def word(knot: int) -> str:
+            return f"{values[knot]:g}" if isinstance(values[knot], float) else str(values[knot])
+
+        def change(knot: int) -> str:
+            start, end = profile.time[knot - 1 : knot + 1]
+            way = f"at time {end:g}" if start == end else f"by ramp {f'from time {start:g} ' if start else ''}until {end:g}"
+            return f"{word(knot)} {way}"
+
+        changes = np.flatnonzero(values[1:] != values[:-1]) + 1
+        if len(changes) > 3:
+            return f"{word(0)} to {word(-1)} in {len(changes)} changes"
+        return " then ".join([word(0), *map(change, changes)])
 
     return ", ".join(f"{column} = {path(values)}" for column, values in profile.stress.items())

@@ -23,7 +23,7 @@ from jaxalt.inference.fits import as_quantities, describe_data, fit, title_of
 from jaxalt.inference.intervals import Request
 from jaxalt.inference.resampling import POSTERIOR_STREAM
 from jaxalt.inference.results import Summary
-from jaxalt.inference.verdicts import data_warnings
+from jaxalt.inference.verdicts import data_warnings, extrapolation_notes
 from jaxalt.model.exposure import Schedule
 from jaxalt.model.lifetime import log_life_at
 from jaxalt.model.model import Model
@@ -199,7 +199,9 @@ class Posterior(Displayable):
         ]
         tables: list[Block] = [Table(["parameter", *header], rows[: len(names)])]
         tables += [Table([title, *header], rows[len(names) :])] if quantities else []
-        return Summary(document, opening, [*tables, priors, f"Sampled by {sampling}, seed {self._settings['seed']}."])
+        document["extrapolation"] = extrapolation_notes(self.model, self.data, quantities)
+        notes = "\n".join([*document["extrapolation"], f"Sampled by {sampling}, seed {self._settings['seed']}."])
+        return Summary(document, opening, [*tables, priors, notes])
 
     def _named_draws(self, quantities: Sequence[Quantity]) -> dict[str, np.ndarray]:
         wanted = (*self.model.parameter_names, *as_quantities(quantities))

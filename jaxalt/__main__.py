@@ -1,0 +1,3 @@
+from jaxalt.cli import main
+
+main()

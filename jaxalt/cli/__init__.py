@@ -1,0 +1,47 @@
+"""The command line. Nothing here imports JAX until a command has work to do."""
+
+import sys
+from typing import Any
+
+import click
+
+from jaxalt import __version__
+from jaxalt.cli import compare, example, fit, plan, posterior, simulate, study
+from jaxalt.display import printable
+from jaxalt.errors import InputError, NoEstimateError
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except (InputError, NoEstimateError) as error:
+            click.echo(printable(f"Error: {error}"), err=True)
+            context.exit(2 if isinstance(error, InputError) else 3)
+        except MemoryError:
+            click.echo("Error: out of memory. Use fewer rows, replicates or resamples.", err=True)
+            context.exit(2)
+        except KeyboardInterrupt:
+            click.echo("Interrupted. A study with --out resumes when you repeat the command.", err=True)
+            context.exit(130)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="jaxalt")
+def commands() -> None:
+    """Accelerated life testing: fits, intervals, posteriors, simulation studies and test plans.
+
+    The exit status is 0 with an answer, 2 for bad input, and 3 when there is no answer to rely on.
+    """
+
+
+for _module in (fit, posterior, compare, simulate, study, plan, example):
+    commands.add_command(_module.command)
+
+
+def main() -> None:
+    # A console that lacks a character, such as a degree sign, should not stop the answer.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    commands(prog_name="jaxalt")

@@ -1,0 +1,41 @@
+import itertools
+from typing import Any
+
+import click
+
+from jaxalt.cli import options, output
+from jaxalt.names import LIFE_NAMES
+
+_USUAL_LIVES = ("weibull", "lognormal", "loglogistic", "exponential", "gamma", "frechet")
+
+
+@click.command("compare")
+@click.option("--life", "lives", multiple=True, metavar="NAME", help=f"{options.LIFE_HELP} Or all.  [default: {', '.join(_USUAL_LIVES)}]")
+@options.stress
+@options.use
+@options.interval
+@options.as_json
+@options.reading
+def command(**flags: Any) -> None:
+    """Rank distributions and relations by AICc, with each one's life at use.
+
+    Several relations for one column are alternatives. Every combination is fitted.
+
+    \b
+    jaxalt compare motorettes.csv --stress temp_c=arrhenius,eyring --use temp_c=130
+    """
+    import jaxalt
+    from jaxalt.cli import inputs
+    from jaxalt.model.catalogue import life_named
+
+    data = inputs.data_from(flags)
+    names = [name for entry in flags["lives"] for name in entry.split(",")] or _USUAL_LIVES
+    lives = dict.fromkeys(map(life_named, LIFE_NAMES if "all" in names else names))
+    choices: dict[str, dict[Any, None]] = {}
+    for column, specs in flags["stress"]:
+        choices.setdefault(column, {}).update(dict.fromkeys(inputs.relation_from(data, column, spec) for spec in specs.split(",")))
+    models = [jaxalt.Model(life, relations) for life in lives for relations in itertools.product(*choices.values())]
+    quantities = inputs.quantities_from(flags, inputs.use_from(flags, data, list(choices)), list(choices))
+    ranking = jaxalt.compare(models, data, quantities, **{key: flags[key] for key in ("method", "level", "side", "resamples", "seed")})
+    output.show_summary(ranking, flags["as_json"], data.notes)
+    click.get_current_context().exit(3 if ranking.to_dict()["models"][0]["log_likelihood"] is None else 0)

@@ -1,0 +1,107 @@
+"""The flags that several commands share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from jaxalt.names import LIFE_NAMES, METHODS, PAPER_NAMES, RELATION_NAMES, SIDES
+
+Command = Callable[..., None]
+SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
+COUNT = click.IntRange(min=1)
+LIFE_HELP = f"The life distribution: {', '.join(LIFE_NAMES)}."
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise click.BadParameter(f'"{text}" is not a number. Write it with a decimal point, as in 0.5.') from None
+
+
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _ends(text: str) -> tuple[float | None, float | None]:
+    if text.count(":") != 1:
+        raise click.BadParameter(f'"{text}" is not LOW:HIGH. Leave an open end empty, as in 0: or :5.')
+    low, high = (_number(end) if end.strip() else None for end in text.split(":"))
+    return low, high
+
+
+def pairs(flag: str, name: str, form: str, help: str, convert: Callable[[str], Any] = str, repeats: bool = False) -> Any:
+    """A repeatable NAME=VALUE flag. It gives a dict, or a list of pairs if a name `repeats`."""
+
+    def parse(context: click.Context, option: click.Parameter, entries: tuple[str, ...]) -> Any:
+        found = []
+        for entry in entries:
+            key, _, value = (part.strip() for part in (entry.partition if name == "priors" else entry.rpartition)("="))
+            if not key or not value:
+                raise click.BadParameter(f'"{entry}" is not of the form {form}.')
+            if not repeats and key in dict(found):
+                raise click.BadParameter(f'"{key}" is given twice. Give it once.')
+            found.append((key, convert(value)))
+        return found if repeats else dict(found)
+
+    return click.option(flag, name, multiple=True, metavar=form, callback=parse, help=help)
+
+
+def _together(*options: Any) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+stress = pairs("--stress", "stress", "COLUMN=RELATION", f"A stress and its relation: {', '.join(RELATION_NAMES)}. A temperature's unit may follow, as in arrhenius:C.", repeats=True)
+model = _together(
+    click.option("--life", metavar="NAME", help=LIFE_HELP),
+    click.option("--model", "paper", metavar="NAME", help=f"Instead, a published model: {', '.join(PAPER_NAMES)}."),
+    stress,
+    pairs("--fix", "fixed", "NAME=VALUE", "Hold a parameter at a value.", _number),
+    pairs("--bound", "bounds", "NAME=LOW:HIGH", "Bound a parameter. An end may be empty.", _ends),
+)
+use = _together(
+    pairs("--use", "use", "COLUMN=VALUE", "The use stress.", _number_or_name),
+    click.option("--use-profile", metavar="FILE", help="A table of knots, for a use stress that varies."),
+    click.option("--quantile", "quantiles", type=SHARE, multiple=True, metavar="P", help="The time by which this share fails at use.  [default: 0.1]"),
+    click.option("--time", "times", type=click.FloatRange(0, min_open=True), multiple=True, metavar="T", help="Reliability and hazard at this time."),
+    click.option("--mean-life", is_flag=True, help="The mean life at use."),
+    click.option("--level", type=SHARE, default=0.95, show_default=True, help="The level of the intervals."),
+    click.option("--side", type=click.Choice(SIDES), default="both", show_default=True, help="An interval, or one bound."),
+    click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, metavar="N", help="For resamples and chains."),
+)
+interval = _together(
+    click.option("--interval", "method", type=click.Choice(METHODS), default="profile", show_default=True, help="For small tests, use calibrated."),
+    click.option("--resamples", type=COUNT, default=1999, show_default=True, metavar="N", help="For the methods that resample."),
+)
+reading = _together(
+    click.argument("source", metavar="DATA"),
+    click.option("--profiles", metavar="FILE", help="The table of stress profiles."),
+    pairs("--column", "columns", "ROLE=NAME", "The column for a role: time, status, time_lower, time_upper, count, removed or group."),
+    click.option("--failed", multiple=True, metavar="VALUE", help="A status value that means failed."),
+    click.option("--censored", multiple=True, metavar="VALUE", help="A status value that means still running."),
+    click.option("--all-failed", is_flag=True, help="There is no status column, and every unit failed."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where the file leaves doubt."),
+    click.option("--sheet", metavar="NAME", help="The workbook's sheet with the data."),
+    click.option("--profiles-sheet", metavar="NAME", help="The sheet with the profiles."),
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+report = click.option("--report", metavar="FILE.html", help="Also write a page with the answer, plots and tables.")
+plan_file = _together(
+    click.argument("source", metavar="PLAN.toml"),
+    click.option("--replicates", type=COUNT, metavar="N", help="In place of the file's."),
+    click.option("--seed", type=click.IntRange(min=0), metavar="N", help="In place of the file's."),
+)
+
+
+def require_one_model(flags: dict[str, Any]) -> None:
+    if (flags["life"] is None) == (flags["paper"] is None):
+        raise click.UsageError("Give either --life, as in --life weibull, or a published --model.")

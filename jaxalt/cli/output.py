@@ -1,0 +1,64 @@
+"""What commands print, and the checks on where they write."""
+
+import os
+import shlex
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jaxalt.display import Caution, as_text, inert
+from jaxalt.errors import InputError
+from jaxalt.files import replacing, to_json
+
+
+def require_writable(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
+    """Before any work: each output has a folder to go in, and would destroy no input."""
+    sources = [Path(each) for each in inputs if each and os.path.exists(each)]
+    targets = [Path(each) for each in outputs if each]
+    for path in targets:
+        if path.is_dir() or not path.absolute().parent.is_dir():
+            raise InputError(f"{path}: cannot be written. Give the name of a file in a folder that exists.")
+        if path.exists() and any(path.samefile(source) for source in sources):
+            raise InputError(f"{path}: is an input of this command, and would be overwritten. Choose another name.")
+    if len({path.resolve() for path in targets}) < len(targets):
+        raise InputError("Two outputs have the same name. Give each its own.")
+
+
+def tell(text: str) -> None:
+    click.echo(as_text([text]), err=True)
+
+
+def show_summary(summary: Any, as_json: bool, notes: Iterable[str] = ()) -> None:
+    blocks = [block for block in summary._blocks() if not isinstance(block, Caution)]
+    read = "\n".join(notes)
+    click.echo(to_json(summary.to_dict()) if as_json else as_text([*blocks, *([read] if read else [])]))
+    for block in summary._blocks():
+        if isinstance(block, Caution):
+            click.echo(as_text([block]), err=True)
+
+
+def require_image_name(path: str | None) -> None:
+    if path and Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{path}: a plot's name must end in .png, .svg or .pdf.")
+
+
+def write_frames(frames: Iterable[Any], path: str) -> None:
+    """DataFrames of the same columns as one CSV file, in which a spreadsheet finds no formula."""
+    with replacing(path) as stream:
+        for index, frame in enumerate(frames):
+            for name in frame.select_dtypes(exclude=["number", "category"]):
+                frame[name] = frame[name].astype("category").cat.rename_categories(inert)
+            stream.write(frame.rename(columns=inert).to_csv(index=False, header=not index, lineterminator="\n").encode())
+
+
+def finish(result: Any, summary: Any, quantities: list[Any], flags: dict[str, Any]) -> None:
+    if flags["report"]:
+        from jaxalt.report.pages import write_page
+
+        write_page(result, summary, quantities, flags["level"], shlex.join(["jaxalt", *sys.argv[1:]]), flags["report"])
+    show_summary(summary, flags["as_json"], result.data.notes)
+    if flags["report"]:
+        tell(f"Wrote {flags['report']}.")

@@ -1,0 +1,84 @@
+from functools import partial
+from typing import Any
+
+import click
+
+from jaxalt.cli import options, output
+from jaxalt.errors import InputError
+
+_REPLICATES = 2000
+
+
+def _with_pattern(plan: Any, pattern: str) -> Any:
+    import jaxalt
+
+    def changed(group: Any) -> Any:
+        scheme = group.censoring
+        if isinstance(scheme, jaxalt.TypeII):
+            scheme = jaxalt.ProgressiveII([0] * scheme.failures, withdraw=scheme.withdraw, inspect=scheme.inspect)
+        if hasattr(scheme, "removals"):
+            scheme = scheme._with(removals=jaxalt.removals(group.n, len(scheme.removals), pattern))
+        return jaxalt.Group(group.n, group.stress, scheme, name=group.name)
+
+    if not any({"removals", "failures"} & set(vars(group.censoring)) for group in plan.groups):
+        raise InputError("--removals needs a group whose scheme has failures or removals. Give one such a scheme.")
+    return jaxalt.Plan(map(changed, plan.groups))
+
+
+@click.command("plan")
+@options.plan_file
+@click.option("--optimize", is_flag=True, help="Find the best plan within the limits in the file's [optimize] table.")
+@click.option("--precision", type=click.FloatRange(1, min_open=True), metavar="FACTOR", help="Size the plan, so that the bounds lie within this factor of the estimate.")
+@click.option("--removals", "patterns", metavar="LIST", help="Compare removal patterns, as in first,middle,even,last.")
+@click.option("--out", metavar="FILE.toml", help="Write the resulting plan as a plan file.")
+@click.option("--plot", metavar="FILE.png", help="With --optimize, plot precision against each choice.")
+@options.as_json
+def command(**flags: Any) -> None:
+    """Evaluate, size or optimise a test plan, and check it by simulation.
+
+    A file with a grid gives a table that compares its plans.
+    """
+    if flags["plot"] and not flags["optimize"]:
+        raise click.UsageError("--plot needs --optimize.")
+    if flags["patterns"] and (flags["optimize"] or flags["precision"] or flags["out"]):
+        raise click.UsageError("--removals compares plans. Use it without --optimize, --precision and --out.")
+    output.require_writable([flags["out"], flags["plot"]], [flags["source"]])
+    output.require_image_name(flags["plot"])
+    import jaxalt
+    from jaxalt.files import write_text
+    from jaxalt.studies.evaluation import summarise_cells
+
+    file = jaxalt.read_plan_file(flags["source"])
+    checking = {"replicates": flags["replicates"] or _REPLICATES, "seed": file.seed if flags["seed"] is None else flags["seed"]}
+    if not any(flags[key] for key in ("optimize", "precision", "patterns", "out")):
+        cells = {", ".join(f"{key} = {value}" for key, value in cell.labels.items()): cell for cell in file.cells}
+        output.show_summary(summarise_cells(cells, **checking), flags["as_json"])
+        return
+    cell, (quantities, limits) = file.only_cell(), file._optimisation()
+    plan, arguments, result = cell.plan, (cell.model, cell.truth), None
+
+    def optimised(units: int | None) -> Any:
+        return jaxalt.optimize_plan(*arguments, cell.plan, quantities, fixed=cell._fixed, **checking, **limits | {"units": units})
+
+    if flags["optimize"]:
+        result = optimised(limits["units"])
+        plan = result.plan
+    if flags["precision"]:
+        if not quantities:
+            raise InputError(f"{flags['source']}: --precision needs a quantity. Add use and quantiles to the file.")
+        sizing = {"factor": flags["precision"], "level": file._tables[0].level, "fixed": cell._fixed}
+        sized = jaxalt.size_plan(*arguments, plan, quantities[0], **sizing)
+        # With fewer units the least failures bind harder, and shift the best plan.
+        if flags["optimize"] and limits["least_failures"] and sized.units < plan.units:
+            plan = optimised(sized.units).plan
+            sized = max(plan, jaxalt.size_plan(*arguments, plan, quantities[0], **sizing), key=lambda each: each.units)
+        plan = sized
+    plans = {name.strip(): _with_pattern(plan, name.strip()) for name in flags["patterns"].split(",")} if flags["patterns"] else plan
+    summary = result if result and not flags["precision"] else jaxalt.evaluate_plan(*arguments, plans, quantities, fixed=cell._fixed, **checking)
+    if flags["out"]:
+        write_text(flags["out"], file._text_with(plan))
+    if flags["plot"]:
+        from jaxalt.report.pages import write_figure
+
+        write_figure([partial(jaxalt.plot_choice, result, name) for name in result.curves], flags["plot"])  # type: ignore[union-attr]
+    output.show_summary(summary, flags["as_json"])

@@ -1,0 +1,1 @@
+"""Judging a model: residuals, nonparametric estimates, goodness of fit, tests and rankings."""

@@ -1,0 +1,212 @@
+"""Plots that set the data against the model. Each takes a Fit or a Posterior, and draws on `ax` or a new figure."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxalt.errors import InputError, unknown
+from jaxalt.inference.batches import batch_of
+from jaxalt.inference.checks.levels import MOST_LEVELS, distinct_stresses, names_of
+from jaxalt.inference.checks.nonparametric import steps_of
+from jaxalt.inference.checks.residuals import row_residuals
+from jaxalt.model.profiles import Profile, Stress, as_profile, describe_stress
+from jaxalt.model.quantities import Quantile
+from jaxalt.model.relations import Arrhenius, Categorical, Power, Reciprocal, level_name
+from jaxalt.model.rows import Rows
+from jaxalt.report import curves
+from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, literal, marks, stress_label, time_unit
+from jaxalt.report.curves import BAND_POINTS, Result
+from jaxalt.runtime import host
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PERCENTS = np.array([1e-4, 0.001, 0.01, 0.1, 0.5, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99, 99.9])
+_MOST_POINTS = 400
+
+
+def _thinned(*arrays: np.ndarray) -> list[np.ndarray]:
+    """Every point near the two ends, and a sample of those between."""
+    count = len(arrays[0])
+    early = np.geomspace(1, max(count, 1), _MOST_POINTS // 2).astype(int) - 1
+    return [each[np.union1d(early, count - 1 - early)] if count > _MOST_POINTS else each for each in arrays]
+
+
+def _groups(result: Result) -> list[tuple[str, Profile, np.ndarray]]:
+    """Each stress's name, profile and rows. Empty if there are too many to tell apart."""
+    profiles, history = distinct_stresses(result.data._conditions, result.model._columns)
+    if len(profiles) > MOST_LEVELS:
+        return []
+    names = names_of(result.data._conditions, profiles, history)
+    return [(literal(name), profile, history == index) for index, (name, profile) in enumerate(zip(names, profiles, strict=True))]
+
+
+def _on_scale(result: Result, scale: str) -> Rows:
+    """The rows with their times replaced by a field of `Residuals`."""
+    rows, arguments = result.data._host, (result.model, batch_of(result.model, result.data), curves.centre(result))
+    time, lower = (each if each is None else getattr(row_residuals(*arguments, each), scale) for each in (rows.time, rows.lower))
+    return rows._replace(time=time, lower=lower)
+
+
+def _positions(rows: Rows, chosen: Any) -> list[np.ndarray]:
+    steps = steps_of(rows, chosen)
+    inside = (steps.positions > 0) & (steps.positions < 1 - 1e-7)
+    return _thinned(steps.time[inside], steps.positions[inside])
+
+
+@host
+def plot_probability(
+    result: Result, at: Stress | None = None, *, method: str = "profile", level: float = 0.95, ax: "Axes | None" = None
+) -> "Axes":
+    """Each stress level's failures and fitted line on the distribution's own paper, and the line and band at the use
+    stress `at`. Under a profile the line is curved. With many levels, all units are moved to one stress."""
+    curves.centre(result)
+    ax, groups, rows = axes(ax), _groups(result), result.data._host
+    points = [_positions(rows, chosen) for _, _, chosen in groups]
+    if not groups:
+        stress = as_profile(at) if at is not None else distinct_stresses(result.data._conditions, result.model._columns)[0][0]
+        hazard, shares = _positions(_on_scale(result, "hazard"), slice(None))
+        groups = [(literal(f"all units, moved to {describe_stress(stress)}"), stress, np.ones(len(rows.time), bool))]
+        points = [[curves.times_at(result, stress, curves.paper(result, -np.expm1(-hazard))), shares]]
+    seen = np.concatenate([[0.02, 0.9], *(shares for _, shares in points)])
+    low, high = seen.min() / 2, 1 - (1 - seen.max()) / 2
+    shares = 1 / (1 + np.exp(-np.linspace(np.log(low / (1 - low)), np.log(high / (1 - high)), 8 * (BAND_POINTS - 1) + 1)))
+    heights = curves.paper(result, shares)
+    for index, ((name, profile, _), (times, own)) in enumerate(zip(groups, points, strict=True)):
+        ax.plot(curves.times_at(result, profile, heights), heights, color=colour(index), linewidth=1.2)
+        ax.plot(times, curves.paper(result, own), label=name + (" (no failures)" if not len(times) else ""), **marks(index))
+    ax.set_xscale("log")
+    if at is not None or not result.model.relations:
+        middle, lower, upper, name = curves.band(result, [Quantile(share, at) for share in shares[::8]], method, level)
+        ax.plot(middle, heights[::8], color=USE_COLOUR, linewidth=1.6, label=literal(f"use: {describe_stress(at)}") if at else None)
+        left, right = ax.get_xlim()
+        lower, upper = np.clip(lower, left / 10, None), np.clip(upper, None, right * 100)
+        ax.fill_betweenx(heights[::8], lower, upper, color=USE_COLOUR, alpha=0.13, linewidth=0, label=name)
+    ticks, kept = curves.paper(result, _PERCENTS / 100), []
+    for index in np.flatnonzero((ticks >= heights[0]) & (ticks <= heights[-1])):
+        kept += [index] if not kept or ticks[index] - ticks[kept[-1]] > np.ptp(heights) / 22 else []
+    ax.set_yticks(ticks[kept], [f"{percent:g}" for percent in _PERCENTS[kept]])
+    ax.set_ylim(heights[0], heights[-1])
+    return finish(ax, f"Probability plot on {result.model.life.name} paper", f"time ({time_unit(result.data)})", "percent failed")
+
+
+def _stress_axis(ax: "Axes", relation: Any, values: np.ndarray) -> None:
+    """The scale on which the relation is a straight line."""
+    from matplotlib import ticker
+
+    if isinstance(relation, Power):
+        ax.set_xscale("log")
+    elif isinstance(relation, Arrhenius | Reciprocal):
+        zero = {"C": -273.15, "F": -459.67}.get(getattr(relation, "unit", ""), 0.0)
+        forward, back = (lambda x: -1 / np.maximum(x - zero, 1e-12)), (lambda y: zero - 1 / np.minimum(y, -1e-12))
+        ax.set_xscale("function", functions=(forward, back))
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(7))
+    ax.set_xlim(values[0], values[-1])
+
+
+def _pick_column(result: Result, column: str | None) -> Any:
+    relations = sorted(result.model.relations, key=lambda each: isinstance(each, Categorical))
+    if not relations:
+        raise InputError("This model has no stress to plot against. Give it a relation.")
+    if column is not None and column not in result.model._columns:
+        raise unknown("stress", column, result.model._columns)
+    return next(each for each in relations if column in (None, each.column))
+
+
+@host
+def plot_life_stress(
+    result: Result,
+    at: Stress | None = None,
+    *,
+    column: str | None = None,
+    quantiles: tuple[float, ...] = (0.1, 0.5, 0.9),
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Life against one stress, with a line for each quantile. The other stresses are held as in `at`, or else as in
+    the first row. Each unit is shown at its last stress, with the time that would age it as much there."""
+    curves.centre(result)
+    ax, relation, data = axes(ax), _pick_column(result, column), result.data
+    rows, column, exposure = data._host, relation.column, _on_scale(result, "log_exposure")
+    held = {name: data._conditions.stress_at(name, rows.time)[rows.failures.argmax()] for name in result.model._columns}
+    held |= {name: values[-1] for name, values in as_profile(at).stress.items()}
+    stress = data._conditions.stress_at(column, rows.time)
+    if categorical := isinstance(relation, Categorical):
+        line, grid = np.arange(len(relation.levels)), list(relation.levels)
+        place = np.array([relation.levels.index(level_name(each)) for each in stress])
+    else:
+        place = stress.astype(float)
+        place = np.where(place > 0, place, np.nan) if isinstance(relation, Power) else place
+        low, high = np.nanmin([*place, held[column]]), np.nanmax([*place, held[column]])
+        spare = 0.06 * (high - low or abs(high) or 1.0)
+        line = np.linspace(max(low - spare, 0.9 * low) if low > 0 else low - spare, high + spare, 40)
+        line = np.geomspace(line[0], line[-1], 40) if isinstance(relation, Power) else line
+        grid = list(line)
+    log_scales = np.log([curves.times_at(result, held | {column: value}, np.zeros(1))[0] for value in grid])
+    for index, (share, z) in enumerate(zip(quantiles, curves.paper(result, np.array(quantiles)), strict=True)):
+        style = {"marker": "_", "markersize": 30, "linestyle": "none"} if categorical else {"linestyle": ("-", "--", ":", "-.")[index % 4]}
+        ax.plot(line, np.exp(log_scales + z), color=USE_COLOUR if not categorical else colour(index + 2), linewidth=1.2, label=f"{100 * share:g}% failed", **style)
+    log_scale = np.interp(place, line, log_scales)
+    life = np.exp(log_scale + exposure.time)
+    ax.plot(*_thinned(place[rows.failed > 0], life[rows.failed > 0]), label="failed" if rows.failed.any() else None, alpha=0.8, **marks(0))
+    if rows.between is not None:
+        found = rows.between > 0
+        x, top, bottom = _thinned(place[found], life[found], np.exp(log_scale + exposure.lower)[found])
+        ax.vlines(x, np.where(bottom > 0, bottom, top / 3), top, color=colour(0), linewidth=4, alpha=0.5, label="failed between inspections")
+    if (running := (rows.survived > 0) & (life > 0)).any():
+        ax.plot(*_thinned(place[running], life[running]), "^", color=colour(1), fillstyle="none", label="still running")
+    ax.set_yscale("log")
+    if categorical:
+        ax.set_xticks(line, list(map(literal, grid)))
+        ax.margins(x=0.2)
+    else:
+        _stress_axis(ax, relation, line)
+        if at is not None:
+            ax.axvline(held[column], color="#777777", linewidth=0.8, label="use stress")
+    others = describe_stress({name: value for name, value in held.items() if name != column})
+    moved = "equivalent " if others or data._conditions.varying else ""
+    title = "Life against stress" + (f", at {others}" if others else "")
+    return finish(ax, title, stress_label(result.model, column), f"{moved}life ({time_unit(data)})")
+
+
+@host
+def plot_stress(result: Result, *, column: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    """One stress against time for each group, with its failures marked. It needs no estimate."""
+    ax, column, data = axes(ax), _pick_column(result, column).column, result.data
+    rows: Rows = data._host
+    profiles, history = distinct_stresses(data._conditions, [column])
+    stress, names = data._conditions.stress_at(column, rows.time), names_of(data._conditions, profiles, history)
+    as_plotted = (lambda values: np.array([literal(str(each)) for each in values])) if stress.dtype == object else np.asarray
+    for index, profile in enumerate(profiles[:200]):
+        end = rows.time[history == index].max()
+        time = np.append(profile.time[profile.time < end], end)
+        values = np.append(profile.stress[column][profile.time < end], profile._at(column, time[-1:]))
+        named = 1 < len(profiles) <= MOST_LEVELS and len(profile.time) > 1
+        ax.plot(time, as_plotted(values), color=colour(index), linewidth=1.3, label=literal(names[index]) if named else None)
+    kinds = (
+        (rows.failed, "failed", {"marker": "x"}),
+        (rows.between, "found failed at an inspection", {"marker": "<"}),
+        (rows.survived, "removed or still running", {"marker": "o", "fillstyle": "none"}),
+    )
+    for counts, label, style in kinds:
+        if counts is not None and counts.any():
+            time, values = _thinned(rows.time[counts > 0], stress[counts > 0])
+            ax.plot(time, as_plotted(values), linestyle="none", color=USE_COLOUR, markersize=6, label=label, **style)
+    ax.margins(y=0.12)
+    return finish(ax, "Stress and failures", f"time ({time_unit(data)})", stress_label(result.model, column))
+
+
+@host
+def plot_residuals(result: Result, *, ax: "Axes | None" = None) -> "Axes":
+    """Cox-Snell residuals against their own estimated cumulative hazard. Under the model they follow the diagonal."""
+    rows = _on_scale(result, "hazard")
+    ax, groups = axes(ax), _groups(result) or [("all units", None, slice(None))]
+    extent = [1.0]
+    for index, (name, _, chosen) in enumerate(groups):
+        hazard, shares = _positions(rows, chosen)
+        if len(hazard):
+            ax.plot(hazard, -np.log1p(-shares), label=name, **marks(index))
+            extent += [*hazard[hazard > 0], *-np.log1p(-shares)]
+    ends = [min(extent) / 1.5, max(extent) * 1.5]
+    ax.plot(ends, ends, color=USE_COLOUR, linewidth=1, label="the model")
+    ax.set(xscale="log", yscale="log")
+    return finish(ax, "Residuals", "Cox-Snell residual (no unit)", "estimated cumulative hazard (no unit)")

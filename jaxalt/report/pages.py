@@ -1,0 +1,162 @@
+"""One self-contained HTML page: the answer, the warnings, the plots, the tables, and how it was made."""
+
+import base64
+import html
+import io
+import math
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from jaxalt import __version__
+from jaxalt.display import Block, Caution, as_html, percent, printable, show
+from jaxalt.files import PathLike, replacing, write_text
+from jaxalt.inference.checks.ratios import check
+from jaxalt.inference.fits import Fit, as_quantities
+from jaxalt.inference.results import Summary
+from jaxalt.model.profiles import describe_stress
+from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability
+from jaxalt.report import data_plots, estimate_plots
+from jaxalt.report.curves import Result
+
+Drawing = Callable[..., Any]
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; max-width: 1000px; margin: 2em auto; padding: 0 1em; }
+h1 { font-size: 1.5em; margin-bottom: 0; } h2 { font-size: 1.2em; border-bottom: 1px solid #ccc; margin-top: 1.6em; }
+h2, h3 { break-after: avoid; } h3 { font-size: 1em; } p, td, code { overflow-wrap: break-word; }
+.answer { font-size: 1.2em; border-left: 4px solid #0072b2; padding: .1em 1em; background: #f3f8fb; }
+.warning { border-left: 4px solid #d55e00; padding: .5em 1em; background: #fdf4ee; break-inside: avoid; }
+.plots { display: grid; grid-template-columns: 1fr 1fr; gap: .8em; } .plots img { width: 100%; break-inside: avoid; }
+table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums; break-inside: avoid; }
+th, td { padding: .2em .7em; border-bottom: 1px solid #e2e2e2; } th { border-bottom-color: #777; }
+@media screen and (max-width: 700px) { .plots { grid-template-columns: 1fr; } table { display: block; overflow: auto; } }
+@media print { body { font-size: 10pt; margin: 0; max-width: none; } th, td { padding: .15em .4em; } @page { margin: 16mm; } }
+"""
+
+
+def save_figure(drawings: Sequence[Drawing], stream: Any, style: str) -> str:
+    """Draw side by side, off screen. Returns the first title."""
+    from matplotlib.figure import Figure
+
+    columns = min(len(drawings), 2)
+    rows = -(-len(drawings) // columns)
+    figure = Figure((5.8 * columns, 4.1 * rows), layout="constrained")
+    titles = [draw(ax=figure.add_subplot(rows, columns, index)).get_title(loc="left") for index, draw in enumerate(drawings, 1)]
+    with warnings.catch_warnings():
+        # SVG text is drawn by the browser, which has the glyphs that matplotlib's own font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        from matplotlib import rc_context
+
+        with rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxalt"}):
+            figure.savefig(stream, format=style, dpi=130, metadata={"Date": None} if style == "svg" else None)
+    return str(titles[0])
+
+
+def write_figure(drawings: Sequence[Drawing], path: PathLike) -> None:
+    with replacing(path) as stream:
+        save_figure(drawings, stream, Path(path).suffix.lower().lstrip("."))
+
+
+def _image(draw: Drawing) -> str:
+    stream = io.BytesIO()
+    title = save_figure([draw], stream, "svg")
+    return f'<img alt="{html.escape(title)}" src="data:image/svg+xml;base64,{base64.b64encode(stream.getvalue()).decode()}">'
+
+
+def _sentence(result: Result, quantity: Quantity, entry: dict[str, Any], level: float) -> str:
+    unit, scale = f" {result.data._conditions.time_unit}".rstrip(), 100 if isinstance(quantity, Reliability) else 1
+    suffix = "%" if scale == 100 else unit if isinstance(quantity, Quantile | MeanLife) else ""
+
+    def words(value: float) -> str:
+        digits = 3 - math.floor(math.log10(abs(value))) if value and math.isfinite(value) and scale == 1 else 15
+        return (percent(float(show(value, 3))) if scale == 100 else show(round(value, digits), 4) + suffix)
+
+    middle = entry.get("estimate", entry.get("median"))
+    place = describe_stress(getattr(quantity, "at", None))
+    opening = f"At {place}, " if place else ""
+    if middle is None:
+        return f"{opening}{quantity.name} does not exist: it is infinite."
+    if isinstance(quantity, Quantile):
+        claim = f"{percent(quantity.p)} of units are expected to have failed by {words(middle)}"
+    elif isinstance(quantity, Reliability):
+        claim = f"{words(middle)} of units are expected to be running after {show(quantity.time)}{unit}"
+    else:
+        rate = f"the failure rate after {show(quantity.time)}{unit}" if isinstance(quantity, Hazard) else quantity.name
+        claim = f"{'the mean life' if isinstance(quantity, MeanLife) else rate} is estimated at {words(middle)}"
+    lower, upper = (None if side in entry.get("unbounded", ()) else entry[side] for side in ("lower", "upper"))
+    sure = f"With {percent(level)} {'confidence' if isinstance(result, Fit) else 'posterior probability'}"
+    if lower is not None and upper is not None:
+        bounds = f"{sure} it lies between {words(lower)} and {words(upper)}."
+    elif lower is not None or upper is not None:
+        bounds = f"{sure} it is at {f'least {words(lower)}' if upper is None else f'most {words(upper)}'}."
+    else:
+        bounds = "The data put no bounds on it."
+    return f"{opening}{claim if opening else claim[0].upper() + claim[1:]}. {bounds}"
+
+
+def _drawings(result: Result, quantities: Sequence[Quantity], level: float) -> Iterable[Drawing]:
+    at = next((each.at for each in quantities if hasattr(each, "at")), None)
+    columns, moving = result.model._columns, [name for name in result.model.parameter_names if name not in _fixed(result)]
+    if result.has_estimate:
+        yield partial(data_plots.plot_probability, result, at if columns else None, level=level)
+        yield from (partial(data_plots.plot_life_stress, result, at, column=column) for column in columns)
+        if at is not None or not columns:
+            yield from (partial(plot, result, at if columns else None, level=level) for plot in (estimate_plots.plot_reliability, estimate_plots.plot_hazard))
+    yield from (partial(data_plots.plot_stress, result, column=column) for column in columns)
+    if not result.has_estimate:
+        return
+    yield partial(data_plots.plot_residuals, result)
+    lives: list[Any] = [each for each in quantities if not isinstance(each, MeanLife)][:1]
+    if isinstance(result, Fit):
+        yield from (partial(estimate_plots.plot_profile, result, each, level=level) for each in (*lives, *moving[1:2]))
+    else:
+        for each in (*lives, *moving[:8]):
+            yield from (partial(estimate_plots.plot_density, result, each, level=level), partial(estimate_plots.plot_trace, result, each))
+
+
+def _fixed(result: Result) -> Any:
+    return result._estimation.fixed if isinstance(result, Fit) else result._settings["fixed"] or {}
+
+
+def write_page(result: Result, summary: Summary, quantities: Sequence[Quantity], level: float, command: str, path: PathLike) -> None:
+    import jax
+
+    document, source = summary.to_dict(), result.data._conditions.source
+    answers = [_sentence(result, *pair, level) for pair in zip(quantities, document["predictions"], strict=False)]
+    if not answers:
+        answers = [result.message + (" Give a use stress to get life at use." if result.has_estimate else "")]
+    cautions: list[Block] = [*map(Caution, summary.warnings), *document.get("extrapolation", ())]
+    sections = [
+        f"<h1>Accelerated life test: {html.escape(printable(Path(source).name))}</h1>",
+        f'<div class="answer">{as_html(answers)}</div>',
+        as_html(cautions),
+        f'<h2>Plots</h2><div class="plots">{"".join(map(_image, _drawings(result, quantities, level)))}</div>',
+        f"<h2>Results</h2>{as_html([*summary._opening, *summary._tables])}",
+        f"<h2>How this page was made</h2>{as_html(result.data.notes)}",
+        f"<p><code>{html.escape(printable(command))}</code></p>" if command else "",
+        f"<p>jaxalt {__version__}, JAX {jax.__version__}.</p>",
+    ]
+    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{html.escape(printable(Path(source).name))}</title>'
+    write_text(path, f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head><body>\n' + "\n".join(sections) + "\n</body></html>\n")
+
+
+def write_report(
+    result: Result,
+    path: PathLike,
+    quantities: Sequence[Quantity] = (),
+    method: str = "profile",
+    *,
+    level: float = 0.95,
+    side: str = "both",
+    seed: int = 0,
+) -> None:
+    """Write the page of `--report` for a fit or a posterior. A fit's page includes its `check`."""
+    quantities = as_quantities(quantities)
+    if not isinstance(result, Fit):
+        summary = result.summary(quantities, level=level, side=side)
+    else:
+        summary = result.summary(quantities, method, level=level, side=side, seed=seed)
+        summary = summary._joined("checks", check(result, seed=seed)) if result.has_estimate else summary
+    write_page(result, summary, quantities, level, "", path)

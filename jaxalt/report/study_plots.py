@@ -1,0 +1,50 @@
+"""Plots of a study and of an optimised plan. Each draws on `ax`, or on a new figure."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxalt.errors import InputError, unknown
+from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, literal, marks
+from jaxalt.studies.planning import Optimum
+from jaxalt.studies.results import Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_coverage(study: Study, quantity: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    """Each interval method's coverage in each cell, with two Monte Carlo errors. `quantity` is a name, and by
+    default the last."""
+    names = [result["quantity"] for result in study.cells[0]["results"]]
+    if (quantity := getattr(quantity, "name", quantity) or names[-1]) not in names:
+        raise unknown("quantity", quantity, names)
+    cells = [next((r["intervals"] for r in cell["results"] if r["quantity"] == quantity), {}) for cell in study.cells]
+    if not (methods := list(dict.fromkeys(name for cell in cells for name in cell))):
+        raise InputError("This study has no intervals to plot. Give its cells some.")
+    ax = axes(ax)
+    for index, method in enumerate(methods):
+        places, entries = zip(*((at, cell[method]) for at, cell in enumerate(cells) if method in cell), strict=True)
+        shift = (index - (len(methods) - 1) / 2) * 0.5 / len(methods)
+        coverage, error = np.array([(entry["coverage"], entry["mc_error"]["coverage"]) for entry in entries]).T
+        ax.errorbar(np.add(places, shift), 100 * coverage, 200 * error, label=literal(method), elinewidth=1, **marks(index))
+    for level in {entry["level"] for cell in cells for entry in cell.values()} - {None}:
+        ax.axhline(100 * level, color=USE_COLOUR, linewidth=0.8)
+    labels = [literal(", ".join(map(str, cell["labels"].values())) or str(at + 1)) for at, cell in enumerate(study.cells)]
+    every, long = -(-len(labels) // 30), sum(map(len, labels)) > 60
+    ax.set_xticks(range(len(labels))[::every], labels[::every], rotation=45 * long, ha="right" if long else "center", fontsize=8)
+    ax.set_xlim(-0.5, len(labels) - 0.5)
+    return finish(ax, f"Coverage of {quantity}", ", ".join(study.cells[0]["labels"]) or "cell", "coverage (percent)")
+
+
+def plot_choice(optimum: Optimum, choice: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    """Precision as one choice moves from its best value. `choice` is a key of `optimum.curves`, by default the first."""
+    if (choice := choice or next(iter(optimum.curves))) not in optimum.curves:
+        raise unknown("choice", choice, optimum.curves)
+    ax, curve = axes(ax), optimum.curves[choice]
+    ax.plot(curve.values, curve.criterion, color=colour(0), linestyle=":", label=None if curve.allowed.all() else "too few failures")
+    ax.plot(curve.values, np.where(curve.allowed, curve.criterion, np.nan), color=colour(0))
+    ax.axvline(curve.chosen, color=colour(1), linestyle="--", linewidth=1, label=f"chosen: {curve.chosen:.4g}")
+    best = np.nanmin(curve.criterion)
+    ax.set_ylim(0.9 * best, min(3 * best, 1.05 * np.nanmax(curve.criterion)))
+    return finish(ax, "What another choice would cost", choice, optimum.criterion)

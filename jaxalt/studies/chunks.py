@@ -1,0 +1,112 @@
+"""The work of a study: some replicates of one cell, drawn, analysed, and returned as columns of numbers."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxalt.design.protocols import row_conditions
+from jaxalt.design.simulation import draw_many, stream
+from jaxalt.errors import InputError
+from jaxalt.inference.bayes import sampling
+from jaxalt.inference.bayes.diagnostics import diagnose
+from jaxalt.inference.bayes.summaries import equal_tails, pooled_and_sorted, shortest
+from jaxalt.inference.corrections import point_estimates
+from jaxalt.inference.estimation import Estimation, estimate
+from jaxalt.inference.intervals import Resampling, intervals
+from jaxalt.inference.many import Fits
+from jaxalt.model.quantities import POSITIVE, Target
+from jaxalt.model.rows import Data
+from jaxalt.runtime import host
+from jaxalt.studies.cells import Cell
+from jaxalt.studies.methods import Method
+
+Key = tuple[str, str, str]
+STATUS: Key = ("", "", "status")
+POSTERIOR_STATUS: Key = ("", "", "posterior_status")
+
+
+class Chunk(NamedTuple):
+    """Replicates `start` to `stop` - 1 of the cell numbered `cell`."""
+
+    cell: int
+    start: int
+    stop: int
+
+
+def column_keys(cell: Cell) -> list[Key]:
+    """(quantity, method, part) for each column."""
+    keys = [STATUS, *([POSTERIOR_STATUS] if cell._bayesian else [])]
+    for name in cell._names:
+        keys += [(name, method.name, "estimate") for method in cell._estimators]
+        keys += [(name, method.name, end) for method in cell._intervals for end in ("lower", "upper")]
+        keys += [(name, method.name, "lost") for method in cell._intervals if method.resamples]
+        keys += [(name, method.name, "lost_in_correction") for method in cell._estimators if method.resamples]
+    return keys
+
+
+def cell_data(cell: Cell, seed: int, numbers: np.ndarray) -> Data:
+    rows = draw_many(cell.model, cell._protocol, cell._free, stream(seed, cell._stream), numbers[:, None])
+    return Data(rows, row_conditions(cell.plan, cell._protocol))
+
+
+def _own(method: Method, cell: Cell, estimation: Estimation, parts: int) -> np.ndarray:
+    """(parts, replicates, quantities) from the user's function."""
+    results = [method.settings(Fits(estimation), quantity) for quantity in cell._wanted]
+    results = [(each.lower, each.upper) if hasattr(each, "lower") else each for each in results]
+    try:
+        return np.array(results, float).reshape(len(results), parts, estimation.size).transpose(1, 2, 0)
+    except (TypeError, ValueError):
+        wanted = "an array" if parts == 1 else "two arrays, lower and upper,"
+        raise InputError(f'The method "{method.name}" must return {wanted} with an entry for each fit.') from None
+
+
+def _bayes(cell: Cell, estimation: Estimation, targets: list[Target], mle: np.ndarray, seed: int) -> dict[Any, np.ndarray]:
+    beliefs, count = cell._beliefs(), len(cell.fitted.parameter_names)
+    ranges = np.array([target.range for target in targets]).T
+
+    def reduce(block: sampling.Draws, sets: slice) -> dict[Any, np.ndarray]:
+        values = sampling.values_of(cell.fitted, targets, block.free)
+        ordered = pooled_and_sorted(values)
+        table = {("", "posterior_status"): sampling.status_of(beliefs, block, diagnose(values[:, :count], ordered[:, :count]))}
+        for method in (each for each in cell._estimators if each.bayesian):
+            table[method.name, "estimate"] = method.settings.estimate(ordered, mle[sets])
+        for method in (each for each in cell._intervals if each.bayesian):
+            level, side = method.settings.level, method.settings.side
+            ends = shortest(ordered, level) if method.kind == "hpd" else equal_tails(ordered, level, side)
+            for part, end, limit in zip(("lower", "upper"), ends, ranges, strict=True):
+                table[method.name, part] = end if side in ("both", part) else np.where(np.isnan(ordered[..., 0]), np.nan, limit)
+        return table
+
+    arguments = (cell.fitted, beliefs, estimation.batch, cell._sampling, seed, estimation.numbers)
+    return sampling.over_posteriors(*arguments, reduce)  # type: ignore[no-any-return]
+
+
+@host
+def run_chunk(cell: Cell, seed: int, start: int, stop: int) -> np.ndarray:
+    """(columns, replicates), in the order of `column_keys`. This is what a cluster's workers run."""
+    numbers = np.arange(start, stop)
+    estimation = estimate(cell.fitted, cell_data(cell, seed, numbers), cell._fixed, cell._bounds)
+    estimation.numbers[:] = numbers
+    targets = estimation.targets(cell._wanted)
+    resampling = Resampling(cell._resamples, int(stream(seed, cell._stream, 1).view(np.uint64)[0] >> np.uint64(1)))
+    table: dict[Any, np.ndarray] = {("", "status"): estimation.solution.status}
+
+    built_in = [method for method in cell._intervals if method.kind != "function" and not method.bayesian]
+    results = intervals(estimation, targets, [method.settings for method in built_in], resampling) if built_in else []
+    for method, ends in zip(built_in, results, strict=True):
+        table |= {(method.name, part): getattr(ends, part) for part in ("lower", "upper", "lost")}
+    mle = results[0].estimate if results else point_estimates(estimation, targets, None, "observed", resampling)[0]
+    for method in cell._estimators:
+        if method.kind == "function":
+            table[method.name, "estimate"] = _own(method, cell, estimation, 1)[0]
+        elif method.kind == "mle" or (method.kind == "lognormal" and all(each.range != POSITIVE for each in targets)):
+            table[method.name, "estimate"] = mle
+        elif not method.bayesian:
+            table[method.name, "estimate"], lost = point_estimates(estimation, targets, method.kind, method.settings, resampling)
+            table[method.name, "lost_in_correction"] = np.broadcast_to(lost[:, None], mle.shape)
+    for method in (each for each in cell._intervals if each.kind == "function"):
+        table[method.name, "lower"], table[method.name, "upper"] = _own(method, cell, estimation, 2)
+    if cell._bayesian:
+        table |= _bayes(cell, estimation, targets, mle, resampling.seed)
+    columns = (table[method, part][:, cell._names.index(name)] if name else table["", part] for name, method, part in column_keys(cell))
+    return np.array(list(columns), float)

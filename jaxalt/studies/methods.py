@@ -1,0 +1,79 @@
+"""The estimators and interval methods of a study: a name, a table of settings, or the user's own function."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from jaxalt.errors import InputError, listed, unknown
+from jaxalt.inference.bayes.summaries import Loss
+from jaxalt.inference.intervals import Request
+from jaxalt.names import CORRECTIONS, METHODS, RESAMPLING_METHODS
+
+MethodLike = str | Mapping[str, Any] | Callable[..., Any]
+CREDIBLE = ("credible", "hpd")
+_LOSSES = {"posterior-mean": "squared", "posterior-median": "absolute", "linex": "linex", "entropy": "entropy"}
+
+
+class Method(NamedTuple):
+    """`settings` is a Request, a Loss, the information of a correction, or the user's function."""
+
+    name: str
+    kind: str
+    settings: Any
+
+    @property
+    def bayesian(self) -> bool:
+        return self.kind in CREDIBLE or self.kind in _LOSSES
+
+    @property
+    def resamples(self) -> bool:
+        return self.kind in RESAMPLING_METHODS
+
+    def _to_dict(self) -> dict[str, Any]:
+        if self.kind == "function":
+            return {"name": self.name, "function": fingerprint(self.settings)}
+        settings = vars(self.settings) if isinstance(self.settings, Request | Loss) else {"information": self.settings}
+        return {"name": self.name, "kind": self.kind, "settings": settings}
+
+
+def fingerprint(code: Any) -> str:
+    """Tells one version of a user's function or class from another, where its source can be read."""
+    try:
+        source = inspect.getsource(code)
+    except (OSError, TypeError):
+        source = ""
+    return f"{getattr(code, '__name__', type(code).__name__)}:{hashlib.sha256(source.encode()).hexdigest()[:12]}"
+
+
+def _unpack(entry: MethodLike, what: str, keys: Mapping[str, tuple[str, ...]]) -> tuple[str, Any, dict[str, Any]]:
+    settings = dict(entry) if isinstance(entry, Mapping) else {"method": entry}
+    method, name = settings.pop("method", None), settings.pop("name", None)
+    if not callable(method) and (not isinstance(method, str) or method not in keys):
+        raise unknown(what, method, keys)
+    allowed = () if callable(method) else keys[method]
+    if extra := [key for key in settings if key not in allowed]:
+        raise InputError(f'The {what} "{method}" has no setting "{extra[0]}". It takes: {listed(["name", *allowed])}.')
+    label = getattr(method, "__name__", "function") if callable(method) else method
+    details = listed(f"{key}={value}" for key, value in settings.items())
+    return str(name or (f"{label}({details})" if details else label)), method, settings
+
+
+def interval_method(entry: MethodLike, level: float, side: str) -> Method:
+    keys = dict.fromkeys(METHODS, ("level", "side", "scale", "information")) | {"credible": ("level", "side"), "hpd": ("level",)}
+    name, method, settings = _unpack(entry, "interval method", keys)
+    if callable(method):
+        return Method(name, "function", method)
+    defaults = {"level": level, "side": "both" if method == "hpd" else side}
+    return Method(name, method, Request("wald" if method in CREDIBLE else method, **(defaults | settings)))
+
+
+def estimator(entry: MethodLike) -> Method:
+    keys = {"mle": (), "bootstrap": (), "lognormal": ("information",), "posterior-mean": ("weight",)}
+    keys |= {"posterior-median": (), "linex": ("c", "weight"), "entropy": ("c",)}
+    name, method, settings = _unpack(entry, "estimator", keys)
+    if callable(method):
+        return Method(name, "function", method)
+    if method == "mle" or method in CORRECTIONS:
+        return Method(name, method, Request("wald", **settings).information)
+    return Method(name, method, Loss(_LOSSES[method], **settings))

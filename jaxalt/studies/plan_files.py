@@ -1,0 +1,215 @@
+"""Plan files: one TOML format for `simulate`, `study` and `plan`."""
+
+import inspect
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from jaxalt.design.plans import Group, Plan
+from jaxalt.design.schemes import SCHEMES, Scheme, removals
+from jaxalt.errors import Faults, InputError, listed, unknown
+from jaxalt.files import PathLike, read_bytes
+from jaxalt.model.catalogue import model_named, predictions, priors_named, quantity_named
+from jaxalt.model.model import Model
+from jaxalt.model.profiles import Profile, Stress, profile_from_dict
+from jaxalt.model.relations import Categorical, parse_relation
+from jaxalt.studies import plan_schema as schema
+from jaxalt.studies.cells import Cell
+from jaxalt.studies.grids import expand
+from jaxalt.studies.methods import estimator, interval_method
+
+VERSION = 1
+Table = TypeVar("Table", bound=BaseModel)
+
+
+@dataclass(frozen=True)
+class PlanFile:
+    """A plan file's cells (one, without a grid), and its settings. `replicates` is None if the file gives none."""
+
+    cells: list[Cell]
+    seed: int
+    replicates: int | None
+    _path: str = field(repr=False)
+    _tables: list[schema.CellTable] = field(repr=False)
+
+    def only_cell(self) -> Cell:
+        if len(self.cells) > 1:
+            raise InputError(f"{self._path}: has {len(self.cells)} cells, and this needs one. Remove the grid, or pick a cell.")
+        return self.cells[0]
+
+    def _optimisation(self) -> tuple[list[Any], dict[str, Any]]:
+        """The first cell's quantities, with the one to optimise first, and its limits as `optimize_plan` takes them."""
+        table, quantities = self._tables[0], self.cells[0].quantities
+        if table.optimize.quantity is not None:
+            aim = quantity_named(table.optimize.quantity, _stress(table.use, table.use_profile))
+            quantities = [aim, *(each for each in quantities if each != aim)]
+        return quantities, table.optimize.model_dump(exclude={"quantity", *(["vary"] if table.optimize.vary is None else [])})
+
+    def _text_with(self, plan: Plan) -> str:
+        """The first cell as a plan file, with this plan as its groups."""
+        import tomli_w
+
+        head = {"version": VERSION, "seed": self.seed} | ({"replicates": self.replicates} if self.replicates else {})
+        kept = self._tables[0].model_dump(exclude_unset=True, exclude={"groups", "optimize"})
+        return tomli_w.dumps(head | kept | {"groups": [group._to_dict() for group in plan.groups]})
+
+
+def _validated(kind: type[Table], table: dict[str, Any], faults: Faults) -> Table | None:
+    try:
+        return kind.model_validate(table)
+    except ValidationError as error:
+        for _, words in schema.faults_in(error):
+            faults.add(words)
+        return None
+
+
+def _readable_part(table: dict[str, Any]) -> tuple[schema.CellTable, set[str]]:
+    """The table without what pydantic refused, so that the rest can be checked too; and the keys that lost parts."""
+    try:
+        return schema.CellTable.model_validate(table), set()
+    except ValidationError as error:
+        spoiled = {str(entry["loc"][0]) for entry in error.errors()}
+    stand_ins = {"truth": {}, "groups": [{"n": 1}]}
+    kept = {key: value for key, value in table.items() if key not in spoiled}
+    return schema.CellTable.model_validate(kept | {key: value for key, value in stand_ins.items() if key in spoiled}), spoiled
+
+
+def _scheme(table: schema.Censoring, n: int) -> Scheme:
+    if table.scheme not in SCHEMES:
+        raise unknown("censoring scheme", table.scheme, SCHEMES)
+    kind, settings, faults = SCHEMES[table.scheme], table.model_dump(exclude_none=True, exclude={"scheme"}), Faults()
+    takes = inspect.signature(kind).parameters
+    for key in (key for key in settings if key not in takes):
+        faults.add(f'the {table.scheme} scheme takes no "{key}". Remove it, or choose another scheme.')
+    for key in (key for key, entry in takes.items() if entry.default is entry.empty and key not in settings):
+        faults.add(f'the {table.scheme} scheme needs "{key}". Add it.')
+    faults.raise_if_any("The scheme")
+    if isinstance(table.removals, schema.Pattern):
+        settings["removals"] = removals(n, table.removals.failures, table.removals.pattern)
+    return kind(**settings)
+
+
+def _stress(constant: Mapping[str, Any], knots: Mapping[str, Any] | None) -> Stress:
+    if knots is None:
+        return constant
+    if "time" not in knots:
+        raise InputError('the profile has no "time". Add the times of its knots.')
+    if both := [column for column in constant if column in knots]:
+        raise InputError(f'"{both[0]}" is both a constant stress and in the profile. Keep one of the two.')
+    return profile_from_dict({**knots, **constant})
+
+
+def _groups(entries: Any, columns: list[str] | None, faults: Faults) -> list[Group]:
+    groups = []
+    for number, entry in enumerate(entries if isinstance(entries, list) else [], 1):
+        known = {key: value for key, value in entry.items() if key in schema.GroupTable.model_fields} if isinstance(entry, dict) else {}
+        if (table := _validated(schema.GroupTable, known, Faults())) is None:
+            continue
+        stress, scheme, place = None, None, f"group {number}"
+        with faults.at(place):
+            stress = _stress(table.stress, table.profile)
+            given = stress.stress if isinstance(stress, Profile) else stress
+            for column in (column for column in columns or () if column not in given):
+                faults.add(f'{place}: gives no value for the stress "{column}". Add one.')
+            for column in (column for column in given if columns is not None and column not in columns):
+                faults.add(f'{place}: "{column}" has no relation. Name one in the top-level stress table, or remove it.')
+        with faults.at(place):
+            scheme = _scheme(table.censoring, table.n)
+        with faults.at(place):
+            groups.append(Group(table.n, stress, scheme, name=table.name))
+    return groups
+
+
+def _model(life: str | None, paper: str | None, stress: Mapping[str, str], levels: Mapping[str, Any]) -> Model:
+    faults, relations = Faults(), []
+    for column, spec in stress.items():
+        with faults.at("stress"):
+            relation = parse_relation(column, spec)
+            relations.append(Categorical(column, levels.get(column, ())) if isinstance(relation, Categorical) else relation)
+    with faults.at():
+        model = model_named(life, paper, relations)
+    faults.raise_if_any("The model")
+    return model
+
+
+def _cell(labels: dict[str, Any], raw: dict[str, Any]) -> tuple[Cell, schema.CellTable]:
+    faults = Faults()
+    _validated(schema.CellTable, raw, faults)
+    table, spoiled = _readable_part(raw)
+    model = fitted = use = None
+    if not spoiled & {"life", "model", "stress"}:
+        with faults.at():
+            model = _model(table.life, table.model, table.stress, table.levels)
+        with faults.at("fit"):
+            fit = table.fit
+            named = (fit.life, fit.model) if fit.life or fit.model else (table.life, table.model)
+            if model and (fit.life or fit.model or fit.stress is not None):
+                fitted = _model(*named, table.stress if fit.stress is None else fit.stress, table.levels)
+    columns = model and list(dict.fromkeys([*model._columns, *(fitted._columns if fitted else ())]))
+    groups = _groups(raw.get("groups"), columns, faults)
+    quantities, priors = [], {}
+    with faults.at("use"):
+        use = _stress(table.use, table.use_profile)
+        quantities = predictions(use, table.quantiles, table.times, table.mean_life)
+    with faults.at("posterior"):
+        priors = priors_named(table.posterior.priors, use)
+    if model and not faults.messages:
+        with faults.at():
+            cell = Cell(
+                model, table.truth, Plan(groups), quantities, fitted=fitted, priors=priors, labels=labels,
+                fixed=table.fit.fix, bounds={name: (low, high) for name, (low, high) in table.fit.bound.items()},
+                **table.model_dump(include={"intervals", "estimators", "level", "side", "resamples"}),
+                **table.posterior.model_dump(exclude={"priors"}),
+            )  # fmt: skip
+    elif model:
+        _check_without_plan(model, table, spoiled, faults)
+    faults.raise_if_any("The cell")
+    return cell, table
+
+
+def _check_without_plan(model: Model, table: schema.CellTable, spoiled: set[str], faults: Faults) -> None:
+    """What a Cell would have found wrong, had there been a plan to build one with."""
+    if "truth" not in spoiled and not any(isinstance(relation, Categorical) for relation in model.relations):
+        with faults.at("truth"):
+            model._free(table.truth)
+    for entry in table.intervals:
+        with faults.at():
+            interval_method(entry, table.level, table.side)
+    for entry in table.estimators:
+        with faults.at():
+            estimator(entry)
+
+
+def read_plan_file(path: PathLike) -> PlanFile:
+    """Read a plan file. If it cannot be run, the error lists all its faults."""
+    content = read_bytes(path)
+    try:
+        raw = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: is not UTF-8 text. Save it as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid TOML: {error}. Correct it there.") from None
+    if isinstance(raw.get("version"), int) and raw["version"] > VERSION:
+        raise InputError(f"{path}: has format version {raw['version']}, which this release cannot read. Upgrade jaxalt.")
+    faults, cells, checked = Faults(), [], []
+    whole = _validated(schema.FileTable, {key: raw.pop(key) for key in schema.FileTable.model_fields if key in raw}, faults)
+    whole = whole or schema.FileTable()
+    places: dict[str, list[str]] = {}
+    with faults.at():
+        tables = list(expand(raw, whole.grid, whole.cells))
+        for labels, table in tables:
+            own = Faults()
+            with own.at():
+                cell, typed = _cell(labels, table)
+                cells.append(cell)
+                checked.append(typed)
+            for message in own.messages:
+                places.setdefault(message, []).append(listed(f"{key} = {value}" for key, value in labels.items()))
+    for message, where in places.items():
+        others = f" and {len(where) - 1} more" if len(where) > 1 else ""
+        faults.add(message if len(where) == len(tables) else f"in the cell ({where[0]}){others}: {message}")
+    faults.raise_if_any(str(path))
+    return PlanFile(cells, whole.seed, whole.replicates, str(path), checked)

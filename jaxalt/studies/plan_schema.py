@@ -1,0 +1,136 @@
+"""The keys and types of a plan file, checked by pydantic. What the values mean is checked where they are used."""
+
+import difflib
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+Count = Annotated[int, Field(ge=0)]
+Stresses = dict[str, float | str]
+Knots = dict[str, list[float | str] | float | str]
+Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class Withdrawal(_Table):
+    time: float
+    count: Count
+
+
+class Pattern(_Table):
+    failures: int
+    pattern: str
+
+
+class Censoring(_Table):
+    scheme: str
+    time: float | None = None
+    failures: int | None = None
+    removals: list[Count] | Pattern | None = None
+    withdraw: list[Withdrawal] = []
+    inspect: list[float] = []
+
+
+class GroupTable(_Table):
+    n: int
+    name: str | None = None
+    stress: Stresses = {}
+    profile: Knots | None = None
+    censoring: Censoring = Censoring(scheme="none")
+
+
+class FitTable(_Table):
+    life: str | None = None
+    model: str | None = None
+    stress: dict[str, str] | None = None
+    fix: dict[str, float] = {}
+    bound: dict[str, Pair] = {}
+
+
+class PosteriorTable(_Table):
+    priors: dict[str, str] = {}
+    sampler: str = "independence"
+    chains: int = 4
+    draws: int = 2000
+    warmup: int = 400
+
+
+class OptimizeTable(_Table):
+    quantity: str | None = None
+    criterion: str = "variance"
+    vary: list[str] | None = None
+    stress: dict[str, Pair] | None = None
+    time: float | None = None
+    units: int | None = None
+    least_failures: float = 0.0
+    compromise: bool | float = False
+    priors: dict[str, str] = {}
+
+
+class CellTable(_Table):
+    """The keys that a grid may vary."""
+
+    life: str | None = None
+    model: str | None = None
+    stress: dict[str, str] = {}
+    levels: dict[str, list[float | str]] = {}
+    truth: dict[str, float]
+    use: Stresses = {}
+    use_profile: Knots | None = None
+    quantiles: list[float] = []
+    times: list[float] = []
+    mean_life: bool = False
+    intervals: list[str | dict[str, Any]] = ["wald"]
+    estimators: list[str | dict[str, Any]] = []
+    level: float = 0.95
+    side: str = "both"
+    resamples: int = 999
+    fit: FitTable = FitTable()
+    posterior: PosteriorTable = PosteriorTable()
+    optimize: OptimizeTable = OptimizeTable()
+    groups: Annotated[list[GroupTable], Field(min_length=1)]
+
+
+class FileTable(_Table):
+    """The keys of the file as a whole."""
+
+    version: int = 1
+    seed: Count = 0
+    replicates: Annotated[int, Field(ge=1)] | None = None
+    grid: dict[str, Any] = {}
+    cells: list[dict[str, Any]] = []
+
+
+_KEYS = sorted({key for table in _Table.__subclasses__() for key in table.model_fields})
+
+
+def faults_in(error: ValidationError) -> Iterator[tuple[tuple[Any, ...], str]]:
+    """Each fault's path and words. Where a key may have several types, only the one that fitted best speaks."""
+    entries = []
+    for entry in error.errors():
+        branches = [at for at, part in enumerate(entry["loc"]) if _is_branch(part, entry["loc"][:at])]
+        union = entry["loc"][: branches[0]] if branches else None
+        entries.append((tuple(part for at, part in enumerate(entry["loc"]) if at not in branches), union, entry))
+    seen = set()
+    for path, union, entry in entries:
+        if path in seen or (path == union and any(u == union and len(other) > len(path) for other, u, _ in entries)):
+            continue
+        seen.add(path)
+        place = ", ".join(f"entry {part + 1}" if isinstance(part, int) else part for part in path).replace("groups, entry", "group")
+        if entry["type"] == "extra_forbidden":
+            close = difflib.get_close_matches(str(path[-1]), [key for key in _KEYS if key != path[-1]], n=1)
+            yield path, f"{place}: is not a known key here. " + (f'Did you mean "{close[0]}"?' if close else "Remove it.")
+        elif entry["type"] == "missing":
+            yield path, f"{place}: is missing. Add it."
+        else:
+            wanted = "should be a table" if entry["type"] == "model_type" else entry["msg"].removeprefix("Input ")
+            yield path, f"{place}: {wanted}, not {entry['input']!r:.60}."
+
+
+def _is_branch(part: Any, before: tuple[Any, ...]) -> bool:
+    named = part in ("float", "str", "bool", "Pattern") or str(part).startswith(("list[", "dict["))
+    return named and bool(before)
