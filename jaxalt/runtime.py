@@ -1,87 +1,26 @@
-"""Running compiled code from the host: precision, compiler settings, threads and devices."""
+"""Sharing blocks of work among threads and devices."""
 
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache, wraps
 from itertools import chain
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
-Arguments = ParamSpec("Arguments")
+from jaxalt.compiler import host, on_cpu
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# XLA's CPU defaults suit large arrays. On many short rows, these run two to three times as fast and compile sooner.
-_CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
-    "xla_cpu_use_fusion_emitters": False,
-}
 _in_worker = threading.local()
-
-
-def host(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Run in 64-bit mode, without changing the caller's setting."""
-
-    @wraps(function)
-    def in_x64(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        with jax.enable_x64(True):
-            return function(*args, **kwargs)
-
-    return in_x64
-
-
-@cache
-def _compiler_options() -> dict[str, Any]:
-    """The options that this version of XLA knows."""
-    if jax.default_backend() != "cpu":
-        return {}
-
-    def known(name: str, value: Any) -> bool:
-        try:
-            jax.jit(lambda: 0, compiler_options={name: value}).lower().compile()
-        except Exception:
-            return False
-        return True
-
-    return {name: value for name, value in _CPU_OPTIONS.items() if known(name, value)}
-
-
-def compiled(function: Callable[..., Result], *static: str) -> Callable[..., Result]:
-    """`function` under `jit` in 64-bit mode, for calls from the host. Pass the `static` arguments by name."""
-    lock = threading.Lock()
-    seen: set[Any] = set()
-
-    @cache
-    def jitted() -> Callable[..., Result]:
-        return jax.jit(function, static_argnames=static, compiler_options=_compiler_options())
-
-    @host
-    def call(*args: Any, **kwargs: Any) -> Result:
-        leaves, structure = jax.tree.flatten(args)
-        key = (structure, tuple(np.shape(leaf) for leaf in leaves), tuple(kwargs.items()))
-        if key not in seen:
-            # Two threads would otherwise each compile the same program.
-            with lock:
-                result = jitted()(*args, **kwargs)
-                seen.add(key)
-                return result
-        return jitted()(*args, **kwargs)
-
-    return call
 
 
 def to_host(tree: Result) -> Result:
     return jax.tree.map(np.asarray, tree)
-
-
-def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
 
 
 def worker_count() -> int:

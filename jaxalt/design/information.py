@@ -20,7 +20,8 @@ from jaxalt.model.exposure import NEVER
 from jaxalt.model.lifetime import log_exposure_and_rate, log_life_at
 from jaxalt.model.likelihood import prepare
 from jaxalt.model.model import Model
-from jaxalt.runtime import compiled, in_blocks, window
+from jaxalt.compiler import compiled
+from jaxalt.runtime import in_blocks, window
 
 _TABLE_SIZE, _LONGEST_CHAIN = 4097, 3000
 _STEPS = np.arange(-3, 3.01, 1 / 6)
@@ -171,7 +172,7 @@ def _by_simulation(model: Model, protocol: Protocol, free: Array, words: Array, 
     return jax.lax.map(lambda point: jax.lax.map(lambda i: observed(point, i), indices, batch_size=lanes).mean(0), free)
 
 
-_compiled_quadrature, _compiled_simulation = compiled(_by_quadrature), compiled(_by_simulation, "replicates")
+_compiled_quadrature, _compiled_simulation = compiled(_by_quadrature), compiled(_by_simulation)
 
 
 def information_at(model: Model, plan: Plan, protocol: Protocol, free: np.ndarray, words: np.ndarray) -> np.ndarray:

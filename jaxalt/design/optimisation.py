@@ -16,7 +16,8 @@ from jaxalt.display import show
 from jaxalt.errors import InputError
 from jaxalt.model.algebra import cholesky
 from jaxalt.model.quantities import Formula
-from jaxalt.runtime import compiled, to_host
+from jaxalt.compiler import compiled
+from jaxalt.runtime import to_host
 
 _STARTS, _ROUNDS, _STEPS, _PENALTY, _SLACK, _CURVE_POINTS = 12, 24, 25, 8.0, 1e-3, 41
 

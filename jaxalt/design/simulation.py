@@ -21,7 +21,8 @@ from jaxalt.model.exposure import Schedule
 from jaxalt.model.lifetime import cumulative_hazard, log_life_at
 from jaxalt.model.model import Model
 from jaxalt.model.rows import Data, Rows
-from jaxalt.runtime import compiled, host, in_blocks, on_cpu, window
+from jaxalt.compiler import compiled, host, on_cpu
+from jaxalt.runtime import in_blocks, window
 
 _BLOCK_ROWS, _LANE_ROWS = 1 << 18, 1 << 14
 

@@ -12,9 +12,10 @@ from jaxalt.model.exposure import NEVER, Ramps, Schedule
 from jaxalt.model.likelihood import Sample, prepare
 from jaxalt.model.model import Model
 from jaxalt.model.rows import Data, Rows, refuse_failures_without_exposure
-from jaxalt.runtime import on_cpu, window
+from jaxalt.compiler import makes_single_kernels, on_cpu
+from jaxalt.runtime import window
 
-_BLOCK_ROWS, _POOL_ROWS = 1 << 19, 1 << 12
+_BLOCK_ROWS, _POOL_ROWS = 1 << 18, 1 << 13
 
 
 class Batch(NamedTuple):
@@ -49,10 +50,9 @@ class Batch(NamedTuple):
         sets there are, unless there is only one."""
         segments = self.schedule.start.shape[-2] * (self.schedule.start.shape[-1] - 1)
         rows = self.rows.time.shape[1] + segments
-        work = rows * (8 if self.schedule.ramps.quadrature else 1)
-        capacity = 1 if self.size == 1 else int(np.clip(_BLOCK_ROWS // rows, 1, 8192))
-        width = 1 << int(np.clip(_POOL_ROWS // work, 1, 64)).bit_length() - 1 if on_cpu() else _BLOCK_ROWS // work + 1
-        return capacity, min(width, capacity)
+        capacity = 1 if self.size == 1 else 1 << int(np.clip(_BLOCK_ROWS // rows, 1, 8192)).bit_length() - 1
+        lanes = (_POOL_ROWS if on_cpu() else _BLOCK_ROWS) // (rows * (8 if self.schedule.ramps.quadrature else 1))
+        return capacity, 1 if makes_single_kernels() else int(np.clip(lanes, 1, capacity))
 
 
 def _padded(array: np.ndarray, shape: Sequence[int], fill: float | None = None) -> np.ndarray:

@@ -4,8 +4,9 @@ A position is (log life at the middle of the tested stresses, each coefficient t
 log shapes). Neither the unit of time nor that of a stress changes the solver's path.
 """
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +14,10 @@ import numpy as np
 from jax import Array
 
 from jaxalt.errors import InputError
-from jaxalt.inference.newton import Box
-from jaxalt.model.algebra import guarded_inverse, times
+from jaxalt.inference.newton import Box, Point, evaluate_by_scalars
+from jaxalt.model.algebra import guarded_inverse, product, times
 from jaxalt.model.exposure import log_exposure
-from jaxalt.model.likelihood import Sample
+from jaxalt.model.likelihood import Sample, row_log_likelihoods
 from jaxalt.model.model import Model
 from jaxalt.model.special import LOG_ZERO
 
@@ -52,16 +53,27 @@ def parameter_limits(model: Model, fixed: Mapping[str, float], bounds: Bounds) -
 
 
 class Frame(NamedTuple):
-    """free = matrix @ position, and position = inverse @ free. `middle` @ position is log life at mid stress."""
+    """free = matrix @ position, and position = inverse @ free. `centring` @ position is log life at mid stress, where
+    the terms are `centres`, and then the coefficients and log shapes."""
 
     matrix: Array
     inverse: Array
-    middle: Array
     lower: Array
     upper: Array
+    centres: Array
+    centring: Array
 
     def free(self, position: Array) -> Array:
         return times(self.matrix, position)
+
+    def likelihood(self, model: Model, sample: Sample) -> Callable[[Array], Point]:
+        """The log-likelihood at a position, with two derivatives. Centred terms keep the Hessian's digits."""
+        centred = sample.centred(self.centres)
+
+        def height(standard: Any) -> Array:
+            return row_log_likelihoods(model.life, *model._parts(standard), centred).sum()
+
+        return partial(evaluate_by_scalars, height, self.centring)
 
 
 def term_ranges(sample: Sample) -> tuple[Array, Array, Array]:
@@ -73,7 +85,11 @@ def term_ranges(sample: Sample) -> tuple[Array, Array, Array]:
         low, high = term.min(), term.max()
         if segments is not None and sample.upper.slot is not None:
             width = segments.log_duration.shape[1] + 1
-            furthest = jnp.zeros(len(segments.log_duration), int).at[sample.upper.slot // width].max(sample.upper.slot % width)
+            histories, slot = len(segments.log_duration), sample.upper.slot
+            if histories <= 16:
+                furthest = jnp.where(slot[None] // width == np.arange(histories)[:, None], slot[None] % width, 0).max(axis=1)
+            else:
+                furthest = jnp.zeros(histories, slot.dtype).at[slot // width].max(slot % width)
             passed = (jnp.arange(width - 1)[None] < furthest[:, None]) & (segments.log_duration > LOG_ZERO / 2)
             low = jnp.minimum(low, jnp.where(passed, segments.terms[index], jnp.inf).min())
             high = jnp.maximum(high, jnp.where(passed, segments.terms[index], -jnp.inf).max())
@@ -91,16 +107,16 @@ def frame_of(model: Model, sample: Sample, limits: Limits) -> Frame:
     shifts = np.eye(size)[0][:, None] * jnp.concatenate([jnp.zeros(1), centres, jnp.zeros(shapes)])[None]
     matrix, inverse = (np.eye(size) - shifts) / scales[None], np.eye(size) * scales[None] + shifts
     if model._mixing is not None:
-        matrix, inverse = np.linalg.inv(model._mixing) @ matrix, inverse @ model._mixing
+        matrix, inverse = product(np.linalg.inv(model._mixing), matrix), product(inverse, model._mixing)
     # A bound is a box only on a parameter that is an axis. If one is not, every parameter becomes its own axis.
     limited = jnp.isfinite(limits.lower) | jnp.isfinite(limits.upper)
     askew = (limited[:, None] & ~np.eye(size, dtype=bool) & (matrix != 0)).any()
     lengths = jnp.sqrt((matrix**2).sum(axis=1))
-    middle = jnp.where(askew, inverse[0] * lengths, np.eye(size)[0])
+    centring = jnp.where(askew, inverse * lengths[None], np.eye(size)) / scales[:, None]
     matrix = jnp.where(askew, np.eye(size) * lengths[None], matrix)
     inverse = jnp.where(askew, np.eye(size) / lengths[None], inverse)
     ends = jnp.stack([limits.lower, limits.upper]) / jnp.where(limited, jnp.diagonal(matrix), 1.0)[None]
-    return Frame(matrix, inverse, middle, ends.min(axis=0), ends.max(axis=0))
+    return Frame(matrix, inverse, ends.min(axis=0), ends.max(axis=0), centres, centring)
 
 
 def _regress(sample: Sample, constant: bool) -> tuple[Array, Array]:
@@ -160,7 +176,7 @@ def start_box(model: Model, sample: Sample, frame: Frame) -> tuple[Box, Array]:
     slope = np.log(5.0) / (late - typical)
     log_expected = jax.nn.logsumexp(slope * (z - typical), where=rows.units > 0, b=rows.units)
     shift = (log_expected - jnp.log(jnp.maximum(rows.failures.sum(), 0.5))) / slope
-    movable = jnp.where((position == wanted) & (frame.lower < frame.upper), frame.middle, 0.0)
+    movable = jnp.where((position == wanted) & (frame.lower < frame.upper), frame.centring[0], 0.0)
     way = movable / jnp.maximum((movable**2).sum(), 1e-300)
     position = jnp.clip(position + way * jnp.where(jnp.isfinite(shift), shift, 0.0), frame.lower, frame.upper)
     typical_shapes = position_of(tuple(model.life.shapes.values()))

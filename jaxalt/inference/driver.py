@@ -1,7 +1,8 @@
-"""The one solver driver: runs many small state machines to their ends through a pool of `vmap` lanes.
+"""The one solver driver: runs many small state machines to their ends.
 
-A vmapped loop lasts as long as its slowest lane. So lanes that have finished take new work, whenever their idling
-has come to cost more than setting that work up.
+A CPU does best with one at a time, as a native loop whose data stay in its cache. An accelerator needs a wide pool
+of `vmap` lanes. A vmapped loop lasts as long as its slowest lane, so lanes that have finished take new work,
+whenever their idling has come to cost more than setting that work up.
 """
 
 from collections.abc import Callable
@@ -32,10 +33,26 @@ def run(machine: Machine) -> Any:
     return machine.finish(lax.while_loop(lambda state: ~state.done, machine.advance, machine.state))
 
 
-def drive(machine: Callable[[Array], Machine], count: Array | int, capacity: int, width: int) -> Any:
-    """The results of `machine(0)` to `machine(count - 1)`, in arrays of length `capacity`."""
+def _blank(shapes: Any, length: int) -> Any:
+    return jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape), leaf.dtype), shapes)
+
+
+def one_by_one(function: Callable[[Array], Any], count: Array | int, capacity: int) -> Any:
+    """The results of `function(0)` to `function(count - 1)`, in arrays of length `capacity`."""
     if capacity == 1:
-        return jax.tree.map(lambda leaf: leaf[None], run(machine(jnp.int32(0))))
+        return jax.tree.map(lambda leaf: leaf[None], function(jnp.int32(0)))
+    traced = jax.jit(function)
+
+    def turn(index: Array, results: Any) -> Any:
+        return jax.tree.map(lambda whole, part: lax.dynamic_update_index_in_dim(whole, part, index, 0), results, traced(index))
+
+    return lax.fori_loop(jnp.int32(0), jnp.int32(count), turn, _blank(traced.eval_shape(jnp.int32(0)), capacity))
+
+
+def drive(machine: Callable[[Array], Machine], count: Array | int, capacity: int, width: int) -> Any:
+    """The results of `machine(0)` to `machine(count - 1)`, in arrays of length `capacity`, from `width` lanes."""
+    if width == 1:
+        return one_by_one(lambda index: run(machine(index)), count, capacity)
 
     def idle_lanes(state: Any) -> Array:
         return lax.psum(state.done.astype(jnp.int32), "lanes")
@@ -68,10 +85,7 @@ def drive(machine: Callable[[Array], Machine], count: Array | int, capacity: int
         first = machine(jnp.int32(0))
         return first.state, first.finish(first.state)
 
-    def blank(shapes: Any, length: int) -> Any:
-        return jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape), leaf.dtype), shapes)
-
     state_shapes, result_shapes = jax.eval_shape(outline)
-    states = blank(state_shapes, width)._replace(done=jnp.ones(width, bool))
-    start = (jnp.zeros(width, jnp.int32), states, jnp.int32(0), blank(result_shapes, capacity))
+    states = _blank(state_shapes, width)._replace(done=jnp.ones(width, bool))
+    start = (jnp.zeros(width, jnp.int32), states, jnp.int32(0), _blank(result_shapes, capacity))
     return lax.while_loop(lambda carry: (carry[2] < count) | ~carry[1].done.all(), turn, start)[3]

@@ -17,7 +17,8 @@ from jaxalt.model.menus import Menu, menu_of
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity, Target, target_of
 from jaxalt.model.rows import Data
-from jaxalt.runtime import compiled, in_blocks, window
+from jaxalt.compiler import compiled
+from jaxalt.runtime import in_blocks, window
 
 
 @dataclass(frozen=True, eq=False)

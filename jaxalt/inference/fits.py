@@ -23,7 +23,7 @@ from jaxalt.inference.search import STATUSES
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity, describe_use
 from jaxalt.model.rows import Data
-from jaxalt.runtime import host
+from jaxalt.compiler import host
 
 
 class Fit(Displayable):

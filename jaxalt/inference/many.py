@@ -17,7 +17,7 @@ from jaxalt.inference.search import STATUSES
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity
 from jaxalt.model.rows import Data
-from jaxalt.runtime import host
+from jaxalt.compiler import host
 
 if TYPE_CHECKING:
     import pandas as pd

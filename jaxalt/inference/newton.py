@@ -1,18 +1,19 @@
 """Safeguarded Newton ascent inside a box, one evaluation a step. Positions are in unit-free coordinates."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxalt.inference.driver import select
-from jaxalt.model.algebra import guarded_inverse, times
+from jaxalt.model.algebra import guarded_inverse, sandwich, times
 
 RUNNING, CONVERGED, FLAT, ESCAPED, STALLED = range(5)
 _FIRST_RADIUS, _LARGEST_RADIUS = 1.5, 2.0
-_MOST_STEPS = 250
+_MOST_STEPS, _MOST_SCALARS = 250, 5
 
 
 class Point(NamedTuple):
@@ -69,6 +70,20 @@ def evaluate(objective: Callable[[Array], Array], position: Array) -> Point:
     """Value, gradient and exact Hessian in one forward-over-reverse pass."""
     (value, gradient), linear = jax.linearize(jax.value_and_grad(objective), position)
     return Point(position, value, gradient, -jax.vmap(linear)(jnp.eye(len(position)))[1])
+
+
+def evaluate_by_scalars(objective: Callable[[Any], Array], matrix: Array, position: Array) -> Point:
+    """As `evaluate`, for an objective of `matrix @ position`. With few parameters, each is differentiated as a
+    scalar of its own, which lets the compiler drop the zero tangents and half of the Hessian."""
+    size, point = len(position), times(matrix, position)
+    if size > _MOST_SCALARS:
+        _, value, gradient, curvature = evaluate(objective, point)
+    else:
+        (value, slopes), linear = jax.linearize(jax.value_and_grad(objective), tuple(point))
+        columns = [linear(tuple(unit))[1] for unit in np.eye(size)]
+        gradient = jnp.stack(slopes)
+        curvature = -jnp.stack([columns[min(i, j)][max(i, j)] for i in range(size) for j in range(size)]).reshape(size, size)
+    return Point(position, value, times(matrix.T, gradient), sandwich(matrix.T, curvature))
 
 
 def begin(trial: Array, retreat: Array, least: Array | float = -jnp.inf) -> Climb:

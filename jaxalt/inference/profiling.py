@@ -24,7 +24,8 @@ from jaxalt.model.algebra import sandwich, times
 from jaxalt.model.menus import menu_of
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Formula, Target
-from jaxalt.runtime import compiled, in_blocks
+from jaxalt.compiler import compiled
+from jaxalt.runtime import in_blocks
 
 # The penalty's curvature over the profile's own.
 _STIFFNESS = 30.0
@@ -119,7 +120,7 @@ def _follow(trace: _Trace, step: Step, box: Box, task: _Tasks, std_error: Array)
 
 
 def _machine(
-    log_likelihood: Callable[[Array], Array], quantity: Callable[[Array], Point], box: Box, task: _Tasks
+    log_likelihood: Callable[[Array], Point], quantity: Callable[[Array], Point], box: Box, task: _Tasks
 ) -> Machine:
     """`task` holds its covariance and gradient in the solver's coordinates."""
     sign = jnp.where(task.offset < 0, -1.0, 1.0)
@@ -130,7 +131,7 @@ def _machine(
     std_error = jnp.sqrt(jnp.where(moves, variance, length / 100))
 
     def advance(trace: _Trace) -> _Trace:
-        plain, own = newton.evaluate(log_likelihood, trace.climb.trial), quantity(trace.climb.trial)
+        plain, own = log_likelihood(trace.climb.trial), quantity(trace.climb.trial)
         distance, gradient = sign * (own.value - task.value), sign * own.gradient
         excess = distance - trace.centre
         tried = Point(
@@ -182,7 +183,7 @@ def _profile_block(
         frame = frame_of(model, sample, limits)
         covariance, gradient = sandwich(frame.inverse, task.covariance), times(frame.matrix.T, task.gradient)
         return _machine(
-            lambda position: model._log_likelihood(frame.free(position), sample),
+            frame.likelihood(model, sample),
             _second_order(model, menu.at_slot(task.slot), task.kind, frame.free),
             box_about(model, frame, times(frame.inverse, task.free)),
             task._replace(covariance=covariance, gradient=gradient),
@@ -191,7 +192,7 @@ def _profile_block(
     return drive(machine, count, batch.size, width)  # type: ignore[no-any-return]
 
 
-_compiled_block = compiled(_profile_block, "width")
+_compiled_block = compiled(_profile_block, one_kernel=True)
 
 
 def along_profile(

@@ -19,7 +19,8 @@ from jaxalt.inference.solving import Solution, solve
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Target
 from jaxalt.model.rows import Data
-from jaxalt.runtime import compiled, in_blocks, window
+from jaxalt.compiler import compiled
+from jaxalt.runtime import in_blocks, window
 
 _ROWS_AT_ONCE = 1 << 22
 RESAMPLE_STREAM, INFORMATION_STREAM, POSTERIOR_STREAM = 1, 2, 3

@@ -158,14 +158,14 @@ def _walk(search: Search, walks: Walks, step: Step, box: Box) -> tuple[Search, A
 
 
 def global_search(
-    objective: Callable[[Array], Array], box: Box, start: Array, retreat: Array, shapes: np.ndarray, one_peak: bool
+    evaluate: Callable[[Array], newton.Point], box: Box, start: Array, retreat: Array, shapes: np.ndarray, one_peak: bool
 ) -> Machine:
     """`shapes` marks the coordinates of shape parameters. The machine's result is (Peak, evaluations)."""
     size = len(start)
     unpinned = jnp.zeros(size, bool)
 
     def advance(search: Search) -> Search:
-        tried = newton.evaluate(objective, search.climb.trial)
+        tried = evaluate(search.climb.trial)
         climb, step = newton.advance(search.climb, tried, box, search.pinned)
         stage, outcome, value = search.stage, step.outcome, climb.point.value
         ended, converged = outcome != newton.RUNNING, outcome == newton.CONVERGED

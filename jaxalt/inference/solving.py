@@ -15,7 +15,8 @@ from jaxalt.inference.driver import Machine, drive
 from jaxalt.model.algebra import sandwich, times
 from jaxalt.model.model import Model
 from jaxalt.names import SOLVERS
-from jaxalt.runtime import compiled, in_blocks
+from jaxalt.compiler import compiled
+from jaxalt.runtime import in_blocks
 
 
 class Solution(NamedTuple):
@@ -59,12 +60,7 @@ def solve_block(
         if starts is not None:
             start = jnp.where(jnp.isfinite(starts[index]).all(), box.clip(times(frame.inverse, starts[index])), start)
         inner = search.global_search(
-            lambda position: model._log_likelihood(frame.free(position), sample),
-            box,
-            start,
-            retreat,
-            is_shape,
-            has_one_peak(model, batch),
+            frame.likelihood(model, sample), box, start, retreat, is_shape, has_one_peak(model, batch)
         )
 
         def finish(state: search.Search) -> Solution:
@@ -92,7 +88,7 @@ def _lbfgs_block(model: Model, batch: Batch, limits: Limits, count: Array | int,
     return drive(machine, count, batch.size, width)  # type: ignore[no-any-return]
 
 
-_solve_block, _climb_block = compiled(solve_block, "width"), compiled(_lbfgs_block, "width")
+_solve_block, _climb_block = compiled(solve_block, one_kernel=True), compiled(_lbfgs_block, uses=("optax",))
 
 
 def _solve(model: Model, batch: Batch, limits: Limits, solver: str, layout: tuple[int, int]) -> Solution:

@@ -1,4 +1,6 @@
-"""Linear algebra on tiny matrices, in elementwise operations that fuse well under `vmap`."""
+"""Linear algebra on tiny matrices, in elementwise operations that fuse well and call no library."""
+
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,10 +11,13 @@ def times(matrix: Array, vector: Array) -> Array:
     return (matrix * vector[None]).sum(axis=1)
 
 
+def product(left: Any, right: Any) -> Array:
+    return (left[:, :, None] * right[None]).sum(axis=1)  # type: ignore[no-any-return]
+
+
 def sandwich(outer: Array, inner: Array) -> Array:
     """outer @ inner @ outer.T"""
-    half = (outer[:, :, None] * inner[None]).sum(axis=1)
-    return (half[:, None] * outer[None]).sum(axis=2)
+    return (product(outer, inner)[:, None] * outer[None]).sum(axis=2)
 
 
 def guarded_inverse(matrix: Array) -> tuple[Array, Array]:
@@ -38,3 +43,20 @@ def cholesky(matrix: Array) -> Array:
         columns.append(jnp.where(np.arange(len(matrix)) >= index, matrix[index] / jnp.sqrt(matrix[index, index]), 0.0))
         matrix = matrix - columns[-1][:, None] * columns[-1][None]
     return jnp.stack(columns, axis=1)
+
+
+def solve_lower(lower: Array, vector: Array) -> Array:
+    solution: list[Array] = []
+    for index in range(len(vector)):
+        solution.append((vector[index] - sum(lower[index, at] * each for at, each in enumerate(solution))) / lower[index, index])
+    return jnp.stack(solution)
+
+
+def log_volume(rows: Array) -> Array:
+    """log |determinant|, by Gram-Schmidt."""
+    total = jnp.zeros(())
+    for index in range(len(rows)):
+        square = (rows[index] ** 2).sum()
+        total += jnp.log(square) / 2
+        rows = rows - (times(rows, rows[index]) / square)[:, None] * rows[index][None]
+    return total

@@ -19,6 +19,15 @@ class Sample(NamedTuple):
     upper: Reach
     lower: Reach | None
 
+    def centred(self, centres: Array) -> "Sample":
+        """With `centres` taken off the terms, so that the intercept is log scale there."""
+
+        def shifted(piece: Piece) -> Piece:
+            return piece._replace(terms=[term - centres[index] for index, term in enumerate(piece.terms)])
+
+        upper, lower = (way and way._replace(piece=shifted(way.piece)) for way in (self.upper, self.lower))
+        return Sample(self.rows, self.segments and shifted(self.segments), upper, lower)  # type: ignore[arg-type]
+
 
 def prepare(relations: Relations, rows: Rows, schedule: Schedule) -> Sample:
     rows = Rows(*(None if leaf is None else jnp.asarray(leaf, float) for leaf in rows))

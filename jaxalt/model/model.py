@@ -103,10 +103,14 @@ class Model(Record):
     def _standard(self, free: Any) -> Any:
         return free if self._mixing is None else (self._mixing * free[None]).sum(axis=1)
 
-    def _split(self, free: Array) -> tuple[Array, tuple[Array, ...]]:
-        standard, count = self._standard(free), self._coefficient_count
+    def _parts(self, standard: Any) -> tuple[Any, tuple[Array, ...]]:
+        """The coefficients, which start with the intercept, and the shapes."""
+        count = self._coefficient_count
         shapes = (standard[count + index] for index in range(len(self.life.shapes)))
         return standard[:count], tuple(jnp.exp(s) if log else s for s, log in zip(shapes, self._positive_shapes, strict=True))
+
+    def _split(self, free: Array) -> tuple[Array, tuple[Array, ...]]:
+        return self._parts(self._standard(free))
 
     def _log_likelihood(self, free: Array, sample: Sample) -> Array:
         return row_log_likelihoods(self.life, *self._split(free), sample).sum()

@@ -87,16 +87,44 @@ def log_expm1(x: Array) -> Array:
     return x + log_extreme_cdf(jnp.log(x))
 
 
-def log_normal_cdf(x: Array) -> Array:
-    """log Phi(x), with enough asymptotic terms for the second derivative."""
+_MILLS_TERMS = [(-1) ** k * math.prod(range(1, 2 * k, 2)) for k in range(11)]
+
+
+def _normal_tail(x: Array) -> tuple[Array, Array, Array]:
+    """Whether x is far down, the smaller tail if it is not, and if it is, 1 / x^2 for the asymptotic series."""
     far = x < -20.0
-    depth = jnp.where(far, -x, 20.0)
-    terms = [(-1) ** k * math.prod(range(1, 2 * k, 2)) for k in range(11)]
-    near = jnp.where(far, 0.0, x)
-    tail = lax.erfc(jnp.where(near < 0, -near, near) * math.sqrt(0.5)) / 2
-    inside = jnp.where(far, _polynomial(depth**-2, terms) / depth, jnp.where(near < 0, tail, 1 - tail))
-    value = jnp.log(inside) + jnp.where(far, -(depth**2) / 2 - LOG_SQRT_2PI, 0.0)
-    return jnp.where((near > 0) & (tail < 1e-3), _log_one_minus(tail), value)
+    return far, lax.erfc(jnp.abs(jnp.where(far, 0.0, x)) * math.sqrt(0.5)) / 2, jnp.where(far, x, 20.0) ** -2
+
+
+@jax.custom_jvp
+def _normal_ratio(x: Array) -> Array:
+    """phi(x) / Phi(x)."""
+    far, tail, small = _normal_tail(x)
+    density = jnp.exp(-(x**2) / 2 - LOG_SQRT_2PI)
+    return jnp.where(far, -x, density) / jnp.where(far, _polynomial(small, _MILLS_TERMS), jnp.where(x < 0, tail, 1 - tail))
+
+
+@_normal_ratio.defjvp
+def _normal_ratio_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    x, ratio = primals[0], _normal_ratio(primals[0])
+    far, _, small = _normal_tail(x)
+    # Far down, ratio + x cancels, so it comes from the series.
+    excess = jnp.where(far, -ratio * small * _polynomial(small, _MILLS_TERMS[1:]), ratio + x)
+    return ratio, -ratio * excess * tangents[0]
+
+
+@jax.custom_jvp
+def log_normal_cdf(x: Array) -> Array:
+    """log Phi(x)."""
+    far, tail, small = _normal_tail(x)
+    inside = jnp.where(far, _polynomial(small, _MILLS_TERMS) * jnp.sqrt(small), jnp.where(x < 0, tail, 1 - tail))
+    value = jnp.log(inside) + jnp.where(far, -(x**2) / 2 - LOG_SQRT_2PI, 0.0)
+    return jnp.where((x > 0) & (tail < 1e-3), _log_one_minus(tail), value)
+
+
+@log_normal_cdf.defjvp
+def _log_normal_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return log_normal_cdf(primals[0]), _normal_ratio(primals[0]) * tangents[0]
 
 
 _STEPS = np.arange(-3.5, 4.3, 0.1)
@@ -119,7 +147,7 @@ def log_gamma_tails(shape: Array, log_x: Array) -> tuple[Array, Array]:
     down, up = low_span * _NODES.reshape(*[1] * x.ndim, -1), high_span * _NODES.reshape(*[1] * x.ndim, -1)
     below = low_span * jnp.exp(-a * down - low * jnp.expm1(-down))
     above = high_span * jnp.exp((a - 1) * jnp.log1p(up / high) - up)
-    integral = jnp.where(early[..., None], below, above) @ _WEIGHTS
+    integral = (jnp.where(early[..., None], below, above) * _WEIGHTS.reshape(*[1] * x.ndim, -1)).sum(axis=-1)
     tail = shape * log_x - x - lax.lgamma(shape) + jnp.log(integral) - jnp.where(early, 0.0, log_x)
     rest = log_complement(tail)
     return jnp.where(early, tail, rest), jnp.where(early, rest, tail)

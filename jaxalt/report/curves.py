@@ -17,7 +17,7 @@ from jaxalt.model.model import Model
 from jaxalt.model.profiles import Stress
 from jaxalt.model.quantities import Quantity, target_of
 from jaxalt.model.schedules import use_schedule
-from jaxalt.runtime import compiled, host
+from jaxalt.compiler import compiled, host
 
 Result = Fit | Posterior
 BAND_POINTS = 25

@@ -16,7 +16,7 @@ from jaxalt.model.rows import Rows
 from jaxalt.report import curves
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, literal, marks, stress_label, time_unit
 from jaxalt.report.curves import BAND_POINTS, Result
-from jaxalt.runtime import host
+from jaxalt.compiler import host
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -21,7 +21,7 @@ from jaxalt.model.catalogue import is_built_in, model_to_dict
 from jaxalt.model.model import Model
 from jaxalt.model.profiles import Profile
 from jaxalt.model.quantities import Quantity, target_of
-from jaxalt.runtime import host
+from jaxalt.compiler import host
 from jaxalt.studies.methods import MethodLike, estimator, fingerprint, interval_method
 
 _ROWS_A_CHUNK = 1 << 20

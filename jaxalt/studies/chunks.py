@@ -16,7 +16,7 @@ from jaxalt.inference.intervals import Resampling, intervals
 from jaxalt.inference.many import Fits
 from jaxalt.model.quantities import POSITIVE, Target
 from jaxalt.model.rows import Data
-from jaxalt.runtime import host
+from jaxalt.compiler import host
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.methods import Method
 

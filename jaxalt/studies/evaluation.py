@@ -24,7 +24,7 @@ from jaxalt.model.exposure import NEVER
 from jaxalt.model.model import Model
 from jaxalt.model.profiles import describe_stress
 from jaxalt.model.quantities import CHANCE, POSITIVE, Quantity, target_of
-from jaxalt.runtime import compiled, host
+from jaxalt.compiler import compiled, host
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.chunks import cell_data
 

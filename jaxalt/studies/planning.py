@@ -17,7 +17,7 @@ from jaxalt.model.model import Model
 from jaxalt.model.priors import PriorLike, as_prior
 from jaxalt.model.quantities import Quantity, target_of
 from jaxalt.names import CRITERIA
-from jaxalt.runtime import host
+from jaxalt.compiler import host
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.chunks import cell_data
 from jaxalt.studies.evaluation import comparison_table, evaluate_cell, main_name, plan_blocks

@@ -13,7 +13,7 @@ from jax import Array
 from jaxalt.inference.bayes import beliefs as defaults
 from jaxalt.inference.bayes.beliefs import Beliefs, Stated
 from jaxalt.inference.coordinates import Frame, frame_of, start_box, term_ranges
-from jaxalt.model.algebra import times
+from jaxalt.model.algebra import log_volume, product, times
 from jaxalt.model.likelihood import Sample
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import POSITIVE, REAL
@@ -35,7 +35,8 @@ class Defaults(NamedTuple):
 def _defaults(model: Model, sample: Sample) -> Defaults:
     centres, halves, varied = term_ranges(sample)
     size, count, rows = len(model.parameter_names), model._coefficient_count, sample.rows
-    matrix = jnp.eye(size).at[0, 1:count].set(centres) @ (np.eye(size) if model._mixing is None else model._mixing)
+    matrix = np.eye(size) + np.eye(size)[0][:, None] * jnp.pad(centres, (1, size - count))[None]
+    matrix = matrix if model._mixing is None else product(matrix, model._mixing)
     weights = jnp.where(rows.time > 0, rows.units, 0.0)
     log_time = (weights * (safe_log(rows.time) - sample.upper.piece.offset)).sum() / weights.sum()
     own = np.array(defaults.lone_level_sds(model))
@@ -105,7 +106,7 @@ class PosteriorDensity(NamedTuple):
         if beliefs.curved:
             gradients = jax.jacfwd(lambda at: jnp.stack([each.formula(model, at) for each in beliefs.stated]))(free)
             jacobian = jnp.concatenate([gradients, self.defaults.matrix[chosen]])[:, np.array(beliefs.moving)]
-            total += jnp.linalg.slogdet(jacobian)[1]
+            total += log_volume(jacobian)
         return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
     def start(self) -> tuple[Array, Array]:

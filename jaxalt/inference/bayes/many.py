@@ -20,7 +20,7 @@ from jaxalt.inference.many import count_statuses
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity, target_of
 from jaxalt.model.rows import Data
-from jaxalt.runtime import host
+from jaxalt.compiler import host
 
 
 class Posteriors(Displayable):

@@ -31,7 +31,7 @@ from jaxalt.model.profiles import Stress
 from jaxalt.model.quantities import Quantity, Reliability, describe_use, target_of
 from jaxalt.model.rows import Data
 from jaxalt.model.schedules import use_schedule
-from jaxalt.runtime import compiled, host
+from jaxalt.compiler import compiled, host
 
 if TYPE_CHECKING:
     import pandas as pd

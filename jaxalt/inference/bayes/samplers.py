@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxalt import limits
 from jaxalt.errors import InputError, require_count, unknown
-from jaxalt.model.algebra import cholesky, times
+from jaxalt.model.algebra import cholesky, product, solve_lower, times
 from jaxalt.names import SAMPLERS
 
 LogDensity = Callable[[Array], Array]
@@ -140,16 +140,16 @@ def _in_stages(density: LogDensity, starts: Array, key: Array, sampling: Samplin
     def stage(carry: tuple[Array, ...], turn: tuple[Array, Array]) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
         points, centre, root, scale = carry
         kernel = build(lambda white: density(centre + times(root, white)), size, scale)
-        white = jax.scipy.linalg.solve_triangular(root, (points - centre[None]).T, lower=True).T
+        white = jax.vmap(lambda point: solve_lower(root, point - centre))(points)
         path, rate, diverged = jax.vmap(lambda w, k: _run(kernel, kernel.init(w), k, length))(white, jax.random.split(turn[0], chains))
         pooled = path.reshape(-1, size)
         shift = pooled.mean(axis=0)
-        scatter = (pooled - shift[None]).T @ (pooled - shift[None]) / len(pooled)
+        scatter = product((pooled - shift[None]).T, pooled - shift[None]) / len(pooled)
         # Few moves say little, so the old estimate keeps some weight.
         trust = rate.sum() / (rate.sum() + 10 * size)
         spread = cholesky(trust * scatter + (1 - trust) * jnp.eye(size))
-        tuned = (centre + times(root, trust * shift), root @ spread, scale * jnp.exp(1.5 * (rate.mean() - wanted_rate)))
-        path = centre[None, None] + path @ root.T
+        tuned = (centre + times(root, trust * shift), product(root, spread), scale * jnp.exp(1.5 * (rate.mean() - wanted_rate)))
+        path = (centre[None] + product(pooled, root.T)).reshape(path.shape)
         kept = (jnp.where(turn[1], new, old) for new, old in zip(tuned, carry[1:], strict=True))
         return (path[:, -1], *kept), (path, diverged)
 
@@ -174,4 +174,4 @@ def run_chains(density: LogDensity, mode: Array, root: Array, key: Array, sampli
         white, diverged = lax.map(lambda chain: _nuts(whitened, *chain, sampling), (starts, keys))
     else:
         white, diverged = _in_stages(whitened, starts, key, sampling)
-    return mode[None, None] + white @ root.T, diverged
+    return (mode[None] + product(white.reshape(-1, len(mode)), root.T)).reshape(white.shape), diverged

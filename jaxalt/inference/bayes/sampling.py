@@ -16,12 +16,14 @@ from jaxalt.inference.bayes.diagnostics import Diagnostics
 from jaxalt.inference.bayes.laplace import laplace
 from jaxalt.inference.bayes.samplers import Sampling, run_chains
 from jaxalt.inference.coordinates import Bounds, frame_of, parameter_limits, start_box
+from jaxalt.inference.driver import one_by_one
 from jaxalt.inference.intervals import unlinked
 from jaxalt.inference.resampling import POSTERIOR_STREAM
 from jaxalt.model.menus import Menu, menu_of
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Target
-from jaxalt.runtime import compiled, in_blocks, on_cpu, to_host, window
+from jaxalt.compiler import compiled, makes_single_kernels, on_cpu
+from jaxalt.runtime import in_blocks, to_host, window
 
 STATUSES = ("converged", "poorly_mixed", "improper", "not_converged")
 CONVERGED, POORLY_MIXED, IMPROPER, NOT_CONVERGED = range(4)
@@ -76,9 +78,7 @@ def _sample(
 
 
 def _over_sets(function: Callable[[Array], Any], count: int) -> Any:
-    if count == 1:
-        return jax.tree.map(lambda leaf: leaf[None], function(jnp.int32(0)))
-    return jax.vmap(function)(jnp.arange(count))
+    return one_by_one(function, count, count) if count == 1 or makes_single_kernels() else jax.vmap(function)(jnp.arange(count))
 
 
 def _first_start(model: Model, batch: Batch, limits: Any) -> Array:
@@ -91,7 +91,7 @@ def _values(model: Model, menu: Menu, free: Array) -> Array:
     return jax.lax.map(lambda point: menu.values(model, point), free, batch_size=256)  # type: ignore[no-any-return]
 
 
-_compiled_approximate, _compiled_sample = compiled(_approximate), compiled(_sample, "sampling")
+_compiled_approximate, _compiled_sample = compiled(_approximate, one_kernel=True), compiled(_sample, one_kernel=True, uses=("blackjax",))
 _compiled_start, _compiled_values = compiled(_first_start), compiled(_values)
 
 

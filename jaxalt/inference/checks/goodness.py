@@ -19,7 +19,7 @@ from jaxalt.inference.results import Summary
 from jaxalt.inference.solving import Solution
 from jaxalt.model.model import Model
 from jaxalt.model.rows import Conditions, Data
-from jaxalt.runtime import host
+from jaxalt.compiler import host
 
 STATISTICS = ("kolmogorov_smirnov", "modified_kolmogorov_smirnov", "anderson_darling")
 

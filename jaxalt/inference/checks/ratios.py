@@ -20,7 +20,7 @@ from jaxalt.model.model import Model
 from jaxalt.model.profiles import Profile
 from jaxalt.model.relations import Categorical
 from jaxalt.model.rows import Conditions, Data, Rows
-from jaxalt.runtime import host
+from jaxalt.compiler import host
 
 _MOST_LEVELS = 24
 _SPECIAL_CASES = {

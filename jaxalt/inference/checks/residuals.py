@@ -13,7 +13,8 @@ from jaxalt.model.exposure import Schedule
 from jaxalt.model.lifetime import log_exposure_and_rate
 from jaxalt.model.model import Model
 from jaxalt.model.special import LOG_ZERO
-from jaxalt.runtime import compiled, host, in_blocks, window
+from jaxalt.compiler import compiled, host
+from jaxalt.runtime import in_blocks, window
 
 if TYPE_CHECKING:
     import pandas as pd

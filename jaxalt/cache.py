@@ -1,0 +1,117 @@
+"""Compiled programs kept on disk for each user, so that a second process neither traces nor compiles them.
+
+Any trouble with the cache only costs a compilation. A file is written whole, and is checked against its digest
+before use. Only programs made of jaxalt's own parts are kept, since a user's code may change unseen.
+"""
+
+import hashlib
+import os
+import pickle
+import platform
+import sys
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import jax
+
+from jaxalt.errors import InputError
+from jaxalt.files import replacing
+
+_MOST_BYTES = 512 << 20
+_SUFFIX = ".program"
+
+
+class _Foreign(Exception):
+    """Part of the program is not jaxalt's."""
+
+
+def folder() -> Path | None:
+    """JAXALT_CACHE names the folder, or is "off". One that others may write to is not used: its files are code."""
+    if (chosen := os.environ.get("JAXALT_CACHE", "")) == "off":
+        return None
+    try:
+        if not chosen:
+            from platformdirs import user_cache_dir
+
+            chosen = user_cache_dir("jaxalt", appauthor=False)
+        Path(chosen).mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = os.stat(chosen)
+    except (OSError, RuntimeError):
+        return None
+    private = not hasattr(os, "geteuid") or (status.st_uid == os.geteuid() and not status.st_mode & 0o022)
+    return Path(chosen) if private else None
+
+
+@cache
+def _surroundings() -> str:
+    """What a program depends on besides its arguments: the source, the libraries and the processor."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    processor = platform.node()
+    with suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        processor = next(line for line in lines if line.startswith(("flags", "Features")))
+    versions = (sys.version, *(sys.modules[name].__version__ for name in ("jax", "jaxlib", "numpy")))
+    return repr((digest.hexdigest(), versions, platform.machine(), processor, os.environ.get("XLA_FLAGS")))
+
+
+def _spelled(part: Any) -> Any:
+    """The same in every process."""
+    if part is None or isinstance(part, str | int | float):
+        return part
+    if isinstance(part, jax.tree_util.PyTreeDef):
+        return _spelled(part.node_data()), _spelled(part.children())
+    if isinstance(part, type | FunctionType):
+        if part.__module__.partition(".")[0] not in ("jaxalt", "builtins") or "<" in part.__qualname__:
+            raise _Foreign
+        return part.__module__, part.__qualname__
+    if isinstance(part, tuple | list | dict):
+        return [_spelled(each) for each in (part.items() if isinstance(part, dict) else part)]
+    if not type(part).__module__.startswith("jaxalt."):
+        raise _Foreign
+    return _spelled(type(part)), _spelled(vars(part))
+
+
+def path_for(function: Any, signature: Any, libraries: tuple[str, ...]) -> Path | None:
+    if jax.default_backend() != "cpu" or jax.local_device_count() > 1 or (place := folder()) is None:
+        return None
+    try:
+        key = [_surroundings(), _spelled(function), _spelled(signature), jax.config.jax_threefry_partitionable]
+    except (_Foreign, OSError):
+        return None
+    if libraries:
+        from importlib.metadata import version
+
+        key += map(version, libraries)
+    return place / (hashlib.sha256(repr(key).encode()).hexdigest()[:40] + _SUFFIX)
+
+
+def load(path: Path) -> Any:
+    """None if there is no sound program there."""
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    with suppress(Exception):
+        content = path.read_bytes()
+        if content[:32] == hashlib.sha256(path.name.encode() + content[32:]).digest():
+            program = deserialize_and_load(*pickle.loads(content[32:]))
+            with suppress(OSError):
+                os.utime(path)
+            return program
+    return None
+
+
+def store(path: Path, program: Any) -> None:
+    """Also drops the programs unused for longest, once the cache is full."""
+    from jax.experimental.serialize_executable import serialize
+
+    with suppress(InputError, OSError, RuntimeError, ValueError, pickle.PicklingError):
+        payload = pickle.dumps(serialize(program))
+        with replacing(path) as stream:
+            stream.write(hashlib.sha256(path.name.encode() + payload).digest() + payload)
+        total = 0
+        for status, entry in sorted(((each.stat(), each) for each in path.parent.glob(f"*{_SUFFIX}")), key=lambda pair: -pair[0].st_mtime):
+            if (total := total + status.st_size) > _MOST_BYTES:
+                entry.unlink()
