@@ -36,7 +36,7 @@ class Stated:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Beliefs:
-    """`moving` are the parameters that are not fixed. `defaults` are the default priors in use: 0 for life at mid
+    """`moving` are the parameters that are not fixed, and `bounded` picks those of them that have bounds. `defaults` are the default priors in use: 0 for life at mid
     stress, then one for each coefficient and shape. `leading` is the stated prior, if any, whose quantity is sampled
     in place of the first parameter."""
 
@@ -44,7 +44,7 @@ class Beliefs:
     limits: Limits
     moving: tuple[int, ...] = jax.tree.static()
     defaults: tuple[int, ...] = jax.tree.static()
-    bounded: bool = jax.tree.static()
+    bounded: tuple[int, ...] = jax.tree.static()
     curved: bool = jax.tree.static()
     leading: int | None = jax.tree.static()
     surely_proper: bool = jax.tree.static()
@@ -131,13 +131,14 @@ def beliefs_of(model: Model, given: list[Stating], fixed: Mapping[str, float], b
         if stated[index].ends is not None and isinstance(each.quantity, Quantile | MeanLife) and len(each.quantity.at.time) == 1
     ]
     alone = np.isinf([lower[0], upper[0]]).all() and (model._mixing is None or not model._mixing[1:, 0].any())
+    leading = shifting[0] if shifting and alone else None
     return Beliefs(
         tuple(stated),
         Limits(lower, upper),
         moving=tuple(moving.tolist()),
         defaults=_choose_defaults(model, given, moving, near),
-        bounded=bool(np.isfinite([lower[moving], upper[moving]]).any()),
+        bounded=tuple(np.flatnonzero(np.isfinite([lower, upper]).any(axis=0)[moving] | ((moving == 0) & (leading is not None))).tolist()),
         curved=not all(isinstance(each.quantity, str) for each in given),
-        leading=shifting[0] if shifting and alone else None,
+        leading=leading,
         surely_proper=all(each.prior._proper for each in given),
     )

@@ -3,6 +3,7 @@
 A point is the solver's unit-free position without the fixed parameters, opened out softly at any bounds.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from jax import Array
 from jaxalt.inference.bayes import beliefs as defaults
 from jaxalt.inference.bayes.beliefs import Beliefs, Stated
 from jaxalt.inference.coordinates import Frame, frame_of, start_box, term_ranges
-from jaxalt.model.algebra import log_volume, product, times
+from jaxalt.model.algebra import guarded_inverse, log_volume, product, times
 from jaxalt.model.likelihood import Sample
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import POSITIVE, REAL
@@ -81,7 +82,7 @@ class PosteriorDensity(NamedTuple):
     def unfold(self, point: Array) -> tuple[Array, Array | float]:
         """The free vector, and the log Jacobian of the way there up to a constant."""
         beliefs, size = self.beliefs, len(self.frame.lower)
-        inside, log_jacobian = _squeeze(point, *self._ends()) if beliefs.bounded or beliefs.leading is not None else (point, 0.0)
+        inside, log_jacobian = _squeeze(point, *self._ends()) if beliefs.bounded else (point, 0.0)
         position = inside if len(inside) == size else jnp.stack(
             [inside[beliefs.moving.index(i)] if i in beliefs.moving else self.frame.lower[i] for i in range(size)]
         )  # fmt: skip
@@ -108,6 +109,25 @@ class PosteriorDensity(NamedTuple):
             jacobian = jnp.concatenate([gradients, self.defaults.matrix[chosen]])[:, np.array(beliefs.moving)]
             total += log_volume(jacobian)
         return jnp.where(jnp.isnan(total), -jnp.inf, total)
+
+    def straightener(self, mode: Array, root: Array) -> Callable[[Array], Array]:
+        """A shear, with unit Jacobian, that takes out the bend which a bound puts into a ridge.
+
+        The other coordinates follow a bounded one's true value, which levels off at the bound while its point runs on.
+        """
+        bounded = np.array(self.beliefs.bounded, int)
+        if not 0 < len(bounded) < len(mode):
+            return lambda point: point
+        covariance = product(root, root.T)
+        regression = product(covariance[:, bounded], guarded_inverse(covariance[bounded][:, bounded])[0])
+        regression = jnp.where(np.isin(np.arange(len(mode)), bounded)[:, None], 0.0, regression)
+        lower, upper = (end[bounded] for end in self._ends())
+
+        def squeezed(point: Array) -> Array:
+            return _squeeze(point, lower, upper)[0]
+
+        at_mode, slope = jax.jvp(squeezed, (mode[bounded],), (jnp.ones(len(bounded)),))
+        return lambda point: point + times(regression, (squeezed(point[bounded]) - at_mode) / jnp.maximum(slope, 1e-8) - (point - mode)[bounded])
 
     def start(self) -> tuple[Array, Array]:
         """A start from the data, and a point to fall back on."""

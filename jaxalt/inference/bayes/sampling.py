@@ -67,12 +67,14 @@ def _sample(
     def one(index: Array) -> tuple[Array, Array]:
         density = density_of(model, beliefs, batch.sample(model, index))
 
+        straighten = density.straightener(near.mode[index], near.root[index])
+
         def target(point: Array) -> Array:
             # A lane with no posterior must not hold the others up.
-            return jnp.where(near.usable[index], density(point), -(point**2).sum())
+            return jnp.where(near.usable[index], density(straighten(point)), -(point**2).sum())
 
         points, diverged = run_chains(target, near.mode[index], near.root[index], key_at(words, numbers[index]), sampling)
-        return jax.vmap(jax.vmap(lambda point: density.unfold(point)[0]))(points), diverged
+        return jax.vmap(jax.vmap(lambda point: density.unfold(straighten(point))[0]))(points), diverged
 
     return _over_sets(one, batch.size)  # type: ignore[no-any-return]
 

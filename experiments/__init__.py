@@ -1,0 +1,1 @@
+"""The five papers, reproduced through the public interface."""
