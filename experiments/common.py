@@ -88,7 +88,11 @@ def fit_rows(fit: alt.Fit, resamples: int, **settings: Any) -> pd.DataFrame:
     names = {"kolmogorov_smirnov": "K-S", "modified_kolmogorov_smirnov": "modified K-S", "anderson_darling": "A-D"}
     return pd.DataFrame(
         {"level": test["level"]}
-        | {f"{name}{tag}": test[key][part] for key, name in names.items() for tag, part in (("", "statistic"), (" p", "p_value"))}
+        | {
+            f"{name}{tag}": test[key][part]
+            for key, name in names.items()
+            for tag, part in (("", "statistic"), (" p", "p_value"))
+        }
         for test in tests
     )
 
@@ -126,7 +130,10 @@ class Part:
 
         rows = [[each.replace("_", " ") for each in columns], ["---"] * len(columns)]
         rows += [[cell(row, column) for column in columns] for row in frame.to_dict("records")]
-        self.lines.append("\n".join(f"| {' | '.join(row)} |" for row in rows) + (f"\n\nAll columns: [{name}.csv]({name}.csv)." if name else ""))
+        self.lines.append(
+            "\n".join(f"| {' | '.join(row)} |" for row in rows)
+            + (f"\n\nAll columns: [{name}.csv]({name}.csv)." if name else "")
+        )
 
     def figure(self, name: str, caption: str, drawings: Sequence[Draw], columns: int = 2) -> None:
         columns = min(columns, len(drawings))
@@ -141,7 +148,9 @@ class Part:
 def against_printed(table: pd.DataFrame, name: str, label: str) -> Draw:
     def draw(ax: Any) -> None:
         rows = table[(table[name] > 0) & (table[f"{name}_printed"] > 0)]
-        for (quantity, own), marker, colour in zip(rows.groupby("quantity"), "os^D", ("#0072B2", "#D55E00", "#009E73", "#CC79A7"), strict=False):
+        for (quantity, own), marker, colour in zip(
+            rows.groupby("quantity"), "os^D", ("#0072B2", "#D55E00", "#009E73", "#CC79A7"), strict=False
+        ):
             ax.loglog(own[f"{name}_printed"], own[name], marker, color=colour, markersize=4, label=quantity)
         ends = np.quantile(rows[[name, f"{name}_printed"]], [0, 1]) if len(rows) else np.array([0.1, 1])
         ax.plot(ends, ends, color="black", linewidth=0.8, label="equal")
@@ -171,8 +180,12 @@ def main(name: str, title: str, *sections: Callable[[Part], None]) -> None:
     except KeyboardInterrupt:
         parser.exit(130, "Interrupted. The same command resumes.\n")
     head = Part(folder, arguments.quick)
-    head.say(f"# {title}", *["**This is a quick run: too small to judge the claims by.**"] * arguments.quick, "## The claims")
-    head.table("", pd.DataFrame([claim for part in parts for claim in part.claims], columns=["claim", "verdict", "evidence"]))
+    head.say(
+        f"# {title}", *["**This is a quick run: too small to judge the claims by.**"] * arguments.quick, "## The claims"
+    )
+    head.table(
+        "", pd.DataFrame([claim for part in parts for claim in part.claims], columns=["claim", "verdict", "evidence"])
+    )
     head.say(
         "A claim about most cases holds if at least 80% of them bear it out, and does not if fewer than 60% do. In the "
         "tables, ± is our Monte Carlo standard error, and the paper's figure stands in brackets unless the scan garbled "
@@ -181,6 +194,10 @@ def main(name: str, title: str, *sections: Callable[[Part], None]) -> None:
     )
     command = f"python -m experiments.{name}{' --quick' * arguments.quick}"
     made = f"Made by `{command}` with jaxalt {alt.__version__}, in {time.monotonic() - start:.0f} s on {os.cpu_count()} cores"
-    text = [*head.lines, *(line for part in parts for line in part.lines), f"{made}{', resuming an earlier run' * resumed}."]
+    text = [
+        *head.lines,
+        *(line for part in parts for line in part.lines),
+        f"{made}{', resuming an earlier run' * resumed}.",
+    ]
     (folder / "README.md").write_text("\n\n".join(text) + "\n", encoding="utf-8")
     print(f"Wrote {folder / 'README.md'}")

@@ -23,7 +23,10 @@ def as_set_up(part: Part) -> None:
     data = alt.example("light_bulbs")
     free, early = alt.fit(MODEL, data), alt.fit(MODEL, removed_early())
     fits = {"the printed estimate": alt.fit(MODEL, data, fixed=PRINTED)}
-    fits |= {f"the best at γ = {gamma:g}": alt.fit(MODEL, data, fixed={"gamma": gamma}) for gamma in (1, PRINTED["gamma"], 100, 1e6)}
+    fits |= {
+        f"the best at γ = {gamma:g}": alt.fit(MODEL, data, fixed={"gamma": gamma})
+        for gamma in (1, PRINTED["gamma"], 100, 1e6)
+    }
     heights = [fit.log_likelihood for fit in fits.values()]
     part.claim(
         "The light bulbs' MLE is γ = 5.0125, σ1 = 0.00152, σ2 = 0.00472.",
@@ -31,8 +34,19 @@ def as_set_up(part: Part) -> None:
         f"The verdict is `{free.status}`, and `{early.status}` with the survivors removed at failure 35. The log-likelihood rises with γ towards "
         f"{heights[-1]:.4f}. The printed point has {heights[0]:.2f}, and the best at its γ has {heights[2]:.2f}.",
     )
-    part.say("## The light bulbs, as the paper sets them up", "Times are in hours. The 11 survivors leave at 140 hours, as in its Table 1. The use voltage is 2.")
-    rows = [{"point": name, **fit.parameters, "log-likelihood": f"{fit.log_likelihood:.4f}", "mean life at use": fit.estimate(AT_USE[1])} for name, fit in fits.items()]
+    part.say(
+        "## The light bulbs, as the paper sets them up",
+        "Times are in hours. The 11 survivors leave at 140 hours, as in its Table 1. The use voltage is 2.",
+    )
+    rows = [
+        {
+            "point": name,
+            **fit.parameters,
+            "log-likelihood": f"{fit.log_likelihood:.4f}",
+            "mean life at use": fit.estimate(AT_USE[1]),
+        }
+        for name, fit in fits.items()
+    ]
     part.table("bulbs_points", pd.DataFrame(rows))
     if part.quick:
         return
@@ -50,15 +64,31 @@ def as_set_up(part: Part) -> None:
     part.table("bulbs_fit", tests)
     vague = dict.fromkeys(MODEL.parameter_names, "log-uniform()")
     improper = alt.posterior(MODEL, data, vague)
-    part.claim("The non-informative priors give Bayes estimates for the light bulbs.", FAILS if improper.status == "improper" else HOLDS, improper.message.partition(" Give")[0])
-    cut = {top: alt.posterior(MODEL, data, vague | {"gamma": f"log-uniform(0.1, {top})"}, sampler="gibbs", draws=10_000) for top in (10, 100, 1000)}
-    part.say("With the prior of γ cut off above, its posterior follows the cut, while life at use hardly moves. The paper prints a mean of 3.9985 for γ. The sampler is Metropolis within Gibbs.")
+    part.claim(
+        "The non-informative priors give Bayes estimates for the light bulbs.",
+        FAILS if improper.status == "improper" else HOLDS,
+        improper.message.partition(" Give")[0],
+    )
+    cut = {
+        top: alt.posterior(MODEL, data, vague | {"gamma": f"log-uniform(0.1, {top})"}, sampler="gibbs", draws=10_000)
+        for top in (10, 100, 1000)
+    }
+    part.say(
+        "With the prior of γ cut off above, its posterior follows the cut, while life at use hardly moves. The paper prints a mean of 3.9985 for γ. The sampler is Metropolis within Gibbs."
+    )
     tables = {top: posterior_rows(each, AT_USE[:2]) for top, each in cut.items()}
     for c in (-2, 0.001, 2):
         for top, table in tables.items():
-            table[f"linex {c}"] = [cut[top].estimate(name, "linex", c=c) if name in PRINTED else None for name in table.quantity]
+            table[f"linex {c}"] = [
+                cut[top].estimate(name, "linex", c=c) if name in PRINTED else None for name in table.quantity
+            ]
     part.table("bulbs_posteriors", pd.concat(tables, names=["γ below"]).reset_index(level=0))
-    part.figure("bulbs_posterior", "The posterior with γ below 100.", [partial(alt.plot_density, cut[100], name) for name in PRINTED], 3)
+    part.figure(
+        "bulbs_posterior",
+        "The posterior with γ below 100.",
+        [partial(alt.plot_density, cut[100], name) for name in PRINTED],
+        3,
+    )
 
 
 def with_an_estimate(part: Part) -> None:
@@ -77,5 +107,12 @@ def with_an_estimate(part: Part) -> None:
     posterior = alt.posterior(model, data)
     part.say("Its posterior, under the default weak priors:")
     part.table("bulbs_weibull_posterior", posterior_rows(posterior, AT_USE))
-    drawings = [*(partial(plot, fit, USE) for plot in (alt.plot_probability, alt.plot_reliability)), partial(alt.plot_stress, fit)]
-    part.figure("bulbs", "The Weibull model: its fit, reliability at 2 V, the test, and the posterior of B10 life.", [*drawings, partial(alt.plot_density, posterior, AT_USE[0])])
+    drawings = [
+        *(partial(plot, fit, USE) for plot in (alt.plot_probability, alt.plot_reliability)),
+        partial(alt.plot_stress, fit),
+    ]
+    part.figure(
+        "bulbs",
+        "The Weibull model: its fit, reliability at 2 V, the test, and the posterior of B10 life.",
+        [*drawings, partial(alt.plot_density, posterior, AT_USE[0])],
+    )

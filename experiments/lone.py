@@ -12,7 +12,15 @@ from experiments.common import FAILS, HOLDS, PLAIN_WALD, Part, agrees, beside, f
 
 MODEL, BETA = alt.NamedModel("lone"), 1.2
 # theta, the time of the step, and the end of the test. The last setting is ours.
-SETTINGS = {1: (0.5, 2.5, 6), 2: (0.5, 2.5, 12), 3: (1.5, 2.5, 6), 4: (1.5, 2.5, 12), 5: (1.5, 4, 8), 6: (1.5, 4, 12), 7: (1.5, 0.6, 3)}
+SETTINGS = {
+    1: (0.5, 2.5, 6),
+    2: (0.5, 2.5, 12),
+    3: (1.5, 2.5, 6),
+    4: (1.5, 2.5, 12),
+    5: (1.5, 4, 8),
+    6: (1.5, 4, 12),
+    7: (1.5, 0.6, 3),
+}
 SIZES = [(n, m) for m in (8, 12) for n in (20, 30, 50)]
 CENSORING = {"hybrid-1": alt.HybridI, "adaptive-1": alt.AdaptiveI}
 KEYS = ["table", "n", "m", "scheme", "censoring"]
@@ -21,7 +29,9 @@ COLUMNS = {name: ("mle", name) for name in ("bias", "mse", "median", "q25", "q75
 
 def plan(table: int, n: int, m: int, scheme: int, censoring: str) -> alt.Plan:
     _, step, end = SETTINGS[table]
-    removals = [1] * (m - 1) + [n - 2 * m + 1] if scheme == 3 else alt.removals(n, m, "last" if scheme == 1 else "first")
+    removals = (
+        [1] * (m - 1) + [n - 2 * m + 1] if scheme == 3 else alt.removals(n, m, "last" if scheme == 1 else "first")
+    )
     profile = alt.Profile([0, step, step], {"accelerated": [0, 0, 1]})
     return alt.Plan([alt.Group(n, profile, CENSORING[censoring](removals, end, withdraw=[(step, 1)]))])
 
@@ -34,11 +44,19 @@ def paired(table: pd.DataFrame) -> pd.DataFrame:
 def tables(part: Part) -> None:
     numbers, sizes, replicates = ([1, 3, 7], SIZES[:1], 300) if part.quick else (list(SETTINGS), SIZES, 10_000)
     cells = [
-        alt.Cell(MODEL, {"theta": SETTINGS[t][0], "beta": BETA}, plan(t, n, m, s, c), intervals=[PLAIN_WALD], labels=dict(zip(KEYS, (t, n, m, s, c), strict=True)))
+        alt.Cell(
+            MODEL,
+            {"theta": SETTINGS[t][0], "beta": BETA},
+            plan(t, n, m, s, c),
+            intervals=[PLAIN_WALD],
+            labels=dict(zip(KEYS, (t, n, m, s, c), strict=True)),
+        )
         for t, (n, m), s, c in itertools.product(numbers, sizes, (1, 2, 3), CENSORING)
         if s < 3 or n >= 2 * m - 1
     ]
-    table = beside(figures(part.study("tables", cells, replicates).to_frame(), KEYS, COLUMNS), common.printed("lone"), KEYS)
+    table = beside(
+        figures(part.study("tables", cells, replicates).to_frame(), KEYS, COLUMNS), common.printed("lone"), KEYS
+    )
     theirs, ours = table[table.table < 7], table[table.table == 7]
     betas, pairs, fair = theirs[theirs.quantity == "beta"], paired(theirs), paired(ours)
     part.claim(
@@ -51,7 +69,11 @@ def tables(part: Part) -> None:
     usable = pairs[(pairs.with_estimate > 0.5).all(axis=1)]
     part.claim(
         "Adaptive censoring is more efficient than hybrid censoring, in the paper's settings.",
-        verdict(float((usable.mse["adaptive-1"] < usable.mse["hybrid-1"]).mean()) if len(usable) > len(pairs) / 2 else np.nan),
+        verdict(
+            float((usable.mse["adaptive-1"] < usable.mse["hybrid-1"]).mean())
+            if len(usable) > len(pairs) / 2
+            else np.nan
+        ),
         f"Only {len(usable)} of {len(pairs)} pairs have an estimate in most samples under both. They are all in scheme "
         f"{', '.join(map(str, sorted(set(usable.index.get_level_values('scheme')))))}; in scheme 2 the two tests are all but the same.",
     )
@@ -64,12 +86,17 @@ def tables(part: Part) -> None:
         f"{tally(differing.mse['adaptive-1'] < differing.mse['hybrid-1'])}.",
     )
     truth = {"theta": 1.5, "beta": BETA}
-    costs = alt.evaluate_plan(MODEL, truth, {c: plan(7, 20, 8, 1, c) for c in CENSORING}, replicates=replicates).to_dict()["plans"]
+    costs = alt.evaluate_plan(
+        MODEL, truth, {c: plan(7, 20, 8, 1, c) for c in CENSORING}, replicates=replicates
+    ).to_dict()["plans"]
     part.claim(
         "Hybrid censoring is the choice when time or units are short.",
         HOLDS if costs[0]["expected_duration"] < costs[1]["expected_duration"] else FAILS,
         "At (20, 8), scheme 1 of Table 7: "
-        + "; ".join(f"{each['name']} lasts {each['expected_duration']:.2f} and uses up {each['expected_failures'][0]:.1f} units" for each in costs)
+        + "; ".join(
+            f"{each['name']} lasts {each['expected_duration']:.2f} and uses up {each['expected_failures'][0]:.1f} units"
+            for each in costs
+        )
         + ".",
     )
     part.say(
@@ -84,18 +111,28 @@ def tables(part: Part) -> None:
     )
     for number in numbers:
         theta, step, end = SETTINGS[number]
-        part.say(f"## Table {number}{' (ours)' * (number == 7)}: θ = {theta}, step at {step}, end at {end}; {replicates:,} replicates")
+        part.say(
+            f"## Table {number}{' (ours)' * (number == 7)}: θ = {theta}, step at {step}, end at {end}; {replicates:,} replicates"
+        )
         rows = table[table.table == number]
-        part.table(f"table_{number}", rows, [*KEYS[1:], "quantity", "with_estimate", "bias", "mse", "median", "coverage"])
+        part.table(
+            f"table_{number}", rows, [*KEYS[1:], "quantity", "with_estimate", "bias", "mse", "median", "coverage"]
+        )
 
     def shares(ax: Any) -> None:
-        for shift, ((name, own), marker, colour) in enumerate(zip(table.groupby("censoring"), "os", ("#0072B2", "#D55E00"), strict=True)):
-            ax.plot(own.table + 0.3 * shift - 0.15, 100 * own.with_estimate, marker, color=colour, markersize=4, label=name)
+        for shift, ((name, own), marker, colour) in enumerate(
+            zip(table.groupby("censoring"), "os", ("#0072B2", "#D55E00"), strict=True)
+        ):
+            ax.plot(
+                own.table + 0.3 * shift - 0.15, 100 * own.with_estimate, marker, color=colour, markersize=4, label=name
+            )
         ax.set(xlabel="table", ylabel="samples with an estimate (percent)")
         ax.legend(fontsize=8)
 
     drawings = [shares, common.against_printed(theirs[theirs.with_estimate > 0.5], "mse", "MSE")]
-    part.figure("summary", "The share of samples with an estimate in each cell, and the MSE where most have one.", drawings)
+    part.figure(
+        "summary", "The share of samples with an estimate in each cell, and the MSE where most have one.", drawings
+    )
 
 
 if __name__ == "__main__":

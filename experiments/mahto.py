@@ -16,7 +16,11 @@ RATES = {2: (2, 4), 3: (2, 3, 4), 4: (2, 2.5, 3, 4)}
 SIZES = {
     2: [((15, 10), (20, 15)), ((20, 16), (30, 25)), ((40, 30), (50, 35))],
     3: [((15, 12), (10, 7), (10, 6)), ((20, 15), (15, 13), (15, 13)), ((35, 30), (30, 20), (25, 15))],
-    4: [((10, 8), (10, 7), (10, 7), (5, 3)), ((15, 13), (13, 10), (12, 10), (10, 8)), ((30, 22), (25, 18), (20, 14), (15, 11))],
+    4: [
+        ((10, 8), (10, 7), (10, 7), (5, 3)),
+        ((15, 13), (13, 10), (12, 10), (10, 8)),
+        ((30, 22), (25, 18), (20, 14), (15, 11)),
+    ],
 }
 PATTERNS = {1: "first", 2: "early", 3: "late"}
 PRIORS = {"a": "log-uniform()", "b": "log-uniform(0.01, 10)", "alpha": "gamma(shape=5, rate=5.263158)"}
@@ -27,38 +31,68 @@ VARIANTS = {
     "q read as a scale, as printed": {"alpha": "gamma(shape=5, scale=5.263158)"},
 }
 KEYS = ["ramps", "block", "scheme"]
-COLUMNS = {f"{name}_{figure}": (method, figure) for name, method in (("mle", "mle"), ("bayes", "posterior-mean")) for figure in ("mean", "mse")}
-COLUMNS |= {f"{name}_{label}": (name, figure) for name in ("wald", "hpd") for label, figure in (("length", "mean_length"), ("coverage", "coverage"))}
+COLUMNS = {
+    f"{name}_{figure}": (method, figure)
+    for name, method in (("mle", "mle"), ("bayes", "posterior-mean"))
+    for figure in ("mean", "mse")
+}
+COLUMNS |= {
+    f"{name}_{label}": (name, figure)
+    for name in ("wald", "hpd")
+    for label, figure in (("length", "mean_length"), ("coverage", "coverage"))
+}
 
 
 def plan(ramps: int, block: int, scheme: int) -> alt.Plan:
     return alt.Plan(
-        alt.Group(n, alt.Profile([0, 100], {"voltage": [0, 100 * rate]}), alt.ProgressiveII(alt.removals(n, m, PATTERNS[scheme])))
+        alt.Group(
+            n,
+            alt.Profile([0, 100], {"voltage": [0, 100 * rate]}),
+            alt.ProgressiveII(alt.removals(n, m, PATTERNS[scheme])),
+        )
         for rate, (n, m) in zip(RATES[ramps], SIZES[ramps][block - 1], strict=True)
     )
 
 
 def cell(key: tuple[int, ...], priors: dict[str, str]) -> alt.Cell:
     labels = dict(zip(KEYS, key, strict=True))
-    return alt.Cell(MODEL, TRUTH, plan(*key), intervals=[PLAIN_WALD, "hpd"], estimators=["posterior-mean"], priors=priors, labels=labels)
+    return alt.Cell(
+        MODEL,
+        TRUTH,
+        plan(*key),
+        intervals=[PLAIN_WALD, "hpd"],
+        estimators=["posterior-mean"],
+        priors=priors,
+        labels=labels,
+    )
 
 
 def tables(part: Part) -> None:
-    keys, replicates = ([(2, 1, 1), (2, 1, 2)], 32) if part.quick else (list(itertools.product(RATES, (1, 2, 3), (1, 2, 3))), 1000)
+    keys, replicates = (
+        ([(2, 1, 1), (2, 1, 2)], 32) if part.quick else (list(itertools.product(RATES, (1, 2, 3), (1, 2, 3))), 1000)
+    )
     study = part.study("tables", [cell(key, PRIORS) for key in keys], replicates, keep=True)
     results, first = study.to_frame(), study.replicates(0)
     table = beside(figures(results, KEYS, COLUMNS), common.printed("mahto"), KEYS)
     chosen = [key for key in keys if key[0] == 2 and key[2] == 1]
     runs = {"as in the tables": table[(table.ramps == 2) & (table.scheme == 1)]}
     for number, (name, change) in enumerate(VARIANTS.items(), 1):
-        runs[name] = figures(part.study(f"prior_{number}", [cell(key, PRIORS | change) for key in chosen], replicates).to_frame(), KEYS, COLUMNS)
+        runs[name] = figures(
+            part.study(f"prior_{number}", [cell(key, PRIORS | change) for key in chosen], replicates).to_frame(),
+            KEYS,
+            COLUMNS,
+        )
     varied = pd.concat(runs, names=["prior"]).reset_index(level=0)
     varied = varied[[name for name in varied.columns if not name.endswith("_printed")]]
     expected = alt.evaluate_plan(MODEL, TRUTH, plan(2, 1, 1), replicates=100).to_dict()["parameters"]
     lengths = ", ".join(f"{2 * 1.959964 * entry['std_error']:.2f}" for entry in expected.values())
 
     wins, scale = table.bayes_mse < table.mle_mse, runs["q read as a scale, as printed"]
-    part.claim("Bayes estimates have a smaller MSE than the MLE.", verdict(wins.mean()), f"They do in {tally(wins)} cases, with the prior of α centred on the truth and that of b cut to [0.01, 10].")
+    part.claim(
+        "Bayes estimates have a smaller MSE than the MLE.",
+        verdict(wins.mean()),
+        f"They do in {tally(wins)} cases, with the prior of α centred on the truth and that of b cut to [0.01, 10].",
+    )
     off = pd.concat([runs["alpha's prior mean doubled"], scale])
     part.claim(
         "The same, with the prior of α away from the truth.",
@@ -67,8 +101,16 @@ def tables(part: Part) -> None:
         f"{scale.bayes_mse.iloc[2]:.2g}, against the MLE's {scale.mle_mse.iloc[2]:.2g}.",
     )
     shorter, higher = table.hpd_length < table.wald_length, table.hpd_coverage > table.wald_coverage
-    part.claim("HPD intervals are shorter than Wald intervals.", verdict(shorter.mean()), f"They are in {tally(shorter)} cases.")
-    part.claim("HPD intervals mostly cover more often than Wald intervals.", verdict(higher.mean()), f"They do in {tally(higher)} cases.")
+    part.claim(
+        "HPD intervals are shorter than Wald intervals.",
+        verdict(shorter.mean()),
+        f"They are in {tally(shorter)} cases.",
+    )
+    part.claim(
+        "HPD intervals mostly cover more often than Wald intervals.",
+        verdict(higher.mean()),
+        f"They do in {tally(higher)} cases.",
+    )
     matched = np.concatenate([agrees(table, name) for name in ("wald_length", "hpd_length", "mle_mse", "bayes_mse")])
     part.claim(
         "Tables 3 to 5 give these methods' MSE and interval lengths.",
@@ -76,8 +118,14 @@ def tables(part: Part) -> None:
         f"{tally(matched)} legible figures are within Monte Carlo error of ours. The first cell prints Wald lengths of 0.13, 0.51 and 0.12; "
         f"its expected information gives {lengths}.",
     )
-    by_ramps = table.pivot(index=["block", "scheme", "quantity"], columns="ramps", values="bayes_mse").idxmin(axis=1) == 2
-    part.claim("No design is best throughout, though two ramps often are.", common.HOLDS if by_ramps.mean() >= 0.4 else common.FAILS, f"Two ramps have the smallest Bayes MSE in {tally(by_ramps)} cases.")
+    by_ramps = (
+        table.pivot(index=["block", "scheme", "quantity"], columns="ramps", values="bayes_mse").idxmin(axis=1) == 2
+    )
+    part.claim(
+        "No design is best throughout, though two ramps often are.",
+        common.HOLDS if by_ramps.mean() >= 0.4 else common.FAILS,
+        f"Two ramps have the smallest Bayes MSE in {tally(by_ramps)} cases.",
+    )
     poor = results.drop_duplicates("cell").poorly_mixed.sum() / (len(keys) * replicates)
     part.say(
         "## Settings",
@@ -96,14 +144,26 @@ def tables(part: Part) -> None:
     )
     part.table("tables", table, [*KEYS, "quantity", "with_estimate", *COLUMNS])
     part.say("## How much the priors matter", "Two ramps and scheme 1, on the same samples.")
-    part.table("priors", varied, ["prior", "block", "quantity", "mle_mse", "bayes_mean", "bayes_mse", "hpd_length", "hpd_coverage"])
-    drawings = [common.against_printed(table, "wald_length", "length of the Wald interval"), common.against_printed(table, "bayes_mse", "MSE of the Bayes estimate")]
+    part.table(
+        "priors",
+        varied,
+        ["prior", "block", "quantity", "mle_mse", "bayes_mean", "bayes_mse", "hpd_length", "hpd_coverage"],
+    )
+    drawings = [
+        common.against_printed(table, "wald_length", "length of the Wald interval"),
+        common.against_printed(table, "bayes_mse", "MSE of the Bayes estimate"),
+    ]
     part.figure("summary", "Our figures against the printed ones.", drawings)
     if not part.quick:
         samples = (alt.simulate(MODEL, TRUTH, plan(ramps, 2, 1), seed=ramps) for ramps in RATES)
         posteriors = [alt.posterior(MODEL, data, PRIORS, sampler="random-walk", draws=20_000) for data in samples]
         drawings = [partial(alt.plot_density, posterior, name) for posterior in posteriors for name in TRUTH]
-        part.figure("posteriors", "Figures 1 to 3: posteriors of one sample with 2, 3 and 4 ramps (rows), by random-walk Metropolis.", drawings, 3)
+        part.figure(
+            "posteriors",
+            "Figures 1 to 3: posteriors of one sample with 2, 3 and 4 ramps (rows), by random-walk Metropolis.",
+            drawings,
+            3,
+        )
 
 
 if __name__ == "__main__":

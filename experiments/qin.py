@@ -40,8 +40,12 @@ def tables(part: Part) -> None:
         columns |= {f"{method}_{end}": (method, f"mean_{end}") for end in ("lower", "upper")}
         columns |= {f"{method}_coverage": (method, "coverage"), f"{method}_length": (method, "median_length")}
     table = beside(figures(study.to_frame(), ["scheme"], columns), common.printed("qin"), ["scheme"])
-    larger = part.study("larger", [alt.Cell(MODEL, TRUTH, plan(s), AT_USE, labels={"scheme": s}) for s in schemes], 20 * replicates)
-    spread = figures(larger.to_frame(), ["scheme"], {name: ("mle", name) for name in ("bias", "mse", "q025", "median", "q975")})
+    larger = part.study(
+        "larger", [alt.Cell(MODEL, TRUTH, plan(s), AT_USE, labels={"scheme": s}) for s in schemes], 20 * replicates
+    )
+    spread = figures(
+        larger.to_frame(), ["scheme"], {name: ("mle", name) for name in ("bias", "mse", "q025", "median", "q975")}
+    )
 
     of_c, life = spread[spread.quantity == "c"], table[table.quantity == "mean_life"]
     matched = np.concatenate([agrees(table[table.quantity.isin(["c", "d"])], name) for name in ("bias", "mse")])
@@ -52,8 +56,14 @@ def tables(part: Part) -> None:
         f"{tally(matched)} printed figures for c and d are within Monte Carlo error of ours. In scheme I the MSE of c is "
         f"{of_c.mse.iloc[0]:.2f}, against a printed {first.mse_printed}.",
     )
-    falling = [own.mse.is_monotonic_decreasing for _, own in spread[spread.quantity.isin(["c", "d"])].groupby("quantity")]
-    part.claim("Precision improves from 20 to 30 units.", HOLDS if all(falling) else FAILS, f"The MSE of c goes {', '.join(f'{each:.2f}' for each in of_c.mse)}.")
+    falling = [
+        own.mse.is_monotonic_decreasing for _, own in spread[spread.quantity.isin(["c", "d"])].groupby("quantity")
+    ]
+    part.claim(
+        "Precision improves from 20 to 30 units.",
+        HOLDS if all(falling) else FAILS,
+        f"The MSE of c goes {', '.join(f'{each:.2f}' for each in of_c.mse)}.",
+    )
     at_use = table[table.quantity.isin(["mean_life", "failure_rate"])]
     better = at_use.corrected_mse < at_use.mse
     part.claim(
@@ -85,13 +95,26 @@ def tables(part: Part) -> None:
         "- The paper does not say whether its interval ends are means. Ours are.",
         f"## Table 1 and the corrected estimates: {replicates:,} replicates",
     )
-    part.table("tables", table, ["scheme", "quantity", "truth", "with_estimate", "bias", "mse", "median", "corrected_mean", "corrected_mse"])
+    part.table(
+        "tables",
+        table,
+        ["scheme", "quantity", "truth", "with_estimate", "bias", "mse", "median", "corrected_mean", "corrected_mse"],
+    )
     part.say("## Tables 2 and 3: intervals")
-    part.table("", table, ["scheme", "quantity", *(f"{m}_{k}" for m in ("bootstrap", "fisher") for k in ("lower", "upper", "coverage"))])
-    part.say(f"## The MLE in {20 * replicates:,} replicates", "The MLE of mean life is so heavy-tailed that its bias and MSE do not settle. Its quantiles do.")
+    part.table(
+        "",
+        table,
+        ["scheme", "quantity", *(f"{m}_{k}" for m in ("bootstrap", "fisher") for k in ("lower", "upper", "coverage"))],
+    )
+    part.say(
+        f"## The MLE in {20 * replicates:,} replicates",
+        "The MLE of mean life is so heavy-tailed that its bias and MSE do not settle. Its quantiles do.",
+    )
     part.table("larger", spread, ["scheme", "quantity", "with_estimate", "bias", "mse", "q025", "median", "q975"])
     drawings = [common.against_printed(table, "mse", "MSE"), partial(alt.plot_coverage, study, "mean_life")]
-    part.figure("summary", "Our MSE against the printed one, and the coverage of the intervals for mean life.", drawings)
+    part.figure(
+        "summary", "Our MSE against the printed one, and the coverage of the intervals for mean life.", drawings
+    )
 
 
 if __name__ == "__main__":

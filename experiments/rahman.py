@@ -31,7 +31,11 @@ def tables(part: Part) -> None:
     levels, sizes, replicates = ((4, 8), (25, 50), 100) if part.quick else ((4, 6, 8), range(25, 151, 25), 1000)  # type: ignore[assignment]
     study = part.study("tables", [cell(s, n, alt.TypeI(END)) for s in levels for n in sizes], replicates)
     table = beside(figures(study.to_frame(), KEYS, COLUMNS), common.printed("rahman"), KEYS)
-    complete = figures(part.study("complete", [cell(4, n, alt.Complete()) for n in (sizes[0], sizes[-1])], replicates).to_frame(), KEYS, COLUMNS)
+    complete = figures(
+        part.study("complete", [cell(4, n, alt.Complete()) for n in (sizes[0], sizes[-1])], replicates).to_frame(),
+        KEYS,
+        COLUMNS,
+    )
 
     omega, matched = table[table.quantity == "omega"], agrees(table, "mean")
     part.claim(
@@ -40,10 +44,18 @@ def tables(part: Part) -> None:
         f"Its relative bias is at most {table.rab.max():.1%}, and 95% intervals cover {table.coverage.min():.1%} to {table.coverage.max():.1%}.",
     )
     falls = np.concatenate([np.diff(own.rmse) < 0 for _, own in table.groupby(["levels", "quantity"])])
-    part.claim("The MSE falls as the sample grows.", verdict(falls.mean()), f"It falls in {tally(falls)} steps of n. The printed MSE of ω barely moves.")
+    part.claim(
+        "The MSE falls as the sample grows.",
+        verdict(falls.mean()),
+        f"It falls in {tally(falls)} steps of n. The printed MSE of ω barely moves.",
+    )
     by_levels = table.pivot(index=["n", "quantity"], columns="levels", values="rmse")
     best = by_levels.idxmin(axis=1) == 8
-    part.claim("Eight levels give smaller errors than four or six.", verdict(best.mean()), f"They do in {tally(best)} cases. They also use more units, since n is for each level.")
+    part.claim(
+        "Eight levels give smaller errors than four or six.",
+        verdict(best.mean()),
+        f"They do in {tally(best)} cases. They also use more units, since n is for each level.",
+    )
     part.claim(
         "Tables 1 to 3 give the MLE's mean and errors.",
         verdict(matched.mean()),
@@ -61,7 +73,24 @@ def tables(part: Part) -> None:
         "printed columns relate. Interval ends are means of plain Wald ends.",
         f"## Tables 1 to 3: {replicates:,} replicates",
     )
-    part.table("tables", table, [*KEYS, "quantity", "with_estimate", "mean", "se", "rmse", "rab", "re", "lower", "upper", "coverage", "coverage_99"])
+    part.table(
+        "tables",
+        table,
+        [
+            *KEYS,
+            "quantity",
+            "with_estimate",
+            "mean",
+            "se",
+            "rmse",
+            "rab",
+            "re",
+            "lower",
+            "upper",
+            "coverage",
+            "coverage_99",
+        ],
+    )
     part.say("## With no censoring")
     part.table("complete", complete, [*KEYS, "quantity", "with_estimate", "mean", "se"])
     drawings = [common.against_printed(table, "rmse", "root MSE"), partial(alt.plot_coverage, study, "omega")]

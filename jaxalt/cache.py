@@ -112,6 +112,8 @@ def store(path: Path, program: Any) -> None:
         with replacing(path) as stream:
             stream.write(hashlib.sha256(path.name.encode() + payload).digest() + payload)
         total = 0
-        for status, entry in sorted(((each.stat(), each) for each in path.parent.glob(f"*{_SUFFIX}")), key=lambda pair: -pair[0].st_mtime):
+        for status, entry in sorted(
+            ((each.stat(), each) for each in path.parent.glob(f"*{_SUFFIX}")), key=lambda pair: -pair[0].st_mtime
+        ):
             if (total := total + status.st_size) > _MOST_BYTES:
                 entry.unlink()

@@ -24,7 +24,9 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 _TESTED_JAX = ((0, 10), (0, 12))
 # These call into XLA's runtime, which a single kernel cannot do.
-_NEEDS_RUNTIME = re.compile(r"stablehlo\.(custom_call|sort|fft|dot|convolution|rng|cholesky|triangular_solve)|chlo\.top_k")
+_NEEDS_RUNTIME = re.compile(
+    r"stablehlo\.(custom_call|sort|fft|dot|convolution|rng|cholesky|triangular_solve)|chlo\.top_k"
+)
 
 
 def host(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -55,7 +57,11 @@ def _options() -> dict[str, Any]:
 
     if not on_cpu():
         return {}
-    return _CPU_OPTIONS if known(_CPU_OPTIONS) else {name: value for name, value in _CPU_OPTIONS.items() if known({name: value})}
+    return (
+        _CPU_OPTIONS
+        if known(_CPU_OPTIONS)
+        else {name: value for name, value in _CPU_OPTIONS.items() if known({name: value})}
+    )
 
 
 def makes_single_kernels() -> bool:
@@ -75,7 +81,9 @@ def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
             # XLA aborts if such a call has an argument that nothing reads, so the witness reads them all.
             witness = sum((leaf.ravel()[0] != 0).astype(np.int32) for leaf in filled)
             remaining = iter(filled)
-            return witness, function(*(next(remaining) if leaf.size else np.zeros(leaf.shape, leaf.dtype) for leaf in leaves))
+            return witness, function(
+                *(next(remaining) if leaf.size else np.zeros(leaf.shape, leaf.dtype) for leaf in leaves)
+            )
 
         witness, result = kernel([leaf for leaf in leaves if leaf.size])
         return set_xla_metadata(witness, xla_cpu_small_call="true", inlineable="false"), result
@@ -93,7 +101,9 @@ def _compile(function: Callable[..., Any], leaves: list[Any], one_kernel: bool) 
     return jax.jit(lambda *flat: (None, function(*flat)), compiler_options=_options()).lower(*leaves).compile()
 
 
-def compiled(function: Callable[..., Result], *, one_kernel: bool = False, uses: tuple[str, ...] = ()) -> Callable[..., Result]:
+def compiled(
+    function: Callable[..., Result], *, one_kernel: bool = False, uses: tuple[str, ...] = ()
+) -> Callable[..., Result]:
     """`function` under `jit` in 64-bit mode. Arguments passed by name are static.
 
     `one_kernel` suits long loops over small arrays. `uses` names the other libraries whose code it traces.

@@ -91,7 +91,9 @@ def _text_table(table: Table) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
     return "\n".join(
-        "  ".join(cell.ljust(widths[at]) if at < table.labels else cell.rjust(widths[at]) for at, cell in enumerate(row)).rstrip()
+        "  ".join(
+            cell.ljust(widths[at]) if at < table.labels else cell.rjust(widths[at]) for at, cell in enumerate(row)
+        ).rstrip()
         for row in rows
     )
 
@@ -100,7 +102,9 @@ def as_text(blocks: Iterable[Block]) -> str:
     def render(block: Block) -> str:
         if isinstance(block, Table):
             return _text_table(block)
-        text = f"Warning: {block.text}" if isinstance(block, Caution) else block if isinstance(block, str) else block.text
+        text = (
+            f"Warning: {block.text}" if isinstance(block, Caution) else block if isinstance(block, str) else block.text
+        )
         wrap = textwrap.TextWrapper(100, break_long_words=False, break_on_hyphens=False)
         return "\n".join(map(wrap.fill, printable(text).splitlines()))
 
@@ -155,7 +159,9 @@ def as_latex(blocks: Iterable[Block]) -> str:
         if isinstance(block, Table):
             header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in block.cells())
             columns = "l" * block.labels + "r" * (len(block.header) - block.labels)
-            return "\n".join([rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"])
+            return "\n".join(
+                [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
+            )
         if isinstance(block, Heading):
             return rf"\subsection*{{{escape(block.text)}}}"
         return rf"\textbf{{Warning:}} {escape(block.text)}" if isinstance(block, Caution) else escape(block)

@@ -10,7 +10,13 @@ _USUAL_LIVES = ("weibull", "lognormal", "loglogistic", "exponential", "gamma", "
 
 
 @click.command("compare")
-@click.option("--life", "lives", multiple=True, metavar="NAME", help=f"{options.LIFE_HELP} Or all.  [default: {', '.join(_USUAL_LIVES)}]")
+@click.option(
+    "--life",
+    "lives",
+    multiple=True,
+    metavar="NAME",
+    help=f"{options.LIFE_HELP} Or all.  [default: {', '.join(_USUAL_LIVES)}]",
+)
 @options.stress
 @options.use
 @options.interval
@@ -33,9 +39,13 @@ def command(**flags: Any) -> None:
     lives = dict.fromkeys(map(life_named, LIFE_NAMES if "all" in names else names))
     choices: dict[str, dict[Any, None]] = {}
     for column, specs in flags["stress"]:
-        choices.setdefault(column, {}).update(dict.fromkeys(inputs.relation_from(data, column, spec) for spec in specs.split(",")))
+        choices.setdefault(column, {}).update(
+            dict.fromkeys(inputs.relation_from(data, column, spec) for spec in specs.split(","))
+        )
     models = [jaxalt.Model(life, relations) for life in lives for relations in itertools.product(*choices.values())]
     quantities = inputs.quantities_from(flags, inputs.use_from(flags, data, list(choices)), list(choices))
-    ranking = jaxalt.compare(models, data, quantities, **{key: flags[key] for key in ("method", "level", "side", "resamples", "seed")})
+    ranking = jaxalt.compare(
+        models, data, quantities, **{key: flags[key] for key in ("method", "level", "side", "resamples", "seed")}
+    )
     output.show_summary(ranking, flags["as_json"], data.notes)
     click.get_current_context().exit(3 if ranking.to_dict()["models"][0]["log_likelihood"] is None else 0)

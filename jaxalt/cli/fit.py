@@ -10,9 +10,17 @@ from jaxalt.names import INFORMATIONS, SCALES, SOLVERS
 @options.model
 @options.use
 @options.interval
-@click.option("--scale", type=click.Choice(SCALES), default="linked", show_default=True, help="For wald and bootstrap-t: log or logit, or plain.")
+@click.option(
+    "--scale",
+    type=click.Choice(SCALES),
+    default="linked",
+    show_default=True,
+    help="For wald and bootstrap-t: log or logit, or plain.",
+)
 @click.option("--information", type=click.Choice(INFORMATIONS), default="observed", show_default=True, help="For wald.")
-@click.option("--plan", metavar="PLAN.toml", help="The plan that resamples follow, in place of the one read from the data.")
+@click.option(
+    "--plan", metavar="PLAN.toml", help="The plan that resamples follow, in place of the one read from the data."
+)
 @click.option("--solver", type=click.Choice(SOLVERS), default="newton", show_default=True)
 @click.option("--check", is_flag=True, help="Also test the common shape, the relation and the goodness of fit.")
 @click.option("--save", metavar="FILE.json", help="Save the fit, for jaxalt.load.")
@@ -39,7 +47,9 @@ def command(**flags: Any) -> None:
     settings = {key: flags[key] for key in ("method", "level", "side", "scale", "information", "resamples", "seed")}
     summary = fit.summary(quantities, plan=plan, **settings)
     if fit.has_estimate and (flags["check"] or flags["report"]):
-        summary = summary._joined("checks", jaxalt.check(fit, resamples=flags["resamples"], seed=flags["seed"], plan=plan))
+        summary = summary._joined(
+            "checks", jaxalt.check(fit, resamples=flags["resamples"], seed=flags["seed"], plan=plan)
+        )
     if flags["save"]:
         fit.save(flags["save"])
     output.finish(fit, summary, quantities, flags)

@@ -36,7 +36,9 @@ def relations_from(data: Data, stress: Iterable[tuple[str, str]]) -> list[Relati
     relations: list[Relation] = []
     for column, spec in stress:
         relation = relation_from(data, column, spec)
-        if earlier := [each for each in relations if data._conditions.find(each.column) == data._conditions.find(column)]:
+        if earlier := [
+            each for each in relations if data._conditions.find(each.column) == data._conditions.find(column)
+        ]:
             if any(each.kind == relation.kind for each in earlier):
                 raise InputError(f'--stress gives "{column}" the {relation.kind} relation twice. Give it once.')
             relation.column, relation.name = earlier[0].column, f"{column}:{relation.kind}"
@@ -63,7 +65,9 @@ def use_from(flags: Mapping[str, Any], data: Data, columns: Sequence[str]) -> St
     if missing := [column for column in columns if column not in stress]:
         raise InputError(f'The use stress has no value for "{missing[0]}". Add --use "{missing[0]}=VALUE".')
     if extra := [name for name in stress if name not in columns]:
-        raise InputError(f'--use names "{extra[0]}", which is not a stress of the model. Add it with --stress, or remove it.')
+        raise InputError(
+            f'--use names "{extra[0]}", which is not a stress of the model. Add it with --stress, or remove it.'
+        )
     return Profile(profile.time, stress)
 
 

@@ -34,7 +34,9 @@ def _ends(text: str) -> tuple[float | None, float | None]:
     return low, high
 
 
-def pairs(flag: str, name: str, form: str, help: str, convert: Callable[[str], Any] = str, repeats: bool = False) -> Any:
+def pairs(
+    flag: str, name: str, form: str, help: str, convert: Callable[[str], Any] = str, repeats: bool = False
+) -> Any:
     """A repeatable NAME=VALUE flag. It gives a dict, or a list of pairs if a name `repeats`."""
 
     def parse(context: click.Context, option: click.Parameter, entries: tuple[str, ...]) -> Any:
@@ -60,7 +62,13 @@ def _together(*options: Any) -> Callable[[Command], Command]:
     return decorate
 
 
-stress = pairs("--stress", "stress", "COLUMN=RELATION", f"A stress and its relation: {', '.join(RELATION_NAMES)}. A temperature's unit may follow, as in arrhenius:C.", repeats=True)
+stress = pairs(
+    "--stress",
+    "stress",
+    "COLUMN=RELATION",
+    f"A stress and its relation: {', '.join(RELATION_NAMES)}. A temperature's unit may follow, as in arrhenius:C.",
+    repeats=True,
+)
 model = _together(
     click.option("--life", metavar="NAME", help=LIFE_HELP),
     click.option("--model", "paper", metavar="NAME", help=f"Instead, a published model: {', '.join(PAPER_NAMES)}."),
@@ -71,21 +79,58 @@ model = _together(
 use = _together(
     pairs("--use", "use", "COLUMN=VALUE", "The use stress.", _number_or_name),
     click.option("--use-profile", metavar="FILE", help="A table of knots, for a use stress that varies."),
-    click.option("--quantile", "quantiles", type=SHARE, multiple=True, metavar="P", help="The time by which this share fails at use.  [default: 0.1]"),
-    click.option("--time", "times", type=click.FloatRange(0, min_open=True), multiple=True, metavar="T", help="Reliability and hazard at this time."),
+    click.option(
+        "--quantile",
+        "quantiles",
+        type=SHARE,
+        multiple=True,
+        metavar="P",
+        help="The time by which this share fails at use.  [default: 0.1]",
+    ),
+    click.option(
+        "--time",
+        "times",
+        type=click.FloatRange(0, min_open=True),
+        multiple=True,
+        metavar="T",
+        help="Reliability and hazard at this time.",
+    ),
     click.option("--mean-life", is_flag=True, help="The mean life at use."),
     click.option("--level", type=SHARE, default=0.95, show_default=True, help="The level of the intervals."),
-    click.option("--side", type=click.Choice(SIDES), default="both", show_default=True, help="An interval, or one bound."),
-    click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, metavar="N", help="For resamples and chains."),
+    click.option(
+        "--side", type=click.Choice(SIDES), default="both", show_default=True, help="An interval, or one bound."
+    ),
+    click.option(
+        "--seed",
+        type=click.IntRange(min=0),
+        default=0,
+        show_default=True,
+        metavar="N",
+        help="For resamples and chains.",
+    ),
 )
 interval = _together(
-    click.option("--interval", "method", type=click.Choice(METHODS), default="profile", show_default=True, help="For small tests, use calibrated."),
-    click.option("--resamples", type=COUNT, default=1999, show_default=True, metavar="N", help="For the methods that resample."),
+    click.option(
+        "--interval",
+        "method",
+        type=click.Choice(METHODS),
+        default="profile",
+        show_default=True,
+        help="For small tests, use calibrated.",
+    ),
+    click.option(
+        "--resamples", type=COUNT, default=1999, show_default=True, metavar="N", help="For the methods that resample."
+    ),
 )
 reading = _together(
     click.argument("source", metavar="DATA"),
     click.option("--profiles", metavar="FILE", help="The table of stress profiles."),
-    pairs("--column", "columns", "ROLE=NAME", "The column for a role: time, status, time_lower, time_upper, count, removed or group."),
+    pairs(
+        "--column",
+        "columns",
+        "ROLE=NAME",
+        "The column for a role: time, status, time_lower, time_upper, count, removed or group.",
+    ),
     click.option("--failed", multiple=True, metavar="VALUE", help="A status value that means failed."),
     click.option("--censored", multiple=True, metavar="VALUE", help="A status value that means still running."),
     click.option("--all-failed", is_flag=True, help="There is no status column, and every unit failed."),

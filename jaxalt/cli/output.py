@@ -51,7 +51,9 @@ def write_frames(frames: Iterable[Any], path: str) -> None:
         for index, frame in enumerate(frames):
             for name in frame.select_dtypes(exclude=["number", "category"]):
                 frame[name] = frame[name].astype("category").cat.rename_categories(inert)
-            stream.write(frame.rename(columns=inert).to_csv(index=False, header=not index, lineterminator="\n").encode())
+            stream.write(
+                frame.rename(columns=inert).to_csv(index=False, header=not index, lineterminator="\n").encode()
+            )
 
 
 def finish(result: Any, summary: Any, quantities: list[Any], flags: dict[str, Any]) -> None:

@@ -28,7 +28,12 @@ def _with_pattern(plan: Any, pattern: str) -> Any:
 @click.command("plan")
 @options.plan_file
 @click.option("--optimize", is_flag=True, help="Find the best plan within the limits in the file's [optimize] table.")
-@click.option("--precision", type=click.FloatRange(1, min_open=True), metavar="FACTOR", help="Size the plan, so that the bounds lie within this factor of the estimate.")
+@click.option(
+    "--precision",
+    type=click.FloatRange(1, min_open=True),
+    metavar="FACTOR",
+    help="Size the plan, so that the bounds lie within this factor of the estimate.",
+)
 @click.option("--removals", "patterns", metavar="LIST", help="Compare removal patterns, as in first,middle,even,last.")
 @click.option("--out", metavar="FILE.toml", help="Write the resulting plan as a plan file.")
 @click.option("--plot", metavar="FILE.png", help="With --optimize, plot precision against each choice.")
@@ -49,7 +54,10 @@ def command(**flags: Any) -> None:
     from jaxalt.studies.evaluation import summarise_cells
 
     file = jaxalt.read_plan_file(flags["source"])
-    checking = {"replicates": flags["replicates"] or _REPLICATES, "seed": file.seed if flags["seed"] is None else flags["seed"]}
+    checking = {
+        "replicates": flags["replicates"] or _REPLICATES,
+        "seed": file.seed if flags["seed"] is None else flags["seed"],
+    }
     if not any(flags[key] for key in ("optimize", "precision", "patterns", "out")):
         cells = {", ".join(f"{key} = {value}" for key, value in cell.labels.items()): cell for cell in file.cells}
         output.show_summary(summarise_cells(cells, **checking), flags["as_json"])
@@ -58,7 +66,9 @@ def command(**flags: Any) -> None:
     plan, arguments, result = cell.plan, (cell.model, cell.truth), None
 
     def optimised(units: int | None) -> Any:
-        return jaxalt.optimize_plan(*arguments, cell.plan, quantities, fixed=cell._fixed, **checking, **limits | {"units": units})
+        return jaxalt.optimize_plan(
+            *arguments, cell.plan, quantities, fixed=cell._fixed, **checking, **limits | {"units": units}
+        )
 
     if flags["optimize"]:
         result = optimised(limits["units"])
@@ -73,8 +83,16 @@ def command(**flags: Any) -> None:
             plan = optimised(sized.units).plan
             sized = max(plan, jaxalt.size_plan(*arguments, plan, quantities[0], **sizing), key=lambda each: each.units)
         plan = sized
-    plans = {name.strip(): _with_pattern(plan, name.strip()) for name in flags["patterns"].split(",")} if flags["patterns"] else plan
-    summary = result if result and not flags["precision"] else jaxalt.evaluate_plan(*arguments, plans, quantities, fixed=cell._fixed, **checking)
+    plans = (
+        {name.strip(): _with_pattern(plan, name.strip()) for name in flags["patterns"].split(",")}
+        if flags["patterns"]
+        else plan
+    )
+    summary = (
+        result
+        if result and not flags["precision"]
+        else jaxalt.evaluate_plan(*arguments, plans, quantities, fixed=cell._fixed, **checking)
+    )
     if flags["out"]:
         write_text(flags["out"], file._text_with(plan))
     if flags["plot"]:

@@ -31,7 +31,9 @@ def command(**flags: Any) -> None:
         --prior "temp_c=normal(0.7, 0.2)" --use temp_c=130
     """
     options.require_one_model(flags)
-    output.require_writable([flags["report"], flags["save_draws"]], (flags[key] for key in ("source", "profiles", "use_profile")))
+    output.require_writable(
+        [flags["report"], flags["save_draws"]], (flags[key] for key in ("source", "profiles", "use_profile"))
+    )
     import jaxalt
     from jaxalt.cli import inputs
     from jaxalt.model.catalogue import priors_named

@@ -10,7 +10,9 @@ from jaxalt.display import counted
 
 @click.command("simulate")
 @options.plan_file
-@click.option("--out", required=True, metavar="FILE.csv", help="Where the data go. Profiles go beside it, in FILE.profiles.csv.")
+@click.option(
+    "--out", required=True, metavar="FILE.csv", help="Where the data go. Profiles go beside it, in FILE.profiles.csv."
+)
 @click.option("--cell", type=options.COUNT, metavar="N", help="Which cell of a grid, counted from 1.")
 def command(source: str, replicates: int | None, seed: int | None, out: str, cell: int | None) -> None:
     """Write the data of simulated tests, as a study of the same file draws them."""

@@ -14,7 +14,9 @@ from jaxalt.names import FORMATS
 @options.as_json
 @click.option("--save-replicates", metavar="FILE.csv", help="Also write every replicate's estimates and intervals.")
 @click.option("--plot", metavar="FILE.png", help="Also plot the coverage.")
-@click.option("--chunk-size", type=options.COUNT, metavar="N", help="Replicates in each piece of work. It changes no result.")
+@click.option(
+    "--chunk-size", type=options.COUNT, metavar="N", help="Replicates in each piece of work. It changes no result."
+)
 def command(
     source: str,
     replicates: int | None,
@@ -43,7 +45,9 @@ def command(
         import pandas as pd
 
         frames = [study.replicates(index) for index in range(len(study.cells))]
-        output.write_frames([pd.concat(frames, keys=range(len(frames)), names=["cell"]).reset_index(level=0)], save_replicates)
+        output.write_frames(
+            [pd.concat(frames, keys=range(len(frames)), names=["cell"]).reset_index(level=0)], save_replicates
+        )
     if plot:
         from jaxalt.report.pages import write_figure
 

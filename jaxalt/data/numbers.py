@@ -10,7 +10,9 @@ import numpy as np
 from jaxalt.data.vocabulary import MISSING, OPEN_END, tidy
 from jaxalt.errors import InputError
 
-_NUMBER = re.compile(r"(>\s*)?([+-]?(?:\d[\d.,'\u2019 ]*\d\.?|\d\.?|[.,]\d+)(?:[eE][+-]?\d+)?)\s*([^\d\s+*]*)\s*([+*]?)")
+_NUMBER = re.compile(
+    r"(>\s*)?([+-]?(?:\d[\d.,'\u2019 ]*\d\.?|\d\.?|[.,]\d+)(?:[eE][+-]?\d+)?)\s*([^\d\s+*]*)\s*([+*]?)"
+)
 _PLAIN = re.compile(r"[0-9.eE+\- ]*")
 _MARK_NAMES = {".": "decimal point", ",": "decimal comma"}
 

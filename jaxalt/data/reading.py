@@ -185,7 +185,9 @@ def _read_rows(table: Table, failed: Sequence[object], censored: Sequence[object
     if spanned.any() and upper_at is not None:
         open_failure = spanned & np.isnan(upper) & ~running
         table.refuse(open_failure, upper_at, "is empty, but the unit failed. Give the time by which it had failed.")
-        table.refuse(upper < lower, upper_at, "the interval ends at {cell}, before it starts. Swap or correct the ends.")
+        table.refuse(
+            upper < lower, upper_at, "the interval ends at {cell}, before it starts. Swap or correct the ends."
+        )
     time = np.where(timed, time, np.where(np.isnan(upper), lower, upper))
     count, removed = _counts(table, "count", 1.0), _counts(table, "removed", 0.0)
     message = "a failure at time 0 has no likelihood. Give it as the interval from 0 to the first inspection."
@@ -200,6 +202,5 @@ def _read_rows(table: Table, failed: Sequence[object], censored: Sequence[object
 def example(name: str) -> Data:
     """A bundled data set: "motorettes", "epoxy" or "light_bulbs"."""
     data = read(*example_files(name))
-    unit = "minutes" if name == "epoxy" else "hours"
-    about = {"source": name, "profile_source": name, "notes": (f"{EXAMPLES[name]}.",), "time_unit": unit}
+    about = {"source": name, "profile_source": name, "notes": (f"{EXAMPLES[name]}.",)}
     return Data(data._rows, replace(data._conditions, **about))  # type: ignore[arg-type]

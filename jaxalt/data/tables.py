@@ -90,7 +90,9 @@ class Table:
         if body and self._holds_units(grid.rows[body[0]]):
             units = [tidy(cell).strip("()[]") for cell in grid.rows[body.pop(0)]]
             pairs = zip_longest(self.names, units[: len(self.names)], fillvalue="")
-            self.names = [name if unit in MISSING else f"{name} ({unit})" for name, unit in pairs]
+            self.names = [
+                name if unit in MISSING or not unit.strip("-=:") else f"{name} ({unit})" for name, unit in pairs
+            ]
         asides = {index for index in body if self._is_aside(grid.rows[index], grid.rows[top])}
         body = [index for index in body if index not in asides]
         self.lines = np.array([grid.lines[index] for index in body], np.int64)
@@ -114,9 +116,12 @@ class Table:
     def _holds_units(self, row: Sequence[Any]) -> bool:
         cells = [tidy(cell) for cell in row]
         timed = [at for role in TIMED_ROLES if role in self._roles for at in self._candidates(role, self.names)]
-        return not any(char.isdigit() for cell in cells for char in cell) and any(
-            at < len(cells) and spoken(cells[at]) in TIME_UNITS for at in timed
+        if any(char.isdigit() for cell in cells for char in cell):
+            return False
+        only_units = all(
+            not spoken(cell) or cell.strip("()[]").casefold() in STRESS_UNITS - {"c", "f"} for cell in cells
         )
+        return only_units or any(at < len(cells) and spoken(cells[at]) in TIME_UNITS for at in timed)
 
     @staticmethod
     def _is_aside(row: Sequence[Any], header: Sequence[Any]) -> bool:

@@ -79,7 +79,9 @@ class Choices:
             if "times" in vary:
                 self.entries += self._time_choices(index, name, group.stress.time)
             if "allocation" in vary and len(plan.groups) > 1:
-                self.entries.append(Choice("allocation", f"group {name}: share of the units", index, group.n / plan.units))
+                self.entries.append(
+                    Choice("allocation", f"group {name}: share of the units", index, group.n / plan.units)
+                )
 
     def _stress_choices(self, index: int, name: str, profile: Profile) -> list[Choice]:
         choices = []
@@ -90,7 +92,9 @@ class Choices:
                 value = profile.stress[column][run[0]]
                 if not (idles and value == 0):
                     label = f"group {name}: {column}" + (f", level {number}" if len(runs) > 1 else "")
-                    choices.append(Choice("stress", label, index, float(np.clip((value - low) / (high - low), 0, 1)), run, column))
+                    choices.append(
+                        Choice("stress", label, index, float(np.clip((value - low) / (high - low), 0, 1)), run, column)
+                    )
         return choices
 
     def _time_choices(self, index: int, name: str, time: np.ndarray) -> list[Choice]:
@@ -98,14 +102,19 @@ class Choices:
         for number, run in enumerate(_runs(time)[1:], 1):
             before, gap = time[run[0] - 1], time[run[0]] - time[run[0] - 1]
             start = gap / (stop - before) if stop < np.inf else np.log(gap / self.typical) / _LOG_SPAN + 0.5
-            choices.append(Choice("times", f"group {name}: time of change {number}", index, float(np.clip(start, 0, 1)), run))
+            choices.append(
+                Choice("times", f"group {name}: time of change {number}", index, float(np.clip(start, 0, 1)), run)
+            )
         return choices
 
     def setting(self, vector: Array) -> Setting:
         groups = self.plan.groups
         times = [jnp.asarray(group.stress.time) for group in groups]
         columns = [relation.column for relation in self.model.relations]
-        stress = [dict(zip(columns, jnp.asarray(knot_codes(self.model.relations, g.stress, "The plan")), strict=True)) for g in groups]
+        stress = [
+            dict(zip(columns, jnp.asarray(knot_codes(self.model.relations, g.stress, "The plan")), strict=True))
+            for g in groups
+        ]
         weights = jnp.array([group.n / self.plan.units for group in groups])
         for value, choice in zip(vector, self.entries, strict=True):
             at, stop = choice.group, self.stops[choice.group]
@@ -136,18 +145,28 @@ class Choices:
             start = start.at[at, used].set(time[begin])
             duration = duration.at[at, used].set(jnp.where(end > begin, time[end] - time[begin], 1.0))
             first, last = first.at[:, at, used].set(codes[:, begin]), last.at[:, at, used].set(codes[:, end])
-            for event, knot in zip(*np.nonzero(self.protocol.event_time[at, :, None] == group.stress.time), strict=True):
+            for event, knot in zip(
+                *np.nonzero(self.protocol.event_time[at, :, None] == group.stress.time), strict=True
+            ):
                 if group.stress.time[knot] < self.stops[at]:
                     events = events.at[at, event].set(time[knot])
-        return self.protocol._replace(schedule=schedule._replace(start=start, duration=duration, first=first, last=last), event_time=events)
+        return self.protocol._replace(
+            schedule=schedule._replace(start=start, duration=duration, first=first, last=last), event_time=events
+        )
 
     @property
     def levels(self) -> np.ndarray:
         """(groups, segments): the stretches in which failures can be asked for. A ramp and its hold are one level."""
         schedule = self.protocol.schedule
         after_ramp = np.roll((np.asarray(schedule.first) != np.asarray(schedule.last)).any(axis=0), 1, axis=1)
-        idle = [np.maximum(schedule.first[i], schedule.last[i]) == 0 for i, r in enumerate(self.model.relations) if isinstance(r, Power)]
-        return (np.asarray(schedule.start) < np.minimum(self.stops, NEVER)[:, None]) & ~after_ramp & ~np.any(idle, axis=0)  # type: ignore[no-any-return]
+        idle = [
+            np.maximum(schedule.first[i], schedule.last[i]) == 0
+            for i, r in enumerate(self.model.relations)
+            if isinstance(r, Power)
+        ]
+        return (
+            (np.asarray(schedule.start) < np.minimum(self.stops, NEVER)[:, None]) & ~after_ramp & ~np.any(idle, axis=0)
+        )  # type: ignore[no-any-return]
 
     def value_of(self, index: int, setting: Setting) -> Any:
         choice = self.entries[index]
@@ -167,7 +186,9 @@ class Choices:
         for group, time, stress, n in zip(self.plan.groups, setting.times, setting.stress, units.tolist(), strict=True):
             if n:
                 moved = dict(zip(group.stress.time.tolist(), tidy(time).tolist(), strict=True))
-                profile = Profile(tidy(time), group.stress.stress | {column: tidy(stress[column]) for column in numeric})
+                profile = Profile(
+                    tidy(time), group.stress.stress | {column: tidy(stress[column]) for column in numeric}
+                )
                 scheme = group.censoring._resized(group.n, n)
                 scheme = scheme._with(withdraw=[(moved.get(at, at), count) for at, count in scheme.withdraw])
                 groups.append(Group(n, profile, scheme, name=group.name))
@@ -177,11 +198,19 @@ class Choices:
         """Groups that came to the same constant stress are one, unless each is censored by its own failures."""
 
         def alike(first: Group, second: Group) -> bool:
-            simple = all(len(g.stress.time) == 1 and not (g.censoring.withdraw or removes_at_failures(g)) for g in (first, second))
-            return simple and first.censoring == second.censoring and all(
-                abs(values[0] - second.stress.stress[column][0]) < 2e-3 * np.ptp(self.limits[column])
-                if column in self.limits else values[0] == second.stress.stress[column][0]
-                for column, values in first.stress.stress.items()
+            simple = all(
+                len(g.stress.time) == 1 and not (g.censoring.withdraw or removes_at_failures(g))
+                for g in (first, second)
+            )
+            return (
+                simple
+                and first.censoring == second.censoring
+                and all(
+                    abs(values[0] - second.stress.stress[column][0]) < 2e-3 * np.ptp(self.limits[column])
+                    if column in self.limits
+                    else values[0] == second.stress.stress[column][0]
+                    for column, values in first.stress.stress.items()
+                )
             )
 
         kept: list[Group] = []

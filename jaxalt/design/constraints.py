@@ -30,19 +30,29 @@ def resized(plan: Plan, total: int) -> Plan:
     units = np.maximum(whole_units(np.array([group.n for group in plan.groups], float), total), 1)
     while units.sum() > total:
         units[units.argmax()] -= 1
-    return Plan(Group(n, g.stress, g.censoring._resized(g.n, n), name=g.name) for g, n in zip(plan.groups, units.tolist(), strict=True))
+    return Plan(
+        Group(n, g.stress, g.censoring._resized(g.n, n), name=g.name)
+        for g, n in zip(plan.groups, units.tolist(), strict=True)
+    )
 
 
 def _ending_by(scheme: Scheme, n: int, time: float) -> Scheme:
     """A longer test never tells less, so a test that stops by the clock takes all the time there is."""
     before = scheme._settled().stop_time
-    extras = {"withdraw": scheme.withdraw, "inspect": [look * time / before for look in scheme.inspect] if before < np.inf else scheme.inspect}
+    extras = {
+        "withdraw": scheme.withdraw,
+        "inspect": [look * time / before for look in scheme.inspect] if before < np.inf else scheme.inspect,
+    }
     if isinstance(scheme, Complete):
         return TypeI(time, **extras)
     if isinstance(scheme, TypeII | ProgressiveII):
-        return HybridI(removals(n, scheme.failures, "last") if isinstance(scheme, TypeII) else scheme.removals, time, **extras)
+        return HybridI(
+            removals(n, scheme.failures, "last") if isinstance(scheme, TypeII) else scheme.removals, time, **extras
+        )
     if isinstance(scheme, AdaptiveII) or "time" not in vars(scheme):
-        raise InputError(f"A limit on time conflicts with the {scheme.name} scheme, which has no fixed end. Change one.")
+        raise InputError(
+            f"A limit on time conflicts with the {scheme.name} scheme, which has no fixed end. Change one."
+        )
     return scheme._with(time=time, **extras)
 
 
@@ -53,7 +63,11 @@ def _cut(profile: Profile, stop: float) -> Profile:
         return profile
     stress = {c: np.append(values[kept], profile._at(c, np.array([stop]))) for c, values in profile.stress.items()}
     ramps = any(values[-1] != values[-2] for values in stress.values())
-    return Profile(np.append(profile.time[kept], stop), stress) if ramps else Profile(profile.time[kept], {c: v[:-1] for c, v in stress.items()})
+    return (
+        Profile(np.append(profile.time[kept], stop), stress)
+        if ramps
+        else Profile(profile.time[kept], {c: v[:-1] for c, v in stress.items()})
+    )
 
 
 def within_time(plan: Plan, time: float | None, moves_knots: bool) -> Plan:
@@ -61,7 +75,10 @@ def within_time(plan: Plan, time: float | None, moves_knots: bool) -> Plan:
     for group in plan.groups:
         scheme, stress = group.censoring, group.stress
         if time is not None:
-            scheme, before = _ending_by(scheme, group.n, require_number("time", time, above=0)), scheme._settled().stop_time
+            scheme, before = (
+                _ending_by(scheme, group.n, require_number("time", time, above=0)),
+                scheme._settled().stop_time,
+            )
             # The profile shrinks with the test, so that no step is lost.
             reached = stress.time[stress.time < before][-1]
             if moves_knots and reached >= time:
@@ -70,7 +87,9 @@ def within_time(plan: Plan, time: float | None, moves_knots: bool) -> Plan:
     return Plan(groups)
 
 
-def stress_limits(model: Model, plan: Plan, given: StressLimits | None, use: Profile | None) -> dict[str, tuple[float, float]]:
+def stress_limits(
+    model: Model, plan: Plan, given: StressLimits | None, use: Profile | None
+) -> dict[str, tuple[float, float]]:
     """Unless given, each stress may range over what the plan and the use stress span."""
     numeric = {relation.column: relation for relation in model.relations if not isinstance(relation, Categorical)}
     limits = {}
@@ -88,7 +107,9 @@ def stress_limits(model: Model, plan: Plan, given: StressLimits | None, use: Pro
             continue
         low, high = (require_number(f'A limit on "{column}"', end) for end in given[column])
         if low >= high:
-            raise InputError(f'The limits on "{column}" conflict: {low:g} is not below {high:g}. Give the lowest first.')
+            raise InputError(
+                f'The limits on "{column}" conflict: {low:g} is not below {high:g}. Give the lowest first.'
+            )
         low = high / 1000 if low == 0 and isinstance(numeric[column], Power) else low
         stress_codes(numeric[column], np.array([low, high]), lambda _, column=column: f'The limits on "{column}"')  # type: ignore[misc]
         limits[column] = (low, high)

@@ -31,7 +31,9 @@ def _looks(rows: Rows) -> set[float]:
 
 def _fits_between(rows: Rows, looks: set[float]) -> bool:
     found, ordered = rows.between > 0, sorted(looks)
-    return bool((np.searchsorted(ordered, rows.time[found]) == np.searchsorted(ordered, rows.lower[found], "right")).all())
+    return bool(
+        (np.searchsorted(ordered, rows.time[found]) == np.searchsorted(ordered, rows.lower[found], "right")).all()
+    )
 
 
 def _inspected(rows: Rows, all_looks: set[float]) -> Scheme:
@@ -84,7 +86,9 @@ def read_plan(model: Model, data: Data, strict: bool = True) -> Plan:
     if len(parts) > _MOST_GROUPS:
         raise NoPlan(f"there are more than {_MOST_GROUPS} different stresses")
     ends = {float(part.time[part.survived > 0].max()) for part in parts.values() if part.survived.any()}
-    ran_on = any(part.time[part.units > 0].max() > part.time[part.failures > 0].max(initial=0) for part in parts.values())
+    ran_on = any(
+        part.time[part.units > 0].max() > part.time[part.failures > 0].max(initial=0) for part in parts.values()
+    )
     common_end = min(ends) if len(ends) == 1 and ran_on else None
     if len(ends) > 3 and len(parts) > data.units / 2:
         raise NoPlan("units had their own stresses and end times, and those of the failed units are unknown")

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxalt.compiler import compiled
 from jaxalt.design.plans import Group, Plan
 from jaxalt.design.protocols import Protocol, removes_at_failures
 from jaxalt.design.simulation import draw, for_groups, hazard_by_group, key_at
@@ -20,7 +21,6 @@ from jaxalt.model.exposure import NEVER
 from jaxalt.model.lifetime import log_exposure_and_rate, log_life_at
 from jaxalt.model.likelihood import prepare
 from jaxalt.model.model import Model
-from jaxalt.compiler import compiled
 from jaxalt.runtime import in_blocks, window
 
 _TABLE_SIZE, _LONGEST_CHAIN = 4097, 3000
@@ -85,7 +85,9 @@ def pace_of(plan: Plan) -> Pace | None:
         rule, line = group.censoring.rule(), np.linspace(0, 1, _TABLE_SIZE)
         return _pace_of(group.n, rule.removals, rule.last_failure) if removes_at_failures(group) else (line, line)
 
-    return Pace(*np.stack(list(map(table, plan.groups)), axis=1)) if any(map(removes_at_failures, plan.groups)) else None
+    return (
+        Pace(*np.stack(list(map(table, plan.groups)), axis=1)) if any(map(removes_at_failures, plan.groups)) else None
+    )
 
 
 def _convert(shares: Array, given: Array, wanted: Array) -> Array:
@@ -117,7 +119,9 @@ def _from_inspections(model: Model, free: Array, protocol: Protocol, event_hazar
     total = jnp.cumsum(added, axis=1)
     used = finite & (added > 1e-200) & (total < 500)
     kept = _kept(protocol, event_hazard, jnp.concatenate([0 * looks[:, :1], looks[:, :-1]], axis=1))
-    weight = jnp.where(used, kept * jnp.exp(-jnp.where(used, total, 0.0)) / -jnp.expm1(-jnp.where(used, added, 1.0)), 0.0)
+    weight = jnp.where(
+        used, kept * jnp.exp(-jnp.where(used, total, 0.0)) / -jnp.expm1(-jnp.where(used, added, 1.0)), 0.0
+    )
     gradient = jnp.where(used[..., None], gradient, 0.0)
     return jnp.einsum("gl,glp,glq->gpq", weight, gradient, gradient)
 
@@ -128,10 +132,14 @@ def expect(model: Model, protocol: Protocol, pace: Pace | None, free: Array) -> 
     protocol = jax.tree.map(jnp.asarray, protocol)
     start, events = protocol.schedule.start, protocol.event_time
     end = jnp.where(protocol.event_count > 0, events, 0.0).max(axis=1, keepdims=True)
-    cuts = jnp.sort(jnp.minimum(jnp.concatenate([jnp.where(start < NEVER, start, jnp.inf), events], axis=1), end), axis=1)
+    cuts = jnp.sort(
+        jnp.minimum(jnp.concatenate([jnp.where(start < NEVER, start, jnp.inf), events], axis=1), end), axis=1
+    )
     event_hazard = hazard_by_group(model, free, protocol.schedule, events)
     later = cuts[:, 1:]
-    seen = -jnp.expm1(-jnp.minimum(hazard_by_group(model, free, protocol.schedule, jnp.where(later > 0, later, 1.0)), 40.0))
+    seen = -jnp.expm1(
+        -jnp.minimum(hazard_by_group(model, free, protocol.schedule, jnp.where(later > 0, later, 1.0)), 40.0)
+    )
     seen = jnp.concatenate([0 * seen[:, :1], jnp.where(later > 0, seen, 0.0)], axis=1)
     if pace is not None:
         seen = _convert(seen, pace.unhindered, pace.seen)
@@ -139,7 +147,9 @@ def expect(model: Model, protocol: Protocol, pace: Pace | None, free: Array) -> 
     used = widths > 1e-14 * seen[:, -1:]
     # An empty stretch borrows the nodes of the widest, where all is finite.
     lowest = jnp.where(used, seen[:, :-1], jnp.take_along_axis(seen, widths.argmax(axis=1, keepdims=True), axis=1))
-    shares = lowest[..., None] + jnp.where(used, widths, widths.max(axis=1, keepdims=True))[..., None] * _NODES[None, None]
+    shares = (
+        lowest[..., None] + jnp.where(used, widths, widths.max(axis=1, keepdims=True))[..., None] * _NODES[None, None]
+    )
     if pace is not None:
         shares = _convert(shares, pace.seen, pace.unhindered)
     hazard = -jnp.log1p(-jnp.clip(shares, 1e-100, 1 - 1e-15))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxalt.compiler import compiled
 from jaxalt.design.choices import Choices
 from jaxalt.design.constraints import whole_units
 from jaxalt.design.information import expect, pace_of
@@ -16,7 +17,6 @@ from jaxalt.display import show
 from jaxalt.errors import InputError
 from jaxalt.model.algebra import cholesky
 from jaxalt.model.quantities import Formula
-from jaxalt.compiler import compiled
 from jaxalt.runtime import to_host
 
 _STARTS, _ROUNDS, _STEPS, _PENALTY, _SLACK, _CURVE_POINTS = 12, 24, 25, 8.0, 1e-3, 41
@@ -66,7 +66,9 @@ class _Problem:
             if goal.formula is None:
                 return -jnp.log(jnp.diagonal(root)).mean(), expected.failures
             gradient = jax.jacfwd(lambda at: goal.formula(choices.model, at))(free)[goal.moving]  # type: ignore[misc]
-            return jnp.log((jax.scipy.linalg.solve_triangular(root, gradient, lower=True) ** 2).sum()) / 2, expected.failures
+            return jnp.log(
+                (jax.scipy.linalg.solve_triangular(root, gradient, lower=True) ** 2).sum()
+            ) / 2, expected.failures
 
         robust = not np.array_equal(goal.values, goal.planning[None])
         values, failures = jax.vmap(log_criterion)(np.concatenate([goal.planning[None], *[goal.values] * robust]))
@@ -168,5 +170,7 @@ def optimise(choices: Choices, goal: Goal, seed: int) -> tuple[Plan, dict[str, C
     curves = {}
     for index, choice in enumerate(entries):
         rows, own = slice(1 + index * _CURVE_POINTS, 1 + (index + 1) * _CURVE_POINTS), choices.value_of(index, settings)
-        curves[choice.name] = Curve(own[rows], np.exp(values[rows]), failures[rows].min(axis=1) >= goal.least_failures, float(own[0]))
+        curves[choice.name] = Curve(
+            own[rows], np.exp(values[rows]), failures[rows].min(axis=1) >= goal.least_failures, float(own[0])
+        )
     return choices.plan_at(jax.tree.map(lambda leaf: leaf[0], settings), options[best]), curves

@@ -110,11 +110,15 @@ class Scheme(Record, ABC):
             failures = min(max(round(len(before) * ratio), 1), new)
             counts = np.zeros(failures, int)
             if len(set(before)) == 1 or sum(map(bool, before)) > 2:
-                totals = np.interp(np.linspace(0, 1, failures + 1), np.linspace(0, 1, len(before) + 1), [0, *np.cumsum(before)])
+                totals = np.interp(
+                    np.linspace(0, 1, failures + 1), np.linspace(0, 1, len(before) + 1), [0, *np.cumsum(before)]
+                )
                 counts = np.diff(np.round(totals * (new - failures) / max(totals[-1], 1))).astype(int)
             else:
                 for at in np.flatnonzero(before):
-                    counts[round(at / (len(before) - 1) * (failures - 1))] += before[at] * (new - failures) // sum(before)
+                    counts[round(at / (len(before) - 1) * (failures - 1))] += (
+                        before[at] * (new - failures) // sum(before)
+                    )
             counts[np.flatnonzero(counts)[-1] if counts.any() else -1] += new - failures - counts.sum()
             changes["removals"] = counts.tolist()
         return self._with(**changes)

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxalt import limits
+from jaxalt.compiler import compiled, host, on_cpu
 from jaxalt.design.plans import Plan
 from jaxalt.design.protocols import Protocol, bind, protocol_of, row_conditions
 from jaxalt.errors import InputError, require_count
@@ -21,7 +22,6 @@ from jaxalt.model.exposure import Schedule
 from jaxalt.model.lifetime import cumulative_hazard, log_life_at
 from jaxalt.model.model import Model
 from jaxalt.model.rows import Data, Rows
-from jaxalt.compiler import compiled, host, on_cpu
 from jaxalt.runtime import in_blocks, window
 
 _BLOCK_ROWS, _LANE_ROWS = 1 << 18, 1 << 14

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxalt.compiler import makes_single_kernels, on_cpu
 from jaxalt.model.exposure import NEVER, Ramps, Schedule
 from jaxalt.model.likelihood import Sample, prepare
 from jaxalt.model.model import Model
 from jaxalt.model.rows import Data, Rows, refuse_failures_without_exposure
-from jaxalt.compiler import makes_single_kernels, on_cpu
 from jaxalt.runtime import window
 
 _BLOCK_ROWS, _POOL_ROWS = 1 << 18, 1 << 13
@@ -106,7 +106,9 @@ def batch_of(model: Model, data: Data | Sequence[Data]) -> Batch:
         ramps |= schedule.ramps
     intervals = any(each._rows.lower is not None for each in sets)
     padded = [
-        _pad(jax.tree.map(lambda x: np.asarray(x, float), each._rows), s._replace(ramps=ramps), length, table, intervals)
+        _pad(
+            jax.tree.map(lambda x: np.asarray(x, float), each._rows), s._replace(ramps=ramps), length, table, intervals
+        )
         for each, s in zip(sets, schedules, strict=True)
     ]
     rows, stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)

@@ -87,7 +87,9 @@ def term_ranges(sample: Sample) -> tuple[Array, Array, Array]:
             width = segments.log_duration.shape[1] + 1
             histories, slot = len(segments.log_duration), sample.upper.slot
             if histories <= 16:
-                furthest = jnp.where(slot[None] // width == np.arange(histories)[:, None], slot[None] % width, 0).max(axis=1)
+                furthest = jnp.where(slot[None] // width == np.arange(histories)[:, None], slot[None] % width, 0).max(
+                    axis=1
+                )
             else:
                 furthest = jnp.zeros(histories, slot.dtype).at[slot // width].max(slot % width)
             passed = (jnp.arange(width - 1)[None] < furthest[:, None]) & (segments.log_duration > LOG_ZERO / 2)

@@ -28,7 +28,10 @@ def point_estimates(
     if information not in INFORMATIONS:
         raise unknown("information", information, INFORMATIONS)
     if correction is not None and not isinstance(estimation.data, Data):
-        each = (point_estimates(estimation.one(i), targets, correction, information, resampling) for i in range(estimation.size))
+        each = (
+            point_estimates(estimation.one(i), targets, correction, information, resampling)
+            for i in range(estimation.size)
+        )
         values, lost = map(np.concatenate, zip(*each, strict=True))
         return values, lost
     linear = linearise(estimation.model, targets, estimation.solution)

@@ -44,7 +44,9 @@ def one_by_one(function: Callable[[Array], Any], count: Array | int, capacity: i
     traced = jax.jit(function)
 
     def turn(index: Array, results: Any) -> Any:
-        return jax.tree.map(lambda whole, part: lax.dynamic_update_index_in_dim(whole, part, index, 0), results, traced(index))
+        return jax.tree.map(
+            lambda whole, part: lax.dynamic_update_index_in_dim(whole, part, index, 0), results, traced(index)
+        )
 
     return lax.fori_loop(jnp.int32(0), jnp.int32(count), turn, _blank(traced.eval_shape(jnp.int32(0)), capacity))
 

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxalt.compiler import compiled
 from jaxalt.errors import InputError
 from jaxalt.inference.batches import Batch, batch_of
 from jaxalt.inference.coordinates import Bounds, Limits, parameter_limits
@@ -17,7 +18,6 @@ from jaxalt.model.menus import Menu, menu_of
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity, Target, target_of
 from jaxalt.model.rows import Data
-from jaxalt.compiler import compiled
 from jaxalt.runtime import in_blocks, window
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxalt.compiler import host
 from jaxalt.design.plans import Plan
 from jaxalt.display import Block, Caution, Displayable, counted
 from jaxalt.errors import InputError, NoEstimateError
@@ -23,7 +24,6 @@ from jaxalt.inference.search import STATUSES
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity, describe_use
 from jaxalt.model.rows import Data
-from jaxalt.compiler import host
 
 
 class Fit(Displayable):
@@ -105,7 +105,9 @@ class Fit(Displayable):
         return float(values[0, 0])
 
     @host
-    def _intervals(self, quantities: Sequence[Quantity | str], request: Request, resampling: Resampling) -> list[Interval]:
+    def _intervals(
+        self, quantities: Sequence[Quantity | str], request: Request, resampling: Resampling
+    ) -> list[Interval]:
         targets = self._found.targets(quantities)
         ends = intervals(self._estimation, targets, [request], resampling)[0]
         return [single_interval(target, ends, column, request, resampling) for column, target in enumerate(targets)]
@@ -151,7 +153,9 @@ class Fit(Displayable):
         else:
             points = np.array(values, float).ravel()
             if not ((points > scale.lower) & (points < scale.upper)).all():
-                raise InputError(f"The values of {targets[0].name} must lie between {scale.lower:g} and {scale.upper:g}.")
+                raise InputError(
+                    f"The values of {targets[0].name} must lie between {scale.lower:g} and {scale.upper:g}."
+                )
             offsets = scale.link(points, np) - linear.value[0, 0]
         roots = along_profile(*arguments, offsets[None, None], by_root=False)[0, 0]
         return points, self.log_likelihood - roots**2 / 2
@@ -187,7 +191,10 @@ class Fit(Displayable):
         document["warnings"] += dict.fromkeys(warning for result in results for warning in result.warnings)
         document |= {
             "log_likelihood": self.log_likelihood,
-            "parameters": {each.quantity: each._to_dict() | {"fixed": each.quantity in self._estimation.fixed} for each in parameters},
+            "parameters": {
+                each.quantity: each._to_dict() | {"fixed": each.quantity in self._estimation.fixed}
+                for each in parameters
+            },
             "predictions": [{"quantity": each.quantity} | each._to_dict() for each in predictions],
             "aic": self.aic,
             "aicc": self.aicc,
@@ -196,7 +203,10 @@ class Fit(Displayable):
             "extrapolation": verdicts.extrapolation_notes(self.model, self.data, quantities),
             "interval": vars(request) | {"resamples": resamples, "seed": seed, "notes": notes},
         }
-        meanings = ["fixed" if name in self._estimation.fixed else meaning for name, meaning in zip(names, self.model._meanings, strict=True)]
+        meanings = [
+            "fixed" if name in self._estimation.fixed else meaning
+            for name, meaning in zip(names, self.model._meanings, strict=True)
+        ]
         tables: list[Block] = [interval_table("parameter", parameters, meanings)]
         if predictions:
             title, places = describe_use(quantities)
@@ -224,7 +234,12 @@ def title_of(model: Model, data: Data) -> str:
 
 
 def describe_data(model: Model, data: Data) -> dict[str, Any]:
-    about = {"units": data.units, "failures": data.failures, "time_unit": data._conditions.time_unit, "notes": data.notes}
+    about = {
+        "units": data.units,
+        "failures": data.failures,
+        "time_unit": data._conditions.time_unit,
+        "notes": data.notes,
+    }
     return {"model": str(model), "data": about}
 
 
@@ -232,7 +247,9 @@ def warn_of_lost(lost: int, resamples: int) -> None:
     if lost:
         import warnings
 
-        warnings.warn(f"{lost:,} of {resamples:,} resamples had no estimate, and are not in the correction.", stacklevel=4)
+        warnings.warn(
+            f"{lost:,} of {resamples:,} resamples had no estimate, and are not in the correction.", stacklevel=4
+        )
 
 
 @host

@@ -16,7 +16,14 @@ from jaxalt.display import percent
 from jaxalt.errors import InputError, require_count, require_number, unknown
 from jaxalt.inference.estimation import Estimation, Linear, linearise
 from jaxalt.inference.profiling import along_profile
-from jaxalt.inference.resampling import INFORMATION_STREAM, Replicas, over_resamples, replicas_of, required_plan, source_of
+from jaxalt.inference.resampling import (
+    INFORMATION_STREAM,
+    Replicas,
+    over_resamples,
+    replicas_of,
+    required_plan,
+    source_of,
+)
 from jaxalt.model.quantities import Target
 from jaxalt.model.rows import Data
 from jaxalt.names import INFORMATIONS, METHODS, RESAMPLING_METHODS, SCALES, SIDES
@@ -37,11 +44,15 @@ class Request:
     def __post_init__(self) -> None:
         require_number("The level (0.95 for 95%)", self.level, 0, 1)
         choices = {"interval method": METHODS, "side": SIDES, "scale": SCALES, "information": INFORMATIONS}
-        for (kind, known), value in zip(choices.items(), (self.method, self.side, self.scale, self.information), strict=True):
+        for (kind, known), value in zip(
+            choices.items(), (self.method, self.side, self.scale, self.information), strict=True
+        ):
             if value not in known:
                 raise unknown(kind, value, known)
         if self.information == "expected" and self.method != "wald":
-            raise InputError(f"Expected information applies to wald intervals, not to {self.method}. Change one of them.")
+            raise InputError(
+                f"Expected information applies to wald intervals, not to {self.method}. Change one of them."
+            )
 
     @property
     def tail(self) -> float:
@@ -182,7 +193,9 @@ def _resample(
     measure = replicas_of(estimation, targets, linear, "calibrated" in methods, "bca" in methods)
     for sets, replicas in over_resamples(estimation, source, resampling.resamples, resampling.seed, measure):
         for request, (values, lost, _) in results.items():
-            values[sets], lost[sets] = _from_replicas(request, targets, linear.value[sets], replicas, source.plan is None)
+            values[sets], lost[sets] = _from_replicas(
+                request, targets, linear.value[sets], replicas, source.plan is None
+            )
     return results
 
 

@@ -33,7 +33,9 @@ def lbfgs_ascent(objective: Callable[[Array], Array], box: Box) -> Machine:
 
     def advance(state: _Ascent) -> _Ascent:
         value, gradient = jax.value_and_grad(loss)(state.position)
-        update, memory = solver.update(gradient, state.memory, state.position, value=value, grad=gradient, value_fn=loss)
+        update, memory = solver.update(
+            gradient, state.memory, state.position, value=value, grad=gradient, value_fn=loss
+        )
         moved = state.position + update
         usable = (jnp.abs(moved - box.origin) < _FURTHEST).all()
         done = ~usable | (jnp.abs(update).max() < 1e-8) | (state.steps >= _MOST_STEPS)

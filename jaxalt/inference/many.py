@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxalt.compiler import host
 from jaxalt.design.plans import Plan
 from jaxalt.display import Block, Displayable, Table
 from jaxalt.inference.coordinates import Bounds
@@ -17,7 +18,6 @@ from jaxalt.inference.search import STATUSES
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity
 from jaxalt.model.rows import Data
-from jaxalt.compiler import host
 
 if TYPE_CHECKING:
     import pandas as pd

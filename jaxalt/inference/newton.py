@@ -82,7 +82,9 @@ def evaluate_by_scalars(objective: Callable[[Any], Array], matrix: Array, positi
         (value, slopes), linear = jax.linearize(jax.value_and_grad(objective), tuple(point))
         columns = [linear(tuple(unit))[1] for unit in np.eye(size)]
         gradient = jnp.stack(slopes)
-        curvature = -jnp.stack([columns[min(i, j)][max(i, j)] for i in range(size) for j in range(size)]).reshape(size, size)
+        curvature = -jnp.stack([columns[min(i, j)][max(i, j)] for i in range(size) for j in range(size)]).reshape(
+            size, size
+        )
     return Point(position, value, times(matrix.T, gradient), sandwich(matrix.T, curvature))
 
 

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxalt.compiler import compiled
 from jaxalt.inference import newton
 from jaxalt.inference.batches import Batch
 from jaxalt.inference.coordinates import Limits, box_about, frame_of
@@ -24,7 +25,6 @@ from jaxalt.model.algebra import sandwich, times
 from jaxalt.model.menus import menu_of
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Formula, Target
-from jaxalt.compiler import compiled
 from jaxalt.runtime import in_blocks
 
 # The penalty's curvature over the profile's own.
@@ -220,7 +220,9 @@ def along_profile(
         goal = (linear.value[at, k], offsets[at, k, turn[chosen]], np.full(capacity, by_root))
         tasks = _Tasks(*fitted, menu.kind[k], menu.slot[k], *goal)
         block = batch if batch.size == 1 else batch.subset(at)
-        return _compiled_block(model, block, limits, menu._replace(kind=None, slot=None), tasks, np.int32(count), width=width)
+        return _compiled_block(
+            model, block, limits, menu._replace(kind=None, slot=None), tasks, np.int32(count), width=width
+        )
 
     if len(sets):
         answers[sets, which, turn] = in_blocks(work, len(sets), capacity)

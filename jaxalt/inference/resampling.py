@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxalt.compiler import compiled
 from jaxalt.design.inferred import NoPlan, read_plan
 from jaxalt.design.plans import Plan
 from jaxalt.design.protocols import bind, protocol_of
@@ -19,7 +20,6 @@ from jaxalt.inference.solving import Solution, solve
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Target
 from jaxalt.model.rows import Data
-from jaxalt.compiler import compiled
 from jaxalt.runtime import in_blocks, window
 
 _ROWS_AT_ONCE = 1 << 22
@@ -39,7 +39,9 @@ def source_of(estimation: Estimation, plan: Plan | None, strict: bool = True) ->
     if plan is not None:
         bind(estimation.model, plan)
         if data.replicates is None and plan.units != data.units:
-            raise InputError(f"The plan has {plan.units:,} units but the data have {data.units:,}. Give the test's own plan.")
+            raise InputError(
+                f"The plan has {plan.units:,} units but the data have {data.units:,}. Give the test's own plan."
+            )
         return Source(plan, "the given plan")
     if data._conditions.plan is not None:
         return Source(data._conditions.plan, "the plan that the data were simulated from")
@@ -138,12 +140,16 @@ def replicas_of(
         if roots:
             with np.errstate(invalid="ignore"):
                 offsets = (linear.value[sets] - own.value)[:, :, None]
-            root = along_profile(model, batch, estimation.limits, solution, targets, own, offsets, by_root=False)[:, :, 0]
+            root = along_profile(model, batch, estimation.limits, solution, targets, own, offsets, by_root=False)[
+                :, :, 0
+            ]
         if scores:
             capacity, free = min(batch.layout()[0], 512), original.free[sets]
 
             def work(start: int, count: int) -> Array:
-                return _compiled_scores(model, batch.block(start, count, capacity), window(free, start, count, capacity))
+                return _compiled_scores(
+                    model, batch.block(start, count, capacity), window(free, start, count, capacity)
+                )
 
             gradient = np.asarray(in_blocks(work, batch.size, capacity))
             score = (linear.gradient[sets] @ original.covariance[sets] * gradient[:, None]).sum(axis=2)

@@ -45,11 +45,17 @@ class Interval(Displayable):
     def _to_dict(self) -> dict[str, Any]:
         ends = {side: getattr(self, side) if self.side in ("both", side) else None for side in ("lower", "upper")}
         document = {"estimate": self.estimate, "std_error": self.std_error, **ends, "method": self.method}
-        return document | {"unbounded": list(self._open)} | ({"lost": self.lost} if self.method in RESAMPLING_METHODS else {})
+        return (
+            document
+            | {"unbounded": list(self._open)}
+            | ({"lost": self.lost} if self.method in RESAMPLING_METHODS else {})
+        )
 
     def _blocks(self) -> list[Block]:
         if np.ndim(self.estimate):
-            return [f"{Request(self.method, self.level, self.side)}s for {self.quantity} in {len(self.estimate):,} fits"]
+            return [
+                f"{Request(self.method, self.level, self.side)}s for {self.quantity} in {len(self.estimate):,} fits"
+            ]
         return [interval_table("quantity", [self]), *self.notes, *map(Caution, self.warnings)]
 
 
@@ -74,7 +80,11 @@ def single_interval(target: Target, ends: Ends, column: int, request: Request, r
     """From a batch of one, with its troubles put in words."""
     estimate, std_error, lower, upper = (float(array[0, column]) for array in ends[:4])
     lost, notes, warnings = int(ends.lost[0, column]), interval_notes(request, resampling, ends.source), []
-    wanted = [(side, end, limit) for side, end, limit in zip(("lower", "upper"), (lower, upper), target.range, strict=True) if request.side in ("both", side)]
+    wanted = [
+        (side, end, limit)
+        for side, end, limit in zip(("lower", "upper"), (lower, upper), target.range, strict=True)
+        if request.side in ("both", side)
+    ]
     open_ends = tuple(side for side, end, limit in wanted if end == limit != estimate)
     if math.isinf(estimate):
         warnings.append(f"{target.name} does not exist: at these parameters it is infinite.")
@@ -91,7 +101,9 @@ def single_interval(target: Target, ends: Ends, column: int, request: Request, r
         else:
             notes += (f"{count}: too few to move the ends much.",)
     numbers = (estimate, std_error, lower, upper)
-    return Interval(target.name, *numbers, request.method, request.level, request.side, lost, notes, tuple(warnings), open_ends)
+    return Interval(
+        target.name, *numbers, request.method, request.level, request.side, lost, notes, tuple(warnings), open_ends
+    )
 
 
 @dataclass(frozen=True, repr=False, eq=False)

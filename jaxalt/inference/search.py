@@ -158,7 +158,12 @@ def _walk(search: Search, walks: Walks, step: Step, box: Box) -> tuple[Search, A
 
 
 def global_search(
-    evaluate: Callable[[Array], newton.Point], box: Box, start: Array, retreat: Array, shapes: np.ndarray, one_peak: bool
+    evaluate: Callable[[Array], newton.Point],
+    box: Box,
+    start: Array,
+    retreat: Array,
+    shapes: np.ndarray,
+    one_peak: bool,
 ) -> Machine:
     """`shapes` marks the coordinates of shape parameters. The machine's result is (Peak, evaluations)."""
     size = len(start)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxalt.compiler import compiled
 from jaxalt.errors import unknown
 from jaxalt.inference import search
 from jaxalt.inference.batches import Batch
@@ -15,7 +16,6 @@ from jaxalt.inference.driver import Machine, drive
 from jaxalt.model.algebra import sandwich, times
 from jaxalt.model.model import Model
 from jaxalt.names import SOLVERS
-from jaxalt.compiler import compiled
 from jaxalt.runtime import in_blocks
 
 

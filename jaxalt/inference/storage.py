@@ -42,7 +42,9 @@ def _column(values: list[Any]) -> np.ndarray:
 
 
 def _data_from_dict(stored: dict[str, Any]) -> Data:
-    rows = Rows(**{name: None if values is None else np.array(values, float) for name, values in stored["rows"].items()})
+    rows = Rows(
+        **{name: None if values is None else np.array(values, float) for name, values in stored["rows"].items()}
+    )
     columns = {name: _column(values) for name, values in stored["columns"].items()}
     if len({len(array) for array in (*rows, *columns.values()) if array is not None}) != 1:
         raise ValueError("columns of different lengths")
@@ -75,7 +77,9 @@ def save(estimation: Estimation, path: PathLike) -> None:
         "parameters": dict(zip(model.parameter_names, estimation.parameters()[0], strict=True)),
         "fixed": estimation.fixed,
         "bounds": estimation.bounds,
-        "solution": {name: getattr(solution, name) for name in ("free", "log_likelihood", "covariance", "held", "drift")},
+        "solution": {
+            name: getattr(solution, name) for name in ("free", "log_likelihood", "covariance", "held", "drift")
+        },
         "replicate": estimation.numbers[0],
         "data": _data_to_dict(estimation.data),
     }
@@ -108,7 +112,9 @@ def load(path: PathLike, model: Model | None) -> Estimation:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{path}: is not a saved fit, or is cut short. Write one with Fit.save or --save.")
     if document.get("version") != VERSION:
-        raise InputError(f"{path}: has format version {document.get('version')}, which this release cannot read. Upgrade jaxalt.")
+        raise InputError(
+            f"{path}: has format version {document.get('version')}, which this release cannot read. Upgrade jaxalt."
+        )
     try:
         return _restore(document, model)
     except InputError as error:

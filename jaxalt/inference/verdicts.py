@@ -30,7 +30,9 @@ def _explanation(estimation: Estimation, data: Data) -> str:
     """Why there is no estimate, and what to do."""
     model, rows, drifting = estimation.model, data._host, _drifting(estimation)
     if not data.failures:
-        return "No unit failed, so the data only bound life from below. Test for longer, or use a posterior with priors."
+        return (
+            "No unit failed, so the data only bound life from below. Test for longer, or use a posterior with priors."
+        )
     failed, names = rows.failures > 0, model.parameter_names
     owners = [relation for relation in model.relations for _ in relation._names()]
     for name, relation in zip(names[1:], owners, strict=False):
@@ -41,11 +43,15 @@ def _explanation(estimation: Estimation, data: Data) -> str:
         at_failures = np.unique(data._conditions.stress_at(relation.column, rows.time)[failed])
         if len(tested) == 1:
             return f"{relation.column} is {level_name(tested[0])} throughout the test. Test at a second level, {cure}"
-        if isinstance(relation, Categorical) and (spared := sorted(set(map(level_name, tested)) - set(map(level_name, at_failures)))):
+        if isinstance(relation, Categorical) and (
+            spared := sorted(set(map(level_name, tested)) - set(map(level_name, at_failures)))
+        ):
             return f"No unit of {relation.column} {listed(spared)} failed. Test it for longer, leave it out, {cure}"
         if len(at_failures) == 1:
             level = f"{relation.column} = {level_name(at_failures[0])}"
-            return f"Every failure came at {level}, so its effect is not measured. Get failures at a second level, {cure}"
+            return (
+                f"Every failure came at {level}, so its effect is not measured. Get failures at a second level, {cure}"
+            )
     shapes = [name for name in names[model._coefficient_count :] if name in drifting]
     if shapes and estimation.solution.status[0] == search.NO_FINITE_MLE:
         if len(np.unique(rows.time[failed])) <= model._coefficient_count:
@@ -85,6 +91,10 @@ def message_for(estimation: Estimation, data: Data) -> str:
 
 def data_warnings(model: Model, data: Data) -> list[str]:
     warnings = []
+    if (copies := len(set(data._conditions.columns.get("replicate", ())))) > 1 and "replicate" not in model._columns:
+        warnings.append(
+            f"The {copies:,} replicates in this table are fitted together as one test. For each on its own, run a study."
+        )
     for relation in model.relations:
         if isinstance(relation, Arrhenius):
             highest = float(data._conditions.values(relation.column).astype(float).max())
@@ -100,15 +110,23 @@ def extrapolation_notes(model: Model, data: Data, quantities: Sequence[Quantity 
     """How far each use stress lies outside the stresses at which units failed."""
     rows, notes = data._host, []
     uses = [each.at for each in quantities if hasattr(each, "at")]
-    for column in dict.fromkeys(each.column for each in model.relations if uses and data.failures and not isinstance(each, Categorical)):
+    for column in dict.fromkeys(
+        each.column for each in model.relations if uses and data.failures and not isinstance(each, Categorical)
+    ):
         seen = data._conditions.stress_at(column, rows.time)[rows.failures > 0].astype(float)
         low, high = seen.min(), seen.max()
         for use in uses:
             value = max(use.stress[column].astype(float), key=lambda each: max(low - each, each - high))
             if (gap := max(low - value, value - high)) > 0:
                 where = f"{gap:.4g} {'below' if value < low else 'above'} the stresses at which units failed"
-                span = f" ({low:.4g} to {high:.4g}), which is {gap / (high - low):.2g} times their range" if high > low else ""
-                notes.append(f"The use stress {column} = {value:g} lies {where}{span}. The bounds assume that the relation holds that far.")
+                span = (
+                    f" ({low:.4g} to {high:.4g}), which is {gap / (high - low):.2g} times their range"
+                    if high > low
+                    else ""
+                )
+                notes.append(
+                    f"The use stress {column} = {value:g} lies {where}{span}. The bounds assume that the relation holds that far."
+                )
     return list(dict.fromkeys(notes))
 
 
@@ -131,5 +149,7 @@ def warnings_for(estimation: Estimation, data: Data) -> list[str]:
             "are rough, and large-sample intervals too narrow. Prefer the calibrated interval, or a posterior."
         )
     if solution.status[0] == search.AT_BOUND:
-        warnings.append("Standard errors and Wald intervals treat a parameter on its bound as known. Prefer profile ones.")
+        warnings.append(
+            "Standard errors and Wald intervals treat a parameter on its bound as known. Prefer profile ones."
+        )
     return warnings

@@ -48,7 +48,9 @@ def cholesky(matrix: Array) -> Array:
 def solve_lower(lower: Array, vector: Array) -> Array:
     solution: list[Array] = []
     for index in range(len(vector)):
-        solution.append((vector[index] - sum(lower[index, at] * each for at, each in enumerate(solution))) / lower[index, index])
+        solution.append(
+            (vector[index] - sum(lower[index, at] * each for at, each in enumerate(solution))) / lower[index, index]
+        )
     return jnp.stack(solution)
 
 

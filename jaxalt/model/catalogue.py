@@ -33,7 +33,9 @@ def model_named(life: str | None, paper: str | None, relations: list[Relation]) 
     return NamedModel(str(paper), *relations)
 
 
-def predictions(at: Stress | None, quantiles: Iterable[float], times: Iterable[float], mean_life: bool) -> list[Quantity]:
+def predictions(
+    at: Stress | None, quantiles: Iterable[float], times: Iterable[float], mean_life: bool
+) -> list[Quantity]:
     at_times = (kind(time, at) for time in dict.fromkeys(times) for kind in (Reliability, Hazard))
     return [*(Quantile(p, at) for p in dict.fromkeys(quantiles)), *at_times, *([MeanLife(at)] if mean_life else [])]
 
@@ -53,7 +55,9 @@ def priors_named(priors: Mapping[str, str], at: Stress | None) -> dict[Any, Prio
 
 
 def is_built_in(model: Model) -> bool:
-    parts = type(model.life) in map(type, LIVES.values()) and all(type(r) in RELATIONS.values() for r in model.relations)
+    parts = type(model.life) in map(type, LIVES.values()) and all(
+        type(r) in RELATIONS.values() for r in model.relations
+    )
     return parts and type(model) in (Model, NamedModel)
 
 

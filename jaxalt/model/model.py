@@ -107,7 +107,9 @@ class Model(Record):
         """The coefficients, which start with the intercept, and the shapes."""
         count = self._coefficient_count
         shapes = (standard[count + index] for index in range(len(self.life.shapes)))
-        return standard[:count], tuple(jnp.exp(s) if log else s for s, log in zip(shapes, self._positive_shapes, strict=True))
+        return standard[:count], tuple(
+            jnp.exp(s) if log else s for s, log in zip(shapes, self._positive_shapes, strict=True)
+        )
 
     def _split(self, free: Array) -> tuple[Array, tuple[Array, ...]]:
         return self._parts(self._standard(free))
@@ -132,7 +134,9 @@ class Model(Record):
         for name in parameters:
             self._index(name)
         if missing := [name for name in self.parameter_names if name not in parameters]:
-            raise InputError(f"No value is given for {listed(missing)}. The model needs {listed(self.parameter_names)}.")
+            raise InputError(
+                f"No value is given for {listed(missing)}. The model needs {listed(self.parameter_names)}."
+            )
         return [parameters[name] for name in self.parameter_names]
 
     def _free_value(self, name: str, value: object) -> float:

@@ -62,7 +62,9 @@ class Prior(Record):
     "normal(0.7, 0.2)". A prior is cut off at the ends of its quantity's range.
     """
 
-    def __init__(self, log_density: Callable[[Array], Array], support: tuple[float, float] = (-math.inf, math.inf)) -> None:
+    def __init__(
+        self, log_density: Callable[[Array], Array], support: tuple[float, float] = (-math.inf, math.inf)
+    ) -> None:
         if not callable(log_density) or not support[0] < support[1]:
             raise InputError("A Prior needs a function, and a support whose lower end is below its upper.")
         self.support = (float(support[0]), float(support[1]))

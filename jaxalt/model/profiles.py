@@ -52,7 +52,9 @@ class Profile(Record):
             return values[before]
         after = np.minimum(before + 1, last)
         span = self.time[after] - self.time[before]
-        return values[before] + (values[after] - values[before]) * (time - self.time[before]) / np.where(span > 0, span, np.inf)
+        return values[before] + (values[after] - values[before]) * (time - self.time[before]) / np.where(
+            span > 0, span, np.inf
+        )
 
     def _to_dict(self) -> dict[str, list[Any]]:
         return {"time": self.time.tolist(), **{column: values.tolist() for column, values in self.stress.items()}}
@@ -87,7 +89,11 @@ def describe_stress(stress: Stress | None) -> str:
 
         def change(knot: int) -> str:
             start, end = profile.time[knot - 1 : knot + 1]
-            way = f"at time {end:g}" if start == end else f"by ramp {f'from time {start:g} ' if start else ''}until {end:g}"
+            way = (
+                f"at time {end:g}"
+                if start == end
+                else f"by ramp {f'from time {start:g} ' if start else ''}until {end:g}"
+            )
             return f"{word(knot)} {way}"
 
         changes = np.flatnonzero(values[1:] != values[:-1]) + 1

@@ -231,7 +231,9 @@ def refuse_failures_without_exposure(relations: Relations, schedule: Schedule, d
         mine = np.flatnonzero(np.asarray(schedule.history) == history)
         segment = np.maximum(np.searchsorted(start, rows.time[mine]) - 1, 0)
         idle = ((first[:, history] == 0) & (last[:, history] == 0)).any(axis=0)
-        runs_out = (last[:, history, segment] == 0).any(axis=0) & (rows.time[mine] - start[segment] >= duration[segment])
+        runs_out = (last[:, history, segment] == 0).any(axis=0) & (
+            rows.time[mine] - start[segment] >= duration[segment]
+        )
         wrong = (rows.failed[mine] > 0) & (idle[segment] | runs_out)
         if rows.between is not None:
             active = np.concatenate([[0], np.cumsum(~idle)])

@@ -101,7 +101,9 @@ def _normal_ratio(x: Array) -> Array:
     """phi(x) / Phi(x)."""
     far, tail, small = _normal_tail(x)
     density = jnp.exp(-(x**2) / 2 - LOG_SQRT_2PI)
-    return jnp.where(far, -x, density) / jnp.where(far, _polynomial(small, _MILLS_TERMS), jnp.where(x < 0, tail, 1 - tail))
+    return jnp.where(far, -x, density) / jnp.where(
+        far, _polynomial(small, _MILLS_TERMS), jnp.where(x < 0, tail, 1 - tail)
+    )
 
 
 @_normal_ratio.defjvp

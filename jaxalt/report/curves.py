@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxalt.compiler import compiled, host
 from jaxalt.errors import InputError, NoEstimateError
 from jaxalt.inference.bayes.posteriors import Posterior
 from jaxalt.inference.bayes.sampling import values_of
@@ -17,7 +18,6 @@ from jaxalt.model.model import Model
 from jaxalt.model.profiles import Stress
 from jaxalt.model.quantities import Quantity, target_of
 from jaxalt.model.schedules import use_schedule
-from jaxalt.compiler import compiled, host
 
 Result = Fit | Posterior
 BAND_POINTS = 25
@@ -33,7 +33,9 @@ def centre(result: Result) -> np.ndarray:
 
 
 @host
-def band(result: Result, quantities: Sequence[Quantity], method: str, level: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
+def band(
+    result: Result, quantities: Sequence[Quantity], method: str, level: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
     """The estimates, their lower and upper ends, and the band's name."""
     request, targets = Request(method, level), [target_of(result.model, each) for each in quantities]
     if isinstance(result, Fit):
@@ -48,7 +50,9 @@ def _paper(model: Model, free: Array, hazard: Array) -> Array:
 
 
 def _log_times(model: Model, free: Array, schedule: Schedule, z: Array) -> Array:
-    return log_time_at(model.relations, model._split(free)[0], schedule._replace(history=jnp.zeros(len(z), jnp.int32)), z)
+    return log_time_at(
+        model.relations, model._split(free)[0], schedule._replace(history=jnp.zeros(len(z), jnp.int32)), z
+    )
 
 
 _compiled_paper, _compiled_log_times = compiled(_paper), compiled(_log_times)

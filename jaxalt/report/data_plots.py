@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxalt.compiler import host
 from jaxalt.errors import InputError, unknown
 from jaxalt.inference.batches import batch_of
 from jaxalt.inference.checks.levels import MOST_LEVELS, distinct_stresses, names_of
@@ -16,7 +17,6 @@ from jaxalt.model.rows import Rows
 from jaxalt.report import curves
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, literal, marks, stress_label, time_unit
 from jaxalt.report.curves import BAND_POINTS, Result
-from jaxalt.compiler import host
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,13 +38,18 @@ def _groups(result: Result) -> list[tuple[str, Profile, np.ndarray]]:
     if len(profiles) > MOST_LEVELS:
         return []
     names = names_of(result.data._conditions, profiles, history)
-    return [(literal(name), profile, history == index) for index, (name, profile) in enumerate(zip(names, profiles, strict=True))]
+    return [
+        (literal(name), profile, history == index)
+        for index, (name, profile) in enumerate(zip(names, profiles, strict=True))
+    ]
 
 
 def _on_scale(result: Result, scale: str) -> Rows:
     """The rows with their times replaced by a field of `Residuals`."""
     rows, arguments = result.data._host, (result.model, batch_of(result.model, result.data), curves.centre(result))
-    time, lower = (each if each is None else getattr(row_residuals(*arguments, each), scale) for each in (rows.time, rows.lower))
+    time, lower = (
+        each if each is None else getattr(row_residuals(*arguments, each), scale) for each in (rows.time, rows.lower)
+    )
     return rows._replace(time=time, lower=lower)
 
 
@@ -64,21 +69,35 @@ def plot_probability(
     ax, groups, rows = axes(ax), _groups(result), result.data._host
     points = [_positions(rows, chosen) for _, _, chosen in groups]
     if not groups:
-        stress = as_profile(at) if at is not None else distinct_stresses(result.data._conditions, result.model._columns)[0][0]
+        stress = (
+            as_profile(at)
+            if at is not None
+            else distinct_stresses(result.data._conditions, result.model._columns)[0][0]
+        )
         hazard, shares = _positions(_on_scale(result, "hazard"), slice(None))
         groups = [(literal(f"all units, moved to {describe_stress(stress)}"), stress, np.ones(len(rows.time), bool))]
         points = [[curves.times_at(result, stress, curves.paper(result, -np.expm1(-hazard))), shares]]
     seen = np.concatenate([[0.02, 0.9], *(shares for _, shares in points)])
     low, high = seen.min() / 2, 1 - (1 - seen.max()) / 2
-    shares = 1 / (1 + np.exp(-np.linspace(np.log(low / (1 - low)), np.log(high / (1 - high)), 8 * (BAND_POINTS - 1) + 1)))
+    shares = 1 / (
+        1 + np.exp(-np.linspace(np.log(low / (1 - low)), np.log(high / (1 - high)), 8 * (BAND_POINTS - 1) + 1))
+    )
     heights = curves.paper(result, shares)
     for index, ((name, profile, _), (times, own)) in enumerate(zip(groups, points, strict=True)):
         ax.plot(curves.times_at(result, profile, heights), heights, color=colour(index), linewidth=1.2)
-        ax.plot(times, curves.paper(result, own), label=name + (" (no failures)" if not len(times) else ""), **marks(index))
+        ax.plot(
+            times, curves.paper(result, own), label=name + (" (no failures)" if not len(times) else ""), **marks(index)
+        )
     ax.set_xscale("log")
     if at is not None or not result.model.relations:
         middle, lower, upper, name = curves.band(result, [Quantile(share, at) for share in shares[::8]], method, level)
-        ax.plot(middle, heights[::8], color=USE_COLOUR, linewidth=1.6, label=literal(f"use: {describe_stress(at)}") if at else None)
+        ax.plot(
+            middle,
+            heights[::8],
+            color=USE_COLOUR,
+            linewidth=1.6,
+            label=literal(f"use: {describe_stress(at)}") if at else None,
+        )
         left, right = ax.get_xlim()
         lower, upper = np.clip(lower, left / 10, None), np.clip(upper, None, right * 100)
         ax.fill_betweenx(heights[::8], lower, upper, color=USE_COLOUR, alpha=0.13, linewidth=0, label=name)
@@ -87,7 +106,12 @@ def plot_probability(
         kept += [index] if not kept or ticks[index] - ticks[kept[-1]] > np.ptp(heights) / 22 else []
     ax.set_yticks(ticks[kept], [f"{percent:g}" for percent in _PERCENTS[kept]])
     ax.set_ylim(heights[0], heights[-1])
-    return finish(ax, f"Probability plot on {result.model.life.name} paper", f"time ({time_unit(result.data)})", "percent failed")
+    return finish(
+        ax,
+        f"Probability plot on {result.model.life.name.title()} paper",
+        f"time ({time_unit(result.data)})",
+        "percent failed",
+    )
 
 
 def _stress_axis(ax: "Axes", relation: Any, values: np.ndarray) -> None:
@@ -143,15 +167,39 @@ def plot_life_stress(
         grid = list(line)
     log_scales = np.log([curves.times_at(result, held | {column: value}, np.zeros(1))[0] for value in grid])
     for index, (share, z) in enumerate(zip(quantiles, curves.paper(result, np.array(quantiles)), strict=True)):
-        style = {"marker": "_", "markersize": 30, "linestyle": "none"} if categorical else {"linestyle": ("-", "--", ":", "-.")[index % 4]}
-        ax.plot(line, np.exp(log_scales + z), color=USE_COLOUR if not categorical else colour(index + 2), linewidth=1.2, label=f"{100 * share:g}% failed", **style)
+        style = (
+            {"marker": "_", "markersize": 30, "linestyle": "none"}
+            if categorical
+            else {"linestyle": ("-", "--", ":", "-.")[index % 4]}
+        )
+        ax.plot(
+            line,
+            np.exp(log_scales + z),
+            color=USE_COLOUR if not categorical else colour(index + 2),
+            linewidth=1.2,
+            label=f"{100 * share:g}% failed",
+            **style,
+        )
     log_scale = np.interp(place, line, log_scales)
     life = np.exp(log_scale + exposure.time)
-    ax.plot(*_thinned(place[rows.failed > 0], life[rows.failed > 0]), label="failed" if rows.failed.any() else None, alpha=0.8, **marks(0))
+    ax.plot(
+        *_thinned(place[rows.failed > 0], life[rows.failed > 0]),
+        label="failed" if rows.failed.any() else None,
+        alpha=0.8,
+        **marks(0),
+    )
     if rows.between is not None:
         found = rows.between > 0
         x, top, bottom = _thinned(place[found], life[found], np.exp(log_scale + exposure.lower)[found])
-        ax.vlines(x, np.where(bottom > 0, bottom, top / 3), top, color=colour(0), linewidth=4, alpha=0.5, label="failed between inspections")
+        ax.vlines(
+            x,
+            np.where(bottom > 0, bottom, top / 3),
+            top,
+            color=colour(0),
+            linewidth=4,
+            alpha=0.5,
+            label="failed between inspections",
+        )
     if (running := (rows.survived > 0) & (life > 0)).any():
         ax.plot(*_thinned(place[running], life[running]), "^", color=colour(1), fillstyle="none", label="still running")
     ax.set_yscale("log")
@@ -175,13 +223,17 @@ def plot_stress(result: Result, *, column: str | None = None, ax: "Axes | None" 
     rows: Rows = data._host
     profiles, history = distinct_stresses(data._conditions, [column])
     stress, names = data._conditions.stress_at(column, rows.time), names_of(data._conditions, profiles, history)
-    as_plotted = (lambda values: np.array([literal(str(each)) for each in values])) if stress.dtype == object else np.asarray
+    as_plotted = (
+        (lambda values: np.array([literal(str(each)) for each in values])) if stress.dtype == object else np.asarray
+    )
     for index, profile in enumerate(profiles[:200]):
         end = rows.time[history == index].max()
         time = np.append(profile.time[profile.time < end], end)
         values = np.append(profile.stress[column][profile.time < end], profile._at(column, time[-1:]))
         named = 1 < len(profiles) <= MOST_LEVELS and len(profile.time) > 1
-        ax.plot(time, as_plotted(values), color=colour(index), linewidth=1.3, label=literal(names[index]) if named else None)
+        ax.plot(
+            time, as_plotted(values), color=colour(index), linewidth=1.3, label=literal(names[index]) if named else None
+        )
     kinds = (
         (rows.failed, "failed", {"marker": "x"}),
         (rows.between, "found failed at an inspection", {"marker": "<"}),

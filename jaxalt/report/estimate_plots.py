@@ -19,16 +19,30 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _against_time(result: Result, kind: type, at: Stress | None, method: str, level: float, ax: "Axes | None") -> tuple["Axes", str]:
+def _against_time(
+    result: Result, kind: type, at: Stress | None, method: str, level: float, ax: "Axes | None"
+) -> tuple["Axes", str]:
     ends = curves.times_at(result, at, curves.paper(result, np.geomspace(0.002, 0.98, 50)))
     ends = ends[np.isfinite(ends)]
     spread_out = ends[-1] > 300 * ends[0]
-    times = np.geomspace(ends[0], ends[-1], 2 * BAND_POINTS) if spread_out else np.linspace(ends[0] / 2, ends[-1], 2 * BAND_POINTS)
+    times = (
+        np.geomspace(ends[0], ends[-1], 2 * BAND_POINTS)
+        if spread_out
+        else np.linspace(ends[0] / 2, ends[-1], 2 * BAND_POINTS)
+    )
     middle, lower, upper, name = curves.band(result, [kind(time, at) for time in times], method, level)
     ax = axes(ax)
     ax.plot(times, middle, color=colour(0), label="estimate" if isinstance(result, Fit) else "posterior median")
     shown = middle[middle > 0]
-    ax.fill_between(times, np.maximum(lower, shown.min() / 100), np.minimum(upper, shown.max() * 100), color=colour(0), alpha=0.2, linewidth=0, label=name)
+    ax.fill_between(
+        times,
+        np.maximum(lower, shown.min() / 100),
+        np.minimum(upper, shown.max() * 100),
+        color=colour(0),
+        alpha=0.2,
+        linewidth=0,
+        label=name,
+    )
     ax.set_xscale("log" if spread_out else "linear")
     return ax, f"{kind.__name__} at {describe_stress(at)}" if at else kind.__name__
 
@@ -68,8 +82,12 @@ def plot_profile(fit: Fit, quantity: Quantity | str, *, level: float = 0.95, ax:
     values, heights = fit.profile(quantity)
     ax, score = axes(ax), NormalDist().inv_cdf((1 + require_number("level", level, 0, 1)) / 2)
     ax.plot(values, np.exp(heights - fit.log_likelihood), color=colour(0))
-    ax.axhline(np.exp(-(score**2) / 2), color=colour(1), linestyle="--", linewidth=1, label=f"{percent(level)} interval")
-    ax.set(xscale="log" if target_of(fit.model, quantity).range == POSITIVE and values[0] > 0 else "linear", ylim=(0, 1.05))
+    ax.axhline(
+        np.exp(-(score**2) / 2), color=colour(1), linestyle="--", linewidth=1, label=f"{percent(level)} interval"
+    )
+    ax.set(
+        xscale="log" if target_of(fit.model, quantity).range == POSITIVE and values[0] > 0 else "linear", ylim=(0, 1.05)
+    )
     return finish(ax, "Profile likelihood", _label(fit, quantity), "relative likelihood")
 
 
@@ -78,7 +96,9 @@ def _skewed(draws: np.ndarray) -> bool:
     return bool(draws.min() > 0 and high > 8 * low)
 
 
-def plot_density(posterior: Posterior, quantity: Quantity | str, *, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+def plot_density(
+    posterior: Posterior, quantity: Quantity | str, *, level: float = 0.95, ax: "Axes | None" = None
+) -> "Axes":
     """A histogram of the draws, with the median and the equal-tailed interval."""
     draws, summary = posterior.draws(quantity).ravel(), posterior.marginal(quantity, level=level)
     ax, draws = axes(ax), draws[np.isfinite(draws)]
@@ -98,6 +118,13 @@ def plot_trace(posterior: Posterior, quantity: Quantity | str, *, ax: "Axes | No
     draws, ax = posterior.draws(quantity), axes(ax)
     every = -(-draws.shape[1] // 500)
     for index, chain in enumerate(draws[:7]):
-        ax.plot(np.arange(len(chain))[::every], chain[::every], color=colour(index), linewidth=0.5, alpha=0.8, label=f"chain {index + 1}")
+        ax.plot(
+            np.arange(len(chain))[::every],
+            chain[::every],
+            color=colour(index),
+            linewidth=0.5,
+            alpha=0.8,
+            label=f"chain {index + 1}",
+        )
     ax.set_yscale("log" if _skewed(draws[np.isfinite(draws)]) else "linear")
     return finish(ax, "Trace", "draw", _label(posterior, quantity))

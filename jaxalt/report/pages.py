@@ -24,7 +24,7 @@ from jaxalt.report.curves import Result
 Drawing = Callable[..., Any]
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; max-width: 1000px; margin: 2em auto; padding: 0 1em; }
-h1 { font-size: 1.5em; margin-bottom: 0; } h2 { font-size: 1.2em; border-bottom: 1px solid #ccc; margin-top: 1.6em; }
+h1 { font-size: 1.5em; margin-bottom: .6em; } h2 { font-size: 1.2em; border-bottom: 1px solid #ccc; margin-top: 1.6em; }
 h2, h3 { break-after: avoid; } h3 { font-size: 1em; } p, td, code { overflow-wrap: break-word; }
 .answer { font-size: 1.2em; border-left: 4px solid #0072b2; padding: .1em 1em; background: #f3f8fb; }
 .warning { border-left: 4px solid #d55e00; padding: .5em 1em; background: #fdf4ee; break-inside: avoid; }
@@ -43,7 +43,10 @@ def save_figure(drawings: Sequence[Drawing], stream: Any, style: str) -> str:
     columns = min(len(drawings), 2)
     rows = -(-len(drawings) // columns)
     figure = Figure((5.8 * columns, 4.1 * rows), layout="constrained")
-    titles = [draw(ax=figure.add_subplot(rows, columns, index)).get_title(loc="left") for index, draw in enumerate(drawings, 1)]
+    titles = [
+        draw(ax=figure.add_subplot(rows, columns, index)).get_title(loc="left")
+        for index, draw in enumerate(drawings, 1)
+    ]
     with warnings.catch_warnings():
         # SVG text is drawn by the browser, which has the glyphs that matplotlib's own font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -71,7 +74,7 @@ def _sentence(result: Result, quantity: Quantity, entry: dict[str, Any], level: 
 
     def words(value: float) -> str:
         digits = 3 - math.floor(math.log10(abs(value))) if value and math.isfinite(value) and scale == 1 else 15
-        return (percent(float(show(value, 3))) if scale == 100 else show(round(value, digits), 4) + suffix)
+        return percent(float(show(value, 3))) if scale == 100 else show(round(value, digits), 4) + suffix
 
     middle = entry.get("estimate", entry.get("median"))
     place = describe_stress(getattr(quantity, "at", None))
@@ -79,18 +82,24 @@ def _sentence(result: Result, quantity: Quantity, entry: dict[str, Any], level: 
     if middle is None:
         return f"{opening}{quantity.name} does not exist: it is infinite."
     if isinstance(quantity, Quantile):
-        claim = f"{percent(quantity.p)} of units are expected to have failed by {words(middle)}"
+        claim = (
+            f"{percent(quantity.p)} of units are expected to have failed by {'' if unit else 'time '}{words(middle)}"
+        )
     elif isinstance(quantity, Reliability):
-        claim = f"{words(middle)} of units are expected to be running after {show(quantity.time)}{unit}"
+        claim = f"{words(middle)} of units are expected to be running at {'' if unit else 'time '}{show(quantity.time)}{unit}"
     else:
-        rate = f"the failure rate after {show(quantity.time)}{unit}" if isinstance(quantity, Hazard) else quantity.name
+        rate = (
+            f"the failure rate at {'' if unit else 'time '}{show(quantity.time)}{unit}"
+            if isinstance(quantity, Hazard)
+            else quantity.name
+        )
         claim = f"{'the mean life' if isinstance(quantity, MeanLife) else rate} is estimated at {words(middle)}"
     lower, upper = (None if side in entry.get("unbounded", ()) else entry[side] for side in ("lower", "upper"))
     sure = f"With {percent(level)} {'confidence' if isinstance(result, Fit) else 'posterior probability'}"
     if lower is not None and upper is not None:
-        bounds = f"{sure} it lies between {words(lower)} and {words(upper)}."
+        bounds = f"{sure}, the true value lies between {words(lower)} and {words(upper)}."
     elif lower is not None or upper is not None:
-        bounds = f"{sure} it is at {f'least {words(lower)}' if upper is None else f'most {words(upper)}'}."
+        bounds = f"{sure}, the true value is at {f'least {words(lower)}' if upper is None else f'most {words(upper)}'}."
     else:
         bounds = "The data put no bounds on it."
     return f"{opening}{claim if opening else claim[0].upper() + claim[1:]}. {bounds}"
@@ -98,12 +107,18 @@ def _sentence(result: Result, quantity: Quantity, entry: dict[str, Any], level: 
 
 def _drawings(result: Result, quantities: Sequence[Quantity], level: float) -> Iterable[Drawing]:
     at = next((each.at for each in quantities if hasattr(each, "at")), None)
-    columns, moving = result.model._columns, [name for name in result.model.parameter_names if name not in _fixed(result)]
+    columns, moving = (
+        result.model._columns,
+        [name for name in result.model.parameter_names if name not in _fixed(result)],
+    )
     if result.has_estimate:
         yield partial(data_plots.plot_probability, result, at if columns else None, level=level)
         yield from (partial(data_plots.plot_life_stress, result, at, column=column) for column in columns)
         if at is not None or not columns:
-            yield from (partial(plot, result, at if columns else None, level=level) for plot in (estimate_plots.plot_reliability, estimate_plots.plot_hazard))
+            yield from (
+                partial(plot, result, at if columns else None, level=level)
+                for plot in (estimate_plots.plot_reliability, estimate_plots.plot_hazard)
+            )
     yield from (partial(data_plots.plot_stress, result, column=column) for column in columns)
     if not result.has_estimate:
         return
@@ -113,14 +128,19 @@ def _drawings(result: Result, quantities: Sequence[Quantity], level: float) -> I
         yield from (partial(estimate_plots.plot_profile, result, each, level=level) for each in (*lives, *moving[1:2]))
     else:
         for each in (*lives, *moving[:8]):
-            yield from (partial(estimate_plots.plot_density, result, each, level=level), partial(estimate_plots.plot_trace, result, each))
+            yield from (
+                partial(estimate_plots.plot_density, result, each, level=level),
+                partial(estimate_plots.plot_trace, result, each),
+            )
 
 
 def _fixed(result: Result) -> Any:
     return result._estimation.fixed if isinstance(result, Fit) else result._settings["fixed"] or {}
 
 
-def write_page(result: Result, summary: Summary, quantities: Sequence[Quantity], level: float, command: str, path: PathLike) -> None:
+def write_page(
+    result: Result, summary: Summary, quantities: Sequence[Quantity], level: float, command: str, path: PathLike
+) -> None:
     import jax
 
     document, source = summary.to_dict(), result.data._conditions.source
@@ -139,7 +159,12 @@ def write_page(result: Result, summary: Summary, quantities: Sequence[Quantity],
         f"<p>jaxalt {__version__}, JAX {jax.__version__}.</p>",
     ]
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{html.escape(printable(Path(source).name))}</title>'
-    write_text(path, f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head><body>\n' + "\n".join(sections) + "\n</body></html>\n")
+    write_text(
+        path,
+        f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head><body>\n'
+        + "\n".join(sections)
+        + "\n</body></html>\n",
+    )
 
 
 def write_report(

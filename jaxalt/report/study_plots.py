@@ -27,12 +27,18 @@ def plot_coverage(study: Study, quantity: str | None = None, *, ax: "Axes | None
         places, entries = zip(*((at, cell[method]) for at, cell in enumerate(cells) if method in cell), strict=True)
         shift = (index - (len(methods) - 1) / 2) * 0.5 / len(methods)
         coverage, error = np.array([(entry["coverage"], entry["mc_error"]["coverage"]) for entry in entries]).T
-        ax.errorbar(np.add(places, shift), 100 * coverage, 200 * error, label=literal(method), elinewidth=1, **marks(index))
+        ax.errorbar(
+            np.add(places, shift), 100 * coverage, 200 * error, label=literal(method), elinewidth=1, **marks(index)
+        )
     for level in {entry["level"] for cell in cells for entry in cell.values()} - {None}:
         ax.axhline(100 * level, color=USE_COLOUR, linewidth=0.8)
-    labels = [literal(", ".join(map(str, cell["labels"].values())) or str(at + 1)) for at, cell in enumerate(study.cells)]
+    labels = [
+        literal(", ".join(map(str, cell["labels"].values())) or str(at + 1)) for at, cell in enumerate(study.cells)
+    ]
     every, long = -(-len(labels) // 30), sum(map(len, labels)) > 60
-    ax.set_xticks(range(len(labels))[::every], labels[::every], rotation=45 * long, ha="right" if long else "center", fontsize=8)
+    ax.set_xticks(
+        range(len(labels))[::every], labels[::every], rotation=45 * long, ha="right" if long else "center", fontsize=8
+    )
     ax.set_xlim(-0.5, len(labels) - 0.5)
     return finish(ax, f"Coverage of {quantity}", ", ".join(study.cells[0]["labels"]) or "cell", "coverage (percent)")
 
@@ -42,7 +48,13 @@ def plot_choice(optimum: Optimum, choice: str | None = None, *, ax: "Axes | None
     if (choice := choice or next(iter(optimum.curves))) not in optimum.curves:
         raise unknown("choice", choice, optimum.curves)
     ax, curve = axes(ax), optimum.curves[choice]
-    ax.plot(curve.values, curve.criterion, color=colour(0), linestyle=":", label=None if curve.allowed.all() else "too few failures")
+    ax.plot(
+        curve.values,
+        curve.criterion,
+        color=colour(0),
+        linestyle=":",
+        label=None if curve.allowed.all() else "too few failures",
+    )
     ax.plot(curve.values, np.where(curve.allowed, curve.criterion, np.nan), color=colour(0))
     ax.axvline(curve.chosen, color=colour(1), linestyle="--", linewidth=1, label=f"chosen: {curve.chosen:.4g}")
     best = np.nanmin(curve.criterion)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxalt.compiler import host
 from jaxalt.design.plans import Plan
 from jaxalt.design.protocols import bind, protocol_of
 from jaxalt.errors import Faults, InputError
@@ -21,7 +22,6 @@ from jaxalt.model.catalogue import is_built_in, model_to_dict
 from jaxalt.model.model import Model
 from jaxalt.model.profiles import Profile
 from jaxalt.model.quantities import Quantity, target_of
-from jaxalt.compiler import host
 from jaxalt.studies.methods import MethodLike, estimator, fingerprint, interval_method
 
 _ROWS_A_CHUNK = 1 << 20
@@ -60,7 +60,12 @@ class Cell:
         warmup: int = 400,
         labels: Mapping[str, Any] | None = None,
     ) -> None:
-        self.plan, self.truth, self.quantities, self.labels = plan, dict(truth), as_quantities(quantities), dict(labels or {})
+        self.plan, self.truth, self.quantities, self.labels = (
+            plan,
+            dict(truth),
+            as_quantities(quantities),
+            dict(labels or {}),
+        )
         self.model, self.fitted = bind(model, plan), bind(fitted or model, plan)
         self._fixed, self._bounds, self._priors = dict(fixed or {}), dict(bounds or {}), priors
         self._intervals, self._estimators, faults = [], [estimator("mle")], Faults()
@@ -87,11 +92,17 @@ class Cell:
             statings(self.fitted, priors)
         with faults.at():
             narrowed = [each._within(self.fitted) if isinstance(each, Quantity) else each for each in self.quantities]
-            self._wanted = [*self.fitted.parameter_names, *(each for each in narrowed if each not in self.fitted.parameter_names)]
+            self._wanted = [
+                *self.fitted.parameter_names,
+                *(each for each in narrowed if each not in self.fitted.parameter_names),
+            ]
             self._names = [target_of(self.fitted, each).name for each in self._wanted]
             for each in self.quantities:
                 target_of(self.model, each._within(self.model) if fitted and isinstance(each, Quantity) else each)
-            for kind, names in (("quantities", self._names), *(("methods", [m.name for m in each]) for each in (self._intervals, self._estimators))):
+            for kind, names in (
+                ("quantities", self._names),
+                *(("methods", [m.name for m in each]) for each in (self._intervals, self._estimators)),
+            ):
                 if twice := [name for name in names if names.count(name) > 1]:
                     raise InputError(f'Two {kind} are named "{twice[0]}". Give each its own name.')
         faults.raise_if_any("The cell")
@@ -106,7 +117,9 @@ class Cell:
     @property
     def _stream(self) -> int:
         """0 without labels, which gives the data of `simulate`."""
-        return zlib.crc32(json.dumps(plain(self.labels), sort_keys=True, default=str).encode()) + 1 if self.labels else 0
+        return (
+            zlib.crc32(json.dumps(plain(self.labels), sort_keys=True, default=str).encode()) + 1 if self.labels else 0
+        )
 
     @property
     def _chunk_size(self) -> int:
@@ -146,7 +159,11 @@ class Cell:
                 return each
             public = {key: value for key, value in vars(each).items() if not key.startswith("_")}
             return {"kind": type(each).__name__} | {
-                key: value._to_dict() if isinstance(value, Profile) else fingerprint(value) if callable(value) else value
+                key: value._to_dict()
+                if isinstance(value, Profile)
+                else fingerprint(value)
+                if callable(value)
+                else value
                 for key, value in public.items()
             }
 

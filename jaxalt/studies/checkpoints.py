@@ -22,7 +22,9 @@ def _difference(stored: Any, wanted: Any, path: str = "") -> str:
     if isinstance(stored, list) and isinstance(wanted, list) and len(stored) == len(wanted):
         stored, wanted = dict(enumerate(stored, 1)), dict(enumerate(wanted, 1))
     if isinstance(stored, dict) and isinstance(wanted, dict):
-        key = next(key for key in {**wanted, **stored} if key not in stored or key not in wanted or stored[key] != wanted[key])
+        key = next(
+            key for key in {**wanted, **stored} if key not in stored or key not in wanted or stored[key] != wanted[key]
+        )
         return _difference(stored.get(key), wanted.get(key), f"{path} {key}")
     return path.strip()
 
@@ -49,7 +51,9 @@ class Checkpoint:
         if not known or min(self.chunk_sizes, default=1) < 1:
             raise InputError(f"{manifest}: is damaged, or is not a study's. Choose another folder, or remove this one.")
         if version != VERSION:
-            raise InputError(f"{manifest}: has format version {version}, which this release cannot read. Upgrade jaxalt.")
+            raise InputError(
+                f"{manifest}: has format version {version}, which this release cannot read. Upgrade jaxalt."
+            )
         if stored.get("study") != study:
             raise InputError(
                 f"{folder}: holds a different study (they differ in: {_difference(stored.get('study'), study)}). "
@@ -74,7 +78,10 @@ class Checkpoint:
                     stream.seek(0)
                     stored = np.load(stream, allow_pickle=False)
                     values = stored["values"]
-                    if str(stored["label"]) == self._label(chunk) and values.shape == (columns, chunk.stop - chunk.start):
+                    if str(stored["label"]) == self._label(chunk) and values.shape == (
+                        columns,
+                        chunk.stop - chunk.start,
+                    ):
                         return values  # type: ignore[no-any-return]
         except Exception:  # A damaged zip file can raise nearly anything.
             pass

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxalt.compiler import host
 from jaxalt.design.protocols import row_conditions
 from jaxalt.design.simulation import draw_many, stream
 from jaxalt.errors import InputError
@@ -16,7 +17,6 @@ from jaxalt.inference.intervals import Resampling, intervals
 from jaxalt.inference.many import Fits
 from jaxalt.model.quantities import POSITIVE, Target
 from jaxalt.model.rows import Data
-from jaxalt.compiler import host
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.methods import Method
 
@@ -60,21 +60,29 @@ def _own(method: Method, cell: Cell, estimation: Estimation, parts: int) -> np.n
         raise InputError(f'The method "{method.name}" must return {wanted} with an entry for each fit.') from None
 
 
-def _bayes(cell: Cell, estimation: Estimation, targets: list[Target], mle: np.ndarray, seed: int) -> dict[Any, np.ndarray]:
+def _bayes(
+    cell: Cell, estimation: Estimation, targets: list[Target], mle: np.ndarray, seed: int
+) -> dict[Any, np.ndarray]:
     beliefs, count = cell._beliefs(), len(cell.fitted.parameter_names)
     ranges = np.array([target.range for target in targets]).T
 
     def reduce(block: sampling.Draws, sets: slice) -> dict[Any, np.ndarray]:
         values = sampling.values_of(cell.fitted, targets, block.free)
         ordered = pooled_and_sorted(values)
-        table = {("", "posterior_status"): sampling.status_of(beliefs, block, diagnose(values[:, :count], ordered[:, :count]))}
+        table = {
+            ("", "posterior_status"): sampling.status_of(
+                beliefs, block, diagnose(values[:, :count], ordered[:, :count])
+            )
+        }
         for method in (each for each in cell._estimators if each.bayesian):
             table[method.name, "estimate"] = method.settings.estimate(ordered, mle[sets])
         for method in (each for each in cell._intervals if each.bayesian):
             level, side = method.settings.level, method.settings.side
             ends = shortest(ordered, level) if method.kind == "hpd" else equal_tails(ordered, level, side)
             for part, end, limit in zip(("lower", "upper"), ends, ranges, strict=True):
-                table[method.name, part] = end if side in ("both", part) else np.where(np.isnan(ordered[..., 0]), np.nan, limit)
+                table[method.name, part] = (
+                    end if side in ("both", part) else np.where(np.isnan(ordered[..., 0]), np.nan, limit)
+                )
         return table
 
     arguments = (cell.fitted, beliefs, estimation.batch, cell._sampling, seed, estimation.numbers)
@@ -102,11 +110,16 @@ def run_chunk(cell: Cell, seed: int, start: int, stop: int) -> np.ndarray:
         elif method.kind == "mle" or (method.kind == "lognormal" and all(each.range != POSITIVE for each in targets)):
             table[method.name, "estimate"] = mle
         elif not method.bayesian:
-            table[method.name, "estimate"], lost = point_estimates(estimation, targets, method.kind, method.settings, resampling)
+            table[method.name, "estimate"], lost = point_estimates(
+                estimation, targets, method.kind, method.settings, resampling
+            )
             table[method.name, "lost_in_correction"] = np.broadcast_to(lost[:, None], mle.shape)
     for method in (each for each in cell._intervals if each.kind == "function"):
         table[method.name, "lower"], table[method.name, "upper"] = _own(method, cell, estimation, 2)
     if cell._bayesian:
         table |= _bayes(cell, estimation, targets, mle, resampling.seed)
-    columns = (table[method, part][:, cell._names.index(name)] if name else table["", part] for name, method, part in column_keys(cell))
+    columns = (
+        table[method, part][:, cell._names.index(name)] if name else table["", part]
+        for name, method, part in column_keys(cell)
+    )
     return np.array(list(columns), float)

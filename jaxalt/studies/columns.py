@@ -30,7 +30,9 @@ class Columns:
                 self._file.seek(8 * (index * self.replicates + start))
                 self._file.write(column.tobytes())
         except OSError as error:
-            raise InputError(f"The temporary folder cannot hold the results ({error.strerror}). Set TMPDIR to a larger one.") from None
+            raise InputError(
+                f"The temporary folder cannot hold the results ({error.strerror}). Set TMPDIR to a larger one."
+            ) from None
 
     def __getitem__(self, key: Key) -> np.ndarray:
         if self._array is not None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxalt import limits
+from jaxalt.compiler import compiled, host
 from jaxalt.design.constraints import resized
 from jaxalt.design.information import allows_quadrature, expect, information_at, pace_of
 from jaxalt.design.plans import Plan
@@ -24,7 +25,6 @@ from jaxalt.model.exposure import NEVER
 from jaxalt.model.model import Model
 from jaxalt.model.profiles import describe_stress
 from jaxalt.model.quantities import CHANCE, POSITIVE, Quantity, target_of
-from jaxalt.compiler import compiled, host
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.chunks import cell_data
 
@@ -34,7 +34,9 @@ _QUARTILE = NormalDist().inv_cdf(0.75)
 
 def _large_sample(cell: Cell, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The linked value and standard error of each parameter and quantity."""
-    information = information_at(cell.model, cell.plan, cell._protocol, cell._free[None], stream(seed, INFORMATION_STREAM))
+    information = information_at(
+        cell.model, cell.plan, cell._protocol, cell._free[None], stream(seed, INFORMATION_STREAM)
+    )
     held = np.isin(cell.model.parameter_names, list(cell._fixed))[None]
     linear = linearise_at(cell.model, [target_of(cell.model, each) for each in cell._wanted], cell._free[None])
     return linear.value[0], linear.std_error(covariance_from(information, held))[0]
@@ -77,7 +79,10 @@ def _precision(cell: Cell, seed: int, estimates: np.ndarray) -> list[dict[str, A
 
 @host
 def evaluate_cell(cell: Cell, replicates: int, seed: int) -> dict[str, Any]:
-    count, size = require_count("replicates", replicates, least=2, most=limits.RESAMPLES), max((1 << 21) // len(cell._protocol.slots), 2)
+    count, size = (
+        require_count("replicates", replicates, least=2, most=limits.RESAMPLES),
+        max((1 << 21) // len(cell._protocol.slots), 2),
+    )
     pieces = (_simulated(cell, np.arange(start, min(start + size, count)), seed) for start in range(0, count, size))
     status, estimates, durations, failures = map(np.concatenate, zip(*pieces, strict=True))
     failures, exact = failures.mean(axis=0), allows_quadrature(cell.plan)
@@ -114,7 +119,11 @@ def plan_blocks(plan: Plan, found: dict[str, Any]) -> list[Block]:
     rows = [
         [name, describe_stress(group.stress), str(group.censoring), group.n, _by_step(steps), show(duration, 4)]
         for name, group, steps, duration in zip(
-            plan._names, plan.groups, found["expected_failures_by_step"], found["expected_duration_by_group"], strict=True
+            plan._names,
+            plan.groups,
+            found["expected_failures_by_step"],
+            found["expected_duration_by_group"],
+            strict=True,
         )
     ]
     keys = ("truth", "linked_std_error", "simulated_sd", "simulated_robust_sd")
@@ -136,9 +145,18 @@ def _by_step(failures: np.ndarray) -> str:
 def comparison_table(plans: Mapping[str, dict[str, Any]], name: str) -> Table:
     rows = []
     for label, found in plans.items():
-        entry = next(each for each in (*found["predictions"], *found["parameters"].values()) if each["quantity"] == name)
-        figures = (sum(found["expected_failures"]), found["expected_duration"], entry["linked_std_error"], entry["simulated_sd"])
-        rows.append([label, found["units"], *(show(each, 4) for each in figures), f"{found['chance_of_no_estimate']:.1%}"])
+        entry = next(
+            each for each in (*found["predictions"], *found["parameters"].values()) if each["quantity"] == name
+        )
+        figures = (
+            sum(found["expected_failures"]),
+            found["expected_duration"],
+            entry["linked_std_error"],
+            entry["simulated_sd"],
+        )
+        rows.append(
+            [label, found["units"], *(show(each, 4) for each in figures), f"{found['chance_of_no_estimate']:.1%}"]
+        )
     scale = "" if entry["scale"] == "plain" else f"{entry['scale']} "
     return Table(["plan", "units", "failures", "duration", f"sd of {scale}{name}", "simulated", "no estimate"], rows)
 
@@ -153,7 +171,9 @@ def summarise_cells(cells: Mapping[str, Cell], replicates: int, seed: int) -> Su
     found = {label: evaluate_cell(cell, replicates, seed) for label, cell in cells.items()}
     (label, first), *others = cells.items()
     if not others:
-        return Summary(found[label], [f"{first.model}: {first.plan.units:,} units"], plan_blocks(first.plan, found[label]))
+        return Summary(
+            found[label], [f"{first.model}: {first.plan.units:,} units"], plan_blocks(first.plan, found[label])
+        )
     cautions = [Caution(f"{label}: {warning}") for label, each in found.items() for warning in each["warnings"]]
     document = found[label] | {"plans": [{"name": label} | each for label, each in found.items()], "warnings": []}
     return Summary(document, [str(first.model)], [comparison_table(found, main_name(first)), *cautions])
@@ -198,7 +218,9 @@ def size_plan(
     if (factor is None) == (std_error is None):
         raise InputError("Give the wanted precision as a factor or as a std_error, but not both.")
     if factor is not None:
-        std_error = math.log(require_number("factor", factor, above=1)) / NormalDist().inv_cdf((1 + require_number("level", level, 0, 1)) / 2)
+        std_error = math.log(require_number("factor", factor, above=1)) / NormalDist().inv_cdf(
+            (1 + require_number("level", level, 0, 1)) / 2
+        )
     wanted = require_number("std_error", std_error, above=0)
 
     def excess(units: int) -> float:
@@ -209,7 +231,11 @@ def size_plan(
     units, least = plan.units, len(plan.groups)
     for _ in range(3):
         if (needed := units * excess(units)) > limits.PLAN_UNITS:
-            reason = "cannot measure the quantity at any size" if math.isinf(needed) else f"would need {needed:,.0f} units, past the limit of {limits.PLAN_UNITS:,}"
+            reason = (
+                "cannot measure the quantity at any size"
+                if math.isinf(needed)
+                else f"would need {needed:,.0f} units, past the limit of {limits.PLAN_UNITS:,}"
+            )
             raise InputError(f"This plan {reason}. Ask for less precision, or optimise the plan first.")
         units = max(math.ceil(needed), least, min(plan.units, 2 * least))
     # Rounding to whole units makes the precision a little uneven in the size.

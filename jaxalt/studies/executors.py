@@ -57,9 +57,13 @@ def dask_executor(address: str) -> Iterator[Executor]:
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f'No Dask scheduler answers at "{address}" ({error}). Start one with: dask scheduler') from None
+        raise InputError(
+            f'No Dask scheduler answers at "{address}" ({error}). Start one with: dask scheduler'
+        ) from None
     with client:
         try:
             yield client.get_executor(pure=False)
         except (KilledWorker, OSError) as error:
-            raise InputError(f"The cluster failed ({error}). Check its logs, and repeat the study; with --out it resumes.") from None
+            raise InputError(
+                f"The cluster failed ({error}). Check its logs, and repeat the study; with --out it resumes."
+            ) from None

@@ -47,7 +47,9 @@ def _label(value: Any) -> Any:
     return f"[{', '.join(str(_label(item)) for item in value)}]" if isinstance(value, list) else value
 
 
-def expand(base: dict[str, Any], grid: dict[str, Any], cells: list[dict[str, Any]]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+def expand(
+    base: dict[str, Any], grid: dict[str, Any], cells: list[dict[str, Any]]
+) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     """The labels and the table of each listed cell, at each point of the grid."""
     axes = dict(_leaves(grid))
     for path, values in axes.items():

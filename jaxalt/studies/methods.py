@@ -60,7 +60,10 @@ def _unpack(entry: MethodLike, what: str, keys: Mapping[str, tuple[str, ...]]) -
 
 
 def interval_method(entry: MethodLike, level: float, side: str) -> Method:
-    keys = dict.fromkeys(METHODS, ("level", "side", "scale", "information")) | {"credible": ("level", "side"), "hpd": ("level",)}
+    keys = dict.fromkeys(METHODS, ("level", "side", "scale", "information")) | {
+        "credible": ("level", "side"),
+        "hpd": ("level",),
+    }
     name, method, settings = _unpack(entry, "interval method", keys)
     if callable(method):
         return Method(name, "function", method)

@@ -98,7 +98,11 @@ def interval_metrics(lower: np.ndarray, upper: np.ndarray, truth: float) -> dict
 
 
 def cell_metrics(cell: Cell, columns: Columns) -> dict[str, Any]:
-    document = {"labels": cell.labels, "replicates": columns.replicates, "status": count_statuses(columns[STATUS], STATUSES)}
+    document = {
+        "labels": cell.labels,
+        "replicates": columns.replicates,
+        "status": count_statuses(columns[STATUS], STATUSES),
+    }
     if cell._bayesian:
         document["posterior_status"] = count_statuses(columns[POSTERIOR_STATUS], POSTERIOR_STATUSES)
 
@@ -109,7 +113,8 @@ def cell_metrics(cell: Cell, columns: Columns) -> dict[str, Any]:
     results = []
     for name, truth in zip(cell._names, cell._truths(), strict=True):
         mle, *others = (
-            estimate_metrics(columns[name, each.name, "estimate"], truth) | lost((name, each.name, "lost_in_correction"))
+            estimate_metrics(columns[name, each.name, "estimate"], truth)
+            | lost((name, each.name, "lost_in_correction"))
             for each in cell._estimators
         )
         intervals = {

@@ -37,7 +37,9 @@ class PlanFile:
 
     def only_cell(self) -> Cell:
         if len(self.cells) > 1:
-            raise InputError(f"{self._path}: has {len(self.cells)} cells, and this needs one. Remove the grid, or pick a cell.")
+            raise InputError(
+                f"{self._path}: has {len(self.cells)} cells, and this needs one. Remove the grid, or pick a cell."
+            )
         return self.cells[0]
 
     def _optimisation(self) -> tuple[list[Any], dict[str, Any]]:
@@ -46,7 +48,9 @@ class PlanFile:
         if table.optimize.quantity is not None:
             aim = quantity_named(table.optimize.quantity, _stress(table.use, table.use_profile))
             quantities = [aim, *(each for each in quantities if each != aim)]
-        return quantities, table.optimize.model_dump(exclude={"quantity", *(["vary"] if table.optimize.vary is None else [])})
+        return quantities, table.optimize.model_dump(
+            exclude={"quantity", *(["vary"] if table.optimize.vary is None else [])}
+        )
 
     def _text_with(self, plan: Plan) -> str:
         """The first cell as a plan file, with this plan as its groups."""
@@ -74,7 +78,9 @@ def _readable_part(table: dict[str, Any]) -> tuple[schema.CellTable, set[str]]:
         spoiled = {str(entry["loc"][0]) for entry in error.errors()}
     stand_ins = {"truth": {}, "groups": [{"n": 1}]}
     kept = {key: value for key, value in table.items() if key not in spoiled}
-    return schema.CellTable.model_validate(kept | {key: value for key, value in stand_ins.items() if key in spoiled}), spoiled
+    return schema.CellTable.model_validate(
+        kept | {key: value for key, value in stand_ins.items() if key in spoiled}
+    ), spoiled
 
 
 def _scheme(table: schema.Censoring, n: int) -> Scheme:
@@ -105,7 +111,11 @@ def _stress(constant: Mapping[str, Any], knots: Mapping[str, Any] | None) -> Str
 def _groups(entries: Any, columns: list[str] | None, faults: Faults) -> list[Group]:
     groups = []
     for number, entry in enumerate(entries if isinstance(entries, list) else [], 1):
-        known = {key: value for key, value in entry.items() if key in schema.GroupTable.model_fields} if isinstance(entry, dict) else {}
+        known = (
+            {key: value for key, value in entry.items() if key in schema.GroupTable.model_fields}
+            if isinstance(entry, dict)
+            else {}
+        )
         if (table := _validated(schema.GroupTable, known, Faults())) is None:
             continue
         stress, scheme, place = None, None, f"group {number}"
@@ -115,7 +125,9 @@ def _groups(entries: Any, columns: list[str] | None, faults: Faults) -> list[Gro
             for column in (column for column in columns or () if column not in given):
                 faults.add(f'{place}: gives no value for the stress "{column}". Add one.')
             for column in (column for column in given if columns is not None and column not in columns):
-                faults.add(f'{place}: "{column}" has no relation. Name one in the top-level stress table, or remove it.')
+                faults.add(
+                    f'{place}: "{column}" has no relation. Name one in the top-level stress table, or remove it.'
+                )
         with faults.at(place):
             scheme = _scheme(table.censoring, table.n)
         with faults.at(place):
@@ -128,7 +140,9 @@ def _model(life: str | None, paper: str | None, stress: Mapping[str, str], level
     for column, spec in stress.items():
         with faults.at("stress"):
             relation = parse_relation(column, spec)
-            relations.append(Categorical(column, levels.get(column, ())) if isinstance(relation, Categorical) else relation)
+            relations.append(
+                Categorical(column, levels.get(column, ())) if isinstance(relation, Categorical) else relation
+            )
     with faults.at():
         model = model_named(life, paper, relations)
     faults.raise_if_any("The model")
@@ -193,9 +207,13 @@ def read_plan_file(path: PathLike) -> PlanFile:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: is not valid TOML: {error}. Correct it there.") from None
     if isinstance(raw.get("version"), int) and raw["version"] > VERSION:
-        raise InputError(f"{path}: has format version {raw['version']}, which this release cannot read. Upgrade jaxalt.")
+        raise InputError(
+            f"{path}: has format version {raw['version']}, which this release cannot read. Upgrade jaxalt."
+        )
     faults, cells, checked = Faults(), [], []
-    whole = _validated(schema.FileTable, {key: raw.pop(key) for key in schema.FileTable.model_fields if key in raw}, faults)
+    whole = _validated(
+        schema.FileTable, {key: raw.pop(key) for key in schema.FileTable.model_fields if key in raw}, faults
+    )
     whole = whole or schema.FileTable()
     places: dict[str, list[str]] = {}
     with faults.at():

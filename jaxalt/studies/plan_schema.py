@@ -120,10 +120,15 @@ def faults_in(error: ValidationError) -> Iterator[tuple[tuple[Any, ...], str]]:
         if path in seen or (path == union and any(u == union and len(other) > len(path) for other, u, _ in entries)):
             continue
         seen.add(path)
-        place = ", ".join(f"entry {part + 1}" if isinstance(part, int) else part for part in path).replace("groups, entry", "group")
+        place = ", ".join(f"entry {part + 1}" if isinstance(part, int) else part for part in path).replace(
+            "groups, entry", "group"
+        )
         if entry["type"] == "extra_forbidden":
             close = difflib.get_close_matches(str(path[-1]), [key for key in _KEYS if key != path[-1]], n=1)
-            yield path, f"{place}: is not a known key here. " + (f'Did you mean "{close[0]}"?' if close else "Remove it.")
+            yield (
+                path,
+                f"{place}: is not a known key here. " + (f'Did you mean "{close[0]}"?' if close else "Remove it."),
+            )
         elif entry["type"] == "missing":
             yield path, f"{place}: is missing. Add it."
         else:

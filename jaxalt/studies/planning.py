@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxalt.compiler import host
 from jaxalt.design.choices import VARIABLES, Choices
 from jaxalt.design.constraints import StressLimits, resized, stress_limits, three_levels, within_time
 from jaxalt.design.optimisation import Curve, Goal, optimise
@@ -17,7 +18,6 @@ from jaxalt.model.model import Model
 from jaxalt.model.priors import PriorLike, as_prior
 from jaxalt.model.quantities import Quantity, target_of
 from jaxalt.names import CRITERIA
-from jaxalt.compiler import host
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.chunks import cell_data
 from jaxalt.studies.evaluation import comparison_table, evaluate_cell, main_name, plan_blocks
@@ -49,7 +49,11 @@ def _prior_values(cell: Cell, priors: Mapping[str, PriorLike], seed: int) -> np.
         values[:, model._index(name)] = [model._free_value(name, draw) for draw in draws]
     if model.parameter_names[0] not in priors and model.relations:
         ends = np.asarray(cell._protocol.schedule.last).reshape(len(model.relations), -1)
-        terms = [np.asarray(term) for relation, row in zip(model.relations, ends, strict=True) for term in relation._terms(row)]
+        terms = [
+            np.asarray(term)
+            for relation, row in zip(model.relations, ends, strict=True)
+            for term in relation._terms(row)
+        ]
         design = np.zeros((ends.shape[1], values.shape[1]))
         design[:, : len(terms) + 1] = np.stack([np.ones(ends.shape[1]), *terms], axis=1)
         design = design if model._mixing is None else design @ model._mixing
@@ -89,34 +93,58 @@ def optimize_plan(
     quantities = as_quantities(quantities)
     original = Cell(model, truth, plan, quantities, fixed=fixed)
     model, vary = original.model, [vary] if isinstance(vary, str) else vary
-    for kind, value, known in (("criterion", criterion, CRITERIA), *(("thing to vary", each, VARIABLES) for each in vary)):
+    for kind, value, known in (
+        ("criterion", criterion, CRITERIA),
+        *(("thing to vary", each, VARIABLES) for each in vary),
+    ):
         if value not in known:
             raise unknown(kind, value, known)
     if criterion == "variance" and not quantities:
-        raise InputError('The variance criterion needs a quantity, such as a quantile at use. Give one, or use "determinant".')
+        raise InputError(
+            'The variance criterion needs a quantity, such as a quantile at use. Give one, or use "determinant".'
+        )
     middle = _MIDDLE_SHARE if compromise is True else compromise and require_number("compromise", compromise, 0, 1)
     use = next((each.at for each in quantities if hasattr(each, "at")), None)
     limits = stress_limits(model, within_time(plan, None, False), stress, use)
     start = within_time(plan, time, "times" in vary)
-    start = resized(three_levels(model, start) if middle else start, plan.units if units is None else require_count("units", units))
+    start = resized(
+        three_levels(model, start) if middle else start, plan.units if units is None else require_count("units", units)
+    )
     trial = cell_data(original, seed, np.arange(64))._host
     choices = Choices(model, start, vary, limits, middle, float(np.median(trial.time[trial.units > 0])))
     if not choices.entries:
-        raise InputError(f"Nothing in this plan can vary among: {', '.join(vary)}. Give limits on stress, or more groups.")
+        raise InputError(
+            f"Nothing in this plan can vary among: {', '.join(vary)}. Give limits on stress, or more groups."
+        )
     if (least := require_number("least_failures", least_failures, above=-1e-300)) * choices.levels.sum() > start.units:
-        raise InputError(f"least_failures = {least:g} at {choices.levels.sum()} levels conflicts with {start.units:,} units. Lower it, or allow more.")
+        raise InputError(
+            f"least_failures = {least:g} at {choices.levels.sum()} levels conflicts with {start.units:,} units. Lower it, or allow more."
+        )
     values = _prior_values(original, priors, seed) if priors else original._free[None]
     formula = target_of(model, quantities[0]).formula if criterion == "variance" else None
     moving = np.flatnonzero(~np.isin(model.parameter_names, list(fixed or {})))
     best, curves = optimise(choices, Goal(formula, original._free, values, moving, least), seed)
 
     chosen = Cell(model, truth, best, quantities, fixed=fixed)
-    found = {"optimised": evaluate_cell(chosen, replicates, seed), "original": evaluate_cell(original, replicates, seed)}
+    found = {
+        "optimised": evaluate_cell(chosen, replicates, seed),
+        "original": evaluate_cell(original, replicates, seed),
+    }
     name = target_of(model, quantities[0]).name if quantities else main_name(original)
     aim = f"the large-sample sd of {name}" if criterion == "variance" else "the determinant of the covariance"
     opening: list[Block] = [f"{model}: the plan that minimises {aim}{', on average over the priors' if priors else ''}"]
-    ranges = "; ".join(f"{column} from {low:g} to {high:g}" for column, (low, high) in limits.items() if "stress" in vary)
-    tables = [*plan_blocks(best, found["optimised"]), comparison_table(found, name), *([f"Limits: {ranges}."] if ranges else [])]
+    ranges = "; ".join(
+        f"{column} from {low:g} to {high:g}" for column, (low, high) in limits.items() if "stress" in vary
+    )
+    tables = [
+        *plan_blocks(best, found["optimised"]),
+        comparison_table(found, name),
+        *([f"Limits: {ranges}."] if ranges else []),
+    ]
     document = found["optimised"] | {"criterion": criterion, "stress_limits": limits, "original": found["original"]}
-    label = f"large-sample sd of {'log ' if target_of(model, quantities[0]).range.lower == 0 else ''}{name}" if formula else "generalised sd"
+    label = (
+        f"large-sample sd of {'log ' if target_of(model, quantities[0]).range.lower == 0 else ''}{name}"
+        if formula
+        else "generalised sd"
+    )
     return Optimum(best, curves, label, Summary(document, opening, tables))

@@ -52,14 +52,20 @@ def _cell_blocks(cell: dict[str, Any]) -> list[Block]:
     blocks.append(Table(["quantity", "estimator", "used", "truth", "median", "bias", "MSE"], estimates, labels=2))
     header = ["quantity", "interval", "used", "coverage", "truth below", "truth above", "median length"]
     blocks += [Table(header, intervals, labels=2)] if intervals else []
-    losses = [each.get("resamples_lost", 0) for r in cell["results"] for each in (*r["intervals"].values(), *r["estimators"].values())]
+    losses = [
+        each.get("resamples_lost", 0)
+        for r in cell["results"]
+        for each in (*r["intervals"].values(), *r["estimators"].values())
+    ]
     return blocks + ([f"{max(losses):.2%} of the bootstrap resamples had no estimate."] if any(losses) else [])
 
 
 class Study(Displayable):
     """The result of `study`. `cells` holds each cell's figures, as in the JSON."""
 
-    def __init__(self, seed: int, cells: list[dict[str, Any]], columns: Sequence[Columns] | None, notes: list[str]) -> None:
+    def __init__(
+        self, seed: int, cells: list[dict[str, Any]], columns: Sequence[Columns] | None, notes: list[str]
+    ) -> None:
         self.seed, self.cells, self.notes, self._columns = seed, cells, tuple(notes), columns
 
     def to_dict(self) -> dict[str, Any]:
@@ -76,9 +82,16 @@ class Study(Displayable):
                     for name, metrics in entries:
                         place = {"quantity": result["quantity"], "truth": result["truth"], "kind": kind, "method": name}
                         errors = {f"{key}_mc_error": value for key, value in metrics["mc_error"].items()}
-                        figures = {key: " ".join(v) if key == "dominated" else v for key, v in metrics.items() if key != "mc_error"}
+                        figures = {
+                            key: " ".join(v) if key == "dominated" else v
+                            for key, v in metrics.items()
+                            if key != "mc_error"
+                        }
                         own = place | counts | figures | errors
-                        labels = {f"label_{key}" if key in own or key == "cell" else key: v for key, v in cell["labels"].items()}
+                        labels = {
+                            f"label_{key}" if key in own or key == "cell" else key: v
+                            for key, v in cell["labels"].items()
+                        }
                         records.append({"cell": index} | labels | own)
         return records
 
@@ -110,12 +123,17 @@ class Study(Displayable):
         table: dict[str, Any] = {"replicate": np.arange(columns.replicates)}
         for key in columns.keys:
             name = " ".join(part for part in key if part not in ("", "mle", "estimate"))
-            table[name] = pd.Categorical.from_codes(columns[key].astype(int), words[key]) if key in words else columns[key]
+            table[name] = (
+                pd.Categorical.from_codes(columns[key].astype(int), words[key]) if key in words else columns[key]
+            )
         return pd.DataFrame(table)
 
     def _blocks(self) -> list[Block]:
         blocks = [block for cell in self.cells for block in _cell_blocks(cell)]
         for cell in blocks:
             if isinstance(cell, Table) and any(str(entry).endswith(" *") for row in cell.rows for entry in row):
-                return [*blocks, f"Seed {self.seed}. {_LEGEND} * A few replicates dominate this figure: trust the median."]
+                return [
+                    *blocks,
+                    f"Seed {self.seed}. {_LEGEND} * A few replicates dominate this figure: trust the median.",
+                ]
         return [*blocks, f"Seed {self.seed}. {_LEGEND}"]

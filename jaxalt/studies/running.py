@@ -82,7 +82,9 @@ def study(
     sizes = [cell._chunk_size if chunk_size is None else require_count("chunk_size", chunk_size) for cell in chosen]
     checkpoint = None
     if out is not None:
-        checkpoint = Checkpoint(out, {"seed": seed, "replicates": count, "cells": [cell._to_dict() for cell in chosen]}, sizes)
+        checkpoint = Checkpoint(
+            out, {"seed": seed, "replicates": count, "cells": [cell._to_dict() for cell in chosen]}, sizes
+        )
         sizes = checkpoint.chunk_sizes
     columns: dict[int, Columns] = {}
     metrics: dict[int, dict[str, Any]] = {}
@@ -98,14 +100,19 @@ def study(
             columns[chunk.cell].put(chunk.start, values)
             advance(values.shape[1], stored)
             if columns[chunk.cell].filled == count:
-                metrics[chunk.cell] = cell_metrics(chosen[chunk.cell], columns[chunk.cell] if keep else columns.pop(chunk.cell))
+                metrics[chunk.cell] = cell_metrics(
+                    chosen[chunk.cell], columns[chunk.cell] if keep else columns.pop(chunk.cell)
+                )
 
         def missing() -> Iterator[Chunk]:
             nonlocal resumed
             for index, size in enumerate(sizes):
                 for start in range(0, count, size):
                     chunk = Chunk(index, start, min(start + size, count))
-                    if checkpoint is None or (values := checkpoint.read(chunk, len(column_keys(chosen[index])))) is None:
+                    if (
+                        checkpoint is None
+                        or (values := checkpoint.read(chunk, len(column_keys(chosen[index])))) is None
+                    ):
                         yield chunk
                     else:
                         resumed += values.shape[1]
@@ -113,7 +120,9 @@ def study(
 
         # A lone chunk runs on this thread, and spreads its own work over the cores.
         chunks = list(missing()) if len(chosen) == 1 and count <= sizes[0] else missing()
-        for chunk, values in run_locally(chosen, seed, chunks) if executor is None else run_on(executor, chosen, seed, chunks):
+        for chunk, values in (
+            run_locally(chosen, seed, chunks) if executor is None else run_on(executor, chosen, seed, chunks)
+        ):
             if checkpoint is not None:
                 checkpoint.write(chunk, values)
             take(chunk, values, False)
@@ -121,7 +130,9 @@ def study(
     notes = [f"{resumed:,} replicates were read from {out}."] if resumed else []
     notes += [f"Damaged chunks computed again: {checkpoint.damaged}."] if checkpoint and checkpoint.damaged else []
     order = range(len(chosen))
-    result = Study(seed, [metrics[index] for index in order], [columns[index] for index in order] if keep else None, notes)
+    result = Study(
+        seed, [metrics[index] for index in order], [columns[index] for index in order] if keep else None, notes
+    )
     if checkpoint is not None:
         for style, name in _RESULT_FILES.items():
             write_text(checkpoint.folder / name, result.format(style))

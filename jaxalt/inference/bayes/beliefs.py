@@ -78,7 +78,12 @@ def _linked_support(stating: Stating) -> np.ndarray:
     if low >= scale.upper or high <= scale.lower:
         raise InputError(f"The prior {stating.prior} gives no weight to any value that {stating.target.name} can take.")
     inside = [low > scale.lower, high < scale.upper]
-    return np.array([scale.link(end, np) if cut else far for end, cut, far in zip((low, high), inside, (-np.inf, np.inf), strict=True)])
+    return np.array(
+        [
+            scale.link(end, np) if cut else far
+            for end, cut, far in zip((low, high), inside, (-np.inf, np.inf), strict=True)
+        ]
+    )
 
 
 def _rank(rows: list[np.ndarray]) -> int:
@@ -89,7 +94,9 @@ def _rank(rows: list[np.ndarray]) -> int:
 def _choose_defaults(model: Model, given: list[Stating], moving: np.ndarray, near: np.ndarray) -> tuple[int, ...]:
     """Those that complete the stated quantities to a one-to-one set. Life at mid stress is the first to give way."""
     size, count = len(near), model._coefficient_count
-    rows = list(linearise_at(model, [each.target for each in given], near[None]).gradient[0][:, moving]) if given else []
+    rows = (
+        list(linearise_at(model, [each.target for each in given], near[None]).gradient[0][:, moving]) if given else []
+    )
     if rows and (not np.isfinite(rows).all() or len(rows) > len(moving) or _rank(rows) < len(rows)):
         raise InputError(
             f"The priors on {listed(each.target.name for each in given)} cannot all hold: these quantities are fixed, "
@@ -106,7 +113,9 @@ def _choose_defaults(model: Model, given: list[Stating], moving: np.ndarray, nea
     return tuple(sorted(chosen))
 
 
-def beliefs_of(model: Model, given: list[Stating], fixed: Mapping[str, float], bounds: Bounds, near: np.ndarray) -> Beliefs:
+def beliefs_of(
+    model: Model, given: list[Stating], fixed: Mapping[str, float], bounds: Bounds, near: np.ndarray
+) -> Beliefs:
     """`near` is any plausible free vector."""
     lower, upper = parameter_limits(model, fixed, bounds)
     moving = np.flatnonzero(lower < upper)
@@ -128,7 +137,9 @@ def beliefs_of(model: Model, given: list[Stating], fixed: Mapping[str, float], b
     shifting = [
         index
         for index, each in enumerate(given)
-        if stated[index].ends is not None and isinstance(each.quantity, Quantile | MeanLife) and len(each.quantity.at.time) == 1
+        if stated[index].ends is not None
+        and isinstance(each.quantity, Quantile | MeanLife)
+        and len(each.quantity.at.time) == 1
     ]
     alone = np.isinf([lower[0], upper[0]]).all() and (model._mixing is None or not model._mixing[1:, 0].any())
     leading = shifting[0] if shifting and alone else None
@@ -137,7 +148,11 @@ def beliefs_of(model: Model, given: list[Stating], fixed: Mapping[str, float], b
         Limits(lower, upper),
         moving=tuple(moving.tolist()),
         defaults=_choose_defaults(model, given, moving, near),
-        bounded=tuple(np.flatnonzero(np.isfinite([lower, upper]).any(axis=0)[moving] | ((moving == 0) & (leading is not None))).tolist()),
+        bounded=tuple(
+            np.flatnonzero(
+                np.isfinite([lower, upper]).any(axis=0)[moving] | ((moving == 0) & (leading is not None))
+            ).tolist()
+        ),
         curved=not all(isinstance(each.quantity, str) for each in given),
         leading=leading,
         surely_proper=all(each.prior._proper for each in given),

@@ -43,7 +43,9 @@ def _defaults(model: Model, sample: Sample) -> Defaults:
     own = np.array(defaults.lone_level_sds(model))
     spreads = jnp.where(varied | np.isnan(own), defaults.ACCELERATION_SD / halves, np.nan_to_num(own))
     shapes = list(zip(model.life.shapes.values(), model._positive_shapes, strict=True))
-    mean = jnp.array([log_time, *[0.0] * (count - 1), *(np.log(typical) if log else typical for typical, log in shapes)])
+    mean = jnp.array(
+        [log_time, *[0.0] * (count - 1), *(np.log(typical) if log else typical for typical, log in shapes)]
+    )
     shape_sds = np.array([defaults.SHAPE_SD if log else defaults.SIGNED_SHAPE_SD for _, log in shapes])
     return Defaults(matrix, mean, jnp.concatenate([np.array([defaults.LIFE_SD]), spreads, shape_sds]), varied)
 
@@ -59,7 +61,9 @@ def _log_prior(stated: Stated, linked: Array) -> Array:
     """The density of the linked value."""
     value = stated.range.unlink(linked, jnp)
     two_sided = np.isfinite(stated.range).all()
-    log_slope = -softplus(linked) - softplus(-linked) if two_sided else linked * (1 if stated.range.upper == np.inf else -1)
+    log_slope = (
+        -softplus(linked) - softplus(-linked) if two_sided else linked * (1 if stated.range.upper == np.inf else -1)
+    )
     log_value = linked if stated.range == POSITIVE else safe_log(value)
     return stated.density(value, log_value) + (0.0 if stated.range == REAL else log_slope)
 
@@ -127,7 +131,12 @@ class PosteriorDensity(NamedTuple):
             return _squeeze(point, lower, upper)[0]
 
         at_mode, slope = jax.jvp(squeezed, (mode[bounded],), (jnp.ones(len(bounded)),))
-        return lambda point: point + times(regression, (squeezed(point[bounded]) - at_mode) / jnp.maximum(slope, 1e-8) - (point - mode)[bounded])
+        return lambda point: (
+            point
+            + times(
+                regression, (squeezed(point[bounded]) - at_mode) / jnp.maximum(slope, 1e-8) - (point - mode)[bounded]
+            )
+        )
 
     def start(self) -> tuple[Array, Array]:
         """A start from the data, and a point to fall back on."""
@@ -146,7 +155,10 @@ class PosteriorDensity(NamedTuple):
         free, total = self.unfold(point)[0], jnp.zeros(())
         for stated in self.beliefs.stated:
             if stated.ends is not None:
-                margin, linked = jnp.minimum((stated.ends[1] - stated.ends[0]) / 4, 0.1), stated.formula(self.model, free)
+                margin, linked = (
+                    jnp.minimum((stated.ends[1] - stated.ends[0]) / 4, 0.1),
+                    stated.formula(self.model, free),
+                )
                 total -= (linked - jnp.clip(linked, stated.ends[0] + margin, stated.ends[1] - margin)) ** 2
         return total
 

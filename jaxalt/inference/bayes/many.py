@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxalt.compiler import host
 from jaxalt.display import Block, Displayable
 from jaxalt.errors import unknown
 from jaxalt.inference.batches import batch_of
@@ -20,13 +21,14 @@ from jaxalt.inference.many import count_statuses
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity, target_of
 from jaxalt.model.rows import Data
-from jaxalt.compiler import host
 
 
 class Posteriors(Displayable):
     """The result of `posterior_many`: arrays with an entry for each data set, NaN where it has no posterior."""
 
-    def __init__(self, model: Model, quantities: list[Any], status: np.ndarray, divergences: np.ndarray, table: Marginal) -> None:
+    def __init__(
+        self, model: Model, quantities: list[Any], status: np.ndarray, divergences: np.ndarray, table: Marginal
+    ) -> None:
         self.model, self.divergences = model, divergences
         self._quantities, self._status, self._table = quantities, status, table
 
@@ -83,4 +85,6 @@ def posterior_many(
         table = marginal(values, pooled_and_sorted(values), level)
         return engine.status_of(beliefs, block, table), block.diverged.sum(axis=(1, 2)), table
 
-    return Posteriors(model, wanted, *engine.over_posteriors(model, beliefs, batch, sampling, seed, np.arange(batch.size), reduce))
+    return Posteriors(
+        model, wanted, *engine.over_posteriors(model, beliefs, batch, sampling, seed, np.arange(batch.size), reduce)
+    )

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxalt.compiler import compiled, host
 from jaxalt.design.simulation import stream
 from jaxalt.display import Block, Displayable, Table, counted, percent, show
 from jaxalt.errors import InputError, NoEstimateError, listed, require_count, require_number
@@ -31,7 +32,6 @@ from jaxalt.model.profiles import Stress
 from jaxalt.model.quantities import Quantity, Reliability, describe_use, target_of
 from jaxalt.model.rows import Data
 from jaxalt.model.schedules import use_schedule
-from jaxalt.compiler import compiled, host
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,7 +57,13 @@ class Posterior(Displayable):
     last two there are no draws, and asking for a number raises NoEstimateError."""
 
     def __init__(
-        self, model: Model, data: Data, given: list[Stating], beliefs: Beliefs, draws: engine.Draws, settings: dict[str, Any]
+        self,
+        model: Model,
+        data: Data,
+        given: list[Stating],
+        beliefs: Beliefs,
+        draws: engine.Draws,
+        settings: dict[str, Any],
     ) -> None:
         self.model, self.data = model, data
         self._given, self._beliefs, self._draws, self._settings = given, beliefs, draws, settings
@@ -121,10 +127,16 @@ class Posterior(Displayable):
         if self.status == "poorly_mixed":
             warnings.append("The chains have not mixed well, so these figures are not to be relied on.")
         varied, names = self._draws.approximation.defaults.varied[0], self._coordinate_names()
-        if lone := [names[index] for index in self._beliefs.defaults if 0 < index <= len(varied) and not varied[index - 1]]:
-            warnings.append(f"The test had one stress level for {listed(lone)}, so only its default prior speaks. State one.")
+        if lone := [
+            names[index] for index in self._beliefs.defaults if 0 < index <= len(varied) and not varied[index - 1]
+        ]:
+            warnings.append(
+                f"The test had one stress level for {listed(lone)}, so only its default prior speaks. State one."
+            )
         elif self._beliefs.defaults and self.data.failures < len(self._beliefs.defaults):
-            warnings.append(f"With {counted(self.data.failures, 'failure')}, the default priors shape the answer. State your own.")
+            warnings.append(
+                f"With {counted(self.data.failures, 'failure')}, the default priors shape the answer. State your own."
+            )
         return tuple(warnings)
 
     def draws(self, quantity: Quantity | str) -> np.ndarray:
@@ -139,7 +151,9 @@ class Posterior(Displayable):
         draws = self.draws(quantity)
         return Marginal(*map(float, marginal(draws, pooled_and_sorted(draws), level, side)))
 
-    def estimate(self, quantity: Quantity | str, loss: str = "squared", *, c: float | None = None, weight: float = 0.0) -> float:
+    def estimate(
+        self, quantity: Quantity | str, loss: str = "squared", *, c: float | None = None, weight: float = 0.0
+    ) -> float:
         """The Bayes estimate under "squared", "absolute", "linex" or general "entropy" loss. The last two take `c`.
 
         A `weight` above 0 balances the squared or linex loss towards the maximum-likelihood estimate.
@@ -148,7 +162,9 @@ class Posterior(Displayable):
         if loss == "entropy" and ordered[0] < 0:
             raise InputError("Entropy loss is for a positive quantity, and this one has negative draws. Use linex.")
         if weight:
-            mle = fit(self.model, self.data, fixed=self._settings["fixed"], bounds=self._settings["bounds"]).estimate(quantity)
+            mle = fit(self.model, self.data, fixed=self._settings["fixed"], bounds=self._settings["bounds"]).estimate(
+                quantity
+            )
         return float(rule.estimate(ordered, mle))
 
     def predictive_life(self, at: Stress | None = None, *, seed: int = 0) -> np.ndarray:
@@ -156,9 +172,13 @@ class Posterior(Displayable):
         shape, free = self.draws(self.model.parameter_names[0]).shape, self._draws.free
         hazard = np.random.default_rng(stream(seed, POSTERIOR_STREAM, 1)).exponential(size=math.prod(shape))
         schedule = use_schedule(self.model.relations, at)
-        return np.exp(np.asarray(_compiled_log_lives(self.model, schedule, free.reshape(len(hazard), -1), hazard))).reshape(shape)
+        return np.exp(
+            np.asarray(_compiled_log_lives(self.model, schedule, free.reshape(len(hazard), -1), hazard))
+        ).reshape(shape)
 
-    def predictive_failures(self, units: int, time: float, at: Stress | None = None, *, level: float = 0.95) -> FailureForecast:
+    def predictive_failures(
+        self, units: int, time: float, at: Stress | None = None, *, level: float = 0.95
+    ) -> FailureForecast:
         """Failures by `time` among `units` new ones. The interval holds both chance and the posterior's doubt."""
         from bisect import bisect_left
 
@@ -166,7 +186,9 @@ class Posterior(Displayable):
 
         units, tail = require_count("units", units, most=2**31 - 1), (1 - require_number("level", level, 0, 1)) / 2
         failing = 1 - self.draws(Reliability(time, at)).ravel()
-        ends = (bisect_left(range(units), share, key=lambda k: bdtr(k, units, failing).mean()) for share in (tail, 1 - tail))
+        ends = (
+            bisect_left(range(units), share, key=lambda k: bdtr(k, units, failing).mean()) for share in (tail, 1 - tail)
+        )
         return FailureForecast(float(units * failing.mean()), *ends)
 
     def summary(self, quantities: Sequence[Quantity] = (), *, level: float = 0.95, side: str = "both") -> Summary:
@@ -175,7 +197,13 @@ class Posterior(Displayable):
         quantities, names, sampling = as_quantities(quantities), self.model.parameter_names, self._settings["sampling"]
         labels = [target_of(self.model, each).name for each in quantities]
         document: dict[str, Any] = {"status": self.status, "message": self.message, "warnings": list(self.warnings)}
-        document |= {"parameters": {}, "predictions": [], "priors": self.priors, "divergences": self.divergences, "level": level}
+        document |= {
+            "parameters": {},
+            "predictions": [],
+            "priors": self.priors,
+            "divergences": self.divergences,
+            "level": level,
+        }
         document |= vars(sampling) | {"seed": self._settings["seed"]} | describe_data(self.model, self.data)
         opening: list[Block] = [f"{title_of(self.model, self.data)}\n{self.status}: {self.message}"]
         priors = Table(["prior on", "prior"], list(self.priors.items()), labels=2)
@@ -186,15 +214,25 @@ class Posterior(Displayable):
         for label, result in zip(labels, results[len(names) :], strict=True):
             document["predictions"].append({"quantity": label} | result._asdict())
             if math.isinf(result.mean):
-                document["warnings"].append(f"{label} is infinite at some draws, so it has no posterior mean. Use the median.")
+                document["warnings"].append(
+                    f"{label} is infinite at some draws, so it has no posterior mean. Use the median."
+                )
             elif result.mcse > abs(result.mean) / 5 and result.sd > 3 * abs(result.mean) and result.lower > 0:
                 document["warnings"].append(f"A few draws dominate the posterior mean of {label}. Use the median.")
         title, places = describe_use(quantities)
-        labels = [f"{label} ({place})" if place else label for label, place in zip(labels, places or [""] * len(labels), strict=True)]
+        labels = [
+            f"{label} ({place})" if place else label
+            for label, place in zip(labels, places or [""] * len(labels), strict=True)
+        ]
         ends = [f"{end} {percent(level)}" for end in ("lower", "upper")]
         header = ["mean", "median", "sd", *ends, "HPD lower", "HPD upper", "R-hat", "ESS"]
         rows = [
-            [label, *(show(value, 4) for value in result[:7]), f"{result.rhat:.3f}".replace("nan", "-"), show(result.ess, 1)]
+            [
+                label,
+                *(show(value, 4) for value in result[:7]),
+                f"{result.rhat:.3f}".replace("nan", "-"),
+                show(result.ess, 1),
+            ]
             for label, result in zip((*names, *labels), results, strict=True)
         ]
         tables: list[Block] = [Table(["parameter", *header], rows[: len(names)])]
@@ -256,4 +294,6 @@ def posterior(
     given, batch = statings(model, priors), batch_of(model, data)
     beliefs = engine.beliefs_for(model, batch, given, fixed or {}, bounds or {})
     drawn = engine.over_posteriors(model, beliefs, batch, sampling, seed, np.zeros(1), lambda block, _: block)
-    return Posterior(model, data, given, beliefs, drawn, {"fixed": fixed, "bounds": bounds, "sampling": sampling, "seed": seed})
+    return Posterior(
+        model, data, given, beliefs, drawn, {"fixed": fixed, "bounds": bounds, "sampling": sampling, "seed": seed}
+    )

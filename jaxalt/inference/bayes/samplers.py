@@ -125,7 +125,9 @@ def _nuts(density: LogDensity, start: Array, key: Array, sampling: Sampling) -> 
     import blackjax
 
     tuning_key, key = jax.random.split(key)
-    tuning = blackjax.window_adaptation(blackjax.nuts, density, False, initial_step_size=0.5, target_acceptance_rate=0.92)
+    tuning = blackjax.window_adaptation(
+        blackjax.nuts, density, False, initial_step_size=0.5, target_acceptance_rate=0.92
+    )
     (state, settings), _ = tuning.run(tuning_key, start, sampling.warmup)
     positions, _, diverged = _run(_from_blackjax(blackjax.nuts(density, **settings)), state, key, sampling.draws)
     return positions, diverged
@@ -141,14 +143,20 @@ def _in_stages(density: LogDensity, starts: Array, key: Array, sampling: Samplin
         points, centre, root, scale = carry
         kernel = build(lambda white: density(centre + times(root, white)), size, scale)
         white = jax.vmap(lambda point: solve_lower(root, point - centre))(points)
-        path, rate, diverged = jax.vmap(lambda w, k: _run(kernel, kernel.init(w), k, length))(white, jax.random.split(turn[0], chains))
+        path, rate, diverged = jax.vmap(lambda w, k: _run(kernel, kernel.init(w), k, length))(
+            white, jax.random.split(turn[0], chains)
+        )
         pooled = path.reshape(-1, size)
         shift = pooled.mean(axis=0)
         scatter = product((pooled - shift[None]).T, pooled - shift[None]) / len(pooled)
         # Few moves say little, so the old estimate keeps some weight.
         trust = rate.sum() / (rate.sum() + 10 * size)
         spread = cholesky(trust * scatter + (1 - trust) * jnp.eye(size))
-        tuned = (centre + times(root, trust * shift), product(root, spread), scale * jnp.exp(1.5 * (rate.mean() - wanted_rate)))
+        tuned = (
+            centre + times(root, trust * shift),
+            product(root, spread),
+            scale * jnp.exp(1.5 * (rate.mean() - wanted_rate)),
+        )
         path = (centre[None] + product(pooled, root.T)).reshape(path.shape)
         kept = (jnp.where(turn[1], new, old) for new, old in zip(tuned, carry[1:], strict=True))
         return (path[:, -1], *kept), (path, diverged)
@@ -156,7 +164,9 @@ def _in_stages(density: LogDensity, starts: Array, key: Array, sampling: Samplin
     count = _STAGES + -(-sampling.draws // length)
     turns = (jax.random.split(key, count), jnp.arange(count) < _STAGES)
     results = lax.scan(stage, (starts, jnp.zeros(size), jnp.eye(size), jnp.ones(())), turns)[1]
-    path, diverged = (each[_STAGES:].swapaxes(0, 1).reshape(chains, -1, *each.shape[3:])[:, : sampling.draws] for each in results)
+    path, diverged = (
+        each[_STAGES:].swapaxes(0, 1).reshape(chains, -1, *each.shape[3:])[:, : sampling.draws] for each in results
+    )
     return path, diverged
 
 

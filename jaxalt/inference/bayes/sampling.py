@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxalt.compiler import compiled, makes_single_kernels, on_cpu
 from jaxalt.design.simulation import key_at, stream
 from jaxalt.inference.batches import Batch
 from jaxalt.inference.bayes.beliefs import Beliefs, Stating, beliefs_of
@@ -22,7 +23,6 @@ from jaxalt.inference.resampling import POSTERIOR_STREAM
 from jaxalt.model.menus import Menu, menu_of
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Target
-from jaxalt.compiler import compiled, makes_single_kernels, on_cpu
 from jaxalt.runtime import in_blocks, to_host, window
 
 STATUSES = ("converged", "poorly_mixed", "improper", "not_converged")
@@ -62,7 +62,14 @@ def _approximate(model: Model, beliefs: Beliefs, batch: Batch) -> Approximation:
 
 
 def _sample(
-    model: Model, beliefs: Beliefs, batch: Batch, near: Approximation, words: Array, numbers: Array, *, sampling: Sampling
+    model: Model,
+    beliefs: Beliefs,
+    batch: Batch,
+    near: Approximation,
+    words: Array,
+    numbers: Array,
+    *,
+    sampling: Sampling,
 ) -> tuple[Array, Array]:
     def one(index: Array) -> tuple[Array, Array]:
         density = density_of(model, beliefs, batch.sample(model, index))
@@ -73,14 +80,20 @@ def _sample(
             # A lane with no posterior must not hold the others up.
             return jnp.where(near.usable[index], density(straighten(point)), -(point**2).sum())
 
-        points, diverged = run_chains(target, near.mode[index], near.root[index], key_at(words, numbers[index]), sampling)
+        points, diverged = run_chains(
+            target, near.mode[index], near.root[index], key_at(words, numbers[index]), sampling
+        )
         return jax.vmap(jax.vmap(lambda point: density.unfold(straighten(point))[0]))(points), diverged
 
     return _over_sets(one, batch.size)  # type: ignore[no-any-return]
 
 
 def _over_sets(function: Callable[[Array], Any], count: int) -> Any:
-    return one_by_one(function, count, count) if count == 1 or makes_single_kernels() else jax.vmap(function)(jnp.arange(count))
+    return (
+        one_by_one(function, count, count)
+        if count == 1 or makes_single_kernels()
+        else jax.vmap(function)(jnp.arange(count))
+    )
 
 
 def _first_start(model: Model, batch: Batch, limits: Any) -> Array:
@@ -93,11 +106,16 @@ def _values(model: Model, menu: Menu, free: Array) -> Array:
     return jax.lax.map(lambda point: menu.values(model, point), free, batch_size=256)  # type: ignore[no-any-return]
 
 
-_compiled_approximate, _compiled_sample = compiled(_approximate, one_kernel=True), compiled(_sample, one_kernel=True, uses=("blackjax",))
+_compiled_approximate, _compiled_sample = (
+    compiled(_approximate, one_kernel=True),
+    compiled(_sample, one_kernel=True, uses=("blackjax",)),
+)
 _compiled_start, _compiled_values = compiled(_first_start), compiled(_values)
 
 
-def beliefs_for(model: Model, batch: Batch, given: list[Stating], fixed: Mapping[str, float], bounds: Bounds) -> Beliefs:
+def beliefs_for(
+    model: Model, batch: Batch, given: list[Stating], fixed: Mapping[str, float], bounds: Bounds
+) -> Beliefs:
     near = np.zeros(len(model.parameter_names))
     if not all(isinstance(each.quantity, str) for each in given):
         near = np.asarray(_compiled_start(model, batch.subset(np.array([0])), parameter_limits(model, fixed, bounds)))
@@ -143,7 +161,12 @@ def values_of(model: Model, targets: Sequence[Target], free: np.ndarray) -> np.n
         linked = flat[:, menu.slot]
     else:
         safe, capacity = np.nan_to_num(flat), 4096
-        linked = in_blocks(lambda at, count: _compiled_values(model, menu, window(safe, at, count, capacity)), len(flat), capacity, capacity)
+        linked = in_blocks(
+            lambda at, count: _compiled_values(model, menu, window(safe, at, count, capacity)),
+            len(flat),
+            capacity,
+            capacity,
+        )
         linked = np.where(np.isnan(flat[:, :1]), np.nan, linked)
     return unlinked(targets, linked.reshape(*free.shape[:-1], -1).transpose(0, 3, 1, 2))
 

@@ -78,7 +78,9 @@ class Loss:
             raise unknown("loss", self.kind, LOSSES)
         if (self.kind in ("linex", "entropy")) != (self.c is not None and require_number("c", self.c) != 0):
             raise InputError("The linex and entropy losses need a c that is not zero, and the others take none.")
-        if not 0 <= require_number("weight", self.weight) <= 1 or (self.weight and self.kind not in ("squared", "linex")):
+        if not 0 <= require_number("weight", self.weight) <= 1 or (
+            self.weight and self.kind not in ("squared", "linex")
+        ):
             raise InputError("A weight from 0 to 1 balances the squared or the linex loss, and no other.")
 
     @np.errstate(invalid="ignore", divide="ignore", over="ignore")

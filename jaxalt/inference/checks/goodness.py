@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxalt.compiler import host
 from jaxalt.design.plans import Plan
 from jaxalt.design.protocols import protocol_of, row_conditions
 from jaxalt.display import Heading, Table, show
@@ -19,7 +20,6 @@ from jaxalt.inference.results import Summary
 from jaxalt.inference.solving import Solution
 from jaxalt.model.model import Model
 from jaxalt.model.rows import Conditions, Data
-from jaxalt.compiler import host
 
 STATISTICS = ("kolmogorov_smirnov", "modified_kolmogorov_smirnov", "anderson_darling")
 
@@ -34,7 +34,9 @@ def distances(hazard: np.ndarray, failed: np.ndarray, survived: np.ndarray, exac
     """
     # Failures go before the survivors that they tie with.
     order = np.argsort(np.where(failed > 0, hazard, np.nextafter(hazard, np.inf)), axis=1)
-    hazard, failed, survived = (np.take_along_axis(each, order, axis=1) for each in (np.maximum(hazard, 1e-300), failed, survived))
+    hazard, failed, survived = (
+        np.take_along_axis(each, order, axis=1) for each in (np.maximum(hazard, 1e-300), failed, survived)
+    )
     running = np.cumsum((failed + survived)[:, ::-1], axis=1)[:, ::-1]
     seen, fitted = failed + survived > 0, -np.expm1(-hazard)
     after, expected = (1 - np.cumprod(1 - failed / np.maximum(running + extra, 1), axis=1) for extra in (0, 1))
@@ -44,7 +46,10 @@ def distances(hazard: np.ndarray, failed: np.ndarray, survived: np.ndarray, exac
     if exact:
         log_fitted = np.log(fitted)
         # The integral of (level - u)^2 / (u (1 - u)) over each flat stretch, and over the tail once all have failed.
-        rises = [np.diff(each, axis=1, prepend=start) for each, start in ((log_fitted, log_fitted[:, :1]), (hazard, 0), (fitted, 0))]
+        rises = [
+            np.diff(each, axis=1, prepend=start)
+            for each, start in ((log_fitted, log_fitted[:, :1]), (hazard, 0), (fitted, 0))
+        ]
         stretches = np.where(running > 0, before**2 * rises[0] + (1 - before) ** 2 * rises[1] - rises[2], 0.0)
         tail = np.where((after >= 1 - 1e-12) & (failed > 0), fitted - 1 - log_fitted, 0.0)
         area = (stretches + tail).sum(axis=1)
@@ -52,8 +57,13 @@ def distances(hazard: np.ndarray, failed: np.ndarray, survived: np.ndarray, exac
         closing = np.append(np.diff(hazard, axis=1) > 1e-12 * hazard[:, 1:], np.ones((len(hazard), 1), bool), axis=1)
         seen = closing & (np.cumsum(seen[:, ::-1], axis=1)[:, ::-1] + np.roll(seen & ~closing, 1, axis=1) > 0)
         widths = np.diff(np.maximum.accumulate(np.where(seen, fitted, 0.0), axis=1), axis=1, prepend=0)
-        area = np.where(seen, (after - fitted) ** 2 * widths / np.maximum(fitted * np.exp(-hazard), 1e-300), 0.0).sum(axis=1)
-    largest = (np.where(mask, each, 0.0).max(axis=1) for each, mask in ((gap, seen), (modified, (failed > 0) if exact else seen)))
+        area = np.where(seen, (after - fitted) ** 2 * widths / np.maximum(fitted * np.exp(-hazard), 1e-300), 0.0).sum(
+            axis=1
+        )
+    largest = (
+        np.where(mask, each, 0.0).max(axis=1)
+        for each, mask in ((gap, seen), (modified, (failed > 0) if exact else seen))
+    )
     return np.stack([*largest, running[:, 0] * area], axis=1)
 
 
@@ -72,7 +82,9 @@ def _layout(model: Model, levels: list[Level], conditions: Conditions) -> _Layou
 
 def _statistics(model: Model, layout: _Layout, batch: Batch, solution: Solution) -> np.ndarray:
     """(sets, 1 + levels, 3), overall first. NaN without an estimate."""
-    time, failed, survived = (np.asarray(each, float) for each in (batch.rows.time, batch.rows.failures, batch.rows.survived))
+    time, failed, survived = (
+        np.asarray(each, float) for each in (batch.rows.time, batch.rows.failures, batch.rows.survived)
+    )
     free, exact = np.where(solution.found[:, None], solution.free, 0.0), batch.rows.between is None
 
     def hazard_at(times: np.ndarray) -> np.ndarray:
@@ -84,7 +96,11 @@ def _statistics(model: Model, layout: _Layout, batch: Batch, solution: Solution)
         own = own - hazard_at(np.full(time.shape, level.start)) if level.start else own
         entered, beyond = time > level.start, time > level.end
         weights = (failed * (entered & ~beyond), (survived + failed * beyond) * entered)
-        each.append(distances(own[:, rows], *(weight[:, rows] for weight in weights), exact) if len(rows) else np.zeros((len(time), 3)))
+        each.append(
+            distances(own[:, rows], *(weight[:, rows] for weight in weights), exact)
+            if len(rows)
+            else np.zeros((len(time), 3))
+        )
     # Levels are inspected at different residuals, so interval data cannot be pooled.
     overall = distances(hazard, failed, survived, exact) if exact or not each else np.mean(each, axis=0)
     return np.where(solution.found[:, None, None], np.stack([overall, *each], axis=1), np.nan)
@@ -107,7 +123,9 @@ def goodness(estimation: Estimation, resampling: Resampling) -> Goodness:
     plan = required_plan(source, "A test of fit")
     levels = levels_of(data._conditions, model._columns)
     levels = levels if len(levels) > 1 else []
-    observed, planned = (_layout(model, levels, each) for each in (data._conditions, row_conditions(plan, protocol_of(model, plan))))
+    observed, planned = (
+        _layout(model, levels, each) for each in (data._conditions, row_conditions(plan, protocol_of(model, plan)))
+    )
     if resampling.plan is not None and not all(map(len, planned.rows)):
         raise InputError("The plan's stresses are not those of the data. Give the test's own plan, or none.")
     statistic = _statistics(model, observed, estimation.batch, estimation.solution)
@@ -132,13 +150,19 @@ def goodness_of_fit(fit: Fit, *, resamples: int = 999, seed: int = 0, plan: Plan
     result = goodness(fit._found, Resampling(resamples, seed, plan))
     names, lost = ["overall", *(level.name for level in result.levels)], int(result.lost[0])
     tests: list[dict[str, Any]] = [
-        {"level": name} | {kind: {"statistic": s, "p_value": p} for kind, s, p in zip(STATISTICS, values, chances, strict=True)}
+        {"level": name}
+        | {kind: {"statistic": s, "p_value": p} for kind, s, p in zip(STATISTICS, values, chances, strict=True)}
         for name, values, chances in zip(names, result.statistic[0], result.p_value[0], strict=True)
     ]
-    rows = [[test["level"], *(show(test[kind][part], 3) for kind in STATISTICS for part in ("statistic", "p_value"))] for test in tests]
+    rows = [
+        [test["level"], *(show(test[kind][part], 3) for kind in STATISTICS for part in ("statistic", "p_value"))]
+        for test in tests
+    ]
     table = Table(["level", "Kolmogorov-Smirnov", "p", "modified", "p", "Anderson-Darling", "p"], rows)
     note = f"p-values from {resamples:,} refitted resamples ({lost:,} without an estimate), seed {seed}, following {result.source}."
     overall = result.p_value[0, 0, 2]
-    warnings = [f"The model fits poorly: the overall Anderson-Darling p-value is {overall:.3g}."] if overall < 0.05 else []
+    warnings = (
+        [f"The model fits poorly: the overall Anderson-Darling p-value is {overall:.3g}."] if overall < 0.05 else []
+    )
     document = {"tests": tests, "resamples": resamples, "lost": lost, "seed": seed, "warnings": warnings}
     return Summary(document, [Heading("Goodness of fit")], [table, note])

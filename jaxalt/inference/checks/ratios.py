@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxalt.compiler import host
 from jaxalt.design.inferred import NoPlan
 from jaxalt.design.plans import Plan
 from jaxalt.display import Block, Heading, Table, show
@@ -20,7 +21,6 @@ from jaxalt.model.model import Model
 from jaxalt.model.profiles import Profile
 from jaxalt.model.relations import Categorical
 from jaxalt.model.rows import Conditions, Data, Rows
-from jaxalt.compiler import host
 
 _MOST_LEVELS = 24
 _SPECIAL_CASES = {
@@ -77,7 +77,9 @@ def _with_level_column(data: Data, level: np.ndarray, chosen: np.ndarray) -> Dat
 def _held_shapes(fit: Fit) -> tuple[dict[str, float], dict[str, Any]]:
     """The user's fixed values and bounds on the shapes, under the life's own names."""
     names = dict(zip(fit.model.parameter_names[fit.model._coefficient_count :], fit.model.life.shapes, strict=True))
-    fixed, bounds = ({names[k]: v for k, v in each.items() if k in names} for each in (fit._estimation.fixed, fit._estimation.bounds))
+    fixed, bounds = (
+        {names[k]: v for k, v in each.items() if k in names} for each in (fit._estimation.fixed, fit._estimation.bounds)
+    )
     return fixed, bounds
 
 
@@ -85,7 +87,11 @@ def _free_scales(fit: Fit, data: Data, supremum: bool = False) -> tuple[float, i
     """The log-likelihood and free parameters with a scale of its own at each level."""
     estimation = estimate(Model(fit.model.life, [Categorical("level")]), data, *_held_shapes(fit))
     solution = estimation.solution
-    finite_limit = supremum and solution.status[0] == search.NO_FINITE_MLE and not np.abs(solution.drift[0, estimation.model._coefficient_count :]).max(initial=0) > 0.02
+    finite_limit = (
+        supremum
+        and solution.status[0] == search.NO_FINITE_MLE
+        and not np.abs(solution.drift[0, estimation.model._coefficient_count :]).max(initial=0) > 0.02
+    )
     if not (solution.found[0] or finite_limit):
         raise _Untestable("the model with a scale for each level has no estimate")
     return float(solution.log_likelihood[0]), estimation.free_count
@@ -105,8 +111,12 @@ def _common_shape(fit: Fit) -> tuple[RatioTest, str]:
         raise _Untestable("fewer than two levels have enough failures for a shape of their own")
     common = _free_scales(fit, _with_level_column(fit.data, history, usable[history]))[0]
     total = sum(solution.log_likelihood[0] for solution in separate if solution.found[0])
-    left_out = [name for name, used in zip(names_of(fit.data._conditions, profiles, history), usable, strict=True) if not used]
-    return _test(common, total, (usable.sum() - 1) * shapes), f"without {listed(left_out)}: too few failures" if left_out else ""
+    left_out = [
+        name for name, used in zip(names_of(fit.data._conditions, profiles, history), usable, strict=True) if not used
+    ]
+    return _test(
+        common, total, (usable.sum() - 1) * shapes
+    ), f"without {listed(left_out)}: too few failures" if left_out else ""
 
 
 def _lack_of_fit(fit: Fit) -> tuple[RatioTest, str]:
@@ -122,13 +132,24 @@ def _lack_of_fit(fit: Fit) -> tuple[RatioTest, str]:
         # A level with no failure adds nothing once its scale is free.
         saturated = _with_level_column(data, history, np.bincount(history, data._host.failures)[history] > 0)
     else:
-        coded = {str(i): Profile(p.time, {"level": [codes[s] for s in own]}) for i, (p, own) in enumerate(zip(profiles, knots, strict=True))}
-        saturated = Data(data._rows, replace(data._conditions, columns={}, faults={}, groups=history.astype(str).astype(object), profiles=coded))
-    rows = saturated._host
-    with_failures = len(np.unique(saturated._conditions.stress_at("level", rows.time)[rows.failures > 0]))
+        coded = {
+            str(i): Profile(p.time, {"level": [codes[s] for s in own]})
+            for i, (p, own) in enumerate(zip(profiles, knots, strict=True))
+        }
+        saturated = Data(
+            data._rows,
+            replace(data._conditions, columns={}, faults={}, groups=history.astype(str).astype(object), profiles=coded),
+        )
+    lasted = [data._host.time[history == index].max() for index in range(len(profiles))]
+    reached = {
+        stress
+        for profile, own, end in zip(profiles, knots, lasted, strict=True)
+        for stress, time in zip(own, profile.time, strict=True)
+        if time < end
+    }
     shapes = len(fit.model.life.shapes) - len(_held_shapes(fit)[0])
-    if (freedom := with_failures + shapes - fit._estimation.free_count) <= 0:
-        raise _Untestable("it needs failures at more stress levels than the relation has coefficients")
+    if (freedom := len(reached) + shapes - fit._estimation.free_count) <= 0:
+        raise _Untestable("it needs more stress levels than the relation has coefficients")
     return _test(fit.log_likelihood, _free_scales(fit, saturated, supremum=True)[0], freedom), ""
 
 
@@ -161,4 +182,6 @@ def check(fit: Fit, *, resamples: int = 999, seed: int = 0, plan: Plan | None = 
     try:
         return summary._joined("goodness_of_fit", goodness_of_fit(fit, resamples=resamples, seed=seed, plan=plan))
     except NoPlan as reason:
-        return summary._joined("goodness_of_fit", Summary({"tests": [], "note": str(reason), "warnings": []}, [], [str(reason)]))
+        return summary._joined(
+            "goodness_of_fit", Summary({"tests": [], "note": str(reason), "warnings": []}, [], [str(reason)])
+        )

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxalt.compiler import compiled, host
 from jaxalt.inference.batches import Batch
 from jaxalt.inference.fits import Fit
 from jaxalt.model.exposure import Schedule
 from jaxalt.model.lifetime import log_exposure_and_rate
 from jaxalt.model.model import Model
 from jaxalt.model.special import LOG_ZERO
-from jaxalt.compiler import compiled, host
 from jaxalt.runtime import in_blocks, window
 
 if TYPE_CHECKING:
@@ -70,7 +70,9 @@ def residuals(fit: Fit) -> "pd.DataFrame":
     counts = np.stack([rows.failed, *([] if rows.between is None else [rows.between]), rows.survived], axis=-1)
     row, kind = np.nonzero(counts)
     arguments = (fit.model, estimation.batch, estimation.solution.free[0])
-    at_time, at_lower = (row_residuals(*arguments, time) for time in (rows.time, rows.time if rows.lower is None else rows.lower))
+    at_time, at_lower = (
+        row_residuals(*arguments, time) for time in (rows.time, rows.time if rows.lower is None else rows.lower)
+    )
     for name, upper, lower in zip(("cox_snell", "standardised"), at_time[1:], at_lower[1:], strict=True):
         if rows.between is None:
             frame[name] = upper[row]

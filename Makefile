@@ -1,0 +1,50 @@
+PYTHON ?= python3
+PAPERS := mahto mohie_el_din rahman qin lone
+BIN := .venv/bin
+
+.PHONY: demo test lint experiments bench coverage clean
+
+demo: .venv/base
+	mkdir -p out/demo
+	cd out/demo && ../../$(BIN)/jaxalt example motorettes
+	cd out/demo && ../../$(BIN)/jaxalt fit motorettes.csv --life weibull --stress temp_c=arrhenius \
+		--use temp_c=130 --quantile 0.1 --report motorettes.html
+	@echo "The report is out/demo/motorettes.html"
+
+test: lint
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile
+
+lint: .venv/test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+experiments: .venv/base
+	for paper in $(PAPERS); do $(BIN)/python -m experiments.$$paper --out experiments/reports/$$paper || exit 1; done
+
+# The peers pin older libraries, so they get an environment of their own.
+bench: .venv-bench/bench
+	.venv-bench/bin/python -m benchmarks.speed
+	.venv-bench/bin/python -m benchmarks.scale
+
+coverage: .venv/base
+	$(BIN)/python -m benchmarks.coverage out/coverage
+
+.venv/base: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/test: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	touch .venv/base $@
+
+.venv-bench/bench: pyproject.toml
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python -m pip install --quiet --editable ".[bench]"
+	touch $@
+
+clean:
+	rm -rf .venv .venv-bench out experiments/reports/*/checkpoints

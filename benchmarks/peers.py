@@ -1,0 +1,121 @@
+"""Other tools on the same samples. Each returns the seconds spent fitting, and each sample's log-likelihood."""
+
+import importlib.util
+import shutil
+import subprocess
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+
+import jaxalt as alt
+from benchmarks.workloads import RAMP_RATES, B
+
+Timing = tuple[float, np.ndarray]
+
+
+@cache
+def installed(peer: str) -> bool:
+    if peer.startswith("survreg"):
+        probe = ["Rscript", "-e", "library(survival)"]
+        return bool(shutil.which("Rscript")) and subprocess.run(probe, capture_output=True, check=False).returncode == 0
+    return importlib.util.find_spec(peer.lower()) is not None
+
+
+def unit_rows(data: alt.Data) -> pd.DataFrame:
+    """One row a unit, with the Arrhenius term as `x`."""
+    rows = data.to_frame()
+    rows = rows.loc[rows.index.repeat(rows["count"])]
+    table = {"replicate": rows.get("replicate", 0), "time": rows.time, "failed": (rows.status == "failed").astype(int)}
+    return pd.DataFrame(table | {"x": 11604.518 / (rows.temp_c + 273.15)}).reset_index(drop=True)
+
+
+def survreg(units: pd.DataFrame, function: str) -> Timing:
+    with tempfile.TemporaryDirectory() as folder:
+        units.to_csv(path := Path(folder, "units.csv"), index=False)
+        command = ["Rscript", str(Path(__file__).with_name("survreg.R")), str(path), function]
+        numbers = np.array(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split(), float)
+    return numbers[0], numbers[1:]
+
+
+def _loop(fit: Callable[[Any], float], samples: list[Any]) -> Timing:
+    def attempt(sample: Any) -> float:
+        try:
+            return fit(sample)
+        except Exception:  # A peer's failure counts as a missed maximum.
+            return np.nan
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        attempt(samples[0])
+        start = time.perf_counter()
+        heights = np.array(list(map(attempt, samples)))
+        return time.perf_counter() - start, heights
+
+
+def lifelines(units: pd.DataFrame) -> Timing:
+    from lifelines import WeibullAFTFitter
+
+    samples = [rows[["time", "failed", "x"]] for _, rows in units.groupby("replicate")]
+    return _loop(lambda rows: WeibullAFTFitter().fit(rows, "time", "failed").log_likelihood_, samples)
+
+
+def surpyval(units: pd.DataFrame) -> Timing:
+    from surpyval import WeibullAFT
+
+    samples = [
+        (rows.time.to_numpy(), rows[["x"]].to_numpy(), 1 - rows.failed.to_numpy())
+        for _, rows in units.groupby("replicate")
+    ]
+    return _loop(lambda sample: -WeibullAFT.fit(x=sample[0], Z=sample[1], c=sample[2]).neg_ll(), samples)
+
+
+def burr_ramp_likelihoods(data: alt.Data) -> list[Callable[[np.ndarray], float]]:
+    """For each sample of workload B, its log-likelihood in NumPy, of (intercept, exponent, log shape)."""
+
+    def likelihood(rows: pd.DataFrame) -> Callable[[np.ndarray], float]:
+        rows = rows.pivot_table(index=["group", "time"], columns="status", values="count", fill_value=0).reset_index()
+        log_time, removed = np.log(rows.time.to_numpy()), rows.censored.to_numpy()
+        log_stress, some = log_time + np.log(RAMP_RATES)[rows.group.astype(int) - 1], removed > 0
+
+        def height(point: np.ndarray) -> float:
+            intercept, exponent, shape = point[0], point[1], np.exp(point[2])
+            log_rate = exponent * log_stress - intercept
+            log_exposure = log_rate + log_time - np.log1p(exponent)
+            square = np.exp(2 * log_exposure)
+            log_base = np.log(-np.expm1(-square))
+            density = (log_exposure + log_rate - square + (shape - 1) * log_base).sum() + len(square) * np.log(
+                2 * shape
+            )
+            return float(density + removed[some] @ np.log(-np.expm1(shape * log_base[some])))
+
+        return height
+
+    return [likelihood(rows) for _, rows in data.to_frame().groupby("replicate")]
+
+
+def scipy_loop(likelihoods: list[Callable[[np.ndarray], float]]) -> Timing:
+    """BFGS from the true values, which is a better start than a user has."""
+    start = np.array([B.truth["intercept"], B.truth["voltage"], np.log(B.truth["shape"])])
+    return _loop(lambda height: -minimize(lambda point: -height(point), start).fun, likelihoods)
+
+
+def metropolis(
+    log_density: Callable[[np.ndarray], float], start: np.ndarray, covariance: np.ndarray, steps: int
+) -> np.ndarray:
+    generator, path = np.random.default_rng(0), np.empty((steps, len(start)))
+    moves = generator.multivariate_normal(0 * start, covariance * 2.38**2 / len(start), steps)
+    point, height = start, log_density(start)
+    with np.errstate(all="ignore"):
+        for step, (move, threshold) in enumerate(zip(moves, np.log(generator.random(steps)), strict=True)):
+            if (proposed := log_density(point + move)) - height > threshold:
+                point, height = point + move, proposed
+            path[step] = point
+    return path

@@ -1,0 +1,232 @@
+"""Speed as a ratio to a peer in the same run: python -m benchmarks.speed
+
+The machine's speed drifts, so jaxalt and its peer take turns, and each ratio is the median over the turns.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from statistics import median
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+import jaxalt as alt
+from benchmarks import peers
+from benchmarks.workloads import B, W, ovens, print_table
+from jaxalt.inference.bayes.diagnostics import diagnose
+
+TURNS = 5
+Rate = Callable[[], float]
+Row = list[str]
+PRIORS = {"intercept": "normal(0, 1)", "voltage": "normal(0.5, 0.5)", "shape": "gamma(shape=5, rate=5.263158)"}
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def race(work: str, ours: Rate, peer: str, theirs: Rate, target: str, needs: str = "") -> Row:
+    """jaxalt's first turn includes compiling, and is shown apart."""
+    first = seconds(ours)
+    if needs and not peers.installed(needs):
+        return [work, f"{ours():,.0f}", f"{peer}: not installed", "", "", target, ""]
+    again = seconds(ours)
+    turns = [(ours(), theirs()) for _ in range(TURNS)]
+    rates, ratios = [median(side) for side in zip(*turns, strict=True)], sorted(a / b for a, b in turns)
+    ratio = f"**{median(ratios):,.{int(median(ratios) < 20)}f}** ({ratios[0]:,.3g} to {ratios[-1]:,.3g})"
+    return [
+        work,
+        f"{rates[0]:,.{int(rates[0] < 100)}f}",
+        peer,
+        f"{rates[1]:,.{int(rates[1] < 100)}f}",
+        ratio,
+        target,
+        f"{max(first - again, 0):.1f}",
+    ]
+
+
+def rate_of(run: Callable[[], peers.Timing]) -> Rate:
+    def rate() -> float:
+        spent, heights = run()
+        return len(heights) / spent
+
+    return rate
+
+
+def posterior_rates() -> tuple[Rate, Rate]:
+    """Effective draws a second, of the parameter that has fewest."""
+    batch = B.simulate(128)
+    fits, likelihoods = alt.fit_many(B.model, batch[:3]), peers.burr_ramp_likelihoods(batch[:3])
+
+    def ours() -> float:
+        start = time.perf_counter()
+        posteriors = alt.posterior_many(B.model, batch, PRIORS)
+        spent = time.perf_counter() - start
+        return float(np.min([posteriors.marginal(name).ess for name in PRIORS], axis=0).sum() / spent)
+
+    def theirs() -> float:
+        effective = spent = 0.0
+        for fit, likelihood in zip(fits, likelihoods, strict=True):
+
+            def density(x: np.ndarray, likelihood: Any = likelihood) -> float:
+                return float(likelihood(x) - x[0] ** 2 / 2 - 2 * (x[1] - 0.5) ** 2 + 5 * x[2] - 5.263158 * np.exp(x[2]))
+
+            *coefficients, shape = fit.parameters.values()
+            scale, start = np.array([1, 1, 1 / shape]), time.perf_counter()
+            path = peers.metropolis(
+                density, np.array([*coefficients, np.log(shape)]), fit.covariance * np.outer(scale, scale), 10_000
+            ).T
+            spent += time.perf_counter() - start
+            effective += diagnose(path[:, None], np.sort(path)).ess.min()
+        return effective / spent
+
+    return ours, theirs
+
+
+def throughput() -> Iterator[Row]:
+    many_w, many_b = W.simulate(200_000), B.simulate(20_000)
+    units, likelihoods = peers.unit_rows(many_w[:1500]), peers.burr_ramp_likelihoods(many_b[:100])
+    survreg, few = rate_of(lambda: peers.survreg(units, "survreg.fit")), units[units.replicate < 12]
+
+    def fit_w() -> float:
+        return 200_000 / seconds(lambda: alt.fit_many(W.model, many_w))
+
+    yield race("`fit_many`, W", fit_w, "R `survreg.fit`", survreg, "200", "survreg")
+    yield race("`fit_many`, W", fit_w, "lifelines", rate_of(lambda: peers.lifelines(few)), "", "lifelines")
+    yield race(
+        "a whole study of W",
+        lambda: 250_000 / seconds(lambda: alt.study(W.cell(), replicates=250_000)),
+        "R `survreg.fit`",
+        survreg,
+        "100",
+        "survreg",
+    )
+    yield race(
+        "`fit_many`, B",
+        lambda: 20_000 / seconds(lambda: alt.fit_many(B.model, many_b)),
+        "SciPy loop",
+        rate_of(lambda: peers.scipy_loop(likelihoods)),
+        "100",
+    )
+    ours, theirs = posterior_rates()
+    yield race("posteriors of B, effective draws", ours, "NumPy Metropolis", theirs, "30")
+
+    fresh = [alt.read(ovens(n, alt.TypeI(3000)).simulate(None, seed=n).to_frame()) for n in range(12, 28)]
+    rows = pd.concat(peers.unit_rows(data).assign(replicate=index) for index, data in enumerate(fresh))
+    one_by_one = rate_of(lambda: peers.surpyval(rows))
+    yield race(
+        "one `fit`, each at a new row count",
+        lambda: len(fresh) / seconds(lambda: [alt.fit(W.model, data) for data in fresh]),
+        "surpyval",
+        one_by_one,
+        "20",
+        "surpyval",
+    )
+
+    fit, b10 = alt.fit(W.model, alt.example("motorettes")), alt.Quantile(0.1, {"temp_c": 130})
+    copies = pd.concat(peers.unit_rows(fit.data).assign(replicate=index) for index in range(200))
+    yield race(
+        "a `calibrated` interval, 2,000 resamples",
+        lambda: 1 / seconds(lambda: fit.interval(b10, "calibrated", resamples=2000)),
+        "200 calls of R `survreg`",
+        lambda: 1 / peers.survreg(copies, "survreg")[0],
+        "1",
+        "survreg",
+    )
+
+
+def agreement() -> Iterator[Row]:
+    """How often each tool comes within 1e-4 of the best log-likelihood that any found."""
+    batch_w, batch_b = W.simulate(100), B.simulate(500)
+    units, likelihoods = peers.unit_rows(batch_w), peers.burr_ramp_likelihoods(batch_b)
+    runs: dict[tuple[str, str], Callable[[], peers.Timing]] = {
+        ("W", "survreg.fit"): lambda: peers.survreg(units, "survreg.fit"),
+        ("W", "lifelines"): lambda: peers.lifelines(units),
+        ("W", "surpyval"): lambda: peers.surpyval(units),
+        ("B", "SciPy"): lambda: peers.scipy_loop(likelihoods),
+    }
+    for name, workload, batch in (("W", W, batch_w), ("B", B, batch_b)):
+        fits = alt.fit_many(workload.model, batch)
+        heights = {"jaxalt": fits.log_likelihood} | {
+            tool: run()[1] for (own, tool), run in runs.items() if own == name and peers.installed(tool)
+        }
+        best, found = np.fmax.reduce(list(heights.values())), fits.has_estimate
+        if (heights["jaxalt"] < best - 1e-6).any():
+            sys.exit(f"A peer found a higher likelihood than jaxalt on workload {name}.")
+        for tool, values in heights.items():
+            yield [
+                name,
+                tool,
+                f"{(values > best - 1e-4)[found].mean():.1%} of {found.sum()}",
+                f"{np.nanmedian((best - values)[found]):.1e}",
+            ]
+
+
+def start_up() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+
+        def process(*arguments: str, cache: str = "kept") -> float:
+            environment = os.environ | {"JAXALT_CACHE": os.path.join(folder, cache)}
+            return seconds(
+                lambda: subprocess.run(
+                    [sys.executable, *arguments], cwd=folder, env=environment, check=True, capture_output=True
+                )
+            )
+
+        process("-m", "jaxalt", "example", "motorettes")
+        fit = [
+            "-m",
+            "jaxalt",
+            "fit",
+            "motorettes.csv",
+            "--life",
+            "weibull",
+            "--stress",
+            "temp_c=arrhenius",
+            "--use",
+            "temp_c=130",
+        ]
+        process(*fit)
+        turns = np.array(
+            [
+                (
+                    process("-c", "import jax"),
+                    process(*fit),
+                    process(*fit, cache=str(turn)),
+                    process("-m", "jaxalt", "--help"),
+                )
+                for turn in range(TURNS)
+            ]
+        )
+    names = (
+        '`python -c "import jax"`',
+        "`jaxalt fit` with profile intervals, repeated",
+        "the same with an empty cache",
+        "`jaxalt --help`",
+    )
+    for name, own, target in zip(names, turns.T, ("", "at most 2.5", "at most 6", "no JAX"), strict=True):
+        yield [name, f"{median(own):.2f}", f"**{median(own / turns[:, 0]):.2f}**", target]
+
+
+def main() -> None:
+    os.environ["JAXALT_CACHE"] = "off"
+    print(
+        f"jaxalt {alt.__version__}, JAX {jax.__version__}, Python {sys.version.split()[0]}; {os.cpu_count()} cores; devices: {jax.devices()}\n"
+    )
+    print_table(
+        ["work", "jaxalt, a second", "peer", "peer, a second", "ratio (range)", "target", "compiling, s"], throughput()
+    )
+    print_table(["workload", "tool", "reaches the best log-likelihood", "median shortfall"], agreement())
+    print_table(["process", "seconds", "times the import of JAX", "target"], start_up())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,66 @@
+import os
+import subprocess
+import sys
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxalt import compiler
+from jaxalt.model.algebra import times
+
+ARGUMENTS = (2 * np.eye(2), np.ones(2))
+
+
+@pytest.fixture
+def compilations(tmp_path, monkeypatch):
+    """A count of the compilations, with an empty cache. Each `compiled` is as a new process's would be."""
+    monkeypatch.setenv("JAXALT_CACHE", str(tmp_path / "cache"))
+    calls, original = [], compiler._compile
+    monkeypatch.setattr(compiler, "_compile", lambda *arguments: calls.append(1) or original(*arguments))
+    return calls
+
+
+def doubled():
+    return np.asarray(compiler.compiled(times)(*ARGUMENTS)).tolist() == [2, 2]
+
+
+def test_a_program_is_compiled_once_and_again_if_its_file_is_damaged(compilations, tmp_path):
+    assert doubled() and doubled() and len(compilations) == 1
+    (path,) = (tmp_path / "cache").iterdir()
+    path.write_bytes(path.read_bytes()[:-9] + b"x" * 9)
+    assert doubled() and doubled() and len(compilations) == 2
+
+
+def test_a_cache_that_cannot_be_written_or_trusted_is_not_used(compilations, tmp_path):
+    (folder := tmp_path / "cache").write_text("a file is in the way")
+    assert doubled()
+    folder.unlink()
+    folder.mkdir()
+    folder.chmod(0o777)
+    assert doubled() and not list(folder.iterdir())
+
+
+def test_a_users_function_is_never_cached(compilations, tmp_path):
+    assert compiler.compiled(lambda x: x + 1)(1.0) == 2
+    assert not list(tmp_path.glob("cache/*"))
+
+
+def test_a_single_kernel_takes_unused_and_empty_arguments_and_library_calls():
+    assert (
+        compiler.compiled(lambda x, unused, empty: x.sum() + empty.sum(), one_kernel=True)(
+            np.ones(3), np.ones(2), np.ones(0)
+        )
+        == 3
+    )
+    assert compiler.compiled(lambda x: jnp.linalg.inv(x)[0, 0], one_kernel=True)(2 * np.eye(5)) == 0.5
+
+
+def test_two_processes_share_an_empty_cache(tmp_path):
+    program = "import jaxalt as alt; print(alt.fit(alt.Model(alt.Exponential()), alt.read({'time': [1]}, all_failed=True)).aic)"
+    environment = os.environ | {"JAXALT_CACHE": str(tmp_path / "cache")}
+    both = [
+        subprocess.Popen([sys.executable, "-c", program], env=environment, stdout=subprocess.PIPE) for _ in range(2)
+    ]
+    assert [float(process.communicate()[0]) for process in both] == pytest.approx([4, 4])
+    assert [path.suffix for path in (tmp_path / "cache").iterdir()] == [".program"]

@@ -1,0 +1,70 @@
+import base64
+import re
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import jaxalt as alt
+from tests.designs import MOTOR_B10, TRUTH, WEIBULL
+
+
+def axes():
+    return Figure().add_subplot()
+
+
+def test_the_probability_plot_is_on_weibull_paper(motorettes):
+    ax = axes()
+    assert alt.plot_probability(motorettes, {"temp_c": 130}, method="wald", ax=ax) is ax
+    use = next(line for line in ax.lines if line.get_label().startswith("use"))
+    slope = np.diff(use.get_ydata()) / np.diff(np.log(use.get_xdata()))
+    np.testing.assert_allclose(slope, 1)
+    ten_percent = dict(zip((label.get_text() for label in ax.get_yticklabels()), ax.get_yticks(), strict=True))["10"]
+    assert np.exp(np.interp(ten_percent, use.get_ydata(), np.log(use.get_xdata()))) == pytest.approx(22797, abs=1)
+    assert ax.get_xlabel() == "time (hours)"
+
+
+def test_the_life_stress_plot_shows_each_failure_where_it_came(motorettes):
+    ax, rows = alt.plot_life_stress(motorettes, ax=axes()), motorettes.data.to_frame().query("status == 'failed'")
+    points = next(line for line in ax.lines if line.get_label() == "failed")
+    np.testing.assert_allclose(points.get_xydata(), rows[["temp_c", "time"]], rtol=1e-3)
+
+
+def test_the_data_plots_take_inspections_under_many_profiles():
+    profiles = (alt.Profile([0, 300 + 50 * k, 300 + 50 * k], {"temp_c": [80, 80, 120]}) for k in range(14))
+    plan = alt.Plan(alt.Group(3, profile, alt.TypeI(1500, inspect=[400, 800, 1100])) for profile in profiles)
+    fit = alt.fit(WEIBULL, alt.simulate(WEIBULL, TRUTH, plan), fixed={"temp_c": 0.62})
+    for plot in (alt.plot_probability, alt.plot_life_stress, alt.plot_stress, alt.plot_residuals):
+        ax = plot(fit, ax=axes())
+        ax.figure.canvas.draw()
+        assert any(len(line.get_xdata()) > 2 and line.get_linestyle() == "None" for line in ax.lines)
+
+
+def test_the_page_is_self_contained_and_a_users_text_stays_text(motorettes, tmp_path):
+    name = "<script>$\\frac{ temp_c"
+    (source := tmp_path / "<i>data.csv").write_text(
+        motorettes.data.to_frame().rename(columns={"temp_c": name}).to_csv(index=False)
+    )
+    fit = alt.fit(alt.Model(alt.Weibull(), [alt.Arrhenius(name)]), alt.read(source))
+    alt.write_report(fit, tmp_path / "page.html", [alt.Quantile(0.1, {name: 130})])
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert not re.search(r'<script|<i>|<link|src="(?!data:)', page)
+    order = [
+        page.index(part)
+        for part in (
+            "expected to have failed by time 22,800",
+            'class="warning"',
+            "<img",
+            "<table",
+            alt.__version__ + ",",
+        )
+    ]
+    assert order == sorted(order)
+    images = [base64.b64decode(image).decode() for image in re.findall(r"base64,([^\"]+)", page)]
+    assert len(images) == 8
+    assert "&lt;script&gt;$\\frac{" in images[0]
+
+
+def test_results_display_in_a_notebook(motorettes):
+    assert "<table>" in motorettes._repr_html_()
+    assert "13,317" in motorettes.interval(MOTOR_B10)._repr_html_()
