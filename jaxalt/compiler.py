@@ -82,7 +82,7 @@ def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
             witness = sum((leaf.ravel()[0] != 0).astype(np.int32) for leaf in filled)
             remaining = iter(filled)
             return witness, function(
-                *(next(remaining) if leaf.size else np.zeros(leaf.shape, leaf.dtype) for leaf in leaves)
+                *(next(remaining) if leaf.size else jax.numpy.zeros(leaf.shape, leaf.dtype) for leaf in leaves)
             )
 
         witness, result = kernel([leaf for leaf in leaves if leaf.size])

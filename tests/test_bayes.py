@@ -132,7 +132,7 @@ def test_improper_posteriors_are_refused_and_proper_ones_are_not():
     vague = dict.fromkeys(STEP_PRIORS, "log-uniform()")
     posterior = alt.posterior(BULBS, alt.example("light_bulbs"), vague)
     assert (posterior.status, posterior.summary().to_dict()["parameters"]) == ("improper", {})
-    with pytest.raises(alt.NoEstimateError, match="gamma"):
+    with pytest.raises(alt.NoEstimateError, match=r"along [^:]*gamma, so"):
         posterior.marginal("gamma")
     fitted = alt.posterior_many(EXPONENTIAL, [DATA, table([5], [0])], {"intercept": "flat"}, quantities=[RATE])
     assert list(fitted.status) == ["converged", "improper"]

@@ -42,11 +42,11 @@ def test_a_cache_that_cannot_be_written_or_trusted_is_not_used(compilations, tmp
 
 
 def test_a_users_function_is_never_cached(compilations, tmp_path):
-    assert compiler.compiled(lambda x: x + 1)(1.0) == 2
+    assert float(compiler.compiled(lambda x: x + 1)(1.0)) == 2
     assert not list(tmp_path.glob("cache/*"))
 
 
-def test_a_single_kernel_takes_unused_and_empty_arguments_and_library_calls():
+def test_a_single_kernel_takes_unused_and_empty_arguments_and_library_calls(x64):
     assert (
         compiler.compiled(lambda x, unused, empty: x.sum() + empty.sum(), one_kernel=True)(
             np.ones(3), np.ones(2), np.ones(0)

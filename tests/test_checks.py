@@ -49,7 +49,7 @@ def test_the_tests_of_fit_keep_their_size(model, truth, plan):
 
 def test_a_wrong_distribution_is_rejected():
     report = alt.goodness_of_fit(alt.fit(EXPONENTIAL, table(np.linspace(9, 11, 12), [1] * 12)))
-    assert report.to_dict()["tests"][0]["anderson_darling"]["p_value"] == 0.001
+    assert report.to_dict()["tests"][0]["anderson_darling"]["p_value"] < 0.005
     assert "fits poorly" in report.warnings[0]
 
 

@@ -71,7 +71,7 @@ def test_both_tails_and_two_derivatives_match_mpmath(name):
         return all_three(at), jax.jacfwd(jax.jacfwd(all_three))(at)
 
     values, hessians = jax.jit(jax.vmap(derivatives))(points)
-    with mp.workdps(30):
+    with mp.workdps(60 if name == "gompertz" else 30):
         for row, z in enumerate(points):
             for column, reference in enumerate(references.values()):
                 assert values[row, column] == pytest.approx(float(reference(mp.mpf(z), *shapes)), rel=1e-9, abs=1e-300)

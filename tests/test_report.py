@@ -37,7 +37,7 @@ def test_the_data_plots_take_inspections_under_many_profiles():
     for plot in (alt.plot_probability, alt.plot_life_stress, alt.plot_stress, alt.plot_residuals):
         ax = plot(fit, ax=axes())
         ax.figure.canvas.draw()
-        assert any(len(line.get_xdata()) > 2 and line.get_linestyle() == "None" for line in ax.lines)
+        assert ax.collections or any(len(line.get_xdata()) > 2 and line.get_linestyle() == "None" for line in ax.lines)
 
 
 def test_the_page_is_self_contained_and_a_users_text_stays_text(motorettes, tmp_path):

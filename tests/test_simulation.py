@@ -139,4 +139,4 @@ def test_simulating_and_fitting_lowers_for_cuda_with_no_host_callback(x64):
     arguments = (WEIBULL._free(TRUTH), stream(0), np.arange(256, dtype=np.uint32)[:, None])
     text = jax.export.export(jax.jit(program), platforms=["cuda"])(*arguments).mlir_module()
     assert "stablehlo.while" in text
-    assert "callback" not in text
+    assert "custom_call" not in text

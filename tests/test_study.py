@@ -68,12 +68,13 @@ def test_qins_schemes_match_independent_figures():
     }
     for scheme, figures in wanted.items():
         d, c, life = alt.study(
-            alt.Cell(qin.MODEL, qin.TRUTH, qin.plan(scheme), qin.AT_USE[:1]), replicates=20_000
+            alt.Cell(qin.MODEL, qin.TRUTH, qin.plan(scheme), qin.AT_USE[:1]), replicates=200_000
         ).cells[0]["results"]
         for (result, name), value in zip(
             ((c, "bias"), (c, "mse"), (d, "bias"), (d, "mse"), (life, "median")), figures, strict=True
         ):
-            assert abs(result[name] - value) < 3 * np.sqrt(2) * result["mc_error"][name], (scheme, name)
+            # Those figures come from a tenth as many replicates, so the difference has 11 times our variance.
+            assert abs(result[name] - value) < 3 * np.sqrt(11) * result["mc_error"][name], (scheme, name)
         assert "mse" in life["dominated"]
 
 
@@ -122,8 +123,8 @@ def test_a_stopped_study_resumes_to_the_same_result(tmp_path, stop):
     out, count = tmp_path / "out", 200_000
     command = [
         sys.executable,
-        "-m",
-        "jaxalt",
+        "-c",
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); import jaxalt.__main__",
         "study",
         str(path),
         "--out",
@@ -133,12 +134,7 @@ def test_a_stopped_study_resumes_to_the_same_result(tmp_path, stop):
         "--chunk-size",
         "1000",
     ]
-    with subprocess.Popen(
-        command,
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-    ) as process:
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         while len(list(out.glob("chunks/*.npz"))) < 4 and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(stop)

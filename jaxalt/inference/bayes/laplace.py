@@ -88,7 +88,8 @@ def laplace(density: PosteriorDensity) -> Laplace:
     root = jnp.where(jnp.isfinite(root).all() & (peaked | (jnp.abs(root).max() < 3)), root, jnp.eye(size) / 4)
     open_tails = jnp.zeros((size, 2), bool)
     if not density.beliefs.surely_proper:
-        loosest = jnp.arange(size) == jnp.argmax(jnp.diagonal(ascent.inverse))
+        ridge = jnp.abs(ascent.inverse[jnp.argmax(jnp.diagonal(ascent.inverse))])
+        loosest = ridge > ridge.max() / 10
         ran_off = (ascent.outcome == newton.FLAT) | (ascent.outcome == newton.ESCAPED)
         ways = loosest[:, None] & jnp.stack([mode <= start, mode >= start], axis=1)
         open_tails = jnp.where(ran_off, ways, _open_tails(density, mode))

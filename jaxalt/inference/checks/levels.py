@@ -52,6 +52,8 @@ def levels_of(conditions: Conditions, columns: list[str]) -> list[Level]:
     steps = []
     for level in whole:
         profile, begin = level.profile, segment_knots(level.profile.time)[0]
+        changes = np.any([values[begin[1:]] != values[begin[:-1]] for values in profile.stress.values()], axis=0)
+        begin = begin[np.append(True, changes)] if len(begin) > 1 else begin
         if len(begin) == 1 or not is_stepped(profile) or len(begin) > MOST_LEVELS:
             steps.append(level)
             continue

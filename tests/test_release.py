@@ -1,0 +1,86 @@
+"""What a release promises: its interface, and the files that it wrote."""
+
+import inspect
+import json
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxalt as alt
+from jaxalt.cli import commands
+from tests.designs import MOTOR_B10
+
+FIXTURES = Path(__file__).with_name("fixtures")
+
+
+def arguments(name, function):
+    """A line for each argument, so that a new one changes no old line."""
+    yield name
+    for place, each in enumerate(inspect.signature(function).parameters.values()):
+        where = "by name" if each.kind == each.KEYWORD_ONLY else f"at {place}"
+        if each.name != "self" and not each.name.startswith("_"):
+            yield f"{name}: {each.name} {where}" + ("" if each.default is each.empty else f" = {each.default!r}")
+
+
+def interface():
+    results = ("Data", "Fit", "Fits", "Interval", "Optimum", "Posterior", "Posteriors", "Study", "Summary")
+    for name in sorted(alt.__all__):
+        thing = getattr(alt, name)
+        built_by_users = name not in results and not name.endswith("Error")
+        yield from arguments(name, thing) if built_by_users else [name]
+        if inspect.isclass(thing) and not issubclass(thing, Exception | tuple):
+            inherited = alt.Life if issubclass(thing, alt.Life) and thing is not alt.Life else object
+            for key in sorted({*dir(thing), *getattr(thing, "__dataclass_fields__", ())} - {*dir(inherited)}):
+                if not key.startswith(("_", "tree_")):
+                    member = getattr(thing, key, None)
+                    yield from arguments(f"{name}.{key}", member) if inspect.isroutine(member) and callable(member) else [f"{name}.{key}"]
+    for name, command in sorted(commands.commands.items()):
+        for option in command.params:
+            yield from (f"jaxalt {name} {option.opts[0]} {choice}".strip() for choice in getattr(option.type, "choices", [""]))
+
+
+def test_the_public_interface_is_the_pinned_one():
+    pinned, current = set((FIXTURES / "interface.txt").read_text().splitlines()), set(interface())
+    assert not pinned - current, "released names are gone or changed"
+    assert not current - pinned, "new public names must be pinned"
+
+
+def test_a_fit_of_format_1_opens_and_predicts():
+    fit = alt.load(FIXTURES / "fit-1.json")
+    assert (fit.status, fit.data.units, fit.log_likelihood) == ("converged", 40, pytest.approx(-146.2542961))
+    assert fit.interval(MOTOR_B10).lower == pytest.approx(13317, abs=1)
+
+
+def test_a_named_step_fit_of_format_1_opens_and_predicts():
+    fit = alt.load(FIXTURES / "step-fit-1.json")
+    assert (fit.parameters["gamma"], fit.log_likelihood) == (5.0125, pytest.approx(-290.88, abs=0.005))
+    assert fit.estimate(alt.Hazard(1e-9, {"voltage": 2.25})) == pytest.approx(5.0125 * fit.parameters["sigma_1"])
+
+
+def test_a_plan_file_and_an_unfinished_study_of_format_1_open_and_resume(tmp_path):
+    folder = shutil.copytree(FIXTURES / "study-1", tmp_path / "study")
+    study = alt.study(FIXTURES / "plan-1.toml", out=folder)
+    assert study.notes == (f"30 replicates were read from {folder}.",)
+    stored = json.loads((FIXTURES / "results-1.json").read_text())
+    for found, wanted in zip(study.to_dict()["cells"], stored["cells"], strict=True):
+        assert (found["labels"], found["status"]) == (wanted["labels"], wanted["status"])
+        np.testing.assert_allclose(*([each["median"] for each in cell["results"]] for cell in (found, wanted)), rtol=1e-6)
+
+
+def test_the_wheel_holds_the_examples_and_runs_outside_the_checkout(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", str(tmp_path)]
+    subprocess.run(build, cwd=FIXTURES.parents[1], check=True, capture_output=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path)
+    program = "import jaxalt; print(jaxalt.__file__, jaxalt.example('light_bulbs').units)"
+    output = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True, capture_output=True, text=True).stdout
+    assert output.split() == [str(tmp_path / "jaxalt/__init__.py"), "64"]
+    assert (tmp_path / "jaxalt/py.typed").exists()
+
+
+if __name__ == "__main__":
+    print("\n".join(interface()))
