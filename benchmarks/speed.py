@@ -219,7 +219,8 @@ def start_up() -> Iterator[Row]:
 def main() -> None:
     os.environ["JAXALT_CACHE"] = "off"
     print(
-        f"jaxalt {alt.__version__}, JAX {jax.__version__}, Python {sys.version.split()[0]}; {os.cpu_count()} cores; devices: {jax.devices()}\n"
+        f"jaxalt {alt.__version__}, JAX {jax.__version__}, Python {sys.version.split()[0]}; {os.cpu_count()} cores; "
+        f"devices: {jax.devices()}\n"
     )
     print_table(
         ["work", "jaxalt, a second", "peer", "peer, a second", "ratio (range)", "target", "compiling, s"], throughput()

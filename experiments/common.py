@@ -124,7 +124,7 @@ class Part:
         def cell(row: dict[str, Any], column: str) -> str:
             text, error = number(row[column]), row.get(f"{column}_error", np.nan)
             if np.isfinite(error) and error > 0:
-                text = f"{row[column]:.3g} ± {error:.1g}"
+                text = f"{float(f'{row[column]:.3g}'):,g} ± {float(f'{error:.1g}'):,g}"
             text += " †" * (row.get(f"{column}_dominated") is True)
             return text + (f" [{theirs}]" if (theirs := number(row.get(f"{column}_printed"))) else "")
 
@@ -188,12 +188,13 @@ def main(name: str, title: str, *sections: Callable[[Part], None]) -> None:
     )
     head.say(
         "A claim about most cases holds if at least 80% of them bear it out, and does not if fewer than 60% do. In the "
-        "tables, ± is our Monte Carlo standard error, and the paper's figure stands in brackets unless the scan garbled "
-        "it. † marks a figure that a few replicates dominate. Figures for the MLE use the samples that have one, whose "
-        "share is under *with estimate*."
+        "tables, ± is our Monte Carlo standard error, and the paper's figure stands in brackets unless the scan "
+        "garbled it. † marks a figure that a few replicates dominate. Figures for the MLE use the samples that have "
+        "one, whose share is under *with estimate*."
     )
     command = f"python -m experiments.{name}{' --quick' * arguments.quick}"
-    made = f"Made by `{command}` with jaxalt {alt.__version__}, in {time.monotonic() - start:.0f} s on {os.cpu_count()} cores"
+    spent = f"{time.monotonic() - start:.0f} s on {os.cpu_count()} cores"
+    made = f"Made by `{command}` with jaxalt {alt.__version__}, in {spent}"
     text = [
         *head.lines,
         *(line for part in parts for line in part.lines),

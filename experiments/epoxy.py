@@ -34,7 +34,8 @@ def as_set_up(part: Part) -> None:
     part.claim(
         "The epoxy data's MLE is (0.2726, 0.1689, 0.2759).",
         HOLDS if heights[0] > heights[2] - 0.01 else FAILS,
-        f"Its log-likelihood is {heights[0]:.2f}. The maximum is {heights[1]:.2f}, at a negative b; with b ≥ 0 it is {heights[2]:.2f}, on the bound.",
+        f"Its log-likelihood is {heights[0]:.2f}. The maximum is {heights[1]:.2f}, at a negative b; with b ≥ 0 it is "
+        f"{heights[2]:.2f}, on the bound.",
     )
     part.say(
         "## The epoxy data, as the paper sets them up",
@@ -61,7 +62,8 @@ def as_set_up(part: Part) -> None:
     )
     cut = {low: alt.posterior(MODEL, data, vague | {"b": f"log-uniform({low}, 10)"}) for low in (0.0001, 0.01, 0.1)}
     part.say(
-        "With the prior of b cut off below, the posterior follows the cut. The paper prints means of 0.3513, 0.1515 and 0.3148."
+        "With the prior of b cut off below, the posterior follows the cut. The paper prints means of 0.3513, 0.1515 "
+        "and 0.3148."
     )
     part.table(
         "epoxy_ramp_posteriors",
@@ -81,8 +83,8 @@ def as_tested(part: Part) -> None:
     fit = alt.fit(MODEL, data)
     part.say(
         "## The epoxy data, as they were tested",
-        f"The voltages were constant. That model has a log-likelihood of {fit.log_likelihood:.2f}, and an exponent of {fit.parameters['b']:.2f}, "
-        "which is usual for insulation. Times are in days.",
+        f"The voltages were constant. That model has a log-likelihood of {fit.log_likelihood:.2f}, and an exponent of "
+        f"{fit.parameters['b']:.2f}, which is usual for insulation. Times are in days.",
     )
     part.table("epoxy_intervals", interval_rows(fit, AT_USE, ["wald"] if part.quick else ["profile", "calibrated"]))
     if part.quick:
@@ -95,11 +97,13 @@ def as_tested(part: Part) -> None:
     part.claim(
         "Burr X fits the epoxy data at each voltage.",
         HOLDS if separate["K-S p"].min() > 0.05 else FAILS,
-        f"Our distances are {', '.join(f'{each:.3f}' for each in separate['K-S'])} (printed: 0.217, 0.204, 0.122). With the parameters refitted in each "
-        f"resample, their p-values are {', '.join(f'{each:.3f}' for each in separate['K-S p'])} (printed: 0.26, 0.25, 0.96).",
+        f"Our distances are {', '.join(f'{each:.3f}' for each in separate['K-S'])} (printed: 0.217, 0.204, 0.122). "
+        "With the parameters refitted in each resample, their p-values are "
+        f"{', '.join(f'{each:.3f}' for each in separate['K-S p'])} (printed: 0.26, 0.25, 0.96).",
     )
     part.say(
-        "Goodness of fit, from 999 refitted resamples. A p-value from the usual tables is too high when the parameters were estimated."
+        "Goodness of fit, from 999 refitted resamples. A p-value from the usual tables is too high when the parameters "
+        "were estimated."
     )
     part.table("epoxy_fit", pd.concat([fit_rows(fit, resamples), separate]))
     lives = (alt.BurrX(), alt.Weibull(), alt.Lognormal(), alt.Loglogistic(), alt.Frechet())

@@ -31,8 +31,9 @@ def as_set_up(part: Part) -> None:
     part.claim(
         "The light bulbs' MLE is γ = 5.0125, σ1 = 0.00152, σ2 = 0.00472.",
         HOLDS if free.has_estimate and heights[0] > free.log_likelihood - 0.01 else FAILS,
-        f"The verdict is `{free.status}`, and `{early.status}` with the survivors removed at failure 35. The log-likelihood rises with γ towards "
-        f"{heights[-1]:.4f}. The printed point has {heights[0]:.2f}, and the best at its γ has {heights[2]:.2f}.",
+        f"The verdict is `{free.status}`, and `{early.status}` with the survivors removed at failure 35. The "
+        f"log-likelihood rises with γ towards {heights[-1]:.4f}. The printed point has {heights[0]:.2f}, and the best "
+        f"at its γ has {heights[2]:.2f}.",
     )
     part.say(
         "## The light bulbs, as the paper sets them up",
@@ -57,8 +58,9 @@ def as_set_up(part: Part) -> None:
     part.claim(
         "The distribution fits the light bulbs at both voltages.",
         HOLDS if tests["modified K-S p"].min() > 0.05 else FAILS if tests["modified K-S p"].min() < 0.01 else OPEN,
-        f"With γ held at 5.0125, the modified distances are {', '.join(f'{each:.3f}' for each in tests['modified K-S'][1:])} (printed: 0.164, 0.665), "
-        f"with p-values {', '.join(f'{each:.2f}' for each in tests['modified K-S p'][1:])} (printed: 0.30, 0.94).",
+        "With γ held at 5.0125, the modified distances are "
+        f"{', '.join(f'{each:.3f}' for each in tests['modified K-S'][1:])} (printed: 0.164, 0.665), with p-values "
+        f"{', '.join(f'{each:.2f}' for each in tests['modified K-S p'][1:])} (printed: 0.30, 0.94).",
     )
     part.say("Goodness of fit with that γ, from 999 refitted resamples:")
     part.table("bulbs_fit", tests)
@@ -74,7 +76,8 @@ def as_set_up(part: Part) -> None:
         for top in (10, 100, 1000)
     }
     part.say(
-        "With the prior of γ cut off above, its posterior follows the cut, while life at use hardly moves. The paper prints a mean of 3.9985 for γ. The sampler is Metropolis within Gibbs."
+        "With the prior of γ cut off above, its posterior follows the cut, while life at use hardly moves. The paper "
+        "prints a mean of 3.9985 for γ. The sampler is Metropolis within Gibbs."
     )
     tables = {top: posterior_rows(each, AT_USE[:2]) for top, each in cut.items()}
     for c in (-2, 0.001, 2):
@@ -96,14 +99,20 @@ def with_an_estimate(part: Part) -> None:
     fit = alt.fit(model, data)
     part.say(
         "## The light bulbs, under a model that has an estimate",
-        f"The Weibull distribution has as many parameters, a finite maximum, and a higher log-likelihood: {fit.log_likelihood:.4f}. "
-        "With only two voltages the power relation cannot be checked, and life at 2 V rests on it.",
+        "The Weibull distribution has as many parameters, a finite maximum, and a higher log-likelihood: "
+        f"{fit.log_likelihood:.4f}. With only two voltages the power relation cannot be checked, and life at 2 V rests "
+        "on it.",
     )
     part.table("bulbs_weibull", interval_rows(fit, AT_USE, ["wald"] if part.quick else ["profile", "calibrated"]))
     if part.quick:
         part.figure("bulbs", "The Weibull fit.", [partial(alt.plot_probability, fit)])
         return
-    part.table("bulbs_weibull_fit", fit_rows(fit, 999))
+    tests = fit_rows(fit, 999)
+    part.say(
+        f"Its fit is not beyond doubt: the overall Anderson-Darling p-value is {tests['A-D p'][0]:.3f}. No bulb failed "
+        "in the first 12 hours, and 13 did in the next 17."
+    )
+    part.table("bulbs_weibull_fit", tests)
     posterior = alt.posterior(model, data)
     part.say("Its posterior, under the default weak priors:")
     part.table("bulbs_weibull_posterior", posterior_rows(posterior, AT_USE))

@@ -62,9 +62,10 @@ def tables(part: Part) -> None:
     part.claim(
         "Tables 1 to 6 give the bias and MSE of the MLE.",
         verdict(float((betas.with_estimate > 0.5).mean()) * agrees(theirs, "mse").mean()),
-        f"In {tally(betas.with_estimate < 0.5)} cells, most samples have no estimate of β, since no unit fails after the step. In Tables 1 and 2 "
-        f"at most {betas[betas.table < 3].with_estimate.max():.2%} have one. Where most do, {tally(agrees(theirs[theirs.with_estimate > 0.5], 'mse'))} "
-        "legible MSEs are within Monte Carlo error of ours.",
+        f"In {tally(betas.with_estimate < 0.5)} cells, most samples have no estimate of β, since no unit fails after "
+        f"the step. In Tables 1 and 2 at most {betas[betas.table < 3].with_estimate.max():.2%} have one. Where most "
+        f"do, {tally(agrees(theirs[theirs.with_estimate > 0.5], 'mse'))} legible MSEs are within Monte Carlo error of "
+        "ours.",
     )
     usable = pairs[(pairs.with_estimate > 0.5).all(axis=1)]
     part.claim(
@@ -75,15 +76,16 @@ def tables(part: Part) -> None:
             else np.nan
         ),
         f"Only {len(usable)} of {len(pairs)} pairs have an estimate in most samples under both. They are all in scheme "
-        f"{', '.join(map(str, sorted(set(usable.index.get_level_values('scheme')))))}; in scheme 2 the two tests are all but the same.",
+        f"{', '.join(map(str, sorted(set(usable.index.get_level_values('scheme')))))}; in scheme 2 the two tests are "
+        "all but the same.",
     )
     differing = fair[fair.index.get_level_values("scheme") != 2]
     tighter = differing.spread["adaptive-1"] < differing.spread["hybrid-1"]
     part.claim(
         "The same, with the step early enough for both (our Table 7).",
         verdict(tighter.mean()),
-        f"In schemes 1 and 3, the adaptive estimates have the smaller interquartile range in {tally(tighter)} cases, and the smaller MSE in "
-        f"{tally(differing.mse['adaptive-1'] < differing.mse['hybrid-1'])}.",
+        f"In schemes 1 and 3, the adaptive estimates have the smaller interquartile range in {tally(tighter)} cases, "
+        f"and the smaller MSE in {tally(differing.mse['adaptive-1'] < differing.mse['hybrid-1'])}.",
     )
     truth = {"theta": 1.5, "beta": BETA}
     costs = alt.evaluate_plan(
@@ -101,18 +103,22 @@ def tables(part: Part) -> None:
     )
     part.say(
         "## Settings",
-        "The tables' titles list n, m, τ and T0, but the values are θ, β, τ and T0. β is 1.2 throughout. Where the paper is silent or we depart from it:",
+        "The tables' titles list n, m, τ and T0, but the values are θ, β, τ and T0. β is 1.2 throughout. Where the "
+        "paper is silent or we depart from it:",
         "- The removal at the step is not given. We remove one unit.\n"
-        "- Scheme 1 removes nothing before failure m. Scheme 3 at (20, 12) needs a last removal of -3, so those cells cannot be run.\n"
+        "- Scheme 1 removes nothing before failure m. Scheme 3 at (20, 12) needs a last removal of -3, so those cells "
+        "cannot be run.\n"
         "- The adaptive test removes nothing at failure m, or no unit would be left to watch.\n"
-        "- We maximise the likelihood of the paper's density and survival function. Its printed log-likelihoods multiply the removal terms by "
-        "failure counts, and have an extra term in log θ.\n"
-        "- β is not held above 1. Intervals are plain 95% Wald intervals, for which the paper gives formulas but no table.",
+        "- We maximise the likelihood of the paper's density and survival function. Its printed log-likelihoods "
+        "multiply the removal terms by failure counts, and have an extra term in log θ.\n"
+        "- β is not held above 1. Intervals are plain 95% Wald intervals, for which the paper gives formulas but no "
+        "table.",
     )
     for number in numbers:
         theta, step, end = SETTINGS[number]
         part.say(
-            f"## Table {number}{' (ours)' * (number == 7)}: θ = {theta}, step at {step}, end at {end}; {replicates:,} replicates"
+            f"## Table {number}{' (ours)' * (number == 7)}: θ = {theta}, step at {step}, end at {end}; {replicates:,} "
+            "replicates"
         )
         rows = table[table.table == number]
         part.table(

@@ -97,8 +97,8 @@ def tables(part: Part) -> None:
     part.claim(
         "The same, with the prior of α away from the truth.",
         verdict((off.bayes_mse < off.mle_mse).mean()),
-        f"They do in {tally(off.bayes_mse < off.mle_mse)} cases. With q as the scale that the paper writes, the MSE of α in the first cell is "
-        f"{scale.bayes_mse.iloc[2]:.2g}, against the MLE's {scale.mle_mse.iloc[2]:.2g}.",
+        f"They do in {tally(off.bayes_mse < off.mle_mse)} cases. With q as the scale that the paper writes, the MSE of "
+        f"α in the first cell is {scale.bayes_mse.iloc[2]:.2g}, against the MLE's {scale.mle_mse.iloc[2]:.2g}.",
     )
     shorter, higher = table.hpd_length < table.wald_length, table.hpd_coverage > table.wald_coverage
     part.claim(
@@ -115,8 +115,8 @@ def tables(part: Part) -> None:
     part.claim(
         "Tables 3 to 5 give these methods' MSE and interval lengths.",
         verdict(matched.mean()),
-        f"{tally(matched)} legible figures are within Monte Carlo error of ours. The first cell prints Wald lengths of 0.13, 0.51 and 0.12; "
-        f"its expected information gives {lengths}.",
+        f"{tally(matched)} legible figures are within Monte Carlo error of ours. The first cell prints Wald lengths of "
+        f"0.13, 0.51 and 0.12; its expected information gives {lengths}.",
     )
     by_ramps = (
         table.pivot(index=["block", "scheme", "quantity"], columns="ramps", values="bayes_mse").idxmin(axis=1) == 2
@@ -132,14 +132,18 @@ def tables(part: Part) -> None:
         "The truth is a = 0.75, b = 0.5 and α = 0.95. Where the paper is silent or we depart from it:",
         "- The likelihood is that of its equations (1) and (2). The printed log-likelihood and scores have slips.\n"
         "- Scheme 3 as printed does not add up. We remove one unit at each of the last n - m failures.\n"
-        "- q = 5.263158 is written as a scale, but only as a rate does it centre the prior on 0.95. We use the rate, and show both.\n"
-        "- The prior 1/b gives an improper posterior, since the likelihood stays positive as b goes to 0. We cut it to [0.01, 10].\n"
-        "- Table 5's third block repeats the sizes of its second. Like the other third blocks, ours has 90 units and 65 failures: "
-        "n = (30, 25, 20, 15), m = (22, 18, 14, 11).\n"
-        f"- The MLE is not held to b > 0. In the first cell, {(first.b < 0).mean():.1%} of samples have b < 0, {(first.b > 50).mean():.1%} have "
-        f"a finite b above 50, and in {first.b.isna().mean():.1%} the likelihood rises with b for ever.\n"
-        "- The chain's length is not given. We take 4 chains of 2,000 draws from the independence sampler, which gives the same posterior as "
-        f"random-walk Metropolis sooner. {poor:.0%} of the posteriors miss the mark of R-hat 1.01 and 400 effective draws; they are included.",
+        "- q = 5.263158 is written as a scale, but only as a rate does it centre the prior on 0.95. We use the rate, "
+        "and show both.\n"
+        "- The prior 1/b gives an improper posterior, since the likelihood stays positive as b goes to 0. We cut it to "
+        "[0.01, 10].\n"
+        "- Table 5's third block repeats the sizes of its second. Like the other third blocks, ours has 90 units and "
+        "65 failures: n = (30, 25, 20, 15), m = (22, 18, 14, 11).\n"
+        f"- The MLE is not held to b > 0. In the first cell, {(first.b < 0).mean():.1%} of samples have b < 0, "
+        f"{(first.b > 50).mean():.1%} have a finite b above 50, and in {first.b.isna().mean():.1%} the likelihood "
+        "rises with b for ever.\n"
+        "- The chain's length is not given. We take 4 chains of 2,000 draws from the independence sampler, which gives "
+        f"the same posterior as random-walk Metropolis sooner. {poor:.0%} of the posteriors miss the mark of R-hat "
+        "1.01 and 400 effective draws; they are included.",
         f"## Tables 3 to 5: {replicates:,} replicates",
     )
     part.table("tables", table, [*KEYS, "quantity", "with_estimate", *COLUMNS])

@@ -74,7 +74,8 @@ def tables(part: Part) -> None:
     part.claim(
         "The MLE exists when there are failures on both sides of the step.",
         HOLDS if shares.min() > 0.9 else FAILS,
-        f"From {1 - shares.max():.0%} to {1 - shares.min():.0%} of the samples in a cell have none, mostly because the likelihood rises with γ for ever.",
+        f"From {1 - shares.max():.0%} to {1 - shares.min():.0%} of the samples in a cell have none, mostly because the "
+        "likelihood rises with γ for ever.",
     )
     falls = np.concatenate(
         [np.diff(own.bayes_mse) < 0 for _, own in table[table.n > table.m].groupby(["scheme", "quantity"])] or [[]]
@@ -97,7 +98,8 @@ def tables(part: Part) -> None:
     part.claim(
         "The same, with prior means three times the truth.",
         verdict(off_wins.mean()),
-        f"Their RAB is lower in {tally(off_wins)} cases, and their MSE in {tally(off.bayes_mse < off.mle_mse)}. Credible intervals then cover as little as {off.credible_coverage.min():.0%}.",
+        f"Their RAB is lower in {tally(off_wins)} cases, and their MSE in {tally(off.bayes_mse < off.mle_mse)}. "
+        f"Credible intervals then cover as little as {off.credible_coverage.min():.0%}.",
     )
     best = table[["bayes_mse", "linex_-2_mse", "linex_2_mse"]].idxmin(axis=1)
     for text, hits in (
@@ -126,7 +128,8 @@ def tables(part: Part) -> None:
     part.claim(
         "Credible intervals are the shortest, and cover most often.",
         verdict(min(shortest.mean(), covering.mean())),
-        f"They are the shortest in {tally(shortest)} cases, and cover most often in {tally(covering)}, with priors centred on the truth.",
+        f"They are the shortest in {tally(shortest)} cases, and cover most often in {tally(covering)}, with priors "
+        "centred on the truth.",
     )
     shorter = table.bootstrap_median_length < table.wald_median_length
     part.claim(
@@ -138,25 +141,31 @@ def tables(part: Part) -> None:
     part.claim(
         "Algorithm 3 gives a credible interval.",
         FAILS if noise < true_length / 2 else HOLDS,
-        f"It takes quantiles of repeated posterior means, which measures the sampler's noise. On one sample its interval for γ is {noise:.3f} long, and the credible interval {true_length:.2f}.",
+        "It takes quantiles of repeated posterior means, which measures the sampler's noise. On one sample its "
+        f"interval for γ is {noise:.3f} long, and the credible interval {true_length:.2f}.",
     )
     matched = np.concatenate([agrees(table, name) for name in ("bayes_mse", "credible_length", "wald_coverage")])
     part.claim(
         "Tables 4 and 5 give these methods' errors, lengths and coverage.",
         verdict(matched.mean()),
-        f"{tally(matched)} printed Bayes MSEs, credible lengths and Wald coverages are within Monte Carlo error of ours.",
+        f"{tally(matched)} printed Bayes MSEs, credible lengths and Wald coverages are within Monte Carlo error of "
+        "ours.",
     )
 
     frame = study.to_frame()
     part.say(
         "## Settings",
-        "The truth is σ1 = 0.2585, σ2 = 0.9455 and γ = 0.5735, with the step at time 13 and the paper's gamma priors. Where the paper is silent or we depart from it:",
+        "The truth is σ1 = 0.2585, σ2 = 0.9455 and γ = 0.5735, with the step at time 13 and the paper's gamma priors. "
+        "Where the paper is silent or we depart from it:",
         "- We maximise its likelihood (3.1). The score (3.4) leaves out what σ1 contributes after the step.\n"
         "- The truth is fixed, as under its tables, and not drawn from the prior as in step 2 of its Algorithm 4.\n"
         "- RAB is the mean of |error| / truth. Credible intervals are equal-tailed quantiles of the draws.\n"
-        f"- The number of resamples is not given; we use 399. Up to {frame.resamples_lost.max():.0%} of them have no estimate, and are left out.\n"
-        "- We take 11,000 steps less 1,000, as four chains of the independence sampler, which gives the same posterior as Metropolis within Gibbs sooner. "
-        f"{frame.drop_duplicates('cell').poorly_mixed.sum() / (len(keys) * replicates):.1%} of the posteriors miss the mark of R-hat 1.01 and 400 effective draws; they are included.\n"
+        f"- The number of resamples is not given; we use 399. Up to {frame.resamples_lost.max():.0%} of them have no "
+        "estimate, and are left out.\n"
+        "- We take 11,000 steps less 1,000, as four chains of the independence sampler, which gives the same posterior "
+        "as Metropolis within Gibbs sooner. "
+        f"{frame.drop_duplicates('cell').poorly_mixed.sum() / (len(keys) * replicates):.1%} of the posteriors miss the "
+        "mark of R-hat 1.01 and 400 effective draws; they are included.\n"
         "- The scan garbled the labels of Table 4's rows. We take them in the order of Table 5.",
         f"## Table 4: {replicates:,} replicates",
     )

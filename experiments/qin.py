@@ -53,8 +53,8 @@ def tables(part: Part) -> None:
     part.claim(
         "Table 1 gives the bias and MSE of the MLE.",
         verdict(matched.mean()),
-        f"{tally(matched)} printed figures for c and d are within Monte Carlo error of ours. In scheme I the MSE of c is "
-        f"{of_c.mse.iloc[0]:.2f}, against a printed {first.mse_printed}.",
+        f"{tally(matched)} printed figures for c and d are within Monte Carlo error of ours. In scheme I the MSE of c "
+        f"is {of_c.mse.iloc[0]:.2f}, against a printed {first.mse_printed}.",
     )
     falling = [
         own.mse.is_monotonic_decreasing for _, own in spread[spread.quantity.isin(["c", "d"])].groupby("quantity")
@@ -65,27 +65,29 @@ def tables(part: Part) -> None:
         f"The MSE of c goes {', '.join(f'{each:.2f}' for each in of_c.mse)}.",
     )
     at_use = table[table.quantity.isin(["mean_life", "failure_rate"])]
-    better = at_use.corrected_mse < at_use.mse
-    part.claim(
-        "The corrected estimates are better than the MLE.",
-        verdict(better.mean()),
-        f"Their MSE is lower in {tally(better)} cases. For mean life (truth 2.5) the correction takes the mean from "
-        f"{life.bias.iloc[0] + 2.5:.3g} to {life.corrected_mean.iloc[0]:.3g} in scheme I, and the median from "
-        f"{life['median'].iloc[0]:.3g} to {life.corrected_median.iloc[0]:.3g}.",
-    )
+    for name, own in at_use.groupby("quantity", sort=False):
+        better, row = own.corrected_mse < own.mse, own.iloc[-1]
+        part.claim(
+            f"The corrected estimate of the {name.replace('_', ' ')} is better than the MLE.",
+            verdict(better.mean()),
+            f"Its MSE is lower in {tally(better)} schemes. In scheme {row.scheme} it takes the mean from "
+            f"{row.truth + row.bias:.3g} to {row.corrected_mean:.3g}, for a truth of {row.truth:.2g}, and the MSE from "
+            f"{row.mse:.3g} to {row.corrected_mse:.3g}.",
+        )
     closer = (at_use.fisher_coverage - 0.95).abs() < (at_use.bootstrap_coverage - 0.95).abs()
     part.claim(
         "Intervals from Fisher information are better than bootstrap-t ones.",
         verdict(closer.mean()),
         f"Their coverage is nearer 95% in {tally(closer)} cases ({at_use.fisher_coverage.mean():.1%} against "
-        f"{at_use.bootstrap_coverage.mean():.1%} on average), and they are shorter in {tally(at_use.fisher_length < at_use.bootstrap_length)}. "
-        f"For mean life their median length is {life.fisher_length.iloc[0]:.2g} in scheme I, where the printed ends are "
+        f"{at_use.bootstrap_coverage.mean():.1%} on average), and they are shorter in "
+        f"{tally(at_use.fisher_length < at_use.bootstrap_length)}. For mean life their median length is "
+        f"{life.fisher_length.iloc[0]:.2g} in scheme I, where the printed ends are "
         f"{life.fisher_upper_printed.iloc[0] - life.fisher_lower_printed.iloc[0]:.2g} apart.",
     )
     part.say(
         "## Settings",
-        "The truth is c = d = 1. The voltage rises at rate 1 until time 1 and then holds, and the use voltage is 0.4. Where "
-        "the paper is silent or we depart from it:",
+        "The truth is c = d = 1. The voltage rises at rate 1 until time 1 and then holds, and the use voltage is 0.4. "
+        "Where the paper is silent or we depart from it:",
         f"- The level is not stated; we use 95%. Nor is the number of resamples; we use {settings['resamples']}.\n"
         "- Bootstrap-t is on the plain scale, as in the paper. It studentises by each resample's observed information, "
         "where the paper takes the variance of c to be c²/r.\n"

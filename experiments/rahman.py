@@ -41,7 +41,8 @@ def tables(part: Part) -> None:
     part.claim(
         "The MLE has good statistical properties.",
         HOLDS if table.rab.max() < 0.1 and (table.coverage - 0.95).abs().mean() < 0.02 else FAILS,
-        f"Its relative bias is at most {table.rab.max():.1%}, and 95% intervals cover {table.coverage.min():.1%} to {table.coverage.max():.1%}.",
+        f"Its relative bias is at most {table.rab.max():.1%}, and 95% intervals cover {table.coverage.min():.1%} to "
+        f"{table.coverage.max():.1%}.",
     )
     falls = np.concatenate([np.diff(own.rmse) < 0 for _, own in table.groupby(["levels", "quantity"])])
     part.claim(
@@ -59,18 +60,20 @@ def tables(part: Part) -> None:
     part.claim(
         "Tables 1 to 3 give the MLE's mean and errors.",
         verdict(matched.mean()),
-        f"{tally(matched)} legible means are within Monte Carlo error of ours. For a true ω of 1.5, the printed means run from "
-        f"{omega.mean_printed.min():.2f} to {omega.mean_printed.max():.2f}, and ours from {omega['mean'].min():.3f} to "
-        f"{omega['mean'].max():.3f}. The unstated censoring time cannot explain it: the MLE is consistent under any.",
+        f"{tally(matched)} legible means are within Monte Carlo error of ours. For a true ω of 1.5, the printed means "
+        f"run from {omega.mean_printed.min():.2f} to {omega.mean_printed.max():.2f}, and ours from "
+        f"{omega['mean'].min():.3f} to {omega['mean'].max():.3f}. The unstated censoring time cannot explain it: the "
+        "MLE is consistent under any.",
     )
     part.say(
         "## Settings",
-        "The truth is α = 2, λ = 2.9 and ω = 1.5, with n units at each of the levels 1 to s. Where the paper is silent or we depart from it:",
+        "The truth is α = 2, λ = 2.9 and ω = 1.5, with n units at each of the levels 1 to s. Where the paper is silent "
+        "or we depart from it:",
         f"- The censoring time is not given. We use {END:g}, by which 43% of level 1 and 83% of level 2 have failed.\n"
-        "- We simulate and fit the distribution in the paper's equation 6(c). Its generator has ω^k under the square root, "
-        "and its log-likelihood drops a square.\n"
-        "- SE is the standard deviation of the estimates. RAB is |bias| / truth and RE is root MSE / truth, which is how the "
-        "printed columns relate. Interval ends are means of plain Wald ends.",
+        "- We simulate and fit the distribution in the paper's equation 6(c). Its generator has ω^k under the square "
+        "root, and its log-likelihood drops a square.\n"
+        "- SE is the standard deviation of the estimates. RAB is |bias| / truth and RE is root MSE / truth, which is "
+        "how the printed columns relate. Interval ends are means of plain Wald ends.",
         f"## Tables 1 to 3: {replicates:,} replicates",
     )
     part.table(

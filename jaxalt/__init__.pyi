@@ -84,3 +84,5 @@ from .studies.planning import Optimum as Optimum
 from .studies.planning import optimize_plan as optimize_plan
 from .studies.results import Study as Study
 from .studies.running import study as study
+
+__version__: str

@@ -21,6 +21,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
     "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
 }
 _TESTED_JAX = ((0, 10), (0, 12))
 # These call into XLA's runtime, which a single kernel cannot do.

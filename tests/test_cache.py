@@ -57,7 +57,7 @@ def test_a_single_kernel_takes_unused_and_empty_arguments_and_library_calls(x64)
 
 
 def test_two_processes_share_an_empty_cache(tmp_path):
-    program = "import jaxalt as alt; print(alt.fit(alt.Model(alt.Exponential()), alt.read({'time': [1]}, all_failed=True)).aic)"
+    program = "from jaxalt import *; print(fit(Model(Exponential()), read({'time': [1]}, all_failed=True)).aic)"
     environment = os.environ | {"JAXALT_CACHE": str(tmp_path / "cache")}
     both = [
         subprocess.Popen([sys.executable, "-c", program], env=environment, stdout=subprocess.PIPE) for _ in range(2)

@@ -38,10 +38,16 @@ def interface():
             for key in sorted({*dir(thing), *getattr(thing, "__dataclass_fields__", ())} - {*dir(inherited)}):
                 if not key.startswith(("_", "tree_")):
                     member = getattr(thing, key, None)
-                    yield from arguments(f"{name}.{key}", member) if inspect.isroutine(member) and callable(member) else [f"{name}.{key}"]
+                    yield from (
+                        arguments(f"{name}.{key}", member)
+                        if inspect.isroutine(member) and callable(member)
+                        else [f"{name}.{key}"]
+                    )
     for name, command in sorted(commands.commands.items()):
         for option in command.params:
-            yield from (f"jaxalt {name} {option.opts[0]} {choice}".strip() for choice in getattr(option.type, "choices", [""]))
+            yield from (
+                f"jaxalt {name} {option.opts[0]} {choice}".strip() for choice in getattr(option.type, "choices", [""])
+            )
 
 
 def test_the_public_interface_is_the_pinned_one():
@@ -69,7 +75,9 @@ def test_a_plan_file_and_an_unfinished_study_of_format_1_open_and_resume(tmp_pat
     stored = json.loads((FIXTURES / "results-1.json").read_text())
     for found, wanted in zip(study.to_dict()["cells"], stored["cells"], strict=True):
         assert (found["labels"], found["status"]) == (wanted["labels"], wanted["status"])
-        np.testing.assert_allclose(*([each["median"] for each in cell["results"]] for cell in (found, wanted)), rtol=1e-6)
+        np.testing.assert_allclose(
+            *([each["median"] for each in cell["results"]] for cell in (found, wanted)), rtol=1e-6
+        )
 
 
 def test_the_wheel_holds_the_examples_and_runs_outside_the_checkout(tmp_path):
@@ -77,7 +85,9 @@ def test_the_wheel_holds_the_examples_and_runs_outside_the_checkout(tmp_path):
     subprocess.run(build, cwd=FIXTURES.parents[1], check=True, capture_output=True)
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path)
     program = "import jaxalt; print(jaxalt.__file__, jaxalt.example('light_bulbs').units)"
-    output = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True, capture_output=True, text=True).stdout
+    output = subprocess.run(
+        [sys.executable, "-c", program], cwd=tmp_path, check=True, capture_output=True, text=True
+    ).stdout
     assert output.split() == [str(tmp_path / "jaxalt/__init__.py"), "64"]
     assert (tmp_path / "jaxalt/py.typed").exists()
 

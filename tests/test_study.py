@@ -100,7 +100,10 @@ def test_chunks_threads_executors_and_spilling_change_nothing(monkeypatch):
 
 def test_two_devices_give_the_same_study(tmp_path):
     (path := tmp_path / "plan.toml").write_text(PLAN_FILE)
-    program = f"import jax, jaxalt; assert jax.device_count() == 2; print(jaxalt.study({str(path)!r}, chunk_size=50).format('csv'))"
+    program = (
+        "import jax, jaxalt; assert jax.device_count() == 2;"
+        f"print(jaxalt.study({str(path)!r}, chunk_size=50).format('csv'))"
+    )
     environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
     output = subprocess.run(
         [sys.executable, "-c", program], env=environment, capture_output=True, text=True, check=True

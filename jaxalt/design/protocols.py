@@ -100,7 +100,7 @@ def protocol_of(model: Model, plan: Plan) -> Protocol:
         columns += range(steps, steps + len(own_looks))
         slots += [index * (steps + most_looks) + column for column in columns]
         owner += [index] * len(columns)
-    rows = np.arange(-(-len(slots) // 4) * 4)
+    rows = np.arange(-(-len(slots) // 8) * 8)
     padded = np.minimum(rows, len(slots) - 1)
     most_events = max(map(len, events))
     return Protocol(

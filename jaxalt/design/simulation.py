@@ -22,9 +22,10 @@ from jaxalt.model.exposure import Schedule
 from jaxalt.model.lifetime import cumulative_hazard, log_life_at
 from jaxalt.model.model import Model
 from jaxalt.model.rows import Data, Rows
+from jaxalt.model.special import vector_log
 from jaxalt.runtime import in_blocks, window
 
-_BLOCK_ROWS, _LANE_ROWS = 1 << 18, 1 << 14
+_BLOCK_ROWS, _LANE_ROWS = 1 << 18, 1 << 11
 
 
 class Events(NamedTuple):
@@ -87,7 +88,7 @@ def run_test(protocol: Protocol, event_hazard: Array, last_removal_hazard: Array
         state = (hazard, clock, running - fails - survived, failures + fails, event + (active & ~fails))
         return state, Events(hazard, clock, fails.astype(jnp.int32), survived)
 
-    waits = -jnp.log(jax.random.uniform(key, (steps, groups), float, minval=2.0**-53))
+    waits = -vector_log(jax.random.uniform(key, (steps, groups), float, minval=2.0**-53))
     zeros = jnp.zeros(groups, jnp.int32)
     start = (jnp.zeros(groups), jnp.zeros(groups), jnp.asarray(protocol.units), zeros, zeros)
     return Events(*(leaf.T for leaf in lax.scan(step, start, (waits, protocol.removals.T))[1]))
@@ -147,7 +148,7 @@ def draw_block(model: Model, protocol: Protocol, free: Array, words: Array, indi
     return lax.map(one, (indices, free if free.ndim == 2 else None), batch_size=lanes)  # type: ignore[no-any-return]
 
 
-_draw_block = compiled(draw_block)
+_draw_block = compiled(draw_block, one_kernel=True)
 
 
 def _power_of_two(most: int) -> int:

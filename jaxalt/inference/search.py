@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxalt.inference import newton
 from jaxalt.inference.driver import Machine, select
@@ -71,6 +71,11 @@ def _unit(index: Array, size: int) -> Array:
 
 def _row(matrix: Array, unit: Array) -> Array:
     return jnp.where(unit[:, None], matrix, 0.0).sum(axis=0)
+
+
+def _tolerance(best: Peak) -> Array:
+    """Heights closer than this are the same."""
+    return 1e-7 + 1e-12 * jnp.abs(best.value)
 
 
 def _loosest(step: Step) -> Array:
@@ -138,7 +143,8 @@ def _walk(search: Search, walks: Walks, step: Step, box: Box) -> tuple[Search, A
     ended = step.outcome != newton.RUNNING
     height = point.value + jnp.where(ended, 0.0, step.gain)
     gap = search.best.value - height
-    known = ended | (step.accepted & step.definite & (step.gain < 0.15 * gap))
+    # Far down a steep side, even twice the predicted gain would leave the profile deep enough.
+    known = ended | (step.accepted & step.definite & ((step.gain < 0.15 * gap) | (gap - step.gain > 1.25 * _DEEP)))
     scale = jnp.where(unit, box.scale(point.position), 0.0).sum()
     tangent = _tangent(search.climb, step, unit)
     slope = heading * (point.gradient * tangent).sum()
@@ -169,37 +175,44 @@ def global_search(
     size = len(start)
     unpinned = jnp.zeros(size, bool)
 
-    def advance(search: Search) -> Search:
-        tried = evaluate(search.climb.trial)
-        climb, step = newton.advance(search.climb, tried, box, search.pinned)
-        stage, outcome, value = search.stage, step.outcome, climb.point.value
-        ended, converged = outcome != newton.RUNNING, outcome == newton.CONVERGED
-        climbed, probed = ended & (stage == _CLIMB), ended & (stage == _PROBE)
+    def conclude(search: Search, step: Step) -> Search:
+        """What follows a climb, a probe or a walk that has ended."""
+        climb, outcome = search.climb, step.outcome
+        climbed, probed, converged = search.stage == _CLIMB, search.stage == _PROBE, outcome == newton.CONVERGED
         best = select(climbed, _peak(climb, step, box), search.best)
-        tolerance = 1e-7 + 1e-12 * jnp.abs(best.value)
-        as_high = probed & search.level & (value > best.value - tolerance)
+        as_high = probed & search.level & (climb.point.value > best.value - _tolerance(best))
         best = best._replace(status=jnp.where(as_high & converged, NOT_IDENTIFIED, best.status))
-        level = jnp.where(climbed, outcome == newton.FLAT, search.level)
-        search = search._replace(climb=climb, best=best, level=level, evaluations=search.evaluations + 1)
+        search = search._replace(best=best, level=jnp.where(climbed, outcome == newton.FLAT, search.level))
 
-        following = search._replace(done=climbed | probed)
+        following = search._replace(done=jnp.array(True))
         if search.walks is not None:
-            walking, over = _walk(search, search.walks, step, box)
-            following = select(stage == _WALK, walking, following)
             walks = select(climbed, _walks_from_peak(best, box, shapes), search.walks)
             walks = select(probed, _walks_from_probe(search, step), walks)
-            new_walk = (climbed & converged) | (probed & ~as_high) | ((stage == _WALK) & over)
+            new_walk = (climbed & converged) | (probed & ~as_high) | (search.stage == _WALK)
             following = select(new_walk, _next_walk(search, walks, box), following)
-
         probe = search._replace(
             stage=jnp.int32(_PROBE), climb=newton.begin(box.origin, retreat), pinned=search.pinned | _loosest(step)
         )
         loose = (climbed & (best.status == NO_FINITE_MLE)) | (as_high & (outcome == newton.FLAT))
-        following = select(loose & ~step.held.all(), probe, following)
-        position = climb.point.position
-        anew = search._replace(stage=jnp.int32(_CLIMB), climb=newton.begin(position, position), pinned=unpinned)
-        following = select((stage != _CLIMB) & step.accepted & (value > best.value + tolerance), anew, following)
-        return following._replace(done=following.done | (search.evaluations >= _MOST_EVALUATIONS))
+        return select(loose & ~step.held.all(), probe, following)
+
+    def climb_anew(search: Search, _: Step) -> Search:
+        position = search.climb.point.position
+        return search._replace(stage=jnp.int32(_CLIMB), climb=newton.begin(position, position), pinned=unpinned)
+
+    def advance(search: Search) -> Search:
+        climb, step = newton.advance(search.climb, evaluate(search.climb.trial), box, search.pinned)
+        search = search._replace(climb=climb, evaluations=search.evaluations + 1)
+        higher = (
+            (search.stage != _CLIMB) & step.accepted & (climb.point.value > search.best.value + _tolerance(search.best))
+        )
+        ended = step.outcome != newton.RUNNING
+        if (walks := search.walks) is not None:
+            walking = (search.stage == _WALK) & ~higher
+            search, ended = lax.cond(walking, lambda: _walk(search, walks, step, box), lambda: (search, ended))
+        # Most steps leave nothing to decide, and a branch skips the work.
+        search = lax.switch(jnp.where(higher, 2, ended), (lambda same, _: same, conclude, climb_anew), search, step)
+        return search._replace(done=search.done | (search.evaluations >= _MOST_EVALUATIONS))
 
     def finish(search: Search) -> tuple[Peak, Array]:
         cut_short = (search.stage == _CLIMB) & (search.evaluations >= _MOST_EVALUATIONS)

@@ -58,7 +58,8 @@ def _explanation(estimation: Estimation, data: Data) -> str:
             why = "The failure times are too few or too alike to show any scatter."
         else:
             why = f"These data prefer a limit of the {model.life.name} distribution to any member of it."
-        return f'{why} Fix the shape (--fix "{shapes[0]}=VALUE"), choose another distribution, or use a posterior with priors.'
+        fix = f'Fix the shape (--fix "{shapes[0]}=VALUE")'
+        return f"{why} {fix}, choose another distribution, or use a posterior with priors."
     return "The test does not vary enough to measure them all. Fix or drop one of them, or use a posterior with priors."
 
 
@@ -93,7 +94,8 @@ def data_warnings(model: Model, data: Data) -> list[str]:
     warnings = []
     if (copies := len(set(data._conditions.columns.get("replicate", ())))) > 1 and "replicate" not in model._columns:
         warnings.append(
-            f"The {copies:,} replicates in this table are fitted together as one test. For each on its own, run a study."
+            f"The {copies:,} replicates in this table are fitted together as one test. For each on its own, run a "
+            "study."
         )
     for relation in model.relations:
         if isinstance(relation, Arrhenius):
@@ -125,7 +127,8 @@ def extrapolation_notes(model: Model, data: Data, quantities: Sequence[Quantity 
                     else ""
                 )
                 notes.append(
-                    f"The use stress {column} = {value:g} lies {where}{span}. The bounds assume that the relation holds that far."
+                    f"The use stress {column} = {value:g} lies {where}{span}. The bounds assume that the relation "
+                    "holds that far."
                 )
     return list(dict.fromkeys(notes))
 

@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jaxalt.model.relations import Power, Relation
 from jaxalt.model.roots import increasing_root
-from jaxalt.model.special import LOG_ZERO, log1p_ratio, log_complement, log_exprel, safe_log
+from jaxalt.model.special import LOG_ZERO, log1p_ratio, log_complement, log_exprel, log_sum, safe_log
 
 Relations = Sequence[Relation]
 NEVER = 1e300
@@ -215,7 +215,7 @@ def log_exposure(coefficients: Array, segments: Piece | None, way: Reach) -> Arr
     last = _log_piece(coefficients, way.piece)
     if segments is None or way.slot is None:
         return last
-    return jnp.logaddexp(log_exposure_at_knots(coefficients, segments).ravel()[way.slot], last)
+    return log_sum(log_exposure_at_knots(coefficients, segments).ravel()[way.slot], last)
 
 
 def _log_time_within(relations: Relations, coefficients: Array, schedule: Schedule, slot: Array, due: Array) -> Array:

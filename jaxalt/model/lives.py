@@ -113,7 +113,7 @@ class Weibull(_LightTailed):
         return jnp.log(shape) + shape * z - jnp.exp(shape * z)
 
     def log_exposure_at(self, cumulative_hazard: Array, shape: Array) -> Array:
-        return jnp.log(cumulative_hazard) / shape
+        return safe_log(cumulative_hazard) / shape
 
     def log_mean(self, shape: Array) -> Array:
         return lax.lgamma(1 + 1 / shape)

@@ -13,6 +13,7 @@ from jax import Array, lax
 
 # Stands for log(0). It is finite, so that multiplying it by zero gives zero.
 LOG_ZERO = -1e30
+_LOG_2, _SQRT_HALF_BITS = math.log(2), np.float64(math.sqrt(0.5)).view(np.int64)
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
 
@@ -28,8 +29,28 @@ def _log_one_minus(small: Array) -> Array:
     return -small * _polynomial(small, [1, 1 / 2, 1 / 3, 1 / 4, 1 / 5])
 
 
+def _twice_atanh(small: Array) -> Array:
+    """log((1 + small) / (1 - small)) for |small| < 0.18."""
+    return small * _polynomial(small**2, [2 / k for k in range(1, 23, 2)])
+
+
+@jax.custom_jvp
+def vector_log(x: Array) -> Array:
+    """log(x) for x above zero. On a CPU, XLA's own calls the C library for each element, which is several times
+    slower than this arithmetic on whole vectors."""
+    if jnp.result_type(x) != np.float64:
+        return jnp.log(x)
+    bits = lax.bitcast_convert_type(x, np.int64)
+    power = (bits - _SQRT_HALF_BITS) >> 52
+    fraction = lax.bitcast_convert_type(bits - (power << 52), np.float64)
+    return jnp.where(x < np.inf, power.astype(np.int32) * _LOG_2 + _twice_atanh((fraction - 1) / (fraction + 1)), x)
+
+
+vector_log.defjvps(lambda tangent, _, x: tangent / x)
+
+
 def safe_log(x: Array) -> Array:
-    return jnp.where(x > 0, jnp.log(jnp.where(x > 0, x, 1.0)), LOG_ZERO)
+    return jnp.where(x > 0, vector_log(jnp.where(x > 0, x, 1.0)), LOG_ZERO)
 
 
 @jax.custom_jvp
@@ -38,7 +59,9 @@ def log_extreme_cdf(y: Array) -> Array:
     hazard = jnp.exp(jnp.minimum(y, 10.0))
     survival = jnp.exp(-hazard)
     early = y + hazard * _polynomial(hazard, [-1 / 2, 1 / 24, 0, -1 / 2880])
-    return jnp.where(hazard < 1e-2, early, jnp.where(survival < 1e-3, _log_one_minus(survival), jnp.log(1 - survival)))
+    return jnp.where(
+        hazard < 1e-2, early, jnp.where(survival < 1e-3, _log_one_minus(survival), vector_log(1 - survival))
+    )
 
 
 @log_extreme_cdf.defjvp
@@ -51,7 +74,7 @@ def _log_extreme_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple
 def log_minus_log_extreme_cdf(y: Array) -> Array:
     """log(-log(1 - exp(-exp(y)))), which is its own inverse."""
     late = y > 3.6
-    return jnp.where(late, -jnp.exp(y), jnp.log(jnp.where(late, 1.0, -log_extreme_cdf(y))))
+    return jnp.where(late, -jnp.exp(y), vector_log(jnp.where(late, 1.0, -log_extreme_cdf(y))))
 
 
 def log_complement(log_chance: Array) -> Array:
@@ -64,7 +87,7 @@ def log_exprel(y: Array) -> Array:
     near = jnp.abs(y) < 0.1
     small, size = jnp.where(near, y, 0.0), jnp.where(near, 1.0, jnp.abs(y))
     series = small / 2 + _polynomial(small**2, [0, 1 / 24, -1 / 2880, 1 / 181440, -1 / 9676800])
-    return jnp.where(near, series, jnp.where(y > 0, y, 0.0) + jnp.log((1 - jnp.exp(-size)) / size))
+    return jnp.where(near, series, jnp.where(y > 0, y, 0.0) + vector_log((1 - jnp.exp(-size)) / size))
 
 
 def log1p_ratio(x: Array) -> Array:
@@ -74,13 +97,30 @@ def log1p_ratio(x: Array) -> Array:
     return jnp.where(near, _polynomial(-small, [1 / k for k in range(1, 10)]), jnp.log1p(far) / far)
 
 
+@jax.custom_jvp
 def softplus(x: Array) -> Array:
-    return jnp.logaddexp(x, 0.0)
+    """log(1 + exp(x))."""
+    rest = jnp.exp(-jnp.abs(x))
+    large = rest > 0.41
+    return jnp.maximum(x, 0.0) + (large * _LOG_2 + _twice_atanh(jnp.where(large, rest - 1, rest) / (rest + 2 + large)))
+
+
+@softplus.defjvp
+def _softplus_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    x = primals[0]
+    rest = jnp.exp(jnp.where(x > 0, -x, x))
+    return softplus(x), tangents[0] * (jnp.where(x > 0, 1.0, rest) / (1 + rest))
+
+
+def log_sum(first: Array, second: Array) -> Array:
+    """log(exp(first) + exp(second))."""
+    larger, smaller = jnp.where(first > second, first, second), jnp.where(first > second, second, first)
+    return larger + softplus(smaller - larger)
 
 
 def log_softplus(x: Array) -> Array:
     early = x < -36.0
-    return jnp.where(early, x, jnp.log(softplus(jnp.where(early, 0.0, x))))
+    return jnp.where(early, x, vector_log(softplus(jnp.where(early, 0.0, x))))
 
 
 def log_expm1(x: Array) -> Array:
@@ -120,7 +160,7 @@ def log_normal_cdf(x: Array) -> Array:
     """log Phi(x)."""
     far, tail, small = _normal_tail(x)
     inside = jnp.where(far, _polynomial(small, _MILLS_TERMS) * jnp.sqrt(small), jnp.where(x < 0, tail, 1 - tail))
-    value = jnp.log(inside) + jnp.where(far, -(x**2) / 2 - LOG_SQRT_2PI, 0.0)
+    value = vector_log(inside) + jnp.where(far, -(x**2) / 2 - LOG_SQRT_2PI, 0.0)
     return jnp.where((x > 0) & (tail < 1e-3), _log_one_minus(tail), value)
 
 

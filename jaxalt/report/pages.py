@@ -3,7 +3,6 @@
 import base64
 import html
 import io
-import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -31,8 +30,11 @@ h2, h3 { break-after: avoid; } h3 { font-size: 1em; } p, td, code { overflow-wra
 .plots { display: grid; grid-template-columns: 1fr 1fr; gap: .8em; } .plots img { width: 100%; break-inside: avoid; }
 table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums; break-inside: avoid; }
 th, td { padding: .2em .7em; border-bottom: 1px solid #e2e2e2; } th { border-bottom-color: #777; }
-@media screen and (max-width: 700px) { .plots { grid-template-columns: 1fr; } table { display: block; overflow: auto; } }
-@media print { body { font-size: 10pt; margin: 0; max-width: none; } th, td { padding: .15em .4em; } @page { margin: 16mm; } }
+@media screen and (max-width: 700px) {
+  .plots { grid-template-columns: 1fr; } table { display: block; overflow: auto; }
+}
+@media print { body { font-size: 10pt; margin: 0; max-width: none; } th, td { padding: .15em .4em; } }
+@page { margin: 16mm; }
 """
 
 
@@ -65,43 +67,42 @@ def write_figure(drawings: Sequence[Drawing], path: PathLike) -> None:
 def _image(draw: Drawing) -> str:
     stream = io.BytesIO()
     title = save_figure([draw], stream, "svg")
-    return f'<img alt="{html.escape(title)}" src="data:image/svg+xml;base64,{base64.b64encode(stream.getvalue()).decode()}">'
+    content = base64.b64encode(stream.getvalue()).decode()
+    return f'<img alt="{html.escape(title)}" src="data:image/svg+xml;base64,{content}">'
 
 
 def _sentence(result: Result, quantity: Quantity, entry: dict[str, Any], level: float) -> str:
-    unit, scale = f" {result.data._conditions.time_unit}".rstrip(), 100 if isinstance(quantity, Reliability) else 1
-    suffix = "%" if scale == 100 else unit if isinstance(quantity, Quantile | MeanLife) else ""
+    unit = result.data._conditions.time_unit
 
     def words(value: float) -> str:
-        digits = 3 - math.floor(math.log10(abs(value))) if value and math.isfinite(value) and scale == 1 else 15
-        return percent(float(show(value, 3))) if scale == 100 else show(round(value, digits), 4) + suffix
+        """To four digits, which is more than any life test can give."""
+        if isinstance(quantity, Reliability):
+            return percent(float(show(value, 3)))
+        text = show(float(f"{value:.4g}"), 4)
+        return f"{text} {unit}".rstrip() if isinstance(quantity, Quantile | MeanLife) else text
 
-    middle = entry.get("estimate", entry.get("median"))
-    place = describe_stress(getattr(quantity, "at", None))
-    opening = f"At {place}, " if place else ""
+    middle, place = entry.get("estimate", entry.get("median")), describe_stress(getattr(quantity, "at", None))
+    opening, clock = f"At {place}, " if place else "", "" if unit else "time "
     if middle is None:
         return f"{opening}{quantity.name} does not exist: it is infinite."
     if isinstance(quantity, Quantile):
-        claim = (
-            f"{percent(quantity.p)} of units are expected to have failed by {'' if unit else 'time '}{words(middle)}"
-        )
-    elif isinstance(quantity, Reliability):
-        claim = f"{words(middle)} of units are expected to be running at {'' if unit else 'time '}{show(quantity.time)}{unit}"
+        claim = f"{percent(quantity.p)} of units are expected to have failed by {clock}{words(middle)}"
+    elif isinstance(quantity, Reliability | Hazard):
+        when = f"at {clock}{show(quantity.time)} {unit}".rstrip()
+        claim = f"{words(middle)} of units are expected to be running {when}"
+        claim = claim if isinstance(quantity, Reliability) else f"the failure rate {when} is about {words(middle)}"
     else:
-        rate = (
-            f"the failure rate at {'' if unit else 'time '}{show(quantity.time)}{unit}"
-            if isinstance(quantity, Hazard)
-            else quantity.name
-        )
-        claim = f"{'the mean life' if isinstance(quantity, MeanLife) else rate} is estimated at {words(middle)}"
+        claim = f"{'the mean life' if isinstance(quantity, MeanLife) else quantity.name} is about {words(middle)}"
     lower, upper = (None if side in entry.get("unbounded", ()) else entry[side] for side in ("lower", "upper"))
-    sure = f"With {percent(level)} {'confidence' if isinstance(result, Fit) else 'posterior probability'}"
+    sure = (
+        f"With {percent(level)} {'confidence' if isinstance(result, Fit) else 'posterior probability'}, the true value"
+    )
     if lower is not None and upper is not None:
-        bounds = f"{sure}, the true value lies between {words(lower)} and {words(upper)}."
-    elif lower is not None or upper is not None:
-        bounds = f"{sure}, the true value is at {f'least {words(lower)}' if upper is None else f'most {words(upper)}'}."
+        bounds = f"{sure} lies between {words(lower)} and {words(upper)}."
+    elif lower is not None:
+        bounds = f"{sure} is at least {words(lower)}."
     else:
-        bounds = "The data put no bounds on it."
+        bounds = "The data put no bounds on it." if upper is None else f"{sure} is at most {words(upper)}."
     return f"{opening}{claim if opening else claim[0].upper() + claim[1:]}. {bounds}"
 
 
@@ -143,13 +144,13 @@ def write_page(
 ) -> None:
     import jax
 
-    document, source = summary.to_dict(), result.data._conditions.source
+    document, title = summary.to_dict(), html.escape(printable(Path(result.data._conditions.source).name))
     answers = [_sentence(result, *pair, level) for pair in zip(quantities, document["predictions"], strict=False)]
     if not answers:
         answers = [result.message + (" Give a use stress to get life at use." if result.has_estimate else "")]
     cautions: list[Block] = [*map(Caution, summary.warnings), *document.get("extrapolation", ())]
     sections = [
-        f"<h1>Accelerated life test: {html.escape(printable(Path(source).name))}</h1>",
+        f"<h1>Accelerated life test: {title}</h1>",
         f'<div class="answer">{as_html(answers)}</div>',
         as_html(cautions),
         f'<h2>Plots</h2><div class="plots">{"".join(map(_image, _drawings(result, quantities, level)))}</div>',
@@ -158,7 +159,7 @@ def write_page(
         f"<p><code>{html.escape(printable(command))}</code></p>" if command else "",
         f"<p>jaxalt {__version__}, JAX {jax.__version__}.</p>",
     ]
-    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{html.escape(printable(Path(source).name))}</title>'
+    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
     write_text(
         path,
         f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head><body>\n'

@@ -44,7 +44,7 @@ def plot_coverage(study: Study, quantity: str | None = None, *, ax: "Axes | None
 
 
 def plot_choice(optimum: Optimum, choice: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """Precision as one choice moves from its best value. `choice` is a key of `optimum.curves`, by default the first."""
+    """Precision as one choice moves from its best value. `choice` is a key of `curves`, by default the first."""
     if (choice := choice or next(iter(optimum.curves))) not in optimum.curves:
         raise unknown("choice", choice, optimum.curves)
     ax, curve = axes(ax), optimum.curves[choice]

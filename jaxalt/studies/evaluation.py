@@ -24,7 +24,7 @@ from jaxalt.inference.search import STATUSES
 from jaxalt.model.exposure import NEVER
 from jaxalt.model.model import Model
 from jaxalt.model.profiles import describe_stress
-from jaxalt.model.quantities import CHANCE, POSITIVE, Quantity, target_of
+from jaxalt.model.quantities import CHANCE, POSITIVE, REAL, Quantity, target_of
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.chunks import cell_data
 
@@ -68,7 +68,7 @@ def _precision(cell: Cell, seed: int, estimates: np.ndarray) -> list[dict[str, A
             "quantity": target.name,
             "truth": truth,
             "std_error": errors[index] * slopes([target], values[None, index : index + 1])[0, 0],
-            "scale": {POSITIVE: "log", CHANCE: "logit"}.get(target.range, "plain" if np.isinf(target.range).all() else "linked"),
+            "scale": {POSITIVE: "log", CHANCE: "logit", REAL: "plain"}.get(target.range, "linked"),
             "linked_std_error": errors[index],
             "simulated_sd": own.std(ddof=1) if len(own) > 1 else math.nan,
             "simulated_robust_sd": (high - low) / (2 * _QUARTILE),

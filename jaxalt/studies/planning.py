@@ -118,7 +118,8 @@ def optimize_plan(
         )
     if (least := require_number("least_failures", least_failures, above=-1e-300)) * choices.levels.sum() > start.units:
         raise InputError(
-            f"least_failures = {least:g} at {choices.levels.sum()} levels conflicts with {start.units:,} units. Lower it, or allow more."
+            f"least_failures = {least:g} at {choices.levels.sum()} levels conflicts with {start.units:,} units. Lower "
+            "it, or allow more."
         )
     values = _prior_values(original, priors, seed) if priors else original._free[None]
     formula = target_of(model, quantities[0]).formula if criterion == "variance" else None

@@ -36,9 +36,9 @@ class Stated:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Beliefs:
-    """`moving` are the parameters that are not fixed, and `bounded` picks those of them that have bounds. `defaults` are the default priors in use: 0 for life at mid
-    stress, then one for each coefficient and shape. `leading` is the stated prior, if any, whose quantity is sampled
-    in place of the first parameter."""
+    """`moving` are the parameters that are not fixed, and `bounded` picks those of them that have bounds. `defaults`
+    are the default priors in use: 0 for life at mid stress, then one for each coefficient and shape. `leading` is the
+    stated prior, if any, whose quantity is sampled in place of the first parameter."""
 
     stated: tuple[Stated, ...]
     limits: Limits

@@ -113,7 +113,8 @@ class Posterior(Displayable):
         if self.status == "not_converged":
             return "No parameters were found that both the priors and the data allow. Check the priors and bounds."
         rhat, ess = np.max(checks.rhat[0, moving]), np.min(np.minimum(checks.ess, checks.ess_tail)[0, moving])
-        figures = f"R-hat is at most {rhat:.3f}, with at least {np.nan_to_num(ess):,.0f} effective draws and {counted(self.divergences, 'divergence')}"
+        draws = f"{np.nan_to_num(ess):,.0f} effective draws and {counted(self.divergences, 'divergence')}"
+        figures = f"R-hat is at most {rhat:.3f}, with at least {draws}"
         if self.status == "converged":
             return f"The chains agree: {figures}."
         return (

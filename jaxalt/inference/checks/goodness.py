@@ -159,7 +159,10 @@ def goodness_of_fit(fit: Fit, *, resamples: int = 999, seed: int = 0, plan: Plan
         for test in tests
     ]
     table = Table(["level", "Kolmogorov-Smirnov", "p", "modified", "p", "Anderson-Darling", "p"], rows)
-    note = f"p-values from {resamples:,} refitted resamples ({lost:,} without an estimate), seed {seed}, following {result.source}."
+    note = (
+        f"p-values from {resamples:,} refitted resamples ({lost:,} without an estimate), seed {seed}, "
+        f"following {result.source}."
+    )
     overall = result.p_value[0, 0, 2]
     warnings = (
         [f"The model fits poorly: the overall Anderson-Darling p-value is {overall:.3g}."] if overall < 0.05 else []

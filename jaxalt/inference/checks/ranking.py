@@ -89,8 +89,8 @@ def compare(
     if len(plausible) > 1 and min(plausible) > 0:
         blocks.append(
             f"The {len(plausible)} models within {_PLAUSIBLE:g} of the best AICc put {quantities[0].name} between "
-            f"{show(min(plausible))} and {show(max(plausible))}, a factor of {max(plausible) / min(plausible):.3g}. The "
-            "data cannot choose among them, and no one interval shows this doubt."
+            f"{show(min(plausible))} and {show(max(plausible))}, a factor of {max(plausible) / min(plausible):.3g}. "
+            "The data cannot choose among them, and no one interval shows this doubt."
         )
     blocks += [f"{each['model']}: {each['message']}" for each, _ in ranked if each not in found]
     warnings = list(dict.fromkeys(warning for each in found[:1] for warning in each["warnings"]))
