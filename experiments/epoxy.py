@@ -109,7 +109,11 @@ def as_tested(part: Part) -> None:
     lives = (alt.BurrX(), alt.Weibull(), alt.Lognormal(), alt.Loglogistic(), alt.Frechet())
     models = [alt.Model(life, [alt.Power("voltage")]) for life in lives]
     ranked = alt.compare(models, data, AT_USE[:1]).to_dict()["models"]
-    part.say("Other distributions, with B10 life at 50 kV and its profile interval:")
+    behind = next(each["delta_aicc"] for each in ranked if each["life"] == "burr-x")
+    part.say(
+        f"Burr X is {behind:.0f} behind the best of these distributions in AICc, so an analysis should prefer one from "
+        "the top. Each is shown with B10 life at 50 kV and its profile interval."
+    )
     shown = [
         {"life": each["life"], "AICc": each["aicc"]}
         | {key: each["predictions"][0][key] for key in ("estimate", "lower", "upper")}
@@ -120,7 +124,7 @@ def as_tested(part: Part) -> None:
     part.say("The posterior of the Burr X model, under the default weak priors:")
     part.table("epoxy_posterior", posterior_rows(posterior, AT_USE).query("quantity != 'a'"))
     drawings = [partial(plot, fit, USE) for plot in (alt.plot_probability, alt.plot_reliability)]
-    drawings += [partial(alt.plot_density, posterior, each) for each in ("b", AT_USE[0])]  # type: ignore[arg-type]
+    drawings += [partial(alt.plot_density, posterior, each) for each in ("b", AT_USE[0])]
     part.figure(
         "epoxy", "The constant-voltage Burr X model: its fit, its reliability at 50 kV, and its posterior.", drawings
     )

@@ -13,7 +13,7 @@ from experiments.common import PLAIN_WALD, Part, agrees, beside, figures, tally,
 MODEL, TRUTH = alt.NamedModel("mahto"), {"a": 0.75, "b": 0.5, "alpha": 0.95}
 RATES = {2: (2, 4), 3: (2, 3, 4), 4: (2, 2.5, 3, 4)}
 # For each number of ramps, three blocks of (units, failures) for each ramp.
-SIZES = {
+SIZES: dict[int, list[tuple[tuple[int, int], ...]]] = {
     2: [((15, 10), (20, 15)), ((20, 16), (30, 25)), ((40, 30), (50, 35))],
     3: [((15, 12), (10, 7), (10, 6)), ((20, 15), (15, 13), (15, 13)), ((35, 30), (30, 20), (25, 15))],
     4: [

@@ -39,7 +39,7 @@ def priors(stretch: float = 1.0) -> dict[str, alt.Prior]:
 def run(
     part: Part, name: str, keys: list[Any], replicates: int, stretch: float, methods: list[str]
 ) -> tuple[alt.Study, pd.DataFrame]:
-    settings = {
+    settings: dict[str, Any] = {
         "intervals": [PLAIN_WALD, *methods],
         "estimators": ESTIMATORS,
         "priors": priors(stretch),
@@ -48,7 +48,7 @@ def run(
     cells = [
         alt.Cell(MODEL, TRUTH, plan(*key), labels=dict(zip(KEYS, key, strict=True)), **settings, **CHAINS)
         for key in keys
-    ]  # type: ignore[arg-type]
+    ]
     study = part.study(name, cells, replicates)
     columns = {
         f"{m}_{label}": (m, figure)
@@ -199,7 +199,7 @@ def tables(part: Part) -> None:
         off,
         [*KEYS, "quantity", "mle_mse", "bayes_mse", "mle_rab", "bayes_rab", "credible_length", "credible_coverage"],
     )
-    drawings = [
+    drawings: list[common.Draw] = [
         common.against_printed(table, "bayes_mse", "MSE of the Bayes estimate"),
         partial(alt.plot_coverage, study, "gamma"),
     ]

@@ -113,7 +113,10 @@ def tables(part: Part) -> None:
         "The MLE of mean life is so heavy-tailed that its bias and MSE do not settle. Its quantiles do.",
     )
     part.table("larger", spread, ["scheme", "quantity", "with_estimate", "bias", "mse", "q025", "median", "q975"])
-    drawings = [common.against_printed(table, "mse", "MSE"), partial(alt.plot_coverage, study, "mean_life")]
+    drawings: list[common.Draw] = [
+        common.against_printed(table, "mse", "MSE"),
+        partial(alt.plot_coverage, study, "mean_life"),
+    ]
     part.figure(
         "summary", "Our MSE against the printed one, and the coverage of the intervals for mean life.", drawings
     )

@@ -28,7 +28,7 @@ def cell(levels: int, n: int, censoring: alt.Scheme) -> alt.Cell:
 
 
 def tables(part: Part) -> None:
-    levels, sizes, replicates = ((4, 8), (25, 50), 100) if part.quick else ((4, 6, 8), range(25, 151, 25), 1000)  # type: ignore[assignment]
+    levels, sizes, replicates = ((4, 8), (25, 50), 100) if part.quick else ((4, 6, 8), range(25, 151, 25), 1000)
     study = part.study("tables", [cell(s, n, alt.TypeI(END)) for s in levels for n in sizes], replicates)
     table = beside(figures(study.to_frame(), KEYS, COLUMNS), common.printed("rahman"), KEYS)
     complete = figures(
@@ -96,7 +96,10 @@ def tables(part: Part) -> None:
     )
     part.say("## With no censoring")
     part.table("complete", complete, [*KEYS, "quantity", "with_estimate", "mean", "se"])
-    drawings = [common.against_printed(table, "rmse", "root MSE"), partial(alt.plot_coverage, study, "omega")]
+    drawings: list[common.Draw] = [
+        common.against_printed(table, "rmse", "root MSE"),
+        partial(alt.plot_coverage, study, "omega"),
+    ]
     part.figure("summary", "Our root MSE against the printed one, and the coverage of the intervals for ω.", drawings)
 
 

@@ -78,11 +78,11 @@ from .report.study_plots import plot_choice as plot_choice
 from .report.study_plots import plot_coverage as plot_coverage
 from .studies.cells import Cell as Cell
 from .studies.evaluation import evaluate_plan as evaluate_plan
-from .studies.evaluation import size_plan as size_plan
 from .studies.plan_files import read_plan_file as read_plan_file
 from .studies.planning import Optimum as Optimum
 from .studies.planning import optimize_plan as optimize_plan
 from .studies.results import Study as Study
 from .studies.running import study as study
+from .studies.sizing import size_plan as size_plan
 
 __version__: str

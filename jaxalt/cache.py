@@ -79,7 +79,12 @@ def path_for(function: Any, signature: Any, libraries: tuple[str, ...]) -> Path 
     if jax.default_backend() != "cpu" or jax.local_device_count() > 1 or (place := folder()) is None:
         return None
     try:
-        key = [_surroundings(), _spelled(function), _spelled(signature), jax.config.jax_threefry_partitionable]
+        key = [
+            _surroundings(),
+            _spelled(function),
+            _spelled(signature),
+            jax.config.values.get("jax_threefry_partitionable"),
+        ]
     except (_Foreign, OSError):
         return None
     if libraries:

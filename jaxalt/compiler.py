@@ -103,8 +103,8 @@ def _compile(function: Callable[..., Any], leaves: list[Any], one_kernel: bool) 
 
 
 def compiled(
-    function: Callable[..., Result], *, one_kernel: bool = False, uses: tuple[str, ...] = ()
-) -> Callable[..., Result]:
+    function: Callable[..., Any], *, one_kernel: bool = False, uses: tuple[str, ...] = ()
+) -> Callable[..., Any]:
     """`function` under `jit` in 64-bit mode. Arguments passed by name are static.
 
     `one_kernel` suits long loops over small arrays. `uses` names the other libraries whose code it traces.
@@ -121,17 +121,17 @@ def compiled(
         return program
 
     @host
-    def call(*args: Any, **static: Any) -> Result:
+    def call(*args: Any, **static: Any) -> Any:
         flat, structure = jax.tree.flatten(args)
         leaves = [leaf if isinstance(leaf, np.ndarray | jax.Array) else np.asarray(leaf) for leaf in flat]
         signature = (structure, tuple((leaf.shape, leaf.dtype.str) for leaf in leaves), tuple(static.items()))
-        key = (signature, device := jax.config.jax_default_device)
+        key = (signature, device := jax.default_device.value)
         if jax.local_device_count() > 1:
             leaves = jax.device_put(leaves, device or jax.local_devices()[0])
         if (program := programs.get(key)) is None:
             # Two threads would otherwise each compile the same program.
             with locks.setdefault(key, threading.Lock()):
                 program = programs[key] = programs.get(key) or build(leaves, structure, static, signature)
-        return program(*leaves)[1]  # type: ignore[no-any-return]
+        return program(*leaves)[1]
 
     return call

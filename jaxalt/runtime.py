@@ -95,7 +95,7 @@ def in_blocks(
     stay = keep_on_device and not on_cpu()
     parts = in_parallel(block, range(0, total, size))
     if stay:
-        home = jax.config.jax_default_device or jax.local_devices()[0]
+        home = jax.default_device.value or jax.local_devices()[0]
         return jax.tree.map(lambda *leaves: jax.numpy.concatenate(leaves), *jax.device_put(list(parts), home))
     first = next(parts)
     if size == total:

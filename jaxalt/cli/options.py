@@ -40,7 +40,7 @@ def pairs(
     """A repeatable NAME=VALUE flag. It gives a dict, or a list of pairs if a name `repeats`."""
 
     def parse(context: click.Context, option: click.Parameter, entries: tuple[str, ...]) -> Any:
-        found = []
+        found: list[tuple[str, Any]] = []
         for entry in entries:
             key, _, value = (part.strip() for part in (entry.partition if name == "priors" else entry.rpartition)("="))
             if not key or not value:

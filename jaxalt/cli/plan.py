@@ -54,7 +54,7 @@ def command(**flags: Any) -> None:
     from jaxalt.studies.evaluation import summarise_cells
 
     file = jaxalt.read_plan_file(flags["source"])
-    checking = {
+    checking: dict[str, Any] = {
         "replicates": flags["replicates"] or _REPLICATES,
         "seed": file.seed if flags["seed"] is None else flags["seed"],
     }
@@ -63,12 +63,12 @@ def command(**flags: Any) -> None:
         output.show_summary(summarise_cells(cells, **checking), flags["as_json"])
         return
     cell, (quantities, limits) = file.only_cell(), file._optimisation()
-    plan, arguments, result = cell.plan, (cell.model, cell.truth), None
+    plan = cell.plan
+    result: Any = None
 
     def optimised(units: int | None) -> Any:
-        return jaxalt.optimize_plan(
-            *arguments, cell.plan, quantities, fixed=cell._fixed, **checking, **limits | {"units": units}
-        )
+        settings: dict[str, Any] = limits | checking | {"units": units, "fixed": cell._fixed}
+        return jaxalt.optimize_plan(cell.model, cell.truth, cell.plan, quantities, **settings)
 
     if flags["optimize"]:
         result = optimised(limits["units"])
@@ -77,11 +77,15 @@ def command(**flags: Any) -> None:
         if not quantities:
             raise InputError(f"{flags['source']}: --precision needs a quantity. Add use and quantiles to the file.")
         sizing = {"factor": flags["precision"], "level": file._tables[0].level, "fixed": cell._fixed}
-        sized = jaxalt.size_plan(*arguments, plan, quantities[0], **sizing)
+        sized = jaxalt.size_plan(cell.model, cell.truth, plan, quantities[0], **sizing)
         # With fewer units the least failures bind harder, and shift the best plan.
         if flags["optimize"] and limits["least_failures"] and sized.units < plan.units:
             plan = optimised(sized.units).plan
-            sized = max(plan, jaxalt.size_plan(*arguments, plan, quantities[0], **sizing), key=lambda each: each.units)
+            sized = max(
+                plan,
+                jaxalt.size_plan(cell.model, cell.truth, plan, quantities[0], **sizing),
+                key=lambda each: each.units,
+            )
         plan = sized
     plans = (
         {name.strip(): _with_pattern(plan, name.strip()) for name in flags["patterns"].split(",")}
@@ -91,12 +95,12 @@ def command(**flags: Any) -> None:
     summary = (
         result
         if result and not flags["precision"]
-        else jaxalt.evaluate_plan(*arguments, plans, quantities, fixed=cell._fixed, **checking)
+        else jaxalt.evaluate_plan(cell.model, cell.truth, plans, quantities, fixed=cell._fixed, **checking)
     )
     if flags["out"]:
         write_text(flags["out"], file._text_with(plan))
     if flags["plot"]:
         from jaxalt.report.pages import write_figure
 
-        write_figure([partial(jaxalt.plot_choice, result, name) for name in result.curves], flags["plot"])  # type: ignore[union-attr]
+        write_figure([partial(jaxalt.plot_choice, result, name) for name in result.curves], flags["plot"])
     output.show_summary(summary, flags["as_json"])

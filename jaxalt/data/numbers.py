@@ -41,7 +41,7 @@ def _read(digits: str, mark: str) -> float | None:
 
 def decimal_marks(cells: Iterable[Any]) -> set[str]:
     """The decimal marks that some cell can only be read with."""
-    found = set()
+    found: set[str] = set()
     for cell in set(cells):
         if isinstance(cell, str) and ("." in cell or "," in cell) and (match := _NUMBER.fullmatch(tidy(cell))):
             possible = [mark for mark, reading in _READINGS.items() if reading.fullmatch(match[2])]

@@ -166,7 +166,7 @@ class Choices:
         ]
         return (
             (np.asarray(schedule.start) < np.minimum(self.stops, NEVER)[:, None]) & ~after_ramp & ~np.any(idle, axis=0)
-        )  # type: ignore[no-any-return]
+        )
 
     def value_of(self, index: int, setting: Setting) -> Any:
         choice = self.entries[index]
@@ -178,7 +178,7 @@ class Choices:
     def plan_at(self, setting: Setting, units: np.ndarray) -> Plan:
         """From a setting on the host. Numbers are rounded to six digits, and a group with no units is dropped."""
 
-        def tidy(values: np.ndarray) -> np.ndarray:
+        def tidy(values: Any) -> np.ndarray:
             return np.array([float(f"{value:.6g}") for value in values])
 
         groups = []

@@ -1,6 +1,7 @@
 """The user's limits on a plan, checked, and the starting plan that meets those on time and units."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def whole_units(shares: np.ndarray, total: int) -> np.ndarray:
     exact = shares / shares.sum() * total
     units = np.floor(exact).astype(int)
     units[np.argsort(units - exact, kind="stable")[: total - units.sum()]] += 1
-    return units  # type: ignore[no-any-return]
+    return units
 
 
 def resized(plan: Plan, total: int) -> Plan:
@@ -39,7 +40,7 @@ def resized(plan: Plan, total: int) -> Plan:
 def _ending_by(scheme: Scheme, n: int, time: float) -> Scheme:
     """A longer test never tells less, so a test that stops by the clock takes all the time there is."""
     before = scheme._settled().stop_time
-    extras = {
+    extras: dict[str, Any] = {
         "withdraw": scheme.withdraw,
         "inspect": [look * time / before for look in scheme.inspect] if before < np.inf else scheme.inspect,
     }

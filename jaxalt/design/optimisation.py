@@ -71,7 +71,7 @@ class _Problem:
             ) / 2, expected.failures
 
         robust = not np.array_equal(goal.values, goal.planning[None])
-        values, failures = jax.vmap(log_criterion)(np.concatenate([goal.planning[None], *[goal.values] * robust]))
+        values, failures = jax.vmap(log_criterion)(jnp.concatenate([goal.planning[None], *[goal.values] * robust]))
         return values[int(robust) :].mean(), (self.to_levels * (failures[0] * units[:, None])[None]).sum(axis=(1, 2))
 
     def shortfall(self, failures: Array) -> Array:

@@ -36,7 +36,7 @@ class Protocol(NamedTuple):
 
 
 def _ragged(rows: list[list[Any]], fill: float, width: int, dtype: type) -> np.ndarray:
-    table = np.full((len(rows), width), fill, dtype)
+    table: np.ndarray = np.full((len(rows), width), fill, dtype)
     for row, values in zip(table, rows, strict=True):
         row[: len(values)] = values[:width]
     return table

@@ -6,7 +6,7 @@ failures are then mapped to times.
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -72,7 +72,7 @@ def run_test(protocol: Protocol, event_hazard: Array, last_removal_hazard: Array
     groups, steps = protocol.removals.shape
     only_stops = protocol.event_time.shape[1] == 1
 
-    def step(state: tuple[Array, ...], inputs: tuple[Array, Array]) -> tuple[tuple[Array, ...], Events]:
+    def step(state: Any, inputs: tuple[Array, Array]) -> tuple[Any, Events]:
         hazard, clock, running, failures, event = state
         wait, removal = inputs
         active, due = running > 0, _pick(event_hazard, event)
@@ -145,7 +145,7 @@ def draw_block(model: Model, protocol: Protocol, free: Array, words: Array, indi
         return draw(model, protocol, free if lane[1] is None else lane[1], key_at(words, *lane[0]))
 
     lanes = min(len(indices), _power_of_two(_LANE_ROWS // protocol.removals.size)) if on_cpu() else len(indices)
-    return lax.map(one, (indices, free if free.ndim == 2 else None), batch_size=lanes)  # type: ignore[no-any-return]
+    return lax.map(one, (indices, free if free.ndim == 2 else None), batch_size=lanes)
 
 
 _draw_block = compiled(draw_block, one_kernel=True)

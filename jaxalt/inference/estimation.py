@@ -71,7 +71,7 @@ def bound_to(model: Model, data: Data | Sequence[Data]) -> Model:
     """The model, with whatever it takes from the data."""
     if not isinstance(model, Model):
         raise InputError(f"Expected a Model first, such as Model(Weibull()), not {type(model).__name__}.")
-    sets = data if isinstance(data, list | tuple) else [data]
+    sets: Sequence[Any] = data if isinstance(data, list | tuple) else [data]
     if wrong := [each for each in sets if not isinstance(each, Data)]:
         raise InputError(f"Expected data from read or simulate, not {type(wrong[0]).__name__}. Pass it through read.")
     if sets is data and (not sets or any(each.replicates for each in sets)):

@@ -65,12 +65,12 @@ class Fit(Displayable):
     def covariance(self) -> np.ndarray:
         """In the order of `model.parameter_names`, with zeros for a parameter that is fixed or on a bound."""
         slopes = np.where(self.model._positive, self._found.parameters()[0], 1.0)
-        return self._estimation.solution.covariance[0] * np.outer(slopes, slopes)  # type: ignore[no-any-return]
+        return self._estimation.solution.covariance[0] * np.outer(slopes, slopes)
 
     @property
     def information(self) -> np.ndarray:
         """The observed information: minus the Hessian at the estimate. It has zeros where `covariance` has."""
-        return covariance_from(self.covariance[None], self._estimation.solution.held)[0]  # type: ignore[no-any-return]
+        return covariance_from(self.covariance[None], self._estimation.solution.held)[0]
 
     @property
     def aic(self) -> float:

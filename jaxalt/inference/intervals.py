@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxalt import limits
@@ -134,7 +135,7 @@ def _bca_chances(request: Request, value: np.ndarray, replicas: Replicas, weight
     skewness = np.nan_to_num((centred**3).mean(axis=1) / (centred**2).mean(axis=1) ** 1.5)
     shifted = bias + request.scores
     room = 1 - skewness[:, :, None] / (12 if weighted else 6) * shifted
-    return ndtr(bias + shifted / np.maximum(room, 1e-9))  # type: ignore[no-any-return]
+    return ndtr(bias + shifted / np.maximum(room, 1e-9))
 
 
 def _from_replicas(
@@ -181,6 +182,10 @@ def covariance_from(information: np.ndarray, held: np.ndarray) -> np.ndarray:
     return np.where((usable & (values[:, 0] > 1e-13))[:, None, None], np.where(either, 0.0, inverse), np.nan)
 
 
+def _joined(*parts: Any) -> Any:
+    return "each data set's own plan" if isinstance(parts[0], str) else np.concatenate(parts)
+
+
 def _resample(
     estimation: Estimation, targets: Sequence[Target], linear: Linear, requests: set[Request], resampling: Resampling
 ) -> dict[Request, tuple[np.ndarray, np.ndarray, str]]:
@@ -207,8 +212,7 @@ def intervals(
     resampled = {request for request in requests if request.method in RESAMPLING_METHODS}
     if not isinstance(estimation.data, Data) and (resampled or any(r.information == "expected" for r in requests)):
         each = [intervals(estimation.one(index), targets, requests, resampling) for index in range(estimation.size)]
-        joined = (list(zip(*parts, strict=True)) for parts in zip(*each, strict=True))
-        return [Ends(*map(np.concatenate, parts[:-1]), "each data set's own plan") for parts in joined]  # type: ignore[call-arg]
+        return [jax.tree.map(_joined, *parts) for parts in zip(*each, strict=True)]
     model, solution = estimation.model, estimation.solution
     linear = linearise(model, targets, solution)
     estimate, slope = unlinked(targets, linear.value), slopes(targets, linear.value)

@@ -43,7 +43,7 @@ class Fits(Displayable):
 
     @property
     def status(self) -> np.ndarray:
-        return np.array(STATUSES)[self._estimation.solution.status]  # type: ignore[no-any-return]
+        return np.array(STATUSES)[self._estimation.solution.status]
 
     @property
     def status_counts(self) -> dict[str, int]:
@@ -51,7 +51,7 @@ class Fits(Displayable):
 
     @property
     def has_estimate(self) -> np.ndarray:
-        return self._estimation.solution.found  # type: ignore[no-any-return]
+        return self._estimation.solution.found
 
     @property
     def parameters(self) -> dict[str, np.ndarray]:
@@ -65,7 +65,7 @@ class Fits(Displayable):
     def covariance(self) -> np.ndarray:
         """(data sets, parameters, parameters)."""
         slopes = np.where(self.model._positive | ~self.has_estimate[:, None], self._estimation.parameters(), 1.0)
-        return self._estimation.solution.covariance * slopes[:, :, None] * slopes[:, None]  # type: ignore[no-any-return]
+        return self._estimation.solution.covariance * slopes[:, :, None] * slopes[:, None]
 
     @host
     def estimate(

@@ -189,7 +189,7 @@ def _profile_block(
             task._replace(covariance=covariance, gradient=gradient),
         )
 
-    return drive(machine, count, batch.size, width)  # type: ignore[no-any-return]
+    return drive(machine, count, batch.size, width)
 
 
 _compiled_block = compiled(_profile_block, one_kernel=True)

@@ -110,7 +110,7 @@ def _scores(model: Model, batch: Batch, free: Array) -> Array:
     def one(index: Array) -> Array:
         return jax.grad(model._log_likelihood)(free[index], batch.sample(model, index))
 
-    return jax.vmap(one)(np.arange(len(free)))
+    return jax.vmap(one)(jax.numpy.arange(len(free)))
 
 
 _compiled_scores = compiled(_scores)

@@ -119,7 +119,7 @@ class Summary(Displayable):
         return tuple(self._document["warnings"])
 
     def to_dict(self) -> dict[str, Any]:
-        return plain(self._document)  # type: ignore[no-any-return]
+        return plain(self._document)
 
     def _joined(self, key: str, other: "Summary") -> "Summary":
         document = self._document | {key: other._document, "warnings": [*self.warnings, *other.warnings]}

@@ -72,7 +72,7 @@ def solve_block(
 
         return inner._replace(finish=finish)
 
-    return drive(machine, count, batch.size, width)  # type: ignore[no-any-return]
+    return drive(machine, count, batch.size, width)
 
 
 def _lbfgs_block(model: Model, batch: Batch, limits: Limits, count: Array | int, *, width: int) -> Array:
@@ -85,7 +85,7 @@ def _lbfgs_block(model: Model, batch: Batch, limits: Limits, count: Array | int,
         inner = lbfgs_ascent(lambda position: model._log_likelihood(frame.free(position), sample), box)
         return inner._replace(finish=lambda state: frame.free(inner.finish(state)))
 
-    return drive(machine, count, batch.size, width)  # type: ignore[no-any-return]
+    return drive(machine, count, batch.size, width)
 
 
 _solve_block, _climb_block = compiled(solve_block, one_kernel=True), compiled(_lbfgs_block, uses=("optax",))

@@ -12,7 +12,7 @@ def times(matrix: Array, vector: Array) -> Array:
 
 
 def product(left: Any, right: Any) -> Array:
-    return (left[:, :, None] * right[None]).sum(axis=1)  # type: ignore[no-any-return]
+    return (left[:, :, None] * right[None]).sum(axis=1)
 
 
 def sandwich(outer: Array, inner: Array) -> Array:

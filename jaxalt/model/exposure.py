@@ -7,7 +7,7 @@ The work is in two halves. `reach` and `whole_segments` depend on the data alone
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -43,12 +43,12 @@ class Schedule(NamedTuple):
     a segment's ends. `numeric` marks ramps that have no closed form. history: (rows,), the history of each row.
     """
 
-    start: Array
-    duration: Array
-    first: Array
-    last: Array
-    numeric: Array
-    history: Array
+    start: Any
+    duration: Any
+    first: Any
+    last: Any
+    numeric: Any
+    history: Any
     ramps: Ramps
 
     @property

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -31,7 +32,7 @@ class Sample(NamedTuple):
 
 def prepare(relations: Relations, rows: Rows, schedule: Schedule) -> Sample:
     rows = Rows(*(None if leaf is None else jnp.asarray(leaf, float) for leaf in rows))
-    schedule = Schedule(*map(jnp.asarray, schedule[:-1]), schedule.ramps)  # type: ignore[call-arg]
+    schedule = jax.tree.map(jnp.asarray, schedule)
     lower = None if rows.lower is None else reach(relations, schedule, rows.lower)
     return Sample(rows, whole_segments(relations, schedule), reach(relations, schedule, rows.time), lower)
 

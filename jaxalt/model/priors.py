@@ -167,7 +167,7 @@ def as_prior(given: PriorLike) -> Prior:
         if len(named) < sum(bool(name) for name, _, _ in entries):
             raise ValueError(given)
         build = getattr(Prior, family.replace("-", "_"))
-        return build(*(float(value) for name, _, value in entries if not name), **named)  # type: ignore[no-any-return]
+        return build(*(float(value) for name, _, value in entries if not name), **named)
     except InputError as error:
         raise InputError(f'The prior "{given}": {error}') from None
     except (TypeError, ValueError):

@@ -99,6 +99,6 @@ def describe_stress(stress: Stress | None) -> str:
         changes = np.flatnonzero(values[1:] != values[:-1]) + 1
         if len(changes) > 3:
             return f"{word(0)} to {word(-1)} in {len(changes)} changes"
-        return " then ".join([word(0), *map(change, changes)])
+        return " then ".join([word(0), *map(change, changes.tolist())])
 
     return ", ".join(f"{column} = {path(values)}" for column, values in profile.stress.items())

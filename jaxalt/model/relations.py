@@ -3,7 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +50,7 @@ class Relation(Record, ABC):
     def _names(self) -> tuple[str, ...]:
         return (self.name,)
 
-    def _terms(self, stress: Array) -> list[Array]:
+    def _terms(self, stress: Any) -> list[Array]:
         return [self.term(stress)]
 
     def _refuses(self, stress: np.ndarray) -> tuple[np.ndarray, str]:
@@ -188,7 +188,7 @@ class Categorical(Relation):
     def _names(self) -> tuple[str, ...]:
         return tuple(f"{self.name}[{level}]" for level in self.levels[1:])
 
-    def _terms(self, stress: Array) -> list[Array]:
+    def _terms(self, stress: Any) -> list[Array]:
         return [self.term((stress == code).astype(stress.dtype)) for code in range(1, len(self.levels))]
 
 

@@ -53,15 +53,11 @@ def stress_codes(
     return values
 
 
-def _schedule(*fields: Any) -> Schedule:
-    return Schedule(*fields)
-
-
 def constant_schedule(stress: np.ndarray) -> Schedule:
     """One history a row, from stress codes of shape (relations, rows)."""
     rows = stress.shape[1]
     start, history = np.zeros((rows, 1)), np.arange(rows, dtype=np.int32)
-    return _schedule(start, start + 1, stress[..., None], stress[..., None], start > 0, history, Ramps())
+    return Schedule(start, start + 1, stress[..., None], stress[..., None], start > 0, history, Ramps())
 
 
 def knot_codes(relations: Relations, profile: Profile, place: str) -> np.ndarray:
@@ -126,7 +122,7 @@ def profile_schedule(
         first[:, row] = last[:, row] = codes[:, end[-1:]]
         first[:, row, used], last[:, row, used] = codes[:, begin], codes[:, end]
     numeric, ramps = _classify(relations, first, last)
-    return _schedule(start, duration, first, last, numeric, history.astype(np.int32), ramps)
+    return Schedule(start, duration, first, last, numeric, history.astype(np.int32), ramps)
 
 
 def use_schedule(relations: Relations, stress: Stress | None, place: str = "The use stress") -> Schedule:

@@ -29,7 +29,7 @@ def centre(result: Result) -> np.ndarray:
         raise InputError(f"Expected a Fit or a Posterior to plot, not {type(result).__name__}.")
     if not result.has_estimate:
         raise NoEstimateError(result.message)
-    return result._estimation.solution.free[0] if isinstance(result, Fit) else result._draws.free.mean(axis=(0, 1, 2))  # type: ignore[no-any-return]
+    return result._estimation.solution.free[0] if isinstance(result, Fit) else result._draws.free.mean(axis=(0, 1, 2))
 
 
 @host

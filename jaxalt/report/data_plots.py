@@ -101,8 +101,9 @@ def plot_probability(
         left, right = ax.get_xlim()
         lower, upper = np.clip(lower, left / 10, None), np.clip(upper, None, right * 100)
         ax.fill_betweenx(heights[::8], lower, upper, color=USE_COLOUR, alpha=0.13, linewidth=0, label=name)
-    ticks, kept = curves.paper(result, _PERCENTS / 100), []
-    for index in np.flatnonzero((ticks >= heights[0]) & (ticks <= heights[-1])):
+    ticks = curves.paper(result, _PERCENTS / 100)
+    kept: list[int] = []
+    for index in np.flatnonzero((ticks >= heights[0]) & (ticks <= heights[-1])).tolist():
         kept += [index] if not kept or ticks[index] - ticks[kept[-1]] > np.ptp(heights) / 22 else []
     ax.set_yticks(ticks[kept], [f"{percent:g}" for percent in _PERCENTS[kept]])
     ax.set_ylim(heights[0], heights[-1])
@@ -234,7 +235,7 @@ def plot_stress(result: Result, *, column: str | None = None, ax: "Axes | None" 
         ax.plot(
             time, as_plotted(values), color=colour(index), linewidth=1.3, label=literal(names[index]) if named else None
         )
-    kinds = (
+    kinds: tuple[tuple[Any, str, dict[str, Any]], ...] = (
         (rows.failed, "failed", {"marker": "x"}),
         (rows.between, "found failed at an inspection", {"marker": "<"}),
         (rows.survived, "removed or still running", {"marker": "o", "fillstyle": "none"}),
@@ -251,7 +252,7 @@ def plot_stress(result: Result, *, column: str | None = None, ax: "Axes | None" 
 def plot_residuals(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     """Cox-Snell residuals against their own estimated cumulative hazard. Under the model they follow the diagonal."""
     rows = _on_scale(result, "hazard")
-    ax, groups = axes(ax), _groups(result) or [("all units", None, slice(None))]
+    ax, groups = axes(ax), _groups(result) or [("all units", as_profile(None), np.arange(len(rows.time)))]
     extent = [1.0]
     for index, (name, _, chosen) in enumerate(groups):
         hazard, shares = _positions(rows, chosen)

@@ -1,6 +1,6 @@
 """Plots of a study and of an optimised plan. Each draws on `ax`, or on a new figure."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,7 +19,9 @@ def plot_coverage(study: Study, quantity: str | None = None, *, ax: "Axes | None
     names = [result["quantity"] for result in study.cells[0]["results"]]
     if (quantity := getattr(quantity, "name", quantity) or names[-1]) not in names:
         raise unknown("quantity", quantity, names)
-    cells = [next((r["intervals"] for r in cell["results"] if r["quantity"] == quantity), {}) for cell in study.cells]
+    cells: list[dict[str, Any]] = [
+        next((r["intervals"] for r in cell["results"] if r["quantity"] == quantity), {}) for cell in study.cells
+    ]
     if not (methods := list(dict.fromkeys(name for cell in cells for name in cell))):
         raise InputError("This study has no intervals to plot. Give its cells some.")
     ax = axes(ax)

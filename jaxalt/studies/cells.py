@@ -43,7 +43,7 @@ class Cell:
         model: Model,
         truth: Mapping[str, float],
         plan: Plan,
-        quantities: Sequence[Quantity] = (),
+        quantities: Sequence[Quantity | str] = (),
         *,
         intervals: Sequence[MethodLike] = ("wald",),
         estimators: Sequence[MethodLike] = (),

@@ -82,7 +82,7 @@ class Checkpoint:
                         columns,
                         chunk.stop - chunk.start,
                     ):
-                        return values  # type: ignore[no-any-return]
+                        return values
         except Exception:  # A damaged zip file can raise nearly anything.
             pass
         self.damaged += 1

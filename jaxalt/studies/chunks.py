@@ -86,7 +86,7 @@ def _bayes(
         return table
 
     arguments = (cell.fitted, beliefs, estimation.batch, cell._sampling, seed, estimation.numbers)
-    return sampling.over_posteriors(*arguments, reduce)  # type: ignore[no-any-return]
+    return sampling.over_posteriors(*arguments, reduce)
 
 
 @host

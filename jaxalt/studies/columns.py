@@ -36,6 +36,6 @@ class Columns:
 
     def __getitem__(self, key: Key) -> np.ndarray:
         if self._array is not None:
-            return self._array[self.keys[key]]  # type: ignore[no-any-return]
+            return self._array[self.keys[key]]
         self._file.seek(8 * self.keys[key] * self.replicates)
         return np.frombuffer(self._file.read(8 * self.replicates))

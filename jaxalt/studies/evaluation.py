@@ -9,12 +9,11 @@ import numpy as np
 
 from jaxalt import limits
 from jaxalt.compiler import compiled, host
-from jaxalt.design.constraints import resized
 from jaxalt.design.information import allows_quadrature, expect, information_at, pace_of
 from jaxalt.design.plans import Plan
 from jaxalt.design.simulation import stream
 from jaxalt.display import Block, Caution, Table, percent, show
-from jaxalt.errors import InputError, require_count, require_number
+from jaxalt.errors import require_count
 from jaxalt.inference.estimation import estimate, linearise, linearise_at
 from jaxalt.inference.intervals import covariance_from, slopes
 from jaxalt.inference.many import count_statuses
@@ -32,7 +31,7 @@ _compiled_expect = compiled(expect)
 _QUARTILE = NormalDist().inv_cdf(0.75)
 
 
-def _large_sample(cell: Cell, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def large_sample(cell: Cell, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The linked value and standard error of each parameter and quantity."""
     information = information_at(
         cell.model, cell.plan, cell._protocol, cell._free[None], stream(seed, INFORMATION_STREAM)
@@ -59,7 +58,7 @@ def _simulated(cell: Cell, numbers: np.ndarray, seed: int) -> tuple[np.ndarray, 
 
 @np.errstate(invalid="ignore", over="ignore")
 def _precision(cell: Cell, seed: int, estimates: np.ndarray) -> list[dict[str, Any]]:
-    targets, (values, errors) = [target_of(cell.model, each) for each in cell._wanted], _large_sample(cell, seed)
+    targets, (values, errors) = [target_of(cell.model, each) for each in cell._wanted], large_sample(cell, seed)
     entries = []
     for index, (target, truth) in enumerate(zip(targets, cell._truths(), strict=True)):
         own = estimates[np.isfinite(estimates[:, index]), index]
@@ -196,51 +195,3 @@ def evaluate_plan(
     plans = plan if isinstance(plan, Mapping) and plan else {"": plan}
     cells = {name: Cell(model, truth, each, quantities, fixed=fixed) for name, each in plans.items()}  # type: ignore[arg-type]
     return summarise_cells(cells, replicates, seed)
-
-
-@host
-def size_plan(
-    model: Model,
-    truth: Mapping[str, float],
-    plan: Plan,
-    quantity: Quantity | str,
-    *,
-    factor: float | None = None,
-    std_error: float | None = None,
-    level: float = 0.95,
-    fixed: Mapping[str, float] | None = None,
-) -> Plan:
-    """The plan scaled to the fewest units that give a quantity the wanted large-sample precision.
-
-    Give `std_error`, on the quantity's linked scale (the log, for a life), or the `factor` within which the ends of
-    its interval should lie.
-    """
-    if (factor is None) == (std_error is None):
-        raise InputError("Give the wanted precision as a factor or as a std_error, but not both.")
-    if factor is not None:
-        std_error = math.log(require_number("factor", factor, above=1)) / NormalDist().inv_cdf(
-            (1 + require_number("level", level, 0, 1)) / 2
-        )
-    wanted = require_number("std_error", std_error, above=0)
-
-    def excess(units: int) -> float:
-        cell = Cell(model, truth, resized(plan, units), [quantity], fixed=fixed)
-        error = _large_sample(cell, 0)[1][cell._names.index(getattr(quantity, "name", quantity))]  # type: ignore[arg-type]
-        return float(np.nan_to_num(error / wanted, nan=np.inf)) ** 2
-
-    units, least = plan.units, len(plan.groups)
-    for _ in range(3):
-        if (needed := units * excess(units)) > limits.PLAN_UNITS:
-            reason = (
-                "cannot measure the quantity at any size"
-                if math.isinf(needed)
-                else f"would need {needed:,.0f} units, past the limit of {limits.PLAN_UNITS:,}"
-            )
-            raise InputError(f"This plan {reason}. Ask for less precision, or optimise the plan first.")
-        units = max(math.ceil(needed), least, min(plan.units, 2 * least))
-    # Rounding to whole units makes the precision a little uneven in the size.
-    while excess(units) > 1:
-        units += 1 + units // 1000
-    while least < units < 1000 and excess(units - 1) <= 1:
-        units -= 1
-    return resized(plan, units)

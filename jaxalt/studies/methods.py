@@ -67,7 +67,7 @@ def interval_method(entry: MethodLike, level: float, side: str) -> Method:
     name, method, settings = _unpack(entry, "interval method", keys)
     if callable(method):
         return Method(name, "function", method)
-    defaults = {"level": level, "side": "both" if method == "hpd" else side}
+    defaults: dict[str, Any] = {"level": level, "side": "both" if method == "hpd" else side}
     return Method(name, method, Request("wald" if method in CREDIBLE else method, **(defaults | settings)))
 
 

@@ -107,7 +107,7 @@ def cell_metrics(cell: Cell, columns: Columns) -> dict[str, Any]:
         document["posterior_status"] = count_statuses(columns[POSTERIOR_STATUS], POSTERIOR_STATUSES)
 
     def lost(key: tuple[str, str, str]) -> dict[str, float]:
-        fitted = max(np.count_nonzero(columns[STATUS] <= STATUSES.index("at_bound")), 1) if key in columns.keys else 0
+        fitted = max(int((columns[STATUS] <= STATUSES.index("at_bound")).sum()), 1) if key in columns.keys else 0
         return {"resamples_lost": columns[key].sum() / (fitted * cell._resamples)} if fitted else {}
 
     results = []

@@ -162,7 +162,7 @@ def _cell(labels: dict[str, Any], raw: dict[str, Any]) -> tuple[Cell, schema.Cel
             named = (fit.life, fit.model) if fit.life or fit.model else (table.life, table.model)
             if model and (fit.life or fit.model or fit.stress is not None):
                 fitted = _model(*named, table.stress if fit.stress is None else fit.stress, table.levels)
-    columns = model and list(dict.fromkeys([*model._columns, *(fitted._columns if fitted else ())]))
+    columns = list(dict.fromkeys([*model._columns, *(fitted or model)._columns])) if model else None
     groups = _groups(raw.get("groups"), columns, faults)
     quantities, priors = [], {}
     with faults.at("use"):

@@ -69,7 +69,7 @@ class Study(Displayable):
         self.seed, self.cells, self.notes, self._columns = seed, cells, tuple(notes), columns
 
     def to_dict(self) -> dict[str, Any]:
-        return plain({"format": "jaxalt-study-results", "version": 1, "seed": self.seed, "cells": self.cells})  # type: ignore[no-any-return]
+        return plain({"format": "jaxalt-study-results", "version": 1, "seed": self.seed, "cells": self.cells})
 
     def _records(self) -> list[dict[str, Any]]:
         records = []

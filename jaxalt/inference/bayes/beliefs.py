@@ -150,7 +150,7 @@ def beliefs_of(
         defaults=_choose_defaults(model, given, moving, near),
         bounded=tuple(
             np.flatnonzero(
-                np.isfinite([lower, upper]).any(axis=0)[moving] | ((moving == 0) & (leading is not None))
+                (np.isfinite(lower) | np.isfinite(upper))[moving] | ((moving == 0) & (leading is not None))
             ).tolist()
         ),
         curved=not all(isinstance(each.quantity, str) for each in given),

@@ -97,7 +97,7 @@ class PosteriorDensity(NamedTuple):
             position = jnp.where(first, (position[0] - base) / slope, position)
         return self.frame.free(position), log_jacobian
 
-    def __call__(self, point: Array) -> Array:
+    def log(self, point: Array) -> Array:
         model, beliefs = self.model, self.beliefs
         free, total = self.unfold(point)
         chosen = np.array(beliefs.defaults, int)

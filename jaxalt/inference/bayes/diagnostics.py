@@ -26,7 +26,7 @@ def _normal_scores(count: int) -> np.ndarray:
     """For ranks 1, 1.5, 2, ... count."""
     from scipy.special import ndtri
 
-    return ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4)).astype(np.float32)  # type: ignore[no-any-return]
+    return ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4)).astype(np.float32)
 
 
 def _rank_normalised(chains: np.ndarray) -> np.ndarray:
@@ -46,7 +46,7 @@ def _rank_normalised(chains: np.ndarray) -> np.ndarray:
 
 def _rhat(chains: np.ndarray) -> np.ndarray:
     length, within = chains.shape[-1], chains.var(axis=-1, ddof=1).mean(axis=-1)
-    return np.sqrt((length - 1) / length + chains.mean(axis=-1).var(axis=-1, ddof=1) / within).astype(float)  # type: ignore[no-any-return]
+    return np.sqrt((length - 1) / length + chains.mean(axis=-1).var(axis=-1, ddof=1) / within).astype(float)
 
 
 def _ess(chains: np.ndarray) -> np.ndarray:
@@ -63,7 +63,7 @@ def _ess(chains: np.ndarray) -> np.ndarray:
     correlation[..., 0] = 1
     pairs = correlation[..., : length // 2 * 2].reshape(*correlation.shape[:-1], -1, 2).sum(axis=-1)
     time = 2 * np.maximum(np.minimum.accumulate(pairs, axis=-1), 0).sum(axis=-1) - 1
-    return count * length / np.maximum(time.astype(float), 1 / np.log10(count * length))  # type: ignore[no-any-return]
+    return count * length / np.maximum(time.astype(float), 1 / np.log10(count * length))
 
 
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")

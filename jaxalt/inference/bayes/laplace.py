@@ -1,7 +1,7 @@
 """The mode and curvature of a posterior, and whether its tails close."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -43,7 +43,7 @@ def _ascend(objective: Callable[[Array], Array], start: Array, retreat: Array, p
         return _Ascent(outcome != newton.RUNNING, climb, outcome, step.inverse)
 
     first = _Ascent(jnp.array(False), newton.begin(start, retreat), jnp.int32(newton.RUNNING), jnp.eye(len(start)))
-    return run(Machine(first, advance, lambda state: state))  # type: ignore[no-any-return]
+    return run(Machine(first, advance, lambda state: state))
 
 
 def _open_tails(density: PosteriorDensity, mode: Array) -> Array:
@@ -54,12 +54,12 @@ def _open_tails(density: PosteriorDensity, mode: Array) -> Array:
     distances = np.where(is_shape[:, None], _SHAPE_DISTANCES, _OTHER_DISTANCES)[:, None].repeat(2, axis=1)
     axis, way, stop = (each.ravel() for each in np.indices(distances.shape))
 
-    def visit(last: tuple[Array, Array], leg: tuple[Array, ...]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    def visit(last: tuple[Array, Array], leg: Any) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         pinned, offset, is_first = leg
         position, trend = jnp.where(is_first, mode, last[0]), jnp.where(is_first, 0.0, last[1])
         stride = jnp.where(pinned, mode + offset - position, 0.0).sum()
         straight = jnp.where(pinned, mode + offset, position)
-        ascent = _ascend(density, jnp.where(pinned, straight, position + stride * trend), straight, pinned)
+        ascent = _ascend(density.log, jnp.where(pinned, straight, position + stride * trend), straight, pinned)
         point = ascent.climb.point
         log_volume = jnp.log(jnp.diagonal(cholesky(ascent.inverse))).sum()
         settled = ((ascent.outcome == newton.CONVERGED) | pinned.all()) & ~ascent.climb.fresh
@@ -82,7 +82,7 @@ def laplace(density: PosteriorDensity) -> Laplace:
     unpinned = jnp.zeros(size, bool)
     if density.beliefs.walled:
         start = retreat = _ascend(density.outside, start, retreat, unpinned).climb.point.position
-    ascent = _ascend(density, start, retreat, unpinned)
+    ascent = _ascend(density.log, start, retreat, unpinned)
     mode, peaked = ascent.climb.point.position, ascent.outcome == newton.CONVERGED
     root = cholesky(ascent.inverse)
     root = jnp.where(jnp.isfinite(root).all() & (peaked | (jnp.abs(root).max() < 3)), root, jnp.eye(size) / 4)

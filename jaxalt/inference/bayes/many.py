@@ -37,7 +37,7 @@ class Posteriors(Displayable):
 
     @property
     def status(self) -> np.ndarray:
-        return np.array(engine.STATUSES)[self._status]  # type: ignore[no-any-return]
+        return np.array(engine.STATUSES)[self._status]
 
     @property
     def status_counts(self) -> dict[str, int]:

@@ -144,7 +144,7 @@ class Posterior(Displayable):
         """The quantity at every draw: (chains, draws)."""
         if not self.has_estimate:
             raise NoEstimateError(self.message)
-        return self._values([quantity])[0, 0]  # type: ignore[no-any-return]
+        return self._values([quantity])[0, 0]
 
     def marginal(self, quantity: Quantity | str, *, level: float = 0.95, side: str = "both") -> Marginal:
         """A quantity's mean, median, credible intervals and diagnostics."""

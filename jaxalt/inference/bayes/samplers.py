@@ -139,7 +139,7 @@ def _in_stages(density: LogDensity, starts: Array, key: Array, sampling: Samplin
     chains, size = starts.shape
     length = -(-sampling.warmup // _STAGES)
 
-    def stage(carry: tuple[Array, ...], turn: tuple[Array, Array]) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
+    def stage(carry: Any, turn: tuple[Array, Array]) -> tuple[Any, tuple[Array, Array]]:
         points, centre, root, scale = carry
         kernel = build(lambda white: density(centre + times(root, white)), size, scale)
         white = jax.vmap(lambda point: solve_lower(root, point - centre))(points)
@@ -181,7 +181,7 @@ def run_chains(density: LogDensity, mode: Array, root: Array, key: Array, sampli
     starts = jnp.where((jax.vmap(whitened)(starts) > density(mode) - 30 - 3 * len(mode))[:, None], starts, 0.0)
     if sampling.sampler == "nuts":
         keys = jax.random.split(key, sampling.chains)
-        white, diverged = lax.map(lambda chain: _nuts(whitened, *chain, sampling), (starts, keys))
+        white, diverged = lax.map(lambda chain: _nuts(whitened, chain[0], chain[1], sampling), (starts, keys))
     else:
         white, diverged = _in_stages(whitened, starts, key, sampling)
     return (mode[None] + product(white.reshape(-1, len(mode)), root.T)).reshape(white.shape), diverged

@@ -58,7 +58,7 @@ def _approximate(model: Model, beliefs: Beliefs, batch: Batch) -> Approximation:
         density = density_of(model, beliefs, batch.sample(model, index))
         return Approximation(*laplace(density), density.defaults)
 
-    return _over_sets(one, batch.size)  # type: ignore[no-any-return]
+    return _over_sets(one, batch.size)
 
 
 def _sample(
@@ -78,14 +78,14 @@ def _sample(
 
         def target(point: Array) -> Array:
             # A lane with no posterior must not hold the others up.
-            return jnp.where(near.usable[index], density(straighten(point)), -(point**2).sum())
+            return jnp.where(near.usable[index], density.log(straighten(point)), -(point**2).sum())
 
         points, diverged = run_chains(
             target, near.mode[index], near.root[index], key_at(words, numbers[index]), sampling
         )
         return jax.vmap(jax.vmap(lambda point: density.unfold(straighten(point))[0]))(points), diverged
 
-    return _over_sets(one, batch.size)  # type: ignore[no-any-return]
+    return _over_sets(one, batch.size)
 
 
 def _over_sets(function: Callable[[Array], Any], count: int) -> Any:
@@ -103,7 +103,7 @@ def _first_start(model: Model, batch: Batch, limits: Any) -> Array:
 
 
 def _values(model: Model, menu: Menu, free: Array) -> Array:
-    return jax.lax.map(lambda point: menu.values(model, point), free, batch_size=256)  # type: ignore[no-any-return]
+    return jax.lax.map(lambda point: menu.values(model, point), free, batch_size=256)
 
 
 _compiled_approximate, _compiled_sample = (

@@ -90,11 +90,11 @@ class Loss:
             return sorted_quantile(ordered, 0.5)
         if self.c is None:
             mean = ordered.mean(axis=-1)
-            return self.weight * mle + (1 - self.weight) * mean if self.weight else mean  # type: ignore[no-any-return]
+            return self.weight * mle + (1 - self.weight) * mean if self.weight else mean
         exponents = -self.c * (np.log(ordered) if self.kind == "entropy" else ordered)
         largest = np.maximum(exponents[..., :1], exponents[..., -1:])
         log_mean = largest[..., 0] + np.log1p(np.expm1(exponents - largest).mean(axis=-1))
         log_mean = np.where(np.isinf(largest[..., 0]), largest[..., 0], log_mean)
         if self.weight:
             log_mean = np.logaddexp(np.log(self.weight) - self.c * mle, np.log1p(-self.weight) + log_mean)
-        return np.exp(-log_mean / self.c) if self.kind == "entropy" else -log_mean / self.c  # type: ignore[no-any-return]
+        return np.exp(-log_mean / self.c) if self.kind == "entropy" else -log_mean / self.c

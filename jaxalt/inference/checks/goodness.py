@@ -88,7 +88,7 @@ def _statistics(model: Model, layout: _Layout, batch: Batch, solution: Solution)
     free, exact = np.where(solution.found[:, None], solution.free, 0.0), batch.rows.between is None
 
     def hazard_at(times: np.ndarray) -> np.ndarray:
-        return residuals_at(model, batch.schedule, free, times).hazard  # type: ignore[no-any-return]
+        return residuals_at(model, batch.schedule, free, times).hazard
 
     hazard, each = hazard_at(time), []
     for level, rows in zip(*layout, strict=True):
@@ -97,7 +97,7 @@ def _statistics(model: Model, layout: _Layout, batch: Batch, solution: Solution)
         entered, beyond = time > level.start, time > level.end
         weights = (failed * (entered & ~beyond), (survived + failed * beyond) * entered)
         each.append(
-            distances(own[:, rows], *(weight[:, rows] for weight in weights), exact)
+            distances(own[:, rows], weights[0][:, rows], weights[1][:, rows], exact)
             if len(rows)
             else np.zeros((len(time), 3))
         )

@@ -62,7 +62,7 @@ def _turnbull(rows: Rows) -> Steps:
         step, bend = once - mass, twice - 2 * once + mass
         if np.abs(step).max() < 1e-12:
             break
-        length = max(np.linalg.norm(step) / max(np.linalg.norm(bend), 1e-300), 1.0)
+        length = max(float(np.linalg.norm(step) / (np.linalg.norm(bend) + 1e-300)), 1.0)
         leap = np.maximum(mass + 2 * length * step + length**2 * bend, twice / 100)
         settled, reached = update(leap / leap.sum())
         mass = settled if reached >= height else twice

@@ -74,7 +74,7 @@ def _with_level_column(data: Data, level: np.ndarray, chosen: np.ndarray) -> Dat
     return Data(rows, Conditions(len(rows.time), {"level": level[chosen].astype(float)}))
 
 
-def _held_shapes(fit: Fit) -> tuple[dict[str, float], dict[str, Any]]:
+def _held_shapes(fit: Fit) -> tuple[dict[str, Any], dict[str, Any]]:
     """The user's fixed values and bounds on the shapes, under the life's own names."""
     names = dict(zip(fit.model.parameter_names[fit.model._coefficient_count :], fit.model.life.shapes, strict=True))
     fixed, bounds = (
