@@ -133,44 +133,45 @@ def _refuse(problem: _Problem, failures: np.ndarray) -> InputError:
     )
 
 
-def optimise(choices: Choices, goal: Goal, seed: int) -> tuple[Plan, dict[str, Curve]]:
-    """The best plan in whole units, and how the criterion changes along each choice."""
+def optimise(choices: Choices, goal: Goal, seed: int) -> Plan:
+    """The best plan in whole units."""
     entries, total, problem = choices.entries, choices.plan.units, _Problem(choices, goal)
-    descend, sweep = compiled(problem.descend), compiled(problem.sweep)
-    size, shared = len(entries), [index for index, choice in enumerate(entries) if choice.kind == "allocation"]
-    starts = np.random.default_rng(seed).uniform(0.05, 1.0, (_STARTS, size))
+    descend, setting = compiled(problem.descend), compiled(choices.setting)
+    shared = np.array([choice.kind == "allocation" for choice in entries])
+    starts = np.random.default_rng(seed).uniform(0.05, 1.0, (_STARTS, len(entries)))
     starts[0] = [choice.start for choice in entries]
-    vectors, values, failures = to_host(descend(starts, np.zeros(size, bool), 0.05))
-    best = problem.rank(values, failures).argmin()
+    vectors, values, failures = to_host(descend(starts, np.zeros_like(shared), 0.05))
+    best = vectors[problem.rank(values, failures).argmin()]
 
-    def swept(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
-        """Row 0 is the vector itself. Then each choice in turn runs over its range."""
-        grid = np.repeat(vector[None], 1 + size * _CURVE_POINTS, axis=0)
-        for index, choice in enumerate(entries):
-            line = np.linspace(0, 1, _CURVE_POINTS)
-            if choice.kind == "allocation":
-                line = np.linspace(0.02, 0.98, _CURVE_POINTS)
-                line = line / (1 - line) * (vector[shared].sum() - vector[index])
-            elif choice.kind == "times" and choices.stops[choice.group] == np.inf:
-                line = vector[index] + (line - 0.6) / 4
-            grid[1 + index * _CURVE_POINTS :][:_CURVE_POINTS, index] = line
-        return to_host(sweep(grid))
-
+    # Each lane now holds one whole allocation, and tunes the other choices to it.
     options = np.array([[group.n for group in choices.plan.groups]] * _STARTS)
-    starts = np.repeat(vectors[best][None], _STARTS, axis=0)
-    if shared:
-        groups = [entries[index].group for index in shared]
-        options = _roundings(swept(vectors[best])[2].shares[0], total, groups)
+    starts = np.repeat(best[None], _STARTS, axis=0)
+    if groups := [choice.group for choice in entries if choice.kind == "allocation"]:
+        options = _roundings(np.asarray(setting(best).shares), total, groups)
         starts[:, shared] = options[:, groups] / total
-    vectors, values, failures = to_host(descend(starts, np.isin(np.arange(size), shared), 0.01))
-    best = problem.rank(values, failures).argmin()
-    if failures[best].min() < goal.least_failures:
-        raise _refuse(problem, failures[best])
-    values, failures, settings = swept(vectors[best])
+    vectors, values, failures = to_host(descend(starts, shared, 0.01))
+    lane = problem.rank(values, failures).argmin()
+    if failures[lane].min() < goal.least_failures:
+        raise _refuse(problem, failures[lane])
+    return choices.plan_at(to_host(setting(vectors[lane])), options[lane])
+
+
+def curves_about(choices: Choices, goal: Goal) -> dict[str, Curve]:
+    """The criterion as each choice in turn moves away from the plan's own value."""
+    entries, problem = choices.entries, _Problem(choices, goal)
+    vector = np.array([choice.start for choice in entries])
+    weight = sum(choice.start for choice in entries if choice.kind == "allocation")
+    grid = np.tile(vector, (len(entries), 1 + _CURVE_POINTS, 1))
+    for index, choice in enumerate(entries):
+        line = np.linspace(0, 1, _CURVE_POINTS)
+        if choice.kind == "allocation":
+            line = (0.02 + 0.96 * line) / (0.98 - 0.96 * line) * (weight - choice.start)
+        elif choice.kind == "times" and choices.stops[choice.group] == np.inf:
+            line = choice.start + (line - 0.6) / 4
+        grid[index, 1:, index] = line
+    values, failures, settings = to_host(compiled(jax.vmap(problem.sweep))(grid))
     curves = {}
     for index, choice in enumerate(entries):
-        rows, own = slice(1 + index * _CURVE_POINTS, 1 + (index + 1) * _CURVE_POINTS), choices.value_of(index, settings)
-        curves[choice.name] = Curve(
-            own[rows], np.exp(values[rows]), failures[rows].min(axis=1) >= goal.least_failures, float(own[0])
-        )
-    return choices.plan_at(jax.tree.map(lambda leaf: leaf[0], settings), options[best]), curves
+        own, allowed = choices.value_of(index, settings)[index], failures[index, 1:].min(axis=1) >= goal.least_failures
+        curves[choice.name] = Curve(own[1:], np.exp(values[index, 1:]), allowed, float(own[0]))
+    return curves

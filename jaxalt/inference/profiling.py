@@ -20,7 +20,7 @@ from jaxalt.inference.batches import Batch
 from jaxalt.inference.coordinates import Limits, box_about, frame_of
 from jaxalt.inference.driver import Machine, drive, select
 from jaxalt.inference.newton import Box, Climb, Point, Step
-from jaxalt.inference.solving import Solution
+from jaxalt.inference.solving import Solution, has_one_peak
 from jaxalt.model.algebra import sandwich, times
 from jaxalt.model.menus import menu_of
 from jaxalt.model.model import Model
@@ -29,7 +29,7 @@ from jaxalt.runtime import in_blocks
 
 # The penalty's curvature over the profile's own.
 _STIFFNESS = 30.0
-_MOST_ROUNDS, _MOST_EVALUATIONS = 80, 1500
+_MOST_ROUNDS, _MOST_EVALUATIONS, _LONGEST_CHALLENGE = 80, 1500, 25
 
 
 class _Tasks(NamedTuple):
@@ -47,6 +47,9 @@ class _Tasks(NamedTuple):
 
 
 class _Trace(NamedTuple):
+    """`inner` and `outer` bracket the distance. While an `answer` is being challenged, `to_beat` is the penalised
+    height at which it was found, and otherwise NaN."""
+
     done: Array
     climb: Climb
     centre: Array
@@ -56,6 +59,7 @@ class _Trace(NamedTuple):
     inner: Array
     outer: Array
     answer: Array
+    to_beat: Array
     rounds: Array
     evaluations: Array
 
@@ -119,8 +123,17 @@ def _follow(trace: _Trace, step: Step, box: Box, task: _Tasks, std_error: Array)
     return select(known, _aim(bracketed, box, position, tangent, (distance, root, rate), wanted), trace)
 
 
+def _challenge(trace: _Trace, position: Array, box: Box, straight: Array) -> _Trace:
+    """The ridge that was followed may have a higher twin. So climb once more, from the other side of the `straight`
+    way to this distance."""
+    middle = box.clip(box.origin + trace.distance * straight)
+    aside = position - middle
+    mirrored = box.clip(middle - aside / jnp.maximum(1.0, jnp.abs(aside).max() / 2))
+    return trace._replace(done=jnp.array(False), climb=newton.begin(mirrored, middle), to_beat=trace.climb.point.value)
+
+
 def _machine(
-    log_likelihood: Callable[[Array], Point], quantity: Callable[[Array], Point], box: Box, task: _Tasks
+    log_likelihood: Callable[[Array], Point], quantity: Callable[[Array], Point], box: Box, task: _Tasks, one_peak: bool
 ) -> Machine:
     """`task` holds its covariance and gradient in the solver's coordinates."""
     sign = jnp.where(task.offset < 0, -1.0, 1.0)
@@ -129,6 +142,16 @@ def _machine(
     variance, length = (along * heading).sum(), (heading**2).sum()
     moves = variance > 1e-20 * length
     std_error = jnp.sqrt(jnp.where(moves, variance, length / 100))
+
+    def defend(trace: _Trace, followed: _Trace, step: Step) -> _Trace:
+        point, challenged = trace.climb.point, ~jnp.isnan(trace.to_beat)
+        beaten = step.accepted & (point.value > trace.to_beat + 0.01)
+        upheld = (step.outcome != newton.RUNNING) | (step.accepted & step.definite & (step.gain < 0.05))
+        resumed = trace._replace(answer=zero + jnp.nan, to_beat=zero + jnp.nan, outer=zero + jnp.inf)
+        outcome = select(beaten, resumed, trace._replace(done=upheld | (trace.climb.steps > _LONGEST_CHALLENGE)))
+        doubtful = followed.done & jnp.isfinite(followed.answer) & (task.height - point.value > 0.5)
+        again = _challenge(trace._replace(answer=followed.answer), point.position, box, heading / length)
+        return select(challenged, outcome, select(doubtful, again, followed))
 
     def advance(trace: _Trace) -> _Trace:
         plain, own = log_likelihood(trace.climb.trial), quantity(trace.climb.trial)
@@ -143,7 +166,8 @@ def _machine(
         climb, step = newton.advance(trace.climb, tried, box, jnp.zeros(len(gradient), bool))
         distance, gradient = select(step.accepted, (distance, gradient), (trace.distance, trace.heading))
         trace = trace._replace(climb=climb, distance=distance, heading=gradient, evaluations=trace.evaluations + 1)
-        trace = _follow(trace, step, box, task, std_error)
+        followed = _follow(trace, step, box, task, std_error)
+        trace = followed if one_peak else defend(trace, followed, step)
         return trace._replace(done=trace.done | (trace.evaluations >= _MOST_EVALUATIONS))
 
     zero, count = jnp.zeros(()), jnp.int32(0)
@@ -151,7 +175,7 @@ def _machine(
     answer = jnp.where(trivial, jnp.where(task.by_root | (task.offset == 0), 0.0, jnp.inf), jnp.nan)
     done = trivial | ~jnp.isfinite(task.offset + task.value + length)
     climb = newton.begin(box.origin, box.origin, task.height)
-    first = _Trace(done, climb, zero, zero, zero, heading, zero, zero + jnp.inf, answer, count, count)
+    first = _Trace(done, climb, zero, zero, zero, heading, zero, zero + jnp.inf, answer, zero + jnp.nan, count, count)
     wanted = jnp.abs(task.offset) * jnp.where(task.by_root, std_error, 1.0)
     tangent = jnp.where(moves, along / variance, heading / length)
     first = _aim(first, box, box.origin, tangent, (zero, zero, 1 / std_error), jnp.minimum(wanted, 4 * std_error))
@@ -187,6 +211,7 @@ def _profile_block(
             _second_order(model, menu.at_slot(task.slot), task.kind, frame.free),
             box_about(model, frame, times(frame.inverse, task.free)),
             task._replace(covariance=covariance, gradient=gradient),
+            has_one_peak(model, batch),
         )
 
     return drive(machine, count, batch.size, width)

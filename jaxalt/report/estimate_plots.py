@@ -36,8 +36,8 @@ def _against_time(
     shown = middle[middle > 0]
     ax.fill_between(
         times,
-        np.maximum(lower, shown.min() / 100),
-        np.minimum(upper, shown.max() * 100),
+        np.maximum(lower, shown.min() / 1e6),
+        np.minimum(upper, shown.max() * 1e6),
         color=colour(0),
         alpha=0.2,
         linewidth=0,
@@ -62,6 +62,8 @@ def plot_hazard(
     """The failure rate against time, at a use stress or profile, with pointwise bounds."""
     ax, title = _against_time(result, Hazard, at, method, level, ax)
     ax.set_yscale("log")
+    rates, (bottom, top) = np.asarray(ax.lines[-1].get_ydata()), ax.get_ylim()
+    ax.set_ylim(max(bottom, rates[rates > 0].min() / 100), min(top, rates.max() * 100))
     unit = time_unit(result.data)
     return finish(ax, title, f"time ({unit})", f"failure rate (1 / {unit})")
 

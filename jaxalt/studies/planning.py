@@ -8,7 +8,7 @@ import numpy as np
 from jaxalt.compiler import host
 from jaxalt.design.choices import VARIABLES, Choices
 from jaxalt.design.constraints import StressLimits, resized, stress_limits, three_levels, within_time
-from jaxalt.design.optimisation import Curve, Goal, optimise
+from jaxalt.design.optimisation import Curve, Goal, curves_about, optimise
 from jaxalt.design.plans import Plan
 from jaxalt.display import Block, Displayable
 from jaxalt.errors import InputError, require_count, require_number, unknown
@@ -124,7 +124,9 @@ def optimize_plan(
     values = _prior_values(original, priors, seed) if priors else original._free[None]
     formula = target_of(model, quantities[0]).formula if criterion == "variance" else None
     moving = np.flatnonzero(~np.isin(model.parameter_names, list(fixed or {})))
-    best, curves = optimise(choices, Goal(formula, original._free, values, moving, least), seed)
+    goal = Goal(formula, original._free, values, moving, least)
+    best = optimise(choices, goal, seed)
+    curves = curves_about(Choices(model, best, vary, limits, middle, choices.typical), goal)
 
     chosen = Cell(model, truth, best, quantities, fixed=fixed)
     found = {

@@ -7,7 +7,7 @@ import numpy as np
 from jaxalt.compiler import host
 from jaxalt.design.plans import Plan
 from jaxalt.design.protocols import protocol_of, row_conditions
-from jaxalt.display import Heading, Table, show
+from jaxalt.display import Heading, Table
 from jaxalt.errors import InputError
 from jaxalt.inference.batches import Batch
 from jaxalt.inference.checks.levels import Level, distinct_stresses, levels_of
@@ -155,7 +155,7 @@ def goodness_of_fit(fit: Fit, *, resamples: int = 999, seed: int = 0, plan: Plan
         for name, values, chances in zip(names, result.statistic[0], result.p_value[0], strict=True)
     ]
     rows = [
-        [test["level"], *(show(test[kind][part], 3) for kind in STATISTICS for part in ("statistic", "p_value"))]
+        [test["level"], *(f"{test[kind][part]:.3f}" for kind in STATISTICS for part in ("statistic", "p_value"))]
         for test in tests
     ]
     table = Table(["level", "Kolmogorov-Smirnov", "p", "modified", "p", "Anderson-Darling", "p"], rows)

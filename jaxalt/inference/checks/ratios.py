@@ -1,6 +1,7 @@
 """Likelihood-ratio tests: between nested fits, of a common shape, and of the relation's lack of fit."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from jaxalt.errors import InputError, listed
 from jaxalt.inference import search
 from jaxalt.inference.checks.goodness import goodness_of_fit
 from jaxalt.inference.checks.levels import distinct_stresses, is_stepped, names_of
+from jaxalt.inference.checks.residuals import row_residuals
 from jaxalt.inference.estimation import estimate
 from jaxalt.inference.fits import Fit
 from jaxalt.inference.results import Summary
@@ -22,7 +24,7 @@ from jaxalt.model.profiles import Profile
 from jaxalt.model.relations import Categorical
 from jaxalt.model.rows import Conditions, Data, Rows
 
-_MOST_LEVELS = 24
+_MOST_LEVELS, _FEWEST_EXPECTED = 24, 0.1
 _SPECIAL_CASES = {
     "weibull": ("exponential", "rayleigh"),
     "gamma": ("exponential",),
@@ -120,7 +122,7 @@ def _common_shape(fit: Fit) -> tuple[RatioTest, str]:
 
 
 def _lack_of_fit(fit: Fit) -> tuple[RatioTest, str]:
-    data, columns = fit.data, fit.model._columns
+    data, rows, columns = fit.data, fit.data._host, fit.model._columns
     profiles, history = distinct_stresses(data._conditions, columns)
     if not columns or not all(map(is_stepped, profiles)):
         raise _Untestable("it needs constant or stepped stress")
@@ -130,8 +132,17 @@ def _lack_of_fit(fit: Fit) -> tuple[RatioTest, str]:
         raise _Untestable(f"there are more than {_MOST_LEVELS} stress levels")
     if all(len(profile.time) == 1 for profile in profiles):
         # A level with no failure adds nothing once its scale is free.
-        saturated = _with_level_column(data, history, np.bincount(history, data._host.failures)[history] > 0)
+        seen = np.bincount(history, rows.failures) > 0
+        saturated = _with_level_column(data, history, seen[history])
+        # Nor does it test anything, unless the relation expects failures there.
+        hazard = row_residuals(fit.model, fit._estimation.batch, fit._estimation.solution.free[0], rows.time).hazard
+        levels = int((seen | (np.bincount(history, hazard * rows.units) > _FEWEST_EXPECTED)).sum())
     else:
+        timed = (
+            (own, p.time < rows.time[history == i].max())
+            for i, (p, own) in enumerate(zip(profiles, knots, strict=True))
+        )
+        levels = len({stress for own, reached in timed for stress in compress(own, reached)})
         coded = {
             str(i): Profile(p.time, {"level": [codes[s] for s in own]})
             for i, (p, own) in enumerate(zip(profiles, knots, strict=True))
@@ -140,16 +151,9 @@ def _lack_of_fit(fit: Fit) -> tuple[RatioTest, str]:
             data._rows,
             replace(data._conditions, columns={}, faults={}, groups=history.astype(str).astype(object), profiles=coded),
         )
-    lasted = [data._host.time[history == index].max() for index in range(len(profiles))]
-    reached = {
-        stress
-        for profile, own, end in zip(profiles, knots, lasted, strict=True)
-        for stress, time in zip(own, profile.time, strict=True)
-        if time < end
-    }
     shapes = len(fit.model.life.shapes) - len(_held_shapes(fit)[0])
-    if (freedom := len(reached) + shapes - fit._estimation.free_count) <= 0:
-        raise _Untestable("it needs more stress levels than the relation has coefficients")
+    if (freedom := levels + shapes - fit._estimation.free_count) <= 0:
+        raise _Untestable("it needs failures at more stress levels than the relation has coefficients")
     return _test(fit.log_likelihood, _free_scales(fit, saturated, supremum=True)[0], freedom), ""
 
 
