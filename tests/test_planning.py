@@ -106,6 +106,12 @@ def test_limits_that_cannot_be_met_name_the_conflict(limits, words):
         alt.optimize_plan(WEIBULL, TRUTH, TWO_LEVELS, B10, **limits)
 
 
+def test_a_plan_that_would_test_at_the_use_stress_alone_is_refused():
+    plan = alt.Plan([alt.Group(5, {"temp_c": 70}), alt.Group(15, {"temp_c": 90})])
+    with pytest.raises(alt.InputError, match="cannot tell all the parameters apart"):
+        alt.optimize_plan(WEIBULL, TRUTH, plan, B10, stress=OVEN, vary="stress")
+
+
 def test_predicted_errors_match_simulated_ones_at_large_n():
     schemes = (alt.TypeI(3000), alt.ProgressiveII(alt.removals(200, 100, "even")), alt.TypeII(120))
     found = alt.evaluate_plan(

@@ -95,7 +95,7 @@ def evaluate_cell(cell: Cell, replicates: int, seed: int) -> dict[str, Any]:
     if any(math.isnan(entry["linked_std_error"]) for entry in entries[:count_of_parameters]):
         warnings.append("This plan cannot tell all the parameters apart. Add a stress level, or fix a parameter.")
     elif chance > 0.01:
-        warnings.append(f"{chance:.1%} of such tests end with no estimate. Plan for more failures at the lower stress.")
+        warnings.append(f"{chance:.1%} of such tests end with no estimate. Plan for more failures at each level.")
     return {
         "groups": [group._to_dict() for group in cell.plan.groups],
         "units": cell.plan.units,

@@ -66,7 +66,7 @@ class OptimizeTable(_Table):
     stress: dict[str, Pair] | None = None
     time: float | None = None
     units: int | None = None
-    least_failures: float = 0.0
+    least_failures: float = 1.0
     compromise: bool | float = False
     priors: dict[str, str] = {}
 

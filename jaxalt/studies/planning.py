@@ -20,9 +20,9 @@ from jaxalt.model.quantities import Quantity, target_of
 from jaxalt.names import CRITERIA
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.chunks import cell_data
-from jaxalt.studies.evaluation import comparison_table, evaluate_cell, main_name, plan_blocks
+from jaxalt.studies.evaluation import comparison_table, evaluate_cell, large_sample, main_name, plan_blocks
 
-_PRIOR_DRAWS, _MIDDLE_SHARE = 16, 0.2
+_PRIOR_DRAWS, _MIDDLE_SHARE, _MOST_CHOICES = 16, 0.2, 60
 
 
 class Optimum(Displayable):
@@ -75,7 +75,7 @@ def optimize_plan(
     stress: StressLimits | None = None,
     time: float | None = None,
     units: int | None = None,
-    least_failures: float = 0.0,
+    least_failures: float = 1.0,
     compromise: bool | float = False,
     priors: Mapping[str, PriorLike] | None = None,
     fixed: Mapping[str, float] | None = None,
@@ -86,7 +86,8 @@ def optimize_plan(
 
     The `criterion` is the "variance" of the first quantity, or the "determinant" of the covariance. `vary` picks from
     "stress", "times" (of steps and ramps) and "allocation". `stress` gives (low, high) for each stress that may move;
-    by default each stays within what the plan and the use stress span. `time` and `units` are by default the plan's.
+    by default each stays within what the plan spans, and in a timed test may go as far as the use stress.
+    `time` and `units` are by default the plan's.
     Each level must expect `least_failures`. `compromise` asks for three levels, with 20% of the units (or the share
     given) halfway. `priors` on parameters give a robust plan, which is best on average over them.
     """
@@ -105,8 +106,10 @@ def optimize_plan(
         )
     middle = _MIDDLE_SHARE if compromise is True else compromise and require_number("compromise", compromise, 0, 1)
     use = next((each.at for each in quantities if hasattr(each, "at")), None)
-    limits = stress_limits(model, within_time(plan, None, False), stress, use)
     start = within_time(plan, time, "times" in vary)
+    # With all the time in the world, the best test is at the use stress itself.
+    timed = all(group.censoring._settled().stop_time < np.inf for group in start.groups)
+    limits = stress_limits(model, within_time(plan, None, False), stress, use if timed else None)
     start = resized(
         three_levels(model, start) if middle else start, plan.units if units is None else require_count("units", units)
     )
@@ -115,6 +118,10 @@ def optimize_plan(
     if not choices.entries:
         raise InputError(
             f"Nothing in this plan can vary among: {', '.join(vary)}. Give limits on stress, or more groups."
+        )
+    if len(choices.entries) > _MOST_CHOICES:
+        raise InputError(
+            f"This plan has {len(choices.entries)} choices; the limit is {_MOST_CHOICES}. Vary fewer things."
         )
     if (least := require_number("least_failures", least_failures, above=-1e-300)) * choices.levels.sum() > start.units:
         raise InputError(
@@ -126,9 +133,13 @@ def optimize_plan(
     moving = np.flatnonzero(~np.isin(model.parameter_names, list(fixed or {})))
     goal = Goal(formula, original._free, values, moving, least)
     best = optimise(choices, goal, seed)
-    curves = curves_about(Choices(model, best, vary, limits, middle, choices.typical), goal)
-
     chosen = Cell(model, truth, best, quantities, fixed=fixed)
+    if np.isnan(large_sample(chosen, seed)[1]).any():
+        raise InputError(
+            f"The most precise plan within these limits ({best._outline()}) cannot tell all the parameters apart. "
+            "Limit the time, keep the stress further from the use stress, or fix a parameter."
+        )
+    curves = curves_about(Choices(model, best, vary, limits, middle, choices.typical), goal)
     found = {
         "optimised": evaluate_cell(chosen, replicates, seed),
         "original": evaluate_cell(original, replicates, seed),
