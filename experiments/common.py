@@ -31,6 +31,14 @@ def number(value: Any) -> str:
     return "" if value is None or np.isnan(value) else f"{value:,.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
+def with_error(value: float, error: float) -> str:
+    """To the place of the error's first digit."""
+    places = -int(np.floor(np.log10(error)))
+    if abs(value) >= 1e6 or places > 6:
+        return f"{value:.3g} ± {error:.1g}"
+    return " ± ".join(f"{round(each, places):,.{max(places, 0)}f}" for each in (value, error))
+
+
 def verdict(share: float) -> str:
     """For a claim about most cases, from the share of them that bear it out."""
     return OPEN if np.isnan(share) else HOLDS if share >= 0.8 else FAILS if share < 0.6 else OPEN
@@ -58,8 +66,9 @@ def beside(ours: pd.DataFrame, theirs: pd.DataFrame, keys: Sequence[str]) -> pd.
 
 
 def agrees(table: pd.DataFrame, name: str) -> pd.Series:
-    """Whether each printed figure is within 4 Monte Carlo errors of ours: about 3 errors of the difference."""
-    rows = table.dropna(subset=[name, f"{name}_printed"])
+    """Whether each printed figure is within 4 Monte Carlo errors of ours: about 3 errors of the difference. One whose
+    error is over a fifth of its size would agree with anything, and is left out."""
+    rows = table[table[f"{name}_error"] < table[name].abs() / 5].dropna(subset=f"{name}_printed")
     return (rows[name] - rows[f"{name}_printed"]).abs() <= 4 * rows[f"{name}_error"]
 
 
@@ -124,7 +133,7 @@ class Part:
         def cell(row: dict[str, Any], column: str) -> str:
             text, error = number(row[column]), row.get(f"{column}_error", np.nan)
             if np.isfinite(error) and error > 0:
-                text = f"{float(f'{row[column]:.3g}'):,g} ± {float(f'{error:.1g}'):,g}"
+                text = with_error(row[column], error)
             text += " †" * (row.get(f"{column}_dominated") is True)
             return text + (f" [{theirs}]" if (theirs := number(row.get(f"{column}_printed"))) else "")
 
@@ -147,7 +156,7 @@ class Part:
 
 def against_printed(table: pd.DataFrame, name: str, label: str) -> Draw:
     def draw(ax: Any) -> None:
-        rows = table[(table[name] > 0) & (table[f"{name}_printed"] > 0)]
+        rows = table[(table[f"{name}_error"] < table[name] / 2) & (table[f"{name}_printed"] > 0)]
         for (quantity, own), marker, colour in zip(
             rows.groupby("quantity"), "os^D", ("#0072B2", "#D55E00", "#009E73", "#CC79A7"), strict=False
         ):
@@ -166,7 +175,7 @@ def main(name: str, title: str, *sections: Callable[[Part], None]) -> None:
     parser.add_argument("--out", type=Path, metavar="DIR", help=f"default: out/{name}. The same command resumes there")
     arguments, start = parser.parse_args(), time.monotonic()
     folder = arguments.out or Path("out", name + "-quick" * arguments.quick)
-    parts, resumed = [Part(folder, arguments.quick) for _ in sections], (folder / "checkpoints").exists()
+    parts, clock = [Part(folder, arguments.quick) for _ in sections], folder / "checkpoints" / "seconds.txt"
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # The sections compile different programs, so they overlap well. The first keeps the main thread, for Ctrl-C.
@@ -190,15 +199,14 @@ def main(name: str, title: str, *sections: Callable[[Part], None]) -> None:
         "A claim about most cases holds if at least 80% of them bear it out, and does not if fewer than 60% do. In the "
         "tables, ± is our Monte Carlo standard error, and the paper's figure stands in brackets unless the scan "
         "garbled it. † marks a figure that a few replicates dominate. Figures for the MLE use the samples that have "
-        "one, whose share is under *with estimate*."
+        "one, whose share is under *with estimate*. Counts of agreement with the paper leave out figures whose Monte "
+        "Carlo error is over a fifth of their size."
     )
     command = f"python -m experiments.{name}{' --quick' * arguments.quick}"
-    spent = f"{time.monotonic() - start:.0f} s on {os.cpu_count()} cores"
-    made = f"Made by `{command}` with jaxalt {alt.__version__}, in {spent}"
-    text = [
-        *head.lines,
-        *(line for part in parts for line in part.lines),
-        f"{made}{', resuming an earlier run' * resumed}.",
-    ]
+    runs = [*(clock.read_text().split() if clock.exists() else ()), f"{time.monotonic() - start:.0f}"]
+    clock.write_text(" ".join(runs))
+    again = f", and remade from its checkpoints in {runs[-1]} s" * (len(runs) > 1)
+    made = f"Made by `{command}` with jaxalt {alt.__version__}, in {runs[0]} s on {os.cpu_count()} cores{again}."
+    text = [*head.lines, *(line for part in parts for line in part.lines), made]
     (folder / "README.md").write_text("\n\n".join(text) + "\n", encoding="utf-8")
     print(f"Wrote {folder / 'README.md'}")

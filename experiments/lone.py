@@ -27,13 +27,13 @@ KEYS = ["table", "n", "m", "scheme", "censoring"]
 COLUMNS = {name: ("mle", name) for name in ("bias", "mse", "median", "q25", "q75")} | {"coverage": ("wald", "coverage")}
 
 
-def plan(table: int, n: int, m: int, scheme: int, censoring: str) -> alt.Plan:
+def plan(table: int, n: int, m: int, scheme: int, censoring: str, at_step: int = 1) -> alt.Plan:
     _, step, end = SETTINGS[table]
     removals = (
         [1] * (m - 1) + [n - 2 * m + 1] if scheme == 3 else alt.removals(n, m, "last" if scheme == 1 else "first")
     )
     profile = alt.Profile([0, step, step], {"accelerated": [0, 0, 1]})
-    return alt.Plan([alt.Group(n, profile, CENSORING[censoring](removals, end, withdraw=[(step, 1)]))])
+    return alt.Plan([alt.Group(n, profile, CENSORING[censoring](removals, end, withdraw=[(step, at_step)]))])
 
 
 def paired(table: pd.DataFrame) -> pd.DataFrame:
@@ -75,9 +75,9 @@ def tables(part: Part) -> None:
             if len(usable) > len(pairs) / 2
             else np.nan
         ),
-        f"Only {len(usable)} of {len(pairs)} pairs have an estimate in most samples under both. They are all in scheme "
-        f"{', '.join(map(str, sorted(set(usable.index.get_level_values('scheme')))))}; in scheme 2 the two tests are "
-        "all but the same.",
+        f"Only {len(usable) // 2} of {len(pairs) // 2} pairs of cells have an estimate in most samples under both. "
+        f"They are all in scheme {', '.join(map(str, sorted(set(usable.index.get_level_values('scheme')))))}; in "
+        "scheme 2 the two tests are all but the same.",
     )
     differing = fair[fair.index.get_level_values("scheme") != 2]
     tighter = differing.spread["adaptive-1"] < differing.spread["hybrid-1"]
@@ -101,11 +101,16 @@ def tables(part: Part) -> None:
         )
         + ".",
     )
+    unthinned = alt.evaluate_plan(
+        MODEL, truth, plan(3, 20, 8, 2, "hybrid-1", at_step=0), replicates=replicates
+    ).to_dict()
     part.say(
         "## Settings",
         "The tables' titles list n, m, τ and T0, but the values are θ, β, τ and T0. β is 1.2 throughout. Where the "
         "paper is silent or we depart from it:",
-        "- The removal at the step is not given. We remove one unit.\n"
+        "- The removal at the step is not given. We remove one unit. Removing none leaves more to learn from: in "
+        "Table 3 at (20, 8), hybrid scheme 2 then gives an estimate in "
+        f"{1 - unthinned['chance_of_no_estimate']:.0%} of samples.\n"
         "- Scheme 1 removes nothing before failure m. Scheme 3 at (20, 12) needs a last removal of -3, so those cells "
         "cannot be run.\n"
         "- The adaptive test removes nothing at failure m, or no unit would be left to watch.\n"

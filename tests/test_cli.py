@@ -117,7 +117,8 @@ def test_study_and_plan_print_their_json(run):
 
 def test_posterior_prints_its_json(run):
     run("example motorettes")
-    found = strict(run(f"posterior {MOTOR_FLAGS} --json --save-draws draws.csv"))
+    found = strict(run(f"posterior {MOTOR_FLAGS} --json --save-draws draws.csv --time 2e4 --units 50"))
+    assert found["forecast"]["failures"][0]["mean"] == pytest.approx(50 * (1 - found["predictions"][0]["mean"]))
     for entry in (*found["parameters"].values(), *found["predictions"]):
         assert entry["lower"] < entry["median"] < entry["upper"]
         assert entry["hpd_upper"] - entry["hpd_lower"] <= entry["upper"] - entry["lower"]

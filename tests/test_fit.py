@@ -67,6 +67,20 @@ def test_splitting_a_hold_and_the_unit_of_stress_change_nothing(cut, log_unit):
     assert fit.parameters["voltage"] == pytest.approx(6.7197853, rel=1e-5)
 
 
+@pytest.mark.parametrize("width", [1e-15, 2e-7, 1e-5])
+def test_narrow_intervals_give_the_fit_of_exact_times(width):
+    batch = alt.simulate(WEIBULL, TRUTH, SMALL, replicates=100)
+    frames = [data.to_frame() for data in batch]
+    ends = [
+        {"time_lower": rows.time, "time_upper": (rows.time * (1 + width)).where(rows.status == "failed")}
+        for rows in frames
+    ]
+    narrow = [alt.read(rows[["count", "temp_c"]].assign(**own)) for rows, own in zip(frames, ends, strict=True)]
+    np.testing.assert_allclose(
+        alt.fit_many(WEIBULL, narrow).estimate(B10), alt.fit_many(WEIBULL, batch).estimate(B10), rtol=1e-4
+    )
+
+
 def test_fixed_and_bounded_parameters(motorettes):
     data = motorettes.data
     exponential = alt.fit(alt.Model(alt.Exponential(), WEIBULL.relations), data)

@@ -111,6 +111,15 @@ def test_two_devices_give_the_same_study(tmp_path):
     np.testing.assert_allclose(pd.read_csv(io.StringIO(output))["mse"], alt.study(path).to_frame()["mse"], rtol=1e-9)
 
 
+def test_cells_that_differ_only_in_values_share_their_programs(monkeypatch):
+    alt.study(CELL, replicates=10)
+    monkeypatch.setenv("JAXALT_CACHE", "off")
+    monkeypatch.setattr("jaxalt.compiler._compile", pytest.fail)
+    plan = alt.Plan(alt.Group(8, {"temp_c": t}, alt.TypeI(900)) for t in (90, 110, 130))
+    other = alt.Cell(WEIBULL, TRUTH | {"shape": 3.0}, plan, [alt.Quantile(0.5, {"temp_c": 60})])
+    assert alt.study(other, replicates=500, seed=9, progress=True).cells[0]["replicates"] == 500
+
+
 def test_a_wrong_model_is_judged_by_the_true_quantity():
     fitted = alt.Model(alt.Exponential(), WEIBULL.relations)
     intercept, slope, life = alt.study(alt.Cell(WEIBULL, TRUTH, SMALL, [B10], fitted=fitted), replicates=50).to_dict()[

@@ -19,6 +19,7 @@ _PRIOR_HELP = (
 @click.option("--chains", type=options.COUNT, default=4, show_default=True, metavar="N")
 @click.option("--draws", type=options.COUNT, default=2000, show_default=True, metavar="N", help="For each chain.")
 @click.option("--warmup", type=options.COUNT, default=1000, show_default=True, metavar="N", help="For each chain.")
+@click.option("--units", type=options.COUNT, metavar="N", help="Forecast the failures among N units by each --time.")
 @click.option("--save-draws", metavar="FILE.csv", help="Also write every draw.")
 @options.report
 @options.as_json
@@ -31,6 +32,8 @@ def command(**flags: Any) -> None:
         --prior "temp_c=normal(0.7, 0.2)" --use temp_c=130
     """
     options.require_one_model(flags)
+    if flags["units"] and not flags["times"]:
+        raise click.UsageError("--units needs --time.")
     output.require_writable(
         [flags["report"], flags["save_draws"]], (flags[key] for key in ("source", "profiles", "use_profile"))
     )
@@ -45,5 +48,8 @@ def command(**flags: Any) -> None:
     posterior = jaxalt.posterior(model, data, priors_named(priors, use), fixed=fixed, bounds=bounds, **settings)
     if flags["save_draws"] and posterior.has_estimate:
         output.write_frames([posterior.to_frame(quantities)], flags["save_draws"])
-    output.finish(posterior, posterior.summary(quantities, level=flags["level"], side=flags["side"]), quantities, flags)
+    summary = posterior.summary(quantities, level=flags["level"], side=flags["side"])
+    if flags["units"] and posterior.has_estimate:
+        summary = summary._joined("forecast", posterior._forecast(flags["units"], flags["times"], use, flags["level"]))
+    output.finish(posterior, summary, quantities, flags)
     click.get_current_context().exit(0 if posterior.status == "converged" else 3)

@@ -11,6 +11,7 @@ from jaxalt.data.profile_tables import read_profiles
 from jaxalt.data.statuses import State, read_states
 from jaxalt.data.tables import Table
 from jaxalt.data.vocabulary import DATA_ROLES, PROFILE_ROLES
+from jaxalt.display import counted
 from jaxalt.errors import InputError, listed, unknown
 from jaxalt.model.profiles import Profile
 from jaxalt.model.rows import Conditions, Data, Rows
@@ -194,7 +195,10 @@ def _read_rows(table: Table, failed: Sequence[object], censored: Sequence[object
     table.refuse(~running & (time == 0) & (count > 0), main_at, message)
     if not (count + removed).any():
         raise InputError(f"{table.source}: holds no units, as every count is 0. Correct the counts.")
-    between = ~running & (lower < time)
+    # The chance of so narrow an interval is lost in rounding, which is also what such intervals come from.
+    between = ~running & (lower < time * (1 - 1e-7))
+    if narrow := int((~running & ~between & (lower < time)).sum()):
+        table.notes.append(f"Taken as exact, since their ends agree to seven digits: {counted(narrow, 'interval')}.")
     rows = Rows(time, count * (~running & ~between), count * running + removed)
     return rows._replace(lower=np.where(between, lower, 0.0), between=count * between) if between.any() else rows
 

@@ -63,6 +63,11 @@ class Estimation:
                 column[np.isclose(column, end, rtol=1e-13, atol=0)] = end
         return np.where(self.solution.found[:, None], values, np.nan)
 
+    def covariance(self) -> np.ndarray:
+        """Of the parameters themselves: (sets, parameters, parameters), NaN without an estimate."""
+        slopes = np.where(self.model._positive | ~self.solution.found[:, None], self.parameters(), 1.0)
+        return self.solution.covariance * slopes[:, :, None] * slopes[:, None]
+
     def targets(self, quantities: Sequence[Quantity | str]) -> list[Target]:
         return [target_of(self.model, quantity) for quantity in quantities]
 

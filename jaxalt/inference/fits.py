@@ -1,28 +1,27 @@
 """One maximum-likelihood fit."""
 
-import math
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from jaxalt.compiler import host
 from jaxalt.design.plans import Plan
-from jaxalt.display import Block, Caution, Displayable, counted
+from jaxalt.display import Block, Displayable
 from jaxalt.errors import InputError, NoEstimateError
 from jaxalt.files import PathLike
 from jaxalt.inference import storage, verdicts
 from jaxalt.inference.coordinates import Bounds
 from jaxalt.inference.corrections import point_estimates
 from jaxalt.inference.estimation import Estimation, estimate, linearise
-from jaxalt.inference.intervals import Request, Resampling, covariance_from, intervals
+from jaxalt.inference.intervals import Request, Resampling, covariance_from
 from jaxalt.inference.profiling import along_profile
-from jaxalt.inference.results import Interval, Summary, figures, interval_table, single_interval
+from jaxalt.inference.results import Interval, Summary
 from jaxalt.inference.search import STATUSES
+from jaxalt.inference.summaries import criteria, single_intervals, summarise
 from jaxalt.model.model import Model
-from jaxalt.model.quantities import Quantity, describe_use
+from jaxalt.model.quantities import Quantity, as_quantities
 from jaxalt.model.rows import Data
 
 
@@ -64,8 +63,7 @@ class Fit(Displayable):
     @property
     def covariance(self) -> np.ndarray:
         """In the order of `model.parameter_names`, with zeros for a parameter that is fixed or on a bound."""
-        slopes = np.where(self.model._positive, self._found.parameters()[0], 1.0)
-        return self._estimation.solution.covariance[0] * np.outer(slopes, slopes)
+        return self._found.covariance()[0]
 
     @property
     def information(self) -> np.ndarray:
@@ -74,18 +72,16 @@ class Fit(Displayable):
 
     @property
     def aic(self) -> float:
-        return 2 * self._estimation.free_count - 2 * self.log_likelihood
+        return criteria(self._found)["aic"]
 
     @property
     def aicc(self) -> float:
         """AIC corrected for the number of units."""
-        count = self._estimation.free_count
-        spare = self.data.units - count - 1
-        return self.aic + (2 * count * (count + 1) / spare if spare > 0 else math.inf)
+        return criteria(self._found)["aicc"]
 
     @property
     def bic(self) -> float:
-        return self._estimation.free_count * math.log(self.data.units) - 2 * self.log_likelihood
+        return criteria(self._found)["bic"]
 
     @host
     def estimate(
@@ -103,14 +99,6 @@ class Fit(Displayable):
         values, lost = point_estimates(found, found.targets([quantity]), correction, information, resampling)
         warn_of_lost(int(lost.sum()), resamples)
         return float(values[0, 0])
-
-    @host
-    def _intervals(
-        self, quantities: Sequence[Quantity | str], request: Request, resampling: Resampling
-    ) -> list[Interval]:
-        targets = self._found.targets(quantities)
-        ends = intervals(self._estimation, targets, [request], resampling)[0]
-        return [single_interval(target, ends, column, request, resampling) for column, target in enumerate(targets)]
 
     def interval(
         self,
@@ -132,7 +120,7 @@ class Fit(Displayable):
         show.
         """
         request = Request(method, level, side, scale, information)
-        return self._intervals([quantity], request, Resampling(resamples, seed, plan))[0]
+        return single_intervals(self._found, [quantity], request, Resampling(resamples, seed, plan))[0]
 
     @host
     def profile(self, quantity: Quantity | str, values: Sequence[float] | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -175,78 +163,18 @@ class Fit(Displayable):
     ) -> Summary:
         """The parameters and these quantities, each with its `interval`."""
         request, resampling = Request(method, level, side, scale, information), Resampling(resamples, seed, plan)
-        quantities, names = as_quantities(quantities), self.model.parameter_names
-        self._estimation.targets(quantities)
-        document: dict[str, Any] = {"status": self.status, "message": self.message, "warnings": list(self.warnings)}
-        document |= {"log_likelihood": None, "parameters": {}, "predictions": []} | describe_data(self.model, self.data)
-        opening: list[Block] = [f"{title_of(self.model, self.data)}\n{self.status}: {self.message}"]
-        if not self.has_estimate:
-            return Summary(document, opening, [])
-        results = self._intervals([*names, *quantities], request, resampling)
-        for index, (name, value) in enumerate(self.parameters.items()):
-            exact = {"lower": value, "upper": value, "warnings": ()} if name in self._estimation.fixed else {}
-            results[index] = replace(results[index], estimate=value, **exact)  # type: ignore[arg-type]
-        parameters, predictions = results[: len(names)], results[len(names) :]
-        notes = list(dict.fromkeys(note for result in results for note in result.notes))
-        document["warnings"] += dict.fromkeys(warning for result in results for warning in result.warnings)
-        document |= {
-            "log_likelihood": self.log_likelihood,
-            "parameters": {
-                each.quantity: each._to_dict() | {"fixed": each.quantity in self._estimation.fixed}
-                for each in parameters
-            },
-            "predictions": [{"quantity": each.quantity} | each._to_dict() for each in predictions],
-            "aic": self.aic,
-            "aicc": self.aicc,
-            "bic": self.bic,
-            "covariance": self.covariance,
-            "extrapolation": verdicts.extrapolation_notes(self.model, self.data, quantities),
-            "interval": vars(request) | {"resamples": resamples, "seed": seed, "notes": notes},
-        }
-        meanings = [
-            "fixed" if name in self._estimation.fixed else meaning
-            for name, meaning in zip(names, self.model._meanings, strict=True)
-        ]
-        tables: list[Block] = [interval_table("parameter", parameters, meanings)]
-        if predictions:
-            title, places = describe_use(quantities)
-            tables.append(interval_table(title, predictions, places))
-        criteria = figures(log_likelihood=self.log_likelihood, AIC=self.aic, AICc=self.aicc, BIC=self.bic)
-        return Summary(document, opening, [*tables, "\n".join([*document["extrapolation"], *notes, criteria])])
+        return summarise(self._estimation, as_quantities(quantities), request, resampling)
 
     def save(self, path: PathLike) -> None:
         """Write the fit, with its model and data, as versioned JSON. `load` reads it."""
         storage.save(self._estimation, path)
 
     def _blocks(self) -> list[Block]:
-        if self.has_estimate:
-            return self.summary(method="wald")._blocks()
-        return [f"{title_of(self.model, self.data)}\n{self.status}: {self.message}", *map(Caution, self.warnings)]
-
-
-def as_quantities(quantities: Any) -> list[Any]:
-    return [quantities] if isinstance(quantities, Quantity | str) else list(quantities)
-
-
-def title_of(model: Model, data: Data) -> str:
-    unit = f", times in {data._conditions.time_unit}" if data._conditions.time_unit else ""
-    return f"{model}: {counted(data.units, 'unit')}, {counted(data.failures, 'failure')}{unit}"
-
-
-def describe_data(model: Model, data: Data) -> dict[str, Any]:
-    about = {
-        "units": data.units,
-        "failures": data.failures,
-        "time_unit": data._conditions.time_unit,
-        "notes": data.notes,
-    }
-    return {"model": str(model), "data": about}
+        return self.summary(method="wald")._blocks()
 
 
 def warn_of_lost(lost: int, resamples: int) -> None:
     if lost:
-        import warnings
-
         warnings.warn(
             f"{lost:,} of {resamples:,} resamples had no estimate, and are not in the correction.", stacklevel=4
         )

@@ -64,8 +64,7 @@ class Fits(Displayable):
     @property
     def covariance(self) -> np.ndarray:
         """(data sets, parameters, parameters)."""
-        slopes = np.where(self.model._positive | ~self.has_estimate[:, None], self._estimation.parameters(), 1.0)
-        return self._estimation.solution.covariance * slopes[:, :, None] * slopes[:, None]
+        return self._estimation.covariance()
 
     @host
     def estimate(

@@ -50,6 +50,7 @@ class Climb(NamedTuple):
     fresh: Array
     radius: Array
     last_size: Array
+    last_gain: Array
     quiet_steps: Array
     steps: Array
 
@@ -92,14 +93,16 @@ def begin(trial: Array, retreat: Array, least: Array | float = -jnp.inf) -> Clim
     """A climb from `trial`, which backs off towards `retreat` until the value is at least `least`."""
     zero, size = jnp.zeros((), float), len(trial)
     point = Point(retreat, zero + least, jnp.zeros(size), jnp.zeros((size, size)))
-    return Climb(point, trial, jnp.array(True), zero + _FIRST_RADIUS, zero, jnp.int32(0), jnp.int32(0))
+    return Climb(point, trial, jnp.array(True), zero + _FIRST_RADIUS, zero, zero, jnp.int32(0), jnp.int32(0))
 
 
 def advance(climb: Climb, tried: Point, box: Box, pinned: Array) -> tuple[Climb, Step]:
     """Take in the evaluation of `climb.trial`, and choose the next trial. `pinned` coordinates stay where they are."""
     finite = jnp.isfinite(tried.value + tried.gradient.sum() + tried.curvature.sum())
     noise = 1e-13 * (10 + jnp.abs(tried.value))
-    accepted = finite & (tried.value >= climb.point.value - noise)
+    # Close to the top, a step's gain may be lost in the rounding of a narrow interval's chance. Trust the gradient.
+    homing = (climb.last_size > 0) & (climb.last_size < 1e-2) & (climb.last_gain < 1e6 * noise)
+    accepted = finite & (tried.value >= climb.point.value - noise * jnp.where(homing, 1e6, 1.0))
     point = select(accepted, tried, climb.point)
     position, gradient, scale = point.position, point.gradient, box.scale(point.position)
     missed_by = jnp.max(jnp.abs(tried.position - position) / scale)
@@ -137,6 +140,7 @@ def advance(climb: Climb, tried: Point, box: Box, pinned: Array) -> tuple[Climb,
         fresh,
         radius,
         jnp.where(accepted, size, climb.last_size),
+        jnp.where(accepted, gain, climb.last_gain),
         jnp.where(fresh, 0, quiet_steps),
         climb.steps + 1,
     )

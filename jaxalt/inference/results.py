@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxalt.display import Block, Caution, Displayable, Table, counted, percent, show
+from jaxalt.display import Block, Caution, Displayable, Table, counted, percent
 from jaxalt.files import plain
 from jaxalt.inference.intervals import Ends, Request, Resampling
 from jaxalt.model.quantities import Target
@@ -127,7 +127,3 @@ class Summary(Displayable):
 
     def _blocks(self) -> list[Block]:
         return [*self._opening, *self._tables, *map(Caution, self.warnings)]
-
-
-def figures(**values: float) -> str:
-    return ", ".join(f"{name.replace('_', '-')} {show(value, 7)}" for name, value in values.items())

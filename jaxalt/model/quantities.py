@@ -214,3 +214,7 @@ class Function(Quantity):
 
     def _target(self, model: Model) -> Target:
         return Target(self.name, self.range, Formula(_UserFormula(self.function, self.range)))
+
+
+def as_quantities(quantities: Any) -> list[Any]:
+    return [quantities] if isinstance(quantities, Quantity | str) else list(quantities)

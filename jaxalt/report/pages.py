@@ -13,10 +13,10 @@ from jaxalt import __version__
 from jaxalt.display import Block, Caution, as_html, percent, printable, show
 from jaxalt.files import PathLike, replacing, write_text
 from jaxalt.inference.checks.ratios import check
-from jaxalt.inference.fits import Fit, as_quantities
+from jaxalt.inference.fits import Fit
 from jaxalt.inference.results import Summary
 from jaxalt.model.profiles import describe_stress
-from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability
+from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability, as_quantities
 from jaxalt.report import data_plots, estimate_plots
 from jaxalt.report.curves import Result
 

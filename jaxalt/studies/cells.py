@@ -16,12 +16,11 @@ from jaxalt.inference.bayes.beliefs import Priors, beliefs_of, statings
 from jaxalt.inference.bayes.samplers import Sampling
 from jaxalt.inference.coordinates import Bounds, parameter_limits
 from jaxalt.inference.estimation import linearise_at
-from jaxalt.inference.fits import as_quantities
 from jaxalt.inference.intervals import Resampling, require_resamples, unlinked
 from jaxalt.model.catalogue import is_built_in, model_to_dict
 from jaxalt.model.model import Model
 from jaxalt.model.profiles import Profile
-from jaxalt.model.quantities import Quantity, target_of
+from jaxalt.model.quantities import Quantity, as_quantities, target_of
 from jaxalt.studies.methods import MethodLike, estimator, fingerprint, interval_method
 
 _ROWS_A_CHUNK = 1 << 20
@@ -60,12 +59,8 @@ class Cell:
         warmup: int = 400,
         labels: Mapping[str, Any] | None = None,
     ) -> None:
-        self.plan, self.truth, self.quantities, self.labels = (
-            plan,
-            dict(truth),
-            as_quantities(quantities),
-            dict(labels or {}),
-        )
+        self.plan, self.truth, self.labels = plan, dict(truth), dict(labels or {})
+        self.quantities = as_quantities(quantities)
         self.model, self.fitted = bind(model, plan), bind(fitted or model, plan)
         self._fixed, self._bounds, self._priors = dict(fixed or {}), dict(bounds or {}), priors
         self._intervals, self._estimators, faults = [], [estimator("mle")], Faults()
@@ -91,21 +86,26 @@ class Cell:
         with faults.at("priors"):
             statings(self.fitted, priors)
         with faults.at():
-            narrowed = [each._within(self.fitted) if isinstance(each, Quantity) else each for each in self.quantities]
-            self._wanted = [
-                *self.fitted.parameter_names,
-                *(each for each in narrowed if each not in self.fitted.parameter_names),
-            ]
-            self._names = [target_of(self.fitted, each).name for each in self._wanted]
-            for each in self.quantities:
-                target_of(self.model, each._within(self.model) if fitted and isinstance(each, Quantity) else each)
-            for kind, names in (
-                ("quantities", self._names),
-                *(("methods", [m.name for m in each]) for each in (self._intervals, self._estimators)),
-            ):
-                if twice := [name for name in names if names.count(name) > 1]:
-                    raise InputError(f'Two {kind} are named "{twice[0]}". Give each its own name.')
+            self._choose_quantities()
         faults.raise_if_any("The cell")
+
+    def _choose_quantities(self) -> None:
+        """The fitted model's parameters, then the quantities. A stress that only one model has is not the other's."""
+        parameters = self.fitted.parameter_names
+        own: list[Any] = []
+        for each in self.quantities:
+            if isinstance(each, Quantity) and self.fitted != self.model:
+                target_of(self.model, each._within(self.model))
+                each = each._within(self.fitted)
+            own += [] if each in parameters else [each]
+        self._wanted = [*parameters, *own]
+        self._names = [target_of(self.fitted, each).name for each in self._wanted]
+        for names in (
+            self._names,
+            *([each.name for each in methods] for methods in (self._intervals, self._estimators)),
+        ):
+            if twice := [name for name in names if names.count(name) > 1]:
+                raise InputError(f'Two quantities or methods are named "{twice[0]}". Give each its own name.')
 
     def __repr__(self) -> str:
         return f"<Cell {self.labels or ''}: {self.model}, {self.plan.units:,} units>"
@@ -117,9 +117,8 @@ class Cell:
     @property
     def _stream(self) -> int:
         """0 without labels, which gives the data of `simulate`."""
-        return (
-            zlib.crc32(json.dumps(plain(self.labels), sort_keys=True, default=str).encode()) + 1 if self.labels else 0
-        )
+        spelled = json.dumps(plain(self.labels), sort_keys=True, default=str)
+        return zlib.crc32(spelled.encode()) + 1 if self.labels else 0
 
     @property
     def _chunk_size(self) -> int:

@@ -12,11 +12,10 @@ from jaxalt.design.optimisation import Curve, Goal, curves_about, optimise
 from jaxalt.design.plans import Plan
 from jaxalt.display import Block, Displayable
 from jaxalt.errors import InputError, require_count, require_number, unknown
-from jaxalt.inference.fits import as_quantities
 from jaxalt.inference.results import Summary
 from jaxalt.model.model import Model
 from jaxalt.model.priors import PriorLike, as_prior
-from jaxalt.model.quantities import Quantity, target_of
+from jaxalt.model.quantities import Quantity, as_quantities, target_of
 from jaxalt.names import CRITERIA
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.chunks import cell_data

@@ -15,11 +15,10 @@ from jaxalt.inference.bayes.samplers import Sampling
 from jaxalt.inference.bayes.summaries import Marginal, marginal, pooled_and_sorted
 from jaxalt.inference.coordinates import Bounds
 from jaxalt.inference.estimation import bound_to
-from jaxalt.inference.fits import as_quantities
 from jaxalt.inference.intervals import Request
 from jaxalt.inference.many import count_statuses
 from jaxalt.model.model import Model
-from jaxalt.model.quantities import Quantity, target_of
+from jaxalt.model.quantities import Quantity, as_quantities, target_of
 from jaxalt.model.rows import Data
 
 

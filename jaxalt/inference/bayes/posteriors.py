@@ -20,16 +20,17 @@ from jaxalt.inference.bayes.samplers import Sampling
 from jaxalt.inference.bayes.summaries import Loss, Marginal, marginal, pooled_and_sorted
 from jaxalt.inference.coordinates import Bounds
 from jaxalt.inference.estimation import bound_to
-from jaxalt.inference.fits import as_quantities, describe_data, fit, title_of
+from jaxalt.inference.fits import fit
 from jaxalt.inference.intervals import Request
 from jaxalt.inference.resampling import POSTERIOR_STREAM
 from jaxalt.inference.results import Summary
+from jaxalt.inference.summaries import describe_data, title_of
 from jaxalt.inference.verdicts import data_warnings, extrapolation_notes
 from jaxalt.model.exposure import Schedule
 from jaxalt.model.lifetime import log_life_at
 from jaxalt.model.model import Model
 from jaxalt.model.profiles import Stress
-from jaxalt.model.quantities import Quantity, Reliability, describe_use, target_of
+from jaxalt.model.quantities import Quantity, Reliability, as_quantities, describe_use, target_of
 from jaxalt.model.rows import Data
 from jaxalt.model.schedules import use_schedule
 
@@ -191,6 +192,12 @@ class Posterior(Displayable):
             bisect_left(range(units), share, key=lambda k: bdtr(k, units, failing).mean()) for share in (tail, 1 - tail)
         )
         return FailureForecast(float(units * failing.mean()), *ends)
+
+    def _forecast(self, units: int, times: Sequence[float], at: Stress | None, level: float) -> Summary:
+        rows = [(time, *self.predictive_failures(units, time, at, level=level)) for time in times]
+        entries = [dict(zip(("time", *FailureForecast._fields), row, strict=True)) for row in rows]
+        header = ["by time", f"failures among {units:,}", f"lower {percent(level)}", f"upper {percent(level)}"]
+        return Summary({"units": units, "failures": entries, "warnings": []}, [], [Table(header, rows)])
 
     def summary(self, quantities: Sequence[Quantity] = (), *, level: float = 0.95, side: str = "both") -> Summary:
         """The parameters and these quantities, each with its `marginal`."""

@@ -6,11 +6,12 @@ from typing import Any
 
 from jaxalt.display import Block, Table, percent, show
 from jaxalt.errors import InputError
-from jaxalt.inference.fits import as_quantities, describe_data, fit
+from jaxalt.inference.fits import fit
 from jaxalt.inference.intervals import Request, Resampling
 from jaxalt.inference.results import Summary
+from jaxalt.inference.summaries import describe_data, single_intervals
 from jaxalt.model.model import Model
-from jaxalt.model.quantities import Quantity, describe_use
+from jaxalt.model.quantities import Quantity, as_quantities, describe_use
 from jaxalt.model.rows import Data
 from jaxalt.runtime import in_parallel
 
@@ -42,7 +43,9 @@ def compare(
         result = fit(model, data)
         own = [each._within(result.model) for each in quantities]
         result._estimation.targets(own)
-        intervals = result._intervals(own, request, resampling) if own and result.has_estimate else []
+        intervals = (
+            single_intervals(result._estimation, own, request, resampling) if own and result.has_estimate else []
+        )
         criteria = {
             key: getattr(result, key) if result.has_estimate else None
             for key in ("log_likelihood", "aic", "aicc", "bic")
