@@ -1,4 +1,5 @@
 import io
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -44,6 +45,10 @@ def test_every_form_of_one_table_reads_alike(form, tmp_path):
     content, options = FORMS[form]
     (path := tmp_path / "data.csv").write_bytes(content)
     assert rows_of(alt.read(path, **options)) == ROWS
+
+
+def test_an_old_workbook_reads_alike():
+    assert rows_of(alt.read(Path(__file__).with_name("fixtures") / "ovens.xls")) == ROWS
 
 
 def test_a_frame_and_a_workbook_read_alike(tmp_path):

@@ -9,7 +9,7 @@ from jaxalt.names import LIFE_NAMES
 _USUAL_LIVES = ("weibull", "lognormal", "loglogistic", "exponential", "gamma", "frechet")
 
 
-@click.command("compare")
+@click.command("compare", short_help="Rank distributions and relations by AICc.")
 @click.option(
     "--life",
     "lives",

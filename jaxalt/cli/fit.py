@@ -6,7 +6,7 @@ from jaxalt.cli import options, output
 from jaxalt.names import INFORMATIONS, SCALES, SOLVERS
 
 
-@click.command("fit")
+@click.command("fit", short_help="Fit a model, and give life at use with its bounds.")
 @options.model
 @options.use
 @options.interval

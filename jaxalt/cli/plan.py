@@ -25,7 +25,7 @@ def _with_pattern(plan: Any, pattern: str) -> Any:
     return jaxalt.Plan(map(changed, plan.groups))
 
 
-@click.command("plan")
+@click.command("plan", short_help="Evaluate, size or optimise a test plan.")
 @options.plan_file
 @click.option("--optimize", is_flag=True, help="Find the best plan within the limits in the file's [optimize] table.")
 @click.option(

@@ -11,7 +11,7 @@ _PRIOR_HELP = (
 )
 
 
-@click.command("posterior")
+@click.command("posterior", short_help="Sample the posterior, under your priors or weak ones.")
 @options.model
 @options.pairs("--prior", "priors", "NAME=PRIOR", _PRIOR_HELP)
 @options.use

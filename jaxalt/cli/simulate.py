@@ -8,7 +8,7 @@ from jaxalt.cli import options, output
 from jaxalt.display import counted
 
 
-@click.command("simulate")
+@click.command("simulate", short_help="Write the data of simulated tests.")
 @options.plan_file
 @click.option(
     "--out", required=True, metavar="FILE.csv", help="Where the data go. Profiles go beside it, in FILE.profiles.csv."

@@ -6,7 +6,7 @@ from jaxalt.cli import options, output
 from jaxalt.names import FORMATS
 
 
-@click.command("study")
+@click.command("study", short_help="Run a Monte Carlo study.")
 @options.plan_file
 @click.option("--out", metavar="DIR", help="Keep finished chunks and the results here. The same command then resumes.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
