@@ -29,7 +29,7 @@ bench: .venv-bench/bench
 	.venv-bench/bin/python -m benchmarks.scale
 
 coverage: .venv/base
-	$(BIN)/python -m benchmarks.coverage out/coverage
+	$(BIN)/python -m benchmarks.coverage
 
 .venv/base: pyproject.toml
 	$(PYTHON) -m venv .venv

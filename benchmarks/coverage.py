@@ -1,12 +1,12 @@
-"""Tail errors of every interval method for B10 life at use, in small tests: python -m benchmarks.coverage [DIR]
+"""Tail errors of every interval method for B10 life at use, in small tests: python -m benchmarks.coverage"""
 
-With a folder, the study resumes there.
-"""
-
-import sys
+import numpy as np
 
 import jaxalt as alt
 from benchmarks.workloads import C, Workload, ovens, print_table, ramps
+from jaxalt.compiler import host
+from jaxalt.inference.intervals import Request, Resampling, intervals
+from jaxalt.runtime import in_parallel
 
 REPLICATES, RESAMPLES = 4000, 399
 METHODS = ["wald", "profile", "calibrated", "bootstrap", "bootstrap-t", "bca"]
@@ -57,31 +57,32 @@ DESIGNS = {
 }
 
 
-def main() -> None:
-    cells = [
-        each.cell(intervals=METHODS, resamples=RESAMPLES, labels={"design": name}) for name, each in DESIGNS.items()
-    ]
-    study = alt.study(
-        cells, replicates=REPLICATES, seed=1, out=sys.argv[1] if sys.argv[1:] else None, progress=sys.stderr.isatty()
+def tails(name: str) -> list[str]:
+    """The methods share one set of resamples, and only B10 is profiled, which the public interface cannot ask for."""
+    design = DESIGNS[name]
+    fits = alt.fit_many(design.model, design.simulate(REPLICATES))
+    estimation, found = fits._estimation, fits.has_estimate
+    results = intervals(
+        estimation, estimation.targets([design.b10]), list(map(Request, METHODS)), Resampling(RESAMPLES)
     )
-    rows = []
-    for (name, design), cell in zip(DESIGNS.items(), study.cells, strict=True):
-        result = cell["results"][-1]
-        tails = [
-            f"{100 * each['truth_below']:.1f} / {100 * each['truth_above']:.1f}"
-            for each in result["intervals"].values()
-        ]
-        unfinished = max(result["used"] - each["used"] for each in result["intervals"].values())
-        rows.append(
-            [
-                name,
-                f"{design.simulate(1000).failures.mean():.0f}",
-                f"{1 - result['used'] / REPLICATES:.1%}",
-                *tails,
-                unfinished,
-            ]
+    truth, entries = design.cell()._truths()[-1], []
+    for ends in results:
+        entries.append(
+            f"{100 * (ends.lower[found] > truth).mean():.1f} / {100 * (ends.upper[found] < truth).mean():.1f}"
         )
-    print_table(["design", "failures", "no estimate", *(f"`{method}`" for method in METHODS), "no interval"], rows)
+    unfinished = max(int((np.isnan(ends.lower) | np.isnan(ends.upper))[found].sum()) for ends in results)
+    return [
+        name,
+        f"{np.mean(design.simulate(REPLICATES).failures):.0f}",
+        f"{1 - found.mean():.1%}",
+        *entries,
+        str(unfinished),
+    ]
+
+
+def main() -> None:
+    header = ["design", "failures", "no estimate", *(f"`{method}`" for method in METHODS), "no interval"]
+    print_table(header, in_parallel(host(tails), DESIGNS))
 
 
 if __name__ == "__main__":

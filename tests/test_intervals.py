@@ -87,6 +87,14 @@ def test_resamples_without_an_estimate_are_counted():
     assert "move the ends" in found.warnings[0]
 
 
+def test_calibration_keeps_the_resamples_that_have_no_failure():
+    fit = alt.fit(EXPONENTIAL, table([4, 10], [1, 0], count=[1, 9]))
+    found = fit.interval(MEAN, "calibrated", side="lower", level=0.9)
+    # A third of the resamples have no failure. Their root, sqrt(2 * 100 / 94), is the largest and so the critical one.
+    assert fit.log_likelihood - fit.profile(MEAN, [found.lower])[1][0] == pytest.approx(100 / 94, rel=1e-4)
+    assert found.lost > 600 and not found.warnings
+
+
 def test_scattered_censoring_falls_back_on_random_weights():
     generator = np.random.default_rng(0)
     life, end = generator.exponential(size=(2, 200))

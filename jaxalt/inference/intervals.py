@@ -90,14 +90,15 @@ def require_resamples(request: Request, resampling: Resampling) -> None:
 
 
 class Ends(NamedTuple):
-    """Arrays of (sets, targets) on the targets' own scales. `lost` counts the resamples that gave nothing, and
-    `source` says where resamples or expected information came from."""
+    """Arrays of (sets, targets) on the targets' own scales. `lost` counts the resamples without an estimate,
+    and `unused` those that gave the method nothing. `source` says where resamples or expected information came from."""
 
     estimate: Any
     std_error: Any
     lower: Any
     upper: Any
     lost: Any
+    unused: Any
     source: str
 
 
@@ -141,7 +142,7 @@ def _bca_chances(request: Request, value: np.ndarray, replicas: Replicas, weight
 def _from_replicas(
     request: Request, targets: Sequence[Target], value: np.ndarray, replicas: Replicas, weighted: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Linked ends for the percentile methods, and critical values for the others; and the resamples lost."""
+    """Linked ends for the percentile methods, and critical values for the others; and the resamples lost and unused."""
     chances, statistic = request.chances, replicas.value
     if request.method == "bca":
         chances = _bca_chances(request, value, replicas, weighted)
@@ -154,7 +155,7 @@ def _from_replicas(
             gap = unlinked(targets, value)[:, None] - unlinked(targets, replicas.value, 2)
             spread = spread * slopes(targets, replicas.value, 2)
         statistic = np.where(gap == 0, 0.0, gap / spread)
-    return quantiles(statistic, chances), np.isnan(statistic).sum(axis=1)
+    return quantiles(statistic, chances), np.stack([np.isnan(replicas.value), np.isnan(statistic)], axis=-1).sum(axis=1)
 
 
 def expected_covariance(estimation: Estimation, resampling: Resampling) -> tuple[np.ndarray, str]:
@@ -194,7 +195,9 @@ def _resample(
         require_resamples(request, resampling)
     source, methods = source_of(estimation, resampling.plan), {request.method for request in requests}
     shape = linear.value.shape
-    results = {request: (np.full((*shape, 2), np.nan), np.zeros(shape, int), source.words) for request in requests}
+    results = {
+        request: (np.full((*shape, 2), np.nan), np.zeros((*shape, 2), int), source.words) for request in requests
+    }
     measure = replicas_of(estimation, targets, linear, "calibrated" in methods, "bca" in methods)
     for sets, replicas in over_resamples(estimation, source, resampling.resamples, resampling.seed, measure):
         for request, (values, lost, _) in results.items():
@@ -220,7 +223,7 @@ def intervals(
     ranges = np.array([target.range for target in targets])
 
     def ends(request: Request) -> Ends:
-        critical, lost, source = replicas.get(request, (request.scores, np.zeros(estimate.shape, int), ""))
+        critical, lost, source = replicas.get(request, (request.scores, np.zeros((*estimate.shape, 2), int), ""))
         covariance = solution.covariance
         if request.information == "expected":
             covariance, source = expected_covariance(estimation, resampling)
@@ -241,6 +244,6 @@ def intervals(
         else:
             limits = unlinked(targets, linear.value[:, :, None] + critical * spread[:, :, None])
         limits = np.where(np.isnan(request.chances) & solution.found[:, None, None], ranges, limits)
-        return Ends(estimate, spread * slope, limits[:, :, 0], limits[:, :, 1], lost, source)
+        return Ends(estimate, spread * slope, limits[:, :, 0], limits[:, :, 1], lost[:, :, 0], lost[:, :, 1], source)
 
     return list(map(ends, requests))

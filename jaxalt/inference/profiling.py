@@ -19,6 +19,7 @@ from jaxalt.inference import newton
 from jaxalt.inference.batches import Batch
 from jaxalt.inference.coordinates import Limits, box_about, frame_of
 from jaxalt.inference.driver import Machine, drive, select
+from jaxalt.inference.estimation import linearise, linearise_at
 from jaxalt.inference.newton import Box, Climb, Point, Step
 from jaxalt.inference.solving import Solution, has_one_peak
 from jaxalt.model.algebra import sandwich, times
@@ -29,11 +30,13 @@ from jaxalt.runtime import in_blocks
 
 # The penalty's curvature over the profile's own.
 _STIFFNESS = 30.0
+_LARGEST_ROOT = 6.0
 _MOST_ROUNDS, _MOST_EVALUATIONS, _LONGEST_CHALLENGE = 80, 1500, 25
 
 
 class _Tasks(NamedTuple):
-    """`offset` is a signed root if `by_root`, and else a signed distance."""
+    """`offset` is a signed root if `by_root`, and else a signed distance. If `displaced`, `free` is no peak but a
+    point that lies at that distance already."""
 
     free: Any
     height: Any
@@ -44,6 +47,7 @@ class _Tasks(NamedTuple):
     value: Any
     offset: Any
     by_root: Any
+    displaced: Any
 
 
 class _Trace(NamedTuple):
@@ -149,7 +153,7 @@ def _machine(
         upheld = (step.outcome != newton.RUNNING) | (step.accepted & step.definite & (step.gain < 0.05))
         resumed = trace._replace(answer=zero + jnp.nan, to_beat=zero + jnp.nan, outer=zero + jnp.inf)
         outcome = select(beaten, resumed, trace._replace(done=upheld | (trace.climb.steps > _LONGEST_CHALLENGE)))
-        doubtful = followed.done & jnp.isfinite(followed.answer) & (task.height - point.value > 0.5)
+        doubtful = followed.done & jnp.isfinite(followed.answer) & ~task.displaced & (task.height - point.value > 0.5)
         again = _challenge(trace._replace(answer=followed.answer), point.position, box, heading / length)
         return select(challenged, outcome, select(doubtful, again, followed))
 
@@ -174,11 +178,12 @@ def _machine(
     trivial = (task.offset == 0) | (length == 0)
     answer = jnp.where(trivial, jnp.where(task.by_root | (task.offset == 0), 0.0, jnp.inf), jnp.nan)
     done = trivial | ~jnp.isfinite(task.offset + task.value + length)
-    climb = newton.begin(box.origin, box.origin, task.height)
-    first = _Trace(done, climb, zero, zero, zero, heading, zero, zero + jnp.inf, answer, zero + jnp.nan, count, count)
-    wanted = jnp.abs(task.offset) * jnp.where(task.by_root, std_error, 1.0)
+    climb = newton.begin(box.origin, box.origin, jnp.where(task.displaced, -jnp.inf, task.height))
+    begun = jnp.where(task.displaced, jnp.abs(task.offset), 0.0)
+    first = _Trace(done, climb, begun, zero, begun, heading, zero, zero + jnp.inf, answer, zero + jnp.nan, count, count)
+    wanted = jnp.minimum(jnp.abs(task.offset) * jnp.where(task.by_root, std_error, 1.0), begun + 4 * std_error)
     tangent = jnp.where(moves, along / variance, heading / length)
-    first = _aim(first, box, box.origin, tangent, (zero, zero, 1 / std_error), jnp.minimum(wanted, 4 * std_error))
+    first = _aim(first, box, box.origin, tangent, (begun, zero, 1 / std_error), wanted)
     return Machine(first, advance, lambda trace: sign * trace.answer)
 
 
@@ -229,6 +234,7 @@ def along_profile(
     linear: Any,
     offsets: np.ndarray,
     by_root: bool,
+    displaced: bool = False,
 ) -> np.ndarray:
     """For signed roots, (sets, targets, any), the signed distances at which the profiles reach them; or for signed
     distances, the signed roots there. A distance that is never reached is infinite. NaN asks for nothing, and as
@@ -242,7 +248,12 @@ def along_profile(
         chosen = np.minimum(start + np.arange(capacity), start + count - 1)
         at, k = sets[chosen], which[chosen]
         fitted = (solution.free[at], solution.log_likelihood[at], solution.covariance[at], linear.gradient[at, k])
-        goal = (linear.value[at, k], offsets[at, k, turn[chosen]], np.full(capacity, by_root))
+        goal = (
+            linear.value[at, k],
+            offsets[at, k, turn[chosen]],
+            np.full(capacity, by_root),
+            np.full(capacity, displaced),
+        )
         tasks = _Tasks(*fitted, menu.kind[k], menu.slot[k], *goal)
         block = batch if batch.size == 1 else batch.subset(at)
         return _compiled_block(
@@ -252,3 +263,23 @@ def along_profile(
     if len(sets):
         answers[sets, which, turn] = in_blocks(work, len(sets), capacity)
     return answers
+
+
+def roots_without_peak(
+    model: Model, batch: Batch, limits: Limits, ends: Solution, start: Solution, targets: Sequence[Target]
+) -> np.ndarray:
+    """Signed roots, (sets, targets), of data sets that have no maximum, at the targets' values in `start`.
+
+    The likelihood's limit stands in for its maximum, and the point where the search `ends` for the estimate.
+    """
+    linear = linearise(model, targets, start)
+    side = np.sign(linear.value - linearise_at(model, targets, ends.free).value)
+    offsets = 3 * side * linear.std_error(start.covariance)
+    arguments = (
+        start._replace(log_likelihood=ends.log_likelihood),
+        targets,
+        linear._replace(value=linear.value - offsets),
+    )
+    roots = along_profile(model, batch, limits, *arguments, offsets[:, :, None], by_root=False, displaced=True)[:, :, 0]
+    # So high a limit belongs to a likelihood that grows without bound, which gives no root.
+    return np.where(np.abs(roots) < _LARGEST_ROOT, roots, np.nan)

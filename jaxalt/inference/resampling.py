@@ -13,9 +13,10 @@ from jaxalt.design.plans import Plan
 from jaxalt.design.protocols import bind, protocol_of
 from jaxalt.design.simulation import draw_many, stream
 from jaxalt.errors import InputError
+from jaxalt.inference import search
 from jaxalt.inference.batches import Batch
 from jaxalt.inference.estimation import Estimation, Linear, linearise
-from jaxalt.inference.profiling import along_profile
+from jaxalt.inference.profiling import along_profile, roots_without_peak
 from jaxalt.inference.solving import Solution, solve
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Target
@@ -119,7 +120,8 @@ _compiled_scores = compiled(_scores)
 class Replicas(NamedTuple):
     """Each target in each resample, on its linked scale, with NaN where the resample has no estimate.
 
-    `root` is the resample's signed likelihood root at the original estimate. `score` is its score there, along the
+    `root` is the resample's signed likelihood root at the original estimate, which it may have even so.
+    `score` is its score there, along the
     direction that moves the target most.
     """
 
@@ -143,6 +145,11 @@ def replicas_of(
             root = along_profile(model, batch, estimation.limits, solution, targets, own, offsets, by_root=False)[
                 :, :, 0
             ]
+            # Leaving these out would cut off one tail of the root's law, as they mostly lie on one side.
+            if len(peakless := np.flatnonzero(~solution.found & (solution.status != search.NOT_CONVERGED))):
+                padded = np.resize(peakless, max(len(peakless), 2))
+                arguments = (solution.subset(padded), original.subset(sets[padded]), targets)
+                root[padded] = roots_without_peak(model, batch.subset(padded), estimation.limits, *arguments)
         if scores:
             capacity, free = min(batch.layout()[0], 512), original.free[sets]
 

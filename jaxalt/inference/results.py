@@ -93,11 +93,13 @@ def single_interval(target: Target, ends: Ends, column: int, request: Request, r
         cure = "Use the profile method." if request.method == "wald" else "Try another method."
         warnings.append(f"The {request.method} method gives no {' or '.join(missing)} end for {target.name}. {cure}")
     warnings += [f"The data put no {side} limit on {target.name} at this level." for side in open_ends]
-    if lost:
-        count = f"{counted(lost, 'resample')} of {resampling.resamples:,} had no estimate"
-        # All of them could belong in one tail, and would then move its end.
-        if lost > request.tail * resampling.resamples / 5:
+    if (unused := int(ends.unused[0, column]) * math.isfinite(estimate)) or lost:
+        count = f"{counted(max(lost, unused), 'resample')} of {resampling.resamples:,} had no estimate"
+        # All the unused ones could belong in one tail, and would then move its end.
+        if unused > request.tail * resampling.resamples / 5:
             warnings.append(f"{count}. That is enough to move the ends, which hold only for tests that give one.")
+        elif lost > unused:
+            notes += (f"{count}. They count through the limit that their likelihood rises to.",)
         else:
             notes += (f"{count}: too few to move the ends much.",)
     numbers = (estimate, std_error, lower, upper)
