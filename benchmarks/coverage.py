@@ -6,9 +6,8 @@ import jaxalt as alt
 from benchmarks.workloads import C, Workload, ovens, print_table, ramps
 from jaxalt.compiler import host
 from jaxalt.inference.intervals import Request, Resampling, intervals
-from jaxalt.runtime import in_parallel
 
-REPLICATES, RESAMPLES = 4000, 399
+REPLICATES = 4000
 METHODS = ["wald", "profile", "calibrated", "bootstrap", "bootstrap-t", "bca"]
 
 
@@ -60,10 +59,12 @@ DESIGNS = {
 def tails(name: str) -> list[str]:
     """The methods share one set of resamples, and only B10 is profiled, which the public interface cannot ask for."""
     design = DESIGNS[name]
+    # These two take ten times as long to fit.
+    resamples = 199 if name.endswith(("(Mahto)", "(Mohie El-Din)")) else 399
     fits = alt.fit_many(design.model, design.simulate(REPLICATES))
     estimation, found = fits._estimation, fits.has_estimate
     results = intervals(
-        estimation, estimation.targets([design.b10]), list(map(Request, METHODS)), Resampling(RESAMPLES)
+        estimation, estimation.targets([design.b10]), list(map(Request, METHODS)), Resampling(resamples)
     )
     truth, entries = design.cell()._truths()[-1], []
     for ends in results:
@@ -82,7 +83,7 @@ def tails(name: str) -> list[str]:
 
 def main() -> None:
     header = ["design", "failures", "no estimate", *(f"`{method}`" for method in METHODS), "no interval"]
-    print_table(header, in_parallel(host(tails), DESIGNS))
+    print_table(header, map(host(tails), DESIGNS))
 
 
 if __name__ == "__main__":
