@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxalt.model.relations import Power, Relation
 from jaxalt.model.roots import increasing_root
-from jaxalt.model.special import LOG_ZERO, log1p_ratio, log_complement, log_exprel, log_sum, safe_log
+from jaxalt.model.special import LOG_ZERO, log1p_ratio, log_complement, log_exprel, log_running_sums, log_sum, safe_log
 
 Relations = Sequence[Relation]
 NEVER = 1e300
@@ -172,7 +172,7 @@ def whole_segments(relations: Relations, schedule: Schedule) -> Piece | None:
 
 def log_exposure_at_knots(coefficients: Array, segments: Piece) -> Array:
     """Log exposure at the start of every segment: (histories, segments)."""
-    totals = lax.associative_scan(jnp.logaddexp, _log_piece(coefficients, segments), axis=1)
+    totals = log_running_sums(_log_piece(coefficients, segments))
     return jnp.concatenate([jnp.full_like(totals[:, :1], LOG_ZERO), totals], axis=1)
 
 

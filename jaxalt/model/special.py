@@ -15,6 +15,7 @@ from jax import Array, lax
 LOG_ZERO = -1e30
 _LOG_2, _SQRT_HALF_BITS = math.log(2), np.float64(math.sqrt(0.5)).view(np.int64)
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
+_MOST_UNROLLED = 4
 
 
 def _polynomial(x: Array, coefficients: Sequence[float]) -> Array:
@@ -116,6 +117,19 @@ def log_sum(first: Array, second: Array) -> Array:
     """log(exp(first) + exp(second))."""
     larger, smaller = jnp.where(first > second, first, second), jnp.where(first > second, second, first)
     return larger + softplus(smaller - larger)
+
+
+def log_running_sums(logs: Array) -> Array:
+    """log(cumsum(exp(logs))) along each row. A tree of sums is unrolled, and with derivatives a long one takes minutes
+    to compile, so long rows get a loop."""
+    if logs.shape[1] <= _MOST_UNROLLED:
+        return lax.associative_scan(jnp.logaddexp, logs, axis=1)
+
+    def add(total: Array, column: Array) -> tuple[Array, Array]:
+        total = jnp.logaddexp(total, column)
+        return total, total
+
+    return lax.scan(add, jnp.full_like(logs[:, 0], 2 * LOG_ZERO), logs.T)[1].T
 
 
 def log_softplus(x: Array) -> Array:
