@@ -7,7 +7,7 @@ from benchmarks.workloads import C, Workload, ovens, print_table, ramps
 from jaxalt.compiler import host
 from jaxalt.inference.intervals import Request, Resampling, intervals
 
-REPLICATES = 4000
+REPLICATES, RESAMPLES = 4000, 399
 METHODS = ["wald", "profile", "calibrated", "bootstrap", "bootstrap-t", "bca"]
 
 
@@ -59,12 +59,10 @@ DESIGNS = {
 def tails(name: str) -> list[str]:
     """The methods share one set of resamples, and only B10 is profiled, which the public interface cannot ask for."""
     design = DESIGNS[name]
-    # These two take ten times as long to fit.
-    resamples = 199 if name.endswith(("(Mahto)", "(Mohie El-Din)")) else 399
     fits = alt.fit_many(design.model, design.simulate(REPLICATES))
     estimation, found = fits._estimation, fits.has_estimate
     results = intervals(
-        estimation, estimation.targets([design.b10]), list(map(Request, METHODS)), Resampling(resamples)
+        estimation, estimation.targets([design.b10]), list(map(Request, METHODS)), Resampling(RESAMPLES)
     )
     truth, entries = design.cell()._truths()[-1], []
     for ends in results:

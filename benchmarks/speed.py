@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -33,6 +34,10 @@ def seconds(work: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
+def ratio_text(ratio: float) -> str:
+    return f"{ratio:,.{int(ratio < 20)}f}"
+
+
 def race(work: str, ours: Rate, peer: str, theirs: Rate, target: str, needs: str = "") -> Row:
     """jaxalt's first turn includes compiling, and is shown apart."""
     first = seconds(ours)
@@ -41,7 +46,7 @@ def race(work: str, ours: Rate, peer: str, theirs: Rate, target: str, needs: str
     again = seconds(ours)
     turns = [(ours(), theirs()) for _ in range(TURNS)]
     rates, ratios = [median(side) for side in zip(*turns, strict=True)], sorted(a / b for a, b in turns)
-    ratio = f"**{median(ratios):,.{int(median(ratios) < 20)}f}** ({ratios[0]:,.3g} to {ratios[-1]:,.3g})"
+    ratio = f"**{ratio_text(median(ratios))}** ({ratio_text(ratios[0])} to {ratio_text(ratios[-1])})"
     return [
         work,
         f"{rates[0]:,.{int(rates[0] < 100)}f}",
@@ -216,8 +221,15 @@ def start_up() -> Iterator[Row]:
         yield [name, f"{median(own):.2f}", f"**{median(own / turns[:, 0]):.2f}**", target]
 
 
+def stolen_seconds() -> float:
+    """Processor time that a virtual machine has lost to its neighbours, where the system tells."""
+    counters = Path("/proc/stat")
+    return int(counters.read_text().split()[8]) / os.sysconf("SC_CLK_TCK") if counters.exists() else float("nan")
+
+
 def main() -> None:
     os.environ["JAXALT_CACHE"] = "off"
+    start, stolen = time.perf_counter(), stolen_seconds()
     print(
         f"jaxalt {alt.__version__}, JAX {jax.__version__}, Python {sys.version.split()[0]}; {os.cpu_count()} cores; "
         f"devices: {jax.devices()}\n"
@@ -227,6 +239,8 @@ def main() -> None:
     )
     print_table(["workload", "tool", "reaches the best log-likelihood", "median shortfall"], agreement())
     print_table(["process", "seconds", "times the import of JAX", "target"], start_up())
+    share = (stolen_seconds() - stolen) / (time.perf_counter() - start) / (os.cpu_count() or 1)
+    print(f"Other virtual machines took {share:.0%} of the cores' time.")
 
 
 if __name__ == "__main__":

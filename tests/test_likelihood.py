@@ -80,3 +80,30 @@ def test_using_jaxalt_changes_no_global_setting():
         "assert not {k: v for k, v in before.items() if jax.config.values[k] != v}"
     )
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+def cycling(steps):
+    """Failures under a stress that is 1 and 2 by turns, an hour each."""
+    knots = np.repeat(np.arange(steps + 1), 2)[1:-1]
+    profile = alt.Profile(knots, {"voltage": np.repeat(1 + np.arange(steps) % 2, 2)})
+    return alt.read({"time": [0.5, steps / 2, steps - 0.5]}, profile, all_failed=True)
+
+
+def test_a_long_profile_has_the_closed_form_likelihood_and_derivatives(x64):
+    model, point = alt.Model(alt.Exponential(), [alt.Power("voltage")]), np.array([5.0, 1.5])
+
+    def direct(at):
+        hours_low, hours_high, failures_high = 0.5 + 250 + 500, 250 + 499.5, 2
+        return (
+            failures_high * at[1] * np.log(2) - 3 * at[0] - (hours_low + hours_high * 2 ** at[1]) / jax.numpy.exp(at[0])
+        )
+
+    for derive in (lambda same: same, jax.grad, jax.hessian):
+        ours = jax.jit(derive(model.log_likelihood))(point, cycling(1000))
+        np.testing.assert_allclose(ours, derive(direct)(point), rtol=1e-10)
+
+
+def test_the_program_does_not_grow_with_the_knots(x64):
+    hessian = jax.hessian(alt.Model(alt.Exponential(), [alt.Power("voltage")]).log_likelihood)
+    short, long = (str(jax.make_jaxpr(hessian)(np.ones(2), cycling(steps))).count(" exp ") for steps in (20, 2000))
+    assert short == long > 0

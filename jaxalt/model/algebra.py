@@ -1,10 +1,23 @@
 """Linear algebra on tiny matrices, in elementwise operations that fuse well and call no library."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+
+State = TypeVar("State")
+_MOST_UNROLLED = 6
+
+
+def _for_each(size: int, step: Callable[[Any, State], State], state: State) -> State:
+    """A few steps run fastest unrolled. Many would be slow to compile."""
+    if size > _MOST_UNROLLED:
+        return lax.fori_loop(0, size, step, state)
+    for index in range(size):
+        state = step(index, state)
+    return state
 
 
 def times(matrix: Array, vector: Array) -> Array:
@@ -26,39 +39,44 @@ def guarded_inverse(matrix: Array) -> tuple[Array, Array]:
     A pivot that is not clearly positive is made so. The result then still points uphill, but is no covariance.
     """
     floors = 1e-12 * jnp.abs(jnp.diagonal(matrix)) + 1e-15
-    definite = jnp.array(True)
-    for index, unit in enumerate(np.eye(len(matrix), dtype=bool)):
-        pivot = matrix[index, index]
-        definite &= pivot > floors[index]
+
+    def sweep(index: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        matrix, definite = state
+        pivot, unit = matrix[index, index], index == np.arange(len(matrix))
         column = jnp.where(unit, -1.0, matrix[index])
         update = column[:, None] * column[None] / jnp.maximum(jnp.abs(pivot), floors[index])
-        matrix = jnp.where(unit[:, None] | unit[None], 0.0, matrix) - update
+        return jnp.where(unit[:, None] | unit[None], 0.0, matrix) - update, definite & (pivot > floors[index])
+
+    matrix, definite = _for_each(len(matrix), sweep, (matrix, jnp.array(True)))
     return -matrix, definite
 
 
 def cholesky(matrix: Array) -> Array:
     """The lower triangular factor, with NaN if the matrix is not positive definite."""
-    columns = []
-    for index in range(len(matrix)):
-        columns.append(jnp.where(np.arange(len(matrix)) >= index, matrix[index] / jnp.sqrt(matrix[index, index]), 0.0))
-        matrix = matrix - columns[-1][:, None] * columns[-1][None]
-    return jnp.stack(columns, axis=1)
+    places = np.arange(len(matrix))
+
+    def eliminate(index: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        rest, factor = state
+        column = jnp.where(index <= places, rest[index] / jnp.sqrt(rest[index, index]), 0.0)
+        return rest - column[:, None] * column[None], jnp.where(index == places[None], column[:, None], factor)
+
+    return _for_each(len(matrix), eliminate, (matrix, jnp.zeros_like(matrix)))[1]
 
 
 def solve_lower(lower: Array, vector: Array) -> Array:
-    solution: list[Array] = []
-    for index in range(len(vector)):
-        solution.append(
-            (vector[index] - sum(lower[index, at] * each for at, each in enumerate(solution))) / lower[index, index]
-        )
-    return jnp.stack(solution)
+    def substitute(index: Any, rest: Array) -> Array:
+        entry = rest[index] / lower[index, index]
+        return jnp.where(index == np.arange(len(vector)), entry, rest - lower[:, index] * entry)
+
+    return _for_each(len(vector), substitute, vector)
 
 
 def log_volume(rows: Array) -> Array:
     """log |determinant|, by Gram-Schmidt."""
-    total = jnp.zeros(())
-    for index in range(len(rows)):
-        square = (rows[index] ** 2).sum()
-        total += jnp.log(square) / 2
-        rows = rows - (times(rows, rows[index]) / square)[:, None] * rows[index][None]
-    return total
+
+    def project(index: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        rest, total = state
+        square = (rest[index] ** 2).sum()
+        return rest - (times(rest, rest[index]) / square)[:, None] * rest[index][None], total + jnp.log(square) / 2
+
+    return _for_each(len(rows), project, (rows, jnp.zeros(())))[1]
