@@ -6,7 +6,8 @@ from scipy import stats
 import jaxalt as alt
 from jaxalt.design.information import _compiled_simulation, information_at
 from jaxalt.design.protocols import protocol_of
-from jaxalt.design.simulation import draw_block, stream
+from jaxalt.design.simulation import draw_block
+from jaxalt.design.streams import key_at, stream, uniform
 from jaxalt.inference.batches import Batch
 from jaxalt.inference.coordinates import parameter_limits
 from jaxalt.inference.solving import solve_block
@@ -140,3 +141,8 @@ def test_simulating_and_fitting_lowers_for_cuda_with_no_host_callback(x64):
     text = jax.export.export(jax.jit(program), platforms=["cuda"])(*arguments).mlir_module()
     assert "stablehlo.while" in text
     assert "custom_call" not in text
+
+
+def test_uniform_numbers_are_those_of_jax_itself(x64):
+    key = key_at(stream(3, 1), 7)
+    np.testing.assert_array_equal(uniform(key, (50, 3)), jax.random.uniform(key, (50, 3), float) + 2.0**-53)

@@ -16,7 +16,8 @@ from jax import Array
 from jaxalt.compiler import compiled
 from jaxalt.design.plans import Group, Plan
 from jaxalt.design.protocols import Protocol, removes_at_failures
-from jaxalt.design.simulation import draw, for_groups, hazard_by_group, key_at
+from jaxalt.design.simulation import draw, for_groups, hazard_by_group
+from jaxalt.design.streams import key_at
 from jaxalt.model.exposure import NEVER
 from jaxalt.model.lifetime import log_exposure_and_rate, log_life_at
 from jaxalt.model.likelihood import prepare

@@ -17,6 +17,7 @@ from jaxalt import limits
 from jaxalt.compiler import compiled, host, on_cpu
 from jaxalt.design.plans import Plan
 from jaxalt.design.protocols import Protocol, bind, protocol_of, row_conditions
+from jaxalt.design.streams import key_at, stream, uniform
 from jaxalt.errors import InputError, require_count
 from jaxalt.model.exposure import Schedule
 from jaxalt.model.lifetime import cumulative_hazard, log_life_at
@@ -36,18 +37,6 @@ class Events(NamedTuple):
     clock: Array
     failed: Array
     survived: Array
-
-
-def stream(seed: int, *path: int) -> np.ndarray:
-    """The key of an independent random stream: two 32-bit words."""
-    return np.random.SeedSequence(require_count("The seed", seed, least=0), spawn_key=path).generate_state(2)
-
-
-def key_at(words: Array, *indices: Array) -> Array:
-    key = jax.random.wrap_key_data(words, impl="threefry2x32")
-    for index in indices:
-        key = jax.random.fold_in(key, index)
-    return key
 
 
 def for_groups(schedule: Schedule, per_group: int) -> Schedule:
@@ -88,7 +77,7 @@ def run_test(protocol: Protocol, event_hazard: Array, last_removal_hazard: Array
         state = (hazard, clock, running - fails - survived, failures + fails, event + (active & ~fails))
         return state, Events(hazard, clock, fails.astype(jnp.int32), survived)
 
-    waits = -vector_log(jax.random.uniform(key, (steps, groups), float, minval=2.0**-53))
+    waits = -vector_log(uniform(key, (steps, groups)))
     zeros = jnp.zeros(groups, jnp.int32)
     start = (jnp.zeros(groups), jnp.zeros(groups), jnp.asarray(protocol.units), zeros, zeros)
     return Events(*(leaf.T for leaf in lax.scan(step, start, (waits, protocol.removals.T))[1]))

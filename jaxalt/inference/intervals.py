@@ -12,7 +12,7 @@ from jaxalt import limits
 from jaxalt.design.information import allows_quadrature, information_at
 from jaxalt.design.plans import Plan
 from jaxalt.design.protocols import protocol_of
-from jaxalt.design.simulation import stream
+from jaxalt.design.streams import stream
 from jaxalt.display import percent
 from jaxalt.errors import InputError, require_count, require_number, unknown
 from jaxalt.inference.estimation import Estimation, Linear, linearise
@@ -230,7 +230,8 @@ def intervals(
         spread = linear.std_error(covariance)
         # On a bound, a standard error of zero would claim a precision that is not there.
         on_bound = solution.held & (estimation.limits.lower < estimation.limits.upper)
-        spread = np.where((spread == 0) & ((linear.gradient != 0) & on_bound[:, None]).any(axis=2), np.nan, spread)
+        if on_bound.any():
+            spread[(spread == 0) & ((linear.gradient != 0) & on_bound[:, None]).any(axis=2)] = np.nan
         if request.method in ("profile", "calibrated"):
             roots = np.broadcast_to(critical, (*estimate.shape, 2))
             # A root that is infinite in many resamples leaves that end open.
@@ -243,7 +244,8 @@ def intervals(
             limits = estimate[:, :, None] + critical * (spread * slope)[:, :, None]
         else:
             limits = unlinked(targets, linear.value[:, :, None] + critical * spread[:, :, None])
-        limits = np.where(np.isnan(request.chances) & solution.found[:, None, None], ranges, limits)
+        if request.side != "both":
+            limits = np.where(np.isnan(request.chances) & solution.found[:, None, None], ranges, limits)
         return Ends(estimate, spread * slope, limits[:, :, 0], limits[:, :, 1], lost[:, :, 0], lost[:, :, 1], source)
 
     return list(map(ends, requests))

@@ -11,7 +11,8 @@ from jaxalt.compiler import compiled
 from jaxalt.design.inferred import NoPlan, read_plan
 from jaxalt.design.plans import Plan
 from jaxalt.design.protocols import bind, protocol_of
-from jaxalt.design.simulation import draw_many, stream
+from jaxalt.design.simulation import draw_many
+from jaxalt.design.streams import stream
 from jaxalt.errors import InputError
 from jaxalt.inference import search
 from jaxalt.inference.batches import Batch

@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxalt.compiler import host
 from jaxalt.design.protocols import row_conditions
-from jaxalt.design.simulation import draw_many, stream
+from jaxalt.design.simulation import draw_many
+from jaxalt.design.streams import stream
 from jaxalt.errors import InputError
 from jaxalt.inference.bayes import sampling
 from jaxalt.inference.bayes.diagnostics import diagnose

@@ -11,7 +11,7 @@ from jaxalt import limits
 from jaxalt.compiler import compiled, host
 from jaxalt.design.information import allows_quadrature, expect, information_at, pace_of
 from jaxalt.design.plans import Plan
-from jaxalt.design.simulation import stream
+from jaxalt.design.streams import stream
 from jaxalt.display import Block, Caution, Table, percent, show
 from jaxalt.errors import require_count
 from jaxalt.inference.estimation import estimate, linearise, linearise_at

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxalt.compiler import compiled, host
-from jaxalt.design.simulation import stream
+from jaxalt.design.streams import stream
 from jaxalt.display import Block, Displayable, Table, counted, percent, show
 from jaxalt.errors import InputError, NoEstimateError, listed, require_count, require_number
 from jaxalt.inference.batches import batch_of

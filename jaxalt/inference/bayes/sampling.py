@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxalt.compiler import compiled, makes_single_kernels, on_cpu
-from jaxalt.design.simulation import key_at, stream
+from jaxalt.design.streams import key_at, stream
 from jaxalt.inference.batches import Batch
 from jaxalt.inference.bayes.beliefs import Beliefs, Stating, beliefs_of
 from jaxalt.inference.bayes.densities import Defaults, density_of
