@@ -151,3 +151,38 @@ def test_a_likelihood_ratio_test_is_the_inverse_of_the_profile_interval(motorett
 def test_too_few_resamples_for_the_level_are_refused(type_two):
     with pytest.raises(alt.InputError, match="at least 199 resamples"):
         type_two.interval(MEAN, "bca", level=0.99, resamples=100)
+
+
+def ramp_profile_height(frame, b10):
+    """Burr X with the power relation on ramps of rate 2 and 4: the best likelihood at this B10, by brute force."""
+    time, count, failed = frame.time.to_numpy(), frame["count"].to_numpy(), (frame.status == "failed").to_numpy()
+    log_stress = np.log(time * np.where(frame.group == frame.group[0], 2, 4))
+
+    @np.errstate(all="ignore")
+    def depth(point):
+        power, shape = np.exp(point)
+        log_rate = np.log(-np.log1p(-(0.1 ** (1 / shape)))) / 2 - np.log(b10) + (power - 1) * log_stress
+        exposure = np.exp(log_rate) * time / power
+        base = np.log(-np.expm1(-(exposure**2)))
+        density = np.log(2 * shape * exposure) - exposure**2 + (shape - 1) * base + log_rate
+        total = count @ np.where(failed, density, np.log(-np.expm1(shape * base)))
+        return -total if np.isfinite(total) else 1e9
+
+    return -min(optimize.minimize(depth, [s, 0.3 - s], method="Nelder-Mead").fun for s in np.linspace(0, 3, 7))
+
+
+@pytest.mark.parametrize("replicate", [513, 533, 681, 2263])
+def test_a_profile_with_two_ridges_ends_on_the_higher(replicate):
+    model = alt.Model(alt.BurrX(), [alt.Power("voltage")])
+    plan = alt.Plan(
+        alt.Group(
+            n, alt.Profile([0, 100], {"voltage": [0, 100 * rate]}), alt.ProgressiveII(alt.removals(n, m, "early"))
+        )
+        for rate, n, m in ((2, 15, 10), (4, 20, 15))
+    )
+    truth = {"intercept": -np.log(0.75), "voltage": 0.5, "shape": 0.95}
+    data = alt.simulate(model, truth, plan, replicates=replicate + 1, seed=1)[replicate]
+    fit = alt.fit(model, data)
+    upper = fit.interval(alt.Quantile(0.1, {"voltage": 1})).upper
+    drop = fit.log_likelihood - ramp_profile_height(data.to_frame(), upper)
+    assert drop == pytest.approx(stats.chi2.ppf(0.95, 1) / 2, abs=1e-3)

@@ -75,6 +75,8 @@ def _aim(trace: _Trace, box: Box, start: Array, tangent: Array, known: tuple[Arr
     move = jnp.clip(wanted - distance, -reach, reach)
     unit = jnp.minimum(1 / jnp.maximum(rate, 1e-300), jnp.maximum(distance, jnp.abs(move)))
     unit = jnp.where(trace.rounds > 4, jnp.minimum(unit, trace.outer - trace.inner), unit)
+    # Near a kink, a soft penalty lets the climb slide back onto the other ridge.
+    unit = jnp.where((trace.rounds > 8) & (move != 0), jnp.minimum(unit, 4 * jnp.abs(move)), unit)
     stiffness = _STIFFNESS / jnp.where(trace.rounds > 0, unit, 1 / rate) ** 2
     centre = distance + move + (root + rate * move) * rate / stiffness
     point = trace.climb.point
@@ -104,15 +106,21 @@ def _follow(trace: _Trace, step: Step, box: Box, task: _Tasks, std_error: Array)
     inner = jnp.where(short & ended, jnp.maximum(trace.inner, distance), trace.inner)
     inner = jnp.where(short & (miss > 0.1), jnp.maximum(inner, distance), inner)
     outer = jnp.where(~short & (ended | (miss < -0.1)), jnp.minimum(trace.outer, distance), trace.outer)
+    # The outer end may have been taken on a lower ridge. So now and then look past it, and drop it if it was.
+    outer = jnp.where(short & (distance > outer), jnp.inf, outer)
     wanted = jnp.where(task.by_root, distance + miss / jnp.maximum(rate, 1e-300), goal)
     wanted = jnp.minimum(wanted, 3 * jnp.maximum(distance, 0.0) + std_error)
     bisect = (outer < jnp.inf) & ((wanted <= inner) | (wanted >= outer) | blocked)
-    wanted = jnp.where(bisect & task.by_root, (inner + outer) / 2, jnp.maximum(wanted, distance / 4))
+    look_past = short & (trace.rounds % 4 == 3) & (wanted >= outer) & ~blocked
+    trial = jnp.where(look_past, jnp.minimum(wanted, 2 * outer - inner), (inner + outer) / 2)
+    wanted = jnp.where(bisect & task.by_root, trial, jnp.maximum(wanted, distance / 4))
 
     arrived = (jnp.abs(miss) < 2e-3) & ~blocked
     levelled = jnp.abs(rate) * distance < jnp.where(task.by_root, 1e-4 * miss, 1e-7)
     far = (jnp.abs(position - box.origin) > box.horizon).any() | (distance > 1e9 * (1 + std_error))
     endless = short & (outer == jnp.inf) & ((levelled & (distance > 3 * std_error)) | far)
+    # A climb that starts past the horizon ends at once, so its height says nothing.
+    endless |= task.by_root & far & (trace.outer == jnp.inf) & (trace.inner > 1e3 * std_error)
     jump = task.by_root & (outer - inner < 1e-6 * inner)
     answer = jnp.where(task.by_root, distance + miss / rate, root + rate * (goal - distance))
     answer = jnp.where(arrived, answer, jnp.where(jump, outer, jnp.nan))
