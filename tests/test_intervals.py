@@ -7,6 +7,7 @@ from jaxalt.design.inferred import read_plan
 from tests.designs import B10, EXPONENTIAL, MOTOR_B10, SMALL, TRUTH, WEIBULL, table
 
 FAILURES, MEAN = 5, alt.MeanLife()
+BURR = alt.Model(alt.BurrX(), [alt.Power("voltage")])
 
 
 @pytest.fixture(scope="module")
@@ -153,6 +154,15 @@ def test_too_few_resamples_for_the_level_are_refused(type_two):
         type_two.interval(MEAN, "bca", level=0.99, resamples=100)
 
 
+def ramp_test(replicate):
+    plan = alt.Plan(
+        alt.Group(n, alt.Profile([0, 100], {"voltage": [0, top]}), alt.ProgressiveII(alt.removals(n, m, "early")))
+        for top, n, m in ((200, 15, 10), (400, 20, 15))
+    )
+    truth = {"intercept": -np.log(0.75), "voltage": 0.5, "shape": 0.95}
+    return alt.simulate(BURR, truth, plan, replicates=replicate + 1, seed=1)[replicate]
+
+
 def ramp_profile_height(frame, b10):
     """Burr X with the power relation on ramps of rate 2 and 4: the best likelihood at this B10, by brute force."""
     time, count, failed = frame.time.to_numpy(), frame["count"].to_numpy(), (frame.status == "failed").to_numpy()
@@ -173,16 +183,24 @@ def ramp_profile_height(frame, b10):
 
 @pytest.mark.parametrize("replicate", [513, 533, 681, 2263])
 def test_a_profile_with_two_ridges_ends_on_the_higher(replicate):
-    model = alt.Model(alt.BurrX(), [alt.Power("voltage")])
-    plan = alt.Plan(
-        alt.Group(
-            n, alt.Profile([0, 100], {"voltage": [0, 100 * rate]}), alt.ProgressiveII(alt.removals(n, m, "early"))
-        )
-        for rate, n, m in ((2, 15, 10), (4, 20, 15))
-    )
-    truth = {"intercept": -np.log(0.75), "voltage": 0.5, "shape": 0.95}
-    data = alt.simulate(model, truth, plan, replicates=replicate + 1, seed=1)[replicate]
-    fit = alt.fit(model, data)
+    data = ramp_test(replicate)
+    fit = alt.fit(BURR, data)
     upper = fit.interval(alt.Quantile(0.1, {"voltage": 1})).upper
     drop = fit.log_likelihood - ramp_profile_height(data.to_frame(), upper)
     assert drop == pytest.approx(stats.chi2.ppf(0.95, 1) / 2, abs=1e-3)
+
+
+def test_a_profile_that_stays_high_to_the_horizon_has_no_end():
+    fit = alt.fit(BURR, ramp_test(285))
+    assert fit.log_likelihood - alt.fit(BURR, fit.data, fixed={"voltage": 5e4}).log_likelihood < 1
+    assert fit.interval("voltage").upper == np.inf
+
+
+@pytest.mark.parametrize("replicate", [6, 39, 149, 326, 480])
+def test_a_fit_with_the_intercept_fixed_at_a_profile_end_has_the_wanted_drop(replicate):
+    """The middle log stress of these ramps is near zero, so the slope has little hold on life as a whole."""
+    fit = alt.fit(BURR, ramp_test(replicate))
+    ends = fit.interval("intercept")
+    for end in (ends.lower, ends.upper):
+        drop = fit.log_likelihood - alt.fit(BURR, fit.data, fixed={"intercept": end}).log_likelihood
+        assert drop == pytest.approx(stats.chi2.ppf(0.95, 1) / 2, abs=1e-3)

@@ -180,7 +180,12 @@ def start_box(model: Model, sample: Sample, frame: Frame) -> tuple[Box, Array]:
     shift = (log_expected - jnp.log(jnp.maximum(rows.failures.sum(), 0.5))) / slope
     movable = jnp.where((position == wanted) & (frame.lower < frame.upper), frame.centring[0], 0.0)
     way = movable / jnp.maximum((movable**2).sum(), 1e-300)
-    position = jnp.clip(position + way * jnp.where(jnp.isfinite(shift), shift, 0.0), frame.lower, frame.upper)
+    # With the intercept held, the slopes must do the shifting, and tilt life too. Weigh the one against the other.
+    tilt = (times(frame.centring, way)[1:] ** 2).sum()
+    way /= 1 + tilt
+    shifted = jnp.clip(position + way * jnp.where(jnp.isfinite(shift), shift, 0.0), frame.lower, frame.upper)
+    # A ramp from zero rules out slopes below -1, which a tilt may have reached.
+    cautious = shifted + way if sample.upper.piece.from_zero is None else jnp.where(tilt > 0, position, shifted + way)
     typical_shapes = position_of(tuple(model.life.shapes.values()))
-    retreat = jnp.clip(jnp.where(is_shape, typical_shapes, position + way), frame.lower, frame.upper)
-    return box_about(model, frame, position), retreat
+    retreat = jnp.clip(jnp.where(is_shape, typical_shapes, cautious), frame.lower, frame.upper)
+    return box_about(model, frame, shifted), retreat

@@ -128,7 +128,9 @@ def advance(climb: Climb, tried: Point, box: Box, pinned: Array) -> tuple[Climb,
     # Sharper than the digits of any recorded time: the likelihood is on its way to infinity.
     spike = jnp.max(jnp.diagonal(point.curvature)) > 1e17 * (1 + jnp.abs(point.value))
     stuck = (radius < 1e-13) | (climb.steps >= _MOST_STEPS)
-    outcome = jnp.where(stuck, jnp.where(~fresh & (distance.max() > 8), ESCAPED, STALLED), RUNNING)
+    # With much still to gain, it is on its way up from a poor start, and has not run off.
+    ran_off = ~fresh & (distance.max() > 8) & ~(gain > 1e3)
+    outcome = jnp.where(stuck, jnp.where(ran_off, ESCAPED, STALLED), RUNNING)
     outcome = jnp.where(~fresh & (quiet_steps >= 4), FLAT, outcome)
     outcome = jnp.where(~fresh & (spike | ((distance > box.horizon) & ~held).any()), ESCAPED, outcome)
     outcome = jnp.where(accepted & pinned_down & shrinking, CONVERGED, outcome)

@@ -119,12 +119,12 @@ def _follow(trace: _Trace, step: Step, box: Box, task: _Tasks, std_error: Array)
     levelled = jnp.abs(rate) * distance < jnp.where(task.by_root, 1e-4 * miss, 1e-7)
     far = (jnp.abs(position - box.origin) > box.horizon).any() | (distance > 1e9 * (1 + std_error))
     endless = short & (outer == jnp.inf) & ((levelled & (distance > 3 * std_error)) | far)
-    # A climb that starts past the horizon ends at once, so its height says nothing.
-    endless |= task.by_root & far & (trace.outer == jnp.inf) & (trace.inner > 1e3 * std_error)
     jump = task.by_root & (outer - inner < 1e-6 * inner)
     answer = jnp.where(task.by_root, distance + miss / rate, root + rate * (goal - distance))
     answer = jnp.where(arrived, answer, jnp.where(jump, outer, jnp.nan))
     answer = jnp.where(endless & ~arrived, jnp.where(task.by_root, jnp.inf, root), answer)
+    # A climb that starts past the horizon ends at once, so its height says nothing.
+    answer = jnp.where(task.by_root & far & (trace.inner > 100 * std_error), jnp.inf, answer)
     # A bound, or the quantity's own range, lets it go no further.
     answer = jnp.where(blocked & short & ~far, jnp.where(task.by_root, distance, jnp.inf), answer)
     answer = jnp.where(trace.climb.fresh, jnp.nan, answer)
