@@ -216,3 +216,13 @@ def test_a_saved_fit_comes_back_whole(tmp_path):
         with pytest.raises(alt.InputError, match=words):
             alt.load(path)
     assert pickle.loads(pickle.dumps(fit)).parameters == fit.parameters
+
+
+@pytest.mark.parametrize(("replicate", "intercept"), [(5, 0.2516), (284, 0.7966)])
+def test_a_fixed_intercept_gets_the_higher_of_two_peaks_in_the_slope(replicate, intercept):
+    model = alt.Model(alt.Weibull(), [alt.Power("voltage")])
+    plan = alt.Plan([alt.Group(25, step(0.8, 0.7, 1.5), alt.TypeII(20))])
+    data = alt.simulate(model, {"intercept": 0, "voltage": 1, "shape": 1.5}, plan, replicates=300, seed=2)[replicate]
+    grid = [alt.fit(model, data, fixed={"intercept": intercept, "voltage": slope}) for slope in np.arange(-3, 9, 0.25)]
+    best = max(each.log_likelihood for each in grid)
+    assert alt.fit(model, data, fixed={"intercept": intercept}).log_likelihood >= best

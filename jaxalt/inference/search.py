@@ -27,6 +27,8 @@ _CLIMB, _PROBE, _WALK = range(3)
 _DEEP = 4.0
 # or once the gap is this many times what its slope and bend could still make up.
 _LEVELLED = 5.0
+# With the intercept held, a deep valley may part two peaks, so a slope is walked at least this far from zero.
+_SLOPE_REACH, _SLOPE_STRIDE = 3.0, 0.25
 _LONGEST_STRIDE = 1.0
 _MOST_EVALUATIONS = 2000
 
@@ -120,8 +122,10 @@ def _walks_from_peak(peak: Peak, box: Box, shapes: np.ndarray) -> Walks:
     variance = jnp.diagonal(peak.inverse)
     free = box.lower < box.upper
     # With the shapes pinned the rest is close to concave, so the coefficients are walked only where none is free.
-    doubtful = free & jnp.where((free & shapes).any(), shapes, variance > 0.1)
+    # A held intercept is the exception: a slope of either sign may then make up for it.
+    doubtful = free & (peak.held[0] | jnp.where((free & shapes).any(), shapes, variance > 0.1))
     strides = jnp.where(doubtful, jnp.minimum(jnp.sqrt(3 * _DEEP * variance), _LONGEST_STRIDE), 0.0)
+    strides = jnp.where(peak.held[0] & ~shapes, jnp.minimum(strides, _SLOPE_STRIDE), strides)
     room = jnp.stack([peak.position < box.upper, peak.position > box.lower], axis=1)
     strides = (strides[:, None] * room).ravel()
     return Walks(peak.position, peak.value, peak.inverse / variance[:, None], strides, jnp.int32(-1), jnp.zeros(()))
@@ -137,7 +141,7 @@ def _walks_from_probe(search: Search, step: Step) -> Walks:
     return Walks(point.position, point.value, tangents, strides, jnp.int32(-1), jnp.zeros(()))
 
 
-def _walk(search: Search, walks: Walks, step: Step, box: Box) -> tuple[Search, Array]:
+def _walk(search: Search, walks: Walks, step: Step, box: Box, shapes: np.ndarray) -> tuple[Search, Array]:
     """Move the pinned coordinate on once its profile is known well enough. Also says if the walk is over."""
     point, unit, heading = search.climb.point, search.pinned, jnp.sign(walks.stride)
     ended = step.outcome != newton.RUNNING
@@ -152,15 +156,17 @@ def _walk(search: Search, walks: Walks, step: Step, box: Box) -> tuple[Search, A
     potential = jnp.abs(slope) * scale + jnp.abs(bend) * scale**2
     blocked = (unit & jnp.where(heading > 0, point.position >= box.upper, point.position <= box.lower)).any()
     over = ((gap > _DEEP) & (slope < 0)) | ((gap > _LEVELLED * potential) & (bend * slope <= 0)) | (potential < 1e-6)
+    sweeping = search.best.held[0] & (unit & ~shapes & (heading * point.position < _SLOPE_REACH)).any()
     far = (jnp.abs(point.position - box.origin) > box.horizon).any()
     lost = (step.outcome > newton.FLAT) | (search.climb.steps > 150)
     stride = jnp.minimum(2 * jnp.abs(walks.stride), _LONGEST_STRIDE * jnp.maximum(1.0, scale / 3))
     # Do not stride over a second peak.
+    stride = jnp.where(sweeping, jnp.maximum(_SLOPE_STRIDE, jnp.abs(point.position * unit).sum() / 6), stride)
     stride = jnp.where((slope > 0) & (bend < 0), jnp.clip(-slope / bend, stride / 4, stride), stride)
     trial = box.clip(point.position + jnp.where(ended, 0.0, step.direction) + heading * stride * tangent)
     climb = newton.begin(trial, point.position, point.value - 5 * _DEEP)._replace(steps=search.climb.steps)
     moved = search._replace(climb=climb, walks=walks._replace(stride=heading * stride))
-    return select(known, moved, search), lost | (known & (over | blocked | far))
+    return select(known, moved, search), lost | (known & ((over & ~sweeping) | blocked | far))
 
 
 def global_search(
@@ -209,7 +215,7 @@ def global_search(
         ended = step.outcome != newton.RUNNING
         if (walks := search.walks) is not None:
             walking = (search.stage == _WALK) & ~higher
-            search, ended = lax.cond(walking, lambda: _walk(search, walks, step, box), lambda: (search, ended))
+            search, ended = lax.cond(walking, lambda: _walk(search, walks, step, box, shapes), lambda: (search, ended))
         # Most steps leave nothing to decide, and a branch skips the work.
         search = lax.switch(jnp.where(higher, 2, ended), (lambda same, _: same, conclude, climb_anew), search, step)
         return search._replace(done=search.done | (search.evaluations >= _MOST_EVALUATIONS))
