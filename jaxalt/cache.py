@@ -67,6 +67,9 @@ def _spelled(part: Any) -> Any:
     if isinstance(part, type | FunctionType):
         if part.__module__.partition(".")[0] not in ("jaxalt", "builtins") or "<" in part.__qualname__:
             raise _Foreign
+        # A wrapper such as vmap's takes the name of what it wraps, and the name does not show what a closure holds.
+        if isinstance(part, FunctionType) and part.__closure__:
+            raise _Foreign
         return part.__module__, part.__qualname__
     if isinstance(part, tuple | list | dict):
         return [_spelled(each) for each in (part.items() if isinstance(part, dict) else part)]

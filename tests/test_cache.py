@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -44,6 +45,13 @@ def test_a_cache_that_cannot_be_written_or_trusted_is_not_used(compilations, tmp
 def test_a_users_function_is_never_cached(compilations, tmp_path):
     assert float(compiler.compiled(lambda x: x + 1)(1.0)) == 2
     assert not list(tmp_path.glob("cache/*"))
+
+
+def test_two_wrappers_of_one_function_do_not_share_a_program(compilations):
+    matrices, vectors = np.arange(8.0).reshape(2, 2, 2), np.ones((2, 2))
+    for axis in (0, 1):
+        found = compiler.compiled(jax.vmap(times, (axis, 0)))(matrices, vectors)
+        np.testing.assert_array_equal(found, np.moveaxis(matrices, axis, 0).sum(axis=2))
 
 
 def test_a_single_kernel_takes_unused_and_empty_arguments_and_library_calls(x64):

@@ -125,8 +125,9 @@ def _nuts(density: LogDensity, start: Array, key: Array, sampling: Sampling) -> 
     import blackjax
 
     tuning_key, key = jax.random.split(key)
+    # Few failures give a funnel, whose neck needs short steps.
     tuning = blackjax.window_adaptation(
-        blackjax.nuts, density, False, initial_step_size=0.5, target_acceptance_rate=0.92
+        blackjax.nuts, density, False, initial_step_size=0.5, target_acceptance_rate=0.98
     )
     (state, settings), _ = tuning.run(tuning_key, start, sampling.warmup)
     positions, _, diverged = _run(_from_blackjax(blackjax.nuts(density, **settings)), state, key, sampling.draws)
