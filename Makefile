@@ -2,7 +2,7 @@ PYTHON ?= python3
 PAPERS := mahto mohie_el_din rahman qin lone
 BIN := .venv/bin
 
-.PHONY: demo test lint experiments bench coverage clean
+.PHONY: demo test test-all pytest lint experiments bench coverage clean
 
 demo: .venv/base
 	mkdir -p out/demo
@@ -11,8 +11,13 @@ demo: .venv/base
 		--use temp_c=130 --quantile 0.1 --report motorettes.html
 	@echo "The report is out/demo/motorettes.html"
 
-test: lint
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile
+test: .venv/test
+	$(MAKE) --jobs 2 lint pytest SELECT="not slow"
+
+test-all: lint pytest
+
+pytest: .venv/test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile -m "$(SELECT)"
 
 lint: .venv/test
 	$(BIN)/ruff check .
