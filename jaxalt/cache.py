@@ -8,6 +8,7 @@ import hashlib
 import os
 import pickle
 import platform
+import re
 import sys
 from contextlib import suppress
 from functools import cache
@@ -16,6 +17,7 @@ from types import FunctionType
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxalt.errors import InputError
 from jaxalt.files import replacing
@@ -104,7 +106,11 @@ def load(path: Path) -> Any:
     with suppress(Exception):
         content = path.read_bytes()
         if content[:32] == hashlib.sha256(path.name.encode() + content[32:]).digest():
-            program = deserialize_and_load(*pickle.loads(content[32:]))
+            calls_lapack, parts = pickle.loads(content[32:])
+            if calls_lapack:
+                # JAX links LAPACK when it first lowers a call to it. A loaded program would crash without that.
+                jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+            program = deserialize_and_load(*parts)
             with suppress(OSError):
                 os.utime(path)
             return program
@@ -116,7 +122,11 @@ def store(path: Path, program: Any) -> None:
     from jax.experimental.serialize_executable import serialize
 
     with suppress(InputError, OSError, RuntimeError, ValueError, pickle.PicklingError):
-        payload = pickle.dumps(serialize(program))
+        outside = set(re.findall(r'custom_call_target="([^"]*)"', program.as_text()))
+        # What any other outside call needs of the process is unknown.
+        if not all(name.startswith("lapack_") for name in outside):
+            return
+        payload = pickle.dumps((bool(outside), serialize(program)))
         with replacing(path) as stream:
             stream.write(hashlib.sha256(path.name.encode() + payload).digest() + payload)
         total = 0

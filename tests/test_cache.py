@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxalt import compiler
+from jaxalt import cache, compiler
 from jaxalt.model.algebra import times
 
 ARGUMENTS = (2 * np.eye(2), np.ones(2))
@@ -72,3 +72,21 @@ def test_two_processes_share_an_empty_cache(tmp_path):
     ]
     assert [float(process.communicate()[0]) for process in both] == pytest.approx([4, 4])
     assert [path.suffix for path in (tmp_path / "cache").iterdir()] == [".program"]
+
+
+def test_a_new_process_runs_a_stored_program_that_calls_lapack(tmp_path):
+    path, matrix = tmp_path / "inverse.program", 2 * np.eye(5, dtype=np.float32)
+    cache.store(path, jax.jit(jnp.linalg.inv).lower(matrix).compile())
+    program = (
+        "import sys, pathlib, numpy; from jaxalt.cache import load;"
+        "print(load(pathlib.Path(sys.argv[1]))(4 * numpy.eye(5, dtype='float32'))[0, 0])"
+    )
+    assert float(subprocess.check_output([sys.executable, "-c", program, path])) == 0.25
+
+
+def test_a_program_with_another_outside_call_is_not_kept(tmp_path):
+    def on_host(x):
+        return jax.pure_callback(np.sin, jax.ShapeDtypeStruct(x.shape, x.dtype), x)
+
+    cache.store(tmp_path / "outside.program", jax.jit(on_host).lower(np.ones(2, np.float32)).compile())
+    assert not list(tmp_path.iterdir())

@@ -115,9 +115,12 @@ def test_study_and_plan_print_their_json(run):
     assert found["predictions"][0]["truth"] == cell["results"][-1]["truth"]
 
 
-def test_posterior_prints_its_json(run):
+def test_posterior_prints_its_json_and_a_new_process_repeats_it(run):
     run("example motorettes")
-    found = strict(run(f"posterior {MOTOR_FLAGS} --json --save-draws draws.csv --time 2e4 --units 50"))
+    line = f"posterior {MOTOR_FLAGS} --json --save-draws draws.csv --time 2e4 --units 50"
+    found = strict(run(line))
+    again = json.loads(subprocess.check_output([sys.executable, "-m", "jaxalt", *line.split()]))
+    assert again["parameters"] == found["parameters"]
     assert found["forecast"]["failures"][0]["mean"] == pytest.approx(50 * (1 - found["predictions"][0]["mean"]))
     for entry in (*found["parameters"].values(), *found["predictions"]):
         assert entry["lower"] < entry["median"] < entry["upper"]
