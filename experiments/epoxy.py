@@ -63,7 +63,8 @@ def as_set_up(part: Part) -> None:
     cut = {low: alt.posterior(MODEL, data, vague | {"b": f"log-uniform({low}, 10)"}) for low in (0.0001, 0.01, 0.1)}
     part.say(
         "With the prior of b cut off below, the posterior follows the cut. The paper prints means of 0.3513, 0.1515 "
-        "and 0.3148."
+        "and 0.3148. A thin tail reaches to large b, where the mean life is huge. The chains seldom go there, so the "
+        "means move with the seed, most of all at the highest cut. The medians are steady."
     )
     part.table(
         "epoxy_ramp_posteriors",
