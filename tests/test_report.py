@@ -24,6 +24,22 @@ def test_the_probability_plot_is_on_weibull_paper(motorettes):
     assert ax.get_xlabel() == "time (hours)"
 
 
+def test_the_probability_plots_legend_hides_nothing(motorettes):
+    figure = Figure((5.8, 4.1), layout="constrained")
+    ax = alt.plot_probability(motorettes, {"temp_c": 130}, method="wald", ax=figure.add_subplot())
+    figure.draw_without_rendering()
+    legend = ax.get_legend().get_window_extent()
+    assert legend.y1 < ax.xaxis.label.get_window_extent().y0
+    assert all(figure.bbox.contains(*corner) for corner in legend.corners())
+
+
+def test_a_band_too_wide_to_draw_runs_off_the_probability_plot(motorettes):
+    far = {"temp_c": -150}
+    ax = alt.plot_probability(motorettes, far, method="wald", ax=axes())
+    assert motorettes.interval(alt.Quantile(0.9, far), "wald").upper > ax.get_xlim()[1]
+    assert ax.collections[0].get_paths()[0].vertices[:, 0].max() >= ax.get_xlim()[1]
+
+
 def test_the_life_stress_plot_shows_each_failure_where_it_came(motorettes):
     ax, rows = alt.plot_life_stress(motorettes, ax=axes()), motorettes.data.to_frame().query("status == 'failed'")
     points = next(line for line in ax.lines if line.get_label() == "failed")

@@ -68,6 +68,30 @@ def finish(ax: "Axes", title: str, x: str, y: str) -> "Axes":
     return ax
 
 
+def legend_below(ax: "Axes") -> "Axes":
+    """For a plot with no empty corner. Only a figure with a layout engine makes room there."""
+    labels = ax.get_legend_handles_labels()[1]
+    if labels and ax.figure.figure.get_layout_engine() is not None:
+        columns = max(1, 96 // (max(map(len, labels)) + 6))
+        ax.legend(
+            fontsize=8,
+            frameon=False,
+            ncols=columns,
+            columnspacing=1,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            borderaxespad=4.4,
+        )
+    return ax
+
+
+def inches_below(ax: "Axes") -> float:
+    """The height of a legend that stands below the axes."""
+    if (legend := ax.get_legend()) is None or (box := legend.get_window_extent()).y1 > ax.bbox.y0:
+        return 0.0
+    return box.height / ax.figure.dpi
+
+
 def time_unit(data: Data) -> str:
     return data._conditions.time_unit or "the data's time unit"
 

@@ -15,7 +15,7 @@ from jaxalt.model.quantities import Quantile
 from jaxalt.model.relations import Arrhenius, Categorical, Power, Reciprocal, level_name
 from jaxalt.model.rows import Rows
 from jaxalt.report import curves
-from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, literal, marks, stress_label, time_unit
+from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, legend_below, literal, marks, stress_label, time_unit
 from jaxalt.report.curves import BAND_POINTS, Result
 
 if TYPE_CHECKING:
@@ -99,20 +99,19 @@ def plot_probability(
             label=literal(f"use: {describe_stress(at)}") if at else None,
         )
         left, right = ax.get_xlim()
-        lower, upper = np.clip(lower, left / 10, None), np.clip(upper, None, right * 100)
+        left, right = left / 10, right * 100
+        lower, upper = np.maximum(lower, left), np.minimum(upper, right)
         ax.fill_betweenx(heights[::8], lower, upper, color=USE_COLOUR, alpha=0.13, linewidth=0, label=name)
+        # A band cut short must run off the plot, or the cut would read as a bound.
+        ax.set_xlim(*np.clip(ax.get_xlim(), left, right))
     ticks = curves.paper(result, _PERCENTS / 100)
     kept: list[int] = []
     for index in np.flatnonzero((ticks >= heights[0]) & (ticks <= heights[-1])).tolist():
         kept += [index] if not kept or ticks[index] - ticks[kept[-1]] > np.ptp(heights) / 22 else []
     ax.set_yticks(ticks[kept], [f"{percent:g}" for percent in _PERCENTS[kept]])
     ax.set_ylim(heights[0], heights[-1])
-    return finish(
-        ax,
-        f"Probability plot on {result.model.life.name.title()} paper",
-        f"time ({time_unit(result.data)})",
-        "percent failed",
-    )
+    title = f"Probability plot on {result.model.life.name.title()} paper"
+    return legend_below(finish(ax, title, f"time ({time_unit(result.data)})", "percent failed"))
 
 
 def _stress_axis(ax: "Axes", relation: Any, values: np.ndarray) -> None:

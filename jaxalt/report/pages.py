@@ -18,6 +18,7 @@ from jaxalt.inference.results import Summary
 from jaxalt.model.profiles import describe_stress
 from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability, as_quantities
 from jaxalt.report import data_plots, estimate_plots
+from jaxalt.report.canvas import inches_below
 from jaxalt.report.curves import Result
 
 Drawing = Callable[..., Any]
@@ -54,6 +55,7 @@ def save_figure(drawings: Sequence[Drawing], stream: Any, style: str) -> str:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         from matplotlib import rc_context
 
+        figure.set_figheight(figure.get_figheight() + rows * max(map(inches_below, figure.axes)))
         with rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxalt"}):
             figure.savefig(stream, format=style, dpi=130, metadata={"Date": None} if style == "svg" else None)
     return str(titles[0])
