@@ -129,8 +129,8 @@ class Choices:
                 weights = weights.at[at].set(value + 1e-9)
         if self.middle_share:
             for relation in self.model.relations:
-                low, high = (stress[at][relation.column][0] for at in (0, 2))
-                stress[1][relation.column] = _halfway(relation, low, high)[None]
+                outer_levels = (stress[at][relation.column][0] for at in (0, 2))
+                stress[1][relation.column] = _halfway(relation, *outer_levels)[None]
             weights = weights.at[1].set((weights[0] + weights[2]) * self.middle_share / (1 - self.middle_share))
         return Setting(times, stress, weights / weights.sum())
 

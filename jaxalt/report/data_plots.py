@@ -154,6 +154,7 @@ def plot_life_stress(
     held = {name: data._conditions.stress_at(name, rows.time)[rows.failures.argmax()] for name in result.model._columns}
     held |= {name: values[-1] for name, values in as_profile(at).stress.items()}
     stress = data._conditions.stress_at(column, rows.time)
+    line: np.ndarray
     if categorical := isinstance(relation, Categorical):
         line, grid = np.arange(len(relation.levels)), list(relation.levels)
         place = np.array([relation.levels.index(level_name(each)) for each in stress])
