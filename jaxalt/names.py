@@ -9,6 +9,7 @@ CORRECTIONS = ("bootstrap", "lognormal")
 SOLVERS = ("newton", "lbfgs")
 SAMPLERS = ("nuts", "hmc", "independence", "random-walk", "gibbs")
 CRITERIA = ("variance", "determinant")
+DATE_ORDERS = ("dmy", "mdy")
 FORMATS = ("text", "json", "csv", "markdown", "latex")
 LIFE_NAMES = (
     "weibull",

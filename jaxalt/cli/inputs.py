@@ -13,11 +13,12 @@ from jaxalt.model.relations import Arrhenius, Eyring, Relation, parse_relation, 
 from jaxalt.model.rows import Data
 
 _READING = ("columns", "failed", "censored", "all_failed", "decimal", "sheet", "profiles_sheet")
+_LAYOUT = ("layout", "as_of", "time_unit", "date_order", "where")
 
 
 def data_from(flags: Mapping[str, Any]) -> Data:
     profiles = flags["profiles"] or (flags["source"] if flags["profiles_sheet"] else None)
-    return read(flags["source"], profiles, **{key: flags[key] for key in _READING})
+    return read(flags["source"], profiles, **{key: flags[key] for key in (*_READING, *_LAYOUT)})
 
 
 def relation_from(data: Data, column: str, spec: str) -> Relation:

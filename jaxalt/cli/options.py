@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from jaxalt.names import LIFE_NAMES, METHODS, PAPER_NAMES, RELATION_NAMES, SIDES
+from jaxalt.names import DATE_ORDERS, LIFE_NAMES, METHODS, PAPER_NAMES, RELATION_NAMES, SIDES
 
 Command = Callable[..., None]
 SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
@@ -129,8 +129,18 @@ reading = _together(
         "--column",
         "columns",
         "ROLE=NAME",
-        "The column for a role: time, status, time_lower, time_upper, count, removed or group.",
+        "The column for a role: time, status, time_lower, time_upper, count, removed or group. In a table of counts: "
+        "units, failures or survivors. For dates: service_date or failure_date.",
     ),
+    click.option(
+        "--layout",
+        metavar="NAME",
+        help="For a table that is not a row for each unit: readout, lots, wide=COLUMN or nevada.",
+    ),
+    click.option("--as-of", metavar="DATE", help="For a table of dates: the date up to which it is complete."),
+    click.option("--time-unit", metavar="UNIT", help="The unit for the time between dates.  [default: days]"),
+    click.option("--date-order", type=click.Choice(DATE_ORDERS), help="Day or month first, where dates leave doubt."),
+    click.option("--where", multiple=True, metavar="CONDITION", help='Keep only such rows, as in "voltage<300".'),
     click.option("--failed", multiple=True, metavar="VALUE", help="A status value that means failed."),
     click.option("--censored", multiple=True, metavar="VALUE", help="A status value that means still running."),
     click.option("--all-failed", is_flag=True, help="There is no status column, and every unit failed."),

@@ -2,18 +2,24 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxalt.data.vocabulary import MISSING, OPEN_END, tidy
+from jaxalt.data.vocabulary import MISSING, OPEN_END, RAISED, tidy
 from jaxalt.errors import InputError
 
 _NUMBER = re.compile(
     r"(>\s*)?([+-]?(?:\d[\d.,'\u2019 ]*\d\.?|\d\.?|[.,]\d+)(?:[eE][+-]?\d+)?)\s*([^\d\s+*]*)\s*([+*]?)"
 )
 _PLAIN = re.compile(r"[0-9.eE+\- ]*")
+_POWER_OF_TEN = re.compile(
+    r"(?:(?<=\d) ?[xX*\u00b7\u00d7\u2219\u22c5] ?|(?P<alone>^(?:> ?)?))10 ?"
+    r"(?:(?:\^|\*\*) ?[({]?(?P<typed>[+-]?\d+)[)}]?|(?P<raised>\u207b?[\u00b2\u00b3\u00b9\u2070\u2074-\u2079]+))"
+)
+_FOOTNOTE = re.compile(rf"[{RAISED}\u2020\u2021\u00a7]+|(?<=\d) ?(\[\w\]|\(\w\))$")
 _MARK_NAMES = {".": "decimal point", ",": "decimal comma"}
 
 
@@ -33,6 +39,42 @@ class Numbers(NamedTuple):
     unit: str = ""
 
 
+class Percentage(float):
+    """A spreadsheet's cell that holds 0.85 and shows 85%."""
+
+
+def _spelled_out(cell: object) -> str:
+    """A cell's text, with a power of ten as an exponent: 1.5e6."""
+
+    def exponent(power: re.Match[str]) -> str:
+        digits = power["typed"] or tidy(unicodedata.normalize("NFKC", power["raised"]))
+        return f"e{digits}" if power["alone"] is None else f"{power['alone']}1e{digits}"
+
+    return _POWER_OF_TEN.sub(exponent, tidy(cell).removeprefix("'"))
+
+
+def is_number(cell: object) -> bool:
+    """Whether a cell is written as a bare number, with a survivor's mark or without."""
+    match = _NUMBER.fullmatch(_spelled_out(cell))
+    return match is not None and not match[3]
+
+
+def _refusal(cell: object) -> str:
+    text = tidy(cell)
+    if text.startswith("#"):
+        return f'holds a spreadsheet error, "{text}". Mend it in the spreadsheet and save again.'
+    if text.startswith("="):
+        return (
+            f'holds a formula that was never calculated, "{text}". Open the file in a spreadsheet, recalculate it '
+            "(Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice), and save it again."
+        )
+    if (mark := _FOOTNOTE.search(text)) and _NUMBER.fullmatch(text.replace(mark[0], "").strip()):
+        return f'"{text[:60]}" has the footnote mark "{mark[0].strip()}". Remove it, and apply what the footnote says.'
+    dated = re.search(r"\d[:/-]\d", text)
+    cure = "Give the time on test as one number, not a date or clock time." if dated else "Correct the cell."
+    return f'"{text[:60]}" is not a number. {cure}'
+
+
 def _read(digits: str, mark: str) -> float | None:
     if not _READINGS[mark].fullmatch(digits):
         return None
@@ -43,7 +85,7 @@ def decimal_marks(cells: Iterable[Any]) -> set[str]:
     """The decimal marks that some cell can only be read with."""
     found: set[str] = set()
     for cell in set(cells):
-        if isinstance(cell, str) and ("." in cell or "," in cell) and (match := _NUMBER.fullmatch(tidy(cell))):
+        if isinstance(cell, str) and ("." in cell or "," in cell) and (match := _NUMBER.fullmatch(_spelled_out(cell))):
             possible = [mark for mark, reading in _READINGS.items() if reading.fullmatch(match[2])]
             found.update(possible if len(possible) == 1 else ())
     return found
@@ -73,19 +115,14 @@ def parse_numbers(
         cell = cells[index]
         if isinstance(cell, int | float) and not isinstance(cell, bool):
             return float(cell), False, ""
-        text = tidy(cell).removeprefix("'")
+        text = _spelled_out(cell)
         if text.casefold() in MISSING | OPEN_END:
             return math.inf if text.casefold() in OPEN_END else math.nan, False, ""
-        if text.startswith(("#", "=")):
-            kind = "a spreadsheet error" if text[0] == "#" else "a formula that was never calculated"
-            raise InputError(f'{place(index)}: holds {kind}, "{text}". Mend it in the spreadsheet and save again.')
         match = _NUMBER.fullmatch(text)
         readings = {mark: _read(match[2], mark) for mark in _READINGS} if match else {}
         values = {value for value in readings.values() if value is not None}
         if not match or not values or (match[3] and match[3].casefold() not in units):
-            dated = re.search(r"\d[:/-]\d", text)
-            cure = "Give the time on test as one number, not a date or clock time." if dated else "Correct the cell."
-            raise InputError(f'{place(index)}: "{text[:60]}" is not a number. {cure}')
+            raise InputError(f"{place(index)}: {_refusal(cell)}")
         if len(values) > 1:
             mark = next(iter(own_marks)) if len(own_marks) == 1 else decimal()
             mark = mark or ("." if point_is_usual and "," not in text else None)
@@ -109,7 +146,23 @@ def parse_numbers(
             known[key] = parse(index)
         parsed.append(known[key])
     values, marked, suffixes = zip(*parsed, strict=True)
-    return Numbers(np.array(values), np.array(marked), _common_unit(suffixes, place, units))
+    numbers = Numbers(np.array(values), np.array(marked), _common_unit(suffixes, place, units))
+    shown = np.array([isinstance(cell, Percentage) for cell in cells])
+    return _on_one_scale(numbers, shown, np.char.startswith(suffixes, "%"), place)
+
+
+def _on_one_scale(numbers: Numbers, shown: np.ndarray, typed: np.ndarray, place: Callable[[int], str]) -> Numbers:
+    """Percentages are `shown` by a cell's format or `typed` as text. Where the two kinds mix, all count from 100."""
+    bare = np.where(shown | typed, np.nan, numbers.values)
+    if not (typed.any() or (shown.any() and (bare > 1).any())):
+        return numbers
+    if (fractions := (bare > 0) & (bare <= 1)).any():
+        row = int(fractions.argmax())
+        raise InputError(
+            f"{place(row)}: {bare[row]:g} stands among percentages, and could mean {bare[row]:g}% or "
+            f"{100 * bare[row]:g}%. Write every cell of the column with a % sign."
+        )
+    return numbers._replace(values=np.where(shown, np.round(100 * numbers.values, 12), numbers.values), unit="%")
 
 
 def _common_unit(suffixes: Iterable[str], place: Callable[[int], str], units: Collection[str]) -> str:

@@ -1,20 +1,100 @@
 """Reading test data into weighted rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import numpy as np
 
 from jaxalt.data.examples import EXAMPLES, example_files
+from jaxalt.data.filters import Condition, apply_condition, describe_kept, parse_condition
+from jaxalt.data.layouts import lookalikes
+from jaxalt.data.layouts.counts import read_lots, read_readouts
+from jaxalt.data.layouts.dated import read_dated
+from jaxalt.data.layouts.nevada import read_nevada
+from jaxalt.data.layouts.observations import Instructions, Observations
+from jaxalt.data.layouts.units import read_units
+from jaxalt.data.layouts.wide import read_wide
 from jaxalt.data.profile_tables import read_profiles
-from jaxalt.data.statuses import State, read_states
-from jaxalt.data.tables import Table
-from jaxalt.data.vocabulary import DATA_ROLES, PROFILE_ROLES
+from jaxalt.data.tables import Roles, Table, UnclearTableError, columns_named
+from jaxalt.data.vocabulary import COUNT_ROLES, DATA_ROLES, DATE_ROLES, NEVADA_ROLES, PROFILE_ROLES, TIME_UNITS, spoken
 from jaxalt.display import counted
 from jaxalt.errors import InputError, listed, unknown
 from jaxalt.model.profiles import Profile
 from jaxalt.model.rows import Conditions, Data, Rows
+from jaxalt.names import DATE_ORDERS
+
+Reader = Callable[[Table, Instructions], Observations]
+_LAYOUTS: Mapping[str, tuple[Roles, Reader]] = {
+    "readout": (COUNT_ROLES, read_readouts),
+    "lots": (COUNT_ROLES, read_lots),
+    "wide": ({}, read_wide),
+    "nevada": (NEVADA_ROLES, read_nevada),
+}
+_OUTCOME_ROLES = ("time", "time_lower", "time_upper", "status", "failures", "cumulative_failures", "failure_date")
+
+
+def _read_usual(table: Table, told: Instructions) -> Observations:
+    """A row for each unit, unless the table looks like something else."""
+    try:
+        if lookalikes.looks_dated(table) and not table.candidates("time"):
+            raise UnclearTableError
+        observed = read_units(table, told)
+        if "status" not in table.used and "time" in table.used and lookalikes.failure_counts(table) is not None:
+            raise UnclearTableError
+    except UnclearTableError as error:
+        cure = lookalikes.other_layout(table)
+        raise InputError(f"{table.source}: {cure}" if cure else str(error)) from None
+    table.warnings += lookalikes.doubts(table, observed.rows.time)
+    return observed
+
+
+def _layout(layout: str | None, as_of: object) -> tuple[Roles, Reader, str]:
+    """Also the name of a wide table's stress."""
+    if layout is None:
+        return (DATA_ROLES, _read_usual, "") if as_of is None else (DATE_ROLES, read_dated, "")
+    name, _, level = (part.strip() for part in str(layout).partition("="))
+    if name.casefold() not in _LAYOUTS:
+        raise unknown("layout", name, _LAYOUTS)
+    if (name.casefold() == "wide") != bool(level):
+        raise InputError("The wide layout, and no other, takes the name of its stress: --layout wide=temp_c.")
+    if as_of is not None:
+        raise InputError("--as-of is for a table with a date for each unit. Leave out either it or --layout.")
+    return (*_LAYOUTS[name.casefold()], level)
+
+
+def _observe(table: Table, reader: Reader, told: Instructions, conditions: list[Condition]) -> Observations:
+    on_level = [each for each in conditions if told.level and columns_named(each.column, [told.level])]
+    filtered = {apply_condition(table, each, told.date_order): each for each in conditions if each not in on_level}
+    observed = reader(table, told)
+    for condition in on_level:
+        ((name, levels),) = observed.stresses.items()
+        kept = condition.holds(levels, table.source)
+        table.notes.append(describe_kept(condition, kept, "unit", table.source))
+        rows = Rows(*(leaf if leaf is None else leaf[kept] for leaf in observed.rows))
+        observed = replace(observed, rows=rows, origin=observed.origin[kept], stresses={name: levels[kept]})
+    for role, at in table.used.items():
+        if at in filtered and (role in _OUTCOME_ROLES or role.startswith(("level", "returns"))):
+            table.warnings.append(
+                f'--where "{filtered[at]}" picks units by how they fared, which biases the fit. Keep them, as censored.'
+            )
+    if not observed.rows.units.any():
+        raise InputError(f"{table.source}: holds no units, as every count is 0. Correct the counts.")
+    if told.time_unit and table.time_unit and told.time_unit != table.time_unit:
+        table.warnings.append(
+            f"--time-unit says {told.time_unit}, but the table's times are in {table.time_unit}. They are kept so."
+        )
+    table.time_unit = table.time_unit or told.time_unit
+    return observed
+
+
+def _describe(observed: Observations) -> str:
+    rows = observed.rows
+    units, failures = int(rows.units.sum()), int(rows.failures.sum())
+    between = f" ({rows.between.sum():,.0f} of them between two times)" if rows.between is not None else ""
+    totals = f"{counted(units, 'unit')}: {counted(failures, 'failure')}{between}, and {units - failures:,} unfailed."
+    return f"Read as {observed.reading}. In all, {totals}" if observed.reading else f"Read as {totals}"
 
 
 def read(
@@ -28,23 +108,44 @@ def read(
     decimal: str | None = None,
     sheet: str | int | None = None,
     profiles_sheet: str | int | None = None,
+    layout: str | None = None,
+    as_of: str | date | None = None,
+    time_unit: str | None = None,
+    date_order: str | None = None,
+    where: str | Sequence[str] = (),
 ) -> Data:
     """Read test data from a CSV, TSV or Excel file, a DataFrame, or a dict of columns.
 
     `profiles` is such a table too, or one Profile, or a dict from each group to its Profile. `columns` names the
     column for a role, as in `{"time": "Hours run"}`. `failed` and `censored` give the status values (one, or a
     list) that mean so. `all_failed` accepts a table with no status. `decimal` is "." or ",".
+
+    `layout` is "readout", "lots", "nevada", or "wide=" and the name of the stress. A table of dates takes `as_of`,
+    the date up to which it is complete, and gives ages in `time_unit`; `date_order` is "dmy" or "mdy". `where` keeps
+    the rows that meet conditions such as "voltage<300".
     """
+    roles, reader, level = _layout(layout, as_of)
     for role in columns or {}:
-        if role not in DATA_ROLES:
-            raise unknown("column role", role, DATA_ROLES)
+        if role not in roles:
+            raise unknown("column role", role, roles)
     if decimal not in (None, ".", ","):
         raise InputError(f'The decimal mark must be "." or ",", not {decimal!r}.')
-    table = Table(source, "data", DATA_ROLES, columns or {}, sheet, decimal)
-    rows = _read_rows(table, _as_list(failed), _as_list(censored), all_failed)
+    if date_order not in (None, *DATE_ORDERS):
+        raise unknown("date order", date_order, DATE_ORDERS)
+    unit = TIME_UNITS.get(spoken(time_unit or ""), time_unit or "")
+    told = Instructions(_as_list(failed), _as_list(censored), all_failed, level, as_of, unit, date_order)
+    conditions = [parse_condition(text) for text in _as_list(where)]
+    table = Table(source, "data", roles, columns or {}, sheet, decimal)
+    observed = _observe(table, reader, told, conditions)
+    return Data(observed.rows, _conditions(table, observed, profiles, profiles_sheet, decimal))
+
+
+def _conditions(
+    table: Table, observed: Observations, profiles: Any, profiles_sheet: str | int | None, decimal: str | None
+) -> Conditions:
     shapes: dict[str, Profile] = {}
     faults: dict[str, str] = {}
-    notes, profile_source, groups = list(table.notes), "profiles", None
+    notes, profile_source, groups = table.notes, "profiles", None
     if isinstance(profiles, Profile):
         shapes = {"": profiles}
     elif isinstance(profiles, Mapping) and profiles and all(isinstance(each, Profile) for each in profiles.values()):
@@ -62,29 +163,31 @@ def read(
             )
         notes += [*knots.notes, f"{len(shapes):,} stress profile{'s' * (len(shapes) > 1)}: {knots.describe_roles()}."]
     if shapes:
-        groups = _match_groups(table, shapes, profile_source)
+        groups = _match_groups(table, shapes, profile_source)[observed.origin]
         shapes = {name: shapes[name] for name in dict.fromkeys(groups)}
     stresses, stress_faults = table.stresses()
+    stresses = {name: values[observed.origin] for name, values in stresses.items()} | dict(observed.stresses)
     for name in {name for profile in shapes.values() for name in profile.stress} & set(stresses):
         faults[name] = f'"{name}" is a column of both {table.source} and {profile_source}. Keep it in one of them.'
-    notes.append(
-        f"Columns: {table.describe_roles()}."
-        + (f" Other columns: {listed(stresses)}." if stresses else "")
-        + (f" Times are in {table.time_unit}." if table.time_unit else "")
-    )
-    conditions = Conditions(
-        len(table.lines),
+    about = [
+        f"Columns: {table.describe_roles()}." if table.describe_roles() else "",
+        f"Other columns: {listed(stresses)}." if stresses and not observed.stresses else "",
+        f"Times are in {table.time_unit}." if table.time_unit else "",
+    ]
+    notes += filter(None, [_describe(observed), " ".join(filter(None, about))])
+    return Conditions(
+        len(observed.origin),
         stresses,
         groups,
         shapes,
         table.source,
-        table.lines,
+        table.lines[observed.origin],
         profile_source,
-        stress_faults | faults,
+        stress_faults | dict(observed.faults) | faults,
         tuple(notes),
         table.time_unit,
+        warnings=tuple(table.warnings),
     )
-    return Data(rows, conditions)
 
 
 def read_one_profile(source: Any, decimal: str | None = None) -> Profile:
@@ -97,7 +200,7 @@ def read_one_profile(source: Any, decimal: str | None = None) -> Profile:
     return next(iter(profiles.values()))
 
 
-def _as_list(values: Any) -> Sequence[object]:
+def _as_list(values: Any) -> Sequence[Any]:
     return [] if values is None else list(values) if isinstance(values, list | tuple | set) else [values]
 
 
@@ -117,90 +220,6 @@ def _match_groups(table: Table, profiles: Mapping[str, Profile], profile_source:
     message = f'the group "{{cell}}" has no profile in {profile_source}, which has {listed(profiles)}. Add it there.'
     table.refuse(groups == "", at, message)
     return groups
-
-
-def _counts(table: Table, role: str, default: float) -> np.ndarray:
-    at = table.find(role)
-    if at is None:
-        return np.full(len(table.lines), default)
-    values = table.numbers(role, at).values
-    if role == "removed":
-        values = np.where(np.isnan(values), default, values)
-    wrong = ~((values >= 0) & (values < 2**53) & (values == np.round(values)))
-    table.refuse(wrong, at, 'needs a whole number of units, 0 or more, not "{cell}". Correct the cell.')
-    return values
-
-
-def _times(table: Table, role: str, at: int | None) -> tuple[np.ndarray, np.ndarray]:
-    if at is None:
-        return np.full(len(table.lines), np.nan), np.zeros(len(table.lines), bool)
-    values, marked, _ = table.numbers(role, at, marks=role == "time")
-    table.refuse(values < 0, at, "the time {cell} is negative. Give the time since the test began.")
-    if role != "time_upper":
-        table.refuse(np.isinf(values), at, "the time is infinite. Give the last time that the unit was seen running.")
-    return np.where(np.isinf(values), np.nan, values), marked
-
-
-def _time_columns(table: Table) -> tuple[int | None, int | None, int | None]:
-    time_at, lower_at, upper_at = (table.find(role) for role in ("time", "time_lower", "time_upper"))
-    if time_at is not None and lower_at is not None and not table.is_named_for("time_lower", lower_at):
-        # Beside a time, "start" and "end" are more likely the test's dates. ReliaSoft's "Last Inspected" is not.
-        inspected = "inspect" in table.names[lower_at].casefold()
-        lower_at, upper_at = (lower_at if inspected else None), None
-    if lower_at is not None and upper_at is None:
-        time_at, upper_at = None, time_at
-    if time_at is None and (lower_at is None or upper_at is None):
-        raise InputError(
-            f'{table.source}: has no column "time", nor "time_lower" and "time_upper". Its columns are: '
-            f"{listed(filter(None, table.names))}. Rename the right one, or name it with --column time=NAME."
-        )
-    return time_at, lower_at, (None if lower_at is None else upper_at)
-
-
-def _read_rows(table: Table, failed: Sequence[object], censored: Sequence[object], all_failed: bool) -> Rows:
-    time_at, lower_at, upper_at = _time_columns(table)
-    time, marked = _times(table, "time", time_at)
-    lower, upper = _times(table, "time_lower", lower_at)[0], _times(table, "time_upper", upper_at)[0]
-    main_at = time_at if time_at is not None else lower_at or 0
-    timed, spanned = ~np.isnan(time), ~np.isnan(lower) | ~np.isnan(upper)
-    table.refuse(~timed & ~spanned, main_at, "has no time. Give one, or delete the row.")
-    table.refuse(timed & spanned, main_at, "has both a time and an interval. Keep one of them.")
-
-    status_at = table.find("status")
-    if status_at is not None:
-        state = read_states(table, status_at, failed, censored)
-        table.refuse(timed & ~marked & (state == State.BLANK), status_at, "is empty. Write failed or censored.")
-        contradicts = (marked | spanned & np.isnan(upper) & (state == State.INTERVAL)) & (state != State.CENSORED)
-        table.refuse(contradicts & (state != State.BLANK), status_at, '"{cell}" contradicts the time. Correct one.')
-        table.refuse(timed & (state == State.INTERVAL), status_at, "an interval needs time_lower and time_upper.")
-    else:
-        if timed.any() and not (marked.any() or all_failed or table.find("removed") is not None):
-            raise InputError(
-                f'{table.source}: has no column "status" to tell failures from survivors. Add one, or name it with '
-                "--column status=NAME, or pass --all-failed if every unit failed."
-            )
-        state = np.full(len(time), State.BLANK)
-
-    running = marked | (state == State.CENSORED) | (spanned & np.isnan(upper) & (state == State.BLANK))
-    lower = np.where(timed, np.where(state == State.LEFT_CENSORED, 0.0, time), np.nan_to_num(lower))
-    if spanned.any() and upper_at is not None:
-        open_failure = spanned & np.isnan(upper) & ~running
-        table.refuse(open_failure, upper_at, "is empty, but the unit failed. Give the time by which it had failed.")
-        table.refuse(
-            upper < lower, upper_at, "the interval ends at {cell}, before it starts. Swap or correct the ends."
-        )
-    time = np.where(timed, time, np.where(np.isnan(upper), lower, upper))
-    count, removed = _counts(table, "count", 1.0), _counts(table, "removed", 0.0)
-    message = "a failure at time 0 has no likelihood. Give it as the interval from 0 to the first inspection."
-    table.refuse(~running & (time == 0) & (count > 0), main_at, message)
-    if not (count + removed).any():
-        raise InputError(f"{table.source}: holds no units, as every count is 0. Correct the counts.")
-    # The chance of so narrow an interval is lost in rounding, which is also what such intervals come from.
-    between = ~running & (lower < time * (1 - 1e-7))
-    if narrow := int((~running & ~between & (lower < time)).sum()):
-        table.notes.append(f"Taken as exact, since their ends agree to seven digits: {counted(narrow, 'interval')}.")
-    rows = Rows(time, count * (~running & ~between), count * running + removed)
-    return rows._replace(lower=np.where(between, lower, 0.0), between=count * between) if between.any() else rows
 
 
 def example(name: str) -> Data:

@@ -5,11 +5,12 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
 from jaxalt import limits
+from jaxalt.data.workbooks import Area, Sheet, open_workbook
 from jaxalt.errors import InputError, listed
 from jaxalt.files import PathLike, read_bytes
 
@@ -22,8 +23,6 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_UNPACKED_BYTES = 2 * limits.FILE_BYTES
-_MERGED_CELLS_BYTES = 4 << 20
 
 
 class Grid(NamedTuple):
@@ -34,6 +33,7 @@ class Grid(NamedTuple):
     rows: list[Sequence[Any]]
     lines: Sequence[int]
     separator: str = ""
+    merged: Sequence[Area] = ()
 
 
 def read_grid(path: PathLike, sheet: str | int | None, score: HeaderScore) -> Grid:
@@ -74,18 +74,20 @@ def _text_grid(source: str, content: bytes, score: HeaderScore) -> Grid:
     def reader(part: str, separator: str, strict: bool) -> Any:
         return csv.reader(io.StringIO(part, newline=""), delimiter=separator, skipinitialspace=True, strict=strict)
 
-    def rating(separator: str) -> tuple[int, bool]:
+    def rating(separator: str) -> tuple[int, bool, bool]:
         try:
             head = list(islice(reader(text[:200_000], separator, False), HEADER_SEARCH_ROWS))
         except csv.Error:
-            return 0, False
+            return 0, False, False
         if not any(head):
-            return 0, False
-        header = max(head, key=score)
+            return 0, False, False
+        header = max(head, key=score if any(map(score, head)) else len)
         # Spaces also stand inside names, so they separate only where the rows bear it out.
         if separator == " " and len([row for row in head if row][-1]) != len(header):
-            return 0, False
-        return score(header), separator != " " and len(header) > 1
+            return 0, False, False
+        splits = separator != " " and len(header) > 1
+        # Commas also stand inside numbers, so they yield to another separator that does as well.
+        return score(header), splits, splits and separator != ","
 
     declared = re.match(r'"?sep=(.)"?\s', text)
     separator = declared[1] if declared else max(_SEPARATORS, key=rating)
@@ -113,9 +115,9 @@ def _workbook_grid(source: str, content: bytes, sheet: str | int | None, score: 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            sheets = _xlsx_sheets(source, content) if content.startswith(b"PK") else _xls_sheets(content)
+            sheets = open_workbook(source, content)
             name = _choose_sheet(source, sheets, sheet, score)
-            rows = list(islice(sheets[name](), limits.ROWS + HEADER_SEARCH_ROWS + 1))
+            rows = list(islice(sheets[name].rows(), limits.ROWS + HEADER_SEARCH_ROWS + 1))
     except InputError:
         raise
     except Exception as error:  # The workbook libraries raise many kinds on a damaged file.
@@ -123,13 +125,11 @@ def _workbook_grid(source: str, content: bytes, sheet: str | int | None, score: 
             f"{source}: cannot be opened as an Excel workbook ({error}). Save it as .xlsx with no password, or as CSV."
         ) from None
     _within_limit(source, len(rows))
-    return Grid(f'{source}, sheet "{name}"', "an Excel workbook", rows, range(1, len(rows) + 1))
+    lines = range(1, len(rows) + 1)
+    return Grid(f'{source}, sheet "{name}"', "an Excel workbook", [*rows], lines, merged=sheets[name].merged)
 
 
-Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]
-
-
-def _choose_sheet(source: str, sheets: Sheets, wanted: str | int | None, score: HeaderScore) -> str:
+def _choose_sheet(source: str, sheets: dict[str, Sheet], wanted: str | int | None, score: HeaderScore) -> str:
     names = list(sheets)
     if wanted is not None:
         for name in names:
@@ -138,7 +138,7 @@ def _choose_sheet(source: str, sheets: Sheets, wanted: str | int | None, score: 
         if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
             return names[int(wanted) - 1]
         raise InputError(f'{source}: has no sheet "{wanted}". Choose from: {listed(names)}.')
-    scores = {name: max(map(score, islice(sheets[name](), HEADER_SEARCH_ROWS)), default=0) for name in names}
+    scores = {name: max(map(score, islice(sheets[name].rows(), HEADER_SEARCH_ROWS)), default=0) for name in names}
     best = [name for name in names if scores[name] == max(scores.values())]
     if len(best) > 1 and scores[best[0]]:
         raise InputError(
@@ -146,54 +146,3 @@ def _choose_sheet(source: str, sheets: Sheets, wanted: str | int | None, score: 
             "Name one with --sheet (or --profiles-sheet)."
         )
     return best[0]
-
-
-def _xlsx_sheets(source: str, content: bytes) -> Sheets:
-    import zipfile
-
-    import openpyxl
-
-    if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist()) > _UNPACKED_BYTES:
-        raise InputError(f"{source}: unpacks to more than {_UNPACKED_BYTES >> 20:,} MiB. Save the table alone as CSV.")
-    streamed = len(content) > _MERGED_CELLS_BYTES
-    values, formulas = (
-        openpyxl.load_workbook(io.BytesIO(content), read_only=streamed, data_only=computed)
-        for computed in (True, False)
-    )
-
-    def rows(name: str) -> Iterable[Sequence[Any]]:
-        sheet, written = values[name], formulas[name]
-        if streamed:
-            sheet.reset_dimensions()
-            written.reset_dimensions()
-        merged = {
-            (row, area.min_col): sheet.cell(area.min_row, area.min_col).value
-            for area in (() if streamed else sheet.merged_cells.ranges)
-            for row in range(area.min_row, min(area.max_row, sheet.max_row) + 1)
-        }
-        for line, (cells, typed) in enumerate(zip(sheet.iter_rows(), written.values, strict=True), 1):
-            # A formula that was never calculated must not pass for an empty cell.
-            yield [
-                merged.get((line, column), formula if cell.value is None and cell.data_type == "n" else cell.value)
-                for column, (cell, formula) in enumerate(zip(cells, typed, strict=True), 1)
-            ]
-
-    return {sheet.title: lambda name=sheet.title: rows(name) for sheet in values.worksheets}  # type: ignore[misc]
-
-
-def _xls_sheets(content: bytes) -> Sheets:
-    import xlrd
-
-    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
-
-    def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_ERROR:
-            return xlrd.error_text_from_code[cell.value]
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, book.datemode)
-        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
-
-    def rows(sheet: Any) -> Iterable[Sequence[Any]]:
-        return ([value(cell) for cell in row] for row in sheet.get_rows())
-
-    return {sheet.name: lambda sheet=sheet: rows(sheet) for sheet in book.sheets()}  # type: ignore[misc]

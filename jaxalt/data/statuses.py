@@ -6,7 +6,8 @@ from enum import IntEnum
 import numpy as np
 
 from jaxalt.data import vocabulary as words
-from jaxalt.data.tables import Table
+from jaxalt.data.tables import Table, UnclearTableError
+from jaxalt.display import counted
 from jaxalt.errors import InputError, listed
 
 
@@ -61,10 +62,9 @@ def read_states(table: Table, at: int, failed: Sequence[object], censored: Seque
     if len(rest) == 1 and bool(failed) != bool(censored) and len(found - set(given)) == 1:
         meanings[rest.pop()] = State.CENSORED if failed else State.FAILED
     if rest and not given and all(map(_is_code, rest)) and len(rest) == len(found):
-        raise InputError(
-            f"{column}: holds {' and '.join(rest[:4])}, which tools read in opposite ways. "
-            f"Say which value means failed, for example --failed {'1' if '1' in rest else rest[-1]}."
-        )
+        raise UnclearTableError(f"{column}: {_codes_cure(rest, [keys[label] for label in labels])}")
+    if any(map(_is_code, rest)) and len(found) > 2 and all(map(_is_code, found)):
+        raise UnclearTableError(f"{column}: {_codes_cure(sorted(found), [])}")
     states = {label: meanings.get(key, -1) if key else State.BLANK for label, key in keys.items()}
     result = np.array([states[label] for label in labels], np.int8)
     table.refuse(
@@ -72,4 +72,26 @@ def read_states(table: Table, at: int, failed: Sequence[object], censored: Seque
         at,
         '"{cell}" is not a known status. Write failed or censored, or say what it means with --failed or --censored.',
     )
+    if given:
+        _announce(table, at, {key: meanings[key] for key in sorted(found)})
     return result
+
+
+def _codes_cure(codes: list[str], keys: list[str]) -> str:
+    if len(codes) > 2:
+        return (
+            f"holds {listed(codes, 6)}. If these are numbers of failures, add a column of the units tested, and give "
+            "--layout readout or --layout lots. If they are codes, give each with --failed or --censored."
+        )
+    cures = [f"--failed {code} if the {counted(keys.count(code), 'row')} with {code} failed" for code in codes[::-1]]
+    cures += [f"--censored {codes[0]} if none did"] * (len(codes) == 1)
+    return f"holds {' and '.join(codes)}, which tools read in opposite ways. Give {', or '.join(cures)}."
+
+
+def _announce(table: Table, at: int, meanings: dict[str, State]) -> None:
+    name = table.names[at]
+    said = listed(f"{key} is {state.name.lower().replace('_', ' ')}" for key, state in meanings.items())
+    table.notes.append(f'In "{name}", {said}.')
+    suggested = _meanings(name, {"yes"}).get("yes")
+    if meanings.keys() <= {"0", "1"} and suggested and meanings.get("1", suggested) != suggested:
+        table.warnings.append(f'In "{name}", {said}, though its name suggests the opposite. Check --failed.')

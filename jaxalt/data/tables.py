@@ -1,21 +1,28 @@
 """A table with named columns, from a file or a DataFrame, that knows which column plays which role."""
 
+import copy
 import os
+import re
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 from jaxalt import limits
-from jaxalt.data.numbers import Numbers, decimal_marks, parse_numbers
-from jaxalt.data.sheets import HEADER_SEARCH_ROWS, Grid, read_grid
-from jaxalt.data.vocabulary import MISSING, STRESS_UNITS, TIME_UNITS, TIMED_ROLES, heading, spoken, tidy
+from jaxalt.data.columns import frame_columns, grid_columns
+from jaxalt.data.numbers import Numbers, Percentage, decimal_marks, is_number, parse_numbers
+from jaxalt.data.sheets import read_grid
+from jaxalt.data.vocabulary import STRESS_UNITS, TIME_UNITS, TIMED_ROLES, all_words, heading, spoken, tidy
 from jaxalt.errors import InputError, listed, unknown
 from jaxalt.model.relations import temperature_unit
 
-Roles = Mapping[str, Collection[str]]
+Roles = Mapping[str, Collection[str] | re.Pattern[str]]
+_HEADER_ROLES = {*TIMED_ROLES, "units", "service_date"}
+
+
+class UnclearTableError(InputError):
+    """The columns do not say what they hold. The table may be in another layout."""
 
 
 class Table:
@@ -31,127 +38,85 @@ class Table:
         decimal: str | None,
     ) -> None:
         self._roles, self._chosen, self._decimal = roles, chosen, decimal
-        self.notes: list[str] = []
-        self.time_unit = ""
-        self.used: dict[str, int] = {}
         self.source, self._point_is_usual = label, decimal != ","
         if isinstance(source, str | os.PathLike):
-            self._take_grid(read_grid(source, sheet, self._header_score))
+            grid = read_grid(source, sheet, self._header_score)
+            self.source = grid.source
+            self._point_is_usual = decimal == "." or (decimal is None and grid.separator in (",", " ", "|"))
+            columns = grid_columns(grid, self._header_score, self._timed_columns)
         elif hasattr(source, "items"):
-            self._take_frame(source)
+            columns = frame_columns(source, label)
         else:
             raise InputError(f"The {label} must be a file's path or a DataFrame, not {type(source).__name__}.")
+        self.names, self.cells, self.lines, self._merged, note = columns
+        self.notes = [note] if note else []
+        self.warnings: list[str] = []
+        self.time_unit = ""
+        self.used: dict[str, int] = {}
         if not len(self.lines):
             raise InputError(f"{self.source}: has no rows below its column names. Add the data.")
         if len(self.lines) > limits.ROWS:
             raise InputError(f"{self.source}: has more than the limit of {limits.ROWS:,} rows. Merge like rows.")
 
-    def _take_frame(self, frame: Any) -> None:
-        def cells(column: Any) -> np.ndarray:
-            array = np.atleast_1d(np.asarray(column))
-            if array.dtype.kind in "iuf":
-                return array.astype(float)
-            if array.dtype.kind in "mM":
-                return array.astype(str).astype(object)
-            listing = [None if str(cell) in ("<NA>", "NaT") else cell for cell in array.tolist()]
-            return np.array([cell if isinstance(cell, int | float) else tidy(cell) for cell in listing], object)
+    def seen_with(self, roles: Roles) -> "Table":
+        """The same cells, unread, under other roles."""
+        other = copy.copy(self)
+        other._roles, other._chosen, other.used, other.notes, other.warnings = roles, {}, {}, [], []
+        return other
 
-        items = list(frame.items())
-        self.names, self.cells = [tidy(name) for name, _ in items], [cells(column) for _, column in items]
-        if len({column.shape for column in self.cells}) > 1:
-            raise InputError(f"{self.source}: its columns differ in length. Give each one value a row.")
-        index = np.asarray(getattr(frame, "index", np.arange(len(self.cells[0]) if items else 0)))
-        filled = np.zeros(len(index), bool)
-        for column in self.cells:
-            filled |= (column == column) & (column != "") if column.dtype == object else ~np.isnan(column)
-        self.cells, self.lines = [column[filled] for column in self.cells], index[filled]
+    def keep(self, rows: np.ndarray) -> None:
+        self.cells, self.lines = [column[rows] for column in self.cells], self.lines[rows]
+        self._merged = {at: mask[rows] for at, mask in self._merged.items()}
 
-    def _header_score(self, row: Sequence[Any]) -> int:
+    def _header_score(self, row: Sequence[object]) -> int:
         names = [tidy(cell) for cell in row[:1000] if isinstance(cell, str) and len(cell) < 200]
+        if not self._roles:
+            labels = sum(bool(spoken(name)) and not is_number(name) and not re.search(r"[;|]", name) for name in names)
+            return labels if labels > 1 else 0
         found = [role for role in self._roles if self._candidates(role, names)]
-        return len(found) + (sum(map(bool, names)) > 1) if set(found) & set(TIMED_ROLES) else 0
+        return len(found) + (sum(map(bool, names)) > 1) if _HEADER_ROLES.intersection(found) else 0
 
-    def _take_grid(self, grid: Grid) -> None:
-        self.source = grid.source
-        self._point_is_usual = self._decimal == "." or (self._decimal is None and grid.separator in (",", " ", "|"))
-        filled = [
-            index
-            for index, row in enumerate(grid.rows)
-            if any(cell.strip() if isinstance(cell, str) else cell is not None for cell in row)
-        ]
-        if not filled:
-            raise InputError(f"{self.source}: is empty. Give a table with a row of column names.")
-        head = filled[:HEADER_SEARCH_ROWS]
-        top = max(head, key=lambda index: self._header_score(grid.rows[index]))
-        if not self._header_score(grid.rows[top]):
-            top = max(head, key=lambda index: sum(bool(tidy(cell)) for cell in grid.rows[index]))
-        self.names = [tidy(cell) for cell in grid.rows[top]]
-        body = [index for index in filled if index > top]
-        if body and self._holds_units(grid.rows[body[0]]):
-            units = [tidy(cell).strip("()[]") for cell in grid.rows[body.pop(0)]]
-            pairs = zip_longest(self.names, units[: len(self.names)], fillvalue="")
-            self.names = [
-                name if unit in MISSING or not unit.strip("-=:") else f"{name} ({unit})" for name, unit in pairs
-            ]
-        asides = {index for index in body if self._is_aside(grid.rows[index], grid.rows[top])}
-        body = [index for index in body if index not in asides]
-        self.lines = np.array([grid.lines[index] for index in body], np.int64)
-        self._take_columns([grid.rows[index] for index in body], grid.separator)
-        skipped = [grid.lines[index] for index in sorted({*filled[: filled.index(top)], *asides})]
-        self.notes.append(
-            f"{self.source}: {grid.form}, with the column names in row {grid.lines[top]}."
-            + (f" Skipped as titles, comments or repeated names: row {listed(skipped)}." if skipped else "")
-        )
-
-    def _take_columns(self, rows: list[Sequence[Any]], separator: str) -> None:
-        width = len(self.names)
-        for index, row in enumerate(rows):
-            if len(row) > width and separator and any(tidy(cell) for cell in row[width:]):
-                raise InputError(
-                    f"{self.source}, row {self.lines[index]}: has {len(row)} cells, but there are {width} column "
-                    f'names. If a value holds a "{separator}", put it in quotation marks.'
-                )
-        self.cells = [np.array([row[at] if at < len(row) else "" for row in rows], object) for at in range(width)]
-
-    def _holds_units(self, row: Sequence[Any]) -> bool:
-        cells = [tidy(cell) for cell in row]
-        timed = [at for role in TIMED_ROLES if role in self._roles for at in self._candidates(role, self.names)]
-        if any(char.isdigit() for cell in cells for char in cell):
-            return False
-        only_units = all(
-            not spoken(cell) or cell.strip("()[]").casefold() in STRESS_UNITS - {"c", "f"} for cell in cells
-        )
-        return only_units or any(at < len(cells) and spoken(cells[at]) in TIME_UNITS for at in timed)
-
-    @staticmethod
-    def _is_aside(row: Sequence[Any], header: Sequence[Any]) -> bool:
-        first = row[0]
-        if isinstance(first, str) and first.startswith(("# ", "```")) and (len(row) < len(header) or not any(row[1:])):
-            return True
-        return row == header
+    def _timed_columns(self, names: Sequence[str]) -> list[int]:
+        return [at for role in TIMED_ROLES if role in self._roles for at in self._candidates(role, names)]
 
     def _candidates(self, role: str, names: Sequence[str]) -> list[int]:
         if role in self._chosen:
-            wanted = spoken(self._chosen[role])
-            exact = [at for at, name in enumerate(names) if name == self._chosen[role]]
-            return exact or [at for at, name in enumerate(names) if wanted in (spoken(name), heading(name)[0])]
-        taken = {spoken(name) for name in self._chosen.values()}
-        words = ["" if spoken(name) in taken else heading(name)[0] for name in names]
-        own = [at for at, word in enumerate(words) if word == role.replace("_", " ")]
-        usual = {name.replace(" ", "") for name in self._roles[role]}
-        return own or [at for at, word in enumerate(words) if word.replace(" ", "") in usual]
+            return columns_named(self._chosen[role], names)
+        taken = {at for name in self._chosen.values() for at in columns_named(name, names)}
+        free = {at: name for at, name in enumerate(names) if at not in taken}
+        usual = self._roles.get(role, ())
+        if isinstance(usual, re.Pattern):
+            found = [at for at, name in free.items() if usual.fullmatch(all_words(name))]
+        else:
+            spellings = {name.replace(" ", "") for name in usual}
+            found = [at for at, name in free.items() if heading(name)[0].replace(" ", "") in spellings]
+        return [at for at in found if heading(names[at])[0] == role.replace("_", " ")] or found
+
+    def candidates(self, role: str) -> list[int]:
+        return self._candidates(role, self.names)
 
     def find(self, role: str) -> int | None:
         """The position of the column that plays `role`, if there is one."""
-        found = self._candidates(role, self.names)
+        found = self.candidates(role)
         if not found and role in self._chosen:
             raise InputError(f"{self.source}: {unknown('column', self._chosen[role], filter(None, self.names))}")
         if len(found) > 1:
-            raise InputError(
+            raise UnclearTableError(
                 f"{self.source}: more than one column could be the {role}: {listed(self.names[at] for at in found)}. "
                 f"Rename the others, or name the right one with --column {role}=NAME."
             )
         return found[0] if found else None
+
+    def require(self, role: str, what: str) -> int:
+        if (at := self.find(role)) is None:
+            raise UnclearTableError(
+                f"{self.source}: has no column for {what}. Its columns are: {listed(filter(None, self.names))}. "
+                f"Name the right one with --column {role}=NAME."
+            )
+        return at
+
+    def unused(self) -> list[int]:
+        return [at for at, name in enumerate(self.names) if name and at not in self.used.values()]
 
     def is_named_for(self, role: str, at: int) -> bool:
         """Whether the column has the role by the user's choice or by jaxalt's own name, and not by another tool's."""
@@ -175,25 +140,54 @@ class Table:
         marks = set().union(*(decimal_marks(column) for column in timed_or_named if column.dtype == object))
         return marks.pop() if len(marks) == 1 else None
 
-    def _parse(self, at: int, units: Collection[str]) -> Numbers:
+    def parse(self, at: int, units: Collection[str] = ()) -> Numbers:
+        """A column as numbers, which may carry one of `units`."""
         return parse_numbers(
             self.cells[at], lambda row: self.place(row, at), lambda: self._decimal_mark, self._point_is_usual, units
         )
 
+    def number_in_name(self, at: int, digits: str) -> float:
+        place = f'{self.source}, column "{self.names[at]}"'
+        cells = np.array([digits], object)
+        return parse_numbers(cells, lambda _: place, lambda: self._decimal_mark, self._point_is_usual).values[0]
+
+    def numbers_if_any(self, at: int) -> np.ndarray:
+        """For a look at a column that has no role: all NaN unless it holds numbers."""
+        try:
+            return self.parse(at, TIME_UNITS).values
+        except InputError:
+            return np.full(len(self.lines), np.nan)
+
+    def refuse_merged(self, at: int) -> None:
+        message = "is a merged cell, which could hold for each row or for all together. Unmerge it, and fill each row."
+        self.refuse(self._merged.get(at, np.zeros(0, bool)), at, message)
+
+    def counts(self, role: str, at: int, empty: float | None = None) -> np.ndarray:
+        """Numbers of units. An empty cell is refused, unless it stands for `empty`."""
+        values = self.numbers(role, at).values
+        wrong = ~((values >= 0) & (values < 2**53) & (values == np.round(values)))
+        wrong &= empty is None or ~np.isnan(values)
+        self.refuse(wrong, at, 'needs a whole number of units, 0 or more, not "{cell}". Correct the cell.')
+        return values if empty is None else np.where(np.isnan(values), empty, values)
+
     def numbers(self, role: str, at: int, *, marks: bool = False) -> Numbers:
         self.used[role] = at
         timed = role in TIMED_ROLES
-        numbers = self._parse(at, TIME_UNITS if timed else ())
+        self.refuse_merged(at)
+        numbers = self.parse(at, TIME_UNITS if timed else ())
         if not marks:
             self.refuse(numbers.marked, at, '"{cell}" has a survivor\'s mark, which only a time can have. Remove it.')
         for unit in (heading(self.names[at])[1], numbers.unit) if timed else ():
-            if unit and self.time_unit and unit != self.time_unit:
-                raise InputError(
-                    f'{self.source}, column "{self.names[at]}": has times in {unit}, beside times in {self.time_unit}. '
-                    "Use one unit."
-                )
-            self.time_unit = self.time_unit or unit
+            self.take_time_unit(unit, at)
         return numbers
+
+    def take_time_unit(self, unit: str, at: int) -> None:
+        if unit and self.time_unit and unit != self.time_unit:
+            raise InputError(
+                f'{self.source}, column "{self.names[at]}": has times in {unit}, beside times in {self.time_unit}. '
+                "Use one unit."
+            )
+        self.time_unit = self.time_unit or unit
 
     def labels(self, at: int) -> np.ndarray:
         """A column as text, with 1, 1.0 and "1" all the same."""
@@ -216,7 +210,8 @@ class Table:
             if name in columns:
                 faults[name] = f'{self.source}: two columns are named "{name}". Rename one.'
             try:
-                numbers = self._parse(at, STRESS_UNITS)
+                numbers = self.parse(at, STRESS_UNITS)
+                self._note_percentages(at, numbers)
                 self.refuse(numbers.marked, at, '"{cell}" is not a number. Correct the cell.')
                 units = {temperature_unit(name), temperature_unit(numbers.unit)} - {None}
                 self.refuse(np.full(1, len(units) > 1), at, '"{cell}" is not in the unit that the name gives. Use one.')
@@ -227,5 +222,19 @@ class Table:
                     faults[name] = str(error)
         return columns, faults
 
+    def _note_percentages(self, at: int, numbers: Numbers) -> None:
+        cells = self.cells[at] if self.cells[at].dtype == object else ()
+        if (row := next((row for row, cell in enumerate(cells) if isinstance(cell, Percentage)), None)) is not None:
+            self.notes.append(
+                f'In "{self.names[at]}", a cell shown as {100 * cells[row]:g}% is read as {numbers.values[row]:g}. '
+                "Give the use stress on that scale."
+            )
+
     def describe_roles(self) -> str:
-        return ", ".join(f'{role} from "{self.names[at]}"' for role, at in self.used.items())
+        return ", ".join(f'{role} from "{self.names[at]}"' for role, at in self.used.items() if role in self._roles)
+
+
+def columns_named(wanted: str, names: Sequence[str]) -> list[int]:
+    """Letter case, spacing and a unit in brackets need not match."""
+    exact = [at for at, name in enumerate(names) if name == wanted]
+    return exact or [at for at, name in enumerate(names) if spoken(wanted) in (spoken(name), heading(name)[0])]

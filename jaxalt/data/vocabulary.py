@@ -29,12 +29,13 @@ TIME_UNITS = {
 }
 STRESS_UNITS = _words("°c, °f, °k, c, f, k, degc, degf, v, kv, mv, ma, %, %rh, hz, khz, kpa, mpa, psi, bar, kn, rpm")
 
-_START, _END = _words("start, start time, time start, from"), _words("end, end time, time end, to")
+START = _words("start, start time, time start, from")
+_END = _words("end, end time, time end, to, stop, stop time")
 _TIME = _words(
     "time, times, t, life, lifetime, duration, age, ttf, futime, time to failure, time to fail, failure time, "
     "failure times, fail time, time to state, state end time, time to f or s, time to f s, time failed, "
     "time to event, event time, survival time, test time, run time, runtime, elapsed time, elapsed, "
-    "hours to failure, cycles to failure"
+    "hours to failure, cycles to failure, cycles n, cycles nf, number of cycles"
 ) | frozenset(TIME_UNITS.values())
 _GROUP = _words("group, profile, profile name, stress profile, group id, profile id")
 
@@ -44,9 +45,12 @@ DATA_ROLES: Mapping[str, frozenset[str]] = {
         "status, state, state f s, state f or s, f s, f or s, censor, censored, censoring, cens, censor code, "
         "censoring indicator, censor indicator, event, failed, failure, fail, delta, outcome, result"
     ),
-    "time_lower": _START
-    | _words("time lower, lower, lower time, left, time left, left time, last inspected, last inspection, time1"),
-    "time_upper": _END | _words("time upper, upper, upper time, right, time right, right time, time2"),
+    "time_lower": START
+    | _words("time lower, lower, lower time, left, time left, left time, last inspected, last inspection, time1")
+    | _words("interval start, start of interval, lower bound, lower limit"),
+    "time_upper": _END
+    | _words("time upper, upper, upper time, right, time right, right time, time2")
+    | _words("interval end, end of interval, upper bound, upper limit"),
     "count": _words(
         "count, counts, freq, frequency, number in group, number in state, number of units, n, qty, quantity, "
         "weights, case weight, case weights"
@@ -56,11 +60,60 @@ DATA_ROLES: Mapping[str, frozenset[str]] = {
 }
 PROFILE_ROLES: Mapping[str, frozenset[str]] = {
     "time": _words("time, t, elapsed time, elapsed") | frozenset(TIME_UNITS.values()),
-    "start": _START | {"segment start"},
-    "end": _END | {"segment end", "stop"},
+    "start": START | {"segment start"},
+    "end": _END | {"segment end"},
     "group": _GROUP,
 }
 TIMED_ROLES = ("time", "time_lower", "time_upper", "start", "end")
+
+
+def _wording(*needed: str, without: str) -> re.Pattern[str]:
+    """Matches a header that has a word of each `needed` pattern, and none of `without`."""
+    return re.compile("".join(rf"(?=.*\b(?:{words})\b)" for words in needed) + rf"(?!.*\b(?:{without})\b).*")
+
+
+_TIMELY = r"times?|age|duration|hours?|hrs?|h|days?|weeks?|months?|years?|cycles?|minutes?|mins?|km|miles"
+_NO_COUNT = rf"{_TIMELY}|date|period|quarter|percent|pct|rate|fraction|ratio|ppm|mode|id|serial|code|type|cause"
+_FAILING = r"n?fail\w*|rej\w*|dead|deaths?|died|defect\w*|broken|events?|returns|returned|bad|duds?|ng"
+_SURVIVING = r"surviv\w*|pass\w*|good|ok|working|alive|unfailed|success\w*|susp\w*|censored"
+_LEAVING = r"remov\w*|withdr\w*|pulled"
+_SO_FAR = r"cum\w*|accumulated|running total|so far"
+_UNITS = (
+    r"units|qty|quantity|^n|^number$|size|ss|tested|on test|in test|at risk|devices|duts|parts|pieces|pcs|samples|"
+    r"specimens|items|total|count|trials|inspected|entering|population|shipped|shipments?|sold|sales|volume|installed"
+)
+# Tables of counts and of dates have no fixed names, so their headers are known by the words in them.
+COUNT_ROLES: Mapping[str, frozenset[str] | re.Pattern[str]] = {
+    "time": _wording(
+        rf"{_TIMELY}|^t|read ?outs?$|read ?points?$|inspection$",
+        without="date|device|unit|total|acceleration|equivalent|start|from|end|to|stop|lower|upper|left|right",
+    ),
+    "time_lower": DATA_ROLES["time_lower"],
+    "time_upper": DATA_ROLES["time_upper"],
+    "units": _wording(_UNITS, without=f"{_NO_COUNT}|{_FAILING}|{_SURVIVING}|{_LEAVING}|{_SO_FAR}"),
+    "failures": _wording(f"{_FAILING}|^f$|^r$", without=f"{_NO_COUNT}|{_SO_FAR}|not|no fail\\w*$"),
+    "cumulative_failures": _wording(_FAILING, _SO_FAR, without=_NO_COUNT),
+    "survivors": _wording(f"{_SURVIVING}|not failed", without=f"{_NO_COUNT}|{_SO_FAR}"),
+    "removed": _wording(_LEAVING, without=f"{_NO_COUNT}|{_SO_FAR}"),
+    "group": _GROUP,
+}
+_ENDING = r"fail\w*|return\w*|repair\w*|claim\w*|remov\w*|replac\w*|end\w*|stop\w*|out"
+DATE_ROLES: Mapping[str, frozenset[str] | re.Pattern[str]] = {
+    "service_date": _wording(
+        r"service|inservice|install\w*|commission\w*|start\w*|deploy\w*|ship\w*|sale|sold|purchase\w*|deliver\w*|"
+        r"activat\w*|date in|in date",
+        without=f"{_ENDING}|{_TIMELY.removeprefix('times?|')}|site|by|type|id",
+    ),
+    "failure_date": _wording(_ENDING, r"date|time|on|at|day", without="mode|cause|code|type"),
+    **{role: DATA_ROLES[role] for role in ("status", "count", "group")},
+}
+ENDING = _wording(_ENDING, without="mode")
+NEVADA_ROLES = {role: COUNT_ROLES[role] for role in ("units", "group")}
+ROW_NAMES = re.compile(
+    r"|(unit|specimen|sample|item|device|part|serial|obs|observation|row)?( ?(no|nr|number|id))?|"
+    r"rank|order|index|[in]|unnamed \d+"
+)
+REMARKS = re.compile(r".*\b(notes?|comments?|remarks?|cum\w*|percent|pct|rate|fraction|total)\b.*")
 
 FAILED = _words("failed, fail, fails, failure, f, dead, died, event, exact, broken, uncensored, observed, complete")
 CENSORED = _words(
@@ -73,6 +126,11 @@ YES, NO = _words("yes, y, true, t"), _words("no, n, false, f")
 ASKS_IF_FAILED, ASKS_IF_CENSORED = _words("failed, fail, failure, event"), _words("censored")
 MISSING = _words(", *, na, n/a, nan, null, none, ., -, \u2013, \u2014")
 OPEN_END = _words("inf, +inf, infinity, \u221e")
+STILL_RUNNING = (CENSORED - {"c", "s", "right"}) | _words("run out, no failure, in service, working, ok, active")
+
+# Superscripts, subscripts and circled digits. Beside a digit they must not be folded into plain ones.
+RAISED = "\u00aa\u00b2\u00b3\u00b9\u02b0-\u02b8\u02e1-\u02e3\u1d2c-\u1dbf\u2070-\u2079\u207b-\u209c\u2460-\u24ff"
+_RAISED_BY_DIGIT = re.compile(rf"((?<=[0-9.,]) ?[{RAISED}]+|[{RAISED}]+(?= ?[0-9]))")
 
 
 def tidy(cell: Any) -> str:
@@ -81,8 +139,10 @@ def tidy(cell: Any) -> str:
         return "" if cell != cell else f"{cell:.15g}"
     text = "" if cell is None else str(cell)
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("\u2212", "-")
-        text = "".join(char for char in text if unicodedata.category(char) != "Cf")
+        text = "".join(char for char in text if unicodedata.category(char) != "Cf").replace("º", "°")
+        parts = _RAISED_BY_DIGIT.split(" ".join(text.split()))
+        parts[::2] = (unicodedata.normalize("NFKC", part) for part in parts[::2])
+        text = "".join(parts).replace("\u2212", "-")
     return " ".join(text.split())
 
 
@@ -91,11 +151,16 @@ def spoken(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", text.casefold()))
 
 
+def all_words(name: str) -> str:
+    """A header in plain words, with those in its brackets."""
+    return spoken(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("%", " percent "))
+
+
 def heading(name: str) -> tuple[str, str]:
     """A column's name in plain words, and the unit of time in it, as in "Time (h)" or "time_hours"."""
     bracket = re.search(r"[(\[](.*)[)\]]", name)
     words = spoken(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.replace(bracket[0], " ") if bracket else name))
-    if bracket:
+    if bracket and spoken(bracket[1]) not in ("", "1", "n"):
         return words, TIME_UNITS.get(spoken(bracket[1]), bracket[1].strip())
     stem, _, last = words.rpartition(" ")
     stem = stem.removesuffix(" in")

@@ -1,6 +1,7 @@
 """A fit as versioned JSON: its model, its data and the solver's result."""
 
 import json
+from pathlib import PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -24,14 +25,23 @@ FORMAT, VERSION = "jaxalt-fit", 1
 def _data_to_dict(data: Data) -> dict[str, Any]:
     conditions, plan = data._conditions, data._conditions.plan
     known = plan is not None and all(type(group.censoring) in SCHEMES.values() for group in plan.groups)
+    paths = [source.partition(', sheet "')[0] for source in (conditions.source, conditions.profile_source)]
+
+    def named(text: str) -> str:
+        """A saved fit is passed on, and its folders are nobody else's business."""
+        for path in sorted(paths, key=len, reverse=True):
+            text = text.replace(path, PureWindowsPath(path).name)
+        return text
+
     return {
         "rows": data._host._asdict(),
         "columns": conditions.columns,
         "groups": conditions.groups,
         "profiles": {name: vars(profile) for name, profile in conditions.profiles.items()},
-        "source": conditions.source,
-        "faults": conditions.faults,
-        "notes": conditions.notes,
+        "source": named(conditions.source),
+        "faults": {name: named(fault) for name, fault in conditions.faults.items()},
+        "notes": [*map(named, conditions.notes)],
+        "warnings": [*map(named, conditions.warnings)],
         "time_unit": conditions.time_unit,
         "plan": [group._to_dict() for group in plan.groups] if known else None,
     }
@@ -60,6 +70,7 @@ def _data_from_dict(stored: dict[str, Any]) -> Data:
         faults=stored["faults"],
         notes=tuple(stored["notes"]),
         time_unit=stored["time_unit"],
+        warnings=tuple(stored.get("warnings", ())),
         plan=stored["plan"] and Plan(map(group_from_dict, stored["plan"])),
     )
     return Data(rows, conditions)

@@ -10,7 +10,7 @@ from jaxalt.inference import search
 from jaxalt.inference.estimation import Estimation
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity
-from jaxalt.model.relations import Arrhenius, Categorical, level_name
+from jaxalt.model.relations import Arrhenius, Categorical, level_name, temperature_unit
 from jaxalt.model.rows import Data
 
 _FEW_FAILURES = 10
@@ -90,8 +90,25 @@ def message_for(estimation: Estimation, data: Data) -> str:
     return f"No estimate exists: the likelihood keeps rising as {ways}. {_explanation(estimation, data)}"
 
 
+def _piled_failures(model: Model, data: Data) -> list[str]:
+    """Runouts that were read as failures pile up at the last time, of the test or of one level."""
+    rows, history = data._host, data._conditions.histories(model._columns)[1]
+    levels = [history == code for code in range(history.max() + 1)] if 0 < history.max() < 50 else []
+    for level in (history >= 0, *levels):
+        chosen = level & (rows.units > 0)
+        times, index = np.unique(rows.time[chosen], return_inverse=True)
+        ties = np.bincount(index, rows.failed[chosen])
+        piled = len(times) > 1 and ties[-1] >= 3 and ties[-1] > ties[:-1].max()
+        if piled and not rows.survived[chosen & (rows.time == times[-1])].any():
+            return [
+                f"{ties[-1]:,.0f} failures lie at {show(times[-1])}, the last time of their test, as runouts do. If "
+                "these units were still running, mark them as censored."
+            ]
+    return []
+
+
 def data_warnings(model: Model, data: Data) -> list[str]:
-    warnings = []
+    warnings = [*data.warnings, *_piled_failures(model, data)]
     if (copies := len(set(data._conditions.columns.get("replicate", ())))) > 1 and "replicate" not in model._columns:
         warnings.append(
             f"The {copies:,} replicates in this table are fitted together as one test. For each on its own, run a "
@@ -100,6 +117,11 @@ def data_warnings(model: Model, data: Data) -> list[str]:
     for relation in model.relations:
         if isinstance(relation, Arrhenius):
             highest = float(data._conditions.values(relation.column).astype(float).max())
+            if (stated := temperature_unit(data._conditions.find(relation.column))) not in (None, relation.unit):
+                warnings.append(
+                    f'"{relation.column}" is read in {relation.unit}, as asked, but its header says {stated}. Check '
+                    "which is right."
+                )
             if relation.unit == "K" and highest < 273.15:
                 warnings.append(
                     f'"{relation.column}" is read as kelvin, but its highest value, {highest:g}, is below freezing. '

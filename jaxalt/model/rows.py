@@ -59,6 +59,7 @@ class Conditions:
     notes: tuple[str, ...] = ()
     time_unit: str = ""
     plan: Any = None
+    warnings: tuple[str, ...] = ()
 
     def place(self, row: int) -> str:
         return f"{self.source}, row {row + 1 if self.lines is None else self.lines[row]}"
@@ -180,6 +181,11 @@ class Data:
     def notes(self) -> tuple[str, ...]:
         """How the file was read."""
         return self._conditions.notes
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Where the file may have been meant otherwise. A fit repeats these."""
+        return self._conditions.warnings
 
     def __getitem__(self, index: Any) -> "Data":
         if self.replicates is None:
