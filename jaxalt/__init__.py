@@ -2,7 +2,10 @@
 
 import lazy_loader
 
-__version__ = "0.1.0"
+# Before any other module, so that it sees the files that they come from.
+import jaxalt.source  # noqa: F401
+
+__version__ = "0.2.0"
 
 # The names in __init__.pyi load on first use, so that `jaxalt --help` imports no JAX.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -19,6 +19,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxalt import source
 from jaxalt.errors import InputError
 from jaxalt.files import replacing
 
@@ -50,14 +51,11 @@ def folder() -> Path | None:
 @cache
 def _surroundings() -> str:
     """What a program depends on besides its arguments: the source, the libraries and the processor."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
     processor = platform.node()
     with suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
     versions = (sys.version, *(sys.modules[name].__version__ for name in ("jax", "jaxlib", "numpy")))
-    return repr((digest.hexdigest(), versions, platform.machine(), processor, os.environ.get("XLA_FLAGS")))
+    return repr((source.digest(), versions, platform.machine(), processor, os.environ.get("XLA_FLAGS")))
 
 
 def _spelled(part: Any) -> Any:
@@ -82,6 +80,9 @@ def _spelled(part: Any) -> Any:
 
 def path_for(function: Any, signature: Any, libraries: tuple[str, ...]) -> Path | None:
     if jax.default_backend() != "cpu" or jax.local_device_count() > 1 or (place := folder()) is None:
+        return None
+    # After an upgrade, a live process may hold some modules of each version.
+    if not source.is_unchanged() or source.digest() is None:
         return None
     try:
         key = [
@@ -135,3 +136,8 @@ def store(path: Path, program: Any) -> None:
         ):
             if (total := total + status.st_size) > _MOST_BYTES:
                 entry.unlink()
+
+
+def discard(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxalt import cache as disk
+from jaxalt.errors import InputError
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -28,6 +29,32 @@ _TESTED_JAX = ((0, 10), (0, 12))
 _NEEDS_RUNTIME = re.compile(
     r"stablehlo\.(custom_call|sort|fft|dot|convolution|rng|cholesky|triangular_solve)|chlo\.top_k"
 )
+_this_thread = threading.local()
+
+
+def _note_cache_hit(event: str, **_: str | int) -> None:
+    if event == "/jax/compilation_cache/cache_hits":
+        _this_thread.from_jax_cache = True
+
+
+jax.monitoring.register_event_listener(_note_cache_hit)
+
+
+@cache
+def _require_float64() -> None:
+    """Some devices refuse 64-bit floats, and others round them silently."""
+    if on_cpu():
+        return
+    try:
+        with jax.ensure_compile_time_eval():
+            sound = float(jax.numpy.asarray(np.float64(1 + 2.0**-40)) - 1) == 2.0**-40
+    except Exception:  # Each backend has its own way to refuse.
+        sound = False
+    if not sound:
+        raise InputError(
+            f'The "{jax.default_backend()}" device has no 64-bit floats, which jaxalt needs. Use the CPU: set the '
+            "environment variable JAX_PLATFORMS=cpu."
+        )
 
 
 def host(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -36,6 +63,7 @@ def host(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     @wraps(function)
     def in_x64(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         with jax.enable_x64(True):
+            _require_float64()
             return function(*args, **kwargs)
 
     return in_x64
@@ -52,6 +80,7 @@ def _options() -> dict[str, Any]:
     def known(options: dict[str, Any]) -> bool:
         try:
             jax.jit(lambda: 0, compiler_options=options).lower().compile()
+            _this_thread.from_jax_cache = False
         except Exception:
             return False
         return True
@@ -113,12 +142,19 @@ def compiled(
     locks: dict[Any, threading.Lock] = {}
 
     def build(leaves: list[Any], structure: Any, static: dict[str, Any], signature: Any) -> Any:
+        """The program, and its first result."""
         path = disk.path_for(function, (signature, one_kernel and makes_single_kernels()), uses)
-        if path is None or (program := disk.load(path)) is None:
-            program = _compile(lambda *flat: function(*structure.unflatten(flat), **static), leaves, one_kernel)
-            if path is not None:
-                disk.store(path, program)
-        return program
+        if path is not None and (program := disk.load(path)) is not None:
+            try:
+                return program, jax.block_until_ready(program(*leaves))
+            except Exception:  # Whatever is wrong with a stored program, a new one settles it.
+                disk.discard(path)
+        _this_thread.from_jax_cache = False
+        program = _compile(lambda *flat: function(*structure.unflatten(flat), **static), leaves, one_kernel)
+        # A program that came out of JAX's own cache would be written without its kernels.
+        if path is not None and not _this_thread.from_jax_cache:
+            disk.store(path, program)
+        return program, program(*leaves)
 
     @host
     def call(*args: Any, **static: Any) -> Any:
@@ -128,10 +164,12 @@ def compiled(
         key = (signature, device := jax.default_device.value)
         if jax.local_device_count() > 1:
             leaves = jax.device_put(leaves, device or jax.local_devices()[0])
-        if (program := programs.get(key)) is None:
+        if key not in programs:
             # Two threads would otherwise each compile the same program.
             with locks.setdefault(key, threading.Lock()):
-                program = programs[key] = programs.get(key) or build(leaves, structure, static, signature)
-        return program(*leaves)[1]
+                if key not in programs:
+                    programs[key], first = build(leaves, structure, static, signature)
+                    return first[1]
+        return programs[key](*leaves)[1]
 
     return call

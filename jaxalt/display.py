@@ -9,6 +9,7 @@ import io
 import math
 import re
 import textwrap
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -24,7 +25,23 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "[": "{[}",
     "±": r"$\pm$",
     "°": r"$^\circ$",
+    "*": "{*}",
+    "\u00b5": r"$\mu$",
+    "\u00b2": "$^2$",
+    "\u00b3": "$^3$",
+    "\u00b7": r"$\cdot$",
+    "\u00d7": r"$\times$",
+    "\u2212": "$-$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "≠": r"$\ne$",
+    "≈": r"$\approx$",
+    "∞": r"$\infty$",
+    "→": r"$\to$",
+    "℃": r"$^\circ$C",
 }
+_LATEX_LETTERS = {"lamda": "lambda", "omicron": "mathrm{o}"}
+_LATEX_CAPITALS = ("gamma", "delta", "theta", "lambda", "xi", "pi", "sigma", "upsilon", "phi", "psi", "omega")
 
 
 class Heading(NamedTuple):
@@ -151,9 +168,24 @@ def as_html(blocks: Iterable[Block]) -> str:
     return "\n".join(map(render, blocks))
 
 
+def _latex_character(char: str) -> str:
+    """Latin letters stay, since LaTeX reads them. Any other sign that it would stop at is given by its code."""
+    if char in _LATEX or char < "\u0180" or char in "\u2013\u2014\u2018\u2019\u201c\u201d":
+        return _LATEX.get(char, char)
+    plain = unicodedata.normalize("NFKC", char)
+    if plain != char:
+        raised = unicodedata.decomposition(char).startswith("<super>")
+        return (r"\textsuperscript{%s}" if raised else "%s") % "".join(map(_latex_character, plain))
+    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(char, "")):
+        name = _LATEX_LETTERS.get(greek[2].lower(), greek[2].lower())
+        if "\u03b1" <= char <= "\u03c9" or name in _LATEX_CAPITALS:
+            return f"$\\{name if greek[1] == 'SMALL' else name.capitalize()}$"
+    return f"U+{ord(char):04X}"
+
+
 def as_latex(blocks: Iterable[Block]) -> str:
     def escape(text: str) -> str:
-        return "".join(_LATEX.get(char, char) for char in printable(text))
+        return "".join(map(_latex_character, printable(text)))
 
     def render(block: Block) -> str:
         if isinstance(block, Table):
@@ -171,8 +203,10 @@ def as_latex(blocks: Iterable[Block]) -> str:
 
 def inert(cell: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{cell}" if risky and not re.fullmatch(r"[+-]?[\d.]+", cell) else cell
+    if not isinstance(cell, str):
+        return cell
+    # A spreadsheet may be set to split at any of these, and then sees a cell start after it.
+    return re.sub(r"""(^|[;,|\t\r\n])(?=[ "]*[=+\-@])(?![+-][\d.]+(?:$|[;,|]))""", r"\1'", cell)
 
 
 def as_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

@@ -1,11 +1,15 @@
 """Sharing blocks of work among threads and devices."""
 
+import math
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
 from itertools import chain
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
@@ -23,6 +27,21 @@ def to_host(tree: Result) -> Result:
     return jax.tree.map(np.asarray, tree)
 
 
+@cache
+def cpu_quota(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int | None:
+    """The cores' worth of time that a container or a batch job allows: the least over its nested control groups."""
+    groups, quotas = {Path()}, []
+    with suppress(OSError):
+        groups |= {Path(line.rpartition(":")[2].lstrip("/")) for line in membership.read_text().splitlines()}
+    for group in {each for own in groups for each in (own, *own.parents)}:
+        old_form = root / "cpu" / group
+        for files in ([root / group / "cpu.max"], [old_form / "cpu.cfs_quota_us", old_form / "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError, ZeroDivisionError):
+                time, period = (int(word) for file in files for word in file.read_text().split())
+                quotas += [math.ceil(time / period)] if time > 0 else []
+    return min(quotas, default=None)
+
+
 def worker_count() -> int:
     """Threads to run blocks on: JAXALT_THREADS, else one for each core, or two for each accelerator."""
     if getattr(_in_worker, "active", False):
@@ -30,6 +49,7 @@ def worker_count() -> int:
     if (wanted := os.environ.get("JAXALT_THREADS", "")).isdecimal() and int(wanted) > 0:
         return int(wanted)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = min(cores, cpu_quota() or cores)
     return max(cores, jax.local_device_count()) if on_cpu() else 2 * jax.local_device_count()
 
 

@@ -38,7 +38,9 @@ def command(
 
     settings = {"replicates": replicates, "seed": seed, "out": out, "executor": scheduler, "chunk_size": chunk_size}
     study = jaxalt.study(source, keep=bool(save_replicates), progress=sys.stderr.isatty(), **settings)  # type: ignore[arg-type]
-    click.echo(study.format("json" if as_json else style), nl=False)
+    text = study.format("json" if as_json else style)
+    # A document is UTF-8 whatever the console's code page.
+    click.echo(text if style == "text" and not as_json else text.encode(), nl=False)
     for note in study.notes:
         output.tell(note)
     if save_replicates:

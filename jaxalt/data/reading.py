@@ -136,6 +136,8 @@ def read(
     told = Instructions(_as_list(failed), _as_list(censored), all_failed, level, as_of, unit, date_order)
     conditions = [parse_condition(text) for text in _as_list(where)]
     table = Table(source, "data", roles, columns or {}, sheet, decimal)
+    if layout is not None:
+        table.skip_totals()
     observed = _observe(table, reader, told, conditions)
     return Data(observed.rows, _conditions(table, observed, profiles, profiles_sheet, decimal))
 

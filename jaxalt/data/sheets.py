@@ -83,7 +83,8 @@ def _text_grid(source: str, content: bytes, score: HeaderScore) -> Grid:
             return 0, False, False
         header = max(head, key=score if any(map(score, head)) else len)
         # Spaces also stand inside names, so they separate only where the rows bear it out.
-        if separator == " " and len([row for row in head if row][-1]) != len(header):
+        below = [row for row in head[head.index(header) + 1 :] if row][-3:]
+        if separator == " " and any(len(row) != len(header) for row in below):
             return 0, False, False
         splits = separator != " " and len(header) > 1
         # Commas also stand inside numbers, so they yield to another separator that does as well.

@@ -13,7 +13,7 @@ from jaxalt import limits
 from jaxalt.data.columns import frame_columns, grid_columns
 from jaxalt.data.numbers import Numbers, Percentage, decimal_marks, is_number, parse_numbers
 from jaxalt.data.sheets import read_grid
-from jaxalt.data.vocabulary import STRESS_UNITS, TIME_UNITS, TIMED_ROLES, all_words, heading, spoken, tidy
+from jaxalt.data.vocabulary import STRESS_UNITS, TIME_UNITS, TIMED_ROLES, TOTALS, all_words, heading, spoken, tidy
 from jaxalt.errors import InputError, listed, unknown
 from jaxalt.model.relations import temperature_unit
 
@@ -67,6 +67,12 @@ class Table:
     def keep(self, rows: np.ndarray) -> None:
         self.cells, self.lines = [column[rows] for column in self.cells], self.lines[rows]
         self._merged = {at: mask[rows] for at, mask in self._merged.items()}
+
+    def skip_totals(self) -> None:
+        """A last row that is labelled as the total would count every unit again."""
+        if len(self.lines) > 1 and any(TOTALS.fullmatch(spoken(tidy(column[-1]))) for column in self.cells):
+            self.notes.append(f"Skipped as totals: row {self.lines[-1]}.")
+            self.keep(np.arange(len(self.lines) - 1))
 
     def _header_score(self, row: Sequence[object]) -> int:
         names = [tidy(cell) for cell in row[:1000] if isinstance(cell, str) and len(cell) < 200]

@@ -91,7 +91,9 @@ COUNT_ROLES: Mapping[str, frozenset[str] | re.Pattern[str]] = {
     "time_lower": DATA_ROLES["time_lower"],
     "time_upper": DATA_ROLES["time_upper"],
     "units": _wording(_UNITS, without=f"{_NO_COUNT}|{_FAILING}|{_SURVIVING}|{_LEAVING}|{_SO_FAR}"),
-    "failures": _wording(f"{_FAILING}|^f$|^r$", without=f"{_NO_COUNT}|{_SO_FAR}|not|no fail\\w*$"),
+    "failures": _wording(
+        f"{_FAILING}|^f$|^r$", without=f"{_NO_COUNT}|{_SO_FAR}|not|no fail$|no failures? (?:seen|found)"
+    ),
     "cumulative_failures": _wording(_FAILING, _SO_FAR, without=_NO_COUNT),
     "survivors": _wording(f"{_SURVIVING}|not failed", without=f"{_NO_COUNT}|{_SO_FAR}"),
     "removed": _wording(_LEAVING, without=f"{_NO_COUNT}|{_SO_FAR}"),
@@ -113,6 +115,7 @@ ROW_NAMES = re.compile(
     r"|(unit|specimen|sample|item|device|part|serial|obs|observation|row)?( ?(no|nr|number|id))?|"
     r"rank|order|index|[in]|unnamed \d+"
 )
+TOTALS = re.compile(r"(grand )?totals?|sum|all lots|overall")
 REMARKS = re.compile(r".*\b(notes?|comments?|remarks?|cum\w*|percent|pct|rate|fraction|total)\b.*")
 
 FAILED = _words("failed, fail, fails, failure, f, dead, died, event, exact, broken, uncensored, observed, complete")

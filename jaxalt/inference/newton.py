@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxalt.inference.driver import select
 from jaxalt.model.algebra import guarded_inverse, sandwich, times
+from jaxalt.model.special import UNRELIABLE
 
 RUNNING, CONVERGED, FLAT, ESCAPED, STALLED = range(5)
 _FIRST_RADIUS, _LARGEST_RADIUS = 1.5, 2.0
@@ -56,7 +57,8 @@ class Climb(NamedTuple):
 
 
 class Step(NamedTuple):
-    """The Newton step from the best point, in the coordinates that are not `held`. It is damped unless `accepted`."""
+    """The Newton step from the best point, in the coordinates that are not `held`. It is damped unless `accepted`.
+    `unreliable` says that the objective had lost its digits at the trial."""
 
     outcome: Array
     accepted: Array
@@ -65,6 +67,7 @@ class Step(NamedTuple):
     inverse: Array
     definite: Array
     held: Array
+    unreliable: Array
 
 
 def evaluate(objective: Callable[[Array], Array], position: Array) -> Point:
@@ -98,7 +101,8 @@ def begin(trial: Array, retreat: Array, least: Array | float = -jnp.inf) -> Clim
 
 def advance(climb: Climb, tried: Point, box: Box, pinned: Array) -> tuple[Climb, Step]:
     """Take in the evaluation of `climb.trial`, and choose the next trial. `pinned` coordinates stay where they are."""
-    finite = jnp.isfinite(tried.value + tried.gradient.sum() + tried.curvature.sum())
+    unreliable = (tried.value <= UNRELIABLE) & (tried.value >= UNRELIABLE * 1e10)
+    finite = jnp.isfinite(tried.value + tried.gradient.sum() + tried.curvature.sum()) & ~unreliable
     noise = 1e-13 * (10 + jnp.abs(tried.value))
     # Close to the top, a step's gain may be lost in the rounding of a narrow interval's chance. Trust the gradient.
     homing = (climb.last_size > 0) & (climb.last_size < 1e-2) & (climb.last_gain < 1e6 * noise)
@@ -130,6 +134,8 @@ def advance(climb: Climb, tried: Point, box: Box, pinned: Array) -> tuple[Climb,
     stuck = (radius < 1e-13) | (climb.steps >= _MOST_STEPS)
     # With much still to gain, it is on its way up from a poor start, and has not run off.
     ran_off = ~fresh & (distance.max() > 8) & ~(gain > 1e3)
+    # Nor has it if it was still climbing when the function lost its digits.
+    ran_off &= ~(unreliable & (climb.last_gain > 1e-3))
     outcome = jnp.where(stuck, jnp.where(ran_off, ESCAPED, STALLED), RUNNING)
     outcome = jnp.where(~fresh & (quiet_steps >= 4), FLAT, outcome)
     outcome = jnp.where(~fresh & (spike | ((distance > box.horizon) & ~held).any()), ESCAPED, outcome)
@@ -146,4 +152,4 @@ def advance(climb: Climb, tried: Point, box: Box, pinned: Array) -> tuple[Climb,
         jnp.where(fresh, 0, quiet_steps),
         climb.steps + 1,
     )
-    return climb, Step(outcome, accepted, direction, gain, inverse, definite, held)
+    return climb, Step(outcome, accepted, direction, gain, inverse, definite, held, unreliable)

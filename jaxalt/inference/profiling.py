@@ -68,6 +68,10 @@ class _Trace(NamedTuple):
     evaluations: Array
 
 
+def _unpenalised(trace: _Trace) -> Array:
+    return trace.climb.point.value + trace.stiffness / 2 * (trace.distance - trace.centre) ** 2
+
+
 def _aim(trace: _Trace, box: Box, start: Array, tangent: Array, known: tuple[Array, ...], wanted: Array) -> _Trace:
     """Set out from the profile point `known`, (distance, root, d root / d distance), towards distance `wanted`."""
     distance, root, rate = known
@@ -80,8 +84,7 @@ def _aim(trace: _Trace, box: Box, start: Array, tangent: Array, known: tuple[Arr
     stiffness = _STIFFNESS / jnp.where(trace.rounds > 0, unit, 1 / rate) ** 2
     centre = distance + move + (root + rate * move) * rate / stiffness
     point = trace.climb.point
-    unpenalised = point.value + trace.stiffness / 2 * (trace.distance - trace.centre) ** 2
-    least = unpenalised - stiffness / 2 * (trace.distance - centre) ** 2 - 1e-6
+    least = _unpenalised(trace) - stiffness / 2 * (trace.distance - centre) ** 2 - 1e-6
     climb = newton.begin(box.clip(start + move * tangent), point.position, least)
     return trace._replace(climb=climb, centre=centre, stiffness=stiffness, rounds=trace.rounds + 1)
 
@@ -127,6 +130,9 @@ def _follow(trace: _Trace, step: Step, box: Box, task: _Tasks, std_error: Array)
     answer = jnp.where(task.by_root & far & (trace.inner > 100 * std_error), jnp.inf, answer)
     # A bound, or the quantity's own range, lets it go no further.
     answer = jnp.where(blocked & short & ~far, jnp.where(task.by_root, distance, jnp.inf), answer)
+    # Where the function gives out before the profile has dropped, no limit has been shown.
+    walled = ended & step.unreliable & (2 * (task.height - _unpenalised(trace)) < goal**2)
+    answer = jnp.where(walled, jnp.where(task.by_root, jnp.inf, jnp.nan), answer)
     answer = jnp.where(trace.climb.fresh, jnp.nan, answer)
     done = ~jnp.isnan(answer) | trace.climb.fresh | (trace.rounds >= _MOST_ROUNDS)
 

@@ -8,6 +8,7 @@ from jaxalt.display import counted, show
 from jaxalt.errors import listed
 from jaxalt.inference import search
 from jaxalt.inference.estimation import Estimation
+from jaxalt.model.lives import LIVES
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity
 from jaxalt.model.relations import Arrhenius, Categorical, level_name, temperature_unit
@@ -71,6 +72,12 @@ def message_for(estimation: Estimation, data: Data) -> str:
         values = zip(model.parameter_names, estimation.parameters()[0], estimation.solution.held[0], strict=True)
         ends = [f"{name} = {show(value)}" for name, value, held in values if held and name not in estimation.fixed]
         return f"The maximum lies on the bound {_and(ends)}. The data favour a value beyond it."
+    if status == search.NOT_CONVERGED and model.life not in LIVES.values():
+        return (
+            f"The solver gave up without reaching a maximum. It steps only where {model.life.name}.log_survival is "
+            "finite and keeps its digits, which log(1 - F), exp(x) - 1 and log(1 + x) do not in the tails. Write the "
+            "log survival directly, with expm1 and log1p, and check any fixed values or bounds."
+        )
     if status == search.NOT_CONVERGED:
         return (
             "The solver gave up without reaching a maximum. Check that the model can give these data at all, and any "

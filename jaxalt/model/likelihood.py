@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxalt.model.exposure import Piece, Reach, Relations, Schedule, log_exposure, log_rate, reach, whole_segments
-from jaxalt.model.lives import Life
+from jaxalt.model.lives import LIVES, Life
+from jaxalt.model.precision import loses_digits
 from jaxalt.model.rows import Rows
-from jaxalt.model.special import LOG_ZERO, log_complement
+from jaxalt.model.special import LOG_ZERO, UNRELIABLE, log_complement
 
 
 class Sample(NamedTuple):
@@ -65,4 +66,7 @@ def row_log_likelihoods(life: Life, coefficients: Array, shapes: tuple[Array, ..
     if sample.lower is not None:
         lower = jnp.where(rows.between > 0, log_exposure(coefficients, sample.segments, sample.lower), LOG_ZERO)
         total += _weighted(rows.between, log_chance_between(life, shapes, lower, z))
+    if type(life) not in map(type, LIVES.values()):
+        lost = loses_digits(lambda at: life.log_survival(at, *shapes), z)
+        total = jnp.where(lost & exposed & (rows.units > 0), UNRELIABLE, total)
     return total

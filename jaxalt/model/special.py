@@ -13,6 +13,8 @@ from jax import Array, lax
 
 # Stands for log(0). It is finite, so that multiplying it by zero gives zero.
 LOG_ZERO = -1e30
+# Stands for a log-likelihood that has lost its digits. It is below any real one.
+UNRELIABLE = -1e200
 _LOG_2, _SQRT_HALF_BITS = math.log(2), np.float64(math.sqrt(0.5)).view(np.int64)
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _MOST_UNROLLED = 4

@@ -20,8 +20,8 @@ from jaxalt.inference.intervals import Resampling, require_resamples, unlinked
 from jaxalt.model.catalogue import is_built_in, model_to_dict
 from jaxalt.model.model import Model
 from jaxalt.model.profiles import Profile
-from jaxalt.model.quantities import Quantity, as_quantities, target_of
-from jaxalt.studies.methods import MethodLike, estimator, fingerprint, interval_method
+from jaxalt.model.quantities import Function, Quantity, as_quantities, target_of
+from jaxalt.studies.methods import MethodLike, estimator, fingerprint, interval_method, told_apart
 
 _ROWS_A_CHUNK = 1 << 20
 
@@ -81,6 +81,7 @@ class Cell:
         for entry in [estimators] if isinstance(estimators, str) else estimators:
             with faults.at():
                 self._estimators += [] if entry == "mle" else [estimator(entry)]
+        self._intervals, self._estimators = told_apart(self._intervals), told_apart(self._estimators)
         with faults.at():
             parameter_limits(self.fitted, self._fixed, self._bounds)
         with faults.at("priors"):
@@ -113,6 +114,16 @@ class Cell:
     @property
     def _bayesian(self) -> bool:
         return any(method.bayesian for method in (*self._intervals, *self._estimators))
+
+    @property
+    def _runs_own_code(self) -> bool:
+        parts = (*self._wanted, *(group.censoring for group in self.plan.groups))
+        return (
+            any(method.kind == "function" for method in (*self._intervals, *self._estimators))
+            or not (is_built_in(self.model) and is_built_in(self.fitted))
+            or any(not type(part).__module__.startswith(("jaxalt.", "builtins")) for part in parts)
+            or any(isinstance(each, Function) for each in (*self._wanted, *(self._priors or ())))
+        )
 
     @property
     def _stream(self) -> int:

@@ -72,7 +72,7 @@ def _bayes(
         ordered = pooled_and_sorted(values)
         table = {
             ("", "posterior_status"): sampling.status_of(
-                beliefs, block, diagnose(values[:, :count], ordered[:, :count])
+                beliefs, cell._sampling, block, diagnose(values[:, :count], ordered[:, :count])
             )
         }
         for method in (each for each in cell._estimators if each.bayesian):

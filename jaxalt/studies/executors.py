@@ -1,23 +1,42 @@
 """Where chunks run: on this machine's threads and devices, or on any `concurrent.futures` executor."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 
+import jaxalt
+from jaxalt import source
 from jaxalt.errors import InputError
 from jaxalt.runtime import as_worker, in_parallel
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.chunks import Chunk, run_chunk
 
-_MOST_IN_FLIGHT = 512
+_MOST_IN_FLIGHT, _PATIENCE = 512, 60
+_log = logging.getLogger("jaxalt")
 Finished = Iterator[tuple[Chunk, np.ndarray]]
 
 
 def _run(cell: Cell, seed: int, chunk: Chunk) -> tuple[Chunk, np.ndarray]:
     return chunk, run_chunk(cell, seed, chunk.start, chunk.stop)
+
+
+def _release() -> tuple[str, str | None]:
+    return jaxalt.__version__, source.digest()
+
+
+def _other_release(theirs: str, ours: str) -> InputError:
+    found = f"jaxalt {theirs}, but this process has {ours}" if theirs != ours else f"another build of jaxalt {ours}"
+    return InputError(f"A worker has {found}. Its results could differ, so install the same one on every machine.")
+
+
+def _run_remotely(release: tuple[str, str | None], cell: Cell, seed: int, chunk: Chunk) -> tuple[Chunk, np.ndarray]:
+    if _release() != release:
+        raise _other_release(jaxalt.__version__, release[0])
+    return _run(cell, seed, chunk)
 
 
 def run_locally(cells: Sequence[Cell], seed: int, chunks: Iterable[Chunk]) -> Finished:
@@ -26,16 +45,23 @@ def run_locally(cells: Sequence[Cell], seed: int, chunks: Iterable[Chunk]) -> Fi
 
 def run_on(executor: Executor, cells: Sequence[Cell], seed: int, chunks: Iterable[Chunk]) -> Finished:
     pending: set[Future[tuple[Chunk, np.ndarray]]] = set()
+    patience: float | None = _PATIENCE
 
     def drain(until: int) -> Finished:
+        nonlocal patience
         while len(pending) > until:
-            for future in wait(pending, return_when=FIRST_COMPLETED).done:
+            done, patience = wait(pending, patience, FIRST_COMPLETED).done, None
+            if not done:
+                _log.warning("No work has come back after %d seconds. Check that the executor has workers.", _PATIENCE)
+            for future in done:
                 pending.remove(future)
                 yield future.result()
 
     try:
         for turn, chunk in enumerate(chunks):
-            pending.add(executor.submit(as_worker, partial(_run, cells[chunk.cell], seed), chunk, turn))
+            pending.add(
+                executor.submit(as_worker, partial(_run_remotely, _release(), cells[chunk.cell], seed), chunk, turn)
+            )
             yield from drain(_MOST_IN_FLIGHT)
         yield from drain(0)
     except (BrokenExecutor, CancelledError) as error:
@@ -46,6 +72,18 @@ def run_on(executor: Executor, cells: Sequence[Cell], seed: int, chunks: Iterabl
     finally:
         for future in pending:
             future.cancel()
+
+
+def _installed_version() -> Callable[[], str]:
+    """A local function travels as code, and not as a name that the worker must have."""
+
+    def ask() -> str:
+        try:
+            return __import__("jaxalt").__version__
+        except ImportError:
+            return "missing"
+
+    return ask
 
 
 @contextmanager
@@ -62,6 +100,12 @@ def dask_executor(address: str) -> Iterator[Executor]:
         ) from None
     with client:
         try:
+            # Asked in a way that any release can answer, since an older one could not even unpack the work.
+            versions = client.run(_installed_version(), on_error="raise")
+            if others := set(versions.values()) - {jaxalt.__version__}:
+                raise _other_release(others.pop(), jaxalt.__version__)
+            if not versions:
+                _log.warning("The scheduler has no workers, so the study waits. Start one: dask worker %s", address)
             yield client.get_executor(pure=False)
         except (KilledWorker, OSError) as error:
             raise InputError(

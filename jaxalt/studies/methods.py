@@ -2,7 +2,9 @@
 
 import hashlib
 import inspect
+import re
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from jaxalt.errors import InputError, listed, unknown
@@ -35,6 +37,23 @@ class Method(NamedTuple):
             return {"name": self.name, "function": fingerprint(self.settings)}
         settings = vars(self.settings) if isinstance(self.settings, Request | Loss) else {"information": self.settings}
         return {"name": self.name, "kind": self.kind, "settings": settings}
+
+
+def _describe_partial(function: "partial[object]") -> str:
+    given = [*map(repr, function.args), *(f"{key}={value!r}" for key, value in function.keywords.items())]
+    # An address differs in the next process, and the study could not be resumed.
+    return re.sub(r" at 0x\w+", "", f"{getattr(function.func, '__name__', 'function')}({', '.join(given)})")
+
+
+def told_apart(methods: list[Method]) -> list[Method]:
+    """Where several partials have no name of their own, each is named by its function and arguments."""
+    nameless = [each for each in methods if each.name == "function"]
+    return [
+        each._replace(name=_describe_partial(each.settings))
+        if len(nameless) > 1 and each.name == "function" and isinstance(each.settings, partial)
+        else each
+        for each in methods
+    ]
 
 
 def fingerprint(code: Any) -> str:

@@ -18,6 +18,7 @@ from jaxalt.studies.columns import Columns
 from jaxalt.studies.executors import dask_executor, run_locally, run_on
 from jaxalt.studies.metrics import cell_metrics
 from jaxalt.studies.results import Study
+from jaxalt.studies.staleness import verify_stored
 
 _RESULT_FILES = {"json": "results.json", "csv": "results.csv", "markdown": "results.md", "latex": "results.tex"}
 
@@ -58,6 +59,19 @@ def _cells(source: Any, replicates: int | None, seed: int | None) -> tuple[list[
     return cells, count, require_count("The seed", seed or 0, least=0)
 
 
+def _verify(checkpoint: Checkpoint, cells: list[Cell], seed: int, count: int) -> list[str]:
+    """Before anything is added to the folder, so that it never mixes two versions of the user's code."""
+    notes, damaged = [], checkpoint.damaged
+    for index, (cell, size) in enumerate(zip(cells, checkpoint.chunk_sizes, strict=True)):
+        for start in range(0, count * cell._runs_own_code, size):
+            chunk = Chunk(index, start, min(start + size, count))
+            if (stored := checkpoint.read(chunk, len(column_keys(cell)))) is not None:
+                notes += verify_stored(cell, seed, chunk, stored, checkpoint.folder)
+                break
+    checkpoint.damaged = damaged
+    return list(dict.fromkeys(notes))
+
+
 def study(
     cells: Cell | Sequence[Cell] | PathLike,
     *,
@@ -89,6 +103,7 @@ def study(
     columns: dict[int, Columns] = {}
     metrics: dict[int, dict[str, Any]] = {}
     resumed = 0
+    notes = _verify(checkpoint, chosen, seed, count) if checkpoint else []
 
     with ExitStack() as stack:
         executor = stack.enter_context(dask_executor(executor)) if isinstance(executor, str) else executor
@@ -127,7 +142,7 @@ def study(
                 checkpoint.write(chunk, values)
             take(chunk, values, False)
 
-    notes = [f"{resumed:,} replicates were read from {out}."] if resumed else []
+    notes += [f"{resumed:,} replicates were read from {out}."] if resumed else []
     notes += [f"Damaged chunks computed again: {checkpoint.damaged}."] if checkpoint and checkpoint.damaged else []
     order = range(len(chosen))
     result = Study(

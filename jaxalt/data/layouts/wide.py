@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxalt.data.layouts.observations import Instructions, Observations
 from jaxalt.data.tables import Table
-from jaxalt.data.vocabulary import DATA_ROLES, ROW_NAMES, STRESS_UNITS, TIME_UNITS, heading, spoken, tidy
+from jaxalt.data.vocabulary import DATA_ROLES, REMARKS, ROW_NAMES, STRESS_UNITS, TIME_UNITS, heading, spoken, tidy
 from jaxalt.errors import InputError, listed
 from jaxalt.model.relations import temperature_unit
 from jaxalt.model.rows import Rows
@@ -21,8 +21,14 @@ def _level_name(table: Table, at: int) -> str:
 
 
 def level_columns(table: Table) -> list[int]:
-    """Those that do not merely name the rows."""
-    return [at for at, name in enumerate(table.names) if not ROW_NAMES.fullmatch(spoken(name))]
+    """Those that do not merely name the rows or remark on them."""
+    return [
+        at for at, name in enumerate(table.names) if not (ROW_NAMES.fullmatch(spoken(name)) or _is_remark(table, at))
+    ]
+
+
+def _is_remark(table: Table, at: int) -> bool:
+    return bool(REMARKS.fullmatch(spoken(table.names[at]))) and np.isnan(table.numbers_if_any(at)).all()
 
 
 def states_a_level(name: str) -> bool:

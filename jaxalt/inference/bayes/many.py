@@ -82,7 +82,7 @@ def posterior_many(
     def reduce(block: engine.Draws, _: slice) -> tuple[np.ndarray, np.ndarray, Marginal]:
         values = engine.values_of(model, targets, block.free)
         table = marginal(values, pooled_and_sorted(values), level)
-        return engine.status_of(beliefs, block, table), block.diverged.sum(axis=(1, 2)), table
+        return engine.status_of(beliefs, sampling, block, table), block.diverged.sum(axis=(1, 2)), table
 
     return Posteriors(
         model, wanted, *engine.over_posteriors(model, beliefs, batch, sampling, seed, np.arange(batch.size), reduce)

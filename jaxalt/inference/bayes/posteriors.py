@@ -16,6 +16,7 @@ from jaxalt.errors import InputError, NoEstimateError, listed, require_count, re
 from jaxalt.inference.batches import batch_of
 from jaxalt.inference.bayes import sampling as engine
 from jaxalt.inference.bayes.beliefs import Beliefs, Priors, Stating, statings
+from jaxalt.inference.bayes.pointwise import unit_log_likelihoods
 from jaxalt.inference.bayes.samplers import Sampling
 from jaxalt.inference.bayes.summaries import Loss, Marginal, marginal, pooled_and_sorted
 from jaxalt.inference.coordinates import Bounds
@@ -70,7 +71,7 @@ class Posterior(Displayable):
         self._given, self._beliefs, self._draws, self._settings = given, beliefs, draws, settings
         values = self._values(model.parameter_names)
         self._checks = marginal(values, pooled_and_sorted(values), 0.95)
-        self.status: str = engine.STATUSES[engine.status_of(beliefs, draws, self._checks)[0]]
+        self.status: str = engine.STATUSES[engine.status_of(beliefs, settings["sampling"], draws, self._checks)[0]]
         self.divergences = int(draws.diverged.sum())
 
     @property
@@ -114,13 +115,17 @@ class Posterior(Displayable):
         if self.status == "not_converged":
             return "No parameters were found that both the priors and the data allow. Check the priors and bounds."
         rhat, ess = np.max(checks.rhat[0, moving]), np.min(np.minimum(checks.ess, checks.ess_tail)[0, moving])
-        draws = f"{np.nan_to_num(ess):,.0f} effective draws and {counted(self.divergences, 'divergence')}"
-        figures = f"R-hat is at most {rhat:.3f}, with at least {draws}"
+        figures = f"R-hat is at most {rhat:.3f}, with at least {np.nan_to_num(ess):,.0f} effective draws"
+        wanted = f"at most {engine.MOST_RHAT} and at least {engine.LEAST_ESS}"
+        if self._settings["sampling"].hamiltonian:
+            figures += f" and {counted(self.divergences, 'divergence')}"
+        if self._settings["sampling"].sampler == "nuts":
+            wanted += ", with next to no divergences"
         if self.status == "converged":
             return f"The chains agree: {figures}."
         return (
-            f"The chains have not mixed well: {figures}. Wanted are at most {engine.MOST_RHAT}, at least "
-            f"{engine.LEAST_ESS}, and next to none. Use more draws, the nuts sampler, or tighter priors."
+            f"The chains have not mixed well: {figures}. Wanted are {wanted}. "
+            "Use more draws, the nuts sampler, or tighter priors."
         )
 
     @cached_property
@@ -128,6 +133,10 @@ class Posterior(Displayable):
         warnings = data_warnings(self.model, self.data)
         if self.status == "poorly_mixed":
             warnings.append("The chains have not mixed well, so these figures are not to be relied on.")
+        elif self._settings["sampling"].sampler == "hmc" and self._draws.diverged.mean() > engine.MOST_DIVERGENT:
+            warnings.append(
+                f"{counted(self.divergences, 'step')} of hmc diverged. Check the tails against the nuts sampler."
+            )
         varied, names = self._draws.approximation.defaults.varied[0], self._coordinate_names()
         if lone := [
             names[index] for index in self._beliefs.defaults if 0 < index <= len(varied) and not varied[index - 1]
@@ -265,12 +274,24 @@ class Posterior(Displayable):
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
     def to_arviz(self, quantities: Sequence[Quantity] = ()) -> Any:
-        """The draws and divergences for ArviZ, which the `arviz` extra installs."""
+        """The draws, each row's log-likelihood and the sampler's record, for ArviZ (the `arviz` extra).
+
+        A "/" in a name becomes " per ". A row of several like units is as many observations, so that `loo` leaves
+        out one unit at a time.
+        """
         try:
             import arviz
         except ImportError:
             raise InputError('ArviZ is not installed. Install the extra: pip install "jaxalt[arviz]".') from None
-        groups = {"posterior": self._named_draws(quantities), "sample_stats": {"diverging": self._draws.diverged[0]}}
+        named = self._named_draws(quantities)
+        groups = {"posterior": {name.replace("/", " per "): draws for name, draws in named.items()}}
+        if len(groups["posterior"]) < len(named):
+            raise InputError('Two names differ only in "/" and " per ", which ArviZ cannot tell apart. Rename one.')
+        groups["sample_stats"] = {"diverging": self._draws.diverged[0]}
+        if self._settings["sampling"].hamiltonian:
+            groups["sample_stats"]["energy"] = self._draws.energy[0]
+        if (pointwise := unit_log_likelihoods(self.model, self.data, self._draws.free[0])) is not None:
+            groups["log_likelihood"] = {"life": pointwise}
         return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
     def _blocks(self) -> list[Block]:

@@ -33,21 +33,43 @@ class Sampling:
         if self.chains * (self.draws + self.warmup) > limits.DRAWS:
             raise InputError(f"The chains would take more than the limit of {limits.DRAWS:,} steps in all. Use fewer.")
 
+    @property
+    def hamiltonian(self) -> bool:
+        """Only these samplers have an energy, and so can diverge."""
+        return self.sampler in ("nuts", "hmc")
+
     def __str__(self) -> str:
         return f"{self.sampler}, {self.chains} x {self.draws:,} draws after {self.warmup:,} of warm-up"
 
 
+class StepInfo(NamedTuple):
+    """Of each step of a chain. A sampler that is not Hamiltonian has no divergence and no energy."""
+
+    diverged: Array
+    energy: Array
+
+
+def _info(diverged: Array | bool = False, energy: Array | float = jnp.nan) -> StepInfo:
+    return StepInfo(jnp.asarray(diverged), jnp.asarray(energy, float))
+
+
 class _Kernel(NamedTuple):
-    """`step(key, state)` gives the next state, whether it moved, and whether it diverged."""
+    """`step(key, state)` gives the next state, the chance that it had to move, and its record."""
 
     init: Callable[[Array], Any]
-    step: Callable[[Array, Any], tuple[Any, Array, Array]]
+    step: Callable[[Array, Any], tuple[Any, Array, StepInfo]]
 
 
 def _from_blackjax(algorithm: Any) -> _Kernel:
-    def step(key: Array, state: Any) -> tuple[Any, Array, Array]:
-        state, info = algorithm.step(key, state)
-        return state, info.acceptance_rate, getattr(info, "is_divergent", jnp.array(False))
+    def step(key: Array, state: Any) -> tuple[Any, Array, StepInfo]:
+        following, info = algorithm.step(key, state)
+        if not hasattr(info, "energy"):
+            return following, info.acceptance_rate, _info()
+        # After a rejection, blackjax's energy is that of the proposal and not of the chain.
+        energy = jnp.where(
+            getattr(info, "is_accepted", True), info.energy, (info.momentum**2).sum() / 2 - state.logdensity
+        )
+        return following, info.acceptance_rate, _info(info.is_divergent, energy)
 
     return _Kernel(algorithm.init, step)
 
@@ -60,7 +82,7 @@ def _random_walk(density: LogDensity, size: int, scale: Array) -> _Kernel:
 
 
 def _gibbs(density: LogDensity, size: int, scale: Array) -> _Kernel:
-    def step(key: Array, state: Any) -> tuple[Any, Array, Array]:
+    def step(key: Array, state: Any) -> tuple[Any, Array, StepInfo]:
         import blackjax
 
         def update(state: Any, turn: tuple[Array, Array]) -> tuple[Any, Array]:
@@ -69,7 +91,7 @@ def _gibbs(density: LogDensity, size: int, scale: Array) -> _Kernel:
             return state, info.acceptance_rate
 
         state, rates = lax.scan(update, state, (jax.random.split(key, size), jnp.eye(size)))
-        return state, rates.mean(), jnp.array(False)
+        return state, rates.mean(), _info()
 
     return _Kernel(_random_walk(density, size, scale).init, step)
 
@@ -95,11 +117,10 @@ def _hmc(density: LogDensity, size: int, scale: Array) -> _Kernel:
     def at(step_size: Array) -> _Kernel:
         return _from_blackjax(blackjax.hmc(density, step_size, jnp.ones(size), 3))
 
-    def step(key: Array, state: Any) -> tuple[Any, Array, Array]:
-        # Some short steps let the chain into narrow places, so a long one that blows up is only a rejection.
+    def step(key: Array, state: Any) -> tuple[Any, Array, StepInfo]:
+        # Some short steps let the chain into narrow places.
         jitter, key = jax.random.split(key)
-        state, rate, _ = at(scale * jax.random.uniform(jitter, minval=0.2, maxval=0.9)).step(key, state)
-        return state, rate, jnp.array(False)
+        return at(scale * jax.random.uniform(jitter, minval=0.2, maxval=0.9)).step(key, state)
 
     return _Kernel(at(scale).init, step)
 
@@ -113,15 +134,15 @@ _KERNELS = {
 }
 
 
-def _run(kernel: _Kernel, state: Any, key: Array, length: int) -> tuple[Array, Array, Array]:
-    def step(state: Any, key: Array) -> tuple[Any, tuple[Array, Array, Array]]:
-        state, rate, diverged = kernel.step(key, state)
-        return state, (state.position, rate, diverged)
+def _run(kernel: _Kernel, state: Any, key: Array, length: int) -> tuple[Array, Array, StepInfo]:
+    def step(state: Any, key: Array) -> tuple[Any, tuple[Array, Array, StepInfo]]:
+        state, rate, info = kernel.step(key, state)
+        return state, (state.position, rate, info)
 
     return lax.scan(step, state, jax.random.split(key, length))[1]
 
 
-def _nuts(density: LogDensity, start: Array, key: Array, sampling: Sampling) -> tuple[Array, Array]:
+def _nuts(density: LogDensity, start: Array, key: Array, sampling: Sampling) -> tuple[Array, StepInfo]:
     import blackjax
 
     tuning_key, key = jax.random.split(key)
@@ -130,21 +151,21 @@ def _nuts(density: LogDensity, start: Array, key: Array, sampling: Sampling) -> 
         blackjax.nuts, density, False, initial_step_size=0.5, target_acceptance_rate=0.98
     )
     (state, settings), _ = tuning.run(tuning_key, start, sampling.warmup)
-    positions, _, diverged = _run(_from_blackjax(blackjax.nuts(density, **settings)), state, key, sampling.draws)
-    return positions, diverged
+    positions, _, info = _run(_from_blackjax(blackjax.nuts(density, **settings)), state, key, sampling.draws)
+    return positions, info
 
 
-def _in_stages(density: LogDensity, starts: Array, key: Array, sampling: Sampling) -> tuple[Array, Array]:
+def _in_stages(density: LogDensity, starts: Array, key: Array, sampling: Sampling) -> tuple[Array, StepInfo]:
     """Each stage of warm-up whitens by all chains' last draws, and tunes the scale. The rest only sample."""
     build, wanted_rate = _KERNELS[sampling.sampler]
     chains, size = starts.shape
     length = -(-sampling.warmup // _STAGES)
 
-    def stage(carry: Any, turn: tuple[Array, Array]) -> tuple[Any, tuple[Array, Array]]:
+    def stage(carry: Any, turn: tuple[Array, Array]) -> tuple[Any, tuple[Array, StepInfo]]:
         points, centre, root, scale = carry
         kernel = build(lambda white: density(centre + times(root, white)), size, scale)
         white = jax.vmap(lambda point: solve_lower(root, point - centre))(points)
-        path, rate, diverged = jax.vmap(lambda w, k: _run(kernel, kernel.init(w), k, length))(
+        path, rate, info = jax.vmap(lambda w, k: _run(kernel, kernel.init(w), k, length))(
             white, jax.random.split(turn[0], chains)
         )
         pooled = path.reshape(-1, size)
@@ -160,19 +181,18 @@ def _in_stages(density: LogDensity, starts: Array, key: Array, sampling: Samplin
         )
         path = (centre[None] + product(pooled, root.T)).reshape(path.shape)
         kept = (jnp.where(turn[1], new, old) for new, old in zip(tuned, carry[1:], strict=True))
-        return (path[:, -1], *kept), (path, diverged)
+        return (path[:, -1], *kept), (path, info)
 
     count = _STAGES + -(-sampling.draws // length)
     turns = (jax.random.split(key, count), jnp.arange(count) < _STAGES)
     results = lax.scan(stage, (starts, jnp.zeros(size), jnp.eye(size), jnp.ones(())), turns)[1]
-    path, diverged = (
-        each[_STAGES:].swapaxes(0, 1).reshape(chains, -1, *each.shape[3:])[:, : sampling.draws] for each in results
+    return jax.tree.map(
+        lambda each: each[_STAGES:].swapaxes(0, 1).reshape(chains, -1, *each.shape[3:])[:, : sampling.draws], results
     )
-    return path, diverged
 
 
-def run_chains(density: LogDensity, mode: Array, root: Array, key: Array, sampling: Sampling) -> tuple[Array, Array]:
-    """Draws, (chains, draws, coordinates), and which of them diverged. The chains start wider than the posterior."""
+def run_chains(density: LogDensity, mode: Array, root: Array, key: Array, sampling: Sampling) -> tuple[Array, StepInfo]:
+    """Draws, (chains, draws, coordinates), and the record of each. The chains start wider than the posterior."""
 
     def whitened(white: Array) -> Array:
         return density(mode + times(root, white))
@@ -182,7 +202,7 @@ def run_chains(density: LogDensity, mode: Array, root: Array, key: Array, sampli
     starts = jnp.where((jax.vmap(whitened)(starts) > density(mode) - 30 - 3 * len(mode))[:, None], starts, 0.0)
     if sampling.sampler == "nuts":
         keys = jax.random.split(key, sampling.chains)
-        white, diverged = lax.map(lambda chain: _nuts(whitened, chain[0], chain[1], sampling), (starts, keys))
+        white, info = lax.map(lambda chain: _nuts(whitened, chain[0], chain[1], sampling), (starts, keys))
     else:
-        white, diverged = _in_stages(whitened, starts, key, sampling)
-    return (mode[None] + product(white.reshape(-1, len(mode)), root.T)).reshape(white.shape), diverged
+        white, info = _in_stages(whitened, starts, key, sampling)
+    return (mode[None] + product(white.reshape(-1, len(mode)), root.T)).reshape(white.shape), info

@@ -15,7 +15,7 @@ from jaxalt.inference.bayes.beliefs import Beliefs, Stating, beliefs_of
 from jaxalt.inference.bayes.densities import Defaults, density_of
 from jaxalt.inference.bayes.diagnostics import Diagnostics
 from jaxalt.inference.bayes.laplace import laplace
-from jaxalt.inference.bayes.samplers import Sampling, run_chains
+from jaxalt.inference.bayes.samplers import Sampling, StepInfo, run_chains
 from jaxalt.inference.coordinates import Bounds, frame_of, parameter_limits, start_box
 from jaxalt.inference.driver import one_by_one
 from jaxalt.inference.intervals import unlinked
@@ -46,10 +46,11 @@ class Approximation(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """free: (sets, chains, draws, parameters), NaN without a posterior. diverged: (sets, chains, draws)."""
+    """free: (sets, chains, draws, parameters), NaN without a posterior. diverged and energy: (sets, chains, draws)."""
 
     free: Any
     diverged: Any
+    energy: Any
     approximation: Approximation
 
 
@@ -70,8 +71,8 @@ def _sample(
     numbers: Array,
     *,
     sampling: Sampling,
-) -> tuple[Array, Array]:
-    def one(index: Array) -> tuple[Array, Array]:
+) -> tuple[Array, StepInfo]:
+    def one(index: Array) -> tuple[Array, StepInfo]:
         density = density_of(model, beliefs, batch.sample(model, index))
 
         straighten = density.straightener(near.mode[index], near.root[index])
@@ -80,10 +81,8 @@ def _sample(
             # A lane with no posterior must not hold the others up.
             return jnp.where(near.usable[index], density.log(straighten(point)), -(point**2).sum())
 
-        points, diverged = run_chains(
-            target, near.mode[index], near.root[index], key_at(words, numbers[index]), sampling
-        )
-        return jax.vmap(jax.vmap(lambda point: density.unfold(straighten(point))[0]))(points), diverged
+        points, info = run_chains(target, near.mode[index], near.root[index], key_at(words, numbers[index]), sampling)
+        return jax.vmap(jax.vmap(lambda point: density.unfold(straighten(point))[0]))(points), info
 
     return _over_sets(one, batch.size)
 
@@ -145,11 +144,16 @@ def over_posteriors(
         near = to_host(_compiled_approximate(model, beliefs, block))
         shape = (capacity, sampling.chains, sampling.draws)
         free, diverged = np.full((*shape, len(model.parameter_names)), np.nan), np.zeros(shape, bool)
+        energy = np.broadcast_to(np.nan, shape)
         if near.usable.any():
             own = numbers[chosen].astype(np.uint32)
-            drawn, diverged = to_host(_compiled_sample(model, beliefs, block, near, words, own, sampling=sampling))
+            drawn, (diverged, energy) = to_host(
+                _compiled_sample(model, beliefs, block, near, words, own, sampling=sampling)
+            )
             free[near.usable] = drawn[near.usable]
-        return reduce(jax.tree.map(lambda leaf: leaf[:count], Draws(free, diverged, near)), slice(start, start + count))
+        return reduce(
+            jax.tree.map(lambda leaf: leaf[:count], Draws(free, diverged, energy, near)), slice(start, start + count)
+        )
 
     return in_blocks(work, batch.size, capacity, least=capacity)
 
@@ -171,11 +175,12 @@ def values_of(model: Model, targets: Sequence[Target], free: np.ndarray) -> np.n
     return unlinked(targets, linked.reshape(*free.shape[:-1], -1).transpose(0, 3, 1, 2))
 
 
-def status_of(beliefs: Beliefs, draws: Draws, parameters: Diagnostics | Any) -> np.ndarray:
+def status_of(beliefs: Beliefs, sampling: Sampling, draws: Draws, parameters: Diagnostics | Any) -> np.ndarray:
     """`parameters` has diagnostics of shape (sets, parameters or more). Stuck chains can have a fine R-hat, so the
-    effective draws are checked too. Steps into a wall count as divergences, and are no fault."""
+    effective draws are checked too. Steps into a wall count as divergences, and are no fault. Nor are the
+    long steps that hmc mixes with its short ones."""
     moving, near = list(beliefs.moving), draws.approximation
     enough = np.minimum(parameters.ess, parameters.ess_tail) >= LEAST_ESS
     mixed = ((parameters.rhat <= MOST_RHAT) & enough)[:, moving].all(axis=1)
-    mixed &= beliefs.walled | (draws.diverged.mean(axis=(1, 2)) <= MOST_DIVERGENT)
+    mixed &= beliefs.walled | (sampling.sampler != "nuts") | (draws.diverged.mean(axis=(1, 2)) <= MOST_DIVERGENT)
     return np.select([~near.feasible, ~near.usable, ~mixed], [NOT_CONVERGED, IMPROPER, POORLY_MIXED], CONVERGED)
