@@ -124,15 +124,15 @@ def data_warnings(model: Model, data: Data) -> list[str]:
     for relation in model.relations:
         if isinstance(relation, Arrhenius):
             highest = float(data._conditions.values(relation.column).astype(float).max())
-            if (stated := temperature_unit(data._conditions.find(relation.column))) not in (None, relation.unit):
-                warnings.append(
-                    f'"{relation.column}" is read in {relation.unit}, as asked, but its header says {stated}. Check '
-                    "which is right."
-                )
             if relation.unit == "K" and highest < 273.15:
                 warnings.append(
                     f'"{relation.column}" is read as kelvin, but its highest value, {highest:g}, is below freezing. '
                     f'If it is in Celsius, say so: "{relation.column}={relation.kind}:C".'
+                )
+            elif (stated := temperature_unit(data._conditions.find(relation.column))) not in (None, relation.unit):
+                warnings.append(
+                    f'"{relation.column}" is read in {relation.unit}, as asked, but its header says {stated}. Check '
+                    "which is right."
                 )
     return warnings
 
