@@ -4,8 +4,8 @@ import numpy as np
 
 import jaxalt as alt
 from benchmarks.workloads import C, Workload, ovens, print_table, ramps
-from jaxalt.compiler import host
-from jaxalt.inference.intervals import Request, Resampling, intervals
+from jaxalt.engine.compiler import host
+from jaxalt.fitting.intervals import Request, Resampling, intervals
 
 REPLICATES, RESAMPLES = 4000, 399
 METHODS = ["wald", "profile", "calibrated", "bootstrap", "bootstrap-t", "bca"]

@@ -20,7 +20,7 @@ import pandas as pd
 import jaxalt as alt
 from benchmarks import peers
 from benchmarks.workloads import B, W, ovens, print_table
-from jaxalt.inference.bayes.diagnostics import diagnose
+from jaxalt.bayes.diagnostics import diagnose
 
 TURNS = 5
 Rate = Callable[[], float]

@@ -3,7 +3,7 @@
 import lazy_loader
 
 # Before any other module, so that it sees the files that they come from.
-import jaxalt.source  # noqa: F401
+import jaxalt.support.source  # noqa: F401
 
 __version__ = "0.2.0"
 

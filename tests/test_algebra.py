@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxalt.model import algebra
+from jaxalt.engine import algebra
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -4,9 +4,9 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxalt as alt
-from jaxalt.inference.bayes.diagnostics import diagnose
-from jaxalt.inference.bayes.summaries import Loss
-from jaxalt.names import SAMPLERS
+from jaxalt.bayes.diagnostics import diagnose
+from jaxalt.bayes.summaries import Loss
+from jaxalt.support.names import SAMPLERS
 from tests.designs import EXPONENTIAL, MOTOR_B10, WEIBULL, step, table
 
 RATE, BULBS = alt.Hazard(1), alt.NamedModel("mohie-el-din")

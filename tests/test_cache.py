@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxalt import cache, compiler
-from jaxalt.model.algebra import times
+from jaxalt.engine import cache, compiler
+from jaxalt.engine.algebra import times
 
 ARGUMENTS = (2 * np.eye(2), np.ones(2))
 
@@ -78,7 +78,7 @@ def test_a_new_process_runs_a_stored_program_that_calls_lapack(tmp_path):
     path, matrix = tmp_path / "inverse.program", 2 * np.eye(5, dtype=np.float32)
     cache.store(path, jax.jit(jnp.linalg.inv).lower(matrix).compile())
     program = (
-        "import sys, pathlib, numpy; from jaxalt.cache import load;"
+        "import sys, pathlib, numpy; from jaxalt.engine.cache import load;"
         "print(load(pathlib.Path(sys.argv[1]))(4 * numpy.eye(5, dtype='float32'))[0, 0])"
     )
     assert float(subprocess.check_output([sys.executable, "-c", program, path])) == 0.25

@@ -3,8 +3,8 @@ import pytest
 from scipy import optimize, stats
 
 import jaxalt as alt
-from jaxalt.inference.checks.goodness import distances, goodness
-from jaxalt.inference.intervals import Resampling
+from jaxalt.checks.goodness import distances, goodness
+from jaxalt.fitting.intervals import Resampling
 from tests.designs import EXPONENTIAL, MOTOR_B10, SMALL, TRUTH, WEIBULL, step, table
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import jaxalt as alt
-from jaxalt.inference.batches import Batch
+from jaxalt.fitting.batches import Batch
 from tests.designs import B10, EXPONENTIAL, MOTOR_B10, SMALL, TRUTH, WEIBULL, step, table
 
 STEP_MODEL = alt.Model(alt.Weibull(), [alt.Power("voltage")])

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxalt as alt
-from jaxalt.design.inferred import read_plan
+from jaxalt.simulation.inferred import read_plan
 from tests.designs import B10, EXPONENTIAL, MOTOR_B10, SMALL, TRUTH, WEIBULL, table
 
 FAILURES, MEAN = 5, alt.MeanLife()

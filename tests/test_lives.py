@@ -7,7 +7,7 @@ from scipy import stats
 
 import jaxalt as alt
 from jaxalt.model.lives import LIVES
-from jaxalt.names import LIFE_NAMES
+from jaxalt.support.names import LIFE_NAMES
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -11,7 +11,7 @@ import pytest
 import jaxalt as alt
 from experiments import epoxy, light_bulbs
 from jaxalt.model.named import PAPERS
-from jaxalt.names import PAPER_NAMES
+from jaxalt.support.names import PAPER_NAMES
 from tests.designs import step
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate
 
 import jaxalt as alt
-from jaxalt.design.constraints import resized
+from jaxalt.planning.constraints import resized
 from tests.designs import B10, SMALL, TRUTH, WEIBULL, step
 
 TWO_LEVELS = alt.Plan(alt.Group(30, {"temp_c": t}, alt.TypeI(3000)) for t in (100, 110))

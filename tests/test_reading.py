@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxalt as alt
-from jaxalt import limits
+from jaxalt.support import limits
 
 ROWS = [[1250.5, "failed", 1, 80], [300, "failed", 2, 120], [2000, "censored", 3, 80]]
 PLAIN = "time,status,count,temp_c\n1250.5,failed,1,80\n300,failed,2,120\n2000,censored,3,80\n"

@@ -4,13 +4,13 @@ import pytest
 from scipy import stats
 
 import jaxalt as alt
-from jaxalt.design.information import _compiled_simulation, information_at
-from jaxalt.design.protocols import protocol_of
-from jaxalt.design.simulation import draw_block
-from jaxalt.design.streams import key_at, stream, uniform
-from jaxalt.inference.batches import Batch
-from jaxalt.inference.coordinates import parameter_limits
-from jaxalt.inference.solving import solve_block
+from jaxalt.fitting.batches import Batch
+from jaxalt.fitting.coordinates import parameter_limits
+from jaxalt.fitting.solving import solve_block
+from jaxalt.simulation.information import _compiled_simulation, information_at
+from jaxalt.simulation.protocols import protocol_of
+from jaxalt.simulation.simulator import draw_block
+from jaxalt.simulation.streams import key_at, stream, uniform
 from tests.designs import EXPONENTIAL, SMALL, TRUTH, WEIBULL, step
 
 MODEL, VALUES = alt.Model(alt.Weibull(), [alt.Power("voltage")]), {"intercept": 0.0, "voltage": 1.0, "shape": 1.5}

@@ -114,7 +114,7 @@ def test_two_devices_give_the_same_study(tmp_path):
 def test_cells_that_differ_only_in_values_share_their_programs(monkeypatch):
     alt.study(CELL, replicates=10)
     monkeypatch.setenv("JAXALT_CACHE", "off")
-    monkeypatch.setattr("jaxalt.compiler._compile", pytest.fail)
+    monkeypatch.setattr("jaxalt.engine.compiler._compile", pytest.fail)
     plan = alt.Plan(alt.Group(8, {"temp_c": t}, alt.TypeI(900)) for t in (90, 110, 130))
     other = alt.Cell(WEIBULL, TRUTH | {"shape": 3.0}, plan, [alt.Quantile(0.5, {"temp_c": 60})])
     assert alt.study(other, replicates=500, seed=9, progress=True).cells[0]["replicates"] == 500

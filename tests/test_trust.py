@@ -16,8 +16,9 @@ import pytest
 from scipy import stats
 
 import jaxalt as alt
-from jaxalt import compiler, display, runtime
+from jaxalt.engine import compiler, runtime
 from jaxalt.studies import executors
+from jaxalt.support import display
 from tests.designs import EXPONENTIAL, PLAN_FILE, table
 
 SIX = alt.Plan([alt.Group(6)])

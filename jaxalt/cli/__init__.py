@@ -7,8 +7,8 @@ import click
 
 from jaxalt import __version__
 from jaxalt.cli import compare, example, fit, plan, posterior, simulate, study
-from jaxalt.display import printable
-from jaxalt.errors import InputError, NoEstimateError
+from jaxalt.support.display import printable
+from jaxalt.support.errors import InputError, NoEstimateError
 
 
 class _Commands(click.Group):

@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from jaxalt.cli import options, output
-from jaxalt.names import LIFE_NAMES
+from jaxalt.support.names import LIFE_NAMES
 
 _USUAL_LIVES = ("weibull", "lognormal", "loglogistic", "exponential", "gamma", "frechet")
 

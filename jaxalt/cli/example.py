@@ -4,8 +4,8 @@ import click
 
 from jaxalt.cli import output
 from jaxalt.data.examples import EXAMPLES, example_files
-from jaxalt.errors import InputError
-from jaxalt.files import read_bytes, replacing
+from jaxalt.support.errors import InputError
+from jaxalt.support.files import read_bytes, replacing
 
 
 @click.command("example")

@@ -3,7 +3,7 @@ from typing import Any
 import click
 
 from jaxalt.cli import options, output
-from jaxalt.names import INFORMATIONS, SCALES, SOLVERS
+from jaxalt.support.names import INFORMATIONS, SCALES, SOLVERS
 
 
 @click.command("fit", short_help="Fit a model, and give life at use with its bounds.")

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from jaxalt.data.reading import read, read_one_profile
-from jaxalt.errors import InputError
 from jaxalt.model.catalogue import model_named, predictions
 from jaxalt.model.model import Model
 from jaxalt.model.profiles import Profile, Stress
 from jaxalt.model.quantities import Quantity
 from jaxalt.model.relations import Arrhenius, Eyring, Relation, parse_relation, temperature_unit
 from jaxalt.model.rows import Data
+from jaxalt.support.errors import InputError
 
 _READING = ("columns", "failed", "censored", "all_failed", "decimal", "sheet", "profiles_sheet")
 _LAYOUT = ("layout", "as_of", "time_unit", "date_order", "where")

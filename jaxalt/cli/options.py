@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from jaxalt.names import DATE_ORDERS, LIFE_NAMES, METHODS, PAPER_NAMES, RELATION_NAMES, SIDES
+from jaxalt.support.names import DATE_ORDERS, LIFE_NAMES, METHODS, PAPER_NAMES, RELATION_NAMES, SIDES
 
 Command = Callable[..., None]
 SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)

@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
-from jaxalt.display import Caution, as_text, inert
-from jaxalt.errors import InputError
-from jaxalt.files import replacing, to_json
+from jaxalt.support.display import Caution, as_text, inert
+from jaxalt.support.errors import InputError
+from jaxalt.support.files import replacing, to_json
 
 
 def require_writable(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:

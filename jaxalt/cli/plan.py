@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from jaxalt.cli import options, output
-from jaxalt.errors import InputError
+from jaxalt.support.errors import InputError
 
 _REPLICATES = 2000
 
@@ -50,8 +50,8 @@ def command(**flags: Any) -> None:
     output.require_writable([flags["out"], flags["plot"]], [flags["source"]])
     output.require_image_name(flags["plot"])
     import jaxalt
-    from jaxalt.files import write_text
-    from jaxalt.studies.evaluation import summarise_cells
+    from jaxalt.planning.evaluation import summarise_cells
+    from jaxalt.support.files import write_text
 
     file = jaxalt.read_plan_file(flags["source"])
     checking: dict[str, Any] = {

@@ -3,7 +3,7 @@ from typing import Any
 import click
 
 from jaxalt.cli import options, output
-from jaxalt.names import SAMPLERS
+from jaxalt.support.names import SAMPLERS
 
 _PRIOR_HELP = (
     "A prior on a parameter, or on a quantity at use such as B10: normal(mean, sd), lognormal(mu, sigma), "

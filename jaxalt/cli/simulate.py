@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from jaxalt.cli import options, output
-from jaxalt.display import counted
+from jaxalt.support.display import counted
 
 
 @click.command("simulate", short_help="Write the data of simulated tests.")
@@ -21,10 +21,10 @@ def command(source: str, replicates: int | None, seed: int | None, out: str, cel
     import numpy as np
 
     import jaxalt
-    from jaxalt import limits
     from jaxalt.data.profile_tables import profiles_frame
-    from jaxalt.errors import require_count
     from jaxalt.studies.chunks import cell_data
+    from jaxalt.support import limits
+    from jaxalt.support.errors import require_count
 
     file = jaxalt.read_plan_file(source)
     chosen = file.only_cell() if cell is None else file.cells[require_count("--cell", cell, most=len(file.cells)) - 1]

@@ -3,7 +3,7 @@ import sys
 import click
 
 from jaxalt.cli import options, output
-from jaxalt.names import FORMATS
+from jaxalt.support.names import FORMATS
 
 
 @click.command("study", short_help="Run a Monte Carlo study.")

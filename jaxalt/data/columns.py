@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxalt.data.sheets import HEADER_SEARCH_ROWS, Grid, HeaderScore
 from jaxalt.data.vocabulary import MISSING, STRESS_UNITS, TIME_UNITS, spoken, tidy
-from jaxalt.errors import InputError, listed
+from jaxalt.support.errors import InputError, listed
 
 
 class Columns(NamedTuple):

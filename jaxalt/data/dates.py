@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxalt.data.tables import Table
 from jaxalt.data.vocabulary import MISSING, STILL_RUNNING, spoken, tidy
-from jaxalt.errors import InputError
+from jaxalt.support.errors import InputError
 
 _MONTHS = [
     "january",

@@ -9,8 +9,8 @@ import numpy as np
 from jaxalt.data.dates import column_days, date_from, day_number, order_shown, readings
 from jaxalt.data.tables import Table, columns_named
 from jaxalt.data.vocabulary import STRESS_UNITS, TIME_UNITS, tidy
-from jaxalt.display import counted
-from jaxalt.errors import InputError, listed, unknown
+from jaxalt.support.display import counted
+from jaxalt.support.errors import InputError, listed, unknown
 
 _COMPARISONS = {
     **dict.fromkeys(("<=", "≤"), operator.le),

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxalt.data.vocabulary import MISSING, OPEN_END, RAISED, tidy
-from jaxalt.errors import InputError
+from jaxalt.support.errors import InputError
 
 _NUMBER = re.compile(
     r"(>\s*)?([+-]?(?:\d[\d.,'\u2019 ]*\d\.?|\d\.?|[.,]\d+)(?:[eE][+-]?\d+)?)\s*([^\d\s+*]*)\s*([+*]?)"

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxalt import limits
 from jaxalt.data.tables import Table
-from jaxalt.errors import InputError, listed
 from jaxalt.model.profiles import Profile
+from jaxalt.support import limits
+from jaxalt.support.errors import InputError, listed
 
 if TYPE_CHECKING:
     import pandas as pd

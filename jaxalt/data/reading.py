@@ -19,11 +19,11 @@ from jaxalt.data.layouts.wide import read_wide
 from jaxalt.data.profile_tables import read_profiles
 from jaxalt.data.tables import Roles, Table, UnclearTableError, columns_named
 from jaxalt.data.vocabulary import COUNT_ROLES, DATA_ROLES, DATE_ROLES, NEVADA_ROLES, PROFILE_ROLES, TIME_UNITS, spoken
-from jaxalt.display import counted
-from jaxalt.errors import InputError, listed, unknown
 from jaxalt.model.profiles import Profile
 from jaxalt.model.rows import Conditions, Data, Rows
-from jaxalt.names import DATE_ORDERS
+from jaxalt.support.display import counted
+from jaxalt.support.errors import InputError, listed, unknown
+from jaxalt.support.names import DATE_ORDERS
 
 Reader = Callable[[Table, Instructions], Observations]
 _LAYOUTS: Mapping[str, tuple[Roles, Reader]] = {

@@ -9,10 +9,10 @@ from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
-from jaxalt import limits
 from jaxalt.data.workbooks import Area, Sheet, open_workbook
-from jaxalt.errors import InputError, listed
-from jaxalt.files import PathLike, read_bytes
+from jaxalt.support import limits
+from jaxalt.support.errors import InputError, listed
+from jaxalt.support.files import PathLike, read_bytes
 
 HeaderScore = Callable[[Sequence[Any]], int]
 HEADER_SEARCH_ROWS = 200

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxalt.data import vocabulary as words
 from jaxalt.data.tables import Table, UnclearTableError
-from jaxalt.display import counted
-from jaxalt.errors import InputError, listed
+from jaxalt.support.display import counted
+from jaxalt.support.errors import InputError, listed
 
 
 class State(IntEnum):

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxalt import limits
 from jaxalt.data.columns import frame_columns, grid_columns
 from jaxalt.data.numbers import Numbers, Percentage, decimal_marks, is_number, parse_numbers
 from jaxalt.data.sheets import read_grid
 from jaxalt.data.vocabulary import STRESS_UNITS, TIME_UNITS, TIMED_ROLES, TOTALS, all_words, heading, spoken, tidy
-from jaxalt.errors import InputError, listed, unknown
 from jaxalt.model.relations import temperature_unit
+from jaxalt.support import limits
+from jaxalt.support.errors import InputError, listed, unknown
 
 Roles = Mapping[str, Collection[str] | re.Pattern[str]]
 _HEADER_ROLES = {*TIMED_ROLES, "units", "service_date"}

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
-from jaxalt import limits
 from jaxalt.data.numbers import Percentage
-from jaxalt.errors import InputError
+from jaxalt.support import limits
+from jaxalt.support.errors import InputError
 
 if TYPE_CHECKING:
     from openpyxl.cell import Cell

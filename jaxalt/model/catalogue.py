@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from jaxalt.errors import InputError, unknown
 from jaxalt.model.lives import LIVES, Life
 from jaxalt.model.model import Model
 from jaxalt.model.named import NamedModel
@@ -12,6 +11,7 @@ from jaxalt.model.priors import Prior, as_prior
 from jaxalt.model.profiles import Stress
 from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability
 from jaxalt.model.relations import RELATIONS, Relation
+from jaxalt.support.errors import InputError, unknown
 
 _CUSTOM = "custom:"
 

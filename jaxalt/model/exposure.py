@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxalt.engine.roots import increasing_root
+from jaxalt.engine.special import LOG_ZERO, log1p_ratio, log_complement, log_exprel, log_running_sums, log_sum, safe_log
 from jaxalt.model.relations import Power, Relation
-from jaxalt.model.roots import increasing_root
-from jaxalt.model.special import LOG_ZERO, log1p_ratio, log_complement, log_exprel, log_running_sums, log_sum, safe_log
 
 Relations = Sequence[Relation]
 NEVER = 1e300
@@ -56,7 +56,7 @@ class Schedule(NamedTuple):
         return self.start.shape[-1] == 1
 
 
-class Piece(NamedTuple):
+class Stretch(NamedTuple):
     """Stretches of one segment each. Exposure is duration * rate at the end * a factor for the ramp.
 
     The fields after `offset` are None without their kind of ramp, and neutral on pieces of other kinds.
@@ -72,11 +72,11 @@ class Piece(NamedTuple):
     node_log_weight: Array | None = None
 
 
-class Reach(NamedTuple):
+class Position(NamedTuple):
     """The way to each row's time: the whole segments before `slot`, then `piece`."""
 
     slot: Array | None
-    piece: Piece
+    piece: Stretch
 
 
 @cache
@@ -104,13 +104,13 @@ def _power_coefficients(relations: Relations) -> list[bool]:
     return [isinstance(relation, Power) for relation in relations for _ in relation._names()]
 
 
-def _piece(relations: Relations, ramps: Ramps, first: Array, last: Array, duration: Array, numeric: Array) -> Piece:
+def _piece(relations: Relations, ramps: Ramps, first: Array, last: Array, duration: Array, numeric: Array) -> Stretch:
     starts_at_zero, ends_at_zero = _at_zero(relations, first), _at_zero(relations, last)
     # A ramp down to zero is its own mirror image, which has a rate at its end.
     first, last = jnp.where(ends_at_zero[None], last, first), jnp.where(ends_at_zero[None], first, last)
     terms, offset = _covariates(relations, last)
     idle = _at_zero(relations, (first + last) / 2)
-    piece = Piece(jnp.where(idle, LOG_ZERO, safe_log(duration)), terms, offset)
+    piece = Stretch(jnp.where(idle, LOG_ZERO, safe_log(duration)), terms, offset)
     through_zero = (starts_at_zero | ends_at_zero) & ~idle
     if ramps.closed:
         closed = ~numeric & ~through_zero & ~idle
@@ -142,12 +142,12 @@ def _combine(coefficients: Array, terms: list[Array], start: Array | float = 0.0
     return jnp.asarray(sum((coefficients[1 + index] * term for index, term in enumerate(terms)), start))
 
 
-def log_rate(coefficients: Array, piece: Piece) -> Array:
+def log_rate(coefficients: Array, piece: Stretch) -> Array:
     """-log scale at the end of each piece. `coefficients` starts with the intercept."""
     return -_combine(coefficients, piece.terms, coefficients[0] + piece.offset)
 
 
-def _log_piece(coefficients: Array, piece: Piece) -> Array:
+def _log_piece(coefficients: Array, piece: Stretch) -> Array:
     value = piece.log_duration + log_rate(coefficients, piece)
     if piece.term_change is not None and piece.log_stress_change is not None:
         value += log_exprel(piece.log_stress_change - _combine(coefficients, piece.term_change))
@@ -162,7 +162,7 @@ def _log_piece(coefficients: Array, piece: Piece) -> Array:
     return value
 
 
-def whole_segments(relations: Relations, schedule: Schedule) -> Piece | None:
+def whole_segments(relations: Relations, schedule: Schedule) -> Stretch | None:
     """Every segment but the last of each history: (histories, segments - 1)."""
     if schedule.constant:
         return None
@@ -170,7 +170,7 @@ def whole_segments(relations: Relations, schedule: Schedule) -> Piece | None:
     return _piece(relations, schedule.ramps, *(array[..., :-1] for array in arrays))
 
 
-def log_exposure_at_knots(coefficients: Array, segments: Piece) -> Array:
+def log_exposure_at_knots(coefficients: Array, segments: Stretch) -> Array:
     """Log exposure at the start of every segment: (histories, segments)."""
     totals = log_running_sums(_log_piece(coefficients, segments))
     return jnp.concatenate([jnp.full_like(totals[:, :1], LOG_ZERO), totals], axis=1)
@@ -194,7 +194,7 @@ def _segment_at(schedule: Schedule, slot: Array) -> tuple[Array, Array, Array, A
     return start, duration, first, last, numeric
 
 
-def _part(relations: Relations, schedule: Schedule, slot: Array, elapsed: Array) -> Piece:
+def _part(relations: Relations, schedule: Schedule, slot: Array, elapsed: Array) -> Stretch:
     _, duration, first, last, numeric = _segment_at(schedule, slot)
     if schedule.ramps == Ramps():
         return _piece(relations, schedule.ramps, first, first, elapsed, numeric)
@@ -202,15 +202,15 @@ def _part(relations: Relations, schedule: Schedule, slot: Array, elapsed: Array)
     return _piece(relations, schedule.ramps, first, first + (last - first) * share[None], elapsed, numeric)
 
 
-def reach(relations: Relations, schedule: Schedule, time: Array) -> Reach:
+def reach(relations: Relations, schedule: Schedule, time: Array) -> Position:
     """Locate each row's time, (rows,), in its history."""
     if schedule.constant:
-        return Reach(None, _part(relations, schedule, schedule.history, time))
+        return Position(None, _part(relations, schedule, schedule.history, time))
     slot = _last_below(schedule.start, schedule.history, time)
-    return Reach(slot, _part(relations, schedule, slot, time - schedule.start.ravel()[slot]))
+    return Position(slot, _part(relations, schedule, slot, time - schedule.start.ravel()[slot]))
 
 
-def log_exposure(coefficients: Array, segments: Piece | None, way: Reach) -> Array:
+def log_exposure(coefficients: Array, segments: Stretch | None, way: Position) -> Array:
     """log of the integral of 1 / scale up to each row's time: (rows,)."""
     last = _log_piece(coefficients, way.piece)
     if segments is None or way.slot is None:

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxalt.engine.special import LOG_ZERO
 from jaxalt.model.exposure import (
     NEVER,
     Schedule,
@@ -16,7 +17,6 @@ from jaxalt.model.exposure import (
     whole_segments,
 )
 from jaxalt.model.model import Model
-from jaxalt.model.special import LOG_ZERO
 
 # A tanh-sinh rule on (0, 1), which copes with the poles of a quantile function at both ends.
 _STEPS = np.arange(-6, 6.01, 1 / 16)

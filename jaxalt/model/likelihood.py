@@ -6,25 +6,25 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxalt.model.exposure import Piece, Reach, Relations, Schedule, log_exposure, log_rate, reach, whole_segments
+from jaxalt.engine.precision import loses_digits
+from jaxalt.engine.special import LOG_ZERO, UNRELIABLE, log_complement
+from jaxalt.model.exposure import Position, Relations, Schedule, Stretch, log_exposure, log_rate, reach, whole_segments
 from jaxalt.model.lives import LIVES, Life
-from jaxalt.model.precision import loses_digits
 from jaxalt.model.rows import Rows
-from jaxalt.model.special import LOG_ZERO, UNRELIABLE, log_complement
 
 
 class Sample(NamedTuple):
     """One data set, with everything that does not depend on the parameters worked out."""
 
     rows: Rows
-    segments: Piece | None
-    upper: Reach
-    lower: Reach | None
+    segments: Stretch | None
+    upper: Position
+    lower: Position | None
 
     def centred(self, centres: Array) -> "Sample":
         """With `centres` taken off the terms, so that the intercept is log scale there."""
 
-        def shifted(piece: Piece) -> Piece:
+        def shifted(piece: Stretch) -> Stretch:
             return piece._replace(terms=[term - centres[index] for index, term in enumerate(piece.terms)])
 
         upper, lower = (way and way._replace(piece=shifted(way.piece)) for way in (self.upper, self.lower))

@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxalt.model.record import Record
-from jaxalt.model.roots import increasing_root
-from jaxalt.model.special import (
+from jaxalt.engine.roots import increasing_root
+from jaxalt.engine.special import (
     LOG_SQRT_2PI,
     log_complement,
     log_expm1,
@@ -23,6 +22,7 @@ from jaxalt.model.special import (
     safe_log,
     softplus,
 )
+from jaxalt.support.record import Record
 
 _LOG_2 = math.log(2)
 

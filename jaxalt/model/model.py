@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt import limits
-from jaxalt.errors import Faults, InputError, listed, require_number, unknown
 from jaxalt.model.likelihood import Sample, prepare, row_log_likelihoods
 from jaxalt.model.lives import Life
-from jaxalt.model.record import Record
 from jaxalt.model.relations import Categorical, Relation, level_name
 from jaxalt.model.rows import Conditions, Data
+from jaxalt.support import limits
+from jaxalt.support.errors import Faults, InputError, listed, require_number, unknown
+from jaxalt.support.record import Record
 
 
 def require_x64() -> None:

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxalt.errors import InputError, listed, require_number, unknown
 from jaxalt.model.lives import BurrX, Exponential, Life, NadarajahHaghighi, Rayleigh
 from jaxalt.model.model import Model
 from jaxalt.model.relations import Arrhenius, LogLinear, Power, Reciprocal, Relation
 from jaxalt.model.rows import Conditions
 from jaxalt.model.schedules import stress_codes
+from jaxalt.support.errors import InputError, listed, require_number, unknown
 
 
 class _Paper(NamedTuple):

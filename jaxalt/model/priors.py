@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.errors import InputError, require_number, unknown
-from jaxalt.model.record import Record
+from jaxalt.support.errors import InputError, require_number, unknown
+from jaxalt.support.record import Record
 
 
 def _normal(x: Array, log_x: Array, mean: Array, sd: Array) -> Array:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxalt import limits
-from jaxalt.errors import InputError
-from jaxalt.model.record import Record
+from jaxalt.support import limits
+from jaxalt.support.errors import InputError
+from jaxalt.support.record import Record
 
 
 def stress_array(values: Any) -> np.ndarray:

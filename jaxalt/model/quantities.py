@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.errors import InputError, require_number
 from jaxalt.model import lifetime
 from jaxalt.model.model import Model, require_x64
 from jaxalt.model.profiles import Profile, Stress, as_profile, describe_stress
-from jaxalt.model.record import Record
 from jaxalt.model.schedules import use_schedule
+from jaxalt.support.errors import InputError, require_number
+from jaxalt.support.record import Record
 
 
 class Range(NamedTuple):

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.errors import InputError, unknown
-from jaxalt.model.record import Record
+from jaxalt.support.errors import InputError, unknown
+from jaxalt.support.record import Record
 
 KELVIN_PER_EV = 11604.518
 _UNIT_WORDS = {

@@ -8,11 +8,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxalt.errors import InputError, listed, unknown
 from jaxalt.model.exposure import Relations, Schedule
 from jaxalt.model.profiles import Profile
 from jaxalt.model.relations import Power
 from jaxalt.model.schedules import constant_schedule, knot_codes, profile_schedule, stress_codes
+from jaxalt.support.errors import InputError, listed, unknown
 
 if TYPE_CHECKING:
     import pandas as pd

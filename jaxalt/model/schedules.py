@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxalt import limits
-from jaxalt.errors import InputError, listed
 from jaxalt.model.exposure import NEVER, Ramps, Relations, Schedule
 from jaxalt.model.profiles import Profile, Stress, as_profile
 from jaxalt.model.relations import Categorical, LogLinear, Power, Relation, level_name
+from jaxalt.support import limits
+from jaxalt.support.errors import InputError, listed
 
 
 def _is_number(text: Any) -> bool:

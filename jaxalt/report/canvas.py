@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from jaxalt.display import printable
 from jaxalt.model.model import Model
 from jaxalt.model.relations import Arrhenius
 from jaxalt.model.rows import Data
+from jaxalt.support.display import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,18 +6,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.compiler import compiled, host
-from jaxalt.errors import InputError, NoEstimateError
-from jaxalt.inference.bayes.posteriors import Posterior
-from jaxalt.inference.bayes.sampling import values_of
-from jaxalt.inference.bayes.summaries import equal_tails, pooled_and_sorted, sorted_quantile
-from jaxalt.inference.fits import Fit
-from jaxalt.inference.intervals import Request, Resampling, intervals
+from jaxalt.bayes.posteriors import Posterior
+from jaxalt.bayes.sampling import values_of
+from jaxalt.bayes.summaries import equal_tails, pooled_and_sorted, sorted_quantile
+from jaxalt.engine.compiler import compiled, host
+from jaxalt.fitting.fits import Fit
+from jaxalt.fitting.intervals import Request, Resampling, intervals
 from jaxalt.model.exposure import Schedule, log_time_at
 from jaxalt.model.model import Model
 from jaxalt.model.profiles import Stress
 from jaxalt.model.quantities import Quantity, target_of
 from jaxalt.model.schedules import use_schedule
+from jaxalt.support.errors import InputError, NoEstimateError
 
 Result = Fit | Posterior
 BAND_POINTS = 25

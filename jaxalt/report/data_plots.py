@@ -4,12 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxalt.compiler import host
-from jaxalt.errors import InputError, unknown
-from jaxalt.inference.batches import batch_of
-from jaxalt.inference.checks.levels import MOST_LEVELS, distinct_stresses, names_of
-from jaxalt.inference.checks.nonparametric import steps_of
-from jaxalt.inference.checks.residuals import row_residuals
+from jaxalt.checks.levels import MOST_LEVELS, distinct_stresses, names_of
+from jaxalt.checks.nonparametric import steps_of
+from jaxalt.checks.residuals import row_residuals
+from jaxalt.engine.compiler import host
+from jaxalt.fitting.batches import batch_of
 from jaxalt.model.profiles import Profile, Stress, as_profile, describe_stress
 from jaxalt.model.quantities import Quantile
 from jaxalt.model.relations import Arrhenius, Categorical, Power, Reciprocal, level_name
@@ -17,6 +16,7 @@ from jaxalt.model.rows import Rows
 from jaxalt.report import curves
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, legend_below, literal, marks, stress_label, time_unit
 from jaxalt.report.curves import BAND_POINTS, Result
+from jaxalt.support.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxalt.display import percent
-from jaxalt.errors import require_number
-from jaxalt.inference.bayes.posteriors import Posterior
-from jaxalt.inference.fits import Fit
+from jaxalt.bayes.posteriors import Posterior
+from jaxalt.fitting.fits import Fit
 from jaxalt.model.profiles import Stress, describe_stress
 from jaxalt.model.quantities import POSITIVE, Hazard, MeanLife, Quantile, Quantity, Reliability, target_of
 from jaxalt.report import curves
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, time_unit
 from jaxalt.report.curves import BAND_POINTS, Result
+from jaxalt.support.display import percent
+from jaxalt.support.errors import require_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,16 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from jaxalt import __version__
-from jaxalt.display import Block, Caution, as_html, percent, printable, show
-from jaxalt.files import PathLike, replacing, write_text
-from jaxalt.inference.checks.ratios import check
-from jaxalt.inference.fits import Fit
-from jaxalt.inference.results import Summary
+from jaxalt.checks.ratios import check
+from jaxalt.fitting.fits import Fit
+from jaxalt.fitting.results import Summary
 from jaxalt.model.profiles import describe_stress
 from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability, as_quantities
 from jaxalt.report import data_plots, estimate_plots
 from jaxalt.report.canvas import inches_below
 from jaxalt.report.curves import Result
+from jaxalt.support.display import Block, Caution, as_html, percent, printable, show
+from jaxalt.support.files import PathLike, replacing, write_text
 
 Drawing = Callable[..., Any]
 _STYLE = """

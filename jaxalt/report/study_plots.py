@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxalt.errors import InputError, unknown
+from jaxalt.planning.optimum import Optimum
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, literal, marks
-from jaxalt.studies.planning import Optimum
 from jaxalt.studies.results import Study
+from jaxalt.support.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

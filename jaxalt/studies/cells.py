@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from jaxalt.compiler import host
-from jaxalt.design.plans import Plan
-from jaxalt.design.protocols import bind, protocol_of
-from jaxalt.errors import Faults, InputError
-from jaxalt.files import plain
-from jaxalt.inference.bayes.beliefs import Priors, beliefs_of, statings
-from jaxalt.inference.bayes.samplers import Sampling
-from jaxalt.inference.coordinates import Bounds, parameter_limits
-from jaxalt.inference.estimation import linearise_at
-from jaxalt.inference.intervals import Resampling, require_resamples, unlinked
+from jaxalt.bayes.joint_priors import Priors, given_priors, joint_prior_of
+from jaxalt.bayes.samplers import Sampling
+from jaxalt.engine.compiler import host
+from jaxalt.fitting.coordinates import Bounds, parameter_limits
+from jaxalt.fitting.estimation import linearise_at
+from jaxalt.fitting.intervals import Resampling, require_resamples, unlinked
 from jaxalt.model.catalogue import is_built_in, model_to_dict
 from jaxalt.model.model import Model
 from jaxalt.model.profiles import Profile
 from jaxalt.model.quantities import Function, Quantity, as_quantities, target_of
+from jaxalt.simulation.plans import Plan
+from jaxalt.simulation.protocols import bind, protocol_of
 from jaxalt.studies.methods import MethodLike, estimator, fingerprint, interval_method, told_apart
+from jaxalt.support.errors import Faults, InputError
+from jaxalt.support.files import plain
 
 _ROWS_A_CHUNK = 1 << 20
 
@@ -85,7 +85,7 @@ class Cell:
         with faults.at():
             parameter_limits(self.fitted, self._fixed, self._bounds)
         with faults.at("priors"):
-            statings(self.fitted, priors)
+            given_priors(self.fitted, priors)
         with faults.at():
             self._choose_quantities()
         faults.raise_if_any("The cell")
@@ -140,9 +140,11 @@ class Cell:
         return 1 << int(np.clip(_ROWS_A_CHUNK * (1 + 3 * self._bayesian) // cost, 2, 16384)).bit_length() - 1
 
     @host
-    def _beliefs(self) -> Any:
+    def _joint_prior(self) -> Any:
         near = self._free if self.fitted == self.model else np.zeros(len(self.fitted.parameter_names))
-        return beliefs_of(self.fitted, statings(self.fitted, self._priors), self._fixed, self._bounds, near + 0.01)
+        return joint_prior_of(
+            self.fitted, given_priors(self.fitted, self._priors), self._fixed, self._bounds, near + 0.01
+        )
 
     @host
     def _truths(self) -> list[float]:
@@ -177,7 +179,7 @@ class Cell:
                 for key, value in public.items()
             }
 
-        priors = [[quantity(each.quantity), str(each.prior)] for each in statings(self.fitted, self._priors)]
+        priors = [[quantity(each.quantity), str(each.prior)] for each in given_priors(self.fitted, self._priors)]
         return {
             "labels": self.labels,
             "model": model(self.model),

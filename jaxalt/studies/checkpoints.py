@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxalt.errors import InputError
-from jaxalt.files import PathLike, make_folder, plain, read_bytes, replacing, write_text
 from jaxalt.studies.chunks import Chunk
+from jaxalt.support.errors import InputError
+from jaxalt.support.files import PathLike, make_folder, plain, read_bytes, replacing, write_text
 
 FORMAT, VERSION = "jaxalt-study", 1
 

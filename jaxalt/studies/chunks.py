@@ -4,22 +4,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxalt.compiler import host
-from jaxalt.design.protocols import row_conditions
-from jaxalt.design.simulation import draw_many
-from jaxalt.design.streams import stream
-from jaxalt.errors import InputError
-from jaxalt.inference.bayes import sampling
-from jaxalt.inference.bayes.diagnostics import diagnose
-from jaxalt.inference.bayes.summaries import equal_tails, pooled_and_sorted, shortest
-from jaxalt.inference.corrections import point_estimates
-from jaxalt.inference.estimation import Estimation, estimate
-from jaxalt.inference.intervals import Resampling, intervals
-from jaxalt.inference.many import Fits
+from jaxalt.bayes import sampling
+from jaxalt.bayes.diagnostics import diagnose
+from jaxalt.bayes.summaries import equal_tails, pooled_and_sorted, shortest
+from jaxalt.engine.compiler import host
+from jaxalt.fitting.corrections import point_estimates
+from jaxalt.fitting.estimation import Estimation, estimate
+from jaxalt.fitting.intervals import Resampling, intervals
+from jaxalt.fitting.many import Fits
 from jaxalt.model.quantities import POSITIVE, Target
 from jaxalt.model.rows import Data
+from jaxalt.simulation.protocols import row_conditions
+from jaxalt.simulation.simulator import draw_many
+from jaxalt.simulation.streams import stream
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.methods import Method
+from jaxalt.support.errors import InputError
 
 Key = tuple[str, str, str]
 STATUS: Key = ("", "", "status")
@@ -64,7 +64,7 @@ def _own(method: Method, cell: Cell, estimation: Estimation, parts: int) -> np.n
 def _bayes(
     cell: Cell, estimation: Estimation, targets: list[Target], mle: np.ndarray, seed: int
 ) -> dict[Any, np.ndarray]:
-    beliefs, count = cell._beliefs(), len(cell.fitted.parameter_names)
+    joint_prior, count = cell._joint_prior(), len(cell.fitted.parameter_names)
     ranges = np.array([target.range for target in targets]).T
 
     def reduce(block: sampling.Draws, sets: slice) -> dict[Any, np.ndarray]:
@@ -72,7 +72,7 @@ def _bayes(
         ordered = pooled_and_sorted(values)
         table = {
             ("", "posterior_status"): sampling.status_of(
-                beliefs, cell._sampling, block, diagnose(values[:, :count], ordered[:, :count])
+                joint_prior, cell._sampling, block, diagnose(values[:, :count], ordered[:, :count])
             )
         }
         for method in (each for each in cell._estimators if each.bayesian):
@@ -86,7 +86,7 @@ def _bayes(
                 )
         return table
 
-    arguments = (cell.fitted, beliefs, estimation.batch, cell._sampling, seed, estimation.numbers)
+    arguments = (cell.fitted, joint_prior, estimation.batch, cell._sampling, seed, estimation.numbers)
     return sampling.over_posteriors(*arguments, reduce)
 
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxalt.errors import InputError
 from jaxalt.studies.chunks import Key
+from jaxalt.support.errors import InputError
 
 _MOST_IN_MEMORY = 1 << 24
 

@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 
 import jaxalt
-from jaxalt import source
-from jaxalt.errors import InputError
-from jaxalt.runtime import as_worker, in_parallel
+from jaxalt.engine.runtime import as_worker, in_parallel
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.chunks import Chunk, run_chunk
+from jaxalt.support import source
+from jaxalt.support.errors import InputError
 
 _MOST_IN_FLIGHT, _PATIENCE = 512, 60
 _log = logging.getLogger("jaxalt")

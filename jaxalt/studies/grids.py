@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from jaxalt import limits
-from jaxalt.errors import InputError
+from jaxalt.support import limits
+from jaxalt.support.errors import InputError
 
 _GROUP_KEYS = ("n", "censoring", "profile")
 Path = tuple[str, ...]

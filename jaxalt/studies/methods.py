@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-from jaxalt.errors import InputError, listed, unknown
-from jaxalt.inference.bayes.summaries import Loss
-from jaxalt.inference.intervals import Request
-from jaxalt.names import CORRECTIONS, METHODS, RESAMPLING_METHODS
+from jaxalt.bayes.summaries import Loss
+from jaxalt.fitting.intervals import Request
+from jaxalt.support.errors import InputError, listed, unknown
+from jaxalt.support.names import CORRECTIONS, METHODS, RESAMPLING_METHODS
 
 MethodLike = str | Mapping[str, Any] | Callable[..., Any]
 CREDIBLE = ("credible", "hpd")

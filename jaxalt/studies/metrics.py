@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxalt.inference.bayes.sampling import STATUSES as POSTERIOR_STATUSES
-from jaxalt.inference.bayes.summaries import sorted_quantile
-from jaxalt.inference.many import count_statuses
-from jaxalt.inference.search import STATUSES
+from jaxalt.bayes.sampling import STATUSES as POSTERIOR_STATUSES
+from jaxalt.bayes.summaries import sorted_quantile
+from jaxalt.engine.search import STATUSES
+from jaxalt.fitting.many import count_statuses
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.chunks import POSTERIOR_STATUS, STATUS
 from jaxalt.studies.columns import Columns

@@ -8,18 +8,18 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from jaxalt.design.plans import Group, Plan
-from jaxalt.design.schemes import SCHEMES, Scheme, removals
-from jaxalt.errors import Faults, InputError, listed, unknown
-from jaxalt.files import PathLike, read_bytes
 from jaxalt.model.catalogue import model_named, predictions, priors_named, quantity_named
 from jaxalt.model.model import Model
 from jaxalt.model.profiles import Profile, Stress, profile_from_dict
 from jaxalt.model.relations import Categorical, parse_relation
+from jaxalt.simulation.plans import Group, Plan
+from jaxalt.simulation.schemes import SCHEMES, Scheme, removals
 from jaxalt.studies import plan_schema as schema
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.grids import expand
 from jaxalt.studies.methods import estimator, interval_method
+from jaxalt.support.errors import Faults, InputError, listed, unknown
+from jaxalt.support.files import PathLike, read_bytes
 
 VERSION = 1
 Table = TypeVar("Table", bound=BaseModel)

@@ -5,14 +5,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxalt.display import Block, Displayable, Heading, Table, as_csv, as_latex, as_markdown, as_text, show, with_error
-from jaxalt.errors import InputError, unknown
-from jaxalt.files import plain, to_json
-from jaxalt.inference.bayes.sampling import STATUSES as POSTERIOR_STATUSES
-from jaxalt.inference.search import STATUSES
-from jaxalt.names import FORMATS
+from jaxalt.bayes.sampling import STATUSES as POSTERIOR_STATUSES
+from jaxalt.engine.search import STATUSES
 from jaxalt.studies.chunks import POSTERIOR_STATUS, STATUS
 from jaxalt.studies.columns import Columns
+from jaxalt.support.display import (
+    Block,
+    Displayable,
+    Heading,
+    Table,
+    as_csv,
+    as_latex,
+    as_markdown,
+    as_text,
+    show,
+    with_error,
+)
+from jaxalt.support.errors import InputError, unknown
+from jaxalt.support.files import plain, to_json
+from jaxalt.support.names import FORMATS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,9 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxalt import limits
-from jaxalt.errors import InputError, require_count
-from jaxalt.files import PathLike, write_text
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.checkpoints import Checkpoint
 from jaxalt.studies.chunks import Chunk, column_keys
@@ -19,6 +16,9 @@ from jaxalt.studies.executors import dask_executor, run_locally, run_on
 from jaxalt.studies.metrics import cell_metrics
 from jaxalt.studies.results import Study
 from jaxalt.studies.staleness import verify_stored
+from jaxalt.support import limits
+from jaxalt.support.errors import InputError, require_count
+from jaxalt.support.files import PathLike, write_text
 
 _RESULT_FILES = {"json": "results.json", "csv": "results.csv", "markdown": "results.md", "latex": "results.tex"}
 
@@ -92,7 +92,7 @@ def study(
     """
     chosen, count, seed = _cells(cells, replicates, seed)
     for cell in (each for each in chosen if each._bayesian):
-        cell._beliefs()
+        cell._joint_prior()
     sizes = [cell._chunk_size if chunk_size is None else require_count("chunk_size", chunk_size) for cell in chosen]
     checkpoint = None
     if out is not None:

@@ -3,10 +3,10 @@ changed function that it calls, or a partial's arguments, but its results do."""
 
 import numpy as np
 
-from jaxalt.errors import InputError, listed
-from jaxalt.files import PathLike
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.chunks import Chunk, column_keys, run_chunk
+from jaxalt.support.errors import InputError, listed
+from jaxalt.support.files import PathLike
 
 _SPOT_CHECKED = 64
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from jaxalt.errors import unknown
+from jaxalt.support.errors import unknown
 
 EXAMPLES = {
     "motorettes": "Class-B insulation at four temperatures; hours (Nelson and Hahn 1972)",

@@ -8,8 +8,8 @@ from jaxalt.data.layouts.observations import Instructions, Observations, inspect
 from jaxalt.data.layouts.units import read_counts, read_times
 from jaxalt.data.tables import Table
 from jaxalt.data.vocabulary import REMARKS, all_words
-from jaxalt.display import counted
-from jaxalt.errors import InputError, listed
+from jaxalt.support.display import counted
+from jaxalt.support.errors import InputError, listed
 
 
 class _Counts(NamedTuple):

@@ -8,9 +8,9 @@ from jaxalt.data.layouts.units import read_counts
 from jaxalt.data.statuses import State, read_states
 from jaxalt.data.tables import Table
 from jaxalt.data.vocabulary import ENDING, all_words
-from jaxalt.display import counted
-from jaxalt.errors import unknown
 from jaxalt.model.rows import Rows
+from jaxalt.support.display import counted
+from jaxalt.support.errors import unknown
 
 _DAYS = {"seconds": 1 / 86400, "minutes": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
 _DAYS |= {"months": 365.25 / 12, "years": 365.25}

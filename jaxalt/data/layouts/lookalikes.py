@@ -11,8 +11,8 @@ from jaxalt.data.layouts.nevada import return_columns
 from jaxalt.data.layouts.observations import Instructions, Observations
 from jaxalt.data.layouts.wide import level_columns, states_a_level
 from jaxalt.data.tables import Table
-from jaxalt.display import counted
-from jaxalt.errors import InputError
+from jaxalt.support.display import counted
+from jaxalt.support.errors import InputError
 
 
 def _whole_numbers(table: Table, at: int) -> np.ndarray:

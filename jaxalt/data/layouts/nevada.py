@@ -12,7 +12,7 @@ from jaxalt.data.dates import date_from, full_year, month_number, order_shown, r
 from jaxalt.data.layouts.observations import Instructions, Observations, inspected
 from jaxalt.data.tables import Table
 from jaxalt.data.vocabulary import TIME_UNITS, spoken, tidy
-from jaxalt.errors import InputError
+from jaxalt.support.errors import InputError
 
 _LONGER = {("months", 3): "quarters", ("months", 12): "years", ("days", 7): "weeks"}
 

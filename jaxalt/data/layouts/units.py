@@ -6,9 +6,9 @@ from jaxalt.data.layouts.observations import Instructions, Observations
 from jaxalt.data.statuses import State, read_states
 from jaxalt.data.tables import Table, UnclearTableError
 from jaxalt.data.vocabulary import START, STILL_RUNNING, heading, spoken, tidy
-from jaxalt.display import counted
-from jaxalt.errors import listed
 from jaxalt.model.rows import Rows
+from jaxalt.support.display import counted
+from jaxalt.support.errors import listed
 
 
 def read_times(table: Table, role: str, at: int | None) -> tuple[np.ndarray, np.ndarray]:

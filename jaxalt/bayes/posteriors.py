@@ -1,0 +1,328 @@
+"""The posterior of one data set."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxalt.bayes import sampling as engine
+from jaxalt.bayes.joint_priors import GivenPrior, JointPrior, Priors, given_priors
+from jaxalt.bayes.pointwise import unit_log_likelihoods
+from jaxalt.bayes.samplers import Sampling
+from jaxalt.bayes.summaries import Loss, Marginal, marginal, pooled_and_sorted
+from jaxalt.engine.compiler import compiled, host
+from jaxalt.fitting.batches import batch_of
+from jaxalt.fitting.coordinates import Bounds
+from jaxalt.fitting.estimation import bound_to
+from jaxalt.fitting.fits import fit
+from jaxalt.fitting.intervals import Request
+from jaxalt.fitting.resampling import POSTERIOR_STREAM
+from jaxalt.fitting.results import Summary
+from jaxalt.fitting.summaries import describe_data, title_of
+from jaxalt.fitting.verdicts import data_warnings, extrapolation_notes
+from jaxalt.model.exposure import Schedule
+from jaxalt.model.lifetime import log_life_at
+from jaxalt.model.model import Model
+from jaxalt.model.profiles import Stress
+from jaxalt.model.quantities import Quantity, Reliability, as_quantities, describe_use, target_of
+from jaxalt.model.rows import Data
+from jaxalt.model.schedules import use_schedule
+from jaxalt.simulation.streams import stream
+from jaxalt.support.display import Block, Displayable, Table, counted, percent, show
+from jaxalt.support.errors import InputError, NoEstimateError, listed, require_count, require_number
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class FailureForecast(NamedTuple):
+    """The expected number of failures, and a prediction interval for the number itself."""
+
+    mean: float
+    lower: int
+    upper: int
+
+
+def _log_lives(model: Model, schedule: Schedule, free: Array, hazard: Array) -> Array:
+    return jax.vmap(lambda point, own: log_life_at(model, point, schedule, own[None])[0])(free, hazard)
+
+
+_compiled_log_lives = compiled(_log_lives)
+
+
+class Posterior(Displayable):
+    """The result of `posterior`. `status` is "converged", "poorly_mixed", "improper" or "not_converged". With the
+    last two there are no draws, and asking for a number raises NoEstimateError."""
+
+    def __init__(
+        self,
+        model: Model,
+        data: Data,
+        given: list[GivenPrior],
+        joint_prior: JointPrior,
+        draws: engine.Draws,
+        settings: dict[str, Any],
+    ) -> None:
+        self.model, self.data = model, data
+        self._given, self._joint_prior, self._draws, self._settings = given, joint_prior, draws, settings
+        values = self._values(model.parameter_names)
+        self._checks = marginal(values, pooled_and_sorted(values), 0.95)
+        self.status: str = engine.STATUSES[engine.status_of(joint_prior, settings["sampling"], draws, self._checks)[0]]
+        self.divergences = int(draws.diverged.sum())
+
+    @property
+    def has_estimate(self) -> bool:
+        return self.status in ("converged", "poorly_mixed")
+
+    @host
+    def _values(self, quantities: Sequence[Quantity | str]) -> np.ndarray:
+        return engine.values_of(self.model, [target_of(self.model, each) for each in quantities], self._draws.free)
+
+    def _coordinate_names(self) -> list[str]:
+        """What the default priors are on, which are also the sampler's coordinates."""
+        owners = [(relation, name) for relation in self.model.relations for name in relation._names()]
+        plain = self.model._mixing is None
+        names = [name if plain else f"the coefficient of {relation.column}" for relation, name in owners]
+        shapes = self.model.parameter_names[self.model._coefficient_count :]
+        return ["scale at mid stress" if owners else "scale", *names, *shapes]
+
+    @cached_property
+    def priors(self) -> dict[str, str]:
+        """Every prior in words, the default ones included."""
+        defaults, names = self._draws.approximation.defaults, self._coordinate_names()
+        logged = [True, *[False] * (self.model._coefficient_count - 1), *self.model._positive_shapes]
+        words = {each.target.name: str(each.prior) for each in self._given}
+        for index in self._joint_prior.defaults:
+            numbers = f"{defaults.mean[0, index]:.4g}, {defaults.sd[0, index]:.4g}"
+            words[names[index]] = f"{'lognormal' if logged[index] else 'normal'}({numbers}), by default"
+        return words
+
+    @cached_property
+    def message(self) -> str:
+        checks, moving = self._checks, list(self._joint_prior.moving)
+        if self.status == "improper":
+            names, tails = self._coordinate_names(), self._draws.approximation.open_tails[0]
+            ways = listed(names[index] for index, ends in zip(moving, tails, strict=True) if ends.any())
+            loose = listed(f"{each.target.name} ({each.prior})" for each in self._given if not each.prior._proper)
+            return (
+                f"The posterior is improper: its mass does not run out along {ways}, so it has no mean and no "
+                f"intervals. Give a proper prior for {loose}, and see how much the answer depends on it."
+            )
+        if self.status == "not_converged":
+            return "No parameters were found that both the priors and the data allow. Check the priors and bounds."
+        rhat, ess = np.max(checks.rhat[0, moving]), np.min(np.minimum(checks.ess, checks.ess_tail)[0, moving])
+        figures = f"R-hat is at most {rhat:.3f}, with at least {np.nan_to_num(ess):,.0f} effective draws"
+        wanted = f"at most {engine.MOST_RHAT} and at least {engine.LEAST_ESS}"
+        if self._settings["sampling"].hamiltonian:
+            figures += f" and {counted(self.divergences, 'divergence')}"
+        if self._settings["sampling"].sampler == "nuts":
+            wanted += ", with next to no divergences"
+        if self.status == "converged":
+            return f"The chains agree: {figures}."
+        return (
+            f"The chains have not mixed well: {figures}. Wanted are {wanted}. "
+            "Use more draws, the nuts sampler, or tighter priors."
+        )
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        warnings = data_warnings(self.model, self.data)
+        if self.status == "poorly_mixed":
+            warnings.append("The chains have not mixed well, so these figures are not to be relied on.")
+        elif self._settings["sampling"].sampler == "hmc" and self._draws.diverged.mean() > engine.MOST_DIVERGENT:
+            warnings.append(
+                f"{counted(self.divergences, 'step')} of hmc diverged. Check the tails against the nuts sampler."
+            )
+        varied, names = self._draws.approximation.defaults.varied[0], self._coordinate_names()
+        if lone := [
+            names[index] for index in self._joint_prior.defaults if 0 < index <= len(varied) and not varied[index - 1]
+        ]:
+            warnings.append(
+                f"The test had one stress level for {listed(lone)}, so only its default prior speaks. State one."
+            )
+        elif self._joint_prior.defaults and self.data.failures < len(self._joint_prior.defaults):
+            warnings.append(
+                f"With {counted(self.data.failures, 'failure')}, the default priors shape the answer. State your own."
+            )
+        return tuple(warnings)
+
+    def draws(self, quantity: Quantity | str) -> np.ndarray:
+        """The quantity at every draw: (chains, draws)."""
+        if not self.has_estimate:
+            raise NoEstimateError(self.message)
+        return self._values([quantity])[0, 0]
+
+    def marginal(self, quantity: Quantity | str, *, level: float = 0.95, side: str = "both") -> Marginal:
+        """A quantity's mean, median, credible intervals and diagnostics."""
+        Request(level=level, side=side)
+        draws = self.draws(quantity)
+        return Marginal(*map(float, marginal(draws, pooled_and_sorted(draws), level, side)))
+
+    def estimate(
+        self, quantity: Quantity | str, loss: str = "squared", *, c: float | None = None, weight: float = 0.0
+    ) -> float:
+        """The Bayes estimate under "squared", "absolute", "linex" or general "entropy" loss. The last two take `c`.
+
+        A `weight` above 0 balances the squared or linex loss towards the maximum-likelihood estimate.
+        """
+        rule, ordered, mle = Loss(loss, c, weight), pooled_and_sorted(self.draws(quantity)), None
+        if loss == "entropy" and ordered[0] < 0:
+            raise InputError("Entropy loss is for a positive quantity, and this one has negative draws. Use linex.")
+        if weight:
+            mle = fit(self.model, self.data, fixed=self._settings["fixed"], bounds=self._settings["bounds"]).estimate(
+                quantity
+            )
+        return float(rule.estimate(ordered, mle))
+
+    def predictive_life(self, at: Stress | None = None, *, seed: int = 0) -> np.ndarray:
+        """The life of one new unit at a use stress for every draw: (chains, draws)."""
+        shape, free = self.draws(self.model.parameter_names[0]).shape, self._draws.free
+        hazard = np.random.default_rng(stream(seed, POSTERIOR_STREAM, 1)).exponential(size=math.prod(shape))
+        schedule = use_schedule(self.model.relations, at)
+        return np.exp(
+            np.asarray(_compiled_log_lives(self.model, schedule, free.reshape(len(hazard), -1), hazard))
+        ).reshape(shape)
+
+    def predictive_failures(
+        self, units: int, time: float, at: Stress | None = None, *, level: float = 0.95
+    ) -> FailureForecast:
+        """Failures by `time` among `units` new ones. The interval holds both chance and the posterior's doubt."""
+        from bisect import bisect_left
+
+        from scipy.special import bdtr
+
+        units, tail = require_count("units", units, most=2**31 - 1), (1 - require_number("level", level, 0, 1)) / 2
+        failing = 1 - self.draws(Reliability(time, at)).ravel()
+        ends = (
+            bisect_left(range(units), share, key=lambda k: bdtr(k, units, failing).mean()) for share in (tail, 1 - tail)
+        )
+        return FailureForecast(float(units * failing.mean()), *ends)
+
+    def _forecast(self, units: int, times: Sequence[float], at: Stress | None, level: float) -> Summary:
+        rows = [(time, *self.predictive_failures(units, time, at, level=level)) for time in times]
+        entries = [dict(zip(("time", *FailureForecast._fields), row, strict=True)) for row in rows]
+        header = ["by time", f"failures among {units:,}", f"lower {percent(level)}", f"upper {percent(level)}"]
+        return Summary({"units": units, "failures": entries, "warnings": []}, [], [Table(header, rows)])
+
+    def summary(self, quantities: Sequence[Quantity] = (), *, level: float = 0.95, side: str = "both") -> Summary:
+        """The parameters and these quantities, each with its `marginal`."""
+        Request(level=level, side=side)
+        quantities, names, sampling = as_quantities(quantities), self.model.parameter_names, self._settings["sampling"]
+        labels = [target_of(self.model, each).name for each in quantities]
+        document: dict[str, Any] = {"status": self.status, "message": self.message, "warnings": list(self.warnings)}
+        document |= {
+            "parameters": {},
+            "predictions": [],
+            "priors": self.priors,
+            "divergences": self.divergences,
+            "level": level,
+        }
+        document |= vars(sampling) | {"seed": self._settings["seed"]} | describe_data(self.model, self.data)
+        opening: list[Block] = [f"{title_of(self.model, self.data)}\n{self.status}: {self.message}"]
+        priors = Table(["prior on", "prior"], list(self.priors.items()), labels=2)
+        if not self.has_estimate:
+            return Summary(document, opening, [priors])
+        results = [self.marginal(each, level=level, side=side) for each in (*names, *quantities)]
+        document["parameters"] = {name: result._asdict() for name, result in zip(names, results, strict=False)}
+        for label, result in zip(labels, results[len(names) :], strict=True):
+            document["predictions"].append({"quantity": label} | result._asdict())
+            if math.isinf(result.mean):
+                document["warnings"].append(
+                    f"{label} is infinite at some draws, so it has no posterior mean. Use the median."
+                )
+            elif result.mcse > abs(result.mean) / 5 and result.sd > 3 * abs(result.mean) and result.lower > 0:
+                document["warnings"].append(f"A few draws dominate the posterior mean of {label}. Use the median.")
+        title, places = describe_use(quantities)
+        labels = [
+            f"{label} ({place})" if place else label
+            for label, place in zip(labels, places or [""] * len(labels), strict=True)
+        ]
+        ends = [f"{end} {percent(level)}" for end in ("lower", "upper")]
+        header = ["mean", "median", "sd", *ends, "HPD lower", "HPD upper", "R-hat", "ESS"]
+        rows = [
+            [
+                label,
+                *(show(value, 4) for value in result[:7]),
+                f"{result.rhat:.3f}".replace("nan", "-"),
+                show(result.ess, 1),
+            ]
+            for label, result in zip((*names, *labels), results, strict=True)
+        ]
+        tables: list[Block] = [Table(["parameter", *header], rows[: len(names)])]
+        tables += [Table([title, *header], rows[len(names) :])] if quantities else []
+        document["extrapolation"] = extrapolation_notes(self.model, self.data, quantities)
+        notes = "\n".join([*document["extrapolation"], f"Sampled by {sampling}, seed {self._settings['seed']}."])
+        return Summary(document, opening, [*tables, priors, notes])
+
+    def _named_draws(self, quantities: Sequence[Quantity]) -> dict[str, np.ndarray]:
+        wanted = (*self.model.parameter_names, *as_quantities(quantities))
+        named = {target_of(self.model, each).name: self.draws(each) for each in wanted}
+        if len(named) < len(wanted):
+            raise InputError("Two quantities have the same name. Give each its own, with name=.")
+        return named
+
+    def to_frame(self, quantities: Sequence[Quantity] = ()) -> "pd.DataFrame":
+        """A row for each draw: `chain`, `draw`, the parameters and these quantities."""
+        import pandas as pd
+
+        chain, draw = np.indices(self._draws.diverged.shape[1:])
+        columns = {"chain": chain, "draw": draw} | self._named_draws(quantities)
+        return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+
+    def to_arviz(self, quantities: Sequence[Quantity] = ()) -> Any:
+        """The draws, each row's log-likelihood and the sampler's record, for ArviZ (the `arviz` extra).
+
+        A "/" in a name becomes " per ". A row of several like units is as many observations, so that `loo` leaves
+        out one unit at a time.
+        """
+        try:
+            import arviz
+        except ImportError:
+            raise InputError('ArviZ is not installed. Install the extra: pip install "jaxalt[arviz]".') from None
+        named = self._named_draws(quantities)
+        groups = {"posterior": {name.replace("/", " per "): draws for name, draws in named.items()}}
+        if len(groups["posterior"]) < len(named):
+            raise InputError('Two names differ only in "/" and " per ", which ArviZ cannot tell apart. Rename one.')
+        groups["sample_stats"] = {"diverging": self._draws.diverged[0]}
+        if self._settings["sampling"].hamiltonian:
+            groups["sample_stats"]["energy"] = self._draws.energy[0]
+        if (pointwise := unit_log_likelihoods(self.model, self.data, self._draws.free[0])) is not None:
+            groups["log_likelihood"] = {"life": pointwise}
+        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+
+    def _blocks(self) -> list[Block]:
+        return self.summary()._blocks()
+
+
+@host
+def posterior(
+    model: Model,
+    data: Data,
+    priors: Priors | None = None,
+    *,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Bounds | None = None,
+    sampler: str = "nuts",
+    chains: int = 4,
+    draws: int = 2000,
+    warmup: int = 1000,
+    seed: int = 0,
+) -> Posterior:
+    """Sample the posterior. `draws` and `warmup` are for each chain.
+
+    `priors` maps parameter names or quantities to priors, as in `{"temp_c": "normal(0.7, 0.2)"}`. Weak, unit-free
+    defaults complete them. `sampler` is "nuts", "hmc", "independence", "random-walk" or "gibbs".
+    """
+    if isinstance(data, list | tuple) or getattr(data, "replicates", None) is not None:
+        raise InputError("These are several data sets. Use posterior_many, or pick one by its index.")
+    model, sampling = bound_to(model, data), Sampling(sampler, chains, draws, warmup)
+    given, batch = given_priors(model, priors), batch_of(model, data)
+    joint_prior = engine.joint_prior_for(model, batch, given, fixed or {}, bounds or {})
+    drawn = engine.over_posteriors(model, joint_prior, batch, sampling, seed, np.zeros(1), lambda block, _: block)
+    return Posterior(
+        model, data, given, joint_prior, drawn, {"fixed": fixed, "bounds": bounds, "sampling": sampling, "seed": seed}
+    )

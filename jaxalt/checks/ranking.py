@@ -1,0 +1,104 @@
+"""Several models of the same data, ranked by AICc, with what each says of life at use."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from jaxalt.engine.runtime import in_parallel
+from jaxalt.fitting.fits import fit
+from jaxalt.fitting.intervals import Request, Resampling
+from jaxalt.fitting.results import Summary
+from jaxalt.fitting.summaries import describe_data, single_intervals
+from jaxalt.model.model import Model
+from jaxalt.model.quantities import Quantity, as_quantities, describe_use
+from jaxalt.model.rows import Data
+from jaxalt.support.display import Block, Table, percent, show
+from jaxalt.support.errors import InputError
+
+# Models within this much AICc of the best have some support (Burnham and Anderson, 2002).
+_PLAUSIBLE = 4.0
+
+
+def compare(
+    models: Sequence[Model],
+    data: Data,
+    quantities: Sequence[Quantity] = (),
+    method: str = "profile",
+    *,
+    level: float = 0.95,
+    side: str = "both",
+    resamples: int = 1999,
+    seed: int = 0,
+) -> Summary:
+    """Fit each model, and rank them by AICc. A model without an estimate comes last, with its verdict."""
+    request, resampling, quantities = (
+        Request(method, level, side),
+        Resampling(resamples, seed),
+        as_quantities(quantities),
+    )
+    if isinstance(models, Model) or not models:
+        raise InputError("Give a list of one or more models to compare.")
+
+    def entry(model: Model) -> tuple[dict[str, Any], list[Any]]:
+        result = fit(model, data)
+        own = [each._within(result.model) for each in quantities]
+        result._estimation.targets(own)
+        intervals = (
+            single_intervals(result._estimation, own, request, resampling) if own and result.has_estimate else []
+        )
+        criteria = {
+            key: getattr(result, key) if result.has_estimate else None
+            for key in ("log_likelihood", "aic", "aicc", "bic")
+        }
+        names = {
+            "model": str(result.model),
+            "life": model.life.name,
+            "stress": {each.name: each._spec() for each in model.relations},
+        }
+        verdict = {"status": result.status, "message": result.message, "warnings": result.warnings}
+        return names | verdict | criteria | {
+            "predictions": [{"quantity": i.quantity} | i._to_dict() for i in intervals]
+        }, intervals
+
+    ranked = sorted(
+        in_parallel(entry, list(models)), key=lambda pair: (pair[0]["aicc"] is None, pair[0]["aicc"], pair[0]["aic"])
+    )
+    found = [each for each, _ in ranked if each["aicc"] is not None]
+    for each in found:
+        key = "aicc" if math.isfinite(found[0]["aicc"]) else "aic"
+        each["delta_aicc"] = each[key] - found[0][key]
+    for each in found:
+        each["weight"] = math.exp(-each["delta_aicc"] / 2) / sum(math.exp(-other["delta_aicc"] / 2) for other in found)
+
+    ends = [f"{end} {percent(level)}" for end in ("lower", "upper") if side in ("both", end)]
+    header = [
+        "life",
+        "relation",
+        "verdict",
+        "AICc",
+        "above best",
+        *(cell for each in quantities for cell in (each.name, *ends)),
+    ]
+    rows = []
+    for each, intervals in ranked:
+        cells = [cell for interval in intervals for cell in (interval.estimate, *interval._cells()[3:])]
+        criteria = [f"{each[key]:.2f}" for key in ("aicc", "delta_aicc")] if each in found else []
+        row = [each["life"], ", ".join(each["stress"].values()) or "none", each["status"], *criteria, *cells]
+        rows.append(row + [None] * (len(header) - len(row)))
+    blocks: list[Block] = [Table(header, rows, labels=3)]
+    plausible = [
+        each["predictions"][0]["estimate"] for each in found if each["predictions"] and each["delta_aicc"] <= _PLAUSIBLE
+    ]
+    if len(plausible) > 1 and min(plausible) > 0:
+        blocks.append(
+            f"The {len(plausible)} models within {_PLAUSIBLE:g} of the best AICc put {quantities[0].name} between "
+            f"{show(min(plausible))} and {show(max(plausible))}, a factor of {max(plausible) / min(plausible):.3g}. "
+            "The data cannot choose among them, and no one interval shows this doubt."
+        )
+    blocks += [f"{each['model']}: {each['message']}" for each, _ in ranked if each not in found]
+    warnings = list(dict.fromkeys(warning for each in found[:1] for warning in each["warnings"]))
+    document = {"models": [each for each, _ in ranked], "warnings": warnings, "interval": vars(request)}
+    opening = f"{data.units:,} units, {data.failures:,} failures" + (
+        f"; {request}s {describe_use(quantities)[0].removeprefix('quantity')}" if quantities else ""
+    )
+    return Summary(document | {"data": describe_data(models[0], data)["data"]}, [opening], blocks)

@@ -1,0 +1,82 @@
+"""Residuals: each row's time on the scales where the model says that all units are alike."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxalt.engine.compiler import compiled, host
+from jaxalt.engine.runtime import in_blocks, window
+from jaxalt.engine.special import LOG_ZERO
+from jaxalt.fitting.batches import Batch
+from jaxalt.fitting.fits import Fit
+from jaxalt.model.exposure import Schedule
+from jaxalt.model.lifetime import log_exposure_and_rate
+from jaxalt.model.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Residuals(NamedTuple):
+    """`hazard` is the Cox-Snell residual: a unit exponential under the model."""
+
+    log_exposure: Any
+    hazard: Any
+    standardised: Any
+
+
+def _residuals(model: Model, schedule: Schedule, free: Array, time: Array) -> Residuals:
+    def one(point: Array, own: Array) -> Residuals:
+        z, shapes = log_exposure_and_rate(model, point, schedule, own)[0], model._split(point)[1]
+        exposed = z > LOG_ZERO / 2
+        hazard = jnp.where(exposed, -model.life.log_survival(jnp.where(exposed, z, 0.0), *shapes), 0.0)
+        z = jnp.where(exposed, z, -jnp.inf)
+        return Residuals(z, hazard, model.life._standardised(z, *shapes))
+
+    return jax.vmap(one)(free, time)
+
+
+_compiled_residuals = compiled(_residuals)
+
+
+def residuals_at(model: Model, schedule: Schedule, free: np.ndarray, time: np.ndarray) -> Residuals:
+    """For free vectors (sets, parameters) and times (sets, rows) under one schedule."""
+    capacity = 1 if len(free) == 1 else max(min((1 << 18) // time.shape[1], 2048), 1)
+
+    def work(start: int, count: int) -> Residuals:
+        return _compiled_residuals(model, schedule, *(window(each, start, count, capacity) for each in (free, time)))
+
+    return in_blocks(work, len(free), capacity, least=capacity)
+
+
+def row_residuals(model: Model, batch: Batch, free: np.ndarray, time: np.ndarray) -> Residuals:
+    """Of one data set at one free vector, for a time on each of its rows."""
+    padded = np.ones((1, len(batch.schedule.history)))
+    padded[0, : len(time)] = time
+    return Residuals(*(each[0, : len(time)] for each in residuals_at(model, batch.schedule, free[None], padded)))
+
+
+@host
+def residuals(fit: Fit) -> "pd.DataFrame":
+    """The data's rows, with their `cox_snell` and `standardised` residuals, which are censored as the times are.
+
+    Cox-Snell residuals are unit exponential under the model. Standardised ones are (log time - location) / scale
+    where the distribution has that form, and else log exposure. Interval data have both ends of each.
+    """
+    estimation, rows, frame = fit._found, fit.data._host, fit.data.to_frame()
+    counts = np.stack([rows.failed, *([] if rows.between is None else [rows.between]), rows.survived], axis=-1)
+    row, kind = np.nonzero(counts)
+    arguments = (fit.model, estimation.batch, estimation.solution.free[0])
+    at_time, at_lower = (
+        row_residuals(*arguments, time) for time in (rows.time, rows.time if rows.lower is None else rows.lower)
+    )
+    for name, upper, lower in zip(("cox_snell", "standardised"), at_time[1:], at_lower[1:], strict=True):
+        if rows.between is None:
+            frame[name] = upper[row]
+        else:
+            frame[f"{name}_lower"] = np.where(kind == 1, lower[row], upper[row])
+            frame[f"{name}_upper"] = np.where(kind == 2, np.nan, upper[row])
+    return frame

@@ -1,1 +1,0 @@
-"""Plans, censoring schemes, simulation, expected information and plan optimisation."""

@@ -1,0 +1,1 @@
+"""Compiling, threads, small algebra and the solver. Nothing here knows of life testing."""

@@ -1,0 +1,175 @@
+"""Compiling pure functions for calls from the host: precision, compiler settings, and the cache."""
+
+import os
+import re
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+from jaxalt.engine import cache as disk
+from jaxalt.support.errors import InputError
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+# XLA's CPU defaults suit large arrays. On many short rows, these run two to three times as fast and compile sooner.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
+}
+_TESTED_JAX = ((0, 10), (0, 12))
+# These call into XLA's runtime, which a single kernel cannot do.
+_NEEDS_RUNTIME = re.compile(
+    r"stablehlo\.(custom_call|sort|fft|dot|convolution|rng|cholesky|triangular_solve)|chlo\.top_k"
+)
+_this_thread = threading.local()
+
+
+def _note_cache_hit(event: str, **_: str | int) -> None:
+    if event == "/jax/compilation_cache/cache_hits":
+        _this_thread.from_jax_cache = True
+
+
+jax.monitoring.register_event_listener(_note_cache_hit)
+
+
+@cache
+def _require_float64() -> None:
+    """Some devices refuse 64-bit floats, and others round them silently."""
+    if on_cpu():
+        return
+    try:
+        with jax.ensure_compile_time_eval():
+            sound = float(jax.numpy.asarray(np.float64(1 + 2.0**-40)) - 1) == 2.0**-40
+    except Exception:  # Each backend has its own way to refuse.
+        sound = False
+    if not sound:
+        raise InputError(
+            f'The "{jax.default_backend()}" device has no 64-bit floats, which jaxalt needs. Use the CPU: set the '
+            "environment variable JAX_PLATFORMS=cpu."
+        )
+
+
+def host(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Run in 64-bit mode, without changing the caller's setting."""
+
+    @wraps(function)
+    def in_x64(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with jax.enable_x64(True):
+            _require_float64()
+            return function(*args, **kwargs)
+
+    return in_x64
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+@cache
+def _options() -> dict[str, Any]:
+    """Those that this version of XLA knows."""
+
+    def known(options: dict[str, Any]) -> bool:
+        try:
+            jax.jit(lambda: 0, compiler_options=options).lower().compile()
+            _this_thread.from_jax_cache = False
+        except Exception:
+            return False
+        return True
+
+    if not on_cpu():
+        return {}
+    return (
+        _CPU_OPTIONS
+        if known(_CPU_OPTIONS)
+        else {name: value for name, value in _CPU_OPTIONS.items() if known({name: value})}
+    )
+
+
+def makes_single_kernels() -> bool:
+    """The mark that asks for one is no public part of XLA, so it is used only on the versions that it was tested on."""
+    tested = _TESTED_JAX[0] <= tuple(map(int, jax.__version__.split(".")[:2])) <= _TESTED_JAX[1]
+    return on_cpu() and tested and os.environ.get("JAXALT_SINGLE_KERNEL") != "off"
+
+
+def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """On a CPU, XLA launches each fused operation on its own, which costs more than a small fit's arithmetic. A
+    call marked like this becomes one native function instead, loops and all. It returns (witness, result)."""
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    def marked(*leaves: Any) -> Any:
+        @jax.jit
+        def kernel(filled: list[Any]) -> Any:
+            # XLA aborts if such a call has an argument that nothing reads, so the witness reads them all.
+            witness = sum((leaf.ravel()[0] != 0).astype(np.int32) for leaf in filled)
+            remaining = iter(filled)
+            return witness, function(
+                *(next(remaining) if leaf.size else jax.numpy.zeros(leaf.shape, leaf.dtype) for leaf in leaves)
+            )
+
+        witness, result = kernel([leaf for leaf in leaves if leaf.size])
+        return set_xla_metadata(witness, xla_cpu_small_call="true", inlineable="false"), result
+
+    return marked
+
+
+def _compile(function: Callable[..., Any], leaves: list[Any], one_kernel: bool) -> Any:
+    """The program returns a pair, whose second part is the function's result."""
+    if one_kernel and makes_single_kernels():
+        lowered = jax.jit(_as_one_kernel(function), compiler_options=_options()).lower(*leaves)
+        if not _NEEDS_RUNTIME.search(lowered.as_text()):
+            with suppress(jax.errors.JaxRuntimeError):
+                return lowered.compile()
+    return jax.jit(lambda *flat: (None, function(*flat)), compiler_options=_options()).lower(*leaves).compile()
+
+
+def compiled(
+    function: Callable[..., Any], *, one_kernel: bool = False, uses: tuple[str, ...] = ()
+) -> Callable[..., Any]:
+    """`function` under `jit` in 64-bit mode. Arguments passed by name are static.
+
+    `one_kernel` suits long loops over small arrays. `uses` names the other libraries whose code it traces.
+    """
+    programs: dict[Any, Any] = {}
+    locks: dict[Any, threading.Lock] = {}
+
+    def build(leaves: list[Any], structure: Any, static: dict[str, Any], signature: Any) -> Any:
+        """The program, and its first result."""
+        path = disk.path_for(function, (signature, one_kernel and makes_single_kernels()), uses)
+        if path is not None and (program := disk.load(path)) is not None:
+            try:
+                return program, jax.block_until_ready(program(*leaves))
+            except Exception:  # Whatever is wrong with a stored program, a new one settles it.
+                disk.discard(path)
+        _this_thread.from_jax_cache = False
+        program = _compile(lambda *flat: function(*structure.unflatten(flat), **static), leaves, one_kernel)
+        # A program that came out of JAX's own cache would be written without its kernels.
+        if path is not None and not _this_thread.from_jax_cache:
+            disk.store(path, program)
+        return program, program(*leaves)
+
+    @host
+    def call(*args: Any, **static: Any) -> Any:
+        flat, structure = jax.tree.flatten(args)
+        leaves = [leaf if isinstance(leaf, np.ndarray | jax.Array) else np.asarray(leaf) for leaf in flat]
+        signature = (structure, tuple((leaf.shape, leaf.dtype.str) for leaf in leaves), tuple(static.items()))
+        key = (signature, device := jax.default_device.value)
+        if jax.local_device_count() > 1:
+            leaves = jax.device_put(leaves, device or jax.local_devices()[0])
+        if key not in programs:
+            # Two threads would otherwise each compile the same program.
+            with locks.setdefault(key, threading.Lock()):
+                if key not in programs:
+                    programs[key], first = build(leaves, structure, static, signature)
+                    return first[1]
+        return programs[key](*leaves)[1]
+
+    return call

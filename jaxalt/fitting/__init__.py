@@ -1,0 +1,1 @@
+"""Maximum likelihood: verdicts, profiles, resampling, intervals and storage."""

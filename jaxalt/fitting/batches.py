@@ -1,0 +1,115 @@
+"""Data sets as fixed-shape arrays, cut into blocks that share one compilation."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxalt.engine.compiler import makes_single_kernels, on_cpu
+from jaxalt.engine.runtime import window
+from jaxalt.model.exposure import NEVER, Ramps, Schedule
+from jaxalt.model.likelihood import Sample, prepare
+from jaxalt.model.model import Model
+from jaxalt.model.rows import Data, Rows, refuse_failures_without_exposure
+
+_BLOCK_ROWS, _POOL_ROWS = 1 << 18, 1 << 13
+
+
+class Batch(NamedTuple):
+    """Rows of shape (sets, rows). The schedule is shared, or has a leading axis of sets too."""
+
+    rows: Rows
+    schedule: Schedule
+
+    @property
+    def size(self) -> int:
+        return len(self.rows.time)
+
+    @property
+    def shared(self) -> bool:
+        return self.schedule.history.ndim == 1
+
+    def _map(self, function: Any) -> "Batch":
+        schedule = self.schedule if self.shared else jax.tree.map(function, self.schedule)
+        return Batch(jax.tree.map(function, self.rows), schedule)
+
+    def sample(self, model: Model, index: Array) -> Sample:
+        return prepare(model.relations, *self._map(lambda leaf: jnp.asarray(leaf)[index]))
+
+    def subset(self, indices: Any) -> "Batch":
+        return self._map(lambda leaf: (np.asarray(leaf) if on_cpu() else leaf)[indices])
+
+    def block(self, start: int, count: int, capacity: int) -> "Batch":
+        return self._map(lambda leaf: window(leaf, start, count, capacity))
+
+    def layout(self) -> tuple[int, int]:
+        """How many data sets a block holds, and how many lanes work on it at once. Neither depends on how many
+        sets there are, unless there is only one."""
+        segments = self.schedule.start.shape[-2] * (self.schedule.start.shape[-1] - 1)
+        rows = self.rows.time.shape[1] + segments
+        capacity = 1 if self.size == 1 else 1 << int(np.clip(_BLOCK_ROWS // rows, 1, 8192)).bit_length() - 1
+        lanes = (_POOL_ROWS if on_cpu() else _BLOCK_ROWS) // (rows * (8 if self.schedule.ramps.quadrature else 1))
+        return capacity, 1 if makes_single_kernels() else int(np.clip(lanes, 1, capacity))
+
+
+def _padded(array: np.ndarray, shape: Sequence[int], fill: float | None = None) -> np.ndarray:
+    """Grown to `shape` along its last axes, with `fill` or else with copies of the edge."""
+    for axis, size in enumerate(shape, array.ndim - len(shape)):
+        if (have := array.shape[axis]) < size:
+            array = np.take(array, np.minimum(np.arange(size), have - 1), axis)
+            if fill is not None:
+                np.moveaxis(array, axis, 0)[have:] = fill
+    return array
+
+
+def _pad(rows: Rows, schedule: Schedule, length: int, table: Sequence[int], intervals: bool) -> tuple[Rows, Schedule]:
+    """Added rows copy the last one's time and stress and weigh nothing, so they are as finite as it is."""
+    if intervals and rows.lower is None:
+        rows = rows._replace(lower=np.zeros_like(rows.time), between=np.zeros_like(rows.time))
+    fills = (None, 0, 0, None, 0)
+    rows = Rows(*(x if x is None else _padded(x, [length], fill) for x, fill in zip(rows, fills, strict=True)))
+    start, duration, first, last, numeric, history = (np.asarray(leaf) for leaf in schedule[:-1])
+    start = _padded(_padded(start, [table[0], start.shape[1]]), table, NEVER)
+    arrays = (start, *(_padded(leaf, table) for leaf in (duration, first, last, numeric)), _padded(history, [length]))
+    return rows, Schedule(*arrays, schedule.ramps)  # type: ignore[call-arg, arg-type]
+
+
+def _padded_length(rows: int) -> int:
+    """One of a few sizes, so that a new row count seldom needs a new compilation."""
+    step = 256 if rows <= 256 else 1024 if rows <= 1024 else max(2048, 1 << rows.bit_length() - 3)
+    return -(-rows // step) * step
+
+
+def _encode(model: Model, data: Data) -> Schedule:
+    time = data._rows.time
+    varying = bool(data._conditions.profiles)
+    until = float(np.fmax.reduce(np.asarray(time), None) if on_cpu() else jnp.nanmax(time)) if varying else np.inf
+    schedule = data._conditions.schedule(model.relations, until)
+    refuse_failures_without_exposure(model.relations, schedule, data)
+    return schedule
+
+
+def batch_of(model: Model, data: Data | Sequence[Data]) -> Batch:
+    if isinstance(data, Data) and data.replicates is not None:
+        return Batch(data._rows, _encode(model, data))
+    sets = [data] if isinstance(data, Data) else data
+    schedules = [_encode(model, each) for each in sets]
+    length = max(len(schedule.history) for schedule in schedules)
+    table = [max(schedule.start.shape[axis] for schedule in schedules) for axis in (0, 1)]
+    length = _padded_length(length) if len(sets) == 1 else -(-length // 8) * 8
+    table[0] = length if table[1] == 1 else table[0]
+    ramps = Ramps()
+    for schedule in schedules:
+        ramps |= schedule.ramps
+    intervals = any(each._rows.lower is not None for each in sets)
+    padded = [
+        _pad(
+            jax.tree.map(lambda x: np.asarray(x, float), each._rows), s._replace(ramps=ramps), length, table, intervals
+        )
+        for each, s in zip(sets, schedules, strict=True)
+    ]
+    rows, stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
+    return Batch(rows, padded[0][1] if len(sets) == 1 else stacked)

@@ -1,0 +1,137 @@
+"""Maximum-likelihood fits of a batch of data sets."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxalt.engine.compiler import host
+from jaxalt.engine.search import STATUSES
+from jaxalt.fitting.coordinates import Bounds
+from jaxalt.fitting.corrections import point_estimates
+from jaxalt.fitting.estimation import Estimation, estimate
+from jaxalt.fitting.fits import Fit, warn_of_lost
+from jaxalt.fitting.intervals import Request, Resampling, intervals
+from jaxalt.fitting.results import Interval, interval_notes
+from jaxalt.model.model import Model
+from jaxalt.model.quantities import Quantity
+from jaxalt.model.rows import Data
+from jaxalt.simulation.plans import Plan
+from jaxalt.support.display import Block, Displayable, Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Fits(Displayable):
+    """The result of `fit_many`: arrays with an entry for each data set, which is NaN where it has no estimate.
+
+    Index it to get one `Fit`.
+    """
+
+    def __init__(self, estimation: Estimation) -> None:
+        self._estimation, self.model, self.data = estimation, estimation.model, estimation.data
+
+    def __len__(self) -> int:
+        return self._estimation.size
+
+    def __getitem__(self, index: int) -> Fit:
+        return Fit(self._estimation.one(range(len(self))[index]))
+
+    def __iter__(self) -> Iterator[Fit]:
+        return map(self.__getitem__, range(len(self)))
+
+    @property
+    def status(self) -> np.ndarray:
+        return np.array(STATUSES)[self._estimation.solution.status]
+
+    @property
+    def status_counts(self) -> dict[str, int]:
+        return count_statuses(self._estimation.solution.status, STATUSES)
+
+    @property
+    def has_estimate(self) -> np.ndarray:
+        return self._estimation.solution.found
+
+    @property
+    def parameters(self) -> dict[str, np.ndarray]:
+        return dict(zip(self.model.parameter_names, self._estimation.parameters().T, strict=True))
+
+    @property
+    def log_likelihood(self) -> np.ndarray:
+        return np.where(self.has_estimate, self._estimation.solution.log_likelihood, np.nan)
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """(data sets, parameters, parameters)."""
+        return self._estimation.covariance()
+
+    @host
+    def estimate(
+        self,
+        quantity: Quantity | str,
+        *,
+        correction: str | None = None,
+        information: str = "observed",
+        resamples: int = 1999,
+        seed: int = 0,
+        plan: Plan | None = None,
+    ) -> np.ndarray:
+        """As `Fit.estimate`, for each data set."""
+        targets, resampling = self._estimation.targets([quantity]), Resampling(resamples, seed, plan)
+        values, lost = point_estimates(self._estimation, targets, correction, information, resampling)
+        warn_of_lost(int(lost.sum()), resamples * int(self.has_estimate.sum()))
+        return values[:, 0]
+
+    @host
+    def interval(
+        self,
+        quantity: Quantity | str,
+        method: str = "profile",
+        *,
+        level: float = 0.95,
+        side: str = "both",
+        scale: str = "linked",
+        information: str = "observed",
+        resamples: int = 1999,
+        seed: int = 0,
+        plan: Plan | None = None,
+    ) -> Interval:
+        """As `Fit.interval`, for each data set."""
+        request, resampling = Request(method, level, side, scale, information), Resampling(resamples, seed, plan)
+        targets = self._estimation.targets([quantity])
+        ends = intervals(self._estimation, targets, [request], resampling)[0]
+        estimate, std_error, lower, upper, lost = (array[:, 0] for array in ends[:5])
+        notes = interval_notes(request, resampling, ends.source)
+        return Interval(targets[0].name, estimate, std_error, lower, upper, method, level, side, lost, notes)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each data set: its status, log-likelihood and parameters."""
+        import pandas as pd
+
+        return pd.DataFrame({"status": self.status, "log_likelihood": self.log_likelihood} | self.parameters)
+
+    def _blocks(self) -> list[Block]:
+        counts = ", ".join(f"{count:,} {status}" for status, count in self.status_counts.items())
+        blocks: list[Block] = [f"{len(self):,} fits of {self.model}: {counts}"]
+        if (found := self.has_estimate).any():
+            rows = [[name, *np.quantile(values[found], [0.05, 0.5, 0.95])] for name, values in self.parameters.items()]
+            blocks.append(Table(["parameter", "5%", "median", "95%"], rows))
+        return blocks
+
+
+def count_statuses(codes: np.ndarray, names: Sequence[str]) -> dict[str, int]:
+    return {name: int(count) for name, count in zip(names, np.bincount(codes.astype(int)), strict=False) if count}
+
+
+@host
+def fit_many(
+    model: Model,
+    data: Data | Sequence[Data],
+    *,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Bounds | None = None,
+    solver: str = "newton",
+) -> Fits:
+    """As `fit`, for a batch from `simulate` or a list of data sets. No data set affects another's result."""
+    return Fits(estimate(model, data, fixed, bounds, solver))

@@ -1,0 +1,131 @@
+"""Intervals and summaries, as the user gets them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxalt.fitting.intervals import Ends, Request, Resampling
+from jaxalt.model.quantities import Target
+from jaxalt.support.display import Block, Caution, Displayable, Table, counted, percent
+from jaxalt.support.files import plain
+from jaxalt.support.names import RESAMPLING_METHODS
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Interval(Displayable):
+    """An estimate with its bounds: floats from one fit, and arrays from many, with NaN where there is no estimate.
+
+    An end that the data leave open, or that a one-sided bound does not ask for, is the end of the quantity's range,
+    such as 0 or inf. `lost` counts resamples without an estimate. `notes` say how the interval was made.
+    """
+
+    quantity: str
+    estimate: Any
+    std_error: Any
+    lower: Any
+    upper: Any
+    method: str
+    level: float
+    side: str
+    lost: Any = 0
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    _open: tuple[str, ...] = field(default=())
+
+    def _end(self, side: str) -> Any:
+        return "unbounded" if side in self._open else getattr(self, side)
+
+    def _cells(self) -> list[Any]:
+        ends = [self._end(side) for side in ("lower", "upper") if self.side in ("both", side)]
+        return [self.quantity, self.estimate, self.std_error, *ends]
+
+    def _to_dict(self) -> dict[str, Any]:
+        ends = {side: getattr(self, side) if self.side in ("both", side) else None for side in ("lower", "upper")}
+        document = {"estimate": self.estimate, "std_error": self.std_error, **ends, "method": self.method}
+        return (
+            document
+            | {"unbounded": list(self._open)}
+            | ({"lost": self.lost} if self.method in RESAMPLING_METHODS else {})
+        )
+
+    def _blocks(self) -> list[Block]:
+        if np.ndim(self.estimate):
+            return [
+                f"{Request(self.method, self.level, self.side)}s for {self.quantity} in {len(self.estimate):,} fits"
+            ]
+        return [interval_table("quantity", [self]), *self.notes, *map(Caution, self.warnings)]
+
+
+def interval_table(title: str, intervals: Sequence[Interval], meanings: Sequence[str] = ()) -> Table:
+    first = intervals[0]
+    ends = [f"{side} {percent(first.level)}" for side in ("lower", "upper") if first.side in ("both", side)]
+    rows = [interval._cells() for interval in intervals]
+    for row, meaning in zip(rows, meanings, strict=False):
+        row[0] += f" ({meaning})" if meaning else ""
+    return Table([title, "estimate", "std. error", *ends], rows)
+
+
+def interval_notes(request: Request, resampling: Resampling, source: str) -> tuple[str, ...]:
+    if request.method in RESAMPLING_METHODS:
+        return (f"{request}s from {resampling.resamples:,} resamples, seed {resampling.seed}, following {source}.",)
+    if request.information == "expected":
+        return (f"{request}s from the expected information of {source}.",)
+    return (f"{request}s{' on the plain scale' if request.scale == 'plain' and request.method == 'wald' else ''}.",)
+
+
+def single_interval(target: Target, ends: Ends, column: int, request: Request, resampling: Resampling) -> Interval:
+    """From a batch of one, with its troubles put in words."""
+    estimate, std_error, lower, upper = (float(array[0, column]) for array in ends[:4])
+    lost, notes, warnings = int(ends.lost[0, column]), interval_notes(request, resampling, ends.source), []
+    wanted = [
+        (side, end, limit)
+        for side, end, limit in zip(("lower", "upper"), (lower, upper), target.range, strict=True)
+        if request.side in ("both", side)
+    ]
+    open_ends = tuple(side for side, end, limit in wanted if end == limit != estimate)
+    if math.isinf(estimate):
+        warnings.append(f"{target.name} does not exist: at these parameters it is infinite.")
+        std_error, lower, upper, lost, open_ends = math.nan, math.nan, math.nan, 0, ()
+    elif missing := [side for side, end, _ in wanted if math.isnan(end)]:
+        cure = "Use the profile method." if request.method == "wald" else "Try another method."
+        warnings.append(f"The {request.method} method gives no {' or '.join(missing)} end for {target.name}. {cure}")
+    warnings += [f"The data put no {side} limit on {target.name} at this level." for side in open_ends]
+    if (unused := int(ends.unused[0, column]) * math.isfinite(estimate)) or lost:
+        count = f"{counted(max(lost, unused), 'resample')} of {resampling.resamples:,} had no estimate"
+        # All the unused ones could belong in one tail, and would then move its end.
+        if unused > request.tail * resampling.resamples / 5:
+            warnings.append(f"{count}. That is enough to move the ends, which hold only for tests that give one.")
+        elif lost > unused:
+            notes += (f"{count}. They count through the limit that their likelihood rises to.",)
+        else:
+            notes += (f"{count}: too few to move the ends much.",)
+    numbers = (estimate, std_error, lower, upper)
+    return Interval(
+        target.name, *numbers, request.method, request.level, request.side, lost, notes, tuple(warnings), open_ends
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary(Displayable):
+    """A result with its intervals. It prints as tables, and `to_dict` gives what `--json` prints."""
+
+    _document: dict[str, Any]
+    _opening: list[Block]
+    _tables: list[Block]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(self._document["warnings"])
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain(self._document)
+
+    def _joined(self, key: str, other: "Summary") -> "Summary":
+        document = self._document | {key: other._document, "warnings": [*self.warnings, *other.warnings]}
+        return Summary(document, self._opening, [*self._tables, *other._opening, *other._tables])
+
+    def _blocks(self) -> list[Block]:
+        return [*self._opening, *self._tables, *map(Caution, self.warnings)]

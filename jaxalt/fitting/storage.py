@@ -1,0 +1,134 @@
+"""A fit as versioned JSON: its model, its data and the solver's result."""
+
+import json
+from pathlib import PureWindowsPath
+from typing import Any
+
+import numpy as np
+
+from jaxalt import __version__
+from jaxalt.engine.search import STATUSES
+from jaxalt.fitting.estimation import Estimation
+from jaxalt.fitting.solving import Solution
+from jaxalt.model.catalogue import model_from_dict, model_to_dict
+from jaxalt.model.model import Model
+from jaxalt.model.profiles import Profile
+from jaxalt.model.rows import Conditions, Data, Rows
+from jaxalt.simulation.plans import Plan, group_from_dict
+from jaxalt.simulation.schemes import SCHEMES
+from jaxalt.support.errors import InputError, listed
+from jaxalt.support.files import PathLike, read_bytes, to_json, write_text
+
+FORMAT, VERSION = "jaxalt-fit", 1
+
+
+def _data_to_dict(data: Data) -> dict[str, Any]:
+    conditions, plan = data._conditions, data._conditions.plan
+    known = plan is not None and all(type(group.censoring) in SCHEMES.values() for group in plan.groups)
+    paths = [source.partition(', sheet "')[0] for source in (conditions.source, conditions.profile_source)]
+
+    def named(text: str) -> str:
+        """A saved fit is passed on, and its folders are nobody else's business."""
+        for path in sorted(paths, key=len, reverse=True):
+            text = text.replace(path, PureWindowsPath(path).name)
+        return text
+
+    return {
+        "rows": data._host._asdict(),
+        "columns": conditions.columns,
+        "groups": conditions.groups,
+        "profiles": {name: vars(profile) for name, profile in conditions.profiles.items()},
+        "source": named(conditions.source),
+        "faults": {name: named(fault) for name, fault in conditions.faults.items()},
+        "notes": [*map(named, conditions.notes)],
+        "warnings": [*map(named, conditions.warnings)],
+        "time_unit": conditions.time_unit,
+        "plan": [group._to_dict() for group in plan.groups] if known else None,
+    }
+
+
+def _column(values: list[Any]) -> np.ndarray:
+    return np.array(values, object if any(isinstance(value, str) for value in values) else float)
+
+
+def _data_from_dict(stored: dict[str, Any]) -> Data:
+    rows = Rows(
+        **{name: None if values is None else np.array(values, float) for name, values in stored["rows"].items()}
+    )
+    columns = {name: _column(values) for name, values in stored["columns"].items()}
+    if len({len(array) for array in (*rows, *columns.values()) if array is not None}) != 1:
+        raise ValueError("columns of different lengths")
+    conditions = Conditions(
+        len(rows.time),
+        columns,
+        None if stored["groups"] is None else np.array(stored["groups"], object),
+        {
+            name: Profile(each["time"], {column: _column(values) for column, values in each["stress"].items()})
+            for name, each in stored["profiles"].items()
+        },
+        stored["source"],
+        faults=stored["faults"],
+        notes=tuple(stored["notes"]),
+        time_unit=stored["time_unit"],
+        warnings=tuple(stored.get("warnings", ())),
+        plan=stored["plan"] and Plan(map(group_from_dict, stored["plan"])),
+    )
+    return Data(rows, conditions)
+
+
+def save(estimation: Estimation, path: PathLike) -> None:
+    assert isinstance(estimation.data, Data)
+    model, solution = estimation.model, estimation.solution.subset(0)
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": f"jaxalt {__version__}",
+        "model": model_to_dict(model),
+        "status": STATUSES[solution.status],
+        "parameters": dict(zip(model.parameter_names, estimation.parameters()[0], strict=True)),
+        "fixed": estimation.fixed,
+        "bounds": estimation.bounds,
+        "solution": {
+            name: getattr(solution, name) for name in ("free", "log_likelihood", "covariance", "held", "drift")
+        },
+        "replicate": estimation.numbers[0],
+        "data": _data_to_dict(estimation.data),
+    }
+    write_text(path, to_json(document, indent=None) + "\n")
+
+
+def _restore(document: dict[str, Any], given: Model | None) -> Estimation:
+    data = _data_from_dict(document["data"])
+    model = model_from_dict(document["model"]) if given is None else given._bound([data._conditions])
+    if model_to_dict(model) != document["model"]:
+        names = listed(document["parameters"])
+        raise InputError(f"was fitted with another model, of {document['model']['life']} life and parameters {names}.")
+    size = len(model.parameter_names)
+    free, height, covariance, held, drift = (
+        np.array(document["solution"][name], float).reshape(1, *[size] * rank)
+        for name, rank in (("free", 1), ("log_likelihood", 0), ("covariance", 2), ("held", 1), ("drift", 1))
+    )
+    status = np.array([STATUSES.index(document["status"])], np.int32)
+    solution = Solution(status, free, height, covariance, held > 0, drift, np.zeros(1, np.int32))
+    bounds = {name: tuple(ends) for name, ends in document["bounds"].items()}
+    return Estimation(model, data, document["fixed"], bounds, solution, np.array([int(document["replicate"])]))
+
+
+def load(path: PathLike, model: Model | None) -> Estimation:
+    content = read_bytes(path)
+    try:
+        document = json.loads(content)
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f"{path}: is not a saved fit, or is cut short. Write one with Fit.save or --save.")
+    if document.get("version") != VERSION:
+        raise InputError(
+            f"{path}: has format version {document.get('version')}, which this release cannot read. Upgrade jaxalt."
+        )
+    try:
+        return _restore(document, model)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: is damaged ({type(error).__name__}: {error}). Fit the data again.") from None

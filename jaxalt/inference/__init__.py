@@ -1,1 +1,0 @@
-"""Solvers and verdicts, fits, intervals, posteriors and model checks."""

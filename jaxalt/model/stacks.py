@@ -1,0 +1,50 @@
+"""Many quantities as a few stacked formulas, so that compiled code grows with their kinds and not their number."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxalt.model.model import Model
+from jaxalt.model.quantities import Formula, Target, target_of
+
+
+class QuantityStack(NamedTuple):
+    """One formula of each kind, with its arguments stacked. Target i is entry `slot[i]` of kind `kind[i]`."""
+
+    formulas: tuple[Formula, ...]
+    kind: Any
+    slot: Any
+
+    def values(self, model: Model, free: Array) -> Array:
+        """Every target on its linked scale: (targets,)."""
+        stacks = [
+            jax.vmap(lambda formula: formula(model, free), axis_size=_depth(stack))(stack) for stack in self.formulas
+        ]
+        offsets = np.cumsum([0, *map(len, stacks)])
+        return jnp.concatenate(stacks)[jnp.asarray(offsets)[self.kind] + self.slot]
+
+    def at_slot(self, slot: Array) -> list[Formula]:
+        """That entry of each kind, or its last one."""
+        return [jax.tree.map(lambda leaf: leaf[jnp.minimum(slot, len(leaf) - 1)], stack) for stack in self.formulas]
+
+
+def _depth(stack: Formula) -> int:
+    leaves = jax.tree.leaves(stack)
+    return len(leaves[0]) if leaves else 1
+
+
+def stack_of(model: Model, targets: Sequence[Target]) -> QuantityStack:
+    """The parameters are always in the stack, so that asking for one more needs no new compilation."""
+    kinds: dict[Any, dict[Any, Formula]] = {}
+    places = []
+    for target in (*(target_of(model, name) for name in model.parameter_names), *targets):
+        leaves, structure = jax.tree.flatten(target.formula)
+        kind, entry = (structure, *map(np.shape, leaves)), tuple(np.asarray(leaf).tobytes() for leaf in leaves)
+        kinds.setdefault(kind, {}).setdefault(entry, target.formula)
+        places.append((list(kinds).index(kind), list(kinds[kind]).index(entry)))
+    formulas = tuple(jax.tree.map(lambda *leaves: np.stack(leaves), *each.values()) for each in kinds.values())
+    return QuantityStack(formulas, *np.array(places[len(model.parameter_names) :], np.int32).reshape(-1, 2).T)

@@ -1,0 +1,1 @@
+"""Evaluating, sizing and optimising a test."""

@@ -1,0 +1,226 @@
+"""What may change in a plan, as a vector in a box, and the plan that each such vector stands for."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxalt.engine.roots import increasing_root
+from jaxalt.model.exposure import NEVER
+from jaxalt.model.model import Model
+from jaxalt.model.profiles import Profile
+from jaxalt.model.relations import Categorical, Power, Relation
+from jaxalt.model.schedules import knot_codes, segment_knots
+from jaxalt.simulation.plans import Group, Plan
+from jaxalt.simulation.protocols import Protocol, protocol_of, removes_at_failures
+
+VARIABLES = ("stress", "times", "allocation")
+# With no end of the test, the gap between two knots ranges over this many e-folds around a typical life.
+_LOG_SPAN = 12.0
+
+
+class Choice(NamedTuple):
+    """One entry of the vector, which lies in [0, 1]. It sets `knots` of a group, or the group's share of the units."""
+
+    kind: str
+    name: str
+    group: int
+    start: float
+    knots: Any = None
+    column: str = ""
+
+
+class Setting(NamedTuple):
+    """For each group, its knot times and its stress by column; and the groups' shares of the units."""
+
+    times: list[Array]
+    stress: list[dict[str, Array]]
+    shares: Array
+
+
+def _runs(values: np.ndarray) -> list[np.ndarray]:
+    return np.split(np.arange(len(values)), np.flatnonzero(values[1:] != values[:-1]) + 1)
+
+
+def _halfway(relation: Relation, low: Array, high: Array) -> Array:
+    """The stress whose term is midway between those of two others."""
+    first, last = relation.term(low), relation.term(high)
+    span = jnp.where(first == last, 1.0, last - first)
+
+    def excess(share: Array) -> Array:
+        return jnp.where(first == last, share, (relation.term(low + share * (high - low)) - first) / span) - 0.5
+
+    return low + increasing_root(excess, jnp.array(0.5), 0.0, 1.0) * (high - low)
+
+
+class Choices:
+    """`middle_share` makes group 2 of 3 the middle level of a compromise plan: halfway, with that share of the units.
+    `typical` is a typical time on test."""
+
+    def __init__(
+        self,
+        model: Model,
+        plan: Plan,
+        vary: Sequence[str],
+        limits: Mapping[str, tuple[float, float]],
+        middle_share: float,
+        typical: float,
+    ) -> None:
+        self.model, self.plan, self.limits, self.middle_share, self.typical = model, plan, limits, middle_share, typical
+        self.protocol, self.entries = protocol_of(model, plan), []
+        self.stops = [group.censoring._settled().stop_time for group in plan.groups]
+        for index, (name, group) in enumerate(zip(plan._names, plan.groups, strict=True)):
+            if middle_share and index == 1:
+                continue
+            if "stress" in vary:
+                self.entries += self._stress_choices(index, name, group.stress)
+            if "times" in vary:
+                self.entries += self._time_choices(index, name, group.stress.time)
+            if "allocation" in vary and len(plan.groups) > 1:
+                self.entries.append(
+                    Choice("allocation", f"group {name}: share of the units", index, group.n / plan.units)
+                )
+
+    def _stress_choices(self, index: int, name: str, profile: Profile) -> list[Choice]:
+        choices = []
+        for column, (low, high) in self.limits.items():
+            runs = _runs(profile.stress[column])
+            idles = any(isinstance(each, Power) and each.column == column for each in self.model.relations)
+            for number, run in enumerate(runs, 1):
+                value = profile.stress[column][run[0]]
+                if not (idles and value == 0):
+                    label = f"group {name}: {column}" + (f", level {number}" if len(runs) > 1 else "")
+                    choices.append(
+                        Choice("stress", label, index, float(np.clip((value - low) / (high - low), 0, 1)), run, column)
+                    )
+        return choices
+
+    def _time_choices(self, index: int, name: str, time: np.ndarray) -> list[Choice]:
+        choices, stop = [], self.stops[index]
+        for number, run in enumerate(_runs(time)[1:], 1):
+            before, gap = time[run[0] - 1], time[run[0]] - time[run[0] - 1]
+            start = gap / (stop - before) if stop < np.inf else np.log(gap / self.typical) / _LOG_SPAN + 0.5
+            choices.append(
+                Choice("times", f"group {name}: time of change {number}", index, float(np.clip(start, 0, 1)), run)
+            )
+        return choices
+
+    def setting(self, vector: Array) -> Setting:
+        groups = self.plan.groups
+        times = [jnp.asarray(group.stress.time) for group in groups]
+        columns = [relation.column for relation in self.model.relations]
+        stress = [
+            dict(zip(columns, jnp.asarray(knot_codes(self.model.relations, g.stress, "The plan")), strict=True))
+            for g in groups
+        ]
+        weights = jnp.array([group.n / self.plan.units for group in groups])
+        for value, choice in zip(vector, self.entries, strict=True):
+            at, stop = choice.group, self.stops[choice.group]
+            if choice.kind == "stress":
+                low, high = self.limits[choice.column]
+                stress[at][choice.column] = stress[at][choice.column].at[choice.knots].set(low + value * (high - low))
+            elif choice.kind == "times":
+                before, share = times[at][choice.knots[0] - 1], 1e-4 + value * (1 - 1e-4 - 1e-9)
+                gap = share * (stop - before) if stop < np.inf else self.typical * jnp.exp((value - 0.5) * _LOG_SPAN)
+                times[at] = times[at].at[choice.knots].set(before + gap)
+            else:
+                weights = weights.at[at].set(value + 1e-9)
+        if self.middle_share:
+            for relation in self.model.relations:
+                outer_levels = (stress[at][relation.column][0] for at in (0, 2))
+                stress[1][relation.column] = _halfway(relation, *outer_levels)[None]
+            weights = weights.at[1].set((weights[0] + weights[2]) * self.middle_share / (1 - self.middle_share))
+        return Setting(times, stress, weights / weights.sum())
+
+    def protocol_at(self, setting: Setting) -> Protocol:
+        """A withdrawal at a change of stress moves with it."""
+        schedule, events = self.protocol.schedule, jnp.asarray(self.protocol.event_time)
+        start, duration, first, last = (jnp.asarray(each) for each in schedule[:4])
+        for at, group in enumerate(self.plan.groups):
+            begin, end = segment_knots(group.stress.time)
+            time, used = setting.times[at], slice(len(begin))
+            codes = jnp.array([setting.stress[at][each.column] for each in self.model.relations]).reshape(-1, len(time))
+            start = start.at[at, used].set(time[begin])
+            duration = duration.at[at, used].set(jnp.where(end > begin, time[end] - time[begin], 1.0))
+            first, last = first.at[:, at, used].set(codes[:, begin]), last.at[:, at, used].set(codes[:, end])
+            for event, knot in zip(
+                *np.nonzero(self.protocol.event_time[at, :, None] == group.stress.time), strict=True
+            ):
+                if group.stress.time[knot] < self.stops[at]:
+                    events = events.at[at, event].set(time[knot])
+        return self.protocol._replace(
+            schedule=schedule._replace(start=start, duration=duration, first=first, last=last), event_time=events
+        )
+
+    @property
+    def levels(self) -> np.ndarray:
+        """(groups, segments): the stretches in which failures can be asked for. A ramp and its hold are one level."""
+        schedule = self.protocol.schedule
+        after_ramp = np.roll((np.asarray(schedule.first) != np.asarray(schedule.last)).any(axis=0), 1, axis=1)
+        idle = [
+            np.maximum(schedule.first[i], schedule.last[i]) == 0
+            for i, r in enumerate(self.model.relations)
+            if isinstance(r, Power)
+        ]
+        return (
+            (np.asarray(schedule.start) < np.minimum(self.stops, NEVER)[:, None]) & ~after_ramp & ~np.any(idle, axis=0)
+        )
+
+    def value_of(self, index: int, setting: Setting) -> Any:
+        choice = self.entries[index]
+        if choice.kind == "allocation":
+            return setting.shares[..., choice.group]
+        values = setting.times[choice.group] if choice.kind == "times" else setting.stress[choice.group][choice.column]
+        return values[..., choice.knots[0]]
+
+    def plan_at(self, setting: Setting, units: np.ndarray) -> Plan:
+        """From a setting on the host. Numbers are rounded to six digits, and a group with no units is dropped."""
+
+        def tidy(values: Any) -> np.ndarray:
+            return np.array([float(f"{value:.6g}") for value in values])
+
+        groups = []
+        numeric = [relation.column for relation in self.model.relations if not isinstance(relation, Categorical)]
+        for group, time, stress, n in zip(self.plan.groups, setting.times, setting.stress, units.tolist(), strict=True):
+            if n:
+                moved = dict(zip(group.stress.time.tolist(), tidy(time).tolist(), strict=True))
+                profile = Profile(
+                    tidy(time), group.stress.stress | {column: tidy(stress[column]) for column in numeric}
+                )
+                scheme = group.censoring._resized(group.n, n)
+                scheme = scheme._with(withdraw=[(moved.get(at, at), count) for at, count in scheme.withdraw])
+                groups.append(Group(n, profile, scheme, name=group.name))
+        return Plan(self._merged(groups))
+
+    def _merged(self, groups: list[Group]) -> list[Group]:
+        """Groups that came to the same constant stress are one, unless each is censored by its own failures."""
+
+        def alike(first: Group, second: Group) -> bool:
+            simple = all(
+                len(g.stress.time) == 1 and not (g.censoring.withdraw or removes_at_failures(g))
+                for g in (first, second)
+            )
+            return (
+                simple
+                and first.censoring == second.censoring
+                and all(
+                    abs(values[0] - second.stress.stress[column][0]) < 2e-3 * np.ptp(self.limits[column])
+                    if column in self.limits
+                    else values[0] == second.stress.stress[column][0]
+                    for column, values in first.stress.stress.items()
+                )
+            )
+
+        kept: list[Group] = []
+        for group in groups:
+            twin = next((index for index, other in enumerate(kept) if alike(other, group)), None)
+            if twin is None or self.middle_share:
+                kept.append(group)
+            else:
+                larger = max(kept[twin], group, key=lambda each: each.n)
+                kept[twin] = Group(kept[twin].n + group.n, larger.stress, larger.censoring, name=larger.name)
+        if self.limits and all(len(group.stress.time) == 1 and group.name is None for group in kept):
+            kept.sort(key=lambda group: [group.stress.stress[column][0] for column in self.limits])
+        return kept

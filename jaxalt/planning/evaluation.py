@@ -1,0 +1,197 @@
+"""What a plan will give: in large samples by its information, and at its own size by simulation."""
+
+import math
+from collections.abc import Mapping, Sequence
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from jaxalt.engine.compiler import compiled, host
+from jaxalt.engine.search import STATUSES
+from jaxalt.fitting.estimation import estimate, linearise, linearise_at
+from jaxalt.fitting.intervals import covariance_from, slopes
+from jaxalt.fitting.many import count_statuses
+from jaxalt.fitting.resampling import INFORMATION_STREAM
+from jaxalt.fitting.results import Summary
+from jaxalt.model.exposure import NEVER
+from jaxalt.model.model import Model
+from jaxalt.model.profiles import describe_stress
+from jaxalt.model.quantities import CHANCE, POSITIVE, REAL, Quantity, target_of
+from jaxalt.simulation.information import allows_quadrature, expect, failure_curve_of, information_at
+from jaxalt.simulation.plans import Plan
+from jaxalt.simulation.streams import stream
+from jaxalt.studies.cells import Cell
+from jaxalt.studies.chunks import cell_data
+from jaxalt.support import limits
+from jaxalt.support.display import Block, Caution, Table, percent, show
+from jaxalt.support.errors import require_count
+
+_compiled_expect = compiled(expect)
+_QUARTILE = NormalDist().inv_cdf(0.75)
+
+
+def large_sample(cell: Cell, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The linked value and standard error of each parameter and quantity."""
+    information = information_at(
+        cell.model, cell.plan, cell._protocol, cell._free[None], stream(seed, INFORMATION_STREAM)
+    )
+    held = np.isin(cell.model.parameter_names, list(cell._fixed))[None]
+    linear = linearise_at(cell.model, [target_of(cell.model, each) for each in cell._wanted], cell._free[None])
+    return linear.value[0], linear.std_error(covariance_from(information, held))[0]
+
+
+def _simulated(cell: Cell, numbers: np.ndarray, seed: int) -> tuple[np.ndarray, ...]:
+    """Each test's status, linked estimates, duration by group, and failures by group and step."""
+    data, schedule = cell_data(cell, seed, numbers), cell._protocol.schedule
+    estimation, rows, owner = estimate(cell.model, data, cell._fixed), data._host, np.asarray(schedule.history)
+    groups, segments = schedule.start.shape
+    durations, failures = np.zeros((len(numbers), groups)), np.zeros((len(numbers), groups, segments))
+    for group in range(groups):
+        time, found = rows.time[:, owner == group], rows.failures[:, owner == group]
+        durations[:, group] = np.where(rows.units[:, owner == group] > 0, time, 0.0).max(axis=1)
+        step = np.maximum(np.searchsorted(schedule.start[group], time) - 1, 0)
+        np.add.at(failures[:, group], (np.arange(len(numbers))[:, None], step), found)
+    values = linearise(cell.model, estimation.targets(cell._wanted), estimation.solution).value
+    return estimation.solution.status, values, durations, failures
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _precision(cell: Cell, seed: int, estimates: np.ndarray) -> list[dict[str, Any]]:
+    targets, (values, errors) = [target_of(cell.model, each) for each in cell._wanted], large_sample(cell, seed)
+    entries = []
+    for index, (target, truth) in enumerate(zip(targets, cell._truths(), strict=True)):
+        own = estimates[np.isfinite(estimates[:, index]), index]
+        low, high = np.quantile(own, [0.25, 0.75]) if len(own) > 1 else (math.nan, math.nan)
+        entries.append({
+            "quantity": target.name,
+            "truth": truth,
+            "std_error": errors[index] * slopes([target], values[None, index : index + 1])[0, 0],
+            "scale": {POSITIVE: "log", CHANCE: "logit", REAL: "plain"}.get(target.range, "linked"),
+            "linked_std_error": errors[index],
+            "simulated_sd": own.std(ddof=1) if len(own) > 1 else math.nan,
+            "simulated_robust_sd": (high - low) / (2 * _QUARTILE),
+        })  # fmt: skip
+        entries[-1]["log_std_error"] = entries[-1]["std_error"] / truth if truth > 0 else math.nan
+    return entries
+
+
+@host
+def evaluate_cell(cell: Cell, replicates: int, seed: int) -> dict[str, Any]:
+    count, size = (
+        require_count("replicates", replicates, least=2, most=limits.RESAMPLES),
+        max((1 << 21) // len(cell._protocol.slots), 2),
+    )
+    pieces = (_simulated(cell, np.arange(start, min(start + size, count)), seed) for start in range(0, count, size))
+    status, estimates, durations, failures = map(np.concatenate, zip(*pieces, strict=True))
+    failures, exact = failures.mean(axis=0), allows_quadrature(cell.plan)
+    if exact:
+        expected = _compiled_expect(cell.model, cell._protocol, failure_curve_of(cell.plan), cell._free)
+        failures = np.asarray(expected.failures) * cell._protocol.units[:, None]
+    stops = [min(group.censoring._settled().stop_time, NEVER) for group in cell.plan.groups]
+    reached = np.asarray(cell._protocol.schedule.start) < np.array(stops)[:, None]
+    entries, count_of_parameters = _precision(cell, seed, estimates), len(cell.model.parameter_names)
+    warnings, chance = [], float((status > STATUSES.index("at_bound")).mean())
+    if any(math.isnan(entry["linked_std_error"]) for entry in entries[:count_of_parameters]):
+        warnings.append("This plan cannot tell all the parameters apart. Add a stress level, or fix a parameter.")
+    elif chance > 0.01:
+        warnings.append(f"{chance:.1%} of such tests end with no estimate. Plan for more failures at each level.")
+    return {
+        "groups": [group._to_dict() for group in cell.plan.groups],
+        "units": cell.plan.units,
+        "expected_failures": failures.sum(axis=1),
+        "expected_failures_by_step": [row[used] for row, used in zip(failures, reached, strict=True)],
+        "expected_duration": durations.max(axis=1).mean(),
+        "expected_duration_by_group": durations.mean(axis=0),
+        "chance_of_no_estimate": chance,
+        "status": count_statuses(status, STATUSES),
+        "parameters": {entry["quantity"]: entry for entry in entries[:count_of_parameters]},
+        "predictions": entries[count_of_parameters:],
+        "information": "quadrature" if exact else "simulation",
+        "replicates": count,
+        "seed": seed,
+        "warnings": warnings,
+    }
+
+
+def plan_blocks(plan: Plan, found: dict[str, Any]) -> list[Block]:
+    rows = [
+        [name, describe_stress(group.stress), str(group.censoring), group.n, _by_step(steps), show(duration, 4)]
+        for name, group, steps, duration in zip(
+            plan._names,
+            plan.groups,
+            found["expected_failures_by_step"],
+            found["expected_duration_by_group"],
+            strict=True,
+        )
+    ]
+    keys = ("truth", "linked_std_error", "simulated_sd", "simulated_robust_sd")
+    entries = (*found["parameters"].values(), *found["predictions"])
+    precision = [[entry["quantity"], entry["scale"], *(show(entry[key], 4) for key in keys)] for entry in entries]
+    return [
+        Table(["group", "stress", "censoring", "units", "expected failures", "duration"], rows, labels=3),
+        Table(["quantity", "scale", "truth", "large-sample sd", "simulated sd", "from quartiles"], precision, labels=2),
+        f"Expected duration {show(found['expected_duration'], 4)}. No estimate in "
+        f"{percent(round(found['chance_of_no_estimate'], 4))} of {found['replicates']:,} simulated tests (seed "
+        f"{found['seed']}). Information by {found['information']}.",
+    ]
+
+
+def _by_step(failures: np.ndarray) -> str:
+    return " + ".join(f"{count:.1f}" for count in failures) if len(failures) <= 6 else f"{failures.sum():.1f}"
+
+
+def comparison_table(plans: Mapping[str, dict[str, Any]], name: str) -> Table:
+    rows = []
+    for label, found in plans.items():
+        entry = next(
+            each for each in (*found["predictions"], *found["parameters"].values()) if each["quantity"] == name
+        )
+        figures = (
+            sum(found["expected_failures"]),
+            found["expected_duration"],
+            entry["linked_std_error"],
+            entry["simulated_sd"],
+        )
+        rows.append(
+            [label, found["units"], *(show(each, 4) for each in figures), f"{found['chance_of_no_estimate']:.1%}"]
+        )
+    scale = "" if entry["scale"] == "plain" else f"{entry['scale']} "
+    return Table(["plan", "units", "failures", "duration", f"sd of {scale}{name}", "simulated", "no estimate"], rows)
+
+
+def main_name(cell: Cell) -> str:
+    """The first quantity, or else the first coefficient."""
+    count = len(cell.model.parameter_names)
+    return cell._names[count] if len(cell._names) > count else cell._names[min(1, count - 1)]
+
+
+def summarise_cells(cells: Mapping[str, Cell], replicates: int, seed: int) -> Summary:
+    found = {label: evaluate_cell(cell, replicates, seed) for label, cell in cells.items()}
+    (label, first), *others = cells.items()
+    if not others:
+        return Summary(
+            found[label], [f"{first.model}: {first.plan.units:,} units"], plan_blocks(first.plan, found[label])
+        )
+    cautions = [Caution(f"{label}: {warning}") for label, each in found.items() for warning in each["warnings"]]
+    document = found[label] | {"plans": [{"name": label} | each for label, each in found.items()], "warnings": []}
+    return Summary(document, [str(first.model)], [comparison_table(found, main_name(first)), *cautions])
+
+
+def evaluate_plan(
+    model: Model,
+    truth: Mapping[str, float],
+    plan: Plan | Mapping[str, Plan],
+    quantities: Sequence[Quantity] = (),
+    *,
+    fixed: Mapping[str, float] | None = None,
+    replicates: int = 2000,
+    seed: int = 0,
+) -> Summary:
+    """Expected failures, duration and precision at the planning values `truth`, and the chance of no estimate.
+
+    A dict of named plans, such as several removal patterns, gives a table that compares them.
+    """
+    plans = plan if isinstance(plan, Mapping) and plan else {"": plan}
+    cells = {name: Cell(model, truth, each, quantities, fixed=fixed) for name, each in plans.items()}  # type: ignore[arg-type]
+    return summarise_cells(cells, replicates, seed)

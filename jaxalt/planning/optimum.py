@@ -1,0 +1,163 @@
+"""Optimising a plan, and checking the result by simulation beside the plan that it came from."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxalt.engine.compiler import host
+from jaxalt.fitting.results import Summary
+from jaxalt.model.model import Model
+from jaxalt.model.priors import PriorLike, as_prior
+from jaxalt.model.quantities import Quantity, as_quantities, target_of
+from jaxalt.planning.choices import VARIABLES, Choices
+from jaxalt.planning.constraints import StressLimits, resized, stress_limits, three_levels, within_time
+from jaxalt.planning.evaluation import comparison_table, evaluate_cell, large_sample, main_name, plan_blocks
+from jaxalt.planning.optimisation import Curve, Goal, curves_about, optimise
+from jaxalt.simulation.plans import Plan
+from jaxalt.studies.cells import Cell
+from jaxalt.studies.chunks import cell_data
+from jaxalt.support.display import Block, Displayable
+from jaxalt.support.errors import InputError, require_count, require_number, unknown
+from jaxalt.support.names import CRITERIA
+
+_PRIOR_DRAWS, _MIDDLE_SHARE, _MOST_CHOICES = 16, 0.2, 60
+
+
+class Optimum(Displayable):
+    """The result of `optimize_plan`: the `plan`, and for each choice a curve of the criterion against it."""
+
+    def __init__(self, plan: Plan, curves: dict[str, Curve], criterion: str, summary: Summary) -> None:
+        self.plan, self.curves, self.criterion, self._summary = plan, curves, criterion, summary
+
+    def to_dict(self) -> dict[str, Any]:
+        """The evaluation of the best plan, with that of the given one under "original"."""
+        return self._summary.to_dict()
+
+    def _blocks(self) -> list[Block]:
+        return self._summary._blocks()
+
+
+def _prior_values(cell: Cell, priors: Mapping[str, PriorLike], seed: int) -> np.ndarray:
+    """A Latin hypercube of free vectors. Unless it has a prior too, life at the highest stress stays as planned,
+    which is what planners know best."""
+    model, generator = cell.model, np.random.default_rng(seed)
+    values = np.repeat(cell._free[None], _PRIOR_DRAWS, axis=0)
+    for name, prior in priors.items():
+        draws = as_prior(prior)._quantiles((generator.permutation(_PRIOR_DRAWS) + 0.5) / _PRIOR_DRAWS)
+        values[:, model._index(name)] = [model._free_value(name, draw) for draw in draws]
+    if model.parameter_names[0] not in priors and model.relations:
+        ends = np.asarray(cell._protocol.schedule.last).reshape(len(model.relations), -1)
+        terms = [
+            np.asarray(term)
+            for relation, row in zip(model.relations, ends, strict=True)
+            for term in relation._terms(row)
+        ]
+        design = np.zeros((ends.shape[1], values.shape[1]))
+        design[:, : len(terms) + 1] = np.stack([np.ones(ends.shape[1]), *terms], axis=1)
+        design = design if model._mixing is None else design @ model._mixing
+        harshest = design[(design @ cell._free).argmin()]
+        if abs(harshest[0]) > 1e-9:
+            values[:, 0] -= (values - cell._free) @ harshest / harshest[0]
+    return values
+
+
+@host
+def optimize_plan(
+    model: Model,
+    truth: Mapping[str, float],
+    plan: Plan,
+    quantities: Sequence[Quantity | str] | Quantity | str = (),
+    *,
+    criterion: str = "variance",
+    vary: Sequence[str] = VARIABLES,
+    stress: StressLimits | None = None,
+    time: float | None = None,
+    units: int | None = None,
+    least_failures: float = 1.0,
+    compromise: bool | float = False,
+    priors: Mapping[str, PriorLike] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    replicates: int = 2000,
+    seed: int = 0,
+) -> Optimum:
+    """The best plan of this one's form, at the planning values `truth`.
+
+    The `criterion` is the "variance" of the first quantity, or the "determinant" of the covariance. `vary` picks from
+    "stress", "times" (of steps and ramps) and "allocation". `stress` gives (low, high) for each stress that may move;
+    by default each stays within what the plan spans, and in a timed test may go as far as the use stress.
+    `time` and `units` are by default the plan's.
+    Each level must expect `least_failures`. `compromise` asks for three levels, with 20% of the units (or the share
+    given) halfway. `priors` on parameters give a robust plan, which is best on average over them.
+    """
+    quantities = as_quantities(quantities)
+    original = Cell(model, truth, plan, quantities, fixed=fixed)
+    model, vary = original.model, [vary] if isinstance(vary, str) else vary
+    for kind, value, known in (
+        ("criterion", criterion, CRITERIA),
+        *(("thing to vary", each, VARIABLES) for each in vary),
+    ):
+        if value not in known:
+            raise unknown(kind, value, known)
+    if criterion == "variance" and not quantities:
+        raise InputError(
+            'The variance criterion needs a quantity, such as a quantile at use. Give one, or use "determinant".'
+        )
+    middle = _MIDDLE_SHARE if compromise is True else compromise and require_number("compromise", compromise, 0, 1)
+    use = next((each.at for each in quantities if hasattr(each, "at")), None)
+    start = within_time(plan, time, "times" in vary)
+    # With all the time in the world, the best test is at the use stress itself.
+    timed = all(group.censoring._settled().stop_time < np.inf for group in start.groups)
+    limits = stress_limits(model, within_time(plan, None, False), stress, use if timed else None)
+    start = resized(
+        three_levels(model, start) if middle else start, plan.units if units is None else require_count("units", units)
+    )
+    trial = cell_data(original, seed, np.arange(64))._host
+    choices = Choices(model, start, vary, limits, middle, float(np.median(trial.time[trial.units > 0])))
+    if not choices.entries:
+        raise InputError(
+            f"Nothing in this plan can vary among: {', '.join(vary)}. Give limits on stress, or more groups."
+        )
+    if len(choices.entries) > _MOST_CHOICES:
+        raise InputError(
+            f"This plan has {len(choices.entries)} choices; the limit is {_MOST_CHOICES}. Vary fewer things."
+        )
+    if (least := require_number("least_failures", least_failures, above=-1e-300)) * choices.levels.sum() > start.units:
+        raise InputError(
+            f"least_failures = {least:g} at {choices.levels.sum()} levels conflicts with {start.units:,} units. Lower "
+            "it, or allow more."
+        )
+    values = _prior_values(original, priors, seed) if priors else original._free[None]
+    formula = target_of(model, quantities[0]).formula if criterion == "variance" else None
+    moving = np.flatnonzero(~np.isin(model.parameter_names, list(fixed or {})))
+    goal = Goal(formula, original._free, values, moving, least)
+    best = optimise(choices, goal, seed)
+    chosen = Cell(model, truth, best, quantities, fixed=fixed)
+    if np.isnan(large_sample(chosen, seed)[1]).any():
+        raise InputError(
+            f"The most precise plan within these limits ({best._outline()}) cannot tell all the parameters apart. "
+            "Limit the time, keep the stress further from the use stress, or fix a parameter."
+        )
+    curves = curves_about(Choices(model, best, vary, limits, middle, choices.typical), goal)
+    found = {
+        "optimised": evaluate_cell(chosen, replicates, seed),
+        "original": evaluate_cell(original, replicates, seed),
+    }
+    name = target_of(model, quantities[0]).name if quantities else main_name(original)
+    aim = f"the large-sample sd of {name}" if criterion == "variance" else "the determinant of the covariance"
+    opening: list[Block] = [f"{model}: the plan that minimises {aim}{', on average over the priors' if priors else ''}"]
+    ranges = "; ".join(
+        f"{column} from {low:g} to {high:g}" for column, (low, high) in limits.items() if "stress" in vary
+    )
+    tables = [
+        *plan_blocks(best, found["optimised"]),
+        comparison_table(found, name),
+        *([f"Limits: {ranges}."] if ranges else []),
+    ]
+    document = found["optimised"] | {"criterion": criterion, "stress_limits": limits, "original": found["original"]}
+    label = (
+        f"large-sample sd of {'log ' if target_of(model, quantities[0]).range.lower == 0 else ''}{name}"
+        if formula
+        else "generalised sd"
+    )
+    return Optimum(best, curves, label, Summary(document, opening, tables))

@@ -1,0 +1,1 @@
+"""Plans, censoring schemes, the simulator and expected information."""

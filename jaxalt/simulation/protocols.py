@@ -1,0 +1,122 @@
+"""A plan as fixed-shape arrays, for compiled code."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxalt.model.exposure import Schedule
+from jaxalt.model.model import Model
+from jaxalt.model.relations import Power
+from jaxalt.model.rows import Conditions
+from jaxalt.model.schedules import knot_codes, profile_schedule
+from jaxalt.simulation.plans import Group, Plan
+from jaxalt.support.errors import Faults, InputError
+
+
+class Protocol(NamedTuple):
+    """Every field but the last three has one entry a group, or one row a group.
+
+    `removals` has a column for each step of the simulation. Fixed `event_time`s take `event_count` units; the last
+    is the end of the test, and may be infinite. `inspections` are the inspections, padded with infinity.
+    The simulator fills a table with a column for each step and inspection. Row i of a data set is its entry `slots[i]`,
+    belongs to group `schedule.history[i]`, and is padding unless `live[i]`.
+    """
+
+    units: Any
+    removals: Any
+    last_failure: Any
+    removals_until: Any
+    event_time: Any
+    event_count: Any
+    inspections: Any
+    inspected: Any
+    schedule: Schedule
+    slots: Any
+    live: Any
+
+
+def _ragged(rows: list[list[Any]], fill: float, width: int, dtype: type) -> np.ndarray:
+    table: np.ndarray = np.full((len(rows), width), fill, dtype)
+    for row, values in zip(table, rows, strict=True):
+        row[: len(values)] = values[:width]
+    return table
+
+
+def _events(group: Group) -> list[tuple[float, int]]:
+    stop = group.censoring._settled().stop_time
+    return [*((time, count) for time, count in group.censoring.withdraw if count and time < stop), (stop, group.n)]
+
+
+def _steps(group: Group) -> int:
+    """The most failures and fixed events that the group can have. Each takes at least one unit."""
+    rule = group.censoring._settled()
+    certain = sum(rule.removals) if rule.removals_until == np.inf else 0
+    failures = rule.last_failure or max(group.n - certain, len(rule.removals))
+    return min(group.n, failures + len(_events(group)) - (rule.last_failure is not None or rule.stop_time == np.inf))
+
+
+def _inspections(group: Group) -> list[float]:
+    """A withdrawal and the end of the test are inspections too, as nobody can pick survivors without looking."""
+    events = [time for time, _ in _events(group)]
+    return sorted({*events, *(t for t in group.censoring.inspect if t < events[-1])}) if group.censoring.inspect else []
+
+
+def removes_at_failures(group: Group) -> bool:
+    rule = group.censoring.rule()
+    return any(rule.removals) or rule.last_failure is not None
+
+
+def bind(model: Model, plan: Plan) -> Model:
+    """The model with its categories' levels taken from the plan."""
+    if not isinstance(plan, Plan):
+        raise InputError(f"Expected a Plan, not {type(plan).__name__}. Wrap the groups: Plan([Group(...), ...]).")
+    faults = Faults()
+    for name, group in zip(plan._names, plan.groups, strict=True):
+        for column in model._columns:
+            if column not in group.stress.stress:
+                faults.add(f'group {name}: gives no value for the stress "{column}". Add one.')
+    faults.raise_if_any("The plan")
+    return model._bound([plan._conditions(np.arange(len(plan.groups)))])
+
+
+def protocol_of(model: Model, plan: Plan) -> Protocol:
+    faults, knots, groups = Faults(), [], plan.groups
+    rules = [group.censoring._settled() for group in groups]
+    for name, group, rule in zip(plan._names, groups, rules, strict=True):
+        with faults.at():
+            codes = knot_codes(model.relations, group.stress, f"group {name}")
+            knots.append((group.stress.time, codes))
+            idle = any(isinstance(r, Power) and end == 0 for r, end in zip(model.relations, codes[:, -1], strict=True))
+            if idle and rule.stop_time == np.inf:
+                raise InputError(f"group {name}: its stress ends at zero, so the test may never end. Give it a time.")
+    faults.raise_if_any("The plan")
+
+    events, inspections = [_events(group) for group in groups], [_inspections(group) for group in groups]
+    # Sizes are rounded up, so that plans of about one size share a compilation.
+    steps, most_inspections = -(-max(map(_steps, groups)) // 4) * 4, max(map(len, inspections))
+    slots, owner = [], []
+    for index, (group, own_inspections) in enumerate(zip(groups, inspections, strict=True)):
+        columns = list(range(_steps(group))) if not own_inspections or removes_at_failures(group) else []
+        columns += range(steps, steps + len(own_inspections))
+        slots += [index * (steps + most_inspections) + column for column in columns]
+        owner += [index] * len(columns)
+    rows = np.arange(-(-len(slots) // 8) * 8)
+    padded = np.minimum(rows, len(slots) - 1)
+    most_events = max(map(len, events))
+    return Protocol(
+        units=np.array([group.n for group in groups], np.int32),
+        removals=_ragged([list(rule.removals) for rule in rules], 0, steps, np.int32),
+        last_failure=np.array([rule.last_failure or 0 for rule in rules], np.int32),
+        removals_until=np.array([rule.removals_until for rule in rules], float),
+        event_time=_ragged([[time for time, _ in each] for each in events], np.inf, most_events, float),
+        event_count=_ragged([[min(count, 2**30) for _, count in each] for each in events], 0, most_events, np.int32),
+        inspections=_ragged(inspections, np.inf, most_inspections, float) if most_inspections else None,
+        inspected=np.array([bool(each) for each in inspections]),
+        schedule=profile_schedule(model.relations, knots, np.array(owner)[padded]),
+        slots=np.array(slots, np.int32)[padded],
+        live=rows < len(slots),
+    )
+
+
+def row_conditions(plan: Plan, protocol: Protocol) -> Conditions:
+    return plan._conditions(np.asarray(protocol.schedule.history))

@@ -1,0 +1,179 @@
+"""The one simulator.
+
+Measured in cumulative hazard, every life is a unit exponential, so the wait for the next failure among k running
+units is exponential with mean 1 / k, whatever came before. A test is run event by event on that scale, and its
+failures are then mapped to times.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxalt.engine.compiler import compiled, host, on_cpu
+from jaxalt.engine.runtime import in_blocks, window
+from jaxalt.engine.special import vector_log
+from jaxalt.model.exposure import Schedule
+from jaxalt.model.lifetime import cumulative_hazard, log_life_at
+from jaxalt.model.model import Model
+from jaxalt.model.rows import Data, Rows
+from jaxalt.simulation.plans import Plan
+from jaxalt.simulation.protocols import Protocol, bind, protocol_of, row_conditions
+from jaxalt.simulation.streams import key_at, stream, uniform
+from jaxalt.support import limits
+from jaxalt.support.errors import InputError, require_count
+
+_BLOCK_ROWS, _LANE_ROWS = 1 << 18, 1 << 11
+
+
+class Events(NamedTuple):
+    """(groups, steps). `clock` is the time of a fixed event, and NaN at a failure. Steps after the end repeat the
+    last one, with no units."""
+
+    hazard: Array
+    clock: Array
+    failed: Array
+    survived: Array
+
+
+def for_groups(schedule: Schedule, per_group: int) -> Schedule:
+    """The schedule for `per_group` rows in each group."""
+    return schedule._replace(history=np.repeat(np.arange(len(schedule.start), dtype=np.int32), per_group))
+
+
+def hazard_by_group(model: Model, free: Array, schedule: Schedule, times: Array) -> Array:
+    """The cumulative hazard at `times`, (groups, any), some of which may be infinite."""
+    finite = jnp.isfinite(times)
+    values = cumulative_hazard(model, free, for_groups(schedule, times.shape[1]), jnp.where(finite, times, 1.0).ravel())
+    return jnp.where(finite, values.reshape(times.shape), jnp.inf)
+
+
+def _pick(table: Array, index: Array) -> Array:
+    if table.shape[1] == 1:
+        return table[:, 0]
+    return jnp.take_along_axis(table, index[:, None], axis=1, mode="clip")[:, 0]
+
+
+def run_test(protocol: Protocol, event_hazard: Array, last_removal_hazard: Array, key: Array) -> Events:
+    groups, steps = protocol.removals.shape
+    only_stops = protocol.event_time.shape[1] == 1
+
+    def step(state: Any, inputs: tuple[Array, Array]) -> tuple[Any, Events]:
+        hazard, clock, running, failures, event = state
+        wait, removal = inputs
+        active, due = running > 0, _pick(event_hazard, event)
+        failure_at = hazard + wait / jnp.maximum(running, 1)
+        fails = active & (failure_at <= due)
+        # Without withdrawals, step i is failure i.
+        removal = removal if only_stops else _pick(protocol.removals, failures)
+        removal = jnp.where(failure_at <= last_removal_hazard, removal, 0)
+        removal = jnp.where(failures + 1 == protocol.last_failure, running, removal)
+        survived = jnp.minimum(jnp.where(fails, removal, _pick(protocol.event_count, event)), running - fails)
+        hazard = jnp.where(active, jnp.minimum(failure_at, due), hazard)
+        clock = jnp.where(active, jnp.where(fails, jnp.nan, _pick(protocol.event_time, event)), clock)
+        state = (hazard, clock, running - fails - survived, failures + fails, event + (active & ~fails))
+        return state, Events(hazard, clock, fails.astype(jnp.int32), survived)
+
+    waits = -vector_log(uniform(key, (steps, groups)))
+    zeros = jnp.zeros(groups, jnp.int32)
+    start = (jnp.zeros(groups), jnp.zeros(groups), jnp.asarray(protocol.units), zeros, zeros)
+    return Events(*(leaf.T for leaf in lax.scan(step, start, (waits, protocol.removals.T))[1]))
+
+
+def _inspect(protocol: Protocol, rows: Rows, at_failure: Array) -> Rows:
+    """Add a column for each inspection, and move there the failures and fixed removals of inspected groups."""
+    inspections, inspected = protocol.inspections, protocol.inspected[:, None]
+    found_at = jax.vmap(jnp.searchsorted)(inspections, rows.time)
+    group = jnp.arange(len(inspections))[:, None]
+
+    def gathered(counts: Array) -> Array:
+        return jnp.zeros(inspections.shape, jnp.int32).at[group, found_at].add(counts, mode="drop")
+
+    stopped = (protocol.last_failure > 0) & (rows.failed.sum(axis=1) == protocol.last_failure)
+    upper = jnp.where(
+        stopped[:, None] | jnp.isinf(inspections), jnp.minimum(inspections, rows.time[:, -1:]), inspections
+    )
+    lower = jnp.concatenate([jnp.zeros_like(inspections[:, :1]), inspections[:, :-1]], axis=1)
+    between, fixed = gathered(rows.failed), jnp.where(inspected & ~at_failure, rows.survived, 0)
+    steps = Rows(rows.time, rows.failed * ~inspected, rows.survived - fixed, jnp.zeros_like(rows.time), 0 * fixed)
+    seen = Rows(upper, 0 * between, gathered(fixed), jnp.where(between > 0, lower, 0.0), between)
+    return Rows(*(jnp.concatenate(pair, axis=1) for pair in zip(steps, seen, strict=True)))
+
+
+def draw(model: Model, protocol: Protocol, free: Array, key: Array) -> Rows:
+    """One data set. A pure function."""
+    schedule = protocol.schedule
+    times = jnp.concatenate([protocol.event_time, protocol.removals_until[:, None]], axis=1)
+    hazards = hazard_by_group(model, free, schedule, times)
+    events = run_test(protocol, hazards[:, :-1], hazards[:, -1], key)
+
+    def timed(events: Events, schedule: Schedule) -> Rows:
+        at_failure = jnp.isnan(events.clock)
+        log_life = log_life_at(model, free, schedule, jnp.where(at_failure, events.hazard, 1.0).ravel())
+        time = jnp.where(at_failure, jnp.exp(log_life).reshape(events.clock.shape), events.clock)
+        return Rows(time, events.failed, events.survived)
+
+    def chosen(leaf: Array) -> Array:
+        return leaf.ravel()[protocol.slots]
+
+    if protocol.inspections is None:
+        rows = timed(jax.tree.map(chosen, events), schedule)
+    else:
+        everything = timed(events, for_groups(schedule, events.clock.shape[1]))
+        rows = jax.tree.map(chosen, _inspect(protocol, everything, jnp.isnan(events.clock)))
+    between = None if rows.between is None else rows.between * protocol.live
+    return rows._replace(failed=rows.failed * protocol.live, survived=rows.survived * protocol.live, between=between)
+
+
+def draw_block(model: Model, protocol: Protocol, free: Array, words: Array, indices: Array) -> Rows:
+    """A data set for each row of `indices`, (sets, depth), which alone picks its random numbers from the stream.
+    `free` is shared, or has a row for each set. A pure function."""
+
+    def one(lane: tuple[Array, Array | None]) -> Rows:
+        return draw(model, protocol, free if lane[1] is None else lane[1], key_at(words, *lane[0]))
+
+    lanes = min(len(indices), _power_of_two(_LANE_ROWS // protocol.removals.size)) if on_cpu() else len(indices)
+    return lax.map(one, (indices, free if free.ndim == 2 else None), batch_size=lanes)
+
+
+_draw_block = compiled(draw_block, one_kernel=True)
+
+
+def _power_of_two(most: int) -> int:
+    return 1 << max(most, 1).bit_length() - 1
+
+
+@host
+def draw_many(model: Model, protocol: Protocol, free: np.ndarray, words: np.ndarray, indices: np.ndarray) -> Rows:
+    capacity = min(_power_of_two(_BLOCK_ROWS // protocol.removals.size), 2048)
+
+    def work(start: int, count: int) -> Rows:
+        own = free if free.ndim == 1 else window(free, start, count, capacity)
+        return _draw_block(model, protocol, own, words, window(indices.astype(np.uint32), start, count, capacity))
+
+    return in_blocks(work, len(indices), capacity, least=capacity, keep_on_device=True)
+
+
+@host
+def simulate(
+    model: Model, parameters: Mapping[str, float], plan: Plan, *, replicates: int | None = None, seed: int = 0
+) -> Data:
+    """Run the plan on units whose true parameters are these.
+
+    Without `replicates` the result is one data set, and with it a batch for `fit_many`. Replicate i depends only on
+    the seed and i.
+    """
+    model = bind(model, plan)
+    protocol = protocol_of(model, plan)
+    count = 1 if replicates is None else require_count("replicates", replicates, most=limits.REPLICATES)
+    if count * len(protocol.slots) > limits.ROWS_IN_MEMORY:
+        raise InputError(
+            f"{count:,} replicates of {len(protocol.slots):,} rows pass the limit of {limits.ROWS_IN_MEMORY:,} rows "
+            "in memory. Use fewer, or run a study, which works in chunks."
+        )
+    rows = draw_many(model, protocol, model._free(parameters), stream(seed, 0), np.arange(count)[:, None])
+    batch = Data(rows, row_conditions(plan, protocol))
+    return batch[0] if replicates is None else batch

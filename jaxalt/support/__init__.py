@@ -1,0 +1,1 @@
+"""Errors, limits, names, files and display blocks. Nothing here imports JAX."""

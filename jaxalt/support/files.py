@@ -1,0 +1,79 @@
+"""Reading and writing whole files, with errors in words and no half-written result."""
+
+import json
+import math
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+from jaxalt.support import limits
+from jaxalt.support.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def read_bytes(path: PathLike) -> bytes:
+    too_large = InputError(f"{path}: is larger than the limit of {limits.FILE_BYTES >> 20:,} MiB. Split or group it.")
+    try:
+        if os.stat(path).st_size > limits.FILE_BYTES:
+            raise too_large
+        with open(path, "rb") as stream:
+            content = stream.read(limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the name and the folder.") from None
+    if len(content) > limits.FILE_BYTES:
+        raise too_large
+    return content
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """A stream whose content takes the place of `path` only once it is whole."""
+    target = Path(path)
+    # Renaming over a device or a pipe would destroy it.
+    direct = target.exists() and not target.is_file()
+    target = target if direct else target.resolve()
+    draft = target if direct else target.with_name(f".{uuid.uuid4().hex}.draft")
+    try:
+        with open(draft, "wb") as stream:
+            yield stream
+        if not direct:
+            os.replace(draft, target)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}). Choose a folder that exists and that you may write to."
+        ) from None
+    finally:
+        if not direct:
+            with suppress(OSError):
+                draft.unlink()
+
+
+def make_folder(path: PathLike) -> None:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be made a folder ({error.strerror}). Choose another place.") from None
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as stream:
+        stream.write(text.encode())
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's own types, with null for what is not a finite number."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(document: Any, indent: int | None = 2) -> str:
+    return json.dumps(plain(document), indent=indent, allow_nan=False)
