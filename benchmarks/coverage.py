@@ -6,6 +6,8 @@ import jaxalt as alt
 from benchmarks.workloads import C, Workload, ovens, print_table, ramps
 from jaxalt.engine.compiler import host
 from jaxalt.fitting.intervals import Request, Resampling, intervals
+from jaxalt.fitting.many import estimation_of_many
+from jaxalt.studies.cells import scenario_of
 
 REPLICATES, RESAMPLES = 4000, 399
 METHODS = ["wald", "profile", "calibrated", "bootstrap", "bootstrap-t", "bca"]
@@ -60,11 +62,11 @@ def tails(name: str) -> list[str]:
     """The methods share one set of resamples, and only B10 is profiled, which the public interface cannot ask for."""
     design = DESIGNS[name]
     fits = alt.fit_many(design.model, design.simulate(REPLICATES))
-    estimation, found = fits._estimation, fits.has_estimate
+    estimation, found = estimation_of_many(fits), fits.has_estimate
     results = intervals(
         estimation, estimation.targets([design.b10]), list(map(Request, METHODS)), Resampling(RESAMPLES)
     )
-    truth, entries = design.cell()._truths()[-1], []
+    truth, entries = scenario_of(design.cell()).truths()[-1], []
     for ends in results:
         entries.append(
             f"{100 * (ends.lower[found] > truth).mean():.1f} / {100 * (ends.upper[found] < truth).mean():.1f}"

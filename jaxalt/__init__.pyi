@@ -17,6 +17,10 @@ from .fitting.many import Fits as Fits
 from .fitting.many import fit_many as fit_many
 from .fitting.results import Interval as Interval
 from .fitting.results import Summary as Summary
+from .model.custom import CustomModel as CustomModel
+from .model.generalised_gamma import GeneralisedGamma as GeneralisedGamma
+from .model.life import Life as Life
+from .model.lives import BirnbaumSaunders as BirnbaumSaunders
 from .model.lives import BurrX as BurrX
 from .model.lives import BurrXII as BurrXII
 from .model.lives import Exponential as Exponential
@@ -25,7 +29,7 @@ from .model.lives import Frechet as Frechet
 from .model.lives import Gamma as Gamma
 from .model.lives import GeneralisedExponential as GeneralisedExponential
 from .model.lives import Gompertz as Gompertz
-from .model.lives import Life as Life
+from .model.lives import InverseGaussian as InverseGaussian
 from .model.lives import Loglogistic as Loglogistic
 from .model.lives import Lognormal as Lognormal
 from .model.lives import NadarajahHaghighi as NadarajahHaghighi
@@ -44,11 +48,15 @@ from .model.quantities import Reliability as Reliability
 from .model.relations import Arrhenius as Arrhenius
 from .model.relations import Categorical as Categorical
 from .model.relations import Eyring as Eyring
+from .model.relations import FatigueLimit as FatigueLimit
 from .model.relations import LogLinear as LogLinear
 from .model.relations import Power as Power
 from .model.relations import Reciprocal as Reciprocal
 from .model.relations import Relation as Relation
 from .model.rows import Data as Data
+from .model.time_laws import Logistic as Logistic
+from .model.time_laws import Normal as Normal
+from .model.time_laws import SmallestExtremeValue as SmallestExtremeValue
 from .planning.evaluation import evaluate_plan as evaluate_plan
 from .planning.optimum import Optimum as Optimum
 from .planning.optimum import optimize_plan as optimize_plan

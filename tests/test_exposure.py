@@ -5,6 +5,8 @@ import pytest
 from scipy.integrate import quad
 
 import jaxalt as alt
+from jaxalt.model.model import bind
+from jaxalt.model.quantities import target_of
 
 pytestmark = pytest.mark.usefixtures("x64")
 EV = 11604.518
@@ -41,9 +43,9 @@ def test_exposure_its_inverse_and_the_mean_match_quadrature(name):
     point = np.array([np.log(scale), *coefficients])
 
     def values(kind, numbers):
-        targets = [kind(number, profile)._target(model).formula for number in numbers]
+        targets = [target_of(bind(model), kind(number, profile)).formula for number in numbers]
         stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *targets)
-        return np.asarray(jax.jit(jax.vmap(lambda formula: formula(model, point)))(stacked))
+        return np.asarray(jax.jit(jax.vmap(lambda formula: formula(bind(model), point)))(stacked))
 
     np.testing.assert_allclose(np.logaddexp(0, -values(alt.Reliability, times)), wanted, rtol=1e-9)
     np.testing.assert_allclose(np.exp(values(alt.Quantile, -np.expm1(-wanted))), times, rtol=1e-7)

@@ -162,7 +162,7 @@ def test_the_light_bulbs_have_no_finite_mle():
 
 def test_warnings_for_a_wrong_sign_few_failures_and_cold_kelvin():
     data = table([1, 2, 3, 5, 7, 9], [1] * 6, temp_c=[80, 80, 80, 120, 120, 120])
-    assert [each.split()[1] for each in alt.fit(WEIBULL, data).warnings] == ["coefficient", "6"]
+    assert [each.split()[1] for each in alt.fit(WEIBULL, data).warnings] == ["this", "6"]
     assert "Celsius" in alt.fit(alt.Model(alt.Weibull(), [alt.Arrhenius("temp_c", "K")]), data).warnings[0]
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxalt as alt
-from jaxalt.model.lives import LIVES
+from jaxalt.model.known_lives import LIVES
 from jaxalt.support.names import LIFE_NAMES
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -28,6 +28,16 @@ def gamma_log_survival(e, a):
     return mp.log1p(-mp.gammainc(a, 0, e, regularized=True)) if e < a else mp.log(mp.gammainc(a, e, regularized=True))
 
 
+def prentice_log_survival(e, sigma, q):
+    upper = gamma_log_survival(e ** (q / sigma) / q**2, q**-2)
+    return upper if q > 0 else log1m_exp(-upper)
+
+
+def inverse_gaussian_log_survival(e, shape):
+    a, second = mp.sqrt(shape / e) * (e - 1), mp.exp(2 * shape) * mp.ncdf(-mp.sqrt(shape / e) * (e + 1))
+    return mp.log1p(-mp.ncdf(a) - second) if e < 1 else mp.log(mp.ncdf(-a) - second)
+
+
 # Each life's shapes, its log survival in high precision, and SciPy's version where there is one.
 CASES = {
     "exponential": ((), lambda e: -e, stats.expon()),
@@ -43,7 +53,16 @@ CASES = {
     "generalised-exponential": ((3.0,), lambda e, k: log1m_exp(-k * log1m_exp(e)), stats.exponweib(3, 1)),
     "burr-xii": ((2.0, 1.5), lambda e, c, k: -k * mp.log1p(e**c), stats.burr12(2, 1.5)),
     "exponentiated-weibull": ((1.3, 2.0), lambda e, c, k: log1m_exp(-k * log1m_exp(e**c)), stats.exponweib(2, 1.3)),
+    "generalised-gamma": ((0.8, 0.5), prentice_log_survival, stats.gengamma(4, 0.5 / 0.8, scale=0.25 ** (0.8 / 0.5))),
+    "birnbaum-saunders": ((0.7,), lambda e, k: log_phi((1 / mp.sqrt(e) - mp.sqrt(e)) / k), stats.fatiguelife(0.7)),
+    "inverse-gaussian": ((2.0,), inverse_gaussian_log_survival, stats.invgauss(0.5, scale=2)),
+    "normal": ((0.4,), lambda e, s: log_phi(-mp.log(e) / s), None),
+    "logistic": ((0.4,), lambda e, s: -mp.log1p(e ** (1 / s)), None),
+    "sev": ((1.4,), lambda e, s: -(e ** (1 / s)), None),
 }
+
+
+FLAT_AT_ZERO = ("frechet", "birnbaum-saunders", "inverse-gaussian")
 
 
 def test_every_life_has_a_case_and_a_name_on_the_command_line():
@@ -53,7 +72,7 @@ def test_every_life_has_a_case_and_a_name_on_the_command_line():
 @pytest.mark.parametrize("name", CASES)
 def test_both_tails_and_two_derivatives_match_mpmath(name):
     shapes, exact, _ = CASES[name]
-    life, points = LIVES[name], np.array([-3.0, -0.4, 0.0, 1.0, 4.5] + ([] if name == "frechet" else [-25.0]))
+    life, points = LIVES[name], np.array([-3.0, -0.4, 0.0, 1.0, 4.5] + ([] if name in FLAT_AT_ZERO else [-25.0]))
 
     def survival(z, *rest):
         return exact(mp.exp(z), *rest)
@@ -75,7 +94,7 @@ def test_both_tails_and_two_derivatives_match_mpmath(name):
         for row, z in enumerate(points):
             for column, reference in enumerate(references.values()):
                 assert values[row, column] == pytest.approx(float(reference(mp.mpf(z), *shapes)), rel=1e-9, abs=1e-300)
-                if column == 2 and name == "gamma":
+                if column == 2 and name.endswith("gamma"):
                     continue
                 for i, j in {(0, 0), (0, len(shapes)), (len(shapes), len(shapes))}:
                     orders = np.bincount([i, j], minlength=1 + len(shapes)).tolist()
@@ -92,6 +111,15 @@ def test_density_quantiles_and_mean_match_scipy(name):
     found = jax.jit(lambda at: jnp.stack([each.value(model, at) for each in quantities]))(point)
     wanted = [*3 * law.ppf(shares), 3 * law.mean(), law.pdf(2.5 / 3) / 3 / law.sf(2.5 / 3), law.sf(2.5 / 3)]
     np.testing.assert_allclose(found, wanted, rtol=1e-6)
+
+
+@pytest.mark.parametrize("q", [-1.5, -0.031, -0.029, 0.02])
+def test_the_generalised_gamma_on_both_sides_of_the_lognormal(q):
+    z = np.array([-6.0, -0.3, 2.0, 7.0])
+    with mp.workdps(40):
+        wanted = [float(prentice_log_survival(mp.exp(each), 1, mp.mpf(q))) for each in z]
+    np.testing.assert_allclose(jax.jit(alt.GeneralisedGamma().log_survival)(z, 1.0, q), wanted, rtol=1e-8)
+    np.testing.assert_allclose(jax.jit(alt.GeneralisedGamma().log_cdf)(z, 1.0, 0.0), stats.norm.logcdf(z), rtol=1e-9)
 
 
 def test_the_normal_tail_keeps_its_second_derivative_far_out():

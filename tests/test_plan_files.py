@@ -1,6 +1,7 @@
 import pytest
 
 import jaxalt as alt
+from jaxalt.studies.cells import scenario_of
 from tests.designs import PLAN_FILE, SMALL
 
 
@@ -62,7 +63,7 @@ def test_cells_and_a_grid_are_crossed(tmp_path):
     truth.shape = [1, 3]
     """
     cells = read(tmp_path, PLAN_FILE + extra).cells
-    assert len({cell._stream for cell in cells}) == len(cells) == 8
+    assert len({scenario_of(cell).stream for cell in cells}) == len(cells) == 8
     assert [group.censoring.time for group in cells[0].plan.groups] == [100, 1200, 1200]
     assert cells[-1].labels == {"name": "progressive", "n": 9, "truth.shape": 3}
     assert (cells[-1].truth["shape"], cells[-1].plan.groups[2].censoring) == (3, alt.ProgressiveII([6, 0, 0]))

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxalt as alt
+from jaxalt.model.rows import conditions_of
 from jaxalt.support import limits
 
 ROWS = [[1250.5, "failed", 1, 80], [300, "failed", 2, 120], [2000, "censored", 3, 80]]
@@ -98,7 +99,7 @@ def test_profiles_as_knots_or_as_segments_read_alike():
     knots = {"group": ["A"] * 3, "time": [0, 5, 5], "volts": [1, 1, 2]}
     segments = {"Profile": ["A"] * 2, "Start": [5, 0], "End": [None, 5], "volts": [2, 1]}
     wanted = {"A": alt.Profile([0, 5, 5], {"volts": [1, 1, 2]})}
-    assert alt.read(data, knots)._conditions.profiles == alt.read(data, segments)._conditions.profiles == wanted
+    assert conditions_of(alt.read(data, knots)).profiles == conditions_of(alt.read(data, segments)).profiles == wanted
     with pytest.raises(alt.InputError, match='group "B" has no profile'):
         alt.read(data | {"group": ["A", "B"]}, knots)
 

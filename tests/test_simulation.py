@@ -7,6 +7,7 @@ import jaxalt as alt
 from jaxalt.fitting.batches import Batch
 from jaxalt.fitting.coordinates import parameter_limits
 from jaxalt.fitting.solving import solve_block
+from jaxalt.model.model import bind
 from jaxalt.simulation.information import _compiled_simulation, information_at
 from jaxalt.simulation.protocols import protocol_of
 from jaxalt.simulation.simulator import draw_block
@@ -126,19 +127,21 @@ def test_removal_patterns(pattern, wanted):
 def test_information_by_quadrature_matches_the_mean_observed_information(x64):
     chosen = [*schemes()[:-1], alt.TypeI(END, inspect=LOOKS)]
     plan = alt.Plan(alt.Group(N, step(0.4, 1, 2), scheme) for scheme in chosen)
-    protocol, free = protocol_of(MODEL, plan), MODEL._free(VALUES)[None]
-    simulated = _compiled_simulation(MODEL, protocol, free, stream(0), replicates=40_000)
-    np.testing.assert_allclose(information_at(MODEL, plan, protocol, free, stream(0)), simulated, rtol=0.006, atol=0.1)
+    model = bind(MODEL)
+    protocol, free = protocol_of(model, plan), model.parameters.free_vector(VALUES)[None]
+    simulated = _compiled_simulation(model, protocol, free, stream(0), replicates=40_000)
+    np.testing.assert_allclose(information_at(model, plan, protocol, free, stream(0)), simulated, rtol=0.006, atol=0.1)
 
 
 def test_simulating_and_fitting_lowers_for_cuda_with_no_host_callback(x64):
-    protocol, limits = protocol_of(WEIBULL, SMALL), parameter_limits(WEIBULL, {}, {})
+    model = bind(WEIBULL)
+    protocol, limits = protocol_of(model, SMALL), parameter_limits(model, {}, {})
 
     def program(free, words, indices):
-        rows = draw_block(WEIBULL, protocol, free, words, indices)
-        return solve_block(WEIBULL, Batch(rows, protocol.schedule), limits, None, len(indices), width=64).free
+        rows = draw_block(model, protocol, free, words, indices)
+        return solve_block(model, Batch(rows, protocol.schedule), limits, None, len(indices), width=64).free
 
-    arguments = (WEIBULL._free(TRUTH), stream(0), np.arange(256, dtype=np.uint32)[:, None])
+    arguments = (model.parameters.free_vector(TRUTH), stream(0), np.arange(256, dtype=np.uint32)[:, None])
     text = jax.export.export(jax.jit(program), platforms=["cuda"])(*arguments).mlir_module()
     assert "stablehlo.while" in text
     assert "custom_call" not in text

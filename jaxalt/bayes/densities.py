@@ -11,43 +11,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.bayes import joint_priors as defaults
 from jaxalt.bayes.joint_priors import JointPrior, QuantityPrior
 from jaxalt.engine.algebra import guarded_inverse, log_volume, product, times
 from jaxalt.engine.special import safe_log, softplus
-from jaxalt.fitting.coordinates import Coordinates, coordinates_of, start_box, term_ranges
-from jaxalt.model.likelihood import Sample
-from jaxalt.model.model import Model
-from jaxalt.model.quantities import POSITIVE, REAL
+from jaxalt.fitting.coordinates import Coordinates, coordinates_of, start_box
+from jaxalt.model.contract import BoundModel, Sample
+from jaxalt.model.parameters import POSITIVE, REAL
 
 _FAR = 1e30
 
 
 class Defaults(NamedTuple):
-    """Independent normal priors on `matrix @ free`: log life at mid stress, the coefficients, the linked shapes.
-    `varied` says which coefficients' stresses took more than one value."""
+    """Independent normal priors on the centred parameters. `varied` is as in `Scaling`."""
 
-    matrix: Array
     mean: Array
     sd: Array
     varied: Array
-
-
-def _defaults(model: Model, sample: Sample) -> Defaults:
-    centres, halves, varied = term_ranges(sample)
-    size, count, rows = len(model.parameter_names), model._coefficient_count, sample.rows
-    matrix = np.eye(size) + np.eye(size)[0][:, None] * jnp.pad(centres, (1, size - count))[None]
-    matrix = matrix if model._mixing is None else product(matrix, model._mixing)
-    weights = jnp.where(rows.time > 0, rows.units, 0.0)
-    log_time = (weights * (safe_log(rows.time) - sample.upper.piece.offset)).sum() / weights.sum()
-    own = np.array(defaults.lone_level_sds(model))
-    spreads = jnp.where(varied | np.isnan(own), defaults.ACCELERATION_SD / halves, np.nan_to_num(own))
-    shapes = list(zip(model.life.shapes.values(), model._positive_shapes, strict=True))
-    mean = jnp.array(
-        [log_time, *[0.0] * (count - 1), *(np.log(typical) if log else typical for typical, log in shapes)]
-    )
-    shape_sds = np.array([defaults.SHAPE_SD if log else defaults.SIGNED_SHAPE_SD for _, log in shapes])
-    return Defaults(matrix, mean, jnp.concatenate([np.array([defaults.LIFE_SD]), spreads, shape_sds]), varied)
 
 
 def _squeeze(point: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -69,11 +48,15 @@ def _log_prior(stated: QuantityPrior, linked: Array) -> Array:
 
 
 class PosteriorDensity(NamedTuple):
-    model: Model
+    model: BoundModel
     joint_prior: JointPrior
     sample: Sample
     coordinates: Coordinates
-    defaults: Defaults
+
+    @property
+    def defaults(self) -> Defaults:
+        scaling = self.coordinates.scaling
+        return Defaults(scaling.prior_mean, scaling.prior_sd, scaling.varied)
 
     def _ends(self) -> tuple[Array, Array]:
         lower, upper = self.coordinates.lower, self.coordinates.upper
@@ -85,24 +68,24 @@ class PosteriorDensity(NamedTuple):
 
     def unfold(self, point: Array) -> tuple[Array, Array | float]:
         """The free vector, and the log Jacobian of the way there up to a constant."""
-        joint_prior, size = self.joint_prior, len(self.coordinates.lower)
+        joint_prior, moving, size = self.joint_prior, self.joint_prior.moving, len(self.coordinates.lower)
         inside, log_jacobian = _squeeze(point, *self._ends()) if joint_prior.bounded else (point, 0.0)
         position = inside if len(inside) == size else jnp.stack(
-            [inside[joint_prior.moving.index(i)] if i in joint_prior.moving else self.coordinates.lower[i] for i in range(size)]
+            [inside[moving.index(i)] if i in moving else self.coordinates.lower[i] for i in range(size)]
         )  # fmt: skip
         if joint_prior.leading is not None:
             formula, first = joint_prior.stated[joint_prior.leading].formula, np.arange(size) == 0
             rest = jnp.where(first, 0.0, position)
             base, slope = jax.jvp(lambda at: formula(self.model, self.coordinates.free(at)), (rest,), (first * 1.0,))
             position = jnp.where(first, (position[0] - base) / slope, position)
-        return self.coordinates.free(position), log_jacobian
+        return self.coordinates.free(position), log_jacobian + self.coordinates.log_jacobian(position)
 
     def log(self, point: Array) -> Array:
         model, joint_prior = self.model, self.joint_prior
         free, total = self.unfold(point)
         chosen = np.array(joint_prior.defaults, int)
-        standardised = (times(self.defaults.matrix, free) - self.defaults.mean) / self.defaults.sd
-        total += model._log_likelihood(free, self.sample) - (standardised[chosen] ** 2).sum() / 2
+        standardised = (self.coordinates.scaling.centred(free) - self.defaults.mean) / self.defaults.sd
+        total += model.log_likelihood(free, self.sample) - (standardised[chosen] ** 2).sum() / 2
         for index, stated in enumerate(joint_prior.stated):
             linked = stated.formula(model, free)
             total += _log_prior(stated, linked)
@@ -110,7 +93,9 @@ class PosteriorDensity(NamedTuple):
                 total += jnp.where((linked > stated.ends[0]) & (linked < stated.ends[1]), 0.0, -jnp.inf)
         if joint_prior.curved:
             gradients = jax.jacfwd(lambda at: jnp.stack([each.formula(model, at) for each in joint_prior.stated]))(free)
-            jacobian = jnp.concatenate([gradients, self.defaults.matrix[chosen]])[:, np.array(joint_prior.moving)]
+            jacobian = jnp.concatenate([gradients, jax.jacfwd(self.coordinates.scaling.centred)(free)[chosen]])[
+                :, np.array(joint_prior.moving)
+            ]
             total += log_volume(jacobian)
         return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
@@ -165,7 +150,5 @@ class PosteriorDensity(NamedTuple):
         return total
 
 
-def density_of(model: Model, joint_prior: JointPrior, sample: Sample) -> PosteriorDensity:
-    return PosteriorDensity(
-        model, joint_prior, sample, coordinates_of(model, sample, joint_prior.limits), _defaults(model, sample)
-    )
+def density_of(model: BoundModel, joint_prior: JointPrior, sample: Sample) -> PosteriorDensity:
+    return PosteriorDensity(model, joint_prior, sample, coordinates_of(model, sample, joint_prior.limits))

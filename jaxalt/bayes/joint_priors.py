@@ -1,6 +1,5 @@
 """The user's priors, checked and completed by defaults to one for each parameter. This runs on the host."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,15 +9,13 @@ import numpy as np
 
 from jaxalt.fitting.coordinates import Bounds, Limits, parameter_limits
 from jaxalt.fitting.estimation import linearise_at
-from jaxalt.model.model import Model
-from jaxalt.model.priors import Density, Prior, PriorLike, as_prior
-from jaxalt.model.quantities import Formula, MeanLife, Quantile, Quantity, Range, Target, target_of
-from jaxalt.model.relations import Arrhenius, Power
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.parameters import Range
+from jaxalt.model.priors import Density, Prior, PriorLike, as_prior, is_proper, prior_density
+from jaxalt.model.quantities import Formula, MeanLife, Quantile, Quantity, Target, target_of
 from jaxalt.support.errors import InputError, listed
 
 Priors = Mapping[Any, PriorLike]
-# Default standard deviations: of log life, of the log acceleration from mid stress to the extremes, of a log shape.
-LIFE_SD, ACCELERATION_SD, SHAPE_SD, SIGNED_SHAPE_SD = 5.0, 5.0, 1.5, 10.0
 
 
 @jax.tree_util.register_dataclass
@@ -37,7 +34,7 @@ class QuantityPrior:
 @dataclass(frozen=True)
 class JointPrior:
     """`moving` are the parameters that are not fixed, and `bounded` picks those of them that have bounds. `defaults`
-    are the default priors in use: 0 for life at mid stress, then one for each coefficient and shape. `leading` is the
+    are the default priors in use: by the index of the centred parameter. `leading` is the
     stated prior, if any, whose quantity is sampled in place of the first parameter."""
 
     stated: tuple[QuantityPrior, ...]
@@ -61,13 +58,7 @@ class GivenPrior(NamedTuple):
     prior: Prior
 
 
-def lone_level_sds(model: Model) -> list[float]:
-    """For a stress tested at one level: a default sd where the coefficient has units of its own, else NaN."""
-    owners = [relation for relation in model.relations for _ in relation._names()]
-    return [2.0 if isinstance(each, Arrhenius) else 20.0 if isinstance(each, Power) else math.nan for each in owners]
-
-
-def given_priors(model: Model, priors: Priors | None) -> list[GivenPrior]:
+def given_priors(model: BoundModel, priors: Priors | None) -> list[GivenPrior]:
     if priors is not None and not isinstance(priors, Mapping):
         raise InputError(f'priors must be a mapping such as {{"shape": "lognormal(0.7, 0.3)"}}, not {priors!r}.')
     return [GivenPrior(key, target_of(model, key), as_prior(prior)) for key, prior in (priors or {}).items()]
@@ -91,9 +82,11 @@ def _rank(rows: list[np.ndarray]) -> int:
     return int(np.linalg.matrix_rank(matrix / np.maximum(np.linalg.norm(matrix, axis=1, keepdims=True), 1e-300), 1e-9))
 
 
-def _choose_defaults(model: Model, given: list[GivenPrior], moving: np.ndarray, near: np.ndarray) -> tuple[int, ...]:
+def _choose_defaults(
+    model: BoundModel, given: list[GivenPrior], moving: np.ndarray, near: np.ndarray
+) -> tuple[int, ...]:
     """Those that complete the stated quantities to a one-to-one set. Life at mid stress is the first to give way."""
-    size, count = len(near), model._coefficient_count
+    size, parameters = len(near), model.parameters
     rows = (
         list(linearise_at(model, [each.target for each in given], near[None]).gradient[0][:, moving]) if given else []
     )
@@ -102,9 +95,10 @@ def _choose_defaults(model: Model, given: list[GivenPrior], moving: np.ndarray, 
             f"The priors on {listed(each.target.name for each in given)} cannot all hold: these quantities are fixed, "
             f"or follow from each other. Keep at most {len(moving)} that can vary freely."
         )
-    standard = np.eye(size) if model._mixing is None else model._mixing.copy()
+    standard = np.eye(size) if parameters.mixing is None else np.array(parameters.mixing)
     # Life at a stress in general position stands for life at mid stress.
-    standard[0] += (np.sqrt(np.arange(2, count + 1)) / np.pi) @ standard[1:count]
+    slopes = [each.role == "slope" and parameters.entries[0].role == "level" for each in parameters]
+    standard[0] += (np.sqrt(np.arange(1, size + 1)) / np.pi * slopes) @ standard
     chosen = []
     for index in (*range(size - 1, 0, -1), 0):
         if len(rows) < len(moving) and _rank([*rows, standard[index, moving]]) > len(rows):
@@ -114,7 +108,7 @@ def _choose_defaults(model: Model, given: list[GivenPrior], moving: np.ndarray, 
 
 
 def joint_prior_of(
-    model: Model, given: list[GivenPrior], fixed: Mapping[str, float], bounds: Bounds, near: np.ndarray
+    model: BoundModel, given: list[GivenPrior], fixed: Mapping[str, float], bounds: Bounds, near: np.ndarray
 ) -> JointPrior:
     """`near` is any plausible free vector."""
     lower, upper = parameter_limits(model, fixed, bounds)
@@ -127,13 +121,13 @@ def joint_prior_of(
         if isinstance(each.quantity, str):
             if each.quantity in fixed:
                 raise InputError(f'"{each.quantity}" is fixed and has a prior. Keep one of the two.')
-            index = model._index(each.quantity)
+            index = model.parameters.index(each.quantity)
             lower[index], upper[index] = max(lower[index], ends[0]), min(upper[index], ends[1])
             if lower[index] >= upper[index]:
                 raise InputError(f'The prior and the bound on "{each.quantity}" do not overlap. Widen one of them.')
         kept_in = not isinstance(each.quantity, str) and np.isfinite(ends).any()
         stated.append(
-            QuantityPrior(each.target.formula, each.prior._density, ends if kept_in else None, each.target.range)
+            QuantityPrior(each.target.formula, prior_density(each.prior), ends if kept_in else None, each.target.range)
         )
     # At a constant stress, log life moves one for one with the intercept.
     shifting = [
@@ -143,7 +137,7 @@ def joint_prior_of(
         and isinstance(each.quantity, Quantile | MeanLife)
         and len(each.quantity.at.time) == 1
     ]
-    alone = np.isinf([lower[0], upper[0]]).all() and (model._mixing is None or not model._mixing[1:, 0].any())
+    alone = np.isinf([lower[0], upper[0]]).all() and model.traits.level_scales_time
     leading = shifting[0] if shifting and alone else None
     return JointPrior(
         tuple(stated),
@@ -157,5 +151,5 @@ def joint_prior_of(
         ),
         curved=not all(isinstance(each.quantity, str) for each in given),
         leading=leading,
-        surely_proper=all(each.prior._proper for each in given),
+        surely_proper=all(is_proper(each.prior) for each in given),
     )

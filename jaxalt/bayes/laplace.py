@@ -50,7 +50,7 @@ def _open_tails(density: PosteriorDensity, mode: Array) -> Array:
     """Follow the ridge outwards along each coordinate. The mass is infinite if the marginal density there, by
     Laplace's method, falls no faster than 1 / distance."""
     size = len(mode)
-    is_shape = np.array(density.joint_prior.moving) >= density.model._coefficient_count
+    is_shape = density.model.parameters.is_shape[list(density.joint_prior.moving)]
     distances = np.where(is_shape[:, None], _SHAPE_DISTANCES, _OTHER_DISTANCES)[:, None].repeat(2, axis=1)
     axis, way, stop = (each.ravel() for each in np.indices(distances.shape))
 

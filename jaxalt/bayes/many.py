@@ -74,16 +74,18 @@ def posterior_many(
     """As `posterior`, for a batch or a list of data sets. Only summaries of the parameters and of `quantities` are
     kept, so memory stays bounded."""
     Request(level=level)
-    model, sampling = bound_to(model, data), Sampling(sampler, chains, draws, warmup)
-    wanted, batch = [*model.parameter_names, *as_quantities(quantities)], batch_of(model, data)
-    targets = [target_of(model, each) for each in wanted]
-    joint_prior = engine.joint_prior_for(model, batch, given_priors(model, priors), fixed or {}, bounds or {})
+    bound, sampling = bound_to(model, data), Sampling(sampler, chains, draws, warmup)
+    wanted, batch = [*bound.parameters.names, *as_quantities(quantities)], batch_of(bound, data)
+    targets = [target_of(bound, each) for each in wanted]
+    joint_prior = engine.joint_prior_for(bound, batch, given_priors(bound, priors), fixed or {}, bounds or {})
 
     def reduce(block: engine.Draws, _: slice) -> tuple[np.ndarray, np.ndarray, Marginal]:
-        values = engine.values_of(model, targets, block.free)
+        values = engine.values_of(bound, targets, block.free)
         table = marginal(values, pooled_and_sorted(values), level)
         return engine.status_of(joint_prior, sampling, block, table), block.diverged.sum(axis=(1, 2)), table
 
     return Posteriors(
-        model, wanted, *engine.over_posteriors(model, joint_prior, batch, sampling, seed, np.arange(batch.size), reduce)
+        bound.given,
+        wanted,
+        *engine.over_posteriors(bound, joint_prior, batch, sampling, seed, np.arange(batch.size), reduce),
     )

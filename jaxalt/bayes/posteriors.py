@@ -24,15 +24,18 @@ from jaxalt.fitting.resampling import POSTERIOR_STREAM
 from jaxalt.fitting.results import Summary
 from jaxalt.fitting.summaries import describe_data, title_of
 from jaxalt.fitting.verdicts import data_warnings, extrapolation_notes
-from jaxalt.model.exposure import Schedule
-from jaxalt.model.lifetime import log_life_at
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.histories import Schedule
+from jaxalt.model.lifetime import time_at
 from jaxalt.model.model import Model
+from jaxalt.model.parameters import CHANCE, POSITIVE, REAL, Parameter
+from jaxalt.model.priors import is_proper
 from jaxalt.model.profiles import Stress
 from jaxalt.model.quantities import Quantity, Reliability, as_quantities, describe_use, target_of
 from jaxalt.model.rows import Data
 from jaxalt.model.schedules import use_schedule
 from jaxalt.simulation.streams import stream
-from jaxalt.support.display import Block, Displayable, Table, counted, percent, show
+from jaxalt.support.display import Block, Displayable, Table, blocks_of, counted, percent, show
 from jaxalt.support.errors import InputError, NoEstimateError, listed, require_count, require_number
 
 if TYPE_CHECKING:
@@ -47,11 +50,16 @@ class FailureForecast(NamedTuple):
     upper: int
 
 
-def _log_lives(model: Model, schedule: Schedule, free: Array, hazard: Array) -> Array:
-    return jax.vmap(lambda point, own: log_life_at(model, point, schedule, own[None])[0])(free, hazard)
+def _lives(model: BoundModel, schedule: Schedule, free: Array, hazard: Array) -> Array:
+    return jax.vmap(lambda point, own: time_at(model, point, schedule, own[None])[0])(free, hazard)
 
 
-_compiled_log_lives = compiled(_log_lives)
+_compiled_lives = compiled(_lives)
+
+
+def _default_family(model: BoundModel, parameter: Parameter) -> str:
+    scale = {"level": model.traits.time_range, "slope": REAL, "shape": parameter.range}[parameter.role]
+    return {POSITIVE: "lognormal", CHANCE: "logit-normal"}.get(scale, "normal")
 
 
 class Posterior(Displayable):
@@ -60,16 +68,16 @@ class Posterior(Displayable):
 
     def __init__(
         self,
-        model: Model,
+        model: BoundModel,
         data: Data,
         given: list[GivenPrior],
         joint_prior: JointPrior,
         draws: engine.Draws,
         settings: dict[str, Any],
     ) -> None:
-        self.model, self.data = model, data
+        self._model, self.model, self.data = model, model.given, data
         self._given, self._joint_prior, self._draws, self._settings = given, joint_prior, draws, settings
-        values = self._values(model.parameter_names)
+        values = self._values(model.parameters.names)
         self._checks = marginal(values, pooled_and_sorted(values), 0.95)
         self.status: str = engine.STATUSES[engine.status_of(joint_prior, settings["sampling"], draws, self._checks)[0]]
         self.divergences = int(draws.diverged.sum())
@@ -80,25 +88,22 @@ class Posterior(Displayable):
 
     @host
     def _values(self, quantities: Sequence[Quantity | str]) -> np.ndarray:
-        return engine.values_of(self.model, [target_of(self.model, each) for each in quantities], self._draws.free)
+        return engine.values_of(self._model, [target_of(self._model, each) for each in quantities], self._draws.free)
 
     def _coordinate_names(self) -> list[str]:
         """What the default priors are on, which are also the sampler's coordinates."""
-        owners = [(relation, name) for relation in self.model.relations for name in relation._names()]
-        plain = self.model._mixing is None
-        names = [name if plain else f"the coefficient of {relation.column}" for relation, name in owners]
-        shapes = self.model.parameter_names[self.model._coefficient_count :]
-        return ["scale at mid stress" if owners else "scale", *names, *shapes]
+        return [each.centred or each.name for each in self._model.parameters]
 
     @cached_property
     def priors(self) -> dict[str, str]:
         """Every prior in words, the default ones included."""
         defaults, names = self._draws.approximation.defaults, self._coordinate_names()
-        logged = [True, *[False] * (self.model._coefficient_count - 1), *self.model._positive_shapes]
         words = {each.target.name: str(each.prior) for each in self._given}
         for index in self._joint_prior.defaults:
             numbers = f"{defaults.mean[0, index]:.4g}, {defaults.sd[0, index]:.4g}"
-            words[names[index]] = f"{'lognormal' if logged[index] else 'normal'}({numbers}), by default"
+            words[names[index]] = (
+                f"{_default_family(self._model, self._model.parameters.entries[index])}({numbers}), by default"
+            )
         return words
 
     @cached_property
@@ -107,7 +112,7 @@ class Posterior(Displayable):
         if self.status == "improper":
             names, tails = self._coordinate_names(), self._draws.approximation.open_tails[0]
             ways = listed(names[index] for index, ends in zip(moving, tails, strict=True) if ends.any())
-            loose = listed(f"{each.target.name} ({each.prior})" for each in self._given if not each.prior._proper)
+            loose = listed(f"{each.target.name} ({each.prior})" for each in self._given if not is_proper(each.prior))
             return (
                 f"The posterior is improper: its mass does not run out along {ways}, so it has no mean and no "
                 f"intervals. Give a proper prior for {loose}, and see how much the answer depends on it."
@@ -130,7 +135,7 @@ class Posterior(Displayable):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        warnings = data_warnings(self.model, self.data)
+        warnings = data_warnings(self._model, self.data)
         if self.status == "poorly_mixed":
             warnings.append("The chains have not mixed well, so these figures are not to be relied on.")
         elif self._settings["sampling"].sampler == "hmc" and self._draws.diverged.mean() > engine.MOST_DIVERGENT:
@@ -138,9 +143,7 @@ class Posterior(Displayable):
                 f"{counted(self.divergences, 'step')} of hmc diverged. Check the tails against the nuts sampler."
             )
         varied, names = self._draws.approximation.defaults.varied[0], self._coordinate_names()
-        if lone := [
-            names[index] for index in self._joint_prior.defaults if 0 < index <= len(varied) and not varied[index - 1]
-        ]:
+        if lone := [names[index] for index in self._joint_prior.defaults if not varied[index]]:
             warnings.append(
                 f"The test had one stress level for {listed(lone)}, so only its default prior speaks. State one."
             )
@@ -180,12 +183,10 @@ class Posterior(Displayable):
 
     def predictive_life(self, at: Stress | None = None, *, seed: int = 0) -> np.ndarray:
         """The life of one new unit at a use stress for every draw: (chains, draws)."""
-        shape, free = self.draws(self.model.parameter_names[0]).shape, self._draws.free
+        shape, free = self.draws(self._model.parameters.names[0]).shape, self._draws.free
         hazard = np.random.default_rng(stream(seed, POSTERIOR_STREAM, 1)).exponential(size=math.prod(shape))
-        schedule = use_schedule(self.model.relations, at)
-        return np.exp(
-            np.asarray(_compiled_log_lives(self.model, schedule, free.reshape(len(hazard), -1), hazard))
-        ).reshape(shape)
+        schedule = use_schedule(self._model, at)
+        return np.asarray(_compiled_lives(self._model, schedule, free.reshape(len(hazard), -1), hazard)).reshape(shape)
 
     def predictive_failures(
         self, units: int, time: float, at: Stress | None = None, *, level: float = 0.95
@@ -202,17 +203,15 @@ class Posterior(Displayable):
         )
         return FailureForecast(float(units * failing.mean()), *ends)
 
-    def _forecast(self, units: int, times: Sequence[float], at: Stress | None, level: float) -> Summary:
-        rows = [(time, *self.predictive_failures(units, time, at, level=level)) for time in times]
-        entries = [dict(zip(("time", *FailureForecast._fields), row, strict=True)) for row in rows]
-        header = ["by time", f"failures among {units:,}", f"lower {percent(level)}", f"upper {percent(level)}"]
-        return Summary({"units": units, "failures": entries, "warnings": []}, [], [Table(header, rows)])
-
     def summary(self, quantities: Sequence[Quantity] = (), *, level: float = 0.95, side: str = "both") -> Summary:
         """The parameters and these quantities, each with its `marginal`."""
         Request(level=level, side=side)
-        quantities, names, sampling = as_quantities(quantities), self.model.parameter_names, self._settings["sampling"]
-        labels = [target_of(self.model, each).name for each in quantities]
+        quantities, names, sampling = (
+            as_quantities(quantities),
+            self._model.parameters.names,
+            self._settings["sampling"],
+        )
+        labels = [target_of(self._model, each).name for each in quantities]
         document: dict[str, Any] = {"status": self.status, "message": self.message, "warnings": list(self.warnings)}
         document |= {
             "parameters": {},
@@ -221,8 +220,8 @@ class Posterior(Displayable):
             "divergences": self.divergences,
             "level": level,
         }
-        document |= vars(sampling) | {"seed": self._settings["seed"]} | describe_data(self.model, self.data)
-        opening: list[Block] = [f"{title_of(self.model, self.data)}\n{self.status}: {self.message}"]
+        document |= vars(sampling) | {"seed": self._settings["seed"]} | describe_data(self._model, self.data)
+        opening: list[Block] = [f"{title_of(self._model, self.data)}\n{self.status}: {self.message}"]
         priors = Table(["prior on", "prior"], list(self.priors.items()), labels=2)
         if not self.has_estimate:
             return Summary(document, opening, [priors])
@@ -254,13 +253,13 @@ class Posterior(Displayable):
         ]
         tables: list[Block] = [Table(["parameter", *header], rows[: len(names)])]
         tables += [Table([title, *header], rows[len(names) :])] if quantities else []
-        document["extrapolation"] = extrapolation_notes(self.model, self.data, quantities)
+        document["extrapolation"] = extrapolation_notes(self._model, self.data, quantities)
         notes = "\n".join([*document["extrapolation"], f"Sampled by {sampling}, seed {self._settings['seed']}."])
         return Summary(document, opening, [*tables, priors, notes])
 
     def _named_draws(self, quantities: Sequence[Quantity]) -> dict[str, np.ndarray]:
-        wanted = (*self.model.parameter_names, *as_quantities(quantities))
-        named = {target_of(self.model, each).name: self.draws(each) for each in wanted}
+        wanted = (*self._model.parameters.names, *as_quantities(quantities))
+        named = {target_of(self._model, each).name: self.draws(each) for each in wanted}
         if len(named) < len(wanted):
             raise InputError("Two quantities have the same name. Give each its own, with name=.")
         return named
@@ -290,12 +289,21 @@ class Posterior(Displayable):
         groups["sample_stats"] = {"diverging": self._draws.diverged[0]}
         if self._settings["sampling"].hamiltonian:
             groups["sample_stats"]["energy"] = self._draws.energy[0]
-        if (pointwise := unit_log_likelihoods(self.model, self.data, self._draws.free[0])) is not None:
+        if (pointwise := unit_log_likelihoods(self._model, self.data, self._draws.free[0])) is not None:
             groups["log_likelihood"] = {"life": pointwise}
         return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
     def _blocks(self) -> list[Block]:
-        return self.summary()._blocks()
+        return blocks_of(self.summary())
+
+
+def forecast_summary(
+    posterior: Posterior, units: int, times: Sequence[float], at: Stress | None, level: float
+) -> Summary:
+    rows = [(time, *posterior.predictive_failures(units, time, at, level=level)) for time in times]
+    entries = [dict(zip(("time", *FailureForecast._fields), row, strict=True)) for row in rows]
+    header = ["by time", f"failures among {units:,}", f"lower {percent(level)}", f"upper {percent(level)}"]
+    return Summary({"units": units, "failures": entries, "warnings": []}, [], [Table(header, rows)])
 
 
 @host
@@ -319,10 +327,22 @@ def posterior(
     """
     if isinstance(data, list | tuple) or getattr(data, "replicates", None) is not None:
         raise InputError("These are several data sets. Use posterior_many, or pick one by its index.")
-    model, sampling = bound_to(model, data), Sampling(sampler, chains, draws, warmup)
-    given, batch = given_priors(model, priors), batch_of(model, data)
-    joint_prior = engine.joint_prior_for(model, batch, given, fixed or {}, bounds or {})
-    drawn = engine.over_posteriors(model, joint_prior, batch, sampling, seed, np.zeros(1), lambda block, _: block)
+    bound, sampling = bound_to(model, data), Sampling(sampler, chains, draws, warmup)
+    given, batch = given_priors(bound, priors), batch_of(bound, data)
+    joint_prior = engine.joint_prior_for(bound, batch, given, fixed or {}, bounds or {})
+    drawn = engine.over_posteriors(bound, joint_prior, batch, sampling, seed, np.zeros(1), lambda block, _: block)
     return Posterior(
-        model, data, given, joint_prior, drawn, {"fixed": fixed, "bounds": bounds, "sampling": sampling, "seed": seed}
+        bound, data, given, joint_prior, drawn, {"fixed": fixed, "bounds": bounds, "sampling": sampling, "seed": seed}
     )
+
+
+class Sampled(NamedTuple):
+    """`free` is (1, chains, draws, parameters)."""
+
+    model: BoundModel
+    free: np.ndarray
+    fixed: Mapping[str, float]
+
+
+def sampled_in(result: Posterior) -> Sampled:
+    return Sampled(result._model, result._draws.free, result._settings["fixed"] or {})

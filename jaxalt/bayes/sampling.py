@@ -17,10 +17,10 @@ from jaxalt.engine.compiler import compiled, makes_single_kernels, on_cpu
 from jaxalt.engine.driver import one_by_one
 from jaxalt.engine.runtime import in_blocks, to_host, window
 from jaxalt.fitting.batches import Batch
-from jaxalt.fitting.coordinates import Bounds, coordinates_of, parameter_limits, start_box
+from jaxalt.fitting.coordinates import Bounds, Limits, coordinates_of, parameter_limits, start_box
 from jaxalt.fitting.intervals import unlinked
 from jaxalt.fitting.resampling import POSTERIOR_STREAM
-from jaxalt.model.model import Model
+from jaxalt.model.contract import BoundModel
 from jaxalt.model.quantities import Target
 from jaxalt.model.stacks import QuantityStack, stack_of
 from jaxalt.simulation.streams import key_at, stream
@@ -54,7 +54,7 @@ class Draws(NamedTuple):
     approximation: Approximation
 
 
-def _approximate(model: Model, joint_prior: JointPrior, batch: Batch) -> Approximation:
+def _approximate(model: BoundModel, joint_prior: JointPrior, batch: Batch) -> Approximation:
     def one(index: Array) -> Approximation:
         density = density_of(model, joint_prior, batch.sample(model, index))
         return Approximation(*laplace(density), density.defaults)
@@ -63,7 +63,7 @@ def _approximate(model: Model, joint_prior: JointPrior, batch: Batch) -> Approxi
 
 
 def _sample(
-    model: Model,
+    model: BoundModel,
     joint_prior: JointPrior,
     batch: Batch,
     near: Approximation,
@@ -95,13 +95,13 @@ def _over_sets(function: Callable[[Array], Any], count: int) -> Any:
     )
 
 
-def _first_start(model: Model, batch: Batch, limits: Any) -> Array:
+def _first_start(model: BoundModel, batch: Batch, limits: Limits) -> Array:
     sample = batch.sample(model, jnp.int32(0))
     coordinates = coordinates_of(model, sample, limits)
     return coordinates.free(start_box(model, sample, coordinates)[0].origin)
 
 
-def _values(model: Model, stack: QuantityStack, free: Array) -> Array:
+def _values(model: BoundModel, stack: QuantityStack, free: Array) -> Array:
     return jax.lax.map(lambda point: stack.values(model, point), free, batch_size=256)
 
 
@@ -113,9 +113,9 @@ _compiled_start, _compiled_values = compiled(_first_start), compiled(_values)
 
 
 def joint_prior_for(
-    model: Model, batch: Batch, given: list[GivenPrior], fixed: Mapping[str, float], bounds: Bounds
+    model: BoundModel, batch: Batch, given: list[GivenPrior], fixed: Mapping[str, float], bounds: Bounds
 ) -> JointPrior:
-    near = np.zeros(len(model.parameter_names))
+    near = np.zeros(len(model.parameters))
     if not all(isinstance(each.quantity, str) for each in given):
         near = np.asarray(_compiled_start(model, batch.subset(np.array([0])), parameter_limits(model, fixed, bounds)))
         # Away from round values, at which a gradient may vanish by accident.
@@ -124,7 +124,7 @@ def joint_prior_for(
 
 
 def over_posteriors(
-    model: Model,
+    model: BoundModel,
     joint_prior: JointPrior,
     batch: Batch,
     sampling: Sampling,
@@ -143,7 +143,7 @@ def over_posteriors(
         block = batch.subset(chosen)
         near = to_host(_compiled_approximate(model, joint_prior, block))
         shape = (capacity, sampling.chains, sampling.draws)
-        free, diverged = np.full((*shape, len(model.parameter_names)), np.nan), np.zeros(shape, bool)
+        free, diverged = np.full((*shape, len(model.parameters)), np.nan), np.zeros(shape, bool)
         energy = np.broadcast_to(np.nan, shape)
         if near.usable.any():
             own = numbers[chosen].astype(np.uint32)
@@ -158,7 +158,7 @@ def over_posteriors(
     return in_blocks(work, batch.size, capacity, least=capacity)
 
 
-def values_of(model: Model, targets: Sequence[Target], free: np.ndarray) -> np.ndarray:
+def values_of(model: BoundModel, targets: Sequence[Target], free: np.ndarray) -> np.ndarray:
     """The targets on their own scales: (sets, targets, chains, draws)."""
     stack, flat = stack_of(model, targets), free.reshape(-1, free.shape[-1])
     if len(stack.formulas) == 1:

@@ -4,18 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxalt.checks.levels import Level, distinct_stresses, levels_of
 from jaxalt.checks.residuals import residuals_at
 from jaxalt.engine.compiler import host
 from jaxalt.fitting.batches import Batch
 from jaxalt.fitting.estimation import Estimation
-from jaxalt.fitting.fits import Fit
+from jaxalt.fitting.fits import Fit, found_estimation
 from jaxalt.fitting.intervals import Resampling
 from jaxalt.fitting.resampling import Resampled, over_resamples, required_plan, source_of
 from jaxalt.fitting.results import Summary
 from jaxalt.fitting.solving import Solution
-from jaxalt.model.model import Model
-from jaxalt.model.rows import Conditions, Data
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.levels import Level, distinct_stresses, levels_of
+from jaxalt.model.rows import Conditions, Data, conditions_of
 from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.protocols import protocol_of, row_conditions
 from jaxalt.support.display import Heading, Table
@@ -74,27 +74,30 @@ class _Layout(NamedTuple):
     rows: list[np.ndarray]
 
 
-def _layout(model: Model, levels: list[Level], conditions: Conditions) -> _Layout:
-    profiles, history = distinct_stresses(conditions, model._columns)
+def _layout(model: BoundModel, levels: list[Level], conditions: Conditions) -> _Layout:
+    profiles, history = distinct_stresses(conditions, model.columns)
     matches = [[index for index, profile in enumerate(profiles) if profile == level.profile] for level in levels]
     return _Layout(levels, [np.flatnonzero(np.isin(history, match)) for match in matches])
 
 
-def _statistics(model: Model, layout: _Layout, batch: Batch, solution: Solution) -> np.ndarray:
+def _statistics(model: BoundModel, layout: _Layout, batch: Batch, solution: Solution) -> np.ndarray:
     """(sets, 1 + levels, 3), overall first. NaN without an estimate."""
     time, failed, survived = (
         np.asarray(each, float) for each in (batch.rows.time, batch.rows.failures, batch.rows.survived)
     )
     free, exact = np.where(solution.found[:, None], solution.free, 0.0), batch.rows.between is None
 
+    entry = None if batch.rows.entry is None else np.asarray(batch.rows.entry)
+
     def hazard_at(times: np.ndarray) -> np.ndarray:
-        return residuals_at(model, batch.schedule, free, times).hazard
+        return residuals_at(model, batch.schedule, free, times, entry).hazard
 
     hazard, each = hazard_at(time), []
     for level, rows in zip(*layout, strict=True):
         own = hazard if level.end == np.inf else hazard_at(np.minimum(time, level.end))
         own = own - hazard_at(np.full(time.shape, level.start)) if level.start else own
-        entered, beyond = time > level.start, time > level.end
+        entered = ((time > level.start) | (level.start == 0)) & (entry is None or entry < level.end)
+        beyond = time > level.end
         weights = (failed * (entered & ~beyond), (survived + failed * beyond) * entered)
         each.append(
             distances(own[:, rows], weights[0][:, rows], weights[1][:, rows], exact)
@@ -121,10 +124,10 @@ def goodness(estimation: Estimation, resampling: Resampling) -> Goodness:
     assert isinstance(data, Data)
     source = source_of(estimation, resampling.plan, strict=False)
     plan = required_plan(source, "A test of fit")
-    levels = levels_of(data._conditions, model._columns)
+    levels = levels_of(conditions_of(data), model.columns)
     levels = levels if len(levels) > 1 else []
     observed, planned = (
-        _layout(model, levels, each) for each in (data._conditions, row_conditions(plan, protocol_of(model, plan)))
+        _layout(model, levels, each) for each in (conditions_of(data), row_conditions(plan, protocol_of(model, plan)))
     )
     if resampling.plan is not None and not all(map(len, planned.rows)):
         raise InputError("The plan's stresses are not those of the data. Give the test's own plan, or none.")
@@ -147,7 +150,7 @@ def goodness_of_fit(fit: Fit, *, resamples: int = 999, seed: int = 0, plan: Plan
 
     They are given overall, and for each stress level or step. A small p-value speaks against the model.
     """
-    result = goodness(fit._found, Resampling(resamples, seed, plan))
+    result = goodness(found_estimation(fit), Resampling(resamples, seed, plan))
     names, lost = ["overall", *(level.name for level in result.levels)], int(result.lost[0])
     tests: list[dict[str, Any]] = [
         {"level": name}

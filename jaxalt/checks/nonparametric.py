@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxalt.checks.levels import distinct_stresses, names_of
-from jaxalt.model.rows import Data, Rows
+from jaxalt.model.levels import distinct_stresses, names_of
+from jaxalt.model.rows import Data, Rows, conditions_of, rows_of
 from jaxalt.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -31,6 +31,12 @@ class Steps(NamedTuple):
 def _kaplan_meier(rows: Rows) -> Steps:
     times, at = np.unique(rows.time, return_inverse=True)
     failed, running = np.bincount(at, rows.failed), np.cumsum(np.bincount(at, rows.units)[::-1])[::-1]
+    if rows.entry is not None:
+        # A unit is at risk after its entry, and also at it if it fails just then.
+        late = np.searchsorted(
+            times, np.where((rows.entry == rows.time), np.nextafter(rows.entry, -1), rows.entry), "right"
+        )
+        running = running - np.cumsum(np.bincount(late, rows.units, len(times) + 1)[::-1])[::-1][1:]
     times, running, failed = times[failed > 0], running[failed > 0], failed[failed > 0]
     surviving = np.cumprod(1 - failed / running)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -43,17 +49,24 @@ def _turnbull(rows: Rows) -> Steps:
     weights = np.concatenate([rows.failed, rows.between, rows.survived])
     lower = np.concatenate([np.nextafter(rows.time, 0), rows.lower, rows.time])[weights > 0]
     upper = np.concatenate([rows.time, rows.time, np.full(len(rows.time), np.inf)])[weights > 0]
-    weights, ends = weights[weights > 0] / weights.sum(), np.unique(upper)
+    entry = np.tile(0 * rows.time if rows.entry is None else rows.entry, 3)[weights > 0]
+    # The estimate may also rise just before an entry (Frydman, 1994).
+    weights, ends = weights[weights > 0] / weights.sum(), np.unique([*upper, *entry[entry > lower.min()]])
     starts = np.unique(lower)[np.searchsorted(np.unique(lower), ends) - 1]
     innermost = starts >= np.append(0.0, ends[:-1])
     starts, ends = starts[innermost], ends[innermost]
     first, beyond = np.searchsorted(starts, lower), np.searchsorted(ends, upper, "right")
+    watched = np.searchsorted(ends, np.minimum(entry, lower), "right")
 
     def update(mass: np.ndarray) -> tuple[np.ndarray, float]:
         total = np.append(0.0, np.cumsum(mass))
         chance = np.maximum(total[beyond] - total[first], 1e-300)
         changes = np.bincount(first, weights / chance, len(total)) - np.bincount(beyond, weights / chance, len(total))
-        return mass * np.cumsum(changes)[:-1], float((weights * np.log(chance)).sum())
+        # Each unit that entered late stands for others that failed unseen.
+        seen = np.maximum(total[-1] - total[watched], 1e-300)
+        unseen = np.cumsum(np.bincount(watched, weights / seen, len(total))[::-1])[::-1][1:]
+        expected = mass * (np.cumsum(changes)[:-1] + unseen)
+        return expected / expected.sum(), float((weights * np.log(chance / seen)).sum())
 
     mass = np.full(len(ends), 1 / len(ends))
     for _ in range(max(50, min(5000, 50_000_000 // len(weights)))):
@@ -80,16 +93,16 @@ def nonparametric(data: Data, by: Sequence[str] | str = ()) -> "pd.DataFrame":
     """The share `failed` by each `time`, for each level or profile of the stresses in `by`.
 
     This is the Kaplan-Meier estimate with Greenwood's `std_error`. For interval data it is Turnbull's, which rises
-    somewhere between `time_lower` and `time`.
+    somewhere between `time_lower` and `time`. With late entry, it is among units that reached the earliest entry.
     """
     import pandas as pd
 
     if not isinstance(data, Data) or data.replicates is not None:
         raise InputError("Give one data set, from read or simulate.")
-    profiles, history = distinct_stresses(data._conditions, [by] if isinstance(by, str) else list(by))
+    profiles, history = distinct_stresses(conditions_of(data), [by] if isinstance(by, str) else list(by))
     columns = ("time_lower", "time", "failed", "std_error")
     tables = [
-        pd.DataFrame({"level": name} | dict(zip(columns, steps_of(data._host, history == index), strict=True)))
-        for index, name in enumerate(names_of(data._conditions, profiles, history))
+        pd.DataFrame({"level": name} | dict(zip(columns, steps_of(rows_of(data), history == index), strict=True)))
+        for index, name in enumerate(names_of(conditions_of(data), profiles, history))
     ]
     return pd.concat(tables, ignore_index=True)

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxalt.engine.runtime import in_parallel
-from jaxalt.fitting.fits import fit
+from jaxalt.fitting.estimation import bound_to
+from jaxalt.fitting.fits import estimation_of, fit
 from jaxalt.fitting.intervals import Request, Resampling
-from jaxalt.fitting.results import Summary
+from jaxalt.fitting.results import Summary, interval_cells, interval_to_dict
 from jaxalt.fitting.summaries import describe_data, single_intervals
+from jaxalt.model.catalogue import model_words
 from jaxalt.model.model import Model
-from jaxalt.model.quantities import Quantity, as_quantities, describe_use
+from jaxalt.model.quantities import Quantity, as_quantities, describe_use, quantity_within
 from jaxalt.model.rows import Data
 from jaxalt.support.display import Block, Table, percent, show
 from jaxalt.support.errors import InputError
@@ -41,10 +43,11 @@ def compare(
 
     def entry(model: Model) -> tuple[dict[str, Any], list[Any]]:
         result = fit(model, data)
-        own = [each._within(result.model) for each in quantities]
-        result._estimation.targets(own)
+        bound, (stress, extras) = estimation_of(result).model, model_words(result.model)
+        own = [quantity_within(each, bound) for each in quantities]
+        estimation_of(result).targets(own)
         intervals = (
-            single_intervals(result._estimation, own, request, resampling) if own and result.has_estimate else []
+            single_intervals(estimation_of(result), own, request, resampling) if own and result.has_estimate else []
         )
         criteria = {
             key: getattr(result, key) if result.has_estimate else None
@@ -52,12 +55,13 @@ def compare(
         }
         names = {
             "model": str(result.model),
-            "life": model.life.name,
-            "stress": {each.name: each._spec() for each in model.relations},
+            "life": bound.traits.life,
+            "stress": stress,
+            "parts": extras,
         }
         verdict = {"status": result.status, "message": result.message, "warnings": result.warnings}
         return names | verdict | criteria | {
-            "predictions": [{"quantity": i.quantity} | i._to_dict() for i in intervals]
+            "predictions": [{"quantity": i.quantity} | interval_to_dict(i) for i in intervals]
         }, intervals
 
     ranked = sorted(
@@ -81,15 +85,23 @@ def compare(
     ]
     rows = []
     for each, intervals in ranked:
-        cells = [cell for interval in intervals for cell in (interval.estimate, *interval._cells()[3:])]
+        cells = [
+            cell for interval in intervals for cell in (interval_cells(interval)[1], *interval_cells(interval)[3:])
+        ]
         criteria = [f"{each[key]:.2f}" for key in ("aicc", "delta_aicc")] if each in found else []
-        row = [each["life"], ", ".join(each["stress"].values()) or "none", each["status"], *criteria, *cells]
+        row = [
+            each["life"],
+            ", ".join([*each["stress"].values(), *each["parts"]]) or "none",
+            each["status"],
+            *criteria,
+            *cells,
+        ]
         rows.append(row + [None] * (len(header) - len(row)))
     blocks: list[Block] = [Table(header, rows, labels=3)]
     plausible = [
         each["predictions"][0]["estimate"] for each in found if each["predictions"] and each["delta_aicc"] <= _PLAUSIBLE
     ]
-    if len(plausible) > 1 and min(plausible) > 0:
+    if len(plausible) > 1 and min(plausible) > 0 and max(plausible) < math.inf:
         blocks.append(
             f"The {len(plausible)} models within {_PLAUSIBLE:g} of the best AICc put {quantities[0].name} between "
             f"{show(min(plausible))} and {show(max(plausible))}, a factor of {max(plausible) / min(plausible):.3g}. "
@@ -101,4 +113,4 @@ def compare(
     opening = f"{data.units:,} units, {data.failures:,} failures" + (
         f"; {request}s {describe_use(quantities)[0].removeprefix('quantity')}" if quantities else ""
     )
-    return Summary(document | {"data": describe_data(models[0], data)["data"]}, [opening], blocks)
+    return Summary(document | {"data": describe_data(bound_to(models[0], data), data)["data"]}, [opening], blocks)

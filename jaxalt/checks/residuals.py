@@ -9,12 +9,12 @@ from jax import Array
 
 from jaxalt.engine.compiler import compiled, host
 from jaxalt.engine.runtime import in_blocks, window
-from jaxalt.engine.special import LOG_ZERO
 from jaxalt.fitting.batches import Batch
-from jaxalt.fitting.fits import Fit
-from jaxalt.model.exposure import Schedule
-from jaxalt.model.lifetime import log_exposure_and_rate
-from jaxalt.model.model import Model
+from jaxalt.fitting.fits import Fit, found_estimation
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.histories import Schedule
+from jaxalt.model.lifetime import cumulative_hazard
+from jaxalt.model.rows import rows_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,40 +23,47 @@ if TYPE_CHECKING:
 class Residuals(NamedTuple):
     """`hazard` is the Cox-Snell residual: a unit exponential under the model."""
 
-    log_exposure: Any
     hazard: Any
     standardised: Any
 
 
-def _residuals(model: Model, schedule: Schedule, free: Array, time: Array) -> Residuals:
-    def one(point: Array, own: Array) -> Residuals:
-        z, shapes = log_exposure_and_rate(model, point, schedule, own)[0], model._split(point)[1]
-        exposed = z > LOG_ZERO / 2
-        hazard = jnp.where(exposed, -model.life.log_survival(jnp.where(exposed, z, 0.0), *shapes), 0.0)
-        z = jnp.where(exposed, z, -jnp.inf)
-        return Residuals(z, hazard, model.life._standardised(z, *shapes))
+def _residuals(model: BoundModel, schedule: Schedule, free: Array, time: Array, entry: Array | None) -> Residuals:
+    def one(point: Array, own: Array, since: Array | None) -> Residuals:
+        hazard = cumulative_hazard(model, point, schedule, own)
+        if since is not None:
+            hazard = jnp.maximum(hazard - cumulative_hazard(model, point, schedule, since), 0.0)
+        standardised = model.standardised(point, jnp.where(hazard > 0, hazard, 1.0))
+        return Residuals(hazard, jnp.where(hazard > 0, standardised, -jnp.inf))
 
-    return jax.vmap(one)(free, time)
+    return jax.vmap(one)(free, time, entry)
 
 
 _compiled_residuals = compiled(_residuals)
 
 
-def residuals_at(model: Model, schedule: Schedule, free: np.ndarray, time: np.ndarray) -> Residuals:
-    """For free vectors (sets, parameters) and times (sets, rows) under one schedule."""
+def residuals_at(
+    model: BoundModel, schedule: Schedule, free: np.ndarray, time: np.ndarray, entry: np.ndarray | None = None
+) -> Residuals:
+    """For free vectors (sets, parameters) and times (sets, rows) under one schedule. They count from `entry`."""
     capacity = 1 if len(free) == 1 else max(min((1 << 18) // time.shape[1], 2048), 1)
 
     def work(start: int, count: int) -> Residuals:
-        return _compiled_residuals(model, schedule, *(window(each, start, count, capacity) for each in (free, time)))
+        return _compiled_residuals(
+            model,
+            schedule,
+            *(each if each is None else window(each, start, count, capacity) for each in (free, time, entry)),
+        )
 
     return in_blocks(work, len(free), capacity, least=capacity)
 
 
-def row_residuals(model: Model, batch: Batch, free: np.ndarray, time: np.ndarray) -> Residuals:
+def row_residuals(model: BoundModel, batch: Batch, free: np.ndarray, time: np.ndarray) -> Residuals:
     """Of one data set at one free vector, for a time on each of its rows."""
     padded = np.ones((1, len(batch.schedule.history)))
     padded[0, : len(time)] = time
-    return Residuals(*(each[0, : len(time)] for each in residuals_at(model, batch.schedule, free[None], padded)))
+    return Residuals(
+        *(each[0, : len(time)] for each in residuals_at(model, batch.schedule, free[None], padded, batch.rows.entry))
+    )
 
 
 @host
@@ -64,16 +71,17 @@ def residuals(fit: Fit) -> "pd.DataFrame":
     """The data's rows, with their `cox_snell` and `standardised` residuals, which are censored as the times are.
 
     Cox-Snell residuals are unit exponential under the model. Standardised ones are (log time - location) / scale
-    where the distribution has that form, and else log exposure. Interval data have both ends of each.
+    where the distribution has that form, and else log exposure. Interval data have both ends of each. With late entry
+    they count from the entry.
     """
-    estimation, rows, frame = fit._found, fit.data._host, fit.data.to_frame()
+    estimation, rows, frame = found_estimation(fit), rows_of(fit.data), fit.data.to_frame()
     counts = np.stack([rows.failed, *([] if rows.between is None else [rows.between]), rows.survived], axis=-1)
     row, kind = np.nonzero(counts)
-    arguments = (fit.model, estimation.batch, estimation.solution.free[0])
+    arguments = (estimation.model, estimation.batch, estimation.solution.free[0])
     at_time, at_lower = (
         row_residuals(*arguments, time) for time in (rows.time, rows.time if rows.lower is None else rows.lower)
     )
-    for name, upper, lower in zip(("cox_snell", "standardised"), at_time[1:], at_lower[1:], strict=True):
+    for name, upper, lower in zip(("cox_snell", "standardised"), at_time, at_lower, strict=True):
         if rows.between is None:
             frame[name] = upper[row]
         else:

@@ -1,4 +1,3 @@
-import itertools
 from typing import Any
 
 import click
@@ -18,6 +17,7 @@ _USUAL_LIVES = ("weibull", "lognormal", "loglogistic", "exponential", "gamma", "
     help=f"{options.LIFE_HELP} Or all.  [default: {', '.join(_USUAL_LIVES)}]",
 )
 @options.stress
+@options.terms
 @options.use
 @options.interval
 @options.as_json
@@ -33,6 +33,7 @@ def command(**flags: Any) -> None:
     import jaxalt
     from jaxalt.cli import inputs
     from jaxalt.model.catalogue import life_named
+    from jaxalt.model.model import stress_columns
 
     data = inputs.data_from(flags)
     names = [name for entry in flags["lives"] for name in entry.split(",")] or _USUAL_LIVES
@@ -42,10 +43,12 @@ def command(**flags: Any) -> None:
         choices.setdefault(column, {}).update(
             dict.fromkeys(inputs.relation_from(data, column, spec) for spec in specs.split(","))
         )
-    models = [jaxalt.Model(life, relations) for life in lives for relations in itertools.product(*choices.values())]
-    quantities = inputs.quantities_from(flags, inputs.use_from(flags, data, list(choices)), list(choices))
+    models, left_out = inputs.candidates_from(
+        flags, data, lives, choices.values(), bool(flags["lives"]) and "all" not in names
+    )
+    quantities = inputs.quantities_from(flags, inputs.use_from(flags, data, stress_columns(models[0])), models[0])
     ranking = jaxalt.compare(
         models, data, quantities, **{key: flags[key] for key in ("method", "level", "side", "resamples", "seed")}
     )
-    output.show_summary(ranking, flags["as_json"], data.notes)
+    output.show_summary(ranking, flags["as_json"], [*left_out, *data.notes])
     click.get_current_context().exit(3 if ranking.to_dict()["models"][0]["log_likelihood"] is None else 0)

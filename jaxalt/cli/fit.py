@@ -38,17 +38,18 @@ def command(**flags: Any) -> None:
     output.require_writable([flags["report"], flags["save"]], inputs_used)
     import jaxalt
     from jaxalt.cli import inputs
+    from jaxalt.fitting.results import joined_summaries
 
     data, model, use = inputs.problem_from(flags)
-    quantities = inputs.quantities_from(flags, use, model._columns)
+    quantities = inputs.quantities_from(flags, use, model)
     plan = jaxalt.read_plan_file(flags["plan"]).only_cell().plan if flags["plan"] else None
     fixed, bounds = (inputs.by_parameter(model, data, flags[key]) for key in ("fixed", "bounds"))
     fit = jaxalt.fit(model, data, fixed=fixed, bounds=bounds, solver=flags["solver"])
     settings = {key: flags[key] for key in ("method", "level", "side", "scale", "information", "resamples", "seed")}
     summary = fit.summary(quantities, plan=plan, **settings)
     if fit.has_estimate and (flags["check"] or flags["report"]):
-        summary = summary._joined(
-            "checks", jaxalt.check(fit, resamples=flags["resamples"], seed=flags["seed"], plan=plan)
+        summary = joined_summaries(
+            summary, "checks", jaxalt.check(fit, resamples=flags["resamples"], seed=flags["seed"], plan=plan)
         )
     if flags["save"]:
         fit.save(flags["save"])

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from jaxalt.support.names import DATE_ORDERS, LIFE_NAMES, METHODS, PAPER_NAMES, RELATION_NAMES, SIDES
+from jaxalt.support.names import ACTS_ON, DATE_ORDERS, LIFE_NAMES, METHODS, PAPER_NAMES, RELATION_NAMES, SIDES
 
 Command = Callable[..., None]
 SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
@@ -69,10 +69,27 @@ stress = pairs(
     f"A stress and its relation: {', '.join(RELATION_NAMES)}. A temperature's unit may follow, as in arrhenius:C.",
     repeats=True,
 )
+terms = _together(
+    click.option(
+        "--interaction", "interactions", multiple=True, metavar="A:B", help="Add the product of two stresses' terms."
+    ),
+    click.option("--quadratic", multiple=True, metavar="COLUMN", help="Add the square of a stress's term."),
+    pairs("--shape-stress", "shape_stress", "COLUMN=RELATION", "Let the shape depend on a stress.", repeats=True),
+    click.option(
+        "--acts-on",
+        type=click.Choice(ACTS_ON),
+        default="time",
+        show_default=True,
+        help="Stress speeds up time, or multiplies the hazard.",
+    ),
+    click.option("--defective", is_flag=True, help="Only a share of the units can fail."),
+    click.option("--threshold", is_flag=True, help="Ageing starts at a time that is estimated too."),
+)
 model = _together(
     click.option("--life", metavar="NAME", help=LIFE_HELP),
     click.option("--model", "paper", metavar="NAME", help=f"Instead, a published model: {', '.join(PAPER_NAMES)}."),
     stress,
+    terms,
     pairs("--fix", "fixed", "NAME=VALUE", "Hold a parameter at a value.", _number),
     pairs("--bound", "bounds", "NAME=LOW:HIGH", "Bound a parameter. An end may be empty.", _ends),
 )
@@ -129,8 +146,8 @@ reading = _together(
         "--column",
         "columns",
         "ROLE=NAME",
-        "The column for a role: time, status, time_lower, time_upper, count, removed or group. In a table of counts: "
-        "units, failures or survivors. For dates: service_date or failure_date.",
+        "The column for a role: time, status, time_lower, time_upper, entry, count, removed or group. In a table of "
+        "counts: units, failures or survivors. For dates: service_date or failure_date.",
     ),
     click.option(
         "--layout",

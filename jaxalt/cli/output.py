@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from jaxalt.support.display import Caution, as_text, inert
+from jaxalt.support.display import Caution, as_text, blocks_of, inert
 from jaxalt.support.errors import InputError
 from jaxalt.support.files import replacing, to_json
 
@@ -32,10 +32,10 @@ def tell(text: str) -> None:
 
 
 def show_summary(summary: Any, as_json: bool, notes: Iterable[str] = ()) -> None:
-    blocks = [block for block in summary._blocks() if not isinstance(block, Caution)]
+    blocks = [block for block in blocks_of(summary) if not isinstance(block, Caution)]
     read = "\n".join(notes)
     click.echo(to_json(summary.to_dict()) if as_json else as_text([*blocks, *([read] if read else [])]))
-    for block in summary._blocks():
+    for block in blocks_of(summary):
         if isinstance(block, Caution):
             click.echo(as_text([block]), err=True)
 

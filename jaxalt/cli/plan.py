@@ -11,14 +11,16 @@ _REPLICATES = 2000
 
 def _with_pattern(plan: Any, pattern: str) -> Any:
     import jaxalt
+    from jaxalt.simulation.plans import group_with
+    from jaxalt.simulation.schemes import scheme_with
 
     def changed(group: Any) -> Any:
         scheme = group.censoring
         if isinstance(scheme, jaxalt.TypeII):
             scheme = jaxalt.ProgressiveII([0] * scheme.failures, withdraw=scheme.withdraw, inspect=scheme.inspect)
         if hasattr(scheme, "removals"):
-            scheme = scheme._with(removals=jaxalt.removals(group.n, len(scheme.removals), pattern))
-        return jaxalt.Group(group.n, group.stress, scheme, name=group.name)
+            scheme = scheme_with(scheme, removals=jaxalt.removals(group.n, len(scheme.removals), pattern))
+        return group_with(group, censoring=scheme)
 
     if not any({"removals", "failures"} & set(vars(group.censoring)) for group in plan.groups):
         raise InputError("--removals needs a group whose scheme has failures or removals. Give one such a scheme.")
@@ -51,6 +53,8 @@ def command(**flags: Any) -> None:
     output.require_image_name(flags["plot"])
     import jaxalt
     from jaxalt.planning.evaluation import summarise_cells
+    from jaxalt.studies.cells import scenario_of
+    from jaxalt.studies.plan_files import confidence_level, optimisation_settings, plan_file_text
     from jaxalt.support.files import write_text
 
     file = jaxalt.read_plan_file(flags["source"])
@@ -59,15 +63,18 @@ def command(**flags: Any) -> None:
         "seed": file.seed if flags["seed"] is None else flags["seed"],
     }
     if not any(flags[key] for key in ("optimize", "precision", "patterns", "out")):
-        cells = {", ".join(f"{key} = {value}" for key, value in cell.labels.items()): cell for cell in file.cells}
+        cells = {
+            ", ".join(f"{key} = {value}" for key, value in cell.labels.items()): scenario_of(cell)
+            for cell in file.cells
+        }
         output.show_summary(summarise_cells(cells, **checking), flags["as_json"])
         return
-    cell, (quantities, limits) = file.only_cell(), file._optimisation()
-    plan = cell.plan
+    cell, (quantities, limits) = file.only_cell(), optimisation_settings(file)
+    plan, fixed = cell.plan, scenario_of(cell).fixed
     result: Any = None
 
     def optimised(units: int | None) -> Any:
-        settings: dict[str, Any] = limits | checking | {"units": units, "fixed": cell._fixed}
+        settings: dict[str, Any] = limits | checking | {"units": units, "fixed": fixed}
         return jaxalt.optimize_plan(cell.model, cell.truth, cell.plan, quantities, **settings)
 
     if flags["optimize"]:
@@ -76,7 +83,7 @@ def command(**flags: Any) -> None:
     if flags["precision"]:
         if not quantities:
             raise InputError(f"{flags['source']}: --precision needs a quantity. Add use and quantiles to the file.")
-        sizing = {"factor": flags["precision"], "level": file._tables[0].level, "fixed": cell._fixed}
+        sizing = {"factor": flags["precision"], "level": confidence_level(file), "fixed": fixed}
         sized = jaxalt.size_plan(cell.model, cell.truth, plan, quantities[0], **sizing)
         # With fewer units the least failures bind harder, and shift the best plan.
         if flags["optimize"] and limits["least_failures"] and sized.units < plan.units:
@@ -95,10 +102,10 @@ def command(**flags: Any) -> None:
     summary = (
         result
         if result and not flags["precision"]
-        else jaxalt.evaluate_plan(cell.model, cell.truth, plans, quantities, fixed=cell._fixed, **checking)
+        else jaxalt.evaluate_plan(cell.model, cell.truth, plans, quantities, fixed=fixed, **checking)
     )
     if flags["out"]:
-        write_text(flags["out"], file._text_with(plan))
+        write_text(flags["out"], plan_file_text(file, plan))
     if flags["plot"]:
         from jaxalt.report.pages import write_figure
 

@@ -38,11 +38,13 @@ def command(**flags: Any) -> None:
         [flags["report"], flags["save_draws"]], (flags[key] for key in ("source", "profiles", "use_profile"))
     )
     import jaxalt
+    from jaxalt.bayes.posteriors import forecast_summary
     from jaxalt.cli import inputs
+    from jaxalt.fitting.results import joined_summaries
     from jaxalt.model.catalogue import priors_named
 
     data, model, use = inputs.problem_from(flags)
-    quantities = inputs.quantities_from(flags, use, model._columns)
+    quantities = inputs.quantities_from(flags, use, model)
     fixed, bounds, priors = (inputs.by_parameter(model, data, flags[key]) for key in ("fixed", "bounds", "priors"))
     settings = {key: flags[key] for key in ("sampler", "chains", "draws", "warmup", "seed")}
     posterior = jaxalt.posterior(model, data, priors_named(priors, use), fixed=fixed, bounds=bounds, **settings)
@@ -50,6 +52,8 @@ def command(**flags: Any) -> None:
         output.write_frames([posterior.to_frame(quantities)], flags["save_draws"])
     summary = posterior.summary(quantities, level=flags["level"], side=flags["side"])
     if flags["units"] and posterior.has_estimate:
-        summary = summary._joined("forecast", posterior._forecast(flags["units"], flags["times"], use, flags["level"]))
+        summary = joined_summaries(
+            summary, "forecast", forecast_summary(posterior, flags["units"], flags["times"], use, flags["level"])
+        )
     output.finish(posterior, summary, quantities, flags)
     click.get_current_context().exit(0 if posterior.status == "converged" else 3)

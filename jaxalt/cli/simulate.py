@@ -22,14 +22,18 @@ def command(source: str, replicates: int | None, seed: int | None, out: str, cel
 
     import jaxalt
     from jaxalt.data.profile_tables import profiles_frame
+    from jaxalt.simulation.plans import plan_conditions
+    from jaxalt.studies.cells import scenario_of
     from jaxalt.studies.chunks import cell_data
     from jaxalt.support import limits
     from jaxalt.support.errors import require_count
 
     file = jaxalt.read_plan_file(source)
-    chosen = file.only_cell() if cell is None else file.cells[require_count("--cell", cell, most=len(file.cells)) - 1]
+    chosen = scenario_of(
+        file.only_cell() if cell is None else file.cells[require_count("--cell", cell, most=len(file.cells)) - 1]
+    )
     count = require_count("replicates", replicates or file.replicates or 1, most=limits.REPLICATES)
-    seed, size = file.seed if seed is None else seed, max((1 << 19) // len(chosen._protocol.slots), 1)
+    seed, size = file.seed if seed is None else seed, max((1 << 19) // len(chosen.protocol.slots), 1)
 
     def frames() -> Iterator[Any]:
         for start in range(0, count, size):
@@ -38,6 +42,6 @@ def command(source: str, replicates: int | None, seed: int | None, out: str, cel
 
     output.write_frames(frames(), out)
     output.tell(f"Wrote {counted(count, 'test')} of {counted(chosen.plan.units, 'unit')} to {out}, with seed {seed}.")
-    if profiles := chosen.plan._conditions(np.zeros(1, int)).profiles:
+    if profiles := plan_conditions(chosen.plan, np.zeros(1, int)).profiles:
         output.write_frames([profiles_frame(profiles)], beside)
         output.tell(f"Wrote their stress profiles to {beside}.")

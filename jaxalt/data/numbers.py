@@ -1,4 +1,4 @@
-"""Numbers as people write them: decimal commas, thousands separators, units and survivor marks."""
+"""ParsedColumn as people write them: decimal commas, thousands separators, units and survivor marks."""
 
 import math
 import re
@@ -31,7 +31,7 @@ def _pattern(point: str, thousands: str) -> re.Pattern[str]:
 _READINGS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-class Numbers(NamedTuple):
+class ParsedColumn(NamedTuple):
     """NaN where a cell is empty. `marked` cells were written as 140+, 6200* or >500."""
 
     values: np.ndarray
@@ -97,15 +97,15 @@ def parse_numbers(
     decimal: Callable[[], str | None],
     point_is_usual: bool,
     units: Collection[str] = (),
-) -> Numbers:
+) -> ParsedColumn:
     """Read one column. `decimal` gives the file's decimal mark if known, and is asked only when a cell needs it."""
     unmarked = np.zeros(len(cells), bool)
     if cells.dtype != object:
-        return Numbers(cells.astype(float), unmarked)
+        return ParsedColumn(cells.astype(float), unmarked)
     try:
         joined = "".join(cells)
         if _PLAIN.fullmatch(joined) and (point_is_usual or "." not in joined):
-            return Numbers(cells.astype(float), unmarked)
+            return ParsedColumn(cells.astype(float), unmarked)
     except (TypeError, ValueError):
         pass
     known: dict[Any, tuple[float, bool, str]] = {}
@@ -146,12 +146,14 @@ def parse_numbers(
             known[key] = parse(index)
         parsed.append(known[key])
     values, marked, suffixes = zip(*parsed, strict=True)
-    numbers = Numbers(np.array(values), np.array(marked), _common_unit(suffixes, place, units))
+    numbers = ParsedColumn(np.array(values), np.array(marked), _common_unit(suffixes, place, units))
     shown = np.array([isinstance(cell, Percentage) for cell in cells])
     return _on_one_scale(numbers, shown, np.char.startswith(suffixes, "%"), place)
 
 
-def _on_one_scale(numbers: Numbers, shown: np.ndarray, typed: np.ndarray, place: Callable[[int], str]) -> Numbers:
+def _on_one_scale(
+    numbers: ParsedColumn, shown: np.ndarray, typed: np.ndarray, place: Callable[[int], str]
+) -> ParsedColumn:
     """Percentages are `shown` by a cell's format or `typed` as text. Where the two kinds mix, all count from 100."""
     bare = np.where(shown | typed, np.nan, numbers.values)
     if not (typed.any() or (shown.any() and (bare > 1).any())):

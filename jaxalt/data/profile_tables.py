@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxalt.data.tables import Table
-from jaxalt.model.profiles import Profile
+from jaxalt.model.profiles import Profile, profile_to_dict
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, listed
 
@@ -66,4 +66,4 @@ def profiles_frame(profiles: Mapping[str, Profile]) -> "pd.DataFrame":
     """The table that `read_profiles` takes."""
     import pandas as pd
 
-    return pd.concat(pd.DataFrame({"group": name} | profile._to_dict()) for name, profile in profiles.items())
+    return pd.concat(pd.DataFrame({"group": name} | profile_to_dict(profile)) for name, profile in profiles.items())

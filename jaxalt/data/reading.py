@@ -20,7 +20,7 @@ from jaxalt.data.profile_tables import read_profiles
 from jaxalt.data.tables import Roles, Table, UnclearTableError, columns_named
 from jaxalt.data.vocabulary import COUNT_ROLES, DATA_ROLES, DATE_ROLES, NEVADA_ROLES, PROFILE_ROLES, TIME_UNITS, spoken
 from jaxalt.model.profiles import Profile
-from jaxalt.model.rows import Conditions, Data, Rows
+from jaxalt.model.rows import Conditions, Data, Rows, conditions_of, device_rows_of
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed, unknown
 from jaxalt.support.names import DATE_ORDERS
@@ -228,4 +228,4 @@ def example(name: str) -> Data:
     """A bundled data set: "motorettes", "epoxy" or "light_bulbs"."""
     data = read(*example_files(name))
     about = {"source": name, "profile_source": name, "notes": (f"{EXAMPLES[name]}.",)}
-    return Data(data._rows, replace(data._conditions, **about))  # type: ignore[arg-type]
+    return Data(device_rows_of(data), replace(conditions_of(data), **about))  # type: ignore[arg-type]

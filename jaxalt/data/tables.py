@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxalt.data.columns import frame_columns, grid_columns
-from jaxalt.data.numbers import Numbers, Percentage, decimal_marks, is_number, parse_numbers
+from jaxalt.data.numbers import ParsedColumn, Percentage, decimal_marks, is_number, parse_numbers
 from jaxalt.data.sheets import read_grid
 from jaxalt.data.vocabulary import STRESS_UNITS, TIME_UNITS, TIMED_ROLES, TOTALS, all_words, heading, spoken, tidy
 from jaxalt.model.relations import temperature_unit
@@ -124,6 +124,10 @@ class Table:
     def unused(self) -> list[int]:
         return [at for at, name in enumerate(self.names) if name and at not in self.used.values()]
 
+    def chosen_for(self, role: str) -> str | None:
+        """The name that the user gave for a role."""
+        return self._chosen.get(role)
+
     def is_named_for(self, role: str, at: int) -> bool:
         """Whether the column has the role by the user's choice or by jaxalt's own name, and not by another tool's."""
         return role in self._chosen or heading(self.names[at])[0] == role.replace("_", " ")
@@ -146,7 +150,7 @@ class Table:
         marks = set().union(*(decimal_marks(column) for column in timed_or_named if column.dtype == object))
         return marks.pop() if len(marks) == 1 else None
 
-    def parse(self, at: int, units: Collection[str] = ()) -> Numbers:
+    def parse(self, at: int, units: Collection[str] = ()) -> ParsedColumn:
         """A column as numbers, which may carry one of `units`."""
         return parse_numbers(
             self.cells[at], lambda row: self.place(row, at), lambda: self._decimal_mark, self._point_is_usual, units
@@ -176,7 +180,7 @@ class Table:
         self.refuse(wrong, at, 'needs a whole number of units, 0 or more, not "{cell}". Correct the cell.')
         return values if empty is None else np.where(np.isnan(values), empty, values)
 
-    def numbers(self, role: str, at: int, *, marks: bool = False) -> Numbers:
+    def numbers(self, role: str, at: int, *, marks: bool = False) -> ParsedColumn:
         self.used[role] = at
         timed = role in TIMED_ROLES
         self.refuse_merged(at)
@@ -228,7 +232,7 @@ class Table:
                     faults[name] = str(error)
         return columns, faults
 
-    def _note_percentages(self, at: int, numbers: Numbers) -> None:
+    def _note_percentages(self, at: int, numbers: ParsedColumn) -> None:
         cells = self.cells[at] if self.cells[at].dtype == object else ()
         if (row := next((row for row, cell in enumerate(cells) if isinstance(cell, Percentage)), None)) is not None:
             self.notes.append(

@@ -30,7 +30,7 @@ TIME_UNITS = {
 STRESS_UNITS = _words("°c, °f, °k, c, f, k, degc, degf, v, kv, mv, ma, %, %rh, hz, khz, kpa, mpa, psi, bar, kn, rpm")
 
 START = _words("start, start time, time start, from")
-_END = _words("end, end time, time end, to, stop, stop time")
+_END = _words("end, end time, time end, to, stop, stop time, exit, exit time, exit age")
 _TIME = _words(
     "time, times, t, life, lifetime, duration, age, ttf, futime, time to failure, time to fail, failure time, "
     "failure times, fail time, time to state, state end time, time to f or s, time to f s, time failed, "
@@ -55,6 +55,10 @@ DATA_ROLES: Mapping[str, frozenset[str]] = {
         "count, counts, freq, frequency, number in group, number in state, number of units, n, qty, quantity, "
         "weights, case weight, case weights"
     ),
+    "entry": _words(
+        "entry, entry time, entry age, time entry, age at entry, time of entry, late entry, truncation, "
+        "truncation time, truncation age, left truncation, left truncation time"
+    ),
     "removed": _words("removed, removals, withdrawn, withdrawals"),
     "group": _GROUP,
 }
@@ -64,7 +68,7 @@ PROFILE_ROLES: Mapping[str, frozenset[str]] = {
     "end": _END | {"segment end"},
     "group": _GROUP,
 }
-TIMED_ROLES = ("time", "time_lower", "time_upper", "start", "end")
+TIMED_ROLES = ("time", "time_lower", "time_upper", "entry", "start", "end")
 
 
 def _wording(*needed: str, without: str) -> re.Pattern[str]:
@@ -167,7 +171,7 @@ def heading(name: str) -> tuple[str, str]:
         return words, TIME_UNITS.get(spoken(bracket[1]), bracket[1].strip())
     stem, _, last = words.rpartition(" ")
     stem = stem.removesuffix(" in")
-    if last in TIME_UNITS and any(stem in DATA_ROLES[role] for role in TIMED_ROLES[:3]):
+    if last in TIME_UNITS and any(stem in DATA_ROLES[role] for role in TIMED_ROLES[:4]):
         return stem, TIME_UNITS[last]
     first = words.partition(" ")[0]
     return words, TIME_UNITS[first] if len(first) > 2 and first in TIME_UNITS else ""

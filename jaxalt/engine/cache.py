@@ -11,6 +11,7 @@ import platform
 import re
 import sys
 from contextlib import suppress
+from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from types import FunctionType
@@ -75,7 +76,9 @@ def _spelled(part: Any) -> Any:
         return [_spelled(each) for each in (part.items() if isinstance(part, dict) else part)]
     if not type(part).__module__.startswith("jaxalt."):
         raise _Foreign
-    return _spelled(type(part)), _spelled(vars(part))
+    # A dataclass may also hold what it has worked out so far.
+    own = {each.name: getattr(part, each.name) for each in fields(part)} if is_dataclass(part) else vars(part)
+    return _spelled(type(part)), _spelled(own)
 
 
 def path_for(function: Any, signature: Any, libraries: tuple[str, ...]) -> Path | None:

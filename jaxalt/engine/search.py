@@ -16,11 +16,13 @@ from jax import Array, lax
 
 from jaxalt.engine import newton
 from jaxalt.engine.algebra import times
+from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.driver import Iteration, select
 from jaxalt.engine.newton import Box, Climb, Step
 
-STATUSES = ("converged", "at_bound", "no_finite_mle", "not_identified", "not_converged")
-CONVERGED, AT_BOUND, NO_FINITE_MLE, NOT_IDENTIFIED, NOT_CONVERGED = range(5)
+STATUSES = ("converged", "at_bound", "no_finite_mle", "not_identified", "not_converged", "local_maximum")
+# Stored studies hold these numbers.
+CONVERGED, AT_BOUND, NO_FINITE_MLE, NOT_IDENTIFIED, NOT_CONVERGED, LOCAL_MAXIMUM = range(6)
 _CLIMB, _PROBE, _WALK = range(3)
 
 # A walk ends once its profile is this far below the best and still falling,
@@ -31,6 +33,10 @@ _LEVELLED = 5.0
 _SLOPE_REACH, _SLOPE_STRIDE = 3.0, 0.25
 _LONGEST_STRIDE = 1.0
 _MOST_EVALUATIONS = 2000
+
+
+def is_maximum(status: Numbers) -> Numbers:
+    return (status <= AT_BOUND) | (status == LOCAL_MAXIMUM)
 
 
 class Peak(NamedTuple):

@@ -20,7 +20,7 @@ LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 _MOST_UNROLLED = 4
 
 
-def _polynomial(x: Array, coefficients: Sequence[float]) -> Array:
+def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
     total = coefficients[-1] * x
     for coefficient in coefficients[-2:0:-1]:
         total = (total + coefficient) * x
@@ -29,12 +29,12 @@ def _polynomial(x: Array, coefficients: Sequence[float]) -> Array:
 
 def _log_one_minus(small: Array) -> Array:
     """log(1 - small) for small < 1e-3."""
-    return -small * _polynomial(small, [1, 1 / 2, 1 / 3, 1 / 4, 1 / 5])
+    return -small * polynomial(small, [1, 1 / 2, 1 / 3, 1 / 4, 1 / 5])
 
 
 def _twice_atanh(small: Array) -> Array:
     """log((1 + small) / (1 - small)) for |small| < 0.18."""
-    return small * _polynomial(small**2, [2 / k for k in range(1, 23, 2)])
+    return small * polynomial(small**2, [2 / k for k in range(1, 23, 2)])
 
 
 @jax.custom_jvp
@@ -61,7 +61,7 @@ def log_extreme_cdf(y: Array) -> Array:
     """log(1 - exp(-exp(y))): the log chance of failure at log cumulative hazard y."""
     hazard = jnp.exp(jnp.minimum(y, 10.0))
     survival = jnp.exp(-hazard)
-    early = y + hazard * _polynomial(hazard, [-1 / 2, 1 / 24, 0, -1 / 2880])
+    early = y + hazard * polynomial(hazard, [-1 / 2, 1 / 24, 0, -1 / 2880])
     return jnp.where(
         hazard < 1e-2, early, jnp.where(survival < 1e-3, _log_one_minus(survival), vector_log(1 - survival))
     )
@@ -89,7 +89,7 @@ def log_exprel(y: Array) -> Array:
     """log((exp(y) - 1) / y)."""
     near = jnp.abs(y) < 0.1
     small, size = jnp.where(near, y, 0.0), jnp.where(near, 1.0, jnp.abs(y))
-    series = small / 2 + _polynomial(small**2, [0, 1 / 24, -1 / 2880, 1 / 181440, -1 / 9676800])
+    series = small / 2 + polynomial(small**2, [0, 1 / 24, -1 / 2880, 1 / 181440, -1 / 9676800])
     return jnp.where(near, series, jnp.where(y > 0, y, 0.0) + vector_log((1 - jnp.exp(-size)) / size))
 
 
@@ -97,7 +97,7 @@ def log1p_ratio(x: Array) -> Array:
     """log(1 + x) / x."""
     near = jnp.abs(x) < 1e-2
     small, far = jnp.where(near, x, 0.0), jnp.where(near, 1.0, x)
-    return jnp.where(near, _polynomial(-small, [1 / k for k in range(1, 10)]), jnp.log1p(far) / far)
+    return jnp.where(near, polynomial(-small, [1 / k for k in range(1, 10)]), jnp.log1p(far) / far)
 
 
 @jax.custom_jvp
@@ -158,7 +158,7 @@ def _normal_ratio(x: Array) -> Array:
     far, tail, small = _normal_tail(x)
     density = jnp.exp(-(x**2) / 2 - LOG_SQRT_2PI)
     return jnp.where(far, -x, density) / jnp.where(
-        far, _polynomial(small, _MILLS_TERMS), jnp.where(x < 0, tail, 1 - tail)
+        far, polynomial(small, _MILLS_TERMS), jnp.where(x < 0, tail, 1 - tail)
     )
 
 
@@ -167,7 +167,7 @@ def _normal_ratio_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Ar
     x, ratio = primals[0], _normal_ratio(primals[0])
     far, _, small = _normal_tail(x)
     # Far down, ratio + x cancels, so it comes from the series.
-    excess = jnp.where(far, -ratio * small * _polynomial(small, _MILLS_TERMS[1:]), ratio + x)
+    excess = jnp.where(far, -ratio * small * polynomial(small, _MILLS_TERMS[1:]), ratio + x)
     return ratio, -ratio * excess * tangents[0]
 
 
@@ -175,7 +175,7 @@ def _normal_ratio_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Ar
 def log_normal_cdf(x: Array) -> Array:
     """log Phi(x)."""
     far, tail, small = _normal_tail(x)
-    inside = jnp.where(far, _polynomial(small, _MILLS_TERMS) * jnp.sqrt(small), jnp.where(x < 0, tail, 1 - tail))
+    inside = jnp.where(far, polynomial(small, _MILLS_TERMS) * jnp.sqrt(small), jnp.where(x < 0, tail, 1 - tail))
     value = vector_log(inside) + jnp.where(far, -(x**2) / 2 - LOG_SQRT_2PI, 0.0)
     return jnp.where((x > 0) & (tail < 1e-3), _log_one_minus(tail), value)
 
@@ -183,6 +183,12 @@ def log_normal_cdf(x: Array) -> Array:
 @log_normal_cdf.defjvp
 def _log_normal_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return log_normal_cdf(primals[0]), _normal_ratio(primals[0]) * tangents[0]
+
+
+def log_mills(x: Array) -> Array:
+    """The log of Mills' ratio, Phi(-x) / phi(x)."""
+    up, down = jnp.where(x > 0, x, 0.0), jnp.where(x > 0, 0.0, x)
+    return jnp.where(x > 0, -jnp.log(_normal_ratio(-up)), log_normal_cdf(-down) + down**2 / 2 + LOG_SQRT_2PI)
 
 
 _STEPS = np.arange(-3.5, 4.3, 0.1)

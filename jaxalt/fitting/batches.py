@@ -10,10 +10,10 @@ from jax import Array
 
 from jaxalt.engine.compiler import makes_single_kernels, on_cpu
 from jaxalt.engine.runtime import window
-from jaxalt.model.exposure import NEVER, Ramps, Schedule
-from jaxalt.model.likelihood import Sample, prepare
-from jaxalt.model.model import Model
-from jaxalt.model.rows import Data, Rows, refuse_failures_without_exposure
+from jaxalt.model.contract import BoundModel, Sample
+from jaxalt.model.histories import NEVER, Ramps, Schedule
+from jaxalt.model.rows import Data, Rows, conditions_of, device_rows_of
+from jaxalt.model.schedules import refuse_failures_without_exposure, rows_schedule
 
 _BLOCK_ROWS, _POOL_ROWS = 1 << 18, 1 << 13
 
@@ -36,8 +36,8 @@ class Batch(NamedTuple):
         schedule = self.schedule if self.shared else jax.tree.map(function, self.schedule)
         return Batch(jax.tree.map(function, self.rows), schedule)
 
-    def sample(self, model: Model, index: Array) -> Sample:
-        return prepare(model.relations, *self._map(lambda leaf: jnp.asarray(leaf)[index]))
+    def sample(self, model: BoundModel, index: Array) -> Sample:
+        return model.prepare(*self._map(lambda leaf: jnp.asarray(leaf)[index]))
 
     def subset(self, indices: Any) -> "Batch":
         return self._map(lambda leaf: (np.asarray(leaf) if on_cpu() else leaf)[indices])
@@ -65,11 +65,16 @@ def _padded(array: np.ndarray, shape: Sequence[int], fill: float | None = None) 
     return array
 
 
-def _pad(rows: Rows, schedule: Schedule, length: int, table: Sequence[int], intervals: bool) -> tuple[Rows, Schedule]:
-    """Added rows copy the last one's time and stress and weigh nothing, so they are as finite as it is."""
-    if intervals and rows.lower is None:
+def _pad(
+    rows: Rows, schedule: Schedule, length: int, table: Sequence[int], like: Sequence[Rows]
+) -> tuple[Rows, Schedule]:
+    """Added rows copy the last one's time and stress and weigh nothing, so they are as finite as it is. The rows
+    get every field that one of `like` has."""
+    if rows.entry is None and any(each.entry is not None for each in like):
+        rows = rows._replace(entry=np.zeros_like(rows.time))
+    if rows.lower is None and any(each.lower is not None for each in like):
         rows = rows._replace(lower=np.zeros_like(rows.time), between=np.zeros_like(rows.time))
-    fills = (None, 0, 0, None, 0)
+    fills = (None, 0, 0, None, 0, None)
     rows = Rows(*(x if x is None else _padded(x, [length], fill) for x, fill in zip(rows, fills, strict=True)))
     start, duration, first, last, numeric, history = (np.asarray(leaf) for leaf in schedule[:-1])
     start = _padded(_padded(start, [table[0], start.shape[1]]), table, NEVER)
@@ -83,18 +88,18 @@ def _padded_length(rows: int) -> int:
     return -(-rows // step) * step
 
 
-def _encode(model: Model, data: Data) -> Schedule:
-    time = data._rows.time
-    varying = bool(data._conditions.profiles)
+def _encode(model: BoundModel, data: Data) -> Schedule:
+    time = device_rows_of(data).time
+    varying = bool(conditions_of(data).profiles)
     until = float(np.fmax.reduce(np.asarray(time), None) if on_cpu() else jnp.nanmax(time)) if varying else np.inf
-    schedule = data._conditions.schedule(model.relations, until)
-    refuse_failures_without_exposure(model.relations, schedule, data)
+    schedule = rows_schedule(model, conditions_of(data), until)
+    refuse_failures_without_exposure(model.stresses, schedule, data)
     return schedule
 
 
-def batch_of(model: Model, data: Data | Sequence[Data]) -> Batch:
+def batch_of(model: BoundModel, data: Data | Sequence[Data]) -> Batch:
     if isinstance(data, Data) and data.replicates is not None:
-        return Batch(data._rows, _encode(model, data))
+        return Batch(device_rows_of(data), _encode(model, data))
     sets = [data] if isinstance(data, Data) else data
     schedules = [_encode(model, each) for each in sets]
     length = max(len(schedule.history) for schedule in schedules)
@@ -104,10 +109,15 @@ def batch_of(model: Model, data: Data | Sequence[Data]) -> Batch:
     ramps = Ramps()
     for schedule in schedules:
         ramps |= schedule.ramps
-    intervals = any(each._rows.lower is not None for each in sets)
+    # One set of each form, so that the work grows in line with their number.
+    like = list({tuple(x is None for x in rows): rows for rows in map(device_rows_of, sets)}.values())
     padded = [
         _pad(
-            jax.tree.map(lambda x: np.asarray(x, float), each._rows), s._replace(ramps=ramps), length, table, intervals
+            jax.tree.map(lambda x: np.asarray(x, float), device_rows_of(each)),
+            s._replace(ramps=ramps),
+            length,
+            table,
+            like,
         )
         for each, s in zip(sets, schedules, strict=True)
     ]

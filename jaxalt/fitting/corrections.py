@@ -7,7 +7,8 @@ import numpy as np
 from jaxalt.fitting.estimation import Estimation, linearise
 from jaxalt.fitting.intervals import Resampling, expected_covariance, unlinked
 from jaxalt.fitting.resampling import over_resamples, replicas_of, source_of
-from jaxalt.model.quantities import POSITIVE, Target
+from jaxalt.model.parameters import POSITIVE
+from jaxalt.model.quantities import Target
 from jaxalt.model.rows import Data
 from jaxalt.support.errors import InputError, unknown
 from jaxalt.support.names import CORRECTIONS, INFORMATIONS

@@ -14,9 +14,10 @@ from jaxalt.engine.runtime import in_blocks, window
 from jaxalt.fitting.batches import Batch, batch_of
 from jaxalt.fitting.coordinates import Bounds, Limits, parameter_limits
 from jaxalt.fitting.solving import Solution, solve
-from jaxalt.model.model import Model
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.model import Model, bind, require_model
 from jaxalt.model.quantities import Quantity, Target, target_of
-from jaxalt.model.rows import Data
+from jaxalt.model.rows import Data, conditions_of
 from jaxalt.model.stacks import QuantityStack, stack_of
 from jaxalt.support.errors import InputError
 
@@ -25,7 +26,7 @@ from jaxalt.support.errors import InputError
 class Estimation:
     """`numbers` counts each data set within the batch that it came from, and picks its random numbers."""
 
-    model: Model
+    model: BoundModel
     data: Data | Sequence[Data]
     fixed: Mapping[str, float]
     bounds: Bounds
@@ -46,7 +47,7 @@ class Estimation:
 
     @property
     def free_count(self) -> int:
-        return len(self.model.parameter_names) - len(self.fixed)
+        return len(self.model.parameters.names) - len(self.fixed)
 
     def one(self, index: int) -> "Estimation":
         if isinstance(self.data, Data) and self.data.replicates is None:
@@ -56,42 +57,40 @@ class Estimation:
 
     def parameters(self) -> np.ndarray:
         """(sets, parameters), NaN without an estimate. Values that the user gave come back to the last digit."""
-        values = self.model._natural(self.solution.free)
+        values = self.model.parameters.natural(self.solution.free)
         for name, ends in {**self.bounds, **{name: (value,) for name, value in self.fixed.items()}}.items():
-            column = values[:, self.model._index(name)]
+            column = values[:, self.model.parameters.index(name)]
             for end in (end for end in ends if end is not None and np.isfinite(end)):
                 column[np.isclose(column, end, rtol=1e-13, atol=0)] = end
         return np.where(self.solution.found[:, None], values, np.nan)
 
     def covariance(self) -> np.ndarray:
         """Of the parameters themselves: (sets, parameters, parameters), NaN without an estimate."""
-        slopes = np.where(self.model._positive | ~self.solution.found[:, None], self.parameters(), 1.0)
+        slopes = np.where(self.solution.found[:, None], self.model.parameters.slopes(self.solution.free), np.nan)
         return self.solution.covariance * slopes[:, :, None] * slopes[:, None]
 
     def targets(self, quantities: Sequence[Quantity | str]) -> list[Target]:
         return [target_of(self.model, quantity) for quantity in quantities]
 
 
-def bound_to(model: Model, data: Data | Sequence[Data]) -> Model:
+def bound_to(model: Model, data: Data | Sequence[Data]) -> BoundModel:
     """The model, with whatever it takes from the data."""
-    if not isinstance(model, Model):
-        raise InputError(f"Expected a Model first, such as Model(Weibull()), not {type(model).__name__}.")
+    require_model(model)
     sets: Sequence[Any] = data if isinstance(data, list | tuple) else [data]
     if wrong := [each for each in sets if not isinstance(each, Data)]:
         raise InputError(f"Expected data from read or simulate, not {type(wrong[0]).__name__}. Pass it through read.")
     if sets is data and (not sets or any(each.replicates for each in sets)):
         raise InputError("Give one batch from simulate, or a list of one or more single data sets.")
-    return model._bound(each._conditions for each in sets)
+    return bind(model, map(conditions_of, sets))
 
 
 def estimate(
-    model: Model,
+    model: BoundModel,
     data: Data | Sequence[Data],
     fixed: Mapping[str, float] | None = None,
     bounds: Bounds | None = None,
     solver: str = "newton",
 ) -> Estimation:
-    model = bound_to(model, data)
     fixed, bounds = dict(fixed or {}), dict(bounds or {})
     limits, batch = parameter_limits(model, fixed, bounds), batch_of(model, data)
     result = Estimation(model, data, fixed, bounds, solve(model, batch, limits, solver), np.arange(batch.size))
@@ -110,7 +109,7 @@ class Linear(NamedTuple):
             return np.sqrt((self.gradient @ covariance * self.gradient).sum(axis=2))
 
 
-def _linear(model: Model, stack: QuantityStack, free: Array) -> Linear:
+def _linear(model: BoundModel, stack: QuantityStack, free: Array) -> Linear:
     # Forward mode, so that one target's infinity stays out of the others' gradients.
     def one(point: Array) -> Linear:
         gradient, value = jax.jacfwd(lambda at: (stack.values(model, at),) * 2, has_aux=True)(point)
@@ -122,7 +121,7 @@ def _linear(model: Model, stack: QuantityStack, free: Array) -> Linear:
 _compiled_linear = compiled(_linear)
 
 
-def linearise_at(model: Model, targets: Sequence[Target], free: np.ndarray) -> Linear:
+def linearise_at(model: BoundModel, targets: Sequence[Target], free: np.ndarray) -> Linear:
     stack = stack_of(model, targets)
     if len(stack.formulas) == 1:
         gradient = np.eye(free.shape[1])[stack.slot]
@@ -135,7 +134,7 @@ def linearise_at(model: Model, targets: Sequence[Target], free: np.ndarray) -> L
     return in_blocks(work, len(free), capacity, least=capacity)
 
 
-def linearise(model: Model, targets: Sequence[Target], solution: Solution) -> Linear:
+def linearise(model: BoundModel, targets: Sequence[Target], solution: Solution) -> Linear:
     """NaN where there is no estimate."""
     found = solution.found[:, None]
     value, gradient = linearise_at(model, targets, np.where(found, solution.free, 0.0))

@@ -11,7 +11,7 @@ from jaxalt.engine.search import STATUSES
 from jaxalt.fitting import storage, verdicts
 from jaxalt.fitting.coordinates import Bounds
 from jaxalt.fitting.corrections import point_estimates
-from jaxalt.fitting.estimation import Estimation, estimate, linearise
+from jaxalt.fitting.estimation import Estimation, bound_to, estimate, linearise
 from jaxalt.fitting.intervals import Request, Resampling, covariance_from
 from jaxalt.fitting.profiling import along_profile
 from jaxalt.fitting.results import Interval, Summary
@@ -20,7 +20,7 @@ from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity, as_quantities
 from jaxalt.model.rows import Data
 from jaxalt.simulation.plans import Plan
-from jaxalt.support.display import Block, Displayable
+from jaxalt.support.display import Block, Displayable, blocks_of
 from jaxalt.support.errors import InputError, NoEstimateError
 from jaxalt.support.files import PathLike
 
@@ -30,7 +30,7 @@ class Fit(Displayable):
 
     def __init__(self, estimation: Estimation) -> None:
         assert isinstance(estimation.data, Data)
-        self._estimation, self.model, self.data = estimation, estimation.model, estimation.data
+        self._estimation, self.model, self.data = estimation, estimation.model.given, estimation.data
         self.status: str = STATUSES[estimation.solution.status[0]]
 
     @property
@@ -47,23 +47,17 @@ class Fit(Displayable):
         return tuple(verdicts.warnings_for(self._estimation, self.data))
 
     @property
-    def _found(self) -> Estimation:
-        if not self.has_estimate:
-            raise NoEstimateError(self.message)
-        return self._estimation
-
-    @property
     def parameters(self) -> dict[str, float]:
-        return dict(zip(self.model.parameter_names, self._found.parameters()[0].tolist(), strict=True))
+        return dict(zip(self.model.parameter_names, found_estimation(self).parameters()[0].tolist(), strict=True))
 
     @property
     def log_likelihood(self) -> float:
-        return float(self._found.solution.log_likelihood[0])
+        return float(found_estimation(self).solution.log_likelihood[0])
 
     @property
     def covariance(self) -> np.ndarray:
         """In the order of `model.parameter_names`, with zeros for a parameter that is fixed or on a bound."""
-        return self._found.covariance()[0]
+        return found_estimation(self).covariance()[0]
 
     @property
     def information(self) -> np.ndarray:
@@ -72,16 +66,16 @@ class Fit(Displayable):
 
     @property
     def aic(self) -> float:
-        return criteria(self._found)["aic"]
+        return criteria(found_estimation(self))["aic"]
 
     @property
     def aicc(self) -> float:
         """AIC corrected for the number of units."""
-        return criteria(self._found)["aicc"]
+        return criteria(found_estimation(self))["aicc"]
 
     @property
     def bic(self) -> float:
-        return criteria(self._found)["bic"]
+        return criteria(found_estimation(self))["bic"]
 
     @host
     def estimate(
@@ -95,7 +89,7 @@ class Fit(Displayable):
         plan: Plan | None = None,
     ) -> float:
         """The estimate of a quantity. `correction` removes bias: "bootstrap", or "lognormal" for a positive one."""
-        found, resampling = self._found, Resampling(resamples, seed, plan)
+        found, resampling = found_estimation(self), Resampling(resamples, seed, plan)
         values, lost = point_estimates(found, found.targets([quantity]), correction, information, resampling)
         warn_of_lost(int(lost.sum()), resamples)
         return float(values[0, 0])
@@ -120,7 +114,7 @@ class Fit(Displayable):
         show.
         """
         request = Request(method, level, side, scale, information)
-        return single_intervals(self._found, [quantity], request, Resampling(resamples, seed, plan))[0]
+        return single_intervals(found_estimation(self), [quantity], request, Resampling(resamples, seed, plan))[0]
 
     @host
     def profile(self, quantity: Quantity | str, values: Sequence[float] | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -128,10 +122,10 @@ class Fit(Displayable):
 
         Without `values`, they span the 99.9% interval.
         """
-        found = self._found
+        found = found_estimation(self)
         targets = found.targets([quantity])
-        linear, scale = linearise(self.model, targets, found.solution), targets[0].range
-        arguments = (self.model, found.batch, found.limits, found.solution, targets, linear)
+        linear, scale = linearise(found.model, targets, found.solution), targets[0].range
+        arguments = (found.model, found.batch, found.limits, found.solution, targets, linear)
         if values is None:
             ends = along_profile(*arguments, np.array([[[-3.3, 3.3]]]), by_root=True)[0, 0]
             widest = 10 * np.nan_to_num(linear.std_error(found.solution.covariance)[0, 0]) or np.inf
@@ -170,7 +164,14 @@ class Fit(Displayable):
         storage.save(self._estimation, path)
 
     def _blocks(self) -> list[Block]:
-        return self.summary(method="wald")._blocks()
+        return blocks_of(self.summary(method="wald"))
+
+
+def found_estimation(fit: Fit) -> Estimation:
+    """Raises NoEstimateError where there is no estimate."""
+    if not fit.has_estimate:
+        raise NoEstimateError(fit.message)
+    return fit._estimation
 
 
 def warn_of_lost(lost: int, resamples: int) -> None:
@@ -196,10 +197,14 @@ def fit(
     """
     if isinstance(data, list | tuple) or getattr(data, "replicates", None) is not None:
         raise InputError("These are several data sets. Use fit_many, or pick one by its index.")
-    return Fit(estimate(model, data, fixed, bounds, solver))
+    return Fit(estimate(bound_to(model, data), data, fixed, bounds, solver))
 
 
 @host
 def load(path: PathLike, model: Model | None = None) -> Fit:
-    """Read a saved fit. If it used your own distribution or relation, give its `model` again."""
+    """Read a saved fit. If it used your own function, distribution or relation, give its `model` again."""
     return Fit(storage.load(path, model))
+
+
+def estimation_of(fit: Fit) -> Estimation:
+    return fit._estimation

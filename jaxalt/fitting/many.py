@@ -9,7 +9,7 @@ from jaxalt.engine.compiler import host
 from jaxalt.engine.search import STATUSES
 from jaxalt.fitting.coordinates import Bounds
 from jaxalt.fitting.corrections import point_estimates
-from jaxalt.fitting.estimation import Estimation, estimate
+from jaxalt.fitting.estimation import Estimation, bound_to, estimate
 from jaxalt.fitting.fits import Fit, warn_of_lost
 from jaxalt.fitting.intervals import Request, Resampling, intervals
 from jaxalt.fitting.results import Interval, interval_notes
@@ -30,7 +30,7 @@ class Fits(Displayable):
     """
 
     def __init__(self, estimation: Estimation) -> None:
-        self._estimation, self.model, self.data = estimation, estimation.model, estimation.data
+        self._estimation, self.model, self.data = estimation, estimation.model.given, estimation.data
 
     def __len__(self) -> int:
         return self._estimation.size
@@ -134,4 +134,8 @@ def fit_many(
     solver: str = "newton",
 ) -> Fits:
     """As `fit`, for a batch from `simulate` or a list of data sets. No data set affects another's result."""
-    return Fits(estimate(model, data, fixed, bounds, solver))
+    return Fits(estimate(bound_to(model, data), data, fixed, bounds, solver))
+
+
+def estimation_of_many(fits: Fits) -> Estimation:
+    return fits._estimation

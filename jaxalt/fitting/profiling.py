@@ -22,9 +22,9 @@ from jaxalt.engine.newton import Box, Climb, Point, Step
 from jaxalt.engine.runtime import in_blocks
 from jaxalt.fitting.batches import Batch
 from jaxalt.fitting.coordinates import Limits, box_about, coordinates_of
-from jaxalt.fitting.estimation import linearise, linearise_at
+from jaxalt.fitting.estimation import Linear, linearise, linearise_at
 from jaxalt.fitting.solving import Solution, has_one_peak
-from jaxalt.model.model import Model
+from jaxalt.model.contract import BoundModel
 from jaxalt.model.quantities import Formula, Target
 from jaxalt.model.stacks import stack_of
 
@@ -201,7 +201,7 @@ def _iteration(
     return Iteration(first, advance, lambda trace: sign * trace.answer)
 
 
-def _second_order(model: Model, formulas: Sequence[Formula], kind: Array, free: Callable[[Array], Array]) -> Any:
+def _second_order(model: BoundModel, formulas: Sequence[Formula], kind: Array, free: Callable[[Array], Array]) -> Any:
     def chosen(position: Array) -> Array:
         values = [formula(model, free(position)) for formula in formulas]
         return sum((jnp.where(kind == index, value, 0.0) for index, value in enumerate(values)), jnp.zeros(()))
@@ -219,21 +219,20 @@ def _second_order(model: Model, formulas: Sequence[Formula], kind: Array, free: 
 
 
 def _profile_block(
-    model: Model, batch: Batch, limits: Limits, stack: Any, tasks: _Tasks, count: Array, *, width: int
+    model: BoundModel, batch: Batch, limits: Limits, stack: Any, tasks: _Tasks, count: Array, *, width: int
 ) -> Array:
     def iteration(index: Array) -> Iteration:
         sample, task = batch.sample(model, index), jax.tree.map(lambda leaf: leaf[index], tasks)
         coordinates = coordinates_of(model, sample, limits)
-        covariance, gradient = (
-            sandwich(coordinates.inverse, task.covariance),
-            times(coordinates.matrix.T, task.gradient),
-        )
+        position = coordinates.position(task.free)
+        forward, back = coordinates.jacobians(position)
+        covariance, gradient = sandwich(back, task.covariance), times(forward.T, task.gradient)
         return _iteration(
             coordinates.likelihood(model, sample),
             _second_order(model, stack.at_slot(task.slot), task.kind, coordinates.free),
-            box_about(model, coordinates, times(coordinates.inverse, task.free)),
+            box_about(model, coordinates, position),
             task._replace(covariance=covariance, gradient=gradient),
-            has_one_peak(model, batch),
+            has_one_peak(model, batch) or model.traits.unbounded_in is not None,
         )
 
     return drive(iteration, count, batch.size, width)
@@ -243,12 +242,12 @@ _compiled_block = compiled(_profile_block, one_kernel=True)
 
 
 def along_profile(
-    model: Model,
+    model: BoundModel,
     batch: Batch,
     limits: Limits,
     solution: Solution,
     targets: Sequence[Target],
-    linear: Any,
+    linear: Linear,
     offsets: np.ndarray,
     by_root: bool,
     displaced: bool = False,
@@ -283,7 +282,7 @@ def along_profile(
 
 
 def roots_without_peak(
-    model: Model, batch: Batch, limits: Limits, ends: Solution, start: Solution, targets: Sequence[Target]
+    model: BoundModel, batch: Batch, limits: Limits, ends: Solution, start: Solution, targets: Sequence[Target]
 ) -> np.ndarray:
     """Signed roots, (sets, targets), of data sets that have no maximum, at the targets' values in `start`.
 

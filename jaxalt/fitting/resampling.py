@@ -14,13 +14,13 @@ from jaxalt.fitting.batches import Batch
 from jaxalt.fitting.estimation import Estimation, Linear, linearise
 from jaxalt.fitting.profiling import along_profile, roots_without_peak
 from jaxalt.fitting.solving import Solution, solve
-from jaxalt.model.model import Model
+from jaxalt.model.contract import BoundModel
 from jaxalt.model.quantities import Target
-from jaxalt.model.rows import Data
+from jaxalt.model.rows import Data, conditions_of
 from jaxalt.simulation.inferred import NoPlan, read_plan
-from jaxalt.simulation.plans import Plan
-from jaxalt.simulation.protocols import bind, protocol_of
-from jaxalt.simulation.simulator import draw_many
+from jaxalt.simulation.plans import Plan, plan_outline
+from jaxalt.simulation.protocols import bind_to_plan, protocol_of
+from jaxalt.simulation.simulator import EndlessTest, draw_many, require_endings
 from jaxalt.simulation.streams import stream
 from jaxalt.support.errors import InputError
 
@@ -35,23 +35,30 @@ class Source(NamedTuple):
     words: str
 
 
+def _require_endings(estimation: Estimation, plan: Plan) -> None:
+    for free in estimation.solution.free[estimation.solution.found][:1]:
+        require_endings(estimation.model, plan, free)
+
+
 def source_of(estimation: Estimation, plan: Plan | None, strict: bool = True) -> Source:
     data = estimation.data
     assert isinstance(data, Data), "a list of data sets is resampled one at a time"
     if plan is not None:
-        bind(estimation.model, plan)
+        bind_to_plan(estimation.model.given, plan)
+        _require_endings(estimation, plan)
         if data.replicates is None and plan.units != data.units:
             raise InputError(
                 f"The plan has {plan.units:,} units but the data have {data.units:,}. Give the test's own plan."
             )
         return Source(plan, "the given plan")
-    if data._conditions.plan is not None:
-        return Source(data._conditions.plan, "the plan that the data were simulated from")
+    if conditions_of(data).plan is not None:
+        return Source(conditions_of(data).plan, "the plan that the data were simulated from")
     try:
         plan = read_plan(estimation.model, data, strict)
-    except NoPlan as reason:
+        _require_endings(estimation, plan)
+    except (NoPlan, EndlessTest) as reason:
         return Source(None, f"fractional random weights, since no plan could be read from the data ({reason})")
-    return Source(plan, f"the plan read from the data ({plan._outline()})")
+    return Source(plan, f"the plan read from the data ({plan_outline(plan)})")
 
 
 def required_plan(source: Source, user: str) -> Plan:
@@ -108,9 +115,9 @@ def over_resamples(
         yield group, jax.tree.map(lambda leaf: leaf.reshape(-1, resamples, *leaf.shape[1:]), whole)
 
 
-def _scores(model: Model, batch: Batch, free: Array) -> Array:
+def _scores(model: BoundModel, batch: Batch, free: Array) -> Array:
     def one(index: Array) -> Array:
-        return jax.grad(model._log_likelihood)(free[index], batch.sample(model, index))
+        return jax.grad(model.log_likelihood)(free[index], batch.sample(model, index))
 
     return jax.vmap(one)(jax.numpy.arange(len(free)))
 
@@ -146,8 +153,9 @@ def replicas_of(
             root = along_profile(model, batch, estimation.limits, solution, targets, own, offsets, by_root=False)[
                 :, :, 0
             ]
+            has_limit = ~solution.found & (solution.status != search.NOT_CONVERGED) & (solution.log_likelihood < np.inf)
             # Leaving these out would cut off one tail of the root's law, as they mostly lie on one side.
-            if len(peakless := np.flatnonzero(~solution.found & (solution.status != search.NOT_CONVERGED))):
+            if len(peakless := np.flatnonzero(has_limit)):
                 padded = np.resize(peakless, max(len(peakless), 2))
                 arguments = (solution.subset(padded), original.subset(sets[padded]), targets)
                 root[padded] = roots_without_peak(model, batch.subset(padded), estimation.limits, *arguments)

@@ -34,22 +34,10 @@ class Interval(Displayable):
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     _open: tuple[str, ...] = field(default=())
+    _never: bool = False
 
     def _end(self, side: str) -> Any:
         return "unbounded" if side in self._open else getattr(self, side)
-
-    def _cells(self) -> list[Any]:
-        ends = [self._end(side) for side in ("lower", "upper") if self.side in ("both", side)]
-        return [self.quantity, self.estimate, self.std_error, *ends]
-
-    def _to_dict(self) -> dict[str, Any]:
-        ends = {side: getattr(self, side) if self.side in ("both", side) else None for side in ("lower", "upper")}
-        document = {"estimate": self.estimate, "std_error": self.std_error, **ends, "method": self.method}
-        return (
-            document
-            | {"unbounded": list(self._open)}
-            | ({"lost": self.lost} if self.method in RESAMPLING_METHODS else {})
-        )
 
     def _blocks(self) -> list[Block]:
         if np.ndim(self.estimate):
@@ -59,10 +47,26 @@ class Interval(Displayable):
         return [interval_table("quantity", [self]), *self.notes, *map(Caution, self.warnings)]
 
 
+def interval_to_dict(interval: Interval) -> dict[str, Any]:
+    ends = {side: getattr(interval, side) if interval.side in ("both", side) else None for side in ("lower", "upper")}
+    document = {"estimate": interval.estimate, "std_error": interval.std_error, **ends, "method": interval.method}
+    return (
+        document
+        | {"unbounded": list(interval._open)}
+        | ({"never": True} if interval._never else {})
+        | ({"lost": interval.lost} if interval.method in RESAMPLING_METHODS else {})
+    )
+
+
+def interval_cells(interval: Interval) -> list[Any]:
+    ends = [interval._end(side) for side in ("lower", "upper") if interval.side in ("both", side)]
+    return [interval.quantity, "never" if interval._never else interval.estimate, interval.std_error, *ends]
+
+
 def interval_table(title: str, intervals: Sequence[Interval], meanings: Sequence[str] = ()) -> Table:
     first = intervals[0]
     ends = [f"{side} {percent(first.level)}" for side in ("lower", "upper") if first.side in ("both", side)]
-    rows = [interval._cells() for interval in intervals]
+    rows = [interval_cells(interval) for interval in intervals]
     for row, meaning in zip(rows, meanings, strict=False):
         row[0] += f" ({meaning})" if meaning else ""
     return Table([title, "estimate", "std. error", *ends], rows)
@@ -86,8 +90,10 @@ def single_interval(target: Target, ends: Ends, column: int, request: Request, r
         if request.side in ("both", side)
     ]
     open_ends = tuple(side for side, end, limit in wanted if end == limit != estimate)
+    never = target.is_time and estimate == math.inf
     if math.isinf(estimate):
-        warnings.append(f"{target.name} does not exist: at these parameters it is infinite.")
+        finding = "is never reached: so many units do not fail" if never else "does not exist: it is infinite"
+        warnings.append(f"{target.name} {finding} at these parameters.")
         std_error, lower, upper, lost, open_ends = math.nan, math.nan, math.nan, 0, ()
     elif missing := [side for side, end, _ in wanted if math.isnan(end)]:
         cure = "Use the profile method." if request.method == "wald" else "Try another method."
@@ -104,7 +110,16 @@ def single_interval(target: Target, ends: Ends, column: int, request: Request, r
             notes += (f"{count}: too few to move the ends much.",)
     numbers = (estimate, std_error, lower, upper)
     return Interval(
-        target.name, *numbers, request.method, request.level, request.side, lost, notes, tuple(warnings), open_ends
+        target.name,
+        *numbers,
+        request.method,
+        request.level,
+        request.side,
+        lost,
+        notes,
+        tuple(warnings),
+        open_ends,
+        never,
     )
 
 
@@ -123,9 +138,15 @@ class Summary(Displayable):
     def to_dict(self) -> dict[str, Any]:
         return plain(self._document)
 
-    def _joined(self, key: str, other: "Summary") -> "Summary":
-        document = self._document | {key: other._document, "warnings": [*self.warnings, *other.warnings]}
-        return Summary(document, self._opening, [*self._tables, *other._opening, *other._tables])
-
     def _blocks(self) -> list[Block]:
         return [*self._opening, *self._tables, *map(Caution, self.warnings)]
+
+
+def joined_summaries(summary: Summary, key: str, other: Summary) -> Summary:
+    document = summary._document | {key: other._document, "warnings": [*summary.warnings, *other.warnings]}
+    return Summary(document, summary._opening, [*summary._tables, *other._opening, *other._tables])
+
+
+def body_of(summary: Summary) -> list[Block]:
+    """Without the warnings."""
+    return [*summary._opening, *summary._tables]

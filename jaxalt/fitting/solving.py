@@ -1,5 +1,6 @@
 """Maximum likelihood for a batch of data sets: arrays in, arrays and a status code out."""
 
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -10,11 +11,11 @@ from jax import Array
 from jaxalt.engine import search
 from jaxalt.engine.algebra import sandwich, times
 from jaxalt.engine.compiler import compiled
-from jaxalt.engine.driver import Iteration, drive
-from jaxalt.engine.runtime import in_blocks
+from jaxalt.engine.driver import Iteration, drive, select
+from jaxalt.engine.runtime import in_blocks, to_host
 from jaxalt.fitting.batches import Batch
-from jaxalt.fitting.coordinates import Limits, coordinates_of, start_box
-from jaxalt.model.model import Model
+from jaxalt.fitting.coordinates import EDGE, Coordinates, Limits, coordinates_of, start_box
+from jaxalt.model.contract import BoundModel
 from jaxalt.support.errors import unknown
 from jaxalt.support.names import SOLVERS
 
@@ -34,44 +35,66 @@ class Solution(NamedTuple):
 
     @property
     def found(self) -> Any:
-        return self.status <= search.AT_BOUND
+        return search.is_maximum(self.status)
 
     def subset(self, indices: Any) -> "Solution":
         return Solution(*(leaf[indices] for leaf in self))
 
 
-def has_one_peak(model: Model, batch: Batch) -> bool:
-    """At constant stress, a log-concave life makes the likelihood concave in suitable parameters. A bound on a
-    coefficient keeps the region convex there."""
-    return model.life.log_concave and batch.schedule.constant and not any(vars(batch.schedule.ramps).values())
+def has_one_peak(model: BoundModel, batch: Batch) -> bool:
+    """A bound on a coefficient keeps the region convex where such a likelihood is concave."""
+    return model.traits.one_peak and batch.schedule.held and batch.rows.entry is None
+
+
+def _judged_at_ceilings(model: BoundModel, coordinates: Coordinates, peak: search.Peak) -> search.Peak:
+    """A ceiling is no bound of the user's, so a climb that ends there has run off."""
+    moves = coordinates.lower < coordinates.upper
+    for index in coordinates.ceilings:
+        unbounded = index == model.traits.unbounded_in
+        ran_off = peak._replace(
+            status=jnp.int32(search.NO_FINITE_MLE),
+            value=peak.value + (jnp.inf if unbounded else 0.0),
+            drift=jnp.eye(len(moves))[index],
+        )
+        peak = select(moves[index] & (peak.position[index] > EDGE - 1), ran_off, peak)
+        if unbounded:
+            local = (coordinates.upper[index] >= EDGE) & moves[index] & (peak.status == search.CONVERGED)
+            peak = peak._replace(status=jnp.where(local, search.LOCAL_MAXIMUM, peak.status))
+    return peak
 
 
 def solve_block(
-    model: Model, batch: Batch, limits: Limits, starts: Array | None, count: Array | int, *, width: int
+    model: BoundModel,
+    batch: Batch,
+    limits: Limits,
+    starts: Array | None,
+    count: Array | int,
+    attempt: Array | int = 0,
+    *,
+    width: int,
 ) -> Solution:
-    """Fit the first `count` data sets, from `starts` (sets, parameters) or else from the data. A pure function."""
-    is_shape = np.arange(len(model.parameter_names)) >= model._coefficient_count
+    """Fit the first `count` data sets, from `starts` (sets, parameters) or else from the model's start numbered
+    `attempt`. A pure function."""
+    # A search for something higher would always end at an unbounded edge.
+    climb_only = has_one_peak(model, batch) or model.traits.unbounded_in is not None
 
     def iteration(index: Array) -> Iteration:
         sample = batch.sample(model, index)
         coordinates = coordinates_of(model, sample, limits)
-        box, retreat = start_box(model, sample, coordinates)
+        box, retreat = start_box(model, sample, coordinates, attempt)
         start = box.origin
         if starts is not None:
-            start = jnp.where(
-                jnp.isfinite(starts[index]).all(), box.clip(times(coordinates.inverse, starts[index])), start
-            )
-        inner = search.global_search(
-            coordinates.likelihood(model, sample), box, start, retreat, is_shape, has_one_peak(model, batch)
-        )
+            start = jnp.where(jnp.isfinite(starts[index]).all(), box.clip(coordinates.position(starts[index])), start)
+        likelihood = coordinates.likelihood(model, sample)
+        inner = search.global_search(likelihood, box, start, retreat, model.parameters.is_shape, climb_only)
 
         def finish(state: search.Search) -> Solution:
             peak, evaluations = inner.finish(state)
-            covariance = sandwich(
-                coordinates.matrix, jnp.where(peak.held[:, None] | peak.held[None], 0.0, peak.inverse)
-            )
+            peak = _judged_at_ceilings(model, coordinates, peak)
+            inverse = jnp.where(peak.held[:, None] | peak.held[None], 0.0, peak.inverse)
+            covariance = sandwich(coordinates.jacobians(peak.position)[0], inverse)
             free = jnp.clip(coordinates.free(peak.position), limits.lower, limits.upper)
-            drift = coordinates.free(peak.drift) / jnp.sqrt((coordinates.matrix**2).sum(axis=1))
+            drift = times(coordinates.matrix, peak.drift) / jnp.sqrt((coordinates.matrix**2).sum(axis=1))
             return Solution(peak.status, free, peak.value, covariance, peak.held, drift, evaluations)
 
         return inner._replace(finish=finish)
@@ -79,14 +102,14 @@ def solve_block(
     return drive(iteration, count, batch.size, width)
 
 
-def _lbfgs_block(model: Model, batch: Batch, limits: Limits, count: Array | int, *, width: int) -> Array:
+def _lbfgs_block(model: BoundModel, batch: Batch, limits: Limits, count: Array, attempt: Array, *, width: int) -> Array:
     from jaxalt.engine.lbfgs import lbfgs_ascent
 
     def iteration(index: Array) -> Iteration:
         sample = batch.sample(model, index)
         coordinates = coordinates_of(model, sample, limits)
-        box, _ = start_box(model, sample, coordinates)
-        inner = lbfgs_ascent(lambda position: model._log_likelihood(coordinates.free(position), sample), box)
+        box, _ = start_box(model, sample, coordinates, attempt)
+        inner = lbfgs_ascent(lambda position: model.log_likelihood(coordinates.free(position), sample), box)
         return inner._replace(finish=lambda state: coordinates.free(inner.finish(state)))
 
     return drive(iteration, count, batch.size, width)
@@ -95,18 +118,40 @@ def _lbfgs_block(model: Model, batch: Batch, limits: Limits, count: Array | int,
 _solve_block, _climb_block = compiled(solve_block, one_kernel=True), compiled(_lbfgs_block, uses=("optax",))
 
 
-def _solve(model: Model, batch: Batch, limits: Limits, solver: str, layout: tuple[int, int]) -> Solution:
+def _merit(model: BoundModel, solution: Solution) -> np.ndarray:
+    """A maximum beats a run-off to the same height, and any climb towards an unbounded edge."""
+    merit = np.nan_to_num(solution.log_likelihood, nan=-np.inf, posinf=0.0) + 1e-6 * solution.found
+    if (edge := model.traits.unbounded_in) is not None:
+        rising = solution.drift[:, edge] > 0.02 * np.abs(solution.drift).max(axis=1)
+        merit = np.where(~solution.found & rising, -1e299, merit)
+        merit = np.where(solution.status == search.NOT_CONVERGED, -1e300, merit)
+    return merit
+
+
+def _better(model: BoundModel, first: Solution, second: Solution) -> Solution:
+    wins = _merit(model, second) > _merit(model, first)
+    return Solution(
+        *(np.where(wins.reshape(-1, *[1] * (a.ndim - 1)), b, a) for a, b in zip(first, second, strict=True))
+    )
+
+
+def _solve(model: BoundModel, batch: Batch, limits: Limits, solver: str, layout: tuple[int, int]) -> Solution:
     capacity, width = layout
 
     def work(start: int, count: int) -> Solution:
         block = batch.block(start, count, capacity)
-        starts = _climb_block(model, block, limits, np.int32(count), width=width) if solver == "lbfgs" else None
-        return _solve_block(model, block, limits, starts, np.int32(count), width=width)
+
+        def from_start(attempt: int) -> Solution:
+            numbers = (np.int32(count), np.int32(attempt))
+            starts = _climb_block(model, block, limits, *numbers, width=width) if solver == "lbfgs" else None
+            return to_host(_solve_block(model, block, limits, starts, *numbers, width=width))
+
+        return reduce(partial(_better, model), map(from_start, range(model.traits.starts)))
 
     return in_blocks(work, batch.size, capacity)
 
 
-def solve(model: Model, batch: Batch, limits: Limits, solver: str = "newton") -> Solution:
+def solve(model: BoundModel, batch: Batch, limits: Limits, solver: str = "newton") -> Solution:
     """Fit every data set. L-BFGS does the climb if asked, or where Newton gives up; the verdict is always Newton's."""
     if solver not in SOLVERS:
         raise unknown("solver", solver, SOLVERS)

@@ -11,10 +11,10 @@ from jaxalt.engine.search import STATUSES
 from jaxalt.fitting.estimation import Estimation
 from jaxalt.fitting.solving import Solution
 from jaxalt.model.catalogue import model_from_dict, model_to_dict
-from jaxalt.model.model import Model
+from jaxalt.model.model import Model, bind
 from jaxalt.model.profiles import Profile
-from jaxalt.model.rows import Conditions, Data, Rows
-from jaxalt.simulation.plans import Plan, group_from_dict
+from jaxalt.model.rows import Conditions, Data, Rows, conditions_of, rows_of
+from jaxalt.simulation.plans import Plan, group_from_dict, group_to_dict
 from jaxalt.simulation.schemes import SCHEMES
 from jaxalt.support.errors import InputError, listed
 from jaxalt.support.files import PathLike, read_bytes, to_json, write_text
@@ -23,7 +23,7 @@ FORMAT, VERSION = "jaxalt-fit", 1
 
 
 def _data_to_dict(data: Data) -> dict[str, Any]:
-    conditions, plan = data._conditions, data._conditions.plan
+    conditions, plan = conditions_of(data), conditions_of(data).plan
     known = plan is not None and all(type(group.censoring) in SCHEMES.values() for group in plan.groups)
     paths = [source.partition(', sheet "')[0] for source in (conditions.source, conditions.profile_source)]
 
@@ -34,7 +34,7 @@ def _data_to_dict(data: Data) -> dict[str, Any]:
         return text
 
     return {
-        "rows": data._host._asdict(),
+        "rows": {key: leaf for key, leaf in rows_of(data)._asdict().items() if key != "entry" or leaf is not None},
         "columns": conditions.columns,
         "groups": conditions.groups,
         "profiles": {name: vars(profile) for name, profile in conditions.profiles.items()},
@@ -43,7 +43,7 @@ def _data_to_dict(data: Data) -> dict[str, Any]:
         "notes": [*map(named, conditions.notes)],
         "warnings": [*map(named, conditions.warnings)],
         "time_unit": conditions.time_unit,
-        "plan": [group._to_dict() for group in plan.groups] if known else None,
+        "plan": [group_to_dict(group) for group in plan.groups] if known else None,
     }
 
 
@@ -83,9 +83,9 @@ def save(estimation: Estimation, path: PathLike) -> None:
         "format": FORMAT,
         "version": VERSION,
         "written_by": f"jaxalt {__version__}",
-        "model": model_to_dict(model),
+        "model": model_to_dict(model.given),
         "status": STATUSES[solution.status],
-        "parameters": dict(zip(model.parameter_names, estimation.parameters()[0], strict=True)),
+        "parameters": dict(zip(model.parameters.names, estimation.parameters()[0], strict=True)),
         "fixed": estimation.fixed,
         "bounds": estimation.bounds,
         "solution": {
@@ -99,11 +99,11 @@ def save(estimation: Estimation, path: PathLike) -> None:
 
 def _restore(document: dict[str, Any], given: Model | None) -> Estimation:
     data = _data_from_dict(document["data"])
-    model = model_from_dict(document["model"]) if given is None else given._bound([data._conditions])
-    if model_to_dict(model) != document["model"]:
+    model = bind(model_from_dict(document["model"]) if given is None else given, [conditions_of(data)])
+    if model_to_dict(model.given) != document["model"]:
         names = listed(document["parameters"])
         raise InputError(f"was fitted with another model, of {document['model']['life']} life and parameters {names}.")
-    size = len(model.parameter_names)
+    size = len(model.parameters)
     free, height, covariance, held, drift = (
         np.array(document["solution"][name], float).reshape(1, *[size] * rank)
         for name, rank in (("free", 1), ("log_likelihood", 0), ("covariance", 2), ("held", 1), ("drift", 1))

@@ -6,11 +6,11 @@ import numpy as np
 
 from jaxalt.engine import search
 from jaxalt.fitting.estimation import Estimation
-from jaxalt.model.lives import LIVES
-from jaxalt.model.model import Model
+from jaxalt.fitting.stress_curves import lengthening_warnings
+from jaxalt.model.contract import BoundModel, RunOff
 from jaxalt.model.quantities import Quantity
-from jaxalt.model.relations import Arrhenius, Categorical, level_name, temperature_unit
-from jaxalt.model.rows import Data
+from jaxalt.model.relations import Arrhenius, Categorical, temperature_unit
+from jaxalt.model.rows import Data, conditions_of, rows_of
 from jaxalt.support.display import counted, show
 from jaxalt.support.errors import listed
 
@@ -23,83 +23,60 @@ def _and(names: list[str]) -> str:
 
 def _drifting(estimation: Estimation) -> dict[str, float]:
     drift = np.nan_to_num(estimation.solution.drift[0])
-    names = estimation.model.parameter_names
+    names = estimation.model.parameters.names
     return {name: way for name, way in zip(names, drift, strict=True) if abs(way) > 0.02 * np.abs(drift).max()}
 
 
 def _explanation(estimation: Estimation, data: Data) -> str:
-    """Why there is no estimate, and what to do."""
-    model, rows, drifting = estimation.model, data._host, _drifting(estimation)
-    if not data.failures:
-        return (
-            "No unit failed, so the data only bound life from below. Test for longer, or use a posterior with priors."
-        )
-    failed, names = rows.failures > 0, model.parameter_names
-    owners = [relation for relation in model.relations for _ in relation._names()]
-    for name, relation in zip(names[1:], owners, strict=False):
-        if name in estimation.fixed or (model._mixing is None and name not in drifting):
-            continue
-        cure = f'fix its coefficient at a known value (--fix "{name}=VALUE"), or give it a prior in a posterior.'
-        tested = np.unique(data._conditions.values(relation.column))
-        at_failures = np.unique(data._conditions.stress_at(relation.column, rows.time)[failed])
-        if len(tested) == 1:
-            return f"{relation.column} is {level_name(tested[0])} throughout the test. Test at a second level, {cure}"
-        if isinstance(relation, Categorical) and (
-            spared := sorted(set(map(level_name, tested)) - set(map(level_name, at_failures)))
-        ):
-            return f"No unit of {relation.column} {listed(spared)} failed. Test it for longer, leave it out, {cure}"
-        if len(at_failures) == 1:
-            level = f"{relation.column} = {level_name(at_failures[0])}"
-            return (
-                f"Every failure came at {level}, so its effect is not measured. Get failures at a second level, {cure}"
-            )
-    shapes = [name for name in names[model._coefficient_count :] if name in drifting]
-    if shapes and estimation.solution.status[0] == search.NO_FINITE_MLE:
-        if len(np.unique(rows.time[failed])) <= model._coefficient_count:
-            why = "The failure times are too few or too alike to show any scatter."
-        else:
-            why = f"These data prefer a limit of the {model.life.name} distribution to any member of it."
-        fix = f'Fix the shape (--fix "{shapes[0]}=VALUE")'
-        return f"{why} {fix}, choose another distribution, or use a posterior with priors."
-    return "The test does not vary enough to measure them all. Fix or drop one of them, or use a posterior with priors."
+    names, drifting = estimation.model.parameters.names, _drifting(estimation)
+    ways = np.sign([drifting.get(name, 0.0) for name in names])
+    rising = estimation.solution.status[0] == search.NO_FINITE_MLE
+    return estimation.model.explain(RunOff(names, ways, estimation.fixed, rising, data))
 
 
 def message_for(estimation: Estimation, data: Data) -> str:
     model, status = estimation.model, estimation.solution.status[0]
     if status == search.CONVERGED:
         return "The likelihood has a maximum here, and no higher value was found."
+    if status == search.LOCAL_MAXIMUM:
+        edge = model.parameters.entries[model.traits.unbounded_in or 0]
+        return (
+            f"This is the best local maximum inside the range. The likelihood can grow without limit as {edge.name} "
+            f"{edge.rise}, which is no estimate."
+        )
     if status == search.AT_BOUND:
-        values = zip(model.parameter_names, estimation.parameters()[0], estimation.solution.held[0], strict=True)
+        values = zip(model.parameters.names, estimation.parameters()[0], estimation.solution.held[0], strict=True)
         ends = [f"{name} = {show(value)}" for name, value, held in values if held and name not in estimation.fixed]
         return f"The maximum lies on the bound {_and(ends)}. The data favour a value beyond it."
-    if status == search.NOT_CONVERGED and model.life not in LIVES.values():
+    if status == search.NOT_CONVERGED and model.traits.own_function:
         return (
-            f"The solver gave up without reaching a maximum. It steps only where {model.life.name}.log_survival is "
+            f"The solver gave up without reaching a maximum. It steps only where {model.traits.own_function} is "
             "finite and keeps its digits, which log(1 - F), exp(x) - 1 and log(1 + x) do not in the tails. Write the "
-            "log survival directly, with expm1 and log1p, and check any fixed values or bounds."
+            "log survival directly, with expm1 and log1p, and check any start, fixed values or bounds."
         )
     if status == search.NOT_CONVERGED:
         return (
             "The solver gave up without reaching a maximum. Check that the model can give these data at all, and any "
             "fixed values or bounds; or try another distribution."
         )
-    drifting = _drifting(estimation) or dict.fromkeys(model.parameter_names, 1.0)
+    drifting = _drifting(estimation) or dict.fromkeys(model.parameters.names, 1.0)
     if status == search.NOT_IDENTIFIED:
         names = list(drifting)
         finding = f"tell {_and(names)} apart" if len(names) > 1 else f"determine {names[0]}"
         return f"The data cannot {finding}: many values fit equally well. {_explanation(estimation, data)}"
 
     def way(name: str) -> str:
-        falling = "falls to 0" if model._positive[model._index(name)] else "falls without limit"
-        return f"{name} {'grows without limit' if drifting[name] > 0 else falling}"
+        parameter = model.parameters[name]
+        falling = "falls to 0" if parameter.range.lower == 0 else "falls without limit"
+        return f"{name} {parameter.rise if drifting[name] > 0 else falling}"
 
     ways = _and(list(map(way, drifting)))
     return f"No estimate exists: the likelihood keeps rising as {ways}. {_explanation(estimation, data)}"
 
 
-def _piled_failures(model: Model, data: Data) -> list[str]:
+def _piled_failures(model: BoundModel, data: Data) -> list[str]:
     """Runouts that were read as failures pile up at the last time, of the test or of one level."""
-    rows, history = data._host, data._conditions.histories(model._columns)[1]
+    rows, history = rows_of(data), conditions_of(data).histories(model.columns)[1]
     levels = [history == code for code in range(history.max() + 1)] if 0 < history.max() < 50 else []
     for level in (history >= 0, *levels):
         chosen = level & (rows.units > 0)
@@ -114,37 +91,37 @@ def _piled_failures(model: Model, data: Data) -> list[str]:
     return []
 
 
-def data_warnings(model: Model, data: Data) -> list[str]:
+def data_warnings(model: BoundModel, data: Data) -> list[str]:
     warnings = [*data.warnings, *_piled_failures(model, data)]
-    if (copies := len(set(data._conditions.columns.get("replicate", ())))) > 1 and "replicate" not in model._columns:
+    if (copies := len(set(conditions_of(data).columns.get("replicate", ())))) > 1 and "replicate" not in model.columns:
         warnings.append(
             f"The {copies:,} replicates in this table are fitted together as one test. For each on its own, run a "
             "study."
         )
-    for relation in model.relations:
+    for relation in model.stresses:
         if isinstance(relation, Arrhenius):
-            highest = float(data._conditions.values(relation.column).astype(float).max())
+            highest = float(conditions_of(data).values(relation.column).astype(float).max())
             if relation.unit == "K" and highest < 273.15:
                 warnings.append(
                     f'"{relation.column}" is read as kelvin, but its highest value, {highest:g}, is below freezing. '
                     f'If it is in Celsius, say so: "{relation.column}={relation.kind}:C".'
                 )
-            elif (stated := temperature_unit(data._conditions.find(relation.column))) not in (None, relation.unit):
+            elif (stated := temperature_unit(conditions_of(data).find(relation.column))) not in (None, relation.unit):
                 warnings.append(
                     f'"{relation.column}" is read in {relation.unit}, as asked, but its header says {stated}. Check '
                     "which is right."
                 )
-    return warnings
+    return list(dict.fromkeys(warnings))
 
 
-def extrapolation_notes(model: Model, data: Data, quantities: Sequence[Quantity | str]) -> list[str]:
+def extrapolation_notes(model: BoundModel, data: Data, quantities: Sequence[Quantity | str]) -> list[str]:
     """How far each use stress lies outside the stresses at which units failed."""
-    rows, notes = data._host, []
+    rows, notes = rows_of(data), []
     uses = [each.at for each in quantities if hasattr(each, "at")]
     for column in dict.fromkeys(
-        each.column for each in model.relations if uses and data.failures and not isinstance(each, Categorical)
+        each.column for each in model.stresses if uses and data.failures and not isinstance(each, Categorical)
     ):
-        seen = data._conditions.stress_at(column, rows.time)[rows.failures > 0].astype(float)
+        seen = conditions_of(data).stress_at(column, rows.time)[rows.failures > 0].astype(float)
         low, high = seen.min(), seen.max()
         for use in uses:
             value = max(use.stress[column].astype(float), key=lambda each: max(low - each, each - high))
@@ -162,19 +139,11 @@ def extrapolation_notes(model: Model, data: Data, quantities: Sequence[Quantity 
     return list(dict.fromkeys(notes))
 
 
-def warnings_for(estimation: Estimation, data: Data) -> list[str]:
+def warnings_for(estimation: Estimation, data: Data, quantities: Sequence[Quantity | str] = ()) -> list[str]:
     model, solution, warnings = estimation.model, estimation.solution, data_warnings(estimation.model, data)
     if not solution.found[0]:
         return warnings
-    owners = [relation for relation in model.relations for _ in relation._names()]
-    coefficients = model._standard(solution.free[0])[1:]
-    for relation, value in zip(owners, coefficients, strict=False):
-        alone = sum(other.column == relation.column for other in model.relations) == 1
-        if value < -1e-12 and alone and not isinstance(relation, Categorical):
-            warnings.append(
-                f'The coefficient of "{relation.column}" is negative ({show(value, 3)}): in this fit more stress '
-                "lengthens life. Check the column and the relation before you extrapolate."
-            )
+    warnings += lengthening_warnings(model, solution.free[0], data, quantities)
     if data.failures < max(_FEW_FAILURES, 3 * estimation.free_count):
         warnings.append(
             f"Only {counted(data.failures, 'failure')} for {counted(estimation.free_count, 'parameter')}: estimates "

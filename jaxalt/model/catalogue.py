@@ -4,14 +4,17 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from jaxalt.model.lives import LIVES, Life
-from jaxalt.model.model import Model
+from jaxalt.model.custom import CustomModel
+from jaxalt.model.known_lives import LIVES, is_built_in_life
+from jaxalt.model.life import Life
+from jaxalt.model.model import NO_OPTIONS, Model, option_words, options_of
 from jaxalt.model.named import NamedModel
 from jaxalt.model.priors import Prior, as_prior
 from jaxalt.model.profiles import Stress
 from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability
-from jaxalt.model.relations import RELATIONS, Relation
+from jaxalt.model.relations import RELATIONS, Relation, relation_spelling
 from jaxalt.support.errors import InputError, unknown
+from jaxalt.support.files import plain
 
 _CUSTOM = "custom:"
 
@@ -23,13 +26,18 @@ def life_named(name: str) -> Life:
     return LIVES[key]
 
 
-def model_named(life: str | None, paper: str | None, relations: list[Relation]) -> Model:
+def model_named(life: str | None, paper: str | None, relations: list[Relation], options: Mapping[str, Any]) -> Model:
+    """`options` are keyword arguments of `Model`."""
     if (life is None) == (paper is None):
         raise InputError('Name one life distribution, such as "weibull", or one named model, but not both.')
     if life is not None:
-        return Model(life_named(life), relations)
+        return Model(life_named(life), relations, **options)
     if len(relations) > 1:
         raise InputError(f"The {paper} model has one stress. Remove the others, or name a life distribution instead.")
+    if extra := [key for key, value in options.items() if value and value != NO_OPTIONS[key]]:
+        raise InputError(
+            f"The {paper} model is as published, and takes no {extra[0]}. Name a life distribution instead."
+        )
     return NamedModel(str(paper), *relations)
 
 
@@ -54,34 +62,55 @@ def priors_named(priors: Mapping[str, str], at: Stress | None) -> dict[Any, Prio
     return {quantity_named(name, at): as_prior(text) for name, text in priors.items()}
 
 
-def is_built_in(model: Model) -> bool:
-    parts = type(model.life) in map(type, LIVES.values()) and all(
-        type(r) in RELATIONS.values() for r in model.relations
-    )
-    return parts and type(model) in (Model, NamedModel)
+def own_parts(model: Model) -> list[object]:
+    """The classes or the function that make up a model with some of the user's code in it, and else nothing."""
+    if isinstance(model, CustomModel):
+        return [model.log_survival]
+    relations = (*model.relations, *options_of(model).get("shape_relations", ()))
+    usual = is_built_in_life(model.life) and all(type(each) in RELATIONS.values() for each in relations)
+    return [] if usual and type(model) in (Model, NamedModel) else [type(part) for part in (model.life, *relations)]
+
+
+def model_words(model: Model) -> tuple[dict[str, str], list[str]]:
+    """Each relation's spelling by its name, and the model's further parts."""
+    if isinstance(model, CustomModel):
+        return {}, [str(model)]
+    return {each.name: relation_spelling(each) for each in model.relations}, option_words(model)
+
+
+def _relation_to_dict(relation: Relation) -> dict[str, Any]:
+    if type(relation) not in RELATIONS.values():
+        return {"kind": _CUSTOM + relation.kind, "column": relation.column, "name": relation.name}
+    return {"kind": relation.kind} | plain(vars(relation))
+
+
+def _relations_from(entries: Iterable[Mapping[str, Any]]) -> list[Relation]:
+    return [RELATIONS[each["kind"]](**{key: value for key, value in each.items() if key != "kind"}) for each in entries]
 
 
 def model_to_dict(model: Model) -> dict[str, Any]:
-    """A user's own distribution or relation is recorded by name only."""
-
-    def entry(relation: Relation) -> dict[str, Any]:
-        if type(relation) not in RELATIONS.values():
-            return {"kind": _CUSTOM + relation.kind, "column": relation.column, "name": relation.name}
-        return {"kind": relation.kind} | {k: list(v) if isinstance(v, tuple) else v for k, v in vars(relation).items()}
-
+    """A user's own function, distribution or relation is recorded by name only."""
+    if isinstance(model, CustomModel):
+        parts = {key: list(vars(model)[key]) for key in ("start", "stresses", "positive", "shares")}
+        return {"life": f"{_CUSTOM}log_survival", "relations": []} | parts
     life = model.life.name if model.life in LIVES.values() else _CUSTOM + model.life.name
     named = {"name": model.name, "levels": list(model.levels)} if isinstance(model, NamedModel) else {}
-    return {"life": life, "relations": list(map(entry, model.relations))} | named
+    options = {
+        key: list(map(_relation_to_dict, value)) if key == "shape_relations" else plain(value)
+        for key, value in options_of(model).items()
+    }
+    return {"life": life, "relations": list(map(_relation_to_dict, model.relations))} | named | options
 
 
 def model_from_dict(stored: Mapping[str, Any]) -> Model:
-    kinds = (stored["life"], *(entry["kind"] for entry in stored["relations"]))
+    changing = stored.get("shape_relations", ())
+    kinds = (stored["life"], *(entry["kind"] for entry in (*stored["relations"], *changing)))
     if own := [kind.removeprefix(_CUSTOM) for kind in kinds if kind.startswith(_CUSTOM)]:
         raise InputError(f"uses your own {' and '.join(own)}. Give the model again: load(path, model).")
-    relations = [
-        RELATIONS[entry["kind"]](**{key: value for key, value in entry.items() if key != "kind"})
-        for entry in stored["relations"]
-    ]
+    relations = _relations_from(stored["relations"])
     if "name" in stored:
         return NamedModel(stored["name"], *relations, levels=stored["levels"])
-    return Model(LIVES[stored["life"]], relations)
+    options: dict[str, Any] = {key: stored[key] for key in NO_OPTIONS if key in stored} | {
+        "shape_relations": _relations_from(changing)
+    }
+    return Model(LIVES[stored["life"]], relations, **options)

@@ -1,7 +1,6 @@
-"""Life distributions, as functions of z = log exposure. Every method is elementwise."""
+"""The usual life distributions, as functions of z = log exposure. Every method is elementwise."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import ClassVar
 
@@ -9,94 +8,29 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxalt.engine.roots import increasing_root
 from jaxalt.engine.special import (
     LOG_SQRT_2PI,
     log_complement,
     log_expm1,
     log_extreme_cdf,
     log_gamma_tails,
+    log_mills,
     log_minus_log_extreme_cdf,
     log_normal_cdf,
     log_softplus,
     safe_log,
     softplus,
 )
-from jaxalt.support.record import Record
+from jaxalt.model.life import Life, LightTailed
 
 _LOG_2 = math.log(2)
-
-
-class Life(Record, ABC):
-    """The distribution of the exposure at which a unit fails.
-
-    A subclass needs `log_survival`, and `shapes` if it has parameters. The other methods follow from those;
-    override them where a closed form is faster or more accurate.
-    """
-
-    name: ClassVar[str] = ""
-    shapes: ClassVar[Mapping[str, float]] = {}
-    """Each shape parameter's name and typical value, in the order that the methods take them."""
-    signed: ClassVar[tuple[str, ...]] = ()
-    """The shape parameters that may be negative. The others are positive."""
-    log_concave: ClassVar[bool] = False
-    """True if z has a log-concave density and its shape only scales it. At constant stress, a local maximum of
-    the likelihood is then the global one, and the search for a higher one is skipped."""
-
-    def __init_subclass__(cls) -> None:
-        cls.name = vars(cls).get("name", cls.__name__)
-        if "log_survival" in vars(cls):
-            cls.log_concave = vars(cls).get("log_concave", False)
-
-    @abstractmethod
-    def log_survival(self, z: Array, /, *shapes: Array) -> Array:
-        """log P(exposure at failure > exp(z))."""
-
-    def log_cdf(self, z: Array, /, *shapes: Array) -> Array:
-        return log_complement(self.log_survival(z, *shapes))
-
-    def log_density(self, z: Array, /, *shapes: Array) -> Array:
-        """The log density of z."""
-        value, slope = jax.jvp(lambda at: self.log_survival(at, *shapes), (z,), (jnp.ones_like(z),))
-        return value + safe_log(-slope)
-
-    def log_exposure_at(self, cumulative_hazard: Array, /, *shapes: Array) -> Array:
-        """The z at which -log_survival reaches `cumulative_hazard`."""
-        wanted = jnp.log(cumulative_hazard)
-        return increasing_root(
-            lambda z: jnp.log(-self.log_survival(z, *shapes)) - wanted, jnp.zeros_like(wanted), -1e6, 1e6
-        )
-
-    def has_mean(self, /, *shapes: Array) -> Array:
-        """Whether the upper tail falls faster than 1 / exposure."""
-        near = self.log_exposure_at(jnp.array(25.0), *shapes)
-        return self.log_exposure_at(jnp.array(30.0), *shapes) - near < 5 * (1 - 1e-6)
-
-    def log_mean(self, /, *shapes: Array) -> Array | None:
-        """The log of the mean exposure at failure, or None to have it integrated."""
-        return None
-
-    def start(self, spread: Array) -> tuple[Array | float, ...]:
-        """First guesses at the shapes, from the standard deviation of log life."""
-        return tuple(self.shapes.values())
-
-    def _standardised(self, z: Array, /, *shapes: Array) -> Array:
-        """(log life - location) / scale, where the shape only scales log life; else z itself."""
-        if not (self.log_concave and shapes):
-            return z
-        return z / shapes[0] if isinstance(self, Lognormal) else z * shapes[0]
 
 
 # mypy cannot tell that a class's own `shapes` fix how many arguments its methods get.
 # mypy: disable-error-code="override"
 
 
-class _LightTailed(Life):
-    def has_mean(self, *shapes: Array) -> Array:
-        return jnp.array(True)
-
-
-class Weibull(_LightTailed):
+class Weibull(LightTailed):
     """F = 1 - exp(-e^shape)."""
 
     name = "weibull"
@@ -122,7 +56,7 @@ class Weibull(_LightTailed):
         return (1.28 / spread,)
 
 
-class Exponential(_LightTailed):
+class Exponential(LightTailed):
     """F = 1 - exp(-e)."""
 
     name = "exponential"
@@ -144,7 +78,7 @@ class Exponential(_LightTailed):
         return jnp.array(0.0)
 
 
-class Rayleigh(_LightTailed):
+class Rayleigh(LightTailed):
     """F = 1 - exp(-e^2 / 2)."""
 
     name = "rayleigh"
@@ -166,7 +100,7 @@ class Rayleigh(_LightTailed):
         return jnp.array(math.log(math.pi / 2) / 2)
 
 
-class Lognormal(_LightTailed):
+class Lognormal(LightTailed):
     """F = Phi(log(e) / sigma)."""
 
     name = "lognormal"
@@ -223,7 +157,7 @@ class Loglogistic(Life):
         return (1.81 / spread,)
 
 
-class NadarajahHaghighi(_LightTailed):
+class NadarajahHaghighi(LightTailed):
     """F = 1 - exp(1 - (1 + e)^shape)."""
 
     name = "nadarajah-haghighi"
@@ -243,7 +177,7 @@ class NadarajahHaghighi(_LightTailed):
         return log_expm1(jnp.log1p(cumulative_hazard) / shape)
 
 
-class ExponentiatedWeibull(_LightTailed):
+class ExponentiatedWeibull(LightTailed):
     """F = (1 - exp(-e^shape))^exponent."""
 
     name = "exponentiated-weibull"
@@ -291,7 +225,7 @@ class GeneralisedExponential(ExponentiatedWeibull):
         return 1.0, shape
 
 
-class Gamma(_LightTailed):
+class Gamma(LightTailed):
     """F = the regularised incomplete gamma function P(shape, e)."""
 
     name = "gamma"
@@ -342,7 +276,7 @@ class Frechet(Life):
         return (0.8 / spread,)
 
 
-class Gompertz(_LightTailed):
+class Gompertz(LightTailed):
     """F = 1 - exp(-shape (exp(e) - 1))."""
 
     name = "gompertz"
@@ -389,21 +323,59 @@ class BurrXII(Life):
         return 1.81 / spread, 1.0
 
 
-LIVES: dict[str, Life] = {
-    life.name: life
-    for life in (
-        Exponential(),
-        Rayleigh(),
-        Weibull(),
-        Lognormal(),
-        Loglogistic(),
-        BurrX(),
-        NadarajahHaghighi(),
-        Gamma(),
-        Frechet(),
-        Gompertz(),
-        GeneralisedExponential(),
-        BurrXII(),
-        ExponentiatedWeibull(),
-    )
-}
+class BirnbaumSaunders(LightTailed):
+    """F = Phi((sqrt(e) - 1 / sqrt(e)) / shape)."""
+
+    name = "birnbaum-saunders"
+    shapes: ClassVar = {"shape": 1.0}
+
+    def log_survival(self, z: Array, shape: Array) -> Array:
+        return log_normal_cdf(-2 * jnp.sinh(z / 2) / shape)
+
+    def log_cdf(self, z: Array, shape: Array) -> Array:
+        return self.log_survival(-z, shape)
+
+    def log_density(self, z: Array, shape: Array) -> Array:
+        return -2 * (jnp.sinh(z / 2) / shape) ** 2 + softplus(z) - z / 2 - jnp.log(2 * shape) - LOG_SQRT_2PI
+
+    def log_exposure_at(self, cumulative_hazard: Array, shape: Array) -> Array:
+        return 2 * jnp.arcsinh(Lognormal().log_exposure_at(cumulative_hazard, shape) / 2)
+
+    def log_mean(self, shape: Array) -> Array:
+        return jnp.log1p(shape**2 / 2)
+
+    def start(self, spread: Array) -> tuple[Array]:
+        return (2 * jnp.sinh(spread / 2),)
+
+
+class InverseGaussian(LightTailed):
+    """With mean 1 and variance 1 / shape: F = Phi(a) + exp(2 shape) Phi(-b), where a, b = sqrt(shape / e) (e -+ 1)."""
+
+    name = "inverse-gaussian"
+    shapes: ClassVar = {"shape": 1.0}
+
+    def _tails(self, z: Array, shape: Array) -> tuple[Array, Array]:
+        """Both, by Mills' ratio M: F = phi(a) (M(-a) + M(b)), and 1 - F = phi(a) (M(a) - M(b))."""
+        a, b = 2 * jnp.sqrt(shape) * jnp.sinh(z / 2), 2 * jnp.sqrt(shape) * jnp.cosh(z / 2)
+        lower = log_normal_cdf(a) + softplus(log_mills(b) - log_mills(-a))
+        gap = 2 * jnp.sqrt(shape) * jnp.exp(-z / 2)
+        narrow = gap < 1e-4 * (1 + jnp.abs(a))
+        drop = jnp.where(narrow, jax.jvp(log_mills, ((a + b) / 2,), (gap,))[1], log_mills(b) - log_mills(a))
+        upper = log_normal_cdf(-a) + log_complement(drop)
+        early = (z < 0) & (lower < -1)
+        return jnp.where(early, lower, log_complement(upper)), jnp.where(early, log_complement(lower), upper)
+
+    def log_survival(self, z: Array, shape: Array) -> Array:
+        return self._tails(z, shape)[1]
+
+    def log_cdf(self, z: Array, shape: Array) -> Array:
+        return self._tails(z, shape)[0]
+
+    def log_density(self, z: Array, shape: Array) -> Array:
+        return (jnp.log(shape) - z) / 2 - 2 * shape * jnp.sinh(z / 2) ** 2 - LOG_SQRT_2PI
+
+    def log_mean(self, shape: Array) -> Array:
+        return jnp.zeros_like(shape)
+
+    def start(self, spread: Array) -> tuple[Array]:
+        return (spread**-2,)

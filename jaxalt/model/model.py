@@ -1,20 +1,36 @@
-"""A model: one life distribution, and the relations that set its scale."""
+"""A model as the user states it, and the way from that to the kinds that compute it."""
 
-from collections.abc import Iterable, Mapping
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxalt.model.likelihood import Sample, prepare, row_log_likelihoods
-from jaxalt.model.lives import Life
-from jaxalt.model.relations import Categorical, Relation, level_name
-from jaxalt.model.rows import Conditions, Data
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.kinds.assembly import regression_for, wrapped
+from jaxalt.model.kinds.reparametrised import Reparametrised
+from jaxalt.model.kinds.units import UnitModel
+from jaxalt.model.life import Life
+from jaxalt.model.relations import Categorical, Relation, Relations, level_name
+from jaxalt.model.rows import Conditions, Data, conditions_of, device_rows_of
+from jaxalt.model.schedules import rows_schedule
 from jaxalt.support import limits
-from jaxalt.support.errors import Faults, InputError, listed, require_number, unknown
+from jaxalt.support.errors import InputError, unknown
+from jaxalt.support.names import ACTS_ON
 from jaxalt.support.record import Record
+
+NO_OPTIONS: dict[str, Any] = {
+    "interactions": (),
+    "quadratic": (),
+    "shape_relations": (),
+    "acts_on": "time",
+    "defective": False,
+    "threshold": False,
+}
 
 
 def require_x64() -> None:
@@ -25,23 +41,74 @@ def require_x64() -> None:
         )
 
 
+def _relations(given: Iterable[Relation] | Relation) -> tuple[Relation, ...]:
+    relations = (given,) if isinstance(given, Relation) else tuple(given)
+    for relation in relations:
+        if not isinstance(relation, Relation):
+            raise InputError(f'A model\'s relations must be such as Arrhenius("temp_c"), not {relation!r}.')
+    return relations
+
+
+def _pair(interaction: str | Sequence[str], names: Sequence[str]) -> tuple[str, ...]:
+    if not isinstance(interaction, str):
+        pair = tuple(interaction)
+    else:
+        # A relation's own name may have a colon.
+        known = [(a, b) for a in names for b in names if f"{a}:{b}" == interaction]
+        pair = known[0] if known else tuple(part.strip() for part in interaction.split(":"))
+    if len(pair) != 2 or pair[0] == pair[1]:
+        raise InputError(f'An interaction is of two different stresses, as in "temp_c:voltage", not {interaction!r}.')
+    return pair
+
+
 class Model(Record):
     """log scale = intercept + the sum of the relations, and F(t) = life's F0 at the exposure up to t.
+
+    `interactions`, such as "temp_c:voltage", add products of terms, and `quadratic` names stresses whose term is also
+    squared. `shape_relations` add their terms to the log of the first shape. With `acts_on="hazard"`, stress multiplies
+    the hazard in place of the speed of ageing. If `defective`, only a share of the units can fail. With a `threshold`,
+    ageing starts at a time that is estimated too.
 
     >>> Model(Weibull(), [Arrhenius("temp_c")]).parameter_names
     ('intercept', 'temp_c', 'shape')
     """
 
-    # Compiled code passes parameters as one `free` vector: in the order of `parameter_names`, positive ones as logs.
-
-    def __init__(self, life: Life, relations: Iterable[Relation] = ()) -> None:
+    def __init__(
+        self,
+        life: Life,
+        relations: Iterable[Relation] = (),
+        *,
+        interactions: Iterable[str | Sequence[str]] = (),
+        quadratic: Iterable[str] = (),
+        shape_relations: Iterable[Relation] = (),
+        acts_on: str = "time",
+        defective: bool = False,
+        threshold: bool = False,
+    ) -> None:
         if not isinstance(life, Life):
             raise InputError(f"A model's life must be a distribution such as Weibull(), not {life!r}.")
-        self.life = life
-        self.relations = (relations,) if isinstance(relations, Relation) else tuple(relations)
-        for relation in self.relations:
-            if not isinstance(relation, Relation):
-                raise InputError(f'A model\'s relations must be such as Arrhenius("temp_c"), not {relation!r}.')
+        if acts_on not in ACTS_ON:
+            raise unknown("thing for stress to act on", acts_on, ACTS_ON)
+        self.life, self.relations = life, _relations(relations)
+        stresses = [relation.name for relation in self.relations]
+        options = {
+            "interactions": tuple(
+                _pair(each, stresses) for each in ([interactions] if isinstance(interactions, str) else interactions)
+            ),
+            "quadratic": (quadratic,) if isinstance(quadratic, str) else tuple(quadratic),
+            "shape_relations": _relations(shape_relations),
+            "acts_on": acts_on,
+            "defective": bool(defective),
+            "threshold": bool(threshold),
+        }
+        # Kept apart, since a user's subclass may have attributes of these names.
+        self._options = {key: value for key, value in options.items() if value != NO_OPTIONS[key]}
+        self._check_names()
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_static(cls)
+
+    def _check_names(self) -> None:
         names = self.parameter_names
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(f'Two parameters are named "{twice[0]}". Rename the column, or give its relation a name.')
@@ -50,14 +117,11 @@ class Model(Record):
                 f"The model has {len(names)} parameters; the limit is {limits.PARAMETERS}. Merge some categories."
             )
 
-    def __init_subclass__(cls) -> None:
-        jax.tree_util.register_static(cls)
-
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        return ("intercept", *(name for relation in self.relations for name in relation._names()), *self.life.shapes)
+        return self._assembled().parameters.names
 
-    def log_likelihood(self, parameters: Mapping[str, Any] | Array, data: Data) -> Array:
+    def log_likelihood(self, parameters: Mapping[str, ArrayLike] | Array, data: Data) -> Array:
         """The log-likelihood: a pure function, for use under `jit`, `grad`, `hessian` and `vmap`.
 
         `parameters` maps names to scalars, or is a vector in the order of `parameter_names`. It needs JAX's
@@ -66,110 +130,95 @@ class Model(Record):
         require_x64()
         if data.replicates is not None:
             return jax.vmap(self.log_likelihood, in_axes=(None, 0))(parameters, data)
-        model = self._bound([data._conditions])
-        sample = prepare(model.relations, data._rows, data._conditions.schedule(model.relations))
-        return model._log_likelihood(model._traced_free(parameters), sample)
+        model = bind(self, [conditions_of(data)])
+        sample = model.prepare(device_rows_of(data), rows_schedule(model, conditions_of(data)))
+        return model.log_likelihood(model.parameters.traced_free(parameters), sample)
+
+    def __repr__(self) -> str:
+        settings = {key: value for key, value in vars(self).items() if key != "_options"} | options_of(self)
+        return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in settings.items())})"
 
     def __str__(self) -> str:
-        relations = " and ".join(f"{relation.kind} in {relation.column}" for relation in self.relations)
-        return f"{self.life.name} life" + (f", {relations}" if relations else "")
+        parts = [f"{self.life.name} life", _relation_words(self.relations), *option_words(self)]
+        return ", ".join(filter(None, parts))
 
-    @property
     def _columns(self) -> list[str]:
-        return list(dict.fromkeys(relation.column for relation in self.relations))
-
-    @property
-    def _coefficient_count(self) -> int:
-        return len(self.parameter_names) - len(self.life.shapes)
-
-    @property
-    def _positive_shapes(self) -> list[bool]:
-        return [name not in self.life.signed for name in self.life.shapes]
-
-    @property
-    def _positive(self) -> np.ndarray:
-        return np.array([False] * self._coefficient_count + self._positive_shapes)
-
-    @property
-    def _mixing(self) -> np.ndarray | None:
-        """The matrix that takes `free` to (intercept, coefficients, log shapes), if it is not the identity."""
-        return None
-
-    @property
-    def _meanings(self) -> list[str]:
-        meanings = [relation.meaning for relation in self.relations for _ in relation._names()]
-        return ["", *meanings, *[""] * len(self.life.shapes)]
-
-    def _standard(self, free: Any) -> Any:
-        return free if self._mixing is None else (self._mixing * free[None]).sum(axis=1)
-
-    def _parts(self, standard: Any) -> tuple[Any, tuple[Array, ...]]:
-        """The coefficients, which start with the intercept, and the shapes."""
-        count = self._coefficient_count
-        shapes = (standard[count + index] for index in range(len(self.life.shapes)))
-        return standard[:count], tuple(
-            jnp.exp(s) if log else s for s, log in zip(shapes, self._positive_shapes, strict=True)
+        return list(
+            dict.fromkeys(each.column for each in (*self.relations, *options_of(self).get("shape_relations", ())))
         )
 
-    def _split(self, free: Array) -> tuple[Array, tuple[Array, ...]]:
-        return self._parts(self._standard(free))
-
-    def _log_likelihood(self, free: Array, sample: Sample) -> Array:
-        return row_log_likelihoods(self.life, *self._split(free), sample).sum()
-
-    def _named(self, free: Array) -> dict[str, Array]:
-        names = enumerate(self.parameter_names)
-        return {name: jnp.exp(free[index]) if self._positive[index] else free[index] for index, name in names}
-
-    def _natural(self, free: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            return np.where(self._positive, np.exp(free), free)
-
-    def _index(self, name: str) -> int:
-        if name not in self.parameter_names:
-            raise unknown("parameter", name, self.parameter_names)
-        return self.parameter_names.index(name)
-
-    def _ordered(self, parameters: Mapping[str, Any]) -> list[Any]:
-        for name in parameters:
-            self._index(name)
-        if missing := [name for name in self.parameter_names if name not in parameters]:
-            raise InputError(
-                f"No value is given for {listed(missing)}. The model needs {listed(self.parameter_names)}."
-            )
-        return [parameters[name] for name in self.parameter_names]
-
-    def _free_value(self, name: str, value: object) -> float:
-        positive = self._positive[self._index(name)]
-        number = require_number(f'Parameter "{name}"', value, above=0 if positive else -np.inf)
-        return float(np.log(number)) if positive else number
-
-    def _free(self, parameters: Mapping[str, Any]) -> np.ndarray:
-        faults, free = Faults(), {}
-        for name, value in parameters.items():
-            with faults.at():
-                free[name] = self._free_value(name, value)
-        with faults.at():
-            self._ordered({name: 0 for name in parameters if name in self.parameter_names})
-        faults.raise_if_any("The set of parameters")
-        return np.array(self._ordered(free))
-
-    def _traced_free(self, parameters: Mapping[str, Any] | Array) -> Array:
-        values = jnp.asarray(self._ordered(parameters) if isinstance(parameters, Mapping) else parameters, float)
-        if values.shape != self._positive.shape:
-            raise InputError(f"Give one number for each of {listed(self.parameter_names)}; use vmap for several sets.")
-        return jnp.where(self._positive, jnp.log(jnp.where(self._positive, values, 1.0)), values)
-
-    def _bound(self, conditions: Iterable[Conditions]) -> "Model":
+    def _with_levels(self, conditions: Sequence[Conditions]) -> "Model":
         """This model, with the levels of its categories taken from the data where none were given."""
-        relations, conditions = list(self.relations), list(conditions)
-        for index, relation in enumerate(relations):
-            if isinstance(relation, Categorical) and not relation.levels:
-                found = {value for each in conditions for value in np.unique(each.values(relation.column)).tolist()}
-                ordered = sorted(found, key=lambda value: (isinstance(value, str), value))
-                levels = [name for name in dict.fromkeys(map(level_name, ordered)) if name not in ("", "nan")]
-                relations[index] = Categorical(relation.column, levels, name=relation.name)
-        return self if tuple(relations) == self.relations else Model(self.life, relations)
+
+        def settled(relation: Relation) -> Relation:
+            if not isinstance(relation, Categorical) or relation.levels:
+                return relation
+            found = {value for each in conditions for value in np.unique(each.values(relation.column)).tolist()}
+            ordered = sorted(found, key=lambda value: (isinstance(value, str), value))
+            levels = [name for name in dict.fromkeys(map(level_name, ordered)) if name not in ("", "nan")]
+            return Categorical(relation.column, levels, name=relation.name)
+
+        model = copy.copy(self)
+        model.relations = tuple(map(settled, self.relations))
+        if changing := options_of(self).get("shape_relations"):
+            model._options = self._options | {"shape_relations": tuple(map(settled, changing))}
+        if model == self:
+            return self
+        model._check_names()
+        return model
+
+    def _assembled(self) -> UnitModel:
+        options = NO_OPTIONS | options_of(self)
+        products = [*options["interactions"], *((name, name) for name in options["quadratic"])]
+        model = regression_for(self.life, self.relations, products, options["shape_relations"], options["acts_on"])
+        return wrapped(model, options["threshold"], options["defective"])
 
 
 jax.tree_util.register_static(Model)
+
+
+def options_of(model: Model) -> dict[str, Any]:
+    """The keyword arguments that it was made with, other than the usual ones."""
+    return vars(model).get("_options", {})
+
+
+def _relation_words(relations: Relations) -> str:
+    return " and ".join(f"{relation.kind} in {relation.column}" for relation in relations)
+
+
+def option_words(model: Model) -> list[str]:
+    options = NO_OPTIONS | options_of(model)
+    products = [*map(":".join, options["interactions"]), *(f"{name}^2" for name in options["quadratic"])]
+    changing = options["shape_relations"]
+    parts = [
+        products and f"with {' and '.join(products)}",
+        changing and f"{next(iter(model.life.shapes))} {_relation_words(changing)}",
+        options["acts_on"] == "hazard" and "proportional hazards",
+        options["threshold"] and "a threshold",
+        options["defective"] and "a defective share",
+    ]
+    return [str(part) for part in parts if part]
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"Expected a Model first, such as Model(Weibull()), not {type(model).__name__}.")
+
+
+def bind(model: Model, conditions: Iterable[Conditions] = ()) -> BoundModel:
+    """The model as the rest of jaxalt knows it, with whatever it takes from these data."""
+    require_model(model)
+    model = model._with_levels(known) if (known := list(conditions)) else model
+    bound = model._assembled()
+    if model.parameter_names != bound.parameters.names:
+        # A user's subclass has its own names for them.
+        names = zip(bound.parameters, model.parameter_names, strict=True)
+        entries = tuple(each._replace(name=name, standard=each.name) for each, name in names)
+        bound = Reparametrised(bound, entries, tuple(map(tuple, np.eye(len(entries)).tolist())))
+    return replace(bound, given=model)
+
+
+def stress_columns(model: Model) -> list[str]:
+    """Known before any data are."""
+    require_model(model)
+    return model._columns()

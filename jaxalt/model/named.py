@@ -1,14 +1,18 @@
 """Published models in their authors' own parameters. Each is a linear map from the one model's parameters."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxalt.model.lives import BurrX, Exponential, Life, NadarajahHaghighi, Rayleigh
+from jaxalt.model.kinds.reparametrised import Reparametrised
+from jaxalt.model.kinds.units import UnitModel
+from jaxalt.model.life import Life
+from jaxalt.model.lives import BurrX, Exponential, NadarajahHaghighi, Rayleigh
 from jaxalt.model.model import Model
+from jaxalt.model.parameters import POSITIVE, REAL, Parameter
 from jaxalt.model.relations import Arrhenius, LogLinear, Power, Reciprocal, Relation
 from jaxalt.model.rows import Conditions
 from jaxalt.model.schedules import stress_codes
@@ -71,17 +75,18 @@ class NamedModel(Model):
     def __str__(self) -> str:
         return f"{self.name} model ({super().__str__()})"
 
-    @property
-    def _positive(self) -> np.ndarray:
-        return np.arange(len(self.parameter_names)) != (1 if PAPERS[self.name].exponent else -1)
+    def _assembled(self) -> UnitModel:
+        inner, paper = super()._assembled(), PAPERS[self.name]
+        entries = []
+        for index, (each, name) in enumerate(zip(inner.parameters, paper.names, strict=True)):
+            meaning = f"1 / scale at {self.levels[index]:g}" if index < len(self.levels) else ""
+            centred = f"the coefficient of {self.relations[0].column}" if each.role == "slope" else each.centred
+            scale = REAL if paper.exponent and index == 1 else POSITIVE
+            entries.append(Parameter(name, scale, each.role, meaning, centred, standard=each.name))
+        return Reparametrised(inner, tuple(entries), tuple(map(tuple, self._mixing().tolist())))
 
-    @property
-    def _meanings(self) -> list[str]:
-        meanings = [f"1 / scale at {level:g}" for level in self.levels]
-        return meanings + [""] * (len(self.parameter_names) - len(meanings))
-
-    @property
     def _mixing(self) -> np.ndarray:
+        """The matrix that takes the paper's free vector to (intercept, coefficient, log shapes)."""
         mixing, sign = np.eye(len(self.parameter_names)), PAPERS[self.name].sign
         if sign is not None:
             mixing[0, 0] = sign
@@ -94,10 +99,10 @@ class NamedModel(Model):
             mixing[:2, :2] = -np.linalg.inv(np.stack([np.ones(2), terms], axis=1))
         return mixing
 
-    def _bound(self, conditions: Iterable[Conditions]) -> Model:
+    def _with_levels(self, conditions: Sequence[Conditions]) -> Model:
         if PAPERS[self.name].sign is not None or self.levels:
             return self
-        relation, conditions = self.relations[0], list(conditions)
+        relation = self.relations[0]
         values = np.concatenate([each.values(relation.column) for each in conditions])
         levels = np.unique(stress_codes(relation, values, lambda _: f'{conditions[0].source}, "{relation.column}"'))
         if len(levels) != 2:

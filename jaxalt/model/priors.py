@@ -123,24 +123,25 @@ class Prior(Record):
     def __repr__(self) -> str:
         return self._text
 
-    @property
-    def _density(self) -> Density:
-        return Density(self._function, tuple(map(np.float64, self._numbers)))
 
-    def _quantiles(self, chances: np.ndarray) -> np.ndarray:
-        from scipy.special import gammaincinv, ndtri
+def prior_quantiles(prior: Prior, chances: np.ndarray) -> np.ndarray:
+    from scipy.special import gammaincinv, ndtri
 
-        if not self._proper:
-            raise InputError(f"Values cannot be drawn from {self}. Use a normal, lognormal, gamma or uniform prior.")
-        first, second = self._numbers
-        inverses: dict[Any, Callable[[], np.ndarray]] = {
-            _normal: lambda: first + second * ndtri(chances),
-            _lognormal: lambda: np.exp(first + second * ndtri(chances)),
-            _gamma: lambda: gammaincinv(first, chances) / second,
-            _uniform: lambda: first + (second - first) * chances,
-            _log_uniform: lambda: first * (second / first) ** chances,
-        }
-        return inverses[self._function]()
+    if not prior._proper:
+        raise InputError(f"Values cannot be drawn from {prior}. Use a normal, lognormal, gamma or uniform prior.")
+    first, second = prior._numbers
+    inverses: dict[Any, Callable[[], np.ndarray]] = {
+        _normal: lambda: first + second * ndtri(chances),
+        _lognormal: lambda: np.exp(first + second * ndtri(chances)),
+        _gamma: lambda: gammaincinv(first, chances) / second,
+        _uniform: lambda: first + (second - first) * chances,
+        _log_uniform: lambda: first * (second / first) ** chances,
+    }
+    return inverses[prior._function]()
+
+
+def prior_density(prior: Prior) -> Density:
+    return Density(prior._function, tuple(map(np.float64, prior._numbers)))
 
 
 PriorLike = Prior | str | Callable[[Array], Array]
@@ -172,3 +173,8 @@ def as_prior(given: PriorLike) -> Prior:
         raise InputError(f'The prior "{given}": {error}') from None
     except (TypeError, ValueError):
         raise InputError(f'The prior "{given}" cannot be read. Write it as {_FORMS[family]}.') from None
+
+
+def is_proper(prior: Prior) -> bool:
+    """Whether it is known to have a finite mass."""
+    return prior._proper

@@ -45,23 +45,25 @@ class Profile(Record):
                 )
             self.stress[column] = np.broadcast_to(values, self.time.shape)
 
-    def _at(self, column: str, time: np.ndarray) -> np.ndarray:
-        values, last = self.stress[column], len(self.time) - 1
-        before = np.clip(np.searchsorted(self.time, time) - 1, 0, last)
-        if values.dtype == object:
-            return values[before]
-        after = np.minimum(before + 1, last)
-        span = self.time[after] - self.time[before]
-        return values[before] + (values[after] - values[before]) * (time - self.time[before]) / np.where(
-            span > 0, span, np.inf
-        )
-
-    def _to_dict(self) -> dict[str, list[Any]]:
-        return {"time": self.time.tolist(), **{column: values.tolist() for column, values in self.stress.items()}}
-
     def __repr__(self) -> str:
         stress = {column: values.tolist() for column, values in self.stress.items()}
         return f"Profile({self.time.tolist()}, {stress})"
+
+
+def profile_to_dict(profile: Profile) -> dict[str, list[Any]]:
+    return {"time": profile.time.tolist(), **{column: values.tolist() for column, values in profile.stress.items()}}
+
+
+def stress_along(profile: Profile, column: str, time: np.ndarray) -> np.ndarray:
+    values, last = profile.stress[column], len(profile.time) - 1
+    before = np.clip(np.searchsorted(profile.time, time) - 1, 0, last)
+    if values.dtype == object:
+        return values[before]
+    after = np.minimum(before + 1, last)
+    span = profile.time[after] - profile.time[before]
+    return values[before] + (values[after] - values[before]) * (time - profile.time[before]) / np.where(
+        span > 0, span, np.inf
+    )
 
 
 Stress = Mapping[str, Any] | Profile

@@ -11,45 +11,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxalt.model import lifetime
-from jaxalt.model.model import Model, require_x64
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.model import Model, bind, require_x64
+from jaxalt.model.parameters import CHANCE, POSITIVE, Parameters, Range
 from jaxalt.model.profiles import Profile, Stress, as_profile, describe_stress
 from jaxalt.model.schedules import use_schedule
 from jaxalt.support.errors import InputError, require_number
 from jaxalt.support.record import Record
-
-
-class Range(NamedTuple):
-    """The values that a quantity can take. Its linked scale (plain, log or logit) maps them onto all reals."""
-
-    lower: float = -math.inf
-    upper: float = math.inf
-
-    def link(self, value: Any, xp: Any = jnp) -> Any:
-        above = xp.log(value - self.lower) if self.lower > -math.inf else 0.0
-        below = xp.log(self.upper - value) if self.upper < math.inf else 0.0
-        return value if self == REAL else above - below
-
-    def unlink(self, linked: Any, xp: Any = np) -> Any:
-        with np.errstate(over="ignore"):
-            if self.upper == math.inf:
-                return linked if self == REAL else self.lower + xp.exp(linked)
-            if self.lower == -math.inf:
-                return self.upper - xp.exp(-linked)
-            return self.lower + (self.upper - self.lower) / (1 + xp.exp(-linked))
-
-    def slope(self, linked: np.ndarray) -> np.ndarray:
-        """The derivative of `unlink`."""
-        with np.errstate(over="ignore"):
-            if self.upper == math.inf:
-                return np.ones_like(linked) if self == REAL else np.exp(linked)
-            if self.lower == -math.inf:
-                return np.exp(-linked)
-            return (self.upper - self.lower) / (2 + 2 * np.cosh(linked))
-
-
-REAL, POSITIVE, CHANCE = Range(), Range(0.0), Range(0.0, 1.0)
 
 
 @jax.tree_util.register_dataclass
@@ -60,7 +31,7 @@ class Formula:
     function: Callable[..., Array] = jax.tree.static()
     arguments: tuple[Any, ...] = ()
 
-    def __call__(self, model: Model, free: Array) -> Array:
+    def __call__(self, model: BoundModel, free: Array) -> Array:
         return self.function(model, free, *jax.tree.map(jnp.asarray, self.arguments))
 
 
@@ -70,6 +41,8 @@ class Target(NamedTuple):
     name: str
     range: Range
     formula: Formula
+    is_time: bool = False
+    """If so, it is "never" where it is infinite."""
 
 
 class Quantity(Record, ABC):
@@ -78,55 +51,58 @@ class Quantity(Record, ABC):
     name: str
 
     @abstractmethod
-    def _target(self, model: Model) -> Target: ...
+    def _target(self, model: BoundModel) -> Target: ...
 
-    def _within(self, model: Model) -> "Quantity":
-        """The same quantity for a model that may ignore some of its stresses."""
-        narrowed = copy.copy(self)
-        for name, value in vars(self).items():
-            if isinstance(value, Profile):
-                kept = {column: values for column, values in value.stress.items() if column in model._columns}
-                setattr(narrowed, name, Profile(value.time, kept))
-        return narrowed
-
-    def value(self, model: Model, parameters: Mapping[str, Any] | Array) -> Array:
+    def value(self, model: Model, parameters: Mapping[str, ArrayLike] | Array) -> Array:
         """The quantity at these parameters: a pure function, which needs JAX's 64-bit mode."""
         require_x64()
-        target = self._target(model)
-        return target.range.unlink(target.formula(model, model._traced_free(parameters)), jnp)
+        target = self._target(bound := bind(model))
+        return target.range.unlink(target.formula(bound, bound.parameters.traced_free(parameters)), jnp)
 
 
-def _component(model: Model, free: Array, index: Array) -> Array:
+def quantity_within(quantity: Quantity, model: BoundModel) -> Quantity:
+    """The same quantity for a model that may ignore some of its stresses."""
+    narrowed = copy.copy(quantity)
+    for name, value in vars(quantity).items():
+        if isinstance(value, Profile):
+            kept = {column: values for column, values in value.stress.items() if column in model.columns}
+            setattr(narrowed, name, Profile(value.time, kept))
+    return narrowed
+
+
+def _component(model: BoundModel, free: Array, index: Array) -> Array:
     return free[index]
 
 
-def target_of(model: Model, quantity: Quantity | str) -> Target:
+def target_of(model: BoundModel, quantity: Quantity | str) -> Target:
     if isinstance(quantity, Quantity):
         return quantity._target(model)
     if not isinstance(quantity, str):
         raise InputError(f"Expected a quantity such as Quantile(0.1), or a parameter's name, not {quantity!r}.")
-    index = model._index(quantity)
-    return Target(quantity, POSITIVE if model._positive[index] else REAL, Formula(_component, (np.int32(index),)))
+    index = model.parameters.index(quantity)
+    return Target(quantity, model.parameters[quantity].range, Formula(_component, (np.int32(index),)))
 
 
 class UseQuantity(Quantity):
     """A quantity at a use stress, `at={"temp_c": 40}`, or under a use profile, `at=Profile(...)`."""
 
-    _range = POSITIVE
+    _range: Range | None = None
+    """None for a time, whose range is the model's."""
     _function: Callable[..., Array]
 
     def __init__(self, name: str, at: Stress | None, *numbers: float) -> None:
         self.name, self.at, self._numbers = name, as_profile(at), numbers
 
-    def _target(self, model: Model) -> Target:
-        arguments = (use_schedule(model.relations, self.at), *map(np.float64, self._numbers))
-        return Target(self.name, self._range, Formula(type(self)._function, arguments))
+    def _target(self, model: BoundModel) -> Target:
+        arguments = (use_schedule(model, self.at), *map(np.float64, self._numbers))
+        formula = Formula(type(self)._function, arguments)
+        return Target(self.name, self._range or model.traits.time_range, formula, isinstance(self, Quantile))
 
 
 class Quantile(UseQuantity):
     """The time by which a share `p` has failed. B10 life is `Quantile(0.1)`."""
 
-    _function = lifetime.log_quantile
+    _function = lifetime.quantile
 
     def __init__(self, p: float, at: Stress | None = None, *, name: str | None = None) -> None:
         self.p = require_number("A quantile's share (0.1 for B10)", p, 0, 1)
@@ -149,13 +125,14 @@ class Reliability(_AtTime):
 class Hazard(_AtTime):
     """The failure rate at `time`, among units still running."""
 
+    _range = POSITIVE
     _function = lifetime.log_hazard
 
 
 class MeanLife(UseQuantity):
     """The mean time to failure. It is infinite where the distribution has no mean."""
 
-    _function = lifetime.log_mean_life
+    _function = lifetime.mean_life
 
     def __init__(self, at: Stress | None = None, *, name: str | None = None) -> None:
         super().__init__(name or "mean_life", at)
@@ -164,15 +141,15 @@ class MeanLife(UseQuantity):
 class AccelerationFactor(Quantity):
     """How many times faster life is used at `stress` than at the use stress `at`.
 
-    A profile counts at its average rate from time 0 to its last knot.
+    It is the ratio of the two scales. A profile counts at its average rate from time 0 to its last knot.
     """
 
     def __init__(self, stress: Stress, at: Stress, *, name: str | None = None) -> None:
         self.name, self.stress, self.at = name or "acceleration_factor", as_profile(stress), as_profile(at)
 
-    def _target(self, model: Model) -> Target:
+    def _target(self, model: BoundModel) -> Target:
         arguments = [
-            (use_schedule(model.relations, profile, place), np.float64(profile.time[-1] or 1.0))
+            (use_schedule(model, profile, place), np.float64(profile.time[-1] or 1.0))
             for profile, place in ((self.stress, "The accelerated stress"), (self.at, "The use stress"))
         ]
         return Target(self.name, POSITIVE, Formula(lifetime.log_acceleration, tuple(arguments)))
@@ -190,9 +167,10 @@ def describe_use(quantities: Sequence[Quantity | str]) -> tuple[str, list[str]]:
 class _UserFormula:
     function: Callable[[dict[str, Array]], Array]
     range: Range
+    parameters: Parameters
 
-    def __call__(self, model: Model, free: Array) -> Array:
-        return self.range.link(jnp.asarray(self.function(model._named(free)), float).reshape(()))
+    def __call__(self, model: BoundModel, free: Array) -> Array:
+        return self.range.link(jnp.asarray(self.function(self.parameters.named(free)), float).reshape(()))
 
 
 class Function(Quantity):
@@ -212,8 +190,8 @@ class Function(Quantity):
         if not callable(function) or not self.range.lower < self.range.upper:
             raise InputError(f'Function "{name}" needs a callable, and a range whose lower end is below its upper.')
 
-    def _target(self, model: Model) -> Target:
-        return Target(self.name, self.range, Formula(_UserFormula(self.function, self.range)))
+    def _target(self, model: BoundModel) -> Target:
+        return Target(self.name, self.range, Formula(_UserFormula(self.function, self.range, model.parameters)))
 
 
 def as_quantities(quantities: Any) -> list[Any]:

@@ -1,9 +1,10 @@
 """Life-stress relations. Each adds `coefficient * term(stress) + offset(stress)` to log scale."""
 
+import copy
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -50,18 +51,19 @@ class Relation(Record, ABC):
     def _names(self) -> tuple[str, ...]:
         return (self.name,)
 
-    def _terms(self, stress: Any) -> list[Array]:
+    def _terms(self, stress: Array) -> list[Array]:
         return [self.term(stress)]
 
     def _refuses(self, stress: np.ndarray) -> tuple[np.ndarray, str]:
-        """Which stresses this relation cannot take, and what it needs."""
         with jax.ensure_compile_time_eval(), jax.enable_x64(True):
             values = jnp.asarray(stress)
             return ~np.isfinite(self.term(values) + self.offset(values)), "a stress at which its term is finite"
 
     def _spec(self) -> str:
-        """The relation as the command line and plan files spell it."""
         return self.kind
+
+
+Relations = Sequence[Relation]
 
 
 def temperature_unit(column: str) -> str | None:
@@ -136,6 +138,13 @@ class Power(Relation):
         return stress <= 0, "a stress above zero"
 
 
+class FatigueLimit(Power):
+    """x = -log(stress - limit). At or below the limit, a parameter named `column.limit`, a unit does not age."""
+
+    kind = "fatigue-limit"
+    meaning = "exponent of the stress above the limit"
+
+
 class LogLinear(Relation):
     """x = -stress: the `exponential` relation. For a 0/1 stress the coefficient is the log acceleration factor."""
 
@@ -188,12 +197,12 @@ class Categorical(Relation):
     def _names(self) -> tuple[str, ...]:
         return tuple(f"{self.name}[{level}]" for level in self.levels[1:])
 
-    def _terms(self, stress: Any) -> list[Array]:
+    def _terms(self, stress: Array) -> list[Array]:
         return [self.term((stress == code).astype(stress.dtype)) for code in range(1, len(self.levels))]
 
 
 RELATIONS: dict[str, type[Relation]] = {
-    relation.kind: relation for relation in (Arrhenius, Eyring, Power, LogLinear, Reciprocal, Categorical)
+    relation.kind: relation for relation in (Arrhenius, Eyring, Power, LogLinear, Reciprocal, Categorical, FatigueLimit)
 }
 
 
@@ -208,3 +217,33 @@ def parse_relation(column: str, spec: str) -> Relation:
     if colon:
         raise InputError(f'The {kind} relation takes no unit. Write "{column}={kind}".')
     return relation(column)
+
+
+def coefficient_names(relation: Relation) -> tuple[str, ...]:
+    return relation._names()
+
+
+def terms_of(relation: Relation, stress: Array) -> list[Array]:
+    """A term for each coefficient."""
+    return relation._terms(stress)
+
+
+def refused_stresses(relation: Relation, stress: np.ndarray) -> tuple[np.ndarray, str]:
+    """Which stresses the relation cannot take, and what it needs."""
+    return relation._refuses(stress)
+
+
+def relation_spelling(relation: Relation) -> str:
+    """As the command line and plan files give it."""
+    return relation._spec()
+
+
+def nameless_relation(relation: Relation) -> Relation:
+    """The same arithmetic without the user's words. A user's own class may read them, and so keeps them."""
+    if type(relation) not in RELATIONS.values():
+        return relation
+    blank = copy.copy(relation)
+    blank.column = blank.name = ""
+    if isinstance(blank, Categorical):
+        blank.levels = ("",) * len(blank.levels)
+    return blank

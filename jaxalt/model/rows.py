@@ -8,10 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxalt.model.exposure import Relations, Schedule
-from jaxalt.model.profiles import Profile
-from jaxalt.model.relations import Power
-from jaxalt.model.schedules import constant_schedule, knot_codes, profile_schedule, stress_codes
+from jaxalt.model.profiles import Profile, stress_along
 from jaxalt.support.errors import InputError, listed, unknown
 
 if TYPE_CHECKING:
@@ -22,7 +19,8 @@ class Rows(NamedTuple):
     """What every censoring scheme comes to. Each field is (rows,), or (replicates, rows) in a batch.
 
     `failed` units failed at `time`, `survived` were last seen running then, and `between` failed in
-    (`lower`, `time`]. The last two are None where there are no such failures.
+    (`lower`, `time`]. Those two are None where there are no such failures. `entry` is the age at which the row's
+    units were first seen running, or None if all were watched from new.
     """
 
     time: Any
@@ -30,6 +28,7 @@ class Rows(NamedTuple):
     survived: Any
     lower: Any = None
     between: Any = None
+    entry: Any = None
 
     @property
     def failures(self) -> Array:
@@ -102,7 +101,7 @@ class Conditions:
         values = np.empty(self.size, profiles[0].stress[column].dtype)
         order = np.argsort(history, kind="stable")
         for profile, rows in zip(profiles, np.split(order, np.cumsum(np.bincount(history))[:-1]), strict=True):
-            values[rows] = profile._at(column, time[rows])
+            values[rows] = stress_along(profile, column, time[rows])
         return values
 
     def histories(self, columns: list[str]) -> tuple[list[Profile], np.ndarray]:
@@ -121,24 +120,6 @@ class Conditions:
             stress = {c: base.stress[names[c]] if c in varying else self.columns[names[c]][row] for c in columns}
             profiles.append(Profile(base.time, stress))
         return profiles, codes
-
-    def schedule(self, relations: Relations, until: float = np.inf) -> Schedule:
-        names = [self.find(relation.column) for relation in relations]
-        varying = self.varying
-        constant = [
-            stress_codes(relation, self.columns[name], lambda row: f'{self.place(row)}, column "{name}"')  # noqa: B023
-            for relation, name in zip(relations, names, strict=True)
-            if name not in varying
-        ]
-        if len(constant) == len(relations) or self.groups is None:
-            return constant_schedule(np.reshape(constant, (len(relations), self.size)))
-        profiles, history = self.histories([relation.column for relation in relations])
-        groups = self.groups[np.unique(history, return_index=True)[1]]
-        knots = [
-            (profile.time, knot_codes(relations, profile, f'{self.profile_source}, group "{group}"'))
-            for profile, group in zip(profiles, groups, strict=True)
-        ]
-        return profile_schedule(relations, knots, history, until)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -159,10 +140,6 @@ class Data:
         return cls(children[0], conditions)
 
     @property
-    def _host(self) -> Rows:
-        return jax.tree.map(np.asarray, self._rows)
-
-    @property
     def replicates(self) -> int | None:
         """The number of data sets in a batch, or None for one data set."""
         return self._rows.time.shape[0] if self._rows.time.ndim == 2 else None
@@ -170,12 +147,12 @@ class Data:
     @property
     def units(self) -> Any:
         """The number of units on test: an int, or an array for a batch."""
-        return _whole(self._host.units.sum(axis=-1))
+        return _whole(rows_of(self).units.sum(axis=-1))
 
     @property
     def failures(self) -> Any:
         """The number of failures: an int, or an array for a batch."""
-        return _whole(self._host.failures.sum(axis=-1))
+        return _whole(rows_of(self).failures.sum(axis=-1))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -190,7 +167,7 @@ class Data:
     def __getitem__(self, index: Any) -> "Data":
         if self.replicates is None:
             raise InputError("This is one data set. Only a batch from simulate can be indexed.")
-        return Data(jax.tree.map(lambda leaf: leaf[index], self._host), self._conditions)
+        return Data(jax.tree.map(lambda leaf: leaf[index], rows_of(self)), self._conditions)
 
     def __iter__(self) -> Iterator["Data"]:
         return (self[index] for index in range(self.replicates or 1))
@@ -205,7 +182,7 @@ class Data:
         """The rows in the columns that `read` takes. A batch has a `replicate` column, counted from 0."""
         import pandas as pd
 
-        rows, conditions = jax.tree.map(np.atleast_2d, self._host), self._conditions
+        rows, conditions = jax.tree.map(np.atleast_2d, rows_of(self)), self._conditions
         counts = np.stack([rows.failed, *([] if rows.between is None else [rows.between]), rows.survived], axis=-1)
         replicate, row, kind = np.nonzero(counts)
         time, running = rows.time[replicate, row], kind == counts.shape[-1] - 1
@@ -217,36 +194,24 @@ class Data:
         else:
             table["time_lower"] = np.where(kind == 1, rows.lower[replicate, row], time)
             table["time_upper"] = np.where(running, np.nan, time)
+        if rows.entry is not None:
+            table["entry"] = rows.entry[replicate, row]
         table["count"] = counts[replicate, row, kind].astype(np.int64)
         return pd.DataFrame(table | {name: values[row] for name, values in conditions.columns.items()})
+
+
+def rows_of(data: Data) -> Rows:
+    return jax.tree.map(np.asarray, data._rows)
 
 
 def _whole(total: Any) -> Any:
     return int(total) if np.ndim(total) == 0 else total.astype(np.int64)
 
 
-def refuse_failures_without_exposure(relations: Relations, schedule: Schedule, data: Data) -> None:
-    """Under the power relation nothing ages at zero stress, so a failure there has no likelihood."""
-    powers = [index for index, relation in enumerate(relations) if isinstance(relation, Power)]
-    first, last = np.asarray(schedule.first)[powers], np.asarray(schedule.last)[powers]
-    if data.replicates is not None or not ((first == 0) | (last == 0)).any():
-        return
-    rows = data._host
-    for history in np.flatnonzero((last == 0).any(axis=(0, 2))):
-        start, duration = np.asarray(schedule.start)[history], np.asarray(schedule.duration)[history]
-        mine = np.flatnonzero(np.asarray(schedule.history) == history)
-        segment = np.maximum(np.searchsorted(start, rows.time[mine]) - 1, 0)
-        idle = ((first[:, history] == 0) & (last[:, history] == 0)).any(axis=0)
-        runs_out = (last[:, history, segment] == 0).any(axis=0) & (
-            rows.time[mine] - start[segment] >= duration[segment]
-        )
-        wrong = (rows.failed[mine] > 0) & (idle[segment] | runs_out)
-        if rows.between is not None:
-            active = np.concatenate([[0], np.cumsum(~idle)])
-            opening = np.searchsorted(start, rows.lower[mine], side="right") - 1
-            wrong |= (rows.between[mine] > 0) & (active[segment + 1] == active[opening])
-        if wrong.any():
-            raise InputError(
-                f"{data._conditions.place(int(mine[wrong.argmax()]))}: a unit fails while its stress is zero, which "
-                "the power relation rules out. Check the time and the profile, or use the exponential relation."
-            )
+def conditions_of(data: Data) -> Conditions:
+    return data._conditions
+
+
+def device_rows_of(data: Data) -> Rows:
+    """As `rows_of`, but wherever they lie: on a device, or under a trace."""
+    return data._rows

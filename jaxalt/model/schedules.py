@@ -1,18 +1,19 @@
 """Turning stress columns and profiles into checked arrays for compiled code. This runs on the host."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
-from jaxalt.model.exposure import NEVER, Ramps, Relations, Schedule
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.histories import NEVER, Schedule, constant_schedule
 from jaxalt.model.profiles import Profile, Stress, as_profile
-from jaxalt.model.relations import Categorical, LogLinear, Power, Relation, level_name
+from jaxalt.model.relations import Categorical, Power, Relation, Relations, level_name, refused_stresses
+from jaxalt.model.rows import Conditions, Data, conditions_of, rows_of
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, listed
 
 
-def _is_number(text: Any) -> bool:
+def _is_number(text: str) -> bool:
     try:
         return bool(np.isfinite(float(text)))
     except ValueError:
@@ -41,7 +42,7 @@ def stress_codes(
         values = values.astype(float)
     if (missing := ~np.isfinite(values)).any():
         raise InputError(f"{place(int(missing.argmax()))}: has no value. Give the stress as a finite number.")
-    refused, need = relation._refuses(values)
+    refused, need = refused_stresses(relation, values)
     if in_profile and isinstance(relation, Power) and values.any():
         refused = values < 0
     if refused.any():
@@ -51,13 +52,6 @@ def stress_codes(
             "Correct the value, or choose another relation."
         )
     return values
-
-
-def constant_schedule(stress: np.ndarray) -> Schedule:
-    """One history a row, from stress codes of shape (relations, rows)."""
-    rows = stress.shape[1]
-    start, history = np.zeros((rows, 1)), np.arange(rows, dtype=np.int32)
-    return Schedule(start, start + 1, stress[..., None], stress[..., None], start > 0, history, Ramps())
 
 
 def knot_codes(relations: Relations, profile: Profile, place: str) -> np.ndarray:
@@ -79,23 +73,6 @@ def knot_codes(relations: Relations, profile: Profile, place: str) -> np.ndarray
     return np.reshape(rows, (len(relations), len(profile.time)))
 
 
-def _classify(relations: Relations, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, Ramps]:
-    def having(kind: type) -> np.ndarray:
-        return np.array([isinstance(relation, kind) for relation in relations], bool)[:, None, None]
-
-    power, linear = having(Power), having(LogLinear)
-    changes = (first != last) & ~(power & (first == 0) & (last == 0)).any(axis=0)
-    lone_power = (changes.sum(axis=0) == 1) & (changes & power).any(axis=0)
-    numeric = (changes & ~linear).any(axis=0) & ~lone_power
-    closed = changes.any(axis=0) & ~numeric
-    rising, falling = ((power & (end == 0)).any(axis=0) for end in (first, last))
-    # Where a term may have its pole at zero stress and the ramp comes near it, the nodes must crowd there.
-    near_pole = np.minimum(np.abs(first), np.abs(last)) * 4 < np.maximum(np.abs(first), np.abs(last))
-    poles = np.array([getattr(relation, "unit", "K") == "K" for relation in relations], bool)[:, None, None] & ~linear
-    found = (closed & ~rising, closed & (rising | falling), numeric, numeric & (changes & poles & near_pole))
-    return numeric, Ramps(*(bool(kind.any()) for kind in found))
-
-
 def segment_knots(time: np.ndarray, until: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
     """The knots at both ends of each segment that starts before `until`. The final hold has the last knot twice."""
     begin = np.flatnonzero((np.diff(time, append=np.inf) > 0) & ((time < until) | (time == 0)))
@@ -103,7 +80,7 @@ def segment_knots(time: np.ndarray, until: float = np.inf) -> tuple[np.ndarray, 
 
 
 def profile_schedule(
-    relations: Relations, knots: Sequence[tuple[np.ndarray, np.ndarray]], history: np.ndarray, until: float = np.inf
+    model: BoundModel, knots: Sequence[tuple[np.ndarray, np.ndarray]], history: np.ndarray, until: float = np.inf
 ) -> Schedule:
     """From each history's knot times and stress codes. Segments that start at or after `until` are left out."""
     spans = [segment_knots(time, until) for time, _ in knots]
@@ -114,24 +91,71 @@ def profile_schedule(
             "Use fewer knots."
         )
     start, duration = np.full(shape, NEVER), np.ones(shape)
-    first, last = np.empty((2, len(relations), *shape))
+    first, last = np.empty((2, len(model.stresses), *shape))
     for row, ((time, codes), (begin, end)) in enumerate(zip(knots, spans, strict=True)):
         used = slice(len(begin))
         start[row, used] = time[begin]
         duration[row, used] = np.where(end > begin, time[end] - time[begin], 1.0)
         first[:, row] = last[:, row] = codes[:, end[-1:]]
         first[:, row, used], last[:, row, used] = codes[:, begin], codes[:, end]
-    numeric, ramps = _classify(relations, first, last)
+    numeric, ramps = model.ramps(first, last)
     return Schedule(start, duration, first, last, numeric, history.astype(np.int32), ramps)
 
 
-def use_schedule(relations: Relations, stress: Stress | None, place: str = "The use stress") -> Schedule:
+def use_schedule(model: BoundModel, stress: Stress | None, place: str = "The use stress") -> Schedule:
     """The schedule of one use stress or use profile."""
     profile = as_profile(stress)
-    columns = [relation.column for relation in relations]
+    columns = model.columns
     if extra := [column for column in profile.stress if column not in columns]:
         raise InputError(
             f'{place}: "{extra[0]}" is not a stress of the model, which has {listed(columns) or "none"}. '
             "Remove it, or give it a relation."
         )
-    return profile_schedule(relations, [(profile.time, knot_codes(relations, profile, place))], np.zeros(1))
+    return profile_schedule(model, [(profile.time, knot_codes(model.stresses, profile, place))], np.zeros(1))
+
+
+def rows_schedule(model: BoundModel, conditions: Conditions, until: float = np.inf) -> Schedule:
+    """The stress on each row of a data set."""
+    relations, varying = model.stresses, conditions.varying
+    names = [conditions.find(relation.column) for relation in relations]
+    constant = [
+        stress_codes(relation, conditions.columns[name], lambda row: f'{conditions.place(row)}, column "{name}"')  # noqa: B023
+        for relation, name in zip(relations, names, strict=True)
+        if name not in varying
+    ]
+    if len(constant) == len(relations) or conditions.groups is None:
+        return constant_schedule(np.reshape(constant, (len(relations), conditions.size)))
+    profiles, history = conditions.histories(model.columns)
+    groups = conditions.groups[np.unique(history, return_index=True)[1]]
+    knots = [
+        (profile.time, knot_codes(relations, profile, f'{conditions.profile_source}, group "{group}"'))
+        for profile, group in zip(profiles, groups, strict=True)
+    ]
+    return profile_schedule(model, knots, history, until)
+
+
+def refuse_failures_without_exposure(relations: Relations, schedule: Schedule, data: Data) -> None:
+    """Under the power relation nothing ages at zero stress, so a failure there has no likelihood."""
+    powers = [index for index, relation in enumerate(relations) if isinstance(relation, Power)]
+    first, last = np.asarray(schedule.first)[powers], np.asarray(schedule.last)[powers]
+    if data.replicates is not None or not ((first == 0) | (last == 0)).any():
+        return
+    rows = rows_of(data)
+    for history in np.flatnonzero((last == 0).any(axis=(0, 2))):
+        start, duration = np.asarray(schedule.start)[history], np.asarray(schedule.duration)[history]
+        mine = np.flatnonzero(np.asarray(schedule.history) == history)
+        segment = np.maximum(np.searchsorted(start, rows.time[mine]) - 1, 0)
+        idle = ((first[:, history] == 0) & (last[:, history] == 0)).any(axis=0)
+        runs_out = (last[:, history, segment] == 0).any(axis=0) & (
+            rows.time[mine] - start[segment] >= duration[segment]
+        )
+        wrong = (rows.failed[mine] > 0) & (idle[segment] | runs_out)
+        if rows.between is not None:
+            active = np.concatenate([[0], np.cumsum(~idle)])
+            opening = np.searchsorted(start, rows.lower[mine], side="right") - 1
+            wrong |= (rows.between[mine] > 0) & (active[segment + 1] == active[opening])
+        if wrong.any():
+            raise InputError(
+                f"{conditions_of(data).place(int(mine[wrong.argmax()]))}: a unit fails while its stress is zero, which "
+                "the power relation rules out. Check the time and the profile, or use the exponential relation."
+            )

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.model.model import Model
+from jaxalt.model.contract import BoundModel
 from jaxalt.model.quantities import Formula, Target, target_of
 
 
@@ -19,7 +19,7 @@ class QuantityStack(NamedTuple):
     kind: Any
     slot: Any
 
-    def values(self, model: Model, free: Array) -> Array:
+    def values(self, model: BoundModel, free: Array) -> Array:
         """Every target on its linked scale: (targets,)."""
         stacks = [
             jax.vmap(lambda formula: formula(model, free), axis_size=_depth(stack))(stack) for stack in self.formulas
@@ -37,14 +37,14 @@ def _depth(stack: Formula) -> int:
     return len(leaves[0]) if leaves else 1
 
 
-def stack_of(model: Model, targets: Sequence[Target]) -> QuantityStack:
+def stack_of(model: BoundModel, targets: Sequence[Target]) -> QuantityStack:
     """The parameters are always in the stack, so that asking for one more needs no new compilation."""
     kinds: dict[Any, dict[Any, Formula]] = {}
     places = []
-    for target in (*(target_of(model, name) for name in model.parameter_names), *targets):
+    for target in (*(target_of(model, name) for name in model.parameters.names), *targets):
         leaves, structure = jax.tree.flatten(target.formula)
         kind, entry = (structure, *map(np.shape, leaves)), tuple(np.asarray(leaf).tobytes() for leaf in leaves)
         kinds.setdefault(kind, {}).setdefault(entry, target.formula)
         places.append((list(kinds).index(kind), list(kinds[kind]).index(entry)))
     formulas = tuple(jax.tree.map(lambda *leaves: np.stack(leaves), *each.values()) for each in kinds.values())
-    return QuantityStack(formulas, *np.array(places[len(model.parameter_names) :], np.int32).reshape(-1, 2).T)
+    return QuantityStack(formulas, *np.array(places[len(model.parameters) :], np.int32).reshape(-1, 2).T)

@@ -8,13 +8,14 @@ import numpy as np
 from jax import Array
 
 from jaxalt.engine.roots import increasing_root
-from jaxalt.model.exposure import NEVER
-from jaxalt.model.model import Model
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.histories import NEVER
 from jaxalt.model.profiles import Profile
 from jaxalt.model.relations import Categorical, Power, Relation
 from jaxalt.model.schedules import knot_codes, segment_knots
-from jaxalt.simulation.plans import Group, Plan
+from jaxalt.simulation.plans import Group, Plan, group_names, group_with
 from jaxalt.simulation.protocols import Protocol, protocol_of, removes_at_failures
+from jaxalt.simulation.schemes import resized_scheme, scheme_with, settled_rule
 
 VARIABLES = ("stress", "times", "allocation")
 # With no end of the test, the gap between two knots ranges over this many e-folds around a typical life.
@@ -61,7 +62,7 @@ class Choices:
 
     def __init__(
         self,
-        model: Model,
+        model: BoundModel,
         plan: Plan,
         vary: Sequence[str],
         limits: Mapping[str, tuple[float, float]],
@@ -70,8 +71,8 @@ class Choices:
     ) -> None:
         self.model, self.plan, self.limits, self.middle_share, self.typical = model, plan, limits, middle_share, typical
         self.protocol, self.entries = protocol_of(model, plan), []
-        self.stops = [group.censoring._settled().stop_time for group in plan.groups]
-        for index, (name, group) in enumerate(zip(plan._names, plan.groups, strict=True)):
+        self.stops = [settled_rule(group.censoring).stop_time for group in plan.groups]
+        for index, (name, group) in enumerate(zip(group_names(plan), plan.groups, strict=True)):
             if middle_share and index == 1:
                 continue
             if "stress" in vary:
@@ -87,7 +88,7 @@ class Choices:
         choices = []
         for column, (low, high) in self.limits.items():
             runs = _runs(profile.stress[column])
-            idles = any(isinstance(each, Power) and each.column == column for each in self.model.relations)
+            idles = any(isinstance(each, Power) and each.column == column for each in self.model.stresses)
             for number, run in enumerate(runs, 1):
                 value = profile.stress[column][run[0]]
                 if not (idles and value == 0):
@@ -110,9 +111,9 @@ class Choices:
     def setting(self, vector: Array) -> Setting:
         groups = self.plan.groups
         times = [jnp.asarray(group.stress.time) for group in groups]
-        columns = [relation.column for relation in self.model.relations]
+        columns = [relation.column for relation in self.model.stresses]
         stress = [
-            dict(zip(columns, jnp.asarray(knot_codes(self.model.relations, g.stress, "The plan")), strict=True))
+            dict(zip(columns, jnp.asarray(knot_codes(self.model.stresses, g.stress, "The plan")), strict=True))
             for g in groups
         ]
         weights = jnp.array([group.n / self.plan.units for group in groups])
@@ -128,7 +129,8 @@ class Choices:
             else:
                 weights = weights.at[at].set(value + 1e-9)
         if self.middle_share:
-            for relation in self.model.relations:
+            # Where a stress has two relations, the first one says what halfway is.
+            for relation in reversed(self.model.stresses):
                 outer_levels = (stress[at][relation.column][0] for at in (0, 2))
                 stress[1][relation.column] = _halfway(relation, *outer_levels)[None]
             weights = weights.at[1].set((weights[0] + weights[2]) * self.middle_share / (1 - self.middle_share))
@@ -141,7 +143,7 @@ class Choices:
         for at, group in enumerate(self.plan.groups):
             begin, end = segment_knots(group.stress.time)
             time, used = setting.times[at], slice(len(begin))
-            codes = jnp.array([setting.stress[at][each.column] for each in self.model.relations]).reshape(-1, len(time))
+            codes = jnp.array([setting.stress[at][each.column] for each in self.model.stresses]).reshape(-1, len(time))
             start = start.at[at, used].set(time[begin])
             duration = duration.at[at, used].set(jnp.where(end > begin, time[end] - time[begin], 1.0))
             first, last = first.at[:, at, used].set(codes[:, begin]), last.at[:, at, used].set(codes[:, end])
@@ -161,7 +163,7 @@ class Choices:
         after_ramp = np.roll((np.asarray(schedule.first) != np.asarray(schedule.last)).any(axis=0), 1, axis=1)
         idle = [
             np.maximum(schedule.first[i], schedule.last[i]) == 0
-            for i, r in enumerate(self.model.relations)
+            for i, r in enumerate(self.model.stresses)
             if isinstance(r, Power)
         ]
         return (
@@ -182,16 +184,16 @@ class Choices:
             return np.array([float(f"{value:.6g}") for value in values])
 
         groups = []
-        numeric = [relation.column for relation in self.model.relations if not isinstance(relation, Categorical)]
+        numeric = [relation.column for relation in self.model.stresses if not isinstance(relation, Categorical)]
         for group, time, stress, n in zip(self.plan.groups, setting.times, setting.stress, units.tolist(), strict=True):
             if n:
                 moved = dict(zip(group.stress.time.tolist(), tidy(time).tolist(), strict=True))
                 profile = Profile(
                     tidy(time), group.stress.stress | {column: tidy(stress[column]) for column in numeric}
                 )
-                scheme = group.censoring._resized(group.n, n)
-                scheme = scheme._with(withdraw=[(moved.get(at, at), count) for at, count in scheme.withdraw])
-                groups.append(Group(n, profile, scheme, name=group.name))
+                scheme = resized_scheme(group.censoring, group.n, n)
+                scheme = scheme_with(scheme, withdraw=[(moved.get(at, at), count) for at, count in scheme.withdraw])
+                groups.append(group_with(group, n=n, stress=profile, censoring=scheme))
         return Plan(self._merged(groups))
 
     def _merged(self, groups: list[Group]) -> list[Group]:
@@ -204,7 +206,7 @@ class Choices:
             )
             return (
                 simple
-                and first.censoring == second.censoring
+                and (first.censoring, first.entry) == (second.censoring, second.entry)
                 and all(
                     abs(values[0] - second.stress.stress[column][0]) < 2e-3 * np.ptp(self.limits[column])
                     if column in self.limits
@@ -220,7 +222,7 @@ class Choices:
                 kept.append(group)
             else:
                 larger = max(kept[twin], group, key=lambda each: each.n)
-                kept[twin] = Group(kept[twin].n + group.n, larger.stress, larger.censoring, name=larger.name)
+                kept[twin] = group_with(larger, n=kept[twin].n + group.n)
         if self.limits and all(len(group.stress.time) == 1 and group.name is None for group in kept):
             kept.sort(key=lambda group: [group.stress.stress[column][0] for column in self.limits])
         return kept

@@ -5,12 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from jaxalt.model.model import Model
-from jaxalt.model.profiles import Profile
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.profiles import Profile, stress_along
 from jaxalt.model.relations import Categorical, Power
 from jaxalt.model.schedules import stress_codes
-from jaxalt.simulation.plans import Group, Plan
-from jaxalt.simulation.schemes import AdaptiveII, Complete, HybridI, ProgressiveII, Scheme, TypeI, TypeII, removals
+from jaxalt.simulation.plans import Plan, group_with
+from jaxalt.simulation.schemes import (
+    AdaptiveII,
+    Complete,
+    HybridI,
+    ProgressiveII,
+    Scheme,
+    TypeI,
+    TypeII,
+    removals,
+    resized_scheme,
+    scheme_with,
+    settled_rule,
+)
 from jaxalt.support.errors import InputError, require_number, unknown
 
 StressLimits = Mapping[str, tuple[float, float]]
@@ -32,14 +44,14 @@ def resized(plan: Plan, total: int) -> Plan:
     while units.sum() > total:
         units[units.argmax()] -= 1
     return Plan(
-        Group(n, g.stress, g.censoring._resized(g.n, n), name=g.name)
+        group_with(g, n=n, censoring=resized_scheme(g.censoring, g.n, n))
         for g, n in zip(plan.groups, units.tolist(), strict=True)
     )
 
 
 def _ending_by(scheme: Scheme, n: int, time: float) -> Scheme:
     """A longer test never tells less, so a test that stops by the clock takes all the time there is."""
-    before = scheme._settled().stop_time
+    before = settled_rule(scheme).stop_time
     extras: dict[str, Any] = {
         "withdraw": scheme.withdraw,
         "inspect": [look * time / before for look in scheme.inspect] if before < np.inf else scheme.inspect,
@@ -54,7 +66,7 @@ def _ending_by(scheme: Scheme, n: int, time: float) -> Scheme:
         raise InputError(
             f"A limit on time conflicts with the {scheme.name} scheme, which has no fixed end. Change one."
         )
-    return scheme._with(time=time, **extras)
+    return scheme_with(scheme, time=time, **extras)
 
 
 def _cut(profile: Profile, stop: float) -> Profile:
@@ -62,7 +74,9 @@ def _cut(profile: Profile, stop: float) -> Profile:
     kept = profile.time < stop
     if kept.all():
         return profile
-    stress = {c: np.append(values[kept], profile._at(c, np.array([stop]))) for c, values in profile.stress.items()}
+    stress = {
+        c: np.append(values[kept], stress_along(profile, c, np.array([stop]))) for c, values in profile.stress.items()
+    }
     ramps = any(values[-1] != values[-2] for values in stress.values())
     return (
         Profile(np.append(profile.time[kept], stop), stress)
@@ -78,21 +92,21 @@ def within_time(plan: Plan, time: float | None, moves_knots: bool) -> Plan:
         if time is not None:
             scheme, before = (
                 _ending_by(scheme, group.n, require_number("time", time, above=0)),
-                scheme._settled().stop_time,
+                settled_rule(scheme).stop_time,
             )
             # The profile shrinks with the test, so that no step is lost.
             reached = stress.time[stress.time < before][-1]
             if moves_knots and reached >= time:
                 stress = Profile(stress.time * time / min(before, 2 * reached), stress.stress)
-        groups.append(Group(group.n, _cut(stress, scheme._settled().stop_time), scheme, name=group.name))
+        groups.append(group_with(group, stress=_cut(stress, settled_rule(scheme).stop_time), censoring=scheme))
     return Plan(groups)
 
 
 def stress_limits(
-    model: Model, plan: Plan, given: StressLimits | None, use: Profile | None
+    model: BoundModel, plan: Plan, given: StressLimits | None, use: Profile | None
 ) -> dict[str, tuple[float, float]]:
     """Unless given, each stress may range over what the plan and the use stress span."""
-    numeric = {relation.column: relation for relation in model.relations if not isinstance(relation, Categorical)}
+    numeric = {relation.column: relation for relation in model.stresses if not isinstance(relation, Categorical)}
     limits = {}
     for column in numeric if given is None else given:
         if column not in numeric:
@@ -117,12 +131,12 @@ def stress_limits(
     return limits
 
 
-def three_levels(model: Model, plan: Plan) -> Plan:
+def three_levels(model: BoundModel, plan: Plan) -> Plan:
     """The start of a compromise plan: the lowest and highest groups, and one between them."""
-    if any(len(group.stress.time) > 1 for group in plan.groups) or not model.relations:
+    if any(len(group.stress.time) > 1 for group in plan.groups) or not model.stresses:
         raise InputError("A compromise plan has three constant stresses, and conflicts with a profile or no stress.")
-    if any(isinstance(relation, Categorical) for relation in model.relations):
+    if any(isinstance(relation, Categorical) for relation in model.stresses):
         raise InputError("A compromise plan needs a middle level, which a categorical stress does not have.")
-    ordered = sorted(plan.groups, key=lambda group: group.stress.stress[model.relations[0].column][0])
+    ordered = sorted(plan.groups, key=lambda group: group.stress.stress[model.stresses[0].column][0])
     chosen = (ordered[0], ordered[len(ordered) // 2], ordered[-1])
-    return resized(Plan(Group(group.n, group.stress, group.censoring) for group in chosen), plan.units)
+    return resized(Plan(group_with(group, name=None) for group in chosen), plan.units)

@@ -8,21 +8,25 @@ from typing import Any
 import numpy as np
 
 from jaxalt.engine.compiler import compiled, host
-from jaxalt.engine.search import STATUSES
+from jaxalt.engine.search import STATUSES, is_maximum
 from jaxalt.fitting.estimation import estimate, linearise, linearise_at
 from jaxalt.fitting.intervals import covariance_from, slopes
 from jaxalt.fitting.many import count_statuses
 from jaxalt.fitting.resampling import INFORMATION_STREAM
 from jaxalt.fitting.results import Summary
-from jaxalt.model.exposure import NEVER
+from jaxalt.model.histories import NEVER
 from jaxalt.model.model import Model
+from jaxalt.model.parameters import CHANCE, POSITIVE, REAL
 from jaxalt.model.profiles import describe_stress
-from jaxalt.model.quantities import CHANCE, POSITIVE, REAL, Quantity, target_of
+from jaxalt.model.quantities import Quantity, target_of
+from jaxalt.model.rows import rows_of
 from jaxalt.simulation.information import allows_quadrature, expect, failure_curve_of, information_at
-from jaxalt.simulation.plans import Plan
+from jaxalt.simulation.plans import Plan, censoring_words, group_names, group_to_dict
+from jaxalt.simulation.schemes import settled_rule
 from jaxalt.simulation.streams import stream
-from jaxalt.studies.cells import Cell
+from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.studies.chunks import cell_data
+from jaxalt.studies.scenarios import Scenario
 from jaxalt.support import limits
 from jaxalt.support.display import Block, Caution, Table, percent, show
 from jaxalt.support.errors import require_count
@@ -31,20 +35,20 @@ _compiled_expect = compiled(expect)
 _QUARTILE = NormalDist().inv_cdf(0.75)
 
 
-def large_sample(cell: Cell, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def large_sample(cell: Scenario, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The linked value and standard error of each parameter and quantity."""
     information = information_at(
-        cell.model, cell.plan, cell._protocol, cell._free[None], stream(seed, INFORMATION_STREAM)
+        cell.model, cell.plan, cell.protocol, cell.free[None], stream(seed, INFORMATION_STREAM)
     )
-    held = np.isin(cell.model.parameter_names, list(cell._fixed))[None]
-    linear = linearise_at(cell.model, [target_of(cell.model, each) for each in cell._wanted], cell._free[None])
+    held = np.isin(cell.model.parameters.names, list(cell.fixed))[None]
+    linear = linearise_at(cell.model, [target_of(cell.model, each) for each in cell.wanted], cell.free[None])
     return linear.value[0], linear.std_error(covariance_from(information, held))[0]
 
 
-def _simulated(cell: Cell, numbers: np.ndarray, seed: int) -> tuple[np.ndarray, ...]:
+def _simulated(cell: Scenario, numbers: np.ndarray, seed: int) -> tuple[np.ndarray, ...]:
     """Each test's status, linked estimates, duration by group, and failures by group and step."""
-    data, schedule = cell_data(cell, seed, numbers), cell._protocol.schedule
-    estimation, rows, owner = estimate(cell.model, data, cell._fixed), data._host, np.asarray(schedule.history)
+    data, schedule = cell_data(cell, seed, numbers), cell.protocol.schedule
+    estimation, rows, owner = estimate(cell.model, data, cell.fixed), rows_of(data), np.asarray(schedule.history)
     groups, segments = schedule.start.shape
     durations, failures = np.zeros((len(numbers), groups)), np.zeros((len(numbers), groups, segments))
     for group in range(groups):
@@ -52,15 +56,15 @@ def _simulated(cell: Cell, numbers: np.ndarray, seed: int) -> tuple[np.ndarray, 
         durations[:, group] = np.where(rows.units[:, owner == group] > 0, time, 0.0).max(axis=1)
         step = np.maximum(np.searchsorted(schedule.start[group], time) - 1, 0)
         np.add.at(failures[:, group], (np.arange(len(numbers))[:, None], step), found)
-    values = linearise(cell.model, estimation.targets(cell._wanted), estimation.solution).value
+    values = linearise(cell.model, estimation.targets(cell.wanted), estimation.solution).value
     return estimation.solution.status, values, durations, failures
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def _precision(cell: Cell, seed: int, estimates: np.ndarray) -> list[dict[str, Any]]:
-    targets, (values, errors) = [target_of(cell.model, each) for each in cell._wanted], large_sample(cell, seed)
+def _precision(cell: Scenario, seed: int, estimates: np.ndarray) -> list[dict[str, Any]]:
+    targets, (values, errors) = [target_of(cell.model, each) for each in cell.wanted], large_sample(cell, seed)
     entries = []
-    for index, (target, truth) in enumerate(zip(targets, cell._truths(), strict=True)):
+    for index, (target, truth) in enumerate(zip(targets, cell.truths(), strict=True)):
         own = estimates[np.isfinite(estimates[:, index]), index]
         low, high = np.quantile(own, [0.25, 0.75]) if len(own) > 1 else (math.nan, math.nan)
         entries.append({
@@ -77,27 +81,32 @@ def _precision(cell: Cell, seed: int, estimates: np.ndarray) -> list[dict[str, A
 
 
 @host
-def evaluate_cell(cell: Cell, replicates: int, seed: int) -> dict[str, Any]:
+def evaluate_cell(cell: Scenario, replicates: int, seed: int) -> dict[str, Any]:
     count, size = (
         require_count("replicates", replicates, least=2, most=limits.RESAMPLES),
-        max((1 << 21) // len(cell._protocol.slots), 2),
+        max((1 << 21) // len(cell.protocol.slots), 2),
     )
     pieces = (_simulated(cell, np.arange(start, min(start + size, count)), seed) for start in range(0, count, size))
     status, estimates, durations, failures = map(np.concatenate, zip(*pieces, strict=True))
     failures, exact = failures.mean(axis=0), allows_quadrature(cell.plan)
     if exact:
-        expected = _compiled_expect(cell.model, cell._protocol, failure_curve_of(cell.plan), cell._free)
-        failures = np.asarray(expected.failures) * cell._protocol.units[:, None]
-    stops = [min(group.censoring._settled().stop_time, NEVER) for group in cell.plan.groups]
-    reached = np.asarray(cell._protocol.schedule.start) < np.array(stops)[:, None]
-    entries, count_of_parameters = _precision(cell, seed, estimates), len(cell.model.parameter_names)
-    warnings, chance = [], float((status > STATUSES.index("at_bound")).mean())
+        expected = _compiled_expect(cell.model, cell.protocol, failure_curve_of(cell.plan), cell.free)
+        failures = np.asarray(expected.failures) * cell.protocol.units[:, None]
+    stops = [min(settled_rule(group.censoring).stop_time, NEVER) for group in cell.plan.groups]
+    reached = np.asarray(cell.protocol.schedule.start) < np.array(stops)[:, None]
+    entries, count_of_parameters = _precision(cell, seed, estimates), len(cell.model.parameters.names)
+    warnings, chance = [], float((~is_maximum(status)).mean())
     if any(math.isnan(entry["linked_std_error"]) for entry in entries[:count_of_parameters]):
         warnings.append("This plan cannot tell all the parameters apart. Add a stress level, or fix a parameter.")
     elif chance > 0.01:
         warnings.append(f"{chance:.1%} of such tests end with no estimate. Plan for more failures at each level.")
+    if (edge := cell.model.traits.unbounded_in) is not None and cell.model.parameters.names[edge] not in cell.fixed:
+        warnings.append(
+            f"With {cell.model.parameters.names[edge]} free, the large-sample sd holds only where the failure "
+            "rate rises slowly at first, as for a Weibull shape above 2. Go by the simulated sd."
+        )
     return {
-        "groups": [group._to_dict() for group in cell.plan.groups],
+        "groups": [group_to_dict(group) for group in cell.plan.groups],
         "units": cell.plan.units,
         "expected_failures": failures.sum(axis=1),
         "expected_failures_by_step": [row[used] for row, used in zip(failures, reached, strict=True)],
@@ -116,9 +125,9 @@ def evaluate_cell(cell: Cell, replicates: int, seed: int) -> dict[str, Any]:
 
 def plan_blocks(plan: Plan, found: dict[str, Any]) -> list[Block]:
     rows = [
-        [name, describe_stress(group.stress), str(group.censoring), group.n, _by_step(steps), show(duration, 4)]
+        [name, describe_stress(group.stress), censoring_words(group), group.n, _by_step(steps), show(duration, 4)]
         for name, group, steps, duration in zip(
-            plan._names,
+            group_names(plan),
             plan.groups,
             found["expected_failures_by_step"],
             found["expected_duration_by_group"],
@@ -160,13 +169,13 @@ def comparison_table(plans: Mapping[str, dict[str, Any]], name: str) -> Table:
     return Table(["plan", "units", "failures", "duration", f"sd of {scale}{name}", "simulated", "no estimate"], rows)
 
 
-def main_name(cell: Cell) -> str:
+def main_name(cell: Scenario) -> str:
     """The first quantity, or else the first coefficient."""
-    count = len(cell.model.parameter_names)
-    return cell._names[count] if len(cell._names) > count else cell._names[min(1, count - 1)]
+    count = len(cell.model.parameters.names)
+    return cell.names[count] if len(cell.names) > count else cell.names[min(1, count - 1)]
 
 
-def summarise_cells(cells: Mapping[str, Cell], replicates: int, seed: int) -> Summary:
+def summarise_cells(cells: Mapping[str, Scenario], replicates: int, seed: int) -> Summary:
     found = {label: evaluate_cell(cell, replicates, seed) for label, cell in cells.items()}
     (label, first), *others = cells.items()
     if not others:
@@ -193,5 +202,5 @@ def evaluate_plan(
     A dict of named plans, such as several removal patterns, gives a table that compares them.
     """
     plans = plan if isinstance(plan, Mapping) and plan else {"": plan}
-    cells = {name: Cell(model, truth, each, quantities, fixed=fixed) for name, each in plans.items()}  # type: ignore[arg-type]
+    cells = {name: scenario_of(Cell(model, truth, each, quantities, fixed=fixed)) for name, each in plans.items()}  # type: ignore[arg-type]
     return summarise_cells(cells, replicates, seed)

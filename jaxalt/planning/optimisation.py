@@ -15,7 +15,7 @@ from jaxalt.model.quantities import Formula
 from jaxalt.planning.choices import Choices
 from jaxalt.planning.constraints import whole_units
 from jaxalt.simulation.information import expect, failure_curve_of
-from jaxalt.simulation.plans import Plan
+from jaxalt.simulation.plans import Plan, group_names
 from jaxalt.support.display import show
 from jaxalt.support.errors import InputError
 
@@ -125,7 +125,9 @@ def _roundings(shares: np.ndarray, total: int, movable: list[int]) -> np.ndarray
 
 def _refuse(problem: _Problem, failures: np.ndarray) -> InputError:
     plan, (group, segment) = problem.choices.plan, problem.places[failures.argmin()]
-    place = f"group {plan._names[group]}" + (f", step {segment + 1}" if problem.choices.levels[group].sum() > 1 else "")
+    place = f"group {group_names(plan)[group]}" + (
+        f", step {segment + 1}" if problem.choices.levels[group].sum() > 1 else ""
+    )
     return InputError(
         f"least_failures = {problem.goal.least_failures:g} conflicts with the limits on stress, time and units: the "
         f"nearest plan of {plan.units:,} units expects {show(float(failures.min()), 3)} failures in {place}. Lower it, "

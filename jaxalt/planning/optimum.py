@@ -3,21 +3,27 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxalt.engine.compiler import host
 from jaxalt.fitting.results import Summary
+from jaxalt.model.histories import constant_schedule
 from jaxalt.model.model import Model
-from jaxalt.model.priors import PriorLike, as_prior
+from jaxalt.model.priors import PriorLike, as_prior, prior_quantiles
 from jaxalt.model.quantities import Quantity, as_quantities, target_of
+from jaxalt.model.rows import rows_of
 from jaxalt.planning.choices import VARIABLES, Choices
 from jaxalt.planning.constraints import StressLimits, resized, stress_limits, three_levels, within_time
 from jaxalt.planning.evaluation import comparison_table, evaluate_cell, large_sample, main_name, plan_blocks
 from jaxalt.planning.optimisation import Curve, Goal, curves_about, optimise
-from jaxalt.simulation.plans import Plan
-from jaxalt.studies.cells import Cell
+from jaxalt.simulation.plans import Plan, plan_outline
+from jaxalt.simulation.schemes import settled_rule
+from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.studies.chunks import cell_data
-from jaxalt.support.display import Block, Displayable
+from jaxalt.studies.scenarios import Scenario
+from jaxalt.support.display import Block, Displayable, blocks_of
 from jaxalt.support.errors import InputError, require_count, require_number, unknown
 from jaxalt.support.names import CRITERIA
 
@@ -35,30 +41,24 @@ class Optimum(Displayable):
         return self._summary.to_dict()
 
     def _blocks(self) -> list[Block]:
-        return self._summary._blocks()
+        return blocks_of(self._summary)
 
 
-def _prior_values(cell: Cell, priors: Mapping[str, PriorLike], seed: int) -> np.ndarray:
+def _prior_values(cell: Scenario, priors: Mapping[str, PriorLike], seed: int) -> np.ndarray:
     """A Latin hypercube of free vectors. Unless it has a prior too, life at the highest stress stays as planned,
     which is what planners know best."""
     model, generator = cell.model, np.random.default_rng(seed)
-    values = np.repeat(cell._free[None], _PRIOR_DRAWS, axis=0)
+    values = np.repeat(cell.free[None], _PRIOR_DRAWS, axis=0)
     for name, prior in priors.items():
-        draws = as_prior(prior)._quantiles((generator.permutation(_PRIOR_DRAWS) + 0.5) / _PRIOR_DRAWS)
-        values[:, model._index(name)] = [model._free_value(name, draw) for draw in draws]
-    if model.parameter_names[0] not in priors and model.relations:
-        ends = np.asarray(cell._protocol.schedule.last).reshape(len(model.relations), -1)
-        terms = [
-            np.asarray(term)
-            for relation, row in zip(model.relations, ends, strict=True)
-            for term in relation._terms(row)
-        ]
-        design = np.zeros((ends.shape[1], values.shape[1]))
-        design[:, : len(terms) + 1] = np.stack([np.ones(ends.shape[1]), *terms], axis=1)
-        design = design if model._mixing is None else design @ model._mixing
-        harshest = design[(design @ cell._free).argmin()]
-        if abs(harshest[0]) > 1e-9:
-            values[:, 0] -= (values - cell._free) @ harshest / harshest[0]
+        draws = prior_quantiles(as_prior(prior), (generator.permutation(_PRIOR_DRAWS) + 0.5) / _PRIOR_DRAWS)
+        values[:, model.parameters.index(name)] = [model.parameters.free_value(name, draw) for draw in draws]
+    if model.parameters.entries[0].role == "level" and model.parameters.names[0] not in priors and model.stresses:
+        ends = constant_schedule(np.asarray(cell.protocol.schedule.last).reshape(len(model.stresses), -1))
+        harshest = jnp.nanargmin(model.log_scale(jnp.asarray(cell.free), ends, jnp.ones(len(ends.history))))
+        log_scale = jax.value_and_grad(lambda free: model.log_scale(free, ends, jnp.ones(len(ends.history)))[harshest])
+        planned, slope = log_scale(jnp.asarray(cell.free))
+        if abs(slope[0]) > 1e-9:
+            values[:, 0] -= np.asarray((jax.vmap(log_scale)(values)[0] - planned) / slope[0])
     return values
 
 
@@ -91,8 +91,8 @@ def optimize_plan(
     given) halfway. `priors` on parameters give a robust plan, which is best on average over them.
     """
     quantities = as_quantities(quantities)
-    original = Cell(model, truth, plan, quantities, fixed=fixed)
-    model, vary = original.model, [vary] if isinstance(vary, str) else vary
+    original = scenario_of(Cell(model, truth, plan, quantities, fixed=fixed))
+    bound, vary = original.model, [vary] if isinstance(vary, str) else vary
     for kind, value, known in (
         ("criterion", criterion, CRITERIA),
         *(("thing to vary", each, VARIABLES) for each in vary),
@@ -107,13 +107,13 @@ def optimize_plan(
     use = next((each.at for each in quantities if hasattr(each, "at")), None)
     start = within_time(plan, time, "times" in vary)
     # With all the time in the world, the best test is at the use stress itself.
-    timed = all(group.censoring._settled().stop_time < np.inf for group in start.groups)
-    limits = stress_limits(model, within_time(plan, None, False), stress, use if timed else None)
+    timed = all(settled_rule(group.censoring).stop_time < np.inf for group in start.groups)
+    limits = stress_limits(bound, within_time(plan, None, False), stress, use if timed else None)
     start = resized(
-        three_levels(model, start) if middle else start, plan.units if units is None else require_count("units", units)
+        three_levels(bound, start) if middle else start, plan.units if units is None else require_count("units", units)
     )
-    trial = cell_data(original, seed, np.arange(64))._host
-    choices = Choices(model, start, vary, limits, middle, float(np.median(trial.time[trial.units > 0])))
+    trial = rows_of(cell_data(original, seed, np.arange(64)))
+    choices = Choices(bound, start, vary, limits, middle, float(np.median(trial.time[trial.units > 0])))
     if not choices.entries:
         raise InputError(
             f"Nothing in this plan can vary among: {', '.join(vary)}. Give limits on stress, or more groups."
@@ -127,25 +127,25 @@ def optimize_plan(
             f"least_failures = {least:g} at {choices.levels.sum()} levels conflicts with {start.units:,} units. Lower "
             "it, or allow more."
         )
-    values = _prior_values(original, priors, seed) if priors else original._free[None]
-    formula = target_of(model, quantities[0]).formula if criterion == "variance" else None
-    moving = np.flatnonzero(~np.isin(model.parameter_names, list(fixed or {})))
-    goal = Goal(formula, original._free, values, moving, least)
+    values = _prior_values(original, priors, seed) if priors else original.free[None]
+    formula = target_of(bound, quantities[0]).formula if criterion == "variance" else None
+    moving = np.flatnonzero(~np.isin(bound.parameters.names, list(fixed or {})))
+    goal = Goal(formula, original.free, values, moving, least)
     best = optimise(choices, goal, seed)
-    chosen = Cell(model, truth, best, quantities, fixed=fixed)
+    chosen = scenario_of(Cell(model, truth, best, quantities, fixed=fixed))
     if np.isnan(large_sample(chosen, seed)[1]).any():
         raise InputError(
-            f"The most precise plan within these limits ({best._outline()}) cannot tell all the parameters apart. "
+            f"The most precise plan within these limits ({plan_outline(best)}) cannot tell all the parameters apart. "
             "Limit the time, keep the stress further from the use stress, or fix a parameter."
         )
-    curves = curves_about(Choices(model, best, vary, limits, middle, choices.typical), goal)
+    curves = curves_about(Choices(bound, best, vary, limits, middle, choices.typical), goal)
     found = {
         "optimised": evaluate_cell(chosen, replicates, seed),
         "original": evaluate_cell(original, replicates, seed),
     }
-    name = target_of(model, quantities[0]).name if quantities else main_name(original)
+    name = target_of(bound, quantities[0]).name if quantities else main_name(original)
     aim = f"the large-sample sd of {name}" if criterion == "variance" else "the determinant of the covariance"
-    opening: list[Block] = [f"{model}: the plan that minimises {aim}{', on average over the priors' if priors else ''}"]
+    opening: list[Block] = [f"{bound}: the plan that minimises {aim}{', on average over the priors' if priors else ''}"]
     ranges = "; ".join(
         f"{column} from {low:g} to {high:g}" for column, (low, high) in limits.items() if "stress" in vary
     )
@@ -156,7 +156,7 @@ def optimize_plan(
     ]
     document = found["optimised"] | {"criterion": criterion, "stress_limits": limits, "original": found["original"]}
     label = (
-        f"large-sample sd of {'log ' if target_of(model, quantities[0]).range.lower == 0 else ''}{name}"
+        f"large-sample sd of {'log ' if target_of(bound, quantities[0]).range.lower == 0 else ''}{name}"
         if formula
         else "generalised sd"
     )

@@ -12,7 +12,7 @@ from jaxalt.model.quantities import Quantity
 from jaxalt.planning.constraints import resized
 from jaxalt.planning.evaluation import large_sample
 from jaxalt.simulation.plans import Plan
-from jaxalt.studies.cells import Cell
+from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, require_number
 
@@ -43,8 +43,8 @@ def size_plan(
     wanted = require_number("std_error", std_error, above=0)
 
     def excess(units: int) -> float:
-        cell = Cell(model, truth, resized(plan, units), [quantity], fixed=fixed)
-        error = large_sample(cell, 0)[1][cell._names.index(getattr(quantity, "name", quantity))]  # type: ignore[arg-type]
+        cell = scenario_of(Cell(model, truth, resized(plan, units), [quantity], fixed=fixed))
+        error = large_sample(cell, 0)[1][cell.names.index(getattr(quantity, "name", quantity))]  # type: ignore[arg-type]
         return float(np.nan_to_num(error / wanted, nan=np.inf)) ** 2
 
     units, least = plan.units, len(plan.groups)

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from jaxalt.model.model import Model
+from jaxalt.model.contract import BoundModel
 from jaxalt.model.relations import Arrhenius
-from jaxalt.model.rows import Data
+from jaxalt.model.rows import Data, conditions_of
 from jaxalt.support.display import printable
 
 if TYPE_CHECKING:
@@ -93,9 +93,9 @@ def inches_below(ax: "Axes") -> float:
 
 
 def time_unit(data: Data) -> str:
-    return data._conditions.time_unit or "the data's time unit"
+    return conditions_of(data).time_unit or "the data's time unit"
 
 
-def stress_label(model: Model, column: str) -> str:
-    units = [each.unit for each in model.relations if each.column == column and isinstance(each, Arrhenius)]
+def stress_label(model: BoundModel, column: str) -> str:
+    units = [each.unit for each in model.stresses if each.column == column and isinstance(each, Arrhenius)]
     return f"{column} ({'K' if units[0] == 'K' else '°' + units[0]})" if units and "(" not in column else column

@@ -1,19 +1,21 @@
 """The numbers behind the plots, alike for a fit and a posterior."""
 
 from collections.abc import Sequence
+from typing import Literal
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.bayes.posteriors import Posterior
+from jaxalt.bayes.posteriors import Posterior, sampled_in
 from jaxalt.bayes.sampling import values_of
 from jaxalt.bayes.summaries import equal_tails, pooled_and_sorted, sorted_quantile
 from jaxalt.engine.compiler import compiled, host
-from jaxalt.fitting.fits import Fit
+from jaxalt.fitting.fits import Fit, estimation_of, found_estimation
 from jaxalt.fitting.intervals import Request, Resampling, intervals
-from jaxalt.model.exposure import Schedule, log_time_at
-from jaxalt.model.model import Model
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.histories import Schedule, repeated
+from jaxalt.model.lifetime import cumulative_hazard, time_at
+from jaxalt.model.parameters import POSITIVE
 from jaxalt.model.profiles import Stress
 from jaxalt.model.quantities import Quantity, target_of
 from jaxalt.model.schedules import use_schedule
@@ -23,13 +25,21 @@ Result = Fit | Posterior
 BAND_POINTS = 25
 
 
+def model_of(result: Result) -> BoundModel:
+    return estimation_of(result).model if isinstance(result, Fit) else sampled_in(result).model
+
+
 def centre(result: Result) -> np.ndarray:
     """The free vector at which curves are drawn: the estimate, or the posterior mean."""
     if not isinstance(result, Fit | Posterior):
         raise InputError(f"Expected a Fit or a Posterior to plot, not {type(result).__name__}.")
     if not result.has_estimate:
         raise NoEstimateError(result.message)
-    return result._estimation.solution.free[0] if isinstance(result, Fit) else result._draws.free.mean(axis=(0, 1, 2))
+    return (
+        estimation_of(result).solution.free[0]
+        if isinstance(result, Fit)
+        else sampled_in(result).free.mean(axis=(0, 1, 2))
+    )
 
 
 @host
@@ -37,25 +47,27 @@ def band(
     result: Result, quantities: Sequence[Quantity], method: str, level: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
     """The estimates, their lower and upper ends, and the band's name."""
-    request, targets = Request(method, level), [target_of(result.model, each) for each in quantities]
+    request, targets = Request(method, level), [target_of(model_of(result), each) for each in quantities]
     if isinstance(result, Fit):
-        ends = intervals(result._found, targets, [request], Resampling())[0]
+        ends = intervals(found_estimation(result), targets, [request], Resampling())[0]
         return ends.estimate[0], ends.lower[0], ends.upper[0], f"{request}s"
-    ordered = pooled_and_sorted(values_of(result.model, targets, result._draws.free[:, :, :2000]))[0]
+    ordered = pooled_and_sorted(values_of(model_of(result), targets, sampled_in(result).free[:, :, :2000]))[0]
     return sorted_quantile(ordered, 0.5), *equal_tails(ordered, level), f"{request}s".replace(method, "credible")
 
 
-def _paper(model: Model, free: Array, hazard: Array) -> Array:
-    return model.life.log_exposure_at(hazard, *model._split(free)[1])
+def _paper(model: BoundModel, free: Array, hazard: Array) -> Array:
+    return model.standardised(free, hazard)
 
 
-def _log_times(model: Model, free: Array, schedule: Schedule, z: Array) -> Array:
-    return log_time_at(
-        model.relations, model._split(free)[0], schedule._replace(history=jnp.zeros(len(z), jnp.int32)), z
-    )
+def _times(model: BoundModel, free: Array, schedule: Schedule, hazard: Array) -> Array:
+    return time_at(model, free, repeated(schedule, len(hazard)), hazard)
 
 
-_compiled_paper, _compiled_log_times = compiled(_paper), compiled(_log_times)
+def _hazards(model: BoundModel, free: Array, schedule: Schedule, time: Array) -> Array:
+    return cumulative_hazard(model, free, repeated(schedule, len(time)), time)
+
+
+_compiled_paper, _compiled_times, _compiled_hazards = compiled(_paper), compiled(_times), compiled(_hazards)
 
 
 def _padded(values: np.ndarray) -> np.ndarray:
@@ -63,12 +75,27 @@ def _padded(values: np.ndarray) -> np.ndarray:
 
 
 def paper(result: Result, shares: np.ndarray) -> np.ndarray:
-    """The log exposure by which each share has failed: the vertical scale of the distribution's own paper."""
-    return np.asarray(_compiled_paper(result.model, centre(result), _padded(-np.log1p(-shares))))[: len(shares)]
+    """Each share failed, on the vertical scale of the distribution's own paper."""
+    return np.asarray(_compiled_paper(model_of(result), centre(result), _padded(-np.log1p(-shares))))[: len(shares)]
 
 
-def times_at(result: Result, stress: Stress | None, z: np.ndarray) -> np.ndarray:
-    """When a unit under this stress reaches each log exposure."""
-    schedule = use_schedule(result.model.relations, stress)
-    with np.errstate(over="ignore"):
-        return np.exp(np.asarray(_compiled_log_times(result.model, centre(result), schedule, _padded(z)))[: len(z)])
+def times_at(result: Result, stress: Stress | None, shares: np.ndarray) -> np.ndarray:
+    """When each share has failed under this stress. Infinite if it never has."""
+    schedule, hazard = use_schedule(model_of(result), stress), _padded(-np.log1p(-shares))
+    return np.asarray(_compiled_times(model_of(result), centre(result), schedule, hazard))[: len(shares)]
+
+
+def share_by(result: Result, stress: Stress | None, time: float) -> float:
+    schedule = use_schedule(model_of(result), stress)
+    return float(
+        -np.expm1(-np.asarray(_compiled_hazards(model_of(result), centre(result), schedule, np.full(1, time)))[0])
+    )
+
+
+def share_that_fails(result: Result, stress: Stress | None) -> float:
+    """In the end."""
+    return 1.0 if model_of(result).traits.always_fails else float(np.nan_to_num(share_by(result, stress, 1e60), nan=1))
+
+
+def life_axis(result: Result) -> Literal["log", "linear"]:
+    return "log" if model_of(result).traits.time_range == POSITIVE else "linear"

@@ -1,21 +1,23 @@
 """Plots that set the data against the model. Each takes a Fit or a Posterior, and draws on `ax` or a new figure."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxalt.checks.levels import MOST_LEVELS, distinct_stresses, names_of
 from jaxalt.checks.nonparametric import steps_of
 from jaxalt.checks.residuals import row_residuals
 from jaxalt.engine.compiler import host
 from jaxalt.fitting.batches import batch_of
-from jaxalt.model.profiles import Profile, Stress, as_profile, describe_stress
+from jaxalt.fitting.stress_curves import lives_at
+from jaxalt.model.levels import MOST_LEVELS, distinct_stresses, names_of
+from jaxalt.model.profiles import Profile, Stress, as_profile, describe_stress, stress_along
 from jaxalt.model.quantities import Quantile
-from jaxalt.model.relations import Arrhenius, Categorical, Power, Reciprocal, level_name
-from jaxalt.model.rows import Rows
+from jaxalt.model.relations import Arrhenius, Categorical, Power, Reciprocal, Relation, level_name
+from jaxalt.model.rows import Rows, conditions_of, rows_of
 from jaxalt.report import curves
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, legend_below, literal, marks, stress_label, time_unit
-from jaxalt.report.curves import BAND_POINTS, Result
+from jaxalt.report.curves import BAND_POINTS, Result, model_of
 from jaxalt.support.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -34,29 +36,32 @@ def _thinned(*arrays: np.ndarray) -> list[np.ndarray]:
 
 def _groups(result: Result) -> list[tuple[str, Profile, np.ndarray]]:
     """Each stress's name, profile and rows. Empty if there are too many to tell apart."""
-    profiles, history = distinct_stresses(result.data._conditions, result.model._columns)
+    profiles, history = distinct_stresses(conditions_of(result.data), model_of(result).columns)
     if len(profiles) > MOST_LEVELS:
         return []
-    names = names_of(result.data._conditions, profiles, history)
+    names = names_of(conditions_of(result.data), profiles, history)
     return [
         (literal(name), profile, history == index)
         for index, (name, profile) in enumerate(zip(names, profiles, strict=True))
     ]
 
 
-def _on_scale(result: Result, scale: str) -> Rows:
-    """The rows with their times replaced by a field of `Residuals`."""
-    rows, arguments = result.data._host, (result.model, batch_of(result.model, result.data), curves.centre(result))
+def _residual_rows(result: Result, from_entry: bool = True) -> Rows:
+    """The rows with their times replaced by cumulative hazards."""
+    rows, batch = rows_of(result.data), batch_of(model_of(result), result.data)
+    batch = batch if from_entry else batch._replace(rows=batch.rows._replace(entry=None))
     time, lower = (
-        each if each is None else getattr(row_residuals(*arguments, each), scale) for each in (rows.time, rows.lower)
+        each if each is None else row_residuals(model_of(result), batch, curves.centre(result), each).hazard
+        for each in (rows.time, rows.lower)
     )
-    return rows._replace(time=time, lower=lower)
+    return rows._replace(time=time, lower=lower, entry=None)
 
 
-def _positions(rows: Rows, chosen: Any) -> list[np.ndarray]:
+def _positions(rows: Rows, chosen: np.ndarray | slice, before: float = 0.0) -> list[np.ndarray]:
+    """`before` is the share that failed before the first unit was seen."""
     steps = steps_of(rows, chosen)
     inside = (steps.positions > 0) & (steps.positions < 1 - 1e-7)
-    return _thinned(steps.time[inside], steps.positions[inside])
+    return _thinned(steps.time[inside], before + (1 - before) * steps.positions[inside])
 
 
 @host
@@ -66,30 +71,34 @@ def plot_probability(
     """Each stress level's failures and fitted line on the distribution's own paper, and the line and band at the use
     stress `at`. Under a profile the line is curved. With many levels, all units are moved to one stress."""
     curves.centre(result)
-    ax, groups, rows = axes(ax), _groups(result), result.data._host
-    points = [_positions(rows, chosen) for _, _, chosen in groups]
+    ax, groups, rows = axes(ax), _groups(result), rows_of(result.data)
+    points = [
+        _positions(rows, chosen, 0.0 if rows.entry is None else curves.share_by(result, own, rows.entry[chosen].min()))
+        for _, own, chosen in groups
+    ]
     if not groups:
         stress = (
             as_profile(at)
             if at is not None
-            else distinct_stresses(result.data._conditions, result.model._columns)[0][0]
+            else distinct_stresses(conditions_of(result.data), model_of(result).columns)[0][0]
         )
-        hazard, shares = _positions(_on_scale(result, "hazard"), slice(None))
+        hazard, shares = _positions(_residual_rows(result), slice(None))
         groups = [(literal(f"all units, moved to {describe_stress(stress)}"), stress, np.ones(len(rows.time), bool))]
-        points = [[curves.times_at(result, stress, curves.paper(result, -np.expm1(-hazard))), shares]]
-    seen = np.concatenate([[0.02, 0.9], *(shares for _, shares in points)])
-    low, high = seen.min() / 2, 1 - (1 - seen.max()) / 2
+        points = [[curves.times_at(result, stress, -np.expm1(-hazard)), shares]]
+    most = max(curves.share_that_fails(result, profile) for _, profile, _ in groups)
+    seen = np.concatenate([[0.02 * most, 0.9 * most], *(shares for _, shares in points)])
+    low, high = seen.min() / 2, min(1 - (1 - seen.max()) / 2, 2 * seen.max())
     shares = 1 / (
         1 + np.exp(-np.linspace(np.log(low / (1 - low)), np.log(high / (1 - high)), 8 * (BAND_POINTS - 1) + 1))
     )
     heights = curves.paper(result, shares)
     for index, ((name, profile, _), (times, own)) in enumerate(zip(groups, points, strict=True)):
-        ax.plot(curves.times_at(result, profile, heights), heights, color=colour(index), linewidth=1.2)
+        ax.plot(curves.times_at(result, profile, shares), heights, color=colour(index), linewidth=1.2)
         ax.plot(
             times, curves.paper(result, own), label=name + (" (no failures)" if not len(times) else ""), **marks(index)
         )
-    ax.set_xscale("log")
-    if at is not None or not result.model.relations:
+    ax.set_xscale(curves.life_axis(result))
+    if at is not None or not model_of(result).stresses:
         middle, lower, upper, name = curves.band(result, [Quantile(share, at) for share in shares[::8]], method, level)
         ax.plot(
             middle,
@@ -99,7 +108,8 @@ def plot_probability(
             label=literal(f"use: {describe_stress(at)}") if at else None,
         )
         left, right = ax.get_xlim()
-        left, right = left / 10, right * 100
+        on_logs = curves.life_axis(result) == "log"
+        left, right = (left / 10, right * 100) if on_logs else (2 * left - right, 2 * right - left)
         lower, upper = np.maximum(lower, left), np.minimum(upper, right)
         ax.fill_betweenx(heights[::8], lower, upper, color=USE_COLOUR, alpha=0.13, linewidth=0, label=name)
         # A band cut short must run off the plot, or the cut would read as a bound.
@@ -110,11 +120,11 @@ def plot_probability(
         kept += [index] if not kept or ticks[index] - ticks[kept[-1]] > np.ptp(heights) / 22 else []
     ax.set_yticks(ticks[kept], [f"{percent:g}" for percent in _PERCENTS[kept]])
     ax.set_ylim(heights[0], heights[-1])
-    title = f"Probability plot on {result.model.life.name.title()} paper"
+    title = f"Probability plot on {model_of(result).traits.paper.title()} paper"
     return legend_below(finish(ax, title, f"time ({time_unit(result.data)})", "percent failed"))
 
 
-def _stress_axis(ax: "Axes", relation: Any, values: np.ndarray) -> None:
+def _stress_axis(ax: "Axes", relation: Relation, values: np.ndarray) -> None:
     """The scale on which the relation is a straight line."""
     from matplotlib import ticker
 
@@ -128,12 +138,12 @@ def _stress_axis(ax: "Axes", relation: Any, values: np.ndarray) -> None:
     ax.set_xlim(values[0], values[-1])
 
 
-def _pick_column(result: Result, column: str | None) -> Any:
-    relations = sorted(result.model.relations, key=lambda each: isinstance(each, Categorical))
+def _pick_column(result: Result, column: str | None) -> Relation:
+    relations = sorted(model_of(result).stresses, key=lambda each: isinstance(each, Categorical))
     if not relations:
         raise InputError("This model has no stress to plot against. Give it a relation.")
-    if column is not None and column not in result.model._columns:
-        raise unknown("stress", column, result.model._columns)
+    if column is not None and column not in model_of(result).columns:
+        raise unknown("stress", column, model_of(result).columns)
     return next(each for each in relations if column in (None, each.column))
 
 
@@ -147,15 +157,19 @@ def plot_life_stress(
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Life against one stress, with a line for each quantile. The other stresses are held as in `at`, or else as in
-    the first row. Each unit is shown at its last stress, with the time that would age it as much there."""
+    the first row. Each unit is shown at its last stress, with the time by which as many would fail there."""
     curves.centre(result)
     ax, relation, data = axes(ax), _pick_column(result, column), result.data
-    rows, column, exposure = data._host, relation.column, _on_scale(result, "log_exposure")
-    held = {name: data._conditions.stress_at(name, rows.time)[rows.failures.argmax()] for name in result.model._columns}
+    rows, column, hazards = rows_of(data), relation.column, _residual_rows(result, from_entry=False)
+    held = {
+        name: conditions_of(data).stress_at(name, rows.time)[rows.failures.argmax()]
+        for name in model_of(result).columns
+    }
     held |= {name: values[-1] for name, values in as_profile(at).stress.items()}
-    stress = data._conditions.stress_at(column, rows.time)
+    stress = conditions_of(data).stress_at(column, rows.time)
     line: np.ndarray
-    if categorical := isinstance(relation, Categorical):
+    categorical = isinstance(relation, Categorical)
+    if isinstance(relation, Categorical):
         line, grid = np.arange(len(relation.levels)), list(relation.levels)
         place = np.array([relation.levels.index(level_name(each)) for each in stress])
     else:
@@ -166,8 +180,16 @@ def plot_life_stress(
         line = np.linspace(max(low - spare, 0.9 * low) if low > 0 else low - spare, high + spare, 40)
         line = np.geomspace(line[0], line[-1], 40) if isinstance(relation, Power) else line
         grid = list(line)
-    log_scales = np.log([curves.times_at(result, held | {column: value}, np.zeros(1))[0] for value in grid])
-    for index, (share, z) in enumerate(zip(quantiles, curves.paper(result, np.array(quantiles)), strict=True)):
+
+    def lives(values: Sequence[object] | np.ndarray, hazard: np.ndarray) -> np.ndarray:
+        stresses = {name: [value] * len(hazard) for name, value in held.items()} | {column: list(values)}
+        life = lives_at(model_of(result), curves.centre(result), stresses, np.maximum(hazard, 1e-300))[1]
+        return np.where(hazard > 0, life, 0.0)
+
+    most = max(curves.share_that_fails(result, held | {column: value}) for value in (grid[0], grid[-1]))
+    # Where few units can fail, lines for the usual shares would all be at infinity.
+    quantiles = quantiles if most > min(quantiles, default=0) else tuple(float(f"{most * q:.2g}") for q in quantiles)
+    for index, share in enumerate(share for share in quantiles if share < most):
         style = (
             {"marker": "_", "markersize": 30, "linestyle": "none"}
             if categorical
@@ -175,14 +197,14 @@ def plot_life_stress(
         )
         ax.plot(
             line,
-            np.exp(log_scales + z),
+            lives(grid, np.full(len(grid), -np.log1p(-share))),
             color=USE_COLOUR if not categorical else colour(index + 2),
             linewidth=1.2,
             label=f"{100 * share:g}% failed",
             **style,
         )
-    log_scale = np.interp(place, line, log_scales)
-    life = np.exp(log_scale + exposure.time)
+    stress = np.where(np.isnan(place), grid[0], stress)
+    life = lives(stress, hazards.time)
     ax.plot(
         *_thinned(place[rows.failed > 0], life[rows.failed > 0]),
         label="failed" if rows.failed.any() else None,
@@ -191,7 +213,7 @@ def plot_life_stress(
     )
     if rows.between is not None:
         found = rows.between > 0
-        x, top, bottom = _thinned(place[found], life[found], np.exp(log_scale + exposure.lower)[found])
+        x, top, bottom = _thinned(place[found], life[found], lives(stress, hazards.lower)[found])
         ax.vlines(
             x,
             np.where(bottom > 0, bottom, top / 3),
@@ -203,7 +225,7 @@ def plot_life_stress(
         )
     if (running := (rows.survived > 0) & (life > 0)).any():
         ax.plot(*_thinned(place[running], life[running]), "^", color=colour(1), fillstyle="none", label="still running")
-    ax.set_yscale("log")
+    ax.set_yscale(curves.life_axis(result))
     if categorical:
         ax.set_xticks(line, list(map(literal, grid)))
         ax.margins(x=0.2)
@@ -212,25 +234,25 @@ def plot_life_stress(
         if at is not None:
             ax.axvline(held[column], color="#777777", linewidth=0.8, label="use stress")
     others = describe_stress({name: value for name, value in held.items() if name != column})
-    moved = "equivalent " if others or data._conditions.varying else ""
+    moved = "equivalent " if others or conditions_of(data).varying else ""
     title = "Life against stress" + (f", at {others}" if others else "")
-    return finish(ax, title, stress_label(result.model, column), f"{moved}life ({time_unit(data)})")
+    return finish(ax, title, stress_label(model_of(result), column), f"{moved}life ({time_unit(data)})")
 
 
 @host
 def plot_stress(result: Result, *, column: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """One stress against time for each group, with its failures marked. It needs no estimate."""
     ax, column, data = axes(ax), _pick_column(result, column).column, result.data
-    rows: Rows = data._host
-    profiles, history = distinct_stresses(data._conditions, [column])
-    stress, names = data._conditions.stress_at(column, rows.time), names_of(data._conditions, profiles, history)
+    rows: Rows = rows_of(data)
+    profiles, history = distinct_stresses(conditions_of(data), [column])
+    stress, names = conditions_of(data).stress_at(column, rows.time), names_of(conditions_of(data), profiles, history)
     as_plotted = (
         (lambda values: np.array([literal(str(each)) for each in values])) if stress.dtype == object else np.asarray
     )
     for index, profile in enumerate(profiles[:200]):
         end = rows.time[history == index].max()
         time = np.append(profile.time[profile.time < end], end)
-        values = np.append(profile.stress[column][profile.time < end], profile._at(column, time[-1:]))
+        values = np.append(profile.stress[column][profile.time < end], stress_along(profile, column, time[-1:]))
         named = 1 < len(profiles) <= MOST_LEVELS and len(profile.time) > 1
         ax.plot(
             time, as_plotted(values), color=colour(index), linewidth=1.3, label=literal(names[index]) if named else None
@@ -245,13 +267,13 @@ def plot_stress(result: Result, *, column: str | None = None, ax: "Axes | None" 
             time, values = _thinned(rows.time[counts > 0], stress[counts > 0])
             ax.plot(time, as_plotted(values), linestyle="none", color=USE_COLOUR, markersize=6, label=label, **style)
     ax.margins(y=0.12)
-    return finish(ax, "Stress and failures", f"time ({time_unit(data)})", stress_label(result.model, column))
+    return finish(ax, "Stress and failures", f"time ({time_unit(data)})", stress_label(model_of(result), column))
 
 
 @host
 def plot_residuals(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     """Cox-Snell residuals against their own estimated cumulative hazard. Under the model they follow the diagonal."""
-    rows = _on_scale(result, "hazard")
+    rows = _residual_rows(result)
     ax, groups = axes(ax), _groups(result) or [("all units", as_profile(None), np.arange(len(rows.time)))]
     extent = [1.0]
     for index, (name, _, chosen) in enumerate(groups):

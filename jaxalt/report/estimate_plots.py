@@ -7,11 +7,13 @@ import numpy as np
 
 from jaxalt.bayes.posteriors import Posterior
 from jaxalt.fitting.fits import Fit
+from jaxalt.model.parameters import POSITIVE
 from jaxalt.model.profiles import Stress, describe_stress
-from jaxalt.model.quantities import POSITIVE, Hazard, MeanLife, Quantile, Quantity, Reliability, target_of
+from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability, target_of
+from jaxalt.model.rows import rows_of
 from jaxalt.report import curves
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, time_unit
-from jaxalt.report.curves import BAND_POINTS, Result
+from jaxalt.report.curves import BAND_POINTS, Result, model_of
 from jaxalt.support.display import percent
 from jaxalt.support.errors import require_number
 
@@ -22,8 +24,10 @@ if TYPE_CHECKING:
 def _against_time(
     result: Result, kind: type, at: Stress | None, method: str, level: float, ax: "Axes | None"
 ) -> tuple["Axes", str]:
-    ends = curves.times_at(result, at, curves.paper(result, np.geomspace(0.002, 0.98, 50)))
-    ends = ends[np.isfinite(ends)]
+    ends = curves.times_at(result, at, np.geomspace(0.002, 0.98, 50) * max(curves.share_that_fails(result, at), 1e-12))
+    ends = ends[np.isfinite(ends) & (ends > 0)]
+    # Where nothing fails at this stress, the test's own span has to do.
+    ends = ends if len(ends) else rows_of(result.data).time.max() * np.array([0.1, 10])
     spread_out = ends[-1] > 300 * ends[0]
     times = (
         np.geomspace(ends[0], ends[-1], 2 * BAND_POINTS)
@@ -33,7 +37,7 @@ def _against_time(
     middle, lower, upper, name = curves.band(result, [kind(time, at) for time in times], method, level)
     ax = axes(ax)
     ax.plot(times, middle, color=colour(0), label="estimate" if isinstance(result, Fit) else "posterior median")
-    shown = middle[middle > 0]
+    shown = middle[middle > 0] if (middle > 0).any() else np.zeros(1)
     ax.fill_between(
         times,
         np.maximum(lower, shown.min() / 1e6),
@@ -52,7 +56,8 @@ def plot_reliability(
 ) -> "Axes":
     """The share still running against time, at a use stress or profile, with pointwise bounds."""
     ax, title = _against_time(result, Reliability, at, method, level, ax)
-    ax.set_ylim(0, 1.02)
+    most = curves.share_that_fails(result, at)
+    ax.set_ylim(*((1 - 2 * most, 1 + 0.04 * most) if 0 < most < 0.25 else (0, 1.02)))
     return finish(ax, title, f"time ({time_unit(result.data)})", "share still running")
 
 
@@ -61,17 +66,18 @@ def plot_hazard(
 ) -> "Axes":
     """The failure rate against time, at a use stress or profile, with pointwise bounds."""
     ax, title = _against_time(result, Hazard, at, method, level, ax)
-    ax.set_yscale("log")
-    rates, (bottom, top) = np.asarray(ax.lines[-1].get_ydata()), ax.get_ylim()
-    ax.set_ylim(max(bottom, rates[rates > 0].min() / 100), min(top, rates.max() * 100))
+    if ((rates := np.asarray(ax.lines[-1].get_ydata())) > 0).any():
+        ax.set_yscale("log")
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(max(bottom, rates[rates > 0].min() / 100), min(top, rates.max() * 100))
     unit = time_unit(result.data)
     return finish(ax, title, f"time ({unit})", f"failure rate (1 / {unit})")
 
 
 def _label(result: Result, quantity: Quantity | str) -> str:
-    name = target_of(result.model, quantity).name
+    name = target_of(model_of(result), quantity).name
     if isinstance(quantity, str):
-        unit = result.model._meanings[result.model._index(quantity)]
+        unit = model_of(result).parameters[quantity].meaning
     else:
         unit = time_unit(result.data) if isinstance(quantity, Quantile | MeanLife) else ""
         unit = f"1 / {time_unit(result.data)}" if isinstance(quantity, Hazard) else unit
@@ -88,7 +94,8 @@ def plot_profile(fit: Fit, quantity: Quantity | str, *, level: float = 0.95, ax:
         np.exp(-(score**2) / 2), color=colour(1), linestyle="--", linewidth=1, label=f"{percent(level)} interval"
     )
     ax.set(
-        xscale="log" if target_of(fit.model, quantity).range == POSITIVE and values[0] > 0 else "linear", ylim=(0, 1.05)
+        xscale="log" if target_of(model_of(fit), quantity).range == POSITIVE and values[0] > 0 else "linear",
+        ylim=(0, 1.05),
     )
     return finish(ax, "Profile likelihood", _label(fit, quantity), "relative likelihood")
 

@@ -4,20 +4,23 @@ import base64
 import html
 import io
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from jaxalt import __version__
+from jaxalt.bayes.posteriors import sampled_in
 from jaxalt.checks.ratios import check
-from jaxalt.fitting.fits import Fit
-from jaxalt.fitting.results import Summary
+from jaxalt.fitting.estimation import linearise_at
+from jaxalt.fitting.fits import Fit, estimation_of
+from jaxalt.fitting.results import Summary, body_of, joined_summaries
 from jaxalt.model.profiles import describe_stress
-from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability, as_quantities
+from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability, as_quantities, target_of
+from jaxalt.model.rows import conditions_of
 from jaxalt.report import data_plots, estimate_plots
 from jaxalt.report.canvas import inches_below
-from jaxalt.report.curves import Result
+from jaxalt.report.curves import Result, centre, model_of
 from jaxalt.support.display import Block, Caution, as_html, percent, printable, show
 from jaxalt.support.files import PathLike, replacing, write_text
 
@@ -74,7 +77,7 @@ def _image(draw: Drawing) -> str:
 
 
 def _sentence(result: Result, quantity: Quantity, entry: dict[str, Any], level: float) -> str:
-    unit = result.data._conditions.time_unit
+    unit = conditions_of(result.data).time_unit
 
     def words(value: float) -> str:
         """To four digits, which is more than any life test can give."""
@@ -85,6 +88,8 @@ def _sentence(result: Result, quantity: Quantity, entry: dict[str, Any], level: 
 
     middle, place = entry.get("estimate", entry.get("median")), describe_stress(getattr(quantity, "at", None))
     opening, clock = f"At {place}, " if place else "", "" if unit else "time "
+    if middle is None and isinstance(quantity, Quantile):
+        return f"{opening}{percent(quantity.p)} of units are never expected to fail: fewer than that can."
     if middle is None:
         return f"{opening}{quantity.name} does not exist: it is infinite."
     if isinstance(quantity, Quantile):
@@ -108,11 +113,17 @@ def _sentence(result: Result, quantity: Quantity, entry: dict[str, Any], level: 
     return f"{opening}{claim if opening else claim[0].upper() + claim[1:]}. {bounds}"
 
 
+def _is_inside(result: Result, quantity: Quantity) -> bool:
+    """Whether it has a curve to draw, and is not stuck at an end of its range."""
+    linear = linearise_at(model_of(result), [target_of(model_of(result), quantity)], centre(result)[None])
+    return bool(abs(linear.value[0, 0]) < 1e29)
+
+
 def _drawings(result: Result, quantities: Sequence[Quantity], level: float) -> Iterable[Drawing]:
     at = next((each.at for each in quantities if hasattr(each, "at")), None)
     columns, moving = (
-        result.model._columns,
-        [name for name in result.model.parameter_names if name not in _fixed(result)],
+        model_of(result).columns,
+        [name for name in model_of(result).parameters.names if name not in _fixed(result)],
     )
     if result.has_estimate:
         yield partial(data_plots.plot_probability, result, at if columns else None, level=level)
@@ -126,7 +137,9 @@ def _drawings(result: Result, quantities: Sequence[Quantity], level: float) -> I
     if not result.has_estimate:
         return
     yield partial(data_plots.plot_residuals, result)
-    lives: list[Any] = [each for each in quantities if not isinstance(each, MeanLife)][:1]
+    lives: Sequence[Quantity | str] = [
+        each for each in quantities if not isinstance(each, MeanLife) and _is_inside(result, each)
+    ][:1]
     if isinstance(result, Fit):
         yield from (partial(estimate_plots.plot_profile, result, each, level=level) for each in (*lives, *moving[1:2]))
     else:
@@ -137,8 +150,8 @@ def _drawings(result: Result, quantities: Sequence[Quantity], level: float) -> I
             )
 
 
-def _fixed(result: Result) -> Any:
-    return result._estimation.fixed if isinstance(result, Fit) else result._settings["fixed"] or {}
+def _fixed(result: Result) -> Mapping[str, float]:
+    return estimation_of(result).fixed if isinstance(result, Fit) else sampled_in(result).fixed
 
 
 def write_page(
@@ -146,7 +159,7 @@ def write_page(
 ) -> None:
     import jax
 
-    document, title = summary.to_dict(), html.escape(printable(Path(result.data._conditions.source).name))
+    document, title = summary.to_dict(), html.escape(printable(Path(conditions_of(result.data).source).name))
     answers = [_sentence(result, *pair, level) for pair in zip(quantities, document["predictions"], strict=False)]
     if not answers:
         answers = [result.message + (" Give a use stress to get life at use." if result.has_estimate else "")]
@@ -156,7 +169,7 @@ def write_page(
         f'<div class="answer">{as_html(answers)}</div>',
         as_html(cautions),
         f'<h2>Plots</h2><div class="plots">{"".join(map(_image, _drawings(result, quantities, level)))}</div>',
-        f"<h2>Results</h2>{as_html([*summary._opening, *summary._tables])}",
+        f"<h2>Results</h2>{as_html(body_of(summary))}",
         f"<h2>How this page was made</h2>{as_html(result.data.notes)}",
         f"<p><code>{html.escape(printable(command))}</code></p>" if command else "",
         f"<p>jaxalt {__version__}, JAX {jax.__version__}.</p>",
@@ -186,5 +199,5 @@ def write_report(
         summary = result.summary(quantities, level=level, side=side)
     else:
         summary = result.summary(quantities, method, level=level, side=side, seed=seed)
-        summary = summary._joined("checks", check(result, seed=seed)) if result.has_estimate else summary
+        summary = joined_summaries(summary, "checks", check(result, seed=seed)) if result.has_estimate else summary
     write_page(result, summary, quantities, level, "", path)

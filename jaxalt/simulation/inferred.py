@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxalt.model.model import Model
+from jaxalt.model.contract import BoundModel
 from jaxalt.model.profiles import describe_stress
-from jaxalt.model.rows import Data, Rows
+from jaxalt.model.rows import Data, Rows, conditions_of, rows_of
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.schemes import AdaptiveI, Complete, ProgressiveII, Scheme, TypeI, TypeII
 from jaxalt.support import limits
@@ -26,7 +26,9 @@ def _tally(time: np.ndarray, count: np.ndarray) -> dict[float, int]:
 
 def _inspections(rows: Rows) -> set[float]:
     found = rows.between > 0
-    return {*rows.time[rows.units > 0].tolist(), *rows.lower[found].tolist()} - {0.0}
+    return {*rows.time[rows.units > 0].tolist(), *rows.lower[found].tolist()} - {
+        0.0 if rows.entry is None else rows.entry.min()
+    }
 
 
 def _fits_between(rows: Rows, inspections: set[float]) -> bool:
@@ -74,21 +76,26 @@ def _watched(rows: Rows, common_end: float | None, strict: bool) -> Scheme:
     return Complete(**extras)
 
 
-def read_plan(model: Model, data: Data, strict: bool = True) -> Plan:
-    """One group for each stress history of the model, with the simplest scheme that explains its rows. Unless
-    `strict`, scattered losses of units count as planned withdrawals."""
-    rows = data._host
-    stresses, history = data._conditions.histories(model._columns)
+def read_plan(model: BoundModel, data: Data, strict: bool = True) -> Plan:
+    """One group for each stress history and age at entry, with the simplest scheme that explains its rows.
+    Unless `strict`, scattered losses of units count as planned withdrawals."""
+    rows = rows_of(data)
+    stresses, history = conditions_of(data).histories(model.columns)
     if data.units > limits.PLAN_UNITS:
         raise NoPlan(f"a plan holds at most {limits.PLAN_UNITS:,} units")
-    # Units that left at time 0 were never on test.
-    rows = rows._replace(survived=rows.survived * (rows.time > 0))
+    # Units that left as they entered were never on test.
+    entry = np.zeros(len(history)) if rows.entry is None else rows.entry
+    rows = rows._replace(survived=rows.survived * (rows.time > entry))
+    cohorts, history = np.unique(np.stack([history, entry], axis=1), axis=0, return_inverse=True)
+    stresses, history = [stresses[int(index)] for index in cohorts[:, 0]], history.ravel()
     parts = {
         index: Rows(*(leaf if leaf is None else leaf[history == index] for leaf in rows))
         for index in np.unique(history[rows.units > 0])[: _MOST_GROUPS + 1]
     }
     if len(parts) > _MOST_GROUPS:
-        raise NoPlan(f"there are more than {_MOST_GROUPS} different stresses")
+        raise NoPlan(
+            f"there are more than {_MOST_GROUPS} different stresses{'' if rows.entry is None else ' and entries'}"
+        )
     ends = {float(part.time[part.survived > 0].max()) for part in parts.values() if part.survived.any()}
     ran_on = any(
         part.time[part.units > 0].max() > part.time[part.failures > 0].max(initial=0) for part in parts.values()
@@ -100,9 +107,13 @@ def read_plan(model: Model, data: Data, strict: bool = True) -> Plan:
     for index, part in parts.items():
         inspected = part.between is not None and (part.between.any() or not rows.failed.any())
         try:
-            scheme = _inspected(part, _inspections(rows)) if inspected else _watched(part, common_end, strict)
+            scheme = (
+                _inspected(part, {each for each in _inspections(rows) if each > cohorts[index, 1]})
+                if inspected
+                else _watched(part, common_end, strict)
+            )
         except NoPlan as error:
             where = describe_stress(stresses[index])
             raise NoPlan(f"at {where}, {error}" if where else str(error)) from None
-        groups.append(Group(int(part.units.sum()), stresses[index], scheme))
+        groups.append(Group(int(part.units.sum()), stresses[index], scheme, entry=cohorts[index, 1]))
     return Plan(groups)

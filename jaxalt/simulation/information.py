@@ -15,13 +15,12 @@ from jax import Array
 
 from jaxalt.engine.compiler import compiled
 from jaxalt.engine.runtime import in_blocks, window
-from jaxalt.model.exposure import NEVER
-from jaxalt.model.lifetime import log_exposure_and_rate, log_life_at
-from jaxalt.model.likelihood import prepare
-from jaxalt.model.model import Model
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.histories import NEVER
+from jaxalt.model.lifetime import log_hazards
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.protocols import Protocol, removes_at_failures
-from jaxalt.simulation.simulator import draw, for_groups, hazard_by_group
+from jaxalt.simulation.simulator import draw, for_groups, hazard_by_group, time_by_row
 from jaxalt.simulation.streams import key_at
 
 _TABLE_SIZE, _LONGEST_CHAIN = 4097, 3000
@@ -104,19 +103,18 @@ def _kept(protocol: Protocol, event_hazard: Array, time: Array) -> Array:
     return jnp.maximum(1 - jnp.where(past, taken[:, None], 0.0).sum(axis=2), 0.0)
 
 
-def _log_hazard(model: Model, free: Array, protocol: Protocol, time: Array) -> Array:
+def _log_hazard(model: BoundModel, free: Array, protocol: Protocol, time: Array) -> Array:
     schedule = for_groups(protocol.schedule, time[0].size)
-    (z, rate), shapes = log_exposure_and_rate(model, free, schedule, time.ravel()), model._split(free)[1]
-    return (model.life.log_density(z, *shapes) - model.life.log_survival(z, *shapes) + rate - z).reshape(time.shape)
+    return log_hazards(model, free, schedule, time.ravel()).reshape(time.shape)
 
 
-def _from_inspections(model: Model, free: Array, protocol: Protocol, event_hazard: Array) -> Array:
+def _from_inspections(model: BoundModel, free: Array, protocol: Protocol, event_hazard: Array) -> Array:
     """Each inspection is a binomial trial on the units that ran at the one before."""
     finite = jnp.isfinite(protocol.inspections)
     inspections = jnp.where(finite, protocol.inspections, 1.0)
 
     def added_hazard(at: Array) -> Array:
-        return jnp.diff(hazard_by_group(model, at, protocol.schedule, inspections), prepend=0.0)
+        return jnp.diff(hazard_by_group(model, at, protocol, inspections), prepend=0.0)
 
     added, gradient = added_hazard(free), jax.jacfwd(added_hazard)(free)
     total = jnp.cumsum(added, axis=1)
@@ -129,7 +127,7 @@ def _from_inspections(model: Model, free: Array, protocol: Protocol, event_hazar
     return jnp.einsum("gl,glp,glq->gpq", weight, gradient, gradient)
 
 
-def expect(model: Model, protocol: Protocol, curve: FailureCurve | None, free: Array) -> Expectation:
+def expect(model: BoundModel, protocol: Protocol, curve: FailureCurve | None, free: Array) -> Expectation:
     """A pure function, differentiable in the plan. It is exact if the plan `allows_quadrature`, and a large-sample
     approximation otherwise."""
     protocol = jax.tree.map(jnp.asarray, protocol)
@@ -138,11 +136,9 @@ def expect(model: Model, protocol: Protocol, curve: FailureCurve | None, free: A
     cuts = jnp.sort(
         jnp.minimum(jnp.concatenate([jnp.where(start < NEVER, start, jnp.inf), events], axis=1), end), axis=1
     )
-    event_hazard = hazard_by_group(model, free, protocol.schedule, events)
+    event_hazard = hazard_by_group(model, free, protocol, events)
     later = cuts[:, 1:]
-    seen = -jnp.expm1(
-        -jnp.minimum(hazard_by_group(model, free, protocol.schedule, jnp.where(later > 0, later, 1.0)), 40.0)
-    )
+    seen = -jnp.expm1(-jnp.minimum(hazard_by_group(model, free, protocol, jnp.where(later > 0, later, 1.0)), 40.0))
     seen = jnp.concatenate([0 * seen[:, :1], jnp.where(later > 0, seen, 0.0)], axis=1)
     if curve is not None:
         seen = _convert(seen, curve.unhindered, curve.seen)
@@ -156,8 +152,9 @@ def expect(model: Model, protocol: Protocol, curve: FailureCurve | None, free: A
     if curve is not None:
         shares = _convert(shares, curve.seen, curve.unhindered)
     hazard = -jnp.log1p(-jnp.clip(shares, 1e-100, 1 - 1e-15))
-    log_time = log_life_at(model, free, for_groups(protocol.schedule, hazard[0].size), hazard.ravel())
-    time = jnp.exp(log_time).reshape(hazard.shape)
+    time = time_by_row(model, free, protocol, for_groups(protocol.schedule, hazard[0].size), hazard.ravel())
+    # A group that never fails has no weight.
+    time = jnp.where(time < jnp.inf, time, 1.0).reshape(hazard.shape)
     score = jax.jacfwd(lambda at: _log_hazard(model, at, protocol, time))(free)
     failures = jnp.where(used, widths, 0.0) * _kept(protocol, event_hazard, cuts[:, :-1])
     information = jnp.einsum("gc,n,gcnp,gcnq->gpq", failures, _WEIGHTS, score, score)
@@ -168,17 +165,17 @@ def expect(model: Model, protocol: Protocol, curve: FailureCurve | None, free: A
     return Expectation(information, jnp.einsum("gc,gcs->gs", failures, jax.nn.one_hot(segment, start.shape[1])))
 
 
-def _by_quadrature(model: Model, protocol: Protocol, curve: FailureCurve | None, free: Array) -> Array:
+def _by_quadrature(model: BoundModel, protocol: Protocol, curve: FailureCurve | None, free: Array) -> Array:
     each = jax.vmap(lambda point: expect(model, protocol, curve, point).information)(free)
     return (each * protocol.units[None, :, None, None]).sum(axis=1)
 
 
-def _by_simulation(model: Model, protocol: Protocol, free: Array, words: Array, *, replicates: int) -> Array:
+def _by_simulation(model: BoundModel, protocol: Protocol, free: Array, words: Array, *, replicates: int) -> Array:
     """The mean observed information. Every parameter vector meets the same random numbers."""
 
     def observed(point: Array, index: Array) -> Array:
-        sample = prepare(model.relations, draw(model, protocol, point, key_at(words, index)), protocol.schedule)
-        return -jax.hessian(model._log_likelihood)(point, sample)
+        sample = model.prepare(draw(model, protocol, point, key_at(words, index)), protocol.schedule)
+        return -jax.hessian(model.log_likelihood)(point, sample)
 
     lanes = int(np.clip(1 << (8192 // len(protocol.slots)).bit_length() >> 1, 1, replicates))
     indices = jnp.arange(-(-replicates // lanes) * lanes)
@@ -188,7 +185,9 @@ def _by_simulation(model: Model, protocol: Protocol, free: Array, words: Array, 
 _compiled_quadrature, _compiled_simulation = compiled(_by_quadrature), compiled(_by_simulation)
 
 
-def information_at(model: Model, plan: Plan, protocol: Protocol, free: np.ndarray, words: np.ndarray) -> np.ndarray:
+def information_at(
+    model: BoundModel, plan: Plan, protocol: Protocol, free: np.ndarray, words: np.ndarray
+) -> np.ndarray:
     """The plan's information at each row of `free`: (sets, parameters, parameters)."""
     capacity = 1 if len(free) == 1 else 64
     # Enough tests for about two million units, or fewer where there are many vectors to do.

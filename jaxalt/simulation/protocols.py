@@ -4,12 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxalt.model.exposure import Schedule
-from jaxalt.model.model import Model
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.histories import Schedule
+from jaxalt.model.model import Model, bind, stress_columns
 from jaxalt.model.relations import Power
 from jaxalt.model.rows import Conditions
 from jaxalt.model.schedules import knot_codes, profile_schedule
-from jaxalt.simulation.plans import Group, Plan
+from jaxalt.simulation.plans import Group, Plan, group_names, plan_conditions
+from jaxalt.simulation.schemes import settled_rule
 from jaxalt.support.errors import Faults, InputError
 
 
@@ -18,6 +20,7 @@ class Protocol(NamedTuple):
 
     `removals` has a column for each step of the simulation. Fixed `event_time`s take `event_count` units; the last
     is the end of the test, and may be infinite. `inspections` are the inspections, padded with infinity.
+    `entry` is None if every group is watched from new.
     The simulator fills a table with a column for each step and inspection. Row i of a data set is its entry `slots[i]`,
     belongs to group `schedule.history[i]`, and is padding unless `live[i]`.
     """
@@ -30,6 +33,7 @@ class Protocol(NamedTuple):
     event_count: Any
     inspections: Any
     inspected: Any
+    entry: Any
     schedule: Schedule
     slots: Any
     live: Any
@@ -43,13 +47,13 @@ def _ragged(rows: list[list[Any]], fill: float, width: int, dtype: type) -> np.n
 
 
 def _events(group: Group) -> list[tuple[float, int]]:
-    stop = group.censoring._settled().stop_time
+    stop = settled_rule(group.censoring).stop_time
     return [*((time, count) for time, count in group.censoring.withdraw if count and time < stop), (stop, group.n)]
 
 
 def _steps(group: Group) -> int:
     """The most failures and fixed events that the group can have. Each takes at least one unit."""
-    rule = group.censoring._settled()
+    rule = settled_rule(group.censoring)
     certain = sum(rule.removals) if rule.removals_until == np.inf else 0
     failures = rule.last_failure or max(group.n - certain, len(rule.removals))
     return min(group.n, failures + len(_events(group)) - (rule.last_failure is not None or rule.stop_time == np.inf))
@@ -66,27 +70,27 @@ def removes_at_failures(group: Group) -> bool:
     return any(rule.removals) or rule.last_failure is not None
 
 
-def bind(model: Model, plan: Plan) -> Model:
+def bind_to_plan(model: Model, plan: Plan) -> BoundModel:
     """The model with its categories' levels taken from the plan."""
     if not isinstance(plan, Plan):
         raise InputError(f"Expected a Plan, not {type(plan).__name__}. Wrap the groups: Plan([Group(...), ...]).")
     faults = Faults()
-    for name, group in zip(plan._names, plan.groups, strict=True):
-        for column in model._columns:
+    for name, group in zip(group_names(plan), plan.groups, strict=True):
+        for column in stress_columns(model):
             if column not in group.stress.stress:
                 faults.add(f'group {name}: gives no value for the stress "{column}". Add one.')
     faults.raise_if_any("The plan")
-    return model._bound([plan._conditions(np.arange(len(plan.groups)))])
+    return bind(model, [plan_conditions(plan, np.arange(len(plan.groups)))])
 
 
-def protocol_of(model: Model, plan: Plan) -> Protocol:
+def protocol_of(model: BoundModel, plan: Plan) -> Protocol:
     faults, knots, groups = Faults(), [], plan.groups
-    rules = [group.censoring._settled() for group in groups]
-    for name, group, rule in zip(plan._names, groups, rules, strict=True):
+    rules = [settled_rule(group.censoring) for group in groups]
+    for name, group, rule in zip(group_names(plan), groups, rules, strict=True):
         with faults.at():
-            codes = knot_codes(model.relations, group.stress, f"group {name}")
+            codes = knot_codes(model.stresses, group.stress, f"group {name}")
             knots.append((group.stress.time, codes))
-            idle = any(isinstance(r, Power) and end == 0 for r, end in zip(model.relations, codes[:, -1], strict=True))
+            idle = any(isinstance(r, Power) and end == 0 for r, end in zip(model.stresses, codes[:, -1], strict=True))
             if idle and rule.stop_time == np.inf:
                 raise InputError(f"group {name}: its stress ends at zero, so the test may never end. Give it a time.")
     faults.raise_if_any("The plan")
@@ -112,11 +116,12 @@ def protocol_of(model: Model, plan: Plan) -> Protocol:
         event_count=_ragged([[min(count, 2**30) for _, count in each] for each in events], 0, most_events, np.int32),
         inspections=_ragged(inspections, np.inf, most_inspections, float) if most_inspections else None,
         inspected=np.array([bool(each) for each in inspections]),
-        schedule=profile_schedule(model.relations, knots, np.array(owner)[padded]),
+        entry=np.array([group.entry for group in groups]) if any(group.entry for group in groups) else None,
+        schedule=profile_schedule(model, knots, np.array(owner)[padded]),
         slots=np.array(slots, np.int32)[padded],
         live=rows < len(slots),
     )
 
 
 def row_conditions(plan: Plan, protocol: Protocol) -> Conditions:
-    return plan._conditions(np.asarray(protocol.schedule.history))
+    return plan_conditions(plan, np.asarray(protocol.schedule.history))

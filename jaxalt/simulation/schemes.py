@@ -79,55 +79,6 @@ class Scheme(Record, ABC):
             if not settings["removals"]:
                 raise InputError("removals is empty. List the number withdrawn at each failure.")
 
-    def _check_size(self, n: int) -> None:
-        withdrawn = sum(count for _, count in self.withdraw)
-        if (removals := getattr(self, "removals", None)) and n - len(removals) - sum(removals) not in (0, withdrawn):
-            raise InputError(
-                f"the removals do not add up: {len(removals)} failures and {sum(removals)} removals make "
-                f"{len(removals) + sum(removals)} units, but n is {n}. Change n or the removals."
-            )
-        if (self.rule().last_failure or 0) > n:
-            raise InputError(f"the test stops at failure {self.rule().last_failure}, but n is {n}. Lower the failures.")
-
-    def _settled(self) -> Rule:
-        """The rule, given that a test with no end of its own ends at its last inspection."""
-        rule = self.rule()
-        endless = rule.last_failure is None and rule.stop_time == math.inf
-        return rule._replace(stop_time=self.inspect[-1]) if endless and self.inspect else rule
-
-    def _with(self, **changes: Any) -> "Scheme":
-        return type(self)(**(vars(self) | changes))
-
-    def _resized(self, old: int, new: int) -> "Scheme":
-        """The like of this scheme for `new` units in place of `old`."""
-        settings, ratio = vars(self), new / old
-        if new == old:
-            return self
-        changes: dict[str, Any] = {"withdraw": [(time, round(count * ratio)) for time, count in self.withdraw]}
-        if "failures" in settings:
-            changes["failures"] = min(max(round(settings["failures"] * ratio), 1), new)
-        if before := settings.get("removals"):
-            failures = min(max(round(len(before) * ratio), 1), new)
-            counts = np.zeros(failures, int)
-            if len(set(before)) == 1 or sum(map(bool, before)) > 2:
-                totals = np.interp(
-                    np.linspace(0, 1, failures + 1), np.linspace(0, 1, len(before) + 1), [0, *np.cumsum(before)]
-                )
-                counts = np.diff(np.round(totals * (new - failures) / max(totals[-1], 1))).astype(int)
-            else:
-                for at in np.flatnonzero(before):
-                    counts[round(at / (len(before) - 1) * (failures - 1))] += (
-                        before[at] * (new - failures) // sum(before)
-                    )
-            counts[np.flatnonzero(counts)[-1] if counts.any() else -1] += new - failures - counts.sum()
-            changes["removals"] = counts.tolist()
-        return self._with(**changes)
-
-    def _to_dict(self) -> dict[str, Any]:
-        settings = vars(self) | {"withdraw": [{"time": time, "count": count} for time, count in self.withdraw]}
-        tidy = {key: list(value) if isinstance(value, tuple) else value for key, value in settings.items()}
-        return {"scheme": self.name} | {key: value for key, value in tidy.items() if value != []}
-
     def __str__(self) -> str:
         rule, parts = self.rule(), ["no censoring" if self.name == "none" else self.name]
         parts += [f"time {vars(self)['time']:g}"] if "time" in vars(self) else []
@@ -138,6 +89,58 @@ class Scheme(Record, ABC):
         parts += [f"{count} withdrawn at {time:g}" for time, count in self.withdraw]
         parts += [f"inspected at {listed((f'{time:g}' for time in self.inspect), 8)}"] if self.inspect else []
         return ", ".join(parts)
+
+
+def scheme_to_dict(scheme: Scheme) -> dict[str, Any]:
+    settings = vars(scheme) | {"withdraw": [{"time": time, "count": count} for time, count in scheme.withdraw]}
+    tidy = {key: list(value) if isinstance(value, tuple) else value for key, value in settings.items()}
+    return {"scheme": scheme.name} | {key: value for key, value in tidy.items() if value != []}
+
+
+def resized_scheme(scheme: Scheme, old: int, new: int) -> Scheme:
+    """The like of this scheme for `new` units in place of `old`."""
+    settings, ratio = vars(scheme), new / old
+    if new == old:
+        return scheme
+    changes: dict[str, Any] = {"withdraw": [(time, round(count * ratio)) for time, count in scheme.withdraw]}
+    if "failures" in settings:
+        changes["failures"] = min(max(round(settings["failures"] * ratio), 1), new)
+    if before := settings.get("removals"):
+        failures = min(max(round(len(before) * ratio), 1), new)
+        counts = np.zeros(failures, int)
+        if len(set(before)) == 1 or sum(map(bool, before)) > 2:
+            totals = np.interp(
+                np.linspace(0, 1, failures + 1), np.linspace(0, 1, len(before) + 1), [0, *np.cumsum(before)]
+            )
+            counts = np.diff(np.round(totals * (new - failures) / max(totals[-1], 1))).astype(int)
+        else:
+            for at in np.flatnonzero(before):
+                counts[round(at / (len(before) - 1) * (failures - 1))] += before[at] * (new - failures) // sum(before)
+        counts[np.flatnonzero(counts)[-1] if counts.any() else -1] += new - failures - counts.sum()
+        changes["removals"] = counts.tolist()
+    return scheme_with(scheme, **changes)
+
+
+def scheme_with(scheme: Scheme, **changes: Any) -> Scheme:
+    return type(scheme)(**(vars(scheme) | changes))
+
+
+def settled_rule(scheme: Scheme) -> Rule:
+    """The rule, given that a test with no end of its own ends at its last inspection."""
+    rule = scheme.rule()
+    endless = rule.last_failure is None and rule.stop_time == math.inf
+    return rule._replace(stop_time=scheme.inspect[-1]) if endless and scheme.inspect else rule
+
+
+def check_group_size(scheme: Scheme, n: int) -> None:
+    withdrawn = sum(count for _, count in scheme.withdraw)
+    if (removals := getattr(scheme, "removals", None)) and n - len(removals) - sum(removals) not in (0, withdrawn):
+        raise InputError(
+            f"the removals do not add up: {len(removals)} failures and {sum(removals)} removals make "
+            f"{len(removals) + sum(removals)} units, but n is {n}. Change n or the removals."
+        )
+    if (scheme.rule().last_failure or 0) > n:
+        raise InputError(f"the test stops at failure {scheme.rule().last_failure}, but n is {n}. Lower the failures.")
 
 
 class Complete(Scheme):

@@ -16,17 +16,20 @@ from jax import Array, lax
 from jaxalt.engine.compiler import compiled, host, on_cpu
 from jaxalt.engine.runtime import in_blocks, window
 from jaxalt.engine.special import vector_log
-from jaxalt.model.exposure import Schedule
-from jaxalt.model.lifetime import cumulative_hazard, log_life_at
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.histories import Schedule
+from jaxalt.model.lifetime import cumulative_hazard, time_at
 from jaxalt.model.model import Model
 from jaxalt.model.rows import Data, Rows
-from jaxalt.simulation.plans import Plan
-from jaxalt.simulation.protocols import Protocol, bind, protocol_of, row_conditions
+from jaxalt.simulation.plans import Plan, group_names
+from jaxalt.simulation.protocols import Protocol, bind_to_plan, protocol_of, row_conditions
+from jaxalt.simulation.schemes import settled_rule
 from jaxalt.simulation.streams import key_at, stream, uniform
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, require_count
 
 _BLOCK_ROWS, _LANE_ROWS = 1 << 18, 1 << 11
+_AEON = 1e60
 
 
 class Events(NamedTuple):
@@ -44,11 +47,43 @@ def for_groups(schedule: Schedule, per_group: int) -> Schedule:
     return schedule._replace(history=np.repeat(np.arange(len(schedule.start), dtype=np.int32), per_group))
 
 
-def hazard_by_group(model: Model, free: Array, schedule: Schedule, times: Array) -> Array:
-    """The cumulative hazard at `times`, (groups, any), some of which may be infinite."""
-    finite = jnp.isfinite(times)
-    values = cumulative_hazard(model, free, for_groups(schedule, times.shape[1]), jnp.where(finite, times, 1.0).ravel())
-    return jnp.where(finite, values.reshape(times.shape), jnp.inf)
+def _hazard_at_entry(model: BoundModel, free: Array, protocol: Protocol) -> Array:
+    return cumulative_hazard(model, free, for_groups(protocol.schedule, 1), protocol.entry)
+
+
+def hazard_by_group(model: BoundModel, free: Array, protocol: Protocol, times: Array) -> Array:
+    """The cumulative hazard from entry until `times`, (groups, any), some of which may be infinite."""
+    finite, schedule = jnp.isfinite(times), for_groups(protocol.schedule, times.shape[1])
+    values = cumulative_hazard(model, free, schedule, jnp.where(finite, times, 1.0).ravel()).reshape(times.shape)
+    if protocol.entry is not None:
+        values = jnp.maximum(values - _hazard_at_entry(model, free, protocol)[:, None], 0.0)
+    return jnp.where(finite, values, jnp.inf)
+
+
+def time_by_row(model: BoundModel, free: Array, protocol: Protocol, schedule: Schedule, hazard: Array) -> Array:
+    """The inverse of `hazard_by_group`, for the rows of a schedule whose histories are the groups."""
+    if protocol.entry is not None:
+        hazard += _hazard_at_entry(model, free, protocol)[schedule.history]
+    return time_at(model, free, schedule, hazard)
+
+
+_compiled_hazards = compiled(hazard_by_group)
+
+
+class EndlessTest(InputError):
+    """A group waits for failures that may never come."""
+
+
+def require_endings(model: BoundModel, plan: Plan, free: np.ndarray) -> None:
+    waits = np.array([settled_rule(group.censoring).stop_time == np.inf for group in plan.groups])
+    if model.traits.always_fails or not waits.any():
+        return
+    in_the_end = np.asarray(_compiled_hazards(model, free, protocol_of(model, plan), np.full((len(waits), 1), _AEON)))
+    if (endless := waits & (in_the_end[:, 0] < 25)).any():
+        raise EndlessTest(
+            f"group {group_names(plan)[endless.argmax()]}: some of its units never fail, so the test may never end. "
+            "Give it a scheme with a time, such as type-1."
+        )
 
 
 def _pick(table: Array, index: Array) -> Array:
@@ -100,20 +135,20 @@ def _inspect(protocol: Protocol, rows: Rows, at_failure: Array) -> Rows:
     between, fixed = gathered(rows.failed), jnp.where(inspected & ~at_failure, rows.survived, 0)
     steps = Rows(rows.time, rows.failed * ~inspected, rows.survived - fixed, jnp.zeros_like(rows.time), 0 * fixed)
     seen = Rows(upper, 0 * between, gathered(fixed), jnp.where(between > 0, lower, 0.0), between)
-    return Rows(*(jnp.concatenate(pair, axis=1) for pair in zip(steps, seen, strict=True)))
+    return Rows(*(jnp.concatenate(pair, axis=1) for pair in zip(steps[:5], seen[:5], strict=True)))
 
 
-def draw(model: Model, protocol: Protocol, free: Array, key: Array) -> Rows:
+def draw(model: BoundModel, protocol: Protocol, free: Array, key: Array) -> Rows:
     """One data set. A pure function."""
     schedule = protocol.schedule
     times = jnp.concatenate([protocol.event_time, protocol.removals_until[:, None]], axis=1)
-    hazards = hazard_by_group(model, free, schedule, times)
+    hazards = hazard_by_group(model, free, protocol, times)
     events = run_test(protocol, hazards[:, :-1], hazards[:, -1], key)
 
     def timed(events: Events, schedule: Schedule) -> Rows:
         at_failure = jnp.isnan(events.clock)
-        log_life = log_life_at(model, free, schedule, jnp.where(at_failure, events.hazard, 1.0).ravel())
-        time = jnp.where(at_failure, jnp.exp(log_life).reshape(events.clock.shape), events.clock)
+        life = time_by_row(model, free, protocol, schedule, jnp.where(at_failure, events.hazard, 1.0).ravel())
+        time = jnp.where(at_failure, life.reshape(events.clock.shape), events.clock)
         return Rows(time, events.failed, events.survived)
 
     def chosen(leaf: Array) -> Array:
@@ -124,11 +159,14 @@ def draw(model: Model, protocol: Protocol, free: Array, key: Array) -> Rows:
     else:
         everything = timed(events, for_groups(schedule, events.clock.shape[1]))
         rows = jax.tree.map(chosen, _inspect(protocol, everything, jnp.isnan(events.clock)))
+    if protocol.entry is not None:
+        entry = protocol.entry[schedule.history]
+        rows = rows._replace(entry=entry, lower=None if rows.lower is None else jnp.maximum(rows.lower, entry))
     between = None if rows.between is None else rows.between * protocol.live
     return rows._replace(failed=rows.failed * protocol.live, survived=rows.survived * protocol.live, between=between)
 
 
-def draw_block(model: Model, protocol: Protocol, free: Array, words: Array, indices: Array) -> Rows:
+def draw_block(model: BoundModel, protocol: Protocol, free: Array, words: Array, indices: Array) -> Rows:
     """A data set for each row of `indices`, (sets, depth), which alone picks its random numbers from the stream.
     `free` is shared, or has a row for each set. A pure function."""
 
@@ -147,7 +185,7 @@ def _power_of_two(most: int) -> int:
 
 
 @host
-def draw_many(model: Model, protocol: Protocol, free: np.ndarray, words: np.ndarray, indices: np.ndarray) -> Rows:
+def draw_many(model: BoundModel, protocol: Protocol, free: np.ndarray, words: np.ndarray, indices: np.ndarray) -> Rows:
     capacity = min(_power_of_two(_BLOCK_ROWS // protocol.removals.size), 2048)
 
     def work(start: int, count: int) -> Rows:
@@ -166,14 +204,15 @@ def simulate(
     Without `replicates` the result is one data set, and with it a batch for `fit_many`. Replicate i depends only on
     the seed and i.
     """
-    model = bind(model, plan)
-    protocol = protocol_of(model, plan)
+    bound = bind_to_plan(model, plan)
+    protocol, free = protocol_of(bound, plan), bound.parameters.free_vector(parameters)
+    require_endings(bound, plan, free)
     count = 1 if replicates is None else require_count("replicates", replicates, most=limits.REPLICATES)
     if count * len(protocol.slots) > limits.ROWS_IN_MEMORY:
         raise InputError(
             f"{count:,} replicates of {len(protocol.slots):,} rows pass the limit of {limits.ROWS_IN_MEMORY:,} rows "
             "in memory. Use fewer, or run a study, which works in chunks."
         )
-    rows = draw_many(model, protocol, model._free(parameters), stream(seed, 0), np.arange(count)[:, None])
+    rows = draw_many(bound, protocol, free, stream(seed, 0), np.arange(count)[:, None])
     batch = Data(rows, row_conditions(plan, protocol))
     return batch[0] if replicates is None else batch

@@ -1,29 +1,21 @@
 """One cell of a study: a truth, a plan, and the analysis that each replicate gets."""
 
-import json
-import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from jaxalt.bayes.joint_priors import Priors, given_priors, joint_prior_of
+from jaxalt.bayes.joint_priors import Priors, given_priors
 from jaxalt.bayes.samplers import Sampling
-from jaxalt.engine.compiler import host
 from jaxalt.fitting.coordinates import Bounds, parameter_limits
-from jaxalt.fitting.estimation import linearise_at
-from jaxalt.fitting.intervals import Resampling, require_resamples, unlinked
-from jaxalt.model.catalogue import is_built_in, model_to_dict
+from jaxalt.fitting.intervals import Resampling, require_resamples
+from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model
-from jaxalt.model.profiles import Profile
-from jaxalt.model.quantities import Function, Quantity, as_quantities, target_of
+from jaxalt.model.quantities import Quantity, as_quantities, quantity_within, target_of
 from jaxalt.simulation.plans import Plan
-from jaxalt.simulation.protocols import bind, protocol_of
-from jaxalt.studies.methods import MethodLike, estimator, fingerprint, interval_method, told_apart
+from jaxalt.simulation.protocols import bind_to_plan, protocol_of
+from jaxalt.simulation.simulator import require_endings
+from jaxalt.studies.methods import MethodLike, estimator, interval_method, told_apart
+from jaxalt.studies.scenarios import Scenario
 from jaxalt.support.errors import Faults, InputError
-from jaxalt.support.files import plain
-
-_ROWS_A_CHUNK = 1 << 20
 
 
 class Cell:
@@ -61,136 +53,59 @@ class Cell:
     ) -> None:
         self.plan, self.truth, self.labels = plan, dict(truth), dict(labels or {})
         self.quantities = as_quantities(quantities)
-        self.model, self.fitted = bind(model, plan), bind(fitted or model, plan)
-        self._fixed, self._bounds, self._priors = dict(fixed or {}), dict(bounds or {}), priors
-        self._intervals, self._estimators, faults = [], [estimator("mle")], Faults()
+        true, assumed = bind_to_plan(model, plan), bind_to_plan(fitted or model, plan)
+        self.model, self.fitted = true.given, assumed.given
+        fixed, bounds = dict(fixed or {}), dict(bounds or {})
+        methods, points, faults = [], [estimator("mle")], Faults()
         with faults.at():
-            self._protocol = protocol_of(self.model, plan)
-            protocol_of(self.fitted, plan)
+            protocol = protocol_of(true, plan)
+            protocol_of(assumed, plan)
         with faults.at("truth"):
-            self._free = self.model._free(self.truth)
+            free = true.parameters.free_vector(self.truth)
         with faults.at():
-            self._resamples = Resampling(resamples).resamples
+            Resampling(resamples)
         with faults.at():
-            self._sampling = Sampling(sampler, chains, draws, warmup)
+            sampling = Sampling(sampler, chains, draws, warmup)
         for entry in [intervals] if isinstance(intervals, str) else intervals:
             with faults.at():
-                self._intervals.append(method := interval_method(entry, level, side))
+                methods.append(method := interval_method(entry, level, side))
                 if method.resamples:
                     require_resamples(method.settings, Resampling(resamples))
         for entry in [estimators] if isinstance(estimators, str) else estimators:
             with faults.at():
-                self._estimators += [] if entry == "mle" else [estimator(entry)]
-        self._intervals, self._estimators = told_apart(self._intervals), told_apart(self._estimators)
+                points += [] if entry == "mle" else [estimator(entry)]
+        methods, points = told_apart(methods), told_apart(points)
         with faults.at():
-            parameter_limits(self.fitted, self._fixed, self._bounds)
+            parameter_limits(assumed, fixed, bounds)
         with faults.at("priors"):
-            given_priors(self.fitted, priors)
+            given_priors(assumed, priors)
         with faults.at():
-            self._choose_quantities()
+            wanted = _wanted(true, assumed, self.quantities)
+            names = [target_of(assumed, each).name for each in wanted]
+            for each in (names, [method.name for method in methods], [method.name for method in points]):
+                if twice := [name for name in each if each.count(name) > 1]:
+                    raise InputError(f'Two quantities or methods are named "{twice[0]}". Give each its own name.')
         faults.raise_if_any("The cell")
-
-    def _choose_quantities(self) -> None:
-        """The fitted model's parameters, then the quantities. A stress that only one model has is not the other's."""
-        parameters = self.fitted.parameter_names
-        own: list[Any] = []
-        for each in self.quantities:
-            if isinstance(each, Quantity) and self.fitted != self.model:
-                target_of(self.model, each._within(self.model))
-                each = each._within(self.fitted)
-            own += [] if each in parameters else [each]
-        self._wanted = [*parameters, *own]
-        self._names = [target_of(self.fitted, each).name for each in self._wanted]
-        for names in (
-            self._names,
-            *([each.name for each in methods] for methods in (self._intervals, self._estimators)),
-        ):
-            if twice := [name for name in names if names.count(name) > 1]:
-                raise InputError(f'Two quantities or methods are named "{twice[0]}". Give each its own name.')
+        require_endings(true, plan, free)
+        self._scenario = Scenario(
+            true, assumed, self.truth, free, plan, protocol, self.labels, self.quantities, wanted, names,
+            fixed, bounds, priors, methods, points, resamples, sampling,
+        )  # fmt: skip
 
     def __repr__(self) -> str:
         return f"<Cell {self.labels or ''}: {self.model}, {self.plan.units:,} units>"
 
-    @property
-    def _bayesian(self) -> bool:
-        return any(method.bayesian for method in (*self._intervals, *self._estimators))
 
-    @property
-    def _runs_own_code(self) -> bool:
-        parts = (*self._wanted, *(group.censoring for group in self.plan.groups))
-        return (
-            any(method.kind == "function" for method in (*self._intervals, *self._estimators))
-            or not (is_built_in(self.model) and is_built_in(self.fitted))
-            or any(not type(part).__module__.startswith(("jaxalt.", "builtins")) for part in parts)
-            or any(isinstance(each, Function) for each in (*self._wanted, *(self._priors or ())))
-        )
+def _wanted(true: BoundModel, fitted: BoundModel, quantities: Sequence[Quantity | str]) -> list[Quantity | str]:
+    """The fitted model's parameters, then the quantities. A stress that only one model has is not the other's."""
+    wanted: list[Quantity | str] = [*fitted.parameters.names]
+    for each in quantities:
+        if isinstance(each, Quantity) and fitted.given != true.given:
+            target_of(true, quantity_within(each, true))
+            each = quantity_within(each, fitted)
+        wanted += [] if each in fitted.parameters.names else [each]
+    return wanted
 
-    @property
-    def _stream(self) -> int:
-        """0 without labels, which gives the data of `simulate`."""
-        spelled = json.dumps(plain(self.labels), sort_keys=True, default=str)
-        return zlib.crc32(spelled.encode()) + 1 if self.labels else 0
 
-    @property
-    def _chunk_size(self) -> int:
-        """Enough replicates for about a second of work."""
-        resampled = any(method.resamples for method in (*self._intervals, *self._estimators))
-        steps = self._sampling.chains * self._sampling.draws // 32
-        cost = len(self._protocol.slots) * (1 + resampled * self._resamples + self._bayesian * steps)
-        return 1 << int(np.clip(_ROWS_A_CHUNK * (1 + 3 * self._bayesian) // cost, 2, 16384)).bit_length() - 1
-
-    @host
-    def _joint_prior(self) -> Any:
-        near = self._free if self.fitted == self.model else np.zeros(len(self.fitted.parameter_names))
-        return joint_prior_of(
-            self.fitted, given_priors(self.fitted, self._priors), self._fixed, self._bounds, near + 0.01
-        )
-
-    @host
-    def _truths(self) -> list[float]:
-        """NaN for a parameter of the fitted model that means nothing in the true one."""
-        true, fitted = self.model, self.fitted
-        same_scale = (type(true), true.relations) == (type(fitted), fitted.relations)
-        shared = {name for relation in fitted.relations if relation in true.relations for name in relation._names()}
-        shared |= {*fitted.life.shapes} if true.life == fitted.life else set()
-        shared |= {*fitted.parameter_names} if same_scale and true.life == fitted.life else set()
-        values = [self.truth.get(name, np.nan) if name in shared else np.nan for name in fitted.parameter_names]
-        if targets := [target_of(true, each._within(true)) for each in self.quantities if isinstance(each, Quantity)]:
-            values += unlinked(targets, linearise_at(true, targets, self._free[None]).value)[0].tolist()
-        return [float(value) for value in values]
-
-    def _to_dict(self) -> dict[str, Any]:
-        """Everything that the results depend on."""
-
-        def model(each: Model) -> dict[str, Any]:
-            own = [] if is_built_in(each) else [fingerprint(type(part)) for part in (each.life, *each.relations)]
-            return model_to_dict(each) | ({"code": own} if own else {})
-
-        def quantity(each: Quantity | str) -> Any:
-            if isinstance(each, str):
-                return each
-            public = {key: value for key, value in vars(each).items() if not key.startswith("_")}
-            return {"kind": type(each).__name__} | {
-                key: value._to_dict()
-                if isinstance(value, Profile)
-                else fingerprint(value)
-                if callable(value)
-                else value
-                for key, value in public.items()
-            }
-
-        priors = [[quantity(each.quantity), str(each.prior)] for each in given_priors(self.fitted, self._priors)]
-        return {
-            "labels": self.labels,
-            "model": model(self.model),
-            "truth": self.truth,
-            "plan": [group._to_dict() for group in self.plan.groups],
-            "fitted": model(self.fitted),
-            "fixed": self._fixed,
-            "bounds": self._bounds,
-            "quantities": list(map(quantity, self._wanted)),
-            "estimators": [method._to_dict() for method in self._estimators],
-            "intervals": [method._to_dict() for method in self._intervals],
-            "resamples": self._resamples,
-            "posterior": vars(self._sampling) | {"priors": priors} if self._bayesian else None,
-        }
+def scenario_of(cell: Cell) -> Scenario:
+    return cell._scenario

@@ -12,13 +12,14 @@ from jaxalt.fitting.corrections import point_estimates
 from jaxalt.fitting.estimation import Estimation, estimate
 from jaxalt.fitting.intervals import Resampling, intervals
 from jaxalt.fitting.many import Fits
-from jaxalt.model.quantities import POSITIVE, Target
+from jaxalt.model.parameters import POSITIVE
+from jaxalt.model.quantities import Target
 from jaxalt.model.rows import Data
 from jaxalt.simulation.protocols import row_conditions
 from jaxalt.simulation.simulator import draw_many
 from jaxalt.simulation.streams import stream
-from jaxalt.studies.cells import Cell
 from jaxalt.studies.methods import Method
+from jaxalt.studies.scenarios import Scenario
 from jaxalt.support.errors import InputError
 
 Key = tuple[str, str, str]
@@ -34,25 +35,25 @@ class Chunk(NamedTuple):
     stop: int
 
 
-def column_keys(cell: Cell) -> list[Key]:
+def column_keys(cell: Scenario) -> list[Key]:
     """(quantity, method, part) for each column."""
-    keys = [STATUS, *([POSTERIOR_STATUS] if cell._bayesian else [])]
-    for name in cell._names:
-        keys += [(name, method.name, "estimate") for method in cell._estimators]
-        keys += [(name, method.name, end) for method in cell._intervals for end in ("lower", "upper")]
-        keys += [(name, method.name, "lost") for method in cell._intervals if method.resamples]
-        keys += [(name, method.name, "lost_in_correction") for method in cell._estimators if method.resamples]
+    keys = [STATUS, *([POSTERIOR_STATUS] if cell.bayesian else [])]
+    for name in cell.names:
+        keys += [(name, method.name, "estimate") for method in cell.estimators]
+        keys += [(name, method.name, end) for method in cell.intervals for end in ("lower", "upper")]
+        keys += [(name, method.name, "lost") for method in cell.intervals if method.resamples]
+        keys += [(name, method.name, "lost_in_correction") for method in cell.estimators if method.resamples]
     return keys
 
 
-def cell_data(cell: Cell, seed: int, numbers: np.ndarray) -> Data:
-    rows = draw_many(cell.model, cell._protocol, cell._free, stream(seed, cell._stream), numbers[:, None])
-    return Data(rows, row_conditions(cell.plan, cell._protocol))
+def cell_data(cell: Scenario, seed: int, numbers: np.ndarray) -> Data:
+    rows = draw_many(cell.model, cell.protocol, cell.free, stream(seed, cell.stream), numbers[:, None])
+    return Data(rows, row_conditions(cell.plan, cell.protocol))
 
 
-def _own(method: Method, cell: Cell, estimation: Estimation, parts: int) -> np.ndarray:
+def _own(method: Method, cell: Scenario, estimation: Estimation, parts: int) -> np.ndarray:
     """(parts, replicates, quantities) from the user's function."""
-    results = [method.settings(Fits(estimation), quantity) for quantity in cell._wanted]
+    results = [method.settings(Fits(estimation), quantity) for quantity in cell.wanted]
     results = [(each.lower, each.upper) if hasattr(each, "lower") else each for each in results]
     try:
         return np.array(results, float).reshape(len(results), parts, estimation.size).transpose(1, 2, 0)
@@ -62,9 +63,9 @@ def _own(method: Method, cell: Cell, estimation: Estimation, parts: int) -> np.n
 
 
 def _bayes(
-    cell: Cell, estimation: Estimation, targets: list[Target], mle: np.ndarray, seed: int
+    cell: Scenario, estimation: Estimation, targets: list[Target], mle: np.ndarray, seed: int
 ) -> dict[Any, np.ndarray]:
-    joint_prior, count = cell._joint_prior(), len(cell.fitted.parameter_names)
+    joint_prior, count = cell.joint_prior(), len(cell.fitted.parameters.names)
     ranges = np.array([target.range for target in targets]).T
 
     def reduce(block: sampling.Draws, sets: slice) -> dict[Any, np.ndarray]:
@@ -72,12 +73,12 @@ def _bayes(
         ordered = pooled_and_sorted(values)
         table = {
             ("", "posterior_status"): sampling.status_of(
-                joint_prior, cell._sampling, block, diagnose(values[:, :count], ordered[:, :count])
+                joint_prior, cell.sampling, block, diagnose(values[:, :count], ordered[:, :count])
             )
         }
-        for method in (each for each in cell._estimators if each.bayesian):
+        for method in (each for each in cell.estimators if each.bayesian):
             table[method.name, "estimate"] = method.settings.estimate(ordered, mle[sets])
-        for method in (each for each in cell._intervals if each.bayesian):
+        for method in (each for each in cell.intervals if each.bayesian):
             level, side = method.settings.level, method.settings.side
             ends = shortest(ordered, level) if method.kind == "hpd" else equal_tails(ordered, level, side)
             for part, end, limit in zip(("lower", "upper"), ends, ranges, strict=True):
@@ -86,26 +87,26 @@ def _bayes(
                 )
         return table
 
-    arguments = (cell.fitted, joint_prior, estimation.batch, cell._sampling, seed, estimation.numbers)
+    arguments = (cell.fitted, joint_prior, estimation.batch, cell.sampling, seed, estimation.numbers)
     return sampling.over_posteriors(*arguments, reduce)
 
 
 @host
-def run_chunk(cell: Cell, seed: int, start: int, stop: int) -> np.ndarray:
+def run_chunk(cell: Scenario, seed: int, start: int, stop: int) -> np.ndarray:
     """(columns, replicates), in the order of `column_keys`. This is what a cluster's workers run."""
     numbers = np.arange(start, stop)
-    estimation = estimate(cell.fitted, cell_data(cell, seed, numbers), cell._fixed, cell._bounds)
+    estimation = estimate(cell.fitted, cell_data(cell, seed, numbers), cell.fixed, cell.bounds)
     estimation.numbers[:] = numbers
-    targets = estimation.targets(cell._wanted)
-    resampling = Resampling(cell._resamples, int(stream(seed, cell._stream, 1).view(np.uint64)[0] >> np.uint64(1)))
+    targets = estimation.targets(cell.wanted)
+    resampling = Resampling(cell.resamples, int(stream(seed, cell.stream, 1).view(np.uint64)[0] >> np.uint64(1)))
     table: dict[Any, np.ndarray] = {("", "status"): estimation.solution.status}
 
-    built_in = [method for method in cell._intervals if method.kind != "function" and not method.bayesian]
+    built_in = [method for method in cell.intervals if method.kind != "function" and not method.bayesian]
     results = intervals(estimation, targets, [method.settings for method in built_in], resampling) if built_in else []
     for method, ends in zip(built_in, results, strict=True):
         table |= {(method.name, part): getattr(ends, part) for part in ("lower", "upper", "lost")}
     mle = results[0].estimate if results else point_estimates(estimation, targets, None, "observed", resampling)[0]
-    for method in cell._estimators:
+    for method in cell.estimators:
         if method.kind == "function":
             table[method.name, "estimate"] = _own(method, cell, estimation, 1)[0]
         elif method.kind == "mle" or (method.kind == "lognormal" and all(each.range != POSITIVE for each in targets)):
@@ -115,12 +116,12 @@ def run_chunk(cell: Cell, seed: int, start: int, stop: int) -> np.ndarray:
                 estimation, targets, method.kind, method.settings, resampling
             )
             table[method.name, "lost_in_correction"] = np.broadcast_to(lost[:, None], mle.shape)
-    for method in (each for each in cell._intervals if each.kind == "function"):
+    for method in (each for each in cell.intervals if each.kind == "function"):
         table[method.name, "lower"], table[method.name, "upper"] = _own(method, cell, estimation, 2)
-    if cell._bayesian:
+    if cell.bayesian:
         table |= _bayes(cell, estimation, targets, mle, resampling.seed)
     columns = (
-        table[method, part][:, cell._names.index(name)] if name else table["", part]
+        table[method, part][:, cell.names.index(name)] if name else table["", part]
         for name, method, part in column_keys(cell)
     )
     return np.array(list(columns), float)

@@ -10,8 +10,8 @@ import numpy as np
 
 import jaxalt
 from jaxalt.engine.runtime import as_worker, in_parallel
-from jaxalt.studies.cells import Cell
 from jaxalt.studies.chunks import Chunk, run_chunk
+from jaxalt.studies.scenarios import Scenario
 from jaxalt.support import source
 from jaxalt.support.errors import InputError
 
@@ -20,7 +20,7 @@ _log = logging.getLogger("jaxalt")
 Finished = Iterator[tuple[Chunk, np.ndarray]]
 
 
-def _run(cell: Cell, seed: int, chunk: Chunk) -> tuple[Chunk, np.ndarray]:
+def _run(cell: Scenario, seed: int, chunk: Chunk) -> tuple[Chunk, np.ndarray]:
     return chunk, run_chunk(cell, seed, chunk.start, chunk.stop)
 
 
@@ -33,17 +33,17 @@ def _other_release(theirs: str, ours: str) -> InputError:
     return InputError(f"A worker has {found}. Its results could differ, so install the same one on every machine.")
 
 
-def _run_remotely(release: tuple[str, str | None], cell: Cell, seed: int, chunk: Chunk) -> tuple[Chunk, np.ndarray]:
+def _run_remotely(release: tuple[str, str | None], cell: Scenario, seed: int, chunk: Chunk) -> tuple[Chunk, np.ndarray]:
     if _release() != release:
         raise _other_release(jaxalt.__version__, release[0])
     return _run(cell, seed, chunk)
 
 
-def run_locally(cells: Sequence[Cell], seed: int, chunks: Iterable[Chunk]) -> Finished:
+def run_locally(cells: Sequence[Scenario], seed: int, chunks: Iterable[Chunk]) -> Finished:
     return in_parallel(lambda chunk: _run(cells[chunk.cell], seed, chunk), chunks)
 
 
-def run_on(executor: Executor, cells: Sequence[Cell], seed: int, chunks: Iterable[Chunk]) -> Finished:
+def run_on(executor: Executor, cells: Sequence[Scenario], seed: int, chunks: Iterable[Chunk]) -> Finished:
     pending: set[Future[tuple[Chunk, np.ndarray]]] = set()
     patience: float | None = _PATIENCE
 

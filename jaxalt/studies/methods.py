@@ -32,7 +32,7 @@ class Method(NamedTuple):
     def resamples(self) -> bool:
         return self.kind in RESAMPLING_METHODS
 
-    def _to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         if self.kind == "function":
             return {"name": self.name, "function": fingerprint(self.settings)}
         settings = vars(self.settings) if isinstance(self.settings, Request | Loss) else {"information": self.settings}

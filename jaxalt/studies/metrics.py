@@ -7,11 +7,11 @@ import numpy as np
 
 from jaxalt.bayes.sampling import STATUSES as POSTERIOR_STATUSES
 from jaxalt.bayes.summaries import sorted_quantile
-from jaxalt.engine.search import STATUSES
+from jaxalt.engine.search import STATUSES, is_maximum
 from jaxalt.fitting.many import count_statuses
-from jaxalt.studies.cells import Cell
 from jaxalt.studies.chunks import POSTERIOR_STATUS, STATUS
 from jaxalt.studies.columns import Columns
+from jaxalt.studies.scenarios import Scenario
 
 Figure = tuple[float, float]
 QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
@@ -97,32 +97,32 @@ def interval_metrics(lower: np.ndarray, upper: np.ndarray, truth: float) -> dict
     return _table(len(lower), figures) | {"infinite": int(np.isinf(lengths).sum()), "dominated": flags}
 
 
-def cell_metrics(cell: Cell, columns: Columns) -> dict[str, Any]:
+def cell_metrics(cell: Scenario, columns: Columns) -> dict[str, Any]:
     document = {
         "labels": cell.labels,
         "replicates": columns.replicates,
         "status": count_statuses(columns[STATUS], STATUSES),
     }
-    if cell._bayesian:
+    if cell.bayesian:
         document["posterior_status"] = count_statuses(columns[POSTERIOR_STATUS], POSTERIOR_STATUSES)
 
     def lost(key: tuple[str, str, str]) -> dict[str, float]:
-        fitted = max(int((columns[STATUS] <= STATUSES.index("at_bound")).sum()), 1) if key in columns.keys else 0
-        return {"resamples_lost": columns[key].sum() / (fitted * cell._resamples)} if fitted else {}
+        fitted = max(int(is_maximum(columns[STATUS]).sum()), 1) if key in columns.keys else 0
+        return {"resamples_lost": columns[key].sum() / (fitted * cell.resamples)} if fitted else {}
 
     results = []
-    for name, truth in zip(cell._names, cell._truths(), strict=True):
+    for name, truth in zip(cell.names, cell.truths(), strict=True):
         mle, *others = (
             estimate_metrics(columns[name, each.name, "estimate"], truth)
             | lost((name, each.name, "lost_in_correction"))
-            for each in cell._estimators
+            for each in cell.estimators
         )
         intervals = {
             each.name: {"level": getattr(each.settings, "level", None), "side": getattr(each.settings, "side", None)}
             | interval_metrics(columns[name, each.name, "lower"], columns[name, each.name, "upper"], truth)
             | lost((name, each.name, "lost"))
-            for each in cell._intervals
+            for each in cell.intervals
         }
-        estimators = {each.name: metrics for each, metrics in zip(cell._estimators[1:], others, strict=True)}
+        estimators = {each.name: metrics for each, metrics in zip(cell.estimators[1:], others, strict=True)}
         results.append({"quantity": name, "truth": truth, **mle, "estimators": estimators, "intervals": intervals})
     return document | {"results": results}

@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from jaxalt.model.catalogue import model_named, predictions, priors_named, quantity_named
-from jaxalt.model.model import Model
+from jaxalt.model.model import Model, bind, stress_columns
 from jaxalt.model.profiles import Profile, Stress, profile_from_dict
-from jaxalt.model.relations import Categorical, parse_relation
-from jaxalt.simulation.plans import Group, Plan
+from jaxalt.model.relations import Categorical, Relation, parse_relation
+from jaxalt.simulation.plans import Group, Plan, group_to_dict
 from jaxalt.simulation.schemes import SCHEMES, Scheme, removals
 from jaxalt.studies import plan_schema as schema
 from jaxalt.studies.cells import Cell
@@ -42,23 +42,25 @@ class PlanFile:
             )
         return self.cells[0]
 
-    def _optimisation(self) -> tuple[list[Any], dict[str, Any]]:
-        """The first cell's quantities, with the one to optimise first, and its limits as `optimize_plan` takes them."""
-        table, quantities = self._tables[0], self.cells[0].quantities
-        if table.optimize.quantity is not None:
-            aim = quantity_named(table.optimize.quantity, _stress(table.use, table.use_profile))
-            quantities = [aim, *(each for each in quantities if each != aim)]
-        return quantities, table.optimize.model_dump(
-            exclude={"quantity", *(["vary"] if table.optimize.vary is None else [])}
-        )
 
-    def _text_with(self, plan: Plan) -> str:
-        """The first cell as a plan file, with this plan as its groups."""
-        import tomli_w
+def plan_file_text(file: PlanFile, plan: Plan) -> str:
+    """The first cell as a plan file, with this plan as its groups."""
+    import tomli_w
 
-        head = {"version": VERSION, "seed": self.seed} | ({"replicates": self.replicates} if self.replicates else {})
-        kept = self._tables[0].model_dump(exclude_unset=True, exclude={"groups", "optimize"})
-        return tomli_w.dumps(head | kept | {"groups": [group._to_dict() for group in plan.groups]})
+    head = {"version": VERSION, "seed": file.seed} | ({"replicates": file.replicates} if file.replicates else {})
+    kept = file._tables[0].model_dump(exclude_unset=True, exclude={"groups", "optimize"})
+    return tomli_w.dumps(head | kept | {"groups": [group_to_dict(group) for group in plan.groups]})
+
+
+def optimisation_settings(file: PlanFile) -> tuple[list[Any], dict[str, Any]]:
+    """The first cell's quantities, with the one to optimise first, and its limits as `optimize_plan` takes them."""
+    table, quantities = file._tables[0], file.cells[0].quantities
+    if table.optimize.quantity is not None:
+        aim = quantity_named(table.optimize.quantity, _stress(table.use, table.use_profile))
+        quantities = [aim, *(each for each in quantities if each != aim)]
+    return quantities, table.optimize.model_dump(
+        exclude={"quantity", *(["vary"] if table.optimize.vary is None else [])}
+    )
 
 
 def _validated(kind: type[Table], table: dict[str, Any], faults: Faults) -> Table | None:
@@ -131,22 +133,40 @@ def _groups(entries: Any, columns: list[str] | None, faults: Faults) -> list[Gro
         with faults.at(place):
             scheme = _scheme(table.censoring, table.n)
         with faults.at(place):
-            groups.append(Group(table.n, stress, scheme, name=table.name))
+            groups.append(Group(table.n, stress, scheme, name=table.name, entry=table.entry))
     return groups
 
 
-def _model(life: str | None, paper: str | None, stress: Mapping[str, str], levels: Mapping[str, Any]) -> Model:
-    faults, relations = Faults(), []
-    for column, spec in stress.items():
-        with faults.at("stress"):
-            relation = parse_relation(column, spec)
-            relations.append(
-                Categorical(column, levels.get(column, ())) if isinstance(relation, Categorical) else relation
-            )
+def _model(table: schema.ModelTable, stress: Mapping[str, str], levels: Mapping[str, Any]) -> Model:
+    faults = Faults()
+
+    def relations(key: str, specs: Mapping[str, str]) -> list[Relation]:
+        found: list[Relation] = []
+        for column, spec in specs.items():
+            with faults.at(key):
+                each = parse_relation(column, spec)
+                found.append(Categorical(column, levels.get(column, ())) if isinstance(each, Categorical) else each)
+        return found
+
+    scale, shape = relations("stress", stress), relations("shape_stress", table.shape_stress)
+    options = table.model_dump(include={"quadratic", "acts_on", "defective", "threshold"})
     with faults.at():
-        model = model_named(life, paper, relations)
+        options |= {"interactions": table.interaction, "shape_relations": shape}
+        model = model_named(table.life, table.model, scale, options)
     faults.raise_if_any("The model")
     return model
+
+
+def _fitted(table: schema.CellTable) -> Model | None:
+    """What the fit table does not give is as in the true model."""
+    given = table.fit.model_dump(exclude_unset=True, exclude={"fix", "bound"})
+    if not given:
+        return None
+    kept = table.model_dump(include=set(schema.ModelTable.model_fields))
+    if "life" in given or "model" in given:
+        kept |= {"life": None, "model": None}
+    stress = given.pop("stress", table.stress)
+    return _model(schema.ModelTable(**(kept | given)), stress, table.levels)
 
 
 def _cell(labels: dict[str, Any], raw: dict[str, Any]) -> tuple[Cell, schema.CellTable]:
@@ -154,15 +174,12 @@ def _cell(labels: dict[str, Any], raw: dict[str, Any]) -> tuple[Cell, schema.Cel
     _validated(schema.CellTable, raw, faults)
     table, spoiled = _readable_part(raw)
     model = fitted = use = None
-    if not spoiled & {"life", "model", "stress"}:
+    if not spoiled & {"stress", *schema.ModelTable.model_fields}:
         with faults.at():
-            model = _model(table.life, table.model, table.stress, table.levels)
+            model = _model(table, table.stress, table.levels)
         with faults.at("fit"):
-            fit = table.fit
-            named = (fit.life, fit.model) if fit.life or fit.model else (table.life, table.model)
-            if model and (fit.life or fit.model or fit.stress is not None):
-                fitted = _model(*named, table.stress if fit.stress is None else fit.stress, table.levels)
-    columns = list(dict.fromkeys([*model._columns, *(fitted or model)._columns])) if model else None
+            fitted = _fitted(table) if model else None
+    columns = list(dict.fromkeys([*stress_columns(model), *stress_columns(fitted or model)])) if model else None
     groups = _groups(raw.get("groups"), columns, faults)
     quantities, priors = [], {}
     with faults.at("use"):
@@ -186,9 +203,13 @@ def _cell(labels: dict[str, Any], raw: dict[str, Any]) -> tuple[Cell, schema.Cel
 
 def _check_without_plan(model: Model, table: schema.CellTable, spoiled: set[str], faults: Faults) -> None:
     """What a Cell would have found wrong, had there been a plan to build one with."""
-    if "truth" not in spoiled and not any(isinstance(relation, Categorical) for relation in model.relations):
+    if (
+        "truth" not in spoiled
+        and not table.model
+        and "categorical" not in (*table.stress.values(), *table.shape_stress.values())
+    ):
         with faults.at("truth"):
-            model._free(table.truth)
+            bind(model).parameters.free_vector(table.truth)
     for entry in table.intervals:
         with faults.at():
             interval_method(entry, table.level, table.side)
@@ -231,3 +252,7 @@ def read_plan_file(path: PathLike) -> PlanFile:
         faults.add(message if len(where) == len(tables) else f"in the cell ({where[0]}){others}: {message}")
     faults.raise_if_any(str(path))
     return PlanFile(cells, whole.seed, whole.replicates, str(path), checked)
+
+
+def confidence_level(file: PlanFile) -> float:
+    return file._tables[0].level

@@ -38,14 +38,24 @@ class Censoring(_Table):
 class GroupTable(_Table):
     n: int
     name: str | None = None
+    entry: float = 0.0
     stress: Stresses = {}
     profile: Knots | None = None
     censoring: Censoring = Censoring(scheme="none")
 
 
-class FitTable(_Table):
+class ModelTable(_Table):
     life: str | None = None
     model: str | None = None
+    interaction: list[str] | str = []
+    quadratic: list[str] | str = []
+    shape_stress: dict[str, str] = {}
+    acts_on: str = "time"
+    defective: bool = False
+    threshold: bool = False
+
+
+class FitTable(ModelTable):
     stress: dict[str, str] | None = None
     fix: dict[str, float] = {}
     bound: dict[str, Pair] = {}
@@ -71,11 +81,9 @@ class OptimizeTable(_Table):
     priors: dict[str, str] = {}
 
 
-class CellTable(_Table):
+class CellTable(ModelTable):
     """The keys that a grid may vary."""
 
-    life: str | None = None
-    model: str | None = None
     stress: dict[str, str] = {}
     levels: dict[str, list[float | str]] = {}
     truth: dict[str, float]
@@ -105,7 +113,8 @@ class FileTable(_Table):
     cells: list[dict[str, Any]] = []
 
 
-_KEYS = sorted({key for table in _Table.__subclasses__() for key in table.model_fields})
+_TABLES: list[type[_Table]] = [*_Table.__subclasses__(), FitTable, CellTable]
+_KEYS = sorted({key for table in _TABLES for key in table.model_fields})
 
 
 def faults_in(error: ValidationError) -> Iterator[tuple[tuple[Any, ...], str]]:

@@ -84,8 +84,10 @@ class Study(Displayable):
 
     def _records(self) -> list[dict[str, Any]]:
         records = []
+        local = any("local_maximum" in cell["status"] for cell in self.cells)
+        statuses = [status for status in STATUSES if local or status != "local_maximum"]
         for index, cell in enumerate(self.cells):
-            counts = {"replicates": cell["replicates"]} | {status: cell["status"].get(status, 0) for status in STATUSES}
+            counts = {"replicates": cell["replicates"]} | {status: cell["status"].get(status, 0) for status in statuses}
             if "posterior_status" in cell:
                 counts |= {status: cell["posterior_status"].get(status, 0) for status in POSTERIOR_STATUSES[1:3]}
             for result in cell["results"]:

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxalt.studies.cells import Cell
+from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.studies.checkpoints import Checkpoint
 from jaxalt.studies.chunks import Chunk, column_keys
 from jaxalt.studies.columns import Columns
 from jaxalt.studies.executors import dask_executor, run_locally, run_on
 from jaxalt.studies.metrics import cell_metrics
 from jaxalt.studies.results import Study
+from jaxalt.studies.scenarios import Scenario
 from jaxalt.studies.staleness import verify_stored
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, require_count
@@ -45,7 +46,7 @@ def _progress_bar(total: int, shown: bool) -> Iterator[Callable[[int, bool], Non
         yield advance
 
 
-def _cells(source: Any, replicates: int | None, seed: int | None) -> tuple[list[Cell], int, int]:
+def _cells(source: Any, replicates: int | None, seed: int | None) -> tuple[list[Scenario], int, int]:
     if isinstance(source, str | OsPath):
         from jaxalt.studies.plan_files import read_plan_file
 
@@ -56,14 +57,14 @@ def _cells(source: Any, replicates: int | None, seed: int | None) -> tuple[list[
     if not all(isinstance(cell, Cell) for cell in cells) or not 0 < len(cells) <= limits.STUDY_CELLS:
         raise InputError(f"A study takes a plan file's path, a Cell, or a list of 1 to {limits.STUDY_CELLS:,} of them.")
     count = require_count("replicates", 1000 if replicates is None else replicates, most=limits.REPLICATES)
-    return cells, count, require_count("The seed", seed or 0, least=0)
+    return list(map(scenario_of, cells)), count, require_count("The seed", seed or 0, least=0)
 
 
-def _verify(checkpoint: Checkpoint, cells: list[Cell], seed: int, count: int) -> list[str]:
+def _verify(checkpoint: Checkpoint, cells: list[Scenario], seed: int, count: int) -> list[str]:
     """Before anything is added to the folder, so that it never mixes two versions of the user's code."""
     notes, damaged = [], checkpoint.damaged
     for index, (cell, size) in enumerate(zip(cells, checkpoint.chunk_sizes, strict=True)):
-        for start in range(0, count * cell._runs_own_code, size):
+        for start in range(0, count * cell.runs_own_code, size):
             chunk = Chunk(index, start, min(start + size, count))
             if (stored := checkpoint.read(chunk, len(column_keys(cell)))) is not None:
                 notes += verify_stored(cell, seed, chunk, stored, checkpoint.folder)
@@ -91,13 +92,13 @@ def study(
     beyond rounding.
     """
     chosen, count, seed = _cells(cells, replicates, seed)
-    for cell in (each for each in chosen if each._bayesian):
-        cell._joint_prior()
-    sizes = [cell._chunk_size if chunk_size is None else require_count("chunk_size", chunk_size) for cell in chosen]
+    for cell in (each for each in chosen if each.bayesian):
+        cell.joint_prior()
+    sizes = [cell.chunk_size if chunk_size is None else require_count("chunk_size", chunk_size) for cell in chosen]
     checkpoint = None
     if out is not None:
         checkpoint = Checkpoint(
-            out, {"seed": seed, "replicates": count, "cells": [cell._to_dict() for cell in chosen]}, sizes
+            out, {"seed": seed, "replicates": count, "cells": [cell.to_dict() for cell in chosen]}, sizes
         )
         sizes = checkpoint.chunk_sizes
     columns: dict[int, Columns] = {}

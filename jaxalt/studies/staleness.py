@@ -3,8 +3,8 @@ changed function that it calls, or a partial's arguments, but its results do."""
 
 import numpy as np
 
-from jaxalt.studies.cells import Cell
 from jaxalt.studies.chunks import Chunk, column_keys, run_chunk
+from jaxalt.studies.scenarios import Scenario
 from jaxalt.support.errors import InputError, listed
 from jaxalt.support.files import PathLike
 
@@ -16,7 +16,7 @@ def _differing(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return ~np.isclose(first, second, rtol=1e-6, atol=0, equal_nan=True).all(axis=1)
 
 
-def verify_stored(cell: Cell, seed: int, chunk: Chunk, stored: np.ndarray, folder: PathLike) -> list[str]:
+def verify_stored(cell: Scenario, seed: int, chunk: Chunk, stored: np.ndarray, folder: PathLike) -> list[str]:
     """Refuses a stale chunk. Returns a note on any method that cannot be checked."""
     few = min(_SPOT_CHECKED, stored.shape[1])
     if not _differing(run_chunk(cell, seed, chunk.start, chunk.start + few), stored[:, :few]).any():

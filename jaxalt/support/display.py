@@ -229,3 +229,7 @@ class Displayable(ABC):
 
     def _repr_html_(self) -> str:
         return as_html(self._blocks())
+
+
+def blocks_of(result: Displayable) -> list[Block]:
+    return result._blocks()

@@ -25,6 +25,13 @@ LIFE_NAMES = (
     "nadarajah-haghighi",
     "generalised-exponential",
     "exponentiated-weibull",
+    "generalised-gamma",
+    "birnbaum-saunders",
+    "inverse-gaussian",
+    "normal",
+    "logistic",
+    "sev",
 )
-RELATION_NAMES = ("arrhenius", "eyring", "power", "exponential", "reciprocal", "categorical")
+RELATION_NAMES = ("arrhenius", "eyring", "power", "exponential", "reciprocal", "categorical", "fatigue-limit")
+ACTS_ON = ("time", "hazard")
 PAPER_NAMES = ("mahto", "mohie-el-din", "rahman", "qin", "lone")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxalt.data.layouts.entries import with_entry
 from jaxalt.data.layouts.observations import Instructions, Observations
 from jaxalt.data.statuses import State, read_states
 from jaxalt.data.tables import Table, UnclearTableError
@@ -39,6 +40,8 @@ def _time_columns(table: Table) -> tuple[int | None, int | None, int | None]:
         lower_at, upper_at = (lower_at if inspected else None), None
     if lower_at is not None and upper_at is None:
         time_at, upper_at = None, time_at
+    if time_at is None and lower_at is None and table.candidates("entry"):
+        time_at, upper_at = upper_at, None
     if time_at is None and (lower_at is None or upper_at is None):
         raise UnclearTableError(
             f'{table.source}: has no column "time", nor "time_lower" and "time_upper". Its columns are: '
@@ -116,4 +119,4 @@ def read_units(table: Table, told: Instructions) -> Observations:
     rows = Rows(time, count * (~running & ~between), count * running + removed)
     if between.any():
         rows = rows._replace(lower=np.where(between, lower, 0.0), between=count * between)
-    return Observations(rows, np.arange(len(time)))
+    return Observations(with_entry(table, rows), np.arange(len(time)))

@@ -1,0 +1,164 @@
+"""All that code outside this package knows of a model.
+
+`free` is the vector of parameters, each on its linked scale. Every method that takes it is a pure JAX function. Those
+that take a schedule give a value for each of its rows.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from jax import Array
+
+from jaxalt.engine.algebra import times
+from jaxalt.model.histories import Ramps, Schedule
+from jaxalt.model.parameters import POSITIVE, Parameters, Range
+from jaxalt.model.relations import Relations
+from jaxalt.model.rows import Data, Rows
+from jaxalt.model.structure import Structured
+
+Sample: TypeAlias = Any
+"""Whatever `prepare` gives: arrays that only the model reads."""
+
+
+class BoundModel(Structured, ABC):
+    """A model whose parameters are settled, as `bind` gives it."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> Parameters: ...
+
+    @property
+    @abstractmethod
+    def stresses(self) -> Relations:
+        """How each row of a schedule's stresses is named, coded and checked."""
+
+    @property
+    @abstractmethod
+    def traits(self) -> "Traits": ...
+
+    @abstractmethod
+    def ramps(self, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, Ramps]:
+        """How segments between these stresses are integrated. Refuses those that the model has no meaning for."""
+
+    @abstractmethod
+    def prepare(self, rows: Rows, schedule: Schedule) -> Sample:
+        """The arrays that do not depend on the parameters."""
+
+    @abstractmethod
+    def log_likelihoods(self, free: Array, sample: Sample) -> Array:
+        """Of each independent piece of the data."""
+
+    @abstractmethod
+    def scaling(self, sample: Sample) -> "Scaling":
+        """Coordinates that are free of units, and weak priors on them."""
+
+    @abstractmethod
+    def start(self, sample: Sample, attempt: Array | int) -> "Start":
+        """One of `traits.starts` first guesses."""
+
+    @abstractmethod
+    def chances_at(self, free: Array, schedule: Schedule, time: Array) -> "Chances":
+        """The law of a unit's life."""
+
+    @abstractmethod
+    def life_at(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
+        """The linked time of a cumulative hazard, infinite if it never comes. A unit exponential gives a draw."""
+
+    @abstractmethod
+    def mean_life(self, free: Array, schedule: Schedule) -> Array:
+        """Linked, for a schedule of one row."""
+
+    @abstractmethod
+    def log_scale(self, free: Array, schedule: Schedule, span: Array) -> Array:
+        """The log of the characteristic life, at the mean rate of ageing up to time `span`."""
+
+    @abstractmethod
+    def standardised(self, free: Array, hazard: Array) -> Array:
+        """A cumulative hazard on the scale of the model's probability paper."""
+
+    @abstractmethod
+    def explain(self, run_off: "RunOff") -> str:
+        """Why these data give no estimate, and what to do."""
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(relation.column for relation in self.stresses))
+
+    def log_likelihood(self, free: Array, sample: Sample) -> Array:
+        return self.log_likelihoods(free, sample).sum()
+
+
+class Traits(NamedTuple):
+    """`life` names the distribution, and `own_function` the user's code in it, if any."""
+
+    life: str
+    own_function: str = ""
+    paper: str = "weibull"
+    """The life whose quantiles `standardised` gives."""
+    scale: str = "63.2% life"
+    """What `log_scale` is the log of."""
+    time_range: Range = POSITIVE
+    starts: int = 1
+    one_peak: bool = False
+    """At constant stress and without late entry, a local maximum is the global one."""
+    unbounded_in: int | None = None
+    """The parameter at whose ceiling the likelihood may be infinite."""
+    always_fails: bool = True
+    level_scales_time: bool = False
+    """At constant stress, log life moves one for one with the level."""
+
+
+class Chances(NamedTuple):
+    """Each is computed only when called. The density is that of time. `unreliable` marks values that lost their
+    digits."""
+
+    log_survival: Callable[[], Array]
+    log_cdf: Callable[[], Array]
+    log_density: Callable[[], Array]
+    unreliable: Callable[[], Array] | None = None
+
+
+class Scaling(NamedTuple):
+    """The centred parameters are `centring @ free`: the level at mid stress, and so on. They are nearly uncorrelated,
+    and times `spreads` they are of the order of 1. `prior_mean` and `prior_sd` give each a weak normal prior.
+
+    `offset`, a function of the other parameters, comes off the first one before that. `ceilings` holds, by index, the
+    free values at which the data make the likelihood end. `varied` is False for the slope of a stress with one level.
+    `log_likelihood`, if given, is a function of the centred parameters that keeps more digits.
+    """
+
+    centring: Array
+    uncentring: Array
+    spreads: Array
+    prior_mean: Array
+    prior_sd: Array
+    varied: Array
+    offset: Callable[[Array], Array] | None = None
+    ceilings: Mapping[int, Array] = {}
+    log_likelihood: Callable[[Array], Array] | None = None
+
+    def centred(self, free: Array) -> Array:
+        return times(self.centring, free if self.offset is None else free.at[0].add(-self.offset(free)))
+
+
+class Start(NamedTuple):
+    """`typical` has the usual shapes, to fall back on. `shift` says, for any free vector, how far the level should
+    rise to expect as many failures as there were. Unless `may_tilt`, some slopes have no likelihood."""
+
+    free: Array
+    typical: Array
+    shift: Callable[[Array], Array]
+    may_tilt: bool = True
+
+
+class RunOff(NamedTuple):
+    """A search that ended with no maximum. `ways` is 1 or -1 for each parameter that moves, and else 0. The
+    likelihood is `rising` that way, or else level."""
+
+    names: tuple[str, ...]
+    ways: np.ndarray
+    fixed: Collection[str]
+    rising: bool
+    data: Data

@@ -1,0 +1,90 @@
+"""Stress histories as arrays, for compiled code."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxalt.engine.arrays import Numbers
+
+NEVER = 1e300
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Ramps:
+    """The kinds of ramp in a schedule. Only their formulas are compiled."""
+
+    closed: bool = False
+    from_zero: bool = False
+    quadrature: bool = False
+    graded: bool = False
+
+    def __or__(self, other: "Ramps") -> "Ramps":
+        return Ramps(*(a or b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+
+class Schedule(NamedTuple):
+    """Stress histories as straight segments. Each ends in a hold, and is padded with segments that NEVER start.
+
+    start, duration, numeric: (histories, segments). first, last: (relations, histories, segments), the stress at
+    a segment's ends. `numeric` marks ramps that have no closed form. history: (rows,), the history of each row.
+    """
+
+    start: Numbers
+    duration: Numbers
+    first: Numbers
+    last: Numbers
+    numeric: Numbers
+    history: Numbers
+    ramps: Ramps
+
+    @property
+    def constant(self) -> bool:
+        """Whether each history is one segment. That is a hold unless `ramps` says otherwise."""
+        return self.start.shape[-1] == 1
+
+    @property
+    def held(self) -> bool:
+        return self.constant and self.ramps == Ramps()
+
+
+def constant_schedule(stress: Numbers) -> Schedule:
+    """One history a row, from stress codes of shape (relations, rows)."""
+    rows = stress.shape[1]
+    start, history = np.zeros((rows, 1)), np.arange(rows, dtype=np.int32)
+    return Schedule(start, start + 1, stress[..., None], stress[..., None], start > 0, history, Ramps())
+
+
+def last_below(table: Numbers, history: Numbers, value: Array) -> Array:
+    """For each row, the flat index of the last entry below `value` in its history's sorted row of `table`."""
+    width = table.shape[1]
+    index = jnp.zeros(value.shape, history.dtype)
+    for bit in reversed(range((width - 1).bit_length())):
+        trial = jnp.minimum(index + (1 << bit), width - 1)
+        index = jnp.where(table.ravel()[history * width + trial] < value, trial, index)
+    return history * width + index
+
+
+def segment_at(schedule: Schedule, slot: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """The start, duration, first and last stress and `numeric` mark of each row's segment."""
+
+    def pick(array: Array) -> Array:
+        return array.reshape(*array.shape[:-2], schedule.start.size)[..., slot]
+
+    start, duration, first, last, numeric = (pick(array) for array in schedule[:5])
+    return start, duration, first, last, numeric
+
+
+def stress_at_times(schedule: Schedule, time: Array) -> Array:
+    """(relations, rows). At a step it is the stress before."""
+    start, duration, first, last, _ = segment_at(schedule, last_below(schedule.start, schedule.history, time))
+    return first + (last - first) * jnp.clip((time - start) / duration, 0.0, 1.0)[None]
+
+
+def repeated(schedule: Schedule, rows: int) -> Schedule:
+    """The first history for each of so many rows."""
+    return schedule._replace(history=np.zeros(rows, np.int32))

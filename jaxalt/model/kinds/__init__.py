@@ -1,0 +1,1 @@
+"""The kinds of model. Each keeps the contract, and most wrap another."""

@@ -1,0 +1,130 @@
+"""What the kinds share whose units fail independently. A kind gives `chances`; the rest follows from that."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxalt.engine.precision import loses_digits
+from jaxalt.engine.roots import increasing_root
+from jaxalt.engine.special import LOG_ZERO, log_complement, safe_log
+from jaxalt.model.contract import BoundModel, Chances
+from jaxalt.model.histories import NEVER, Ramps, Schedule, repeated
+from jaxalt.model.known_lives import is_built_in_life
+from jaxalt.model.life import Life
+from jaxalt.model.likelihood import row_log_likelihoods
+from jaxalt.model.rows import Rows
+from jaxalt.support.errors import InputError
+
+Times: TypeAlias = Any
+"""Whatever `locate` gives: the part of `chances` that does not depend on the parameters."""
+
+# A tanh-sinh rule on (0, 1), which copes with the poles of a quantile function at both ends.
+_STEPS = np.arange(-6, 6.01, 1 / 16)
+_LOG_NODES, _LOG_COMPLEMENTS = (-np.logaddexp(0, sign * np.pi * np.sinh(_STEPS)) for sign in (-1, 1))
+_LOG_WEIGHTS = _LOG_NODES + _LOG_COMPLEMENTS + np.log(np.pi * np.cosh(_STEPS) / 16)
+_LONGEST_LOG_TIME = 200.0
+NO_FAILURES = "No unit failed, so the data only bound life from below. Test for longer, or use a posterior with priors."
+
+
+class UnitSample(NamedTuple):
+    rows: Rows
+    schedule: Schedule
+    time: Times
+    lower: Times | None
+    entry: Times | None
+
+
+def once_begun(begun: Array, chances: Chances, hazard: Array | None = None) -> Chances:
+    """Where ageing has not `begun`, nothing fails, and the cumulative hazard is `hazard` or else zero. `chances` must
+    be finite there too."""
+    lost = chances.unreliable
+    return Chances(
+        lambda: jnp.where(begun, chances.log_survival(), 0.0 if hazard is None else -hazard),
+        lambda: jnp.where(begun, chances.log_cdf(), LOG_ZERO if hazard is None else log_complement(-hazard)),
+        lambda: jnp.where(begun, chances.log_density(), LOG_ZERO),
+        None if lost is None else lambda: lost() & begun,
+    )
+
+
+def life_chances(life: Life, z: Array, shapes: Sequence[Array], log_rate: Callable[[], Array]) -> Chances:
+    """For a life's own variable `z`, which grows in time at exp(`log_rate`)."""
+    return Chances(
+        lambda: life.log_survival(z, *shapes),
+        lambda: life.log_cdf(z, *shapes),
+        lambda: life.log_density(z, *shapes) + log_rate(),
+        None if is_built_in_life(life) else lambda: loses_digits(lambda at: life.log_survival(at, *shapes), z),
+    )
+
+
+def mean_log_time(rows: Rows, offset: Array | float = 0.0) -> Array:
+    weights = jnp.where(rows.time > 0, rows.units, 0.0)
+    return (weights * (safe_log(rows.time) - offset)).sum() / weights.sum()
+
+
+def refuse_ramps(first: np.ndarray, last: np.ndarray, cause: str) -> tuple[np.ndarray, Ramps]:
+    if (first != last).any():
+        raise InputError(f"A ramp has no meaning for this model, since {cause}. Give the profile as steps.")
+    return np.zeros(first.shape[1:], bool), Ramps()
+
+
+class UnitModel(BoundModel):
+    def locate(self, schedule: Schedule, time: Array) -> Times:
+        return schedule, time
+
+    @abstractmethod
+    def chances(self, free: Array, times: Times) -> Chances: ...
+
+    def chances_at(self, free: Array, schedule: Schedule, time: Array) -> Chances:
+        return self.chances(free, self.locate(jax.tree.map(jnp.asarray, schedule), time))
+
+    def prepare(self, rows: Rows, schedule: Schedule) -> UnitSample:
+        rows = Rows(*(None if leaf is None else jnp.asarray(leaf, float) for leaf in rows))
+        schedule = jax.tree.map(jnp.asarray, schedule)
+        lower = None if rows.lower is None else jnp.where(rows.between > 0, rows.lower, 0.0)
+        located = (None if time is None else self.locate(schedule, time) for time in (rows.time, lower, rows.entry))
+        return UnitSample(rows, schedule, *located)
+
+    def log_likelihoods(self, free: Array, sample: UnitSample) -> Array:
+        lower, entry = (None if times is None else self.chances(free, times) for times in (sample.lower, sample.entry))
+        return row_log_likelihoods(sample.rows, self.chances(free, sample.time), lower, entry)
+
+    def life_at(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
+        def log_hazard(log_time: Array) -> Array:
+            return safe_log(-self.chances_at(free, schedule, jnp.exp(log_time)).log_survival())
+
+        most = -self.chances_at(free, schedule, jnp.full_like(hazard, math.exp(_LONGEST_LOG_TIME))).log_survival()
+        never, wanted = most < hazard, jnp.log(hazard)
+        ends = (-_LONGEST_LOG_TIME, _LONGEST_LOG_TIME)
+        root = increasing_root(lambda at: jnp.where(never, at, log_hazard(at) - wanted), jnp.zeros_like(hazard), *ends)
+        return jnp.where(never, jnp.inf, root)
+
+    def mean_life(self, free: Array, schedule: Schedule) -> Array:
+        near, far = self.life_at(free, repeated(schedule, 2), jnp.array([25.0, 30.0]))
+        return jnp.where(far - near < 5 * (1 - 1e-6), self.integrated_log_mean(free, schedule), jnp.inf)
+
+    def integrated_log_mean(self, free: Array, schedule: Schedule) -> Array:
+        """The integral of life over reliability, one segment at a time so that no kink falls inside a rule."""
+        entry = jnp.zeros(1)
+        if not schedule.constant:
+            knots, each = jnp.asarray(schedule.start)[0], repeated(schedule, schedule.start.shape[1])
+            # Segments that hardly any unit lives to see are capped, and then have no width.
+            seen = -self.chances_at(lax.stop_gradient(free), each, lax.stop_gradient(knots)).log_survival() < 100
+            entry = jnp.where(seen, -self.chances_at(free, each, jnp.where(seen, knots, 0.0)).log_survival(), 100.0)
+        width = jnp.append(jnp.diff(entry), NEVER)[:, None]
+        used = width > 1e-100
+        width = jnp.where(used, width, 1.0)
+        log_failing = jnp.log(-jnp.expm1(-width))
+        within = -jnp.logaddexp(-width, log_failing + _LOG_NODES[None])
+        hazard = jnp.clip(entry[:, None] + within, 1e-30, 680.0)
+        log_life = self.life_at(free, repeated(schedule, hazard.size), hazard.ravel()).reshape(hazard.shape)
+        return jax.nn.logsumexp(jnp.where(used, log_life + log_failing - entry[:, None] + _LOG_WEIGHTS[None], LOG_ZERO))
+
+    def log_scale(self, free: Array, schedule: Schedule, span: Array) -> Array:
+        """Without a scale of its own, a model has the time by which 63.2% fail."""
+        return self.life_at(free, schedule, jnp.ones_like(span))

@@ -1,0 +1,46 @@
+"""The built-in life distributions, by name."""
+
+from collections.abc import Sequence
+
+from jax import Array
+
+from jaxalt.model import lives
+from jaxalt.model.generalised_gamma import GeneralisedGamma
+from jaxalt.model.life import Life
+from jaxalt.model.time_laws import Logistic, Normal, SmallestExtremeValue, TimeLaw
+
+LIVES: dict[str, Life] = {
+    life.name: life
+    for life in (
+        lives.Exponential(),
+        lives.Rayleigh(),
+        lives.Weibull(),
+        lives.Lognormal(),
+        lives.Loglogistic(),
+        lives.BurrX(),
+        lives.NadarajahHaghighi(),
+        lives.Gamma(),
+        lives.Frechet(),
+        lives.Gompertz(),
+        lives.GeneralisedExponential(),
+        lives.BurrXII(),
+        lives.ExponentiatedWeibull(),
+        GeneralisedGamma(),
+        lives.BirnbaumSaunders(),
+        lives.InverseGaussian(),
+        Normal(),
+        Logistic(),
+        SmallestExtremeValue(),
+    )
+}
+
+
+def is_built_in_life(life: Life) -> bool:
+    return type(life) in map(type, LIVES.values())
+
+
+def standardised_exposure(life: Life, z: Array, shapes: Sequence[Array]) -> Array:
+    """(log life - location) / scale, where the shape only scales log life; else z itself."""
+    if not (life.log_concave and shapes):
+        return z
+    return z / shapes[0] if isinstance(life, lives.Lognormal | TimeLaw) else z * shapes[0]

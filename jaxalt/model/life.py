@@ -1,0 +1,75 @@
+"""What a life distribution is: a few functions of z = log exposure. Every method is elementwise."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxalt.engine.roots import increasing_root
+from jaxalt.engine.special import (
+    log_complement,
+    safe_log,
+)
+from jaxalt.support.record import Record
+
+
+class Life(Record, ABC):
+    """The distribution of the exposure at which a unit fails.
+
+    A subclass needs `log_survival`, and `shapes` if it has parameters. The other methods follow from those;
+    override them where a closed form is faster or more accurate.
+    """
+
+    name: ClassVar[str] = ""
+    shapes: ClassVar[Mapping[str, float]] = {}
+    """Each shape parameter's name and typical value, in the order that the methods take them."""
+    signed: ClassVar[tuple[str, ...]] = ()
+    """The shape parameters that may be negative. The others are positive."""
+    log_concave: ClassVar[bool] = False
+    """True if z has a log-concave density and its shape only scales it. At constant stress, a local maximum of
+    the likelihood is then the global one, and the search for a higher one is skipped."""
+
+    def __init_subclass__(cls) -> None:
+        cls.name = vars(cls).get("name", cls.__name__)
+        if "log_survival" in vars(cls):
+            cls.log_concave = vars(cls).get("log_concave", False)
+
+    @abstractmethod
+    def log_survival(self, z: Array, /, *shapes: Array) -> Array:
+        """log P(exposure at failure > exp(z))."""
+
+    def log_cdf(self, z: Array, /, *shapes: Array) -> Array:
+        return log_complement(self.log_survival(z, *shapes))
+
+    def log_density(self, z: Array, /, *shapes: Array) -> Array:
+        """The log density of z."""
+        value, slope = jax.jvp(lambda at: self.log_survival(at, *shapes), (z,), (jnp.ones_like(z),))
+        return value + safe_log(-slope)
+
+    def log_exposure_at(self, cumulative_hazard: Array, /, *shapes: Array) -> Array:
+        """The z at which -log_survival reaches `cumulative_hazard`."""
+        wanted = jnp.log(cumulative_hazard)
+        return increasing_root(
+            lambda z: jnp.log(-self.log_survival(z, *shapes)) - wanted, jnp.zeros_like(wanted), -1e6, 1e6
+        )
+
+    def has_mean(self, /, *shapes: Array) -> Array:
+        """Whether the upper tail falls faster than 1 / exposure."""
+        near = self.log_exposure_at(jnp.array(25.0), *shapes)
+        return self.log_exposure_at(jnp.array(30.0), *shapes) - near < 5 * (1 - 1e-6)
+
+    def log_mean(self, /, *shapes: Array) -> Array | None:
+        """The log of the mean exposure at failure, or None to have it integrated."""
+        return None
+
+    def start(self, spread: Array) -> tuple[Array | float, ...]:
+        """First guesses at the shapes, from the standard deviation of log life."""
+        return tuple(self.shapes.values())
+
+
+class LightTailed(Life):
+    def has_mean(self, *shapes: Array) -> Array:
+        return jnp.array(True)

@@ -1,0 +1,44 @@
+"""Models as arguments of compiled code, which sees their structure and none of the user's names."""
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import jax
+
+from jaxalt.model.exposure import Predictor
+from jaxalt.model.parameters import Parameter
+from jaxalt.model.relations import nameless_relation
+
+if TYPE_CHECKING:
+    from jaxalt.model.model import Model
+
+
+def _nameless(part: object) -> object:
+    if isinstance(part, Structured):
+        return part.structure
+    if isinstance(part, Parameter):
+        return Parameter("", part.range, part.role)
+    if isinstance(part, Predictor):
+        return Predictor(tuple(map(nameless_relation, part.relations)), part.products)
+    return tuple(map(_nameless, part)) if type(part) is tuple else part
+
+
+@dataclass(frozen=True)
+class Structured:
+    """`given` is the model as the user sees it. Fields that are not compared stay out of compiled code."""
+
+    given: "Model" = field(default=None, compare=False, repr=False, kw_only=True)  # type: ignore[assignment]
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_node(cls, lambda model: ((), model.structure), lambda structure, _: structure)
+
+    @cached_property
+    def structure(self) -> Self:
+        parts: dict[str, Any] = {
+            each.name: _nameless(getattr(self, each.name)) for each in fields(self) if each.compare
+        }
+        return type(self)(**parts)
+
+    def __str__(self) -> str:
+        return str(self.given)

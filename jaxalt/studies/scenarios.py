@@ -1,0 +1,130 @@
+"""A cell once it has been checked, as studies and planning work with it."""
+
+import json
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxalt.bayes.joint_priors import JointPrior, Priors, given_priors, joint_prior_of
+from jaxalt.bayes.samplers import Sampling
+from jaxalt.engine.compiler import host
+from jaxalt.fitting.coordinates import Bounds
+from jaxalt.fitting.estimation import linearise_at
+from jaxalt.fitting.intervals import unlinked
+from jaxalt.model.catalogue import model_to_dict, own_parts
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.kinship import shared_parameters
+from jaxalt.model.profiles import Profile, profile_to_dict
+from jaxalt.model.quantities import Function, Quantity, quantity_within, target_of
+from jaxalt.simulation.plans import Plan, group_to_dict
+from jaxalt.simulation.protocols import Protocol
+from jaxalt.studies.methods import Method, fingerprint
+from jaxalt.support.files import plain
+
+_ROWS_A_CHUNK = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """`free` is the truth's vector. `wanted` are the fitted model's parameters and then the other quantities."""
+
+    model: BoundModel
+    fitted: BoundModel
+    truth: dict[str, float]
+    free: np.ndarray
+    plan: Plan
+    protocol: Protocol
+    labels: dict[str, Any]
+    quantities: list[Quantity | str]
+    wanted: list[Quantity | str]
+    names: list[str]
+    fixed: dict[str, float]
+    bounds: Bounds
+    priors: Priors | None
+    intervals: list[Method]
+    estimators: list[Method]
+    resamples: int
+    sampling: Sampling
+
+    @property
+    def bayesian(self) -> bool:
+        return any(method.bayesian for method in (*self.intervals, *self.estimators))
+
+    @property
+    def runs_own_code(self) -> bool:
+        parts = (*self.wanted, *(group.censoring for group in self.plan.groups))
+        return (
+            any(method.kind == "function" for method in (*self.intervals, *self.estimators))
+            or bool(own_parts(self.model.given) or own_parts(self.fitted.given))
+            or any(not type(part).__module__.startswith(("jaxalt.", "builtins")) for part in parts)
+            or any(isinstance(each, Function) for each in (*self.wanted, *(self.priors or ())))
+        )
+
+    @property
+    def stream(self) -> int:
+        """0 without labels, which gives the data of `simulate`."""
+        spelled = json.dumps(plain(self.labels), sort_keys=True, default=str)
+        return zlib.crc32(spelled.encode()) + 1 if self.labels else 0
+
+    @property
+    def chunk_size(self) -> int:
+        """Enough replicates for about a second of work."""
+        resampled = any(method.resamples for method in (*self.intervals, *self.estimators))
+        steps = self.sampling.chains * self.sampling.draws // 32
+        cost = len(self.protocol.slots) * (1 + resampled * self.resamples + self.bayesian * steps)
+        return 1 << int(np.clip(_ROWS_A_CHUNK * (1 + 3 * self.bayesian) // cost, 2, 16384)).bit_length() - 1
+
+    @host
+    def joint_prior(self) -> JointPrior:
+        near = self.free if self.fitted.given == self.model.given else np.zeros(len(self.fitted.parameters))
+        return joint_prior_of(self.fitted, given_priors(self.fitted, self.priors), self.fixed, self.bounds, near + 0.01)
+
+    @host
+    def truths(self) -> list[float]:
+        """NaN for a parameter of the fitted model that means nothing in the true one."""
+        true, fitted = self.model, self.fitted
+        shared = shared_parameters(true, fitted)
+        values = [self.truth.get(name, np.nan) if name in shared else np.nan for name in fitted.parameters.names]
+        if targets := [
+            target_of(true, quantity_within(each, true)) for each in self.quantities if isinstance(each, Quantity)
+        ]:
+            values += unlinked(targets, linearise_at(true, targets, self.free[None]).value)[0].tolist()
+        return [float(value) for value in values]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything that the results depend on."""
+
+        def model(each: BoundModel) -> dict[str, Any]:
+            own = list(map(fingerprint, own_parts(each.given)))
+            return model_to_dict(each.given) | ({"code": own} if own else {})
+
+        def quantity(each: Quantity | str) -> Any:
+            if isinstance(each, str):
+                return each
+            public = {key: value for key, value in vars(each).items() if not key.startswith("_")}
+            return {"kind": type(each).__name__} | {
+                key: profile_to_dict(value)
+                if isinstance(value, Profile)
+                else fingerprint(value)
+                if callable(value)
+                else value
+                for key, value in public.items()
+            }
+
+        priors = [[quantity(each.quantity), str(each.prior)] for each in given_priors(self.fitted, self.priors)]
+        return {
+            "labels": self.labels,
+            "model": model(self.model),
+            "truth": self.truth,
+            "plan": [group_to_dict(group) for group in self.plan.groups],
+            "fitted": model(self.fitted),
+            "fixed": self.fixed,
+            "bounds": self.bounds,
+            "quantities": list(map(quantity, self.wanted)),
+            "estimators": [method.to_dict() for method in self.estimators],
+            "intervals": [method.to_dict() for method in self.intervals],
+            "resamples": self.resamples,
+            "posterior": vars(self.sampling) | {"priors": priors} if self.bayesian else None,
+        }
