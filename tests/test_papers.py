@@ -92,7 +92,10 @@ def test_the_light_bulbs_likelihood_rises_to_its_limit():
     assert heights == pytest.approx([-303.71, -290.88, -290.8052], abs=0.005)
 
 
-@pytest.mark.parametrize("name", ["mahto", "mohie_el_din", "rahman", "qin", "lone"])
+@pytest.mark.parametrize(
+    "name",
+    ["qin", *(pytest.param(name, marks=pytest.mark.slow) for name in ("mahto", "mohie_el_din", "rahman", "lone"))],
+)
 def test_a_quick_experiment_writes_its_report(name, tmp_path):
     command = [sys.executable, "-m", f"experiments.{name}", "--quick", "--out", str(tmp_path)]
     subprocess.run(command, cwd=Path(__file__).parents[1], check=True)

@@ -1,0 +1,84 @@
+"""Each model beyond a single scale in each use, and its verdicts against a search from many starts."""
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import jaxalt as alt
+from tests.wider import CASES, log_likelihood
+
+pytestmark = pytest.mark.slow
+B10 = alt.Quantile(0.1, {"load": 1.3})
+SIGNED = ("intercept", "load", "load^2", "shape.load", "lambda", "a", "b")
+
+
+def peaks(case, frame, starts, seed=0):
+    """The heights and parameters at which SciPy's simplex ends, from starts around the truth."""
+    names, generator = list(case.truth), np.random.default_rng(seed)
+    failed = frame[frame["status"] == "failed"]
+    tops = {"defective": 1.0, "threshold": failed["time"].min(), "load.limit": failed["load"].min()}
+
+    def named(point):
+        return {
+            name: x if name in SIGNED else tops[name] / (1 + np.exp(-x)) if name in tops else np.exp(x)
+            for name, x in zip(names, point, strict=True)
+        }
+
+    def loss(point):
+        return np.nan_to_num(-log_likelihood(case, named(point), frame), nan=1e9, posinf=1e9, neginf=1e9)
+
+    centre = [value if name in SIGNED else 0.0 if name in tops else np.log(value) for name, value in case.truth.items()]
+    spread = [2.0 if name in tops else 0.4 for name in names]
+    for start in generator.normal(centre, spread, (starts, len(names))):
+        with np.errstate(all="ignore"):
+            found = optimize.minimize(
+                loss,
+                start,
+                method="Nelder-Mead",
+                bounds=[(-15, 15)] * len(names),
+                options={"xatol": 1e-4, "fatol": 1e-6, "maxfev": 1500},
+            )
+        at_edge = "threshold" in names and found.x[-1] > 11
+        if found.success and not at_edge:
+            yield -found.fun, found.x
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_no_search_from_many_starts_beats_the_verdict(name):
+    case = CASES[name]
+    fits = alt.fit_many(case.model, alt.simulate(case.model, case.truth, case.plan(7), replicates=12, seed=2))
+    assert "not_converged" not in fits.status_counts and fits.has_estimate.any()
+    for fit in fits:
+        found = list(peaks(case, fit.data.to_frame(), 4))
+        if fit.has_estimate:
+            assert all(height < fit.log_likelihood + 1e-3 for height, _ in found)
+        elif found:
+            # Without an estimate, the highest point found must be on its way out too.
+            assert np.abs(max(found, key=lambda each: each[0])[1]).max() > 4
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_use(name, tmp_path):
+    case = CASES[name]
+    model, truth, plan = case.model, case.truth, case.plan(60)
+    fit = alt.fit(model, alt.read(alt.simulate(model, truth, plan, seed=3).to_frame()))
+    assert fit.log_likelihood == pytest.approx(log_likelihood(case, fit.parameters, fit.data.to_frame()), abs=1e-4)
+    wald = fit.interval(B10, "wald", information="expected")
+    for method in ("wald", "profile", "calibrated", "bootstrap", "bootstrap-t", "bca"):
+        found = fit.interval(B10, method, resamples=199)
+        assert found.lower < wald.estimate < found.upper
+        assert found.lower == pytest.approx(wald.lower, abs=wald.estimate - wald.lower)
+    fit.save(tmp_path / "fit.json")
+    assert alt.load(tmp_path / "fit.json", model if name == "custom" else None).estimate(B10) == wald.estimate
+    posterior = alt.posterior(model, fit.data, sampler="independence")
+    assert wald.lower < posterior.marginal(B10).median < wald.upper
+    assert np.median(posterior.predictive_life({"load": 3.0})) > 0
+    assert len(alt.compare([model, CASES["late entry"].model], fit.data, [B10], "wald").to_dict()["models"]) == 2
+    alt.write_report(fit, tmp_path / "report.html", [B10])
+    assert "Goodness of fit" in (tmp_path / "report.html").read_text("utf-8")
+    study = alt.study(alt.Cell(model, truth, plan, [B10], intervals=["profile"]), replicates=300).cells[0]
+    assert study["results"][-1]["intervals"]["profile"]["coverage"] == pytest.approx(0.95, abs=0.05)
+    planned = alt.evaluate_plan(model, truth, case.plan(600), [B10], replicates=300).to_dict()["predictions"][0]
+    assert planned["linked_std_error"] == pytest.approx(planned["simulated_robust_sd"], rel=0.25)
+    best = alt.optimize_plan(model, truth, plan, B10, vary="allocation", replicates=20).to_dict()
+    assert best["predictions"][0]["std_error"] <= best["original"]["predictions"][0]["std_error"] * 1.001
