@@ -4,16 +4,16 @@ They are here because ArviZ is optional and works on one posterior at a time.
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 
 class Diagnostics(NamedTuple):
-    rhat: Any
-    ess: Any
-    ess_tail: Any
-    mcse: Any
+    rhat: np.ndarray
+    ess: np.ndarray
+    ess_tail: np.ndarray
+    mcse: np.ndarray
 
 
 def _halves(draws: np.ndarray) -> np.ndarray:

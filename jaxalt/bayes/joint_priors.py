@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxalt.engine.arrays import Numbers
 from jaxalt.fitting.coordinates import Bounds, Limits, parameter_limits
 from jaxalt.fitting.estimation import linearise_at
 from jaxalt.model.contract import BoundModel
@@ -26,7 +27,7 @@ class QuantityPrior:
 
     formula: Formula
     density: Density
-    ends: Any
+    ends: Numbers
     range: Range = jax.tree.static()
 
 

@@ -1,7 +1,7 @@
 """The mode and curvature of a posterior, and whether its tails close."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxalt.bayes.densities import PosteriorDensity
 from jaxalt.engine import newton
 from jaxalt.engine.algebra import cholesky
+from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.driver import Iteration, run
 
 # How far out each tail is tested. A log shape overflows long before a coefficient does.
@@ -54,7 +55,9 @@ def _open_tails(density: PosteriorDensity, mode: Array) -> Array:
     distances = np.where(is_shape[:, None], _SHAPE_DISTANCES, _OTHER_DISTANCES)[:, None].repeat(2, axis=1)
     axis, way, stop = (each.ravel() for each in np.indices(distances.shape))
 
-    def visit(last: tuple[Array, Array], leg: Any) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    def visit(
+        last: tuple[Array, Array], leg: tuple[Numbers, Numbers, Numbers]
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         pinned, offset, is_first = leg
         position, trend = jnp.where(is_first, mode, last[0]), jnp.where(is_first, 0.0, last[1])
         stride = jnp.where(pinned, mode + offset - position, 0.0).sum()

@@ -1,7 +1,6 @@
 """Posteriors of many data sets, reduced to summaries as they are sampled."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,12 @@ class Posteriors(Displayable):
     """The result of `posterior_many`: arrays with an entry for each data set, NaN where it has no posterior."""
 
     def __init__(
-        self, model: Model, quantities: list[Any], status: np.ndarray, divergences: np.ndarray, table: Marginal
+        self,
+        model: Model,
+        quantities: Sequence[Quantity | str],
+        status: np.ndarray,
+        divergences: np.ndarray,
+        table: Marginal,
     ) -> None:
         self.model, self.divergences = model, divergences
         self._quantities, self._status, self._table = quantities, status, table
@@ -44,7 +48,7 @@ class Posteriors(Displayable):
 
     def marginal(self, quantity: Quantity | str) -> Marginal:
         """Of a parameter, or of one of the quantities that were asked for."""
-        names = [getattr(each, "name", each) for each in self._quantities]
+        names = [each if isinstance(each, str) else each.name for each in self._quantities]
         for known in (self._quantities, names):
             if quantity in known:
                 return Marginal(*(column[:, known.index(quantity)] for column in self._table))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,13 @@ from jaxalt.support.names import SAMPLERS
 
 LogDensity = Callable[[Array], Array]
 _STAGES, _FREEDOM = 4, 4
+
+
+class _State(Protocol):
+    """What every state of blackjax has."""
+
+    position: Array
+    logdensity: Array
 
 
 @dataclass(frozen=True)
@@ -56,12 +63,12 @@ def _info(diverged: Array | bool = False, energy: Array | float = jnp.nan) -> St
 class _Kernel(NamedTuple):
     """`step(key, state)` gives the next state, the chance that it had to move, and its record."""
 
-    init: Callable[[Array], Any]
-    step: Callable[[Array, Any], tuple[Any, Array, StepInfo]]
+    init: Callable[[Array], _State]
+    step: Callable[[Array, _State], tuple[_State, Array, StepInfo]]
 
 
 def _from_blackjax(algorithm: Any) -> _Kernel:
-    def step(key: Array, state: Any) -> tuple[Any, Array, StepInfo]:
+    def step(key: Array, state: _State) -> tuple[_State, Array, StepInfo]:
         following, info = algorithm.step(key, state)
         if not hasattr(info, "energy"):
             return following, info.acceptance_rate, _info()
@@ -82,10 +89,10 @@ def _random_walk(density: LogDensity, size: int, scale: Array) -> _Kernel:
 
 
 def _gibbs(density: LogDensity, size: int, scale: Array) -> _Kernel:
-    def step(key: Array, state: Any) -> tuple[Any, Array, StepInfo]:
+    def step(key: Array, state: _State) -> tuple[_State, Array, StepInfo]:
         import blackjax
 
-        def update(state: Any, turn: tuple[Array, Array]) -> tuple[Any, Array]:
+        def update(state: _State, turn: tuple[Array, Array]) -> tuple[_State, Array]:
             along = blackjax.additive_step_random_walk.normal_random_walk(density, turn[1] * scale * 2.4)
             state, info = along.step(turn[0], state)
             return state, info.acceptance_rate
@@ -105,7 +112,7 @@ def _independence(density: LogDensity, size: int, scale: Array) -> _Kernel:
         chi_square = -2 * jnp.log(uniform[size:].prod())
         return lax.erf_inv(2 * uniform[:size] - 1) * jnp.sqrt(2 * _FREEDOM / chi_square)
 
-    def log_proposal(origin: Any, proposed: Any) -> Array:
+    def log_proposal(origin: _State, proposed: _State) -> Array:
         return -(_FREEDOM + size) / 2 * jnp.log(1 + (proposed.position**2).sum() / _FREEDOM)
 
     return _from_blackjax(blackjax.irmh(density, propose, log_proposal))
@@ -117,7 +124,7 @@ def _hmc(density: LogDensity, size: int, scale: Array) -> _Kernel:
     def at(step_size: Array) -> _Kernel:
         return _from_blackjax(blackjax.hmc(density, step_size, jnp.ones(size), 3))
 
-    def step(key: Array, state: Any) -> tuple[Any, Array, StepInfo]:
+    def step(key: Array, state: _State) -> tuple[_State, Array, StepInfo]:
         # Some short steps let the chain into narrow places.
         jitter, key = jax.random.split(key)
         return at(scale * jax.random.uniform(jitter, minval=0.2, maxval=0.9)).step(key, state)
@@ -134,8 +141,8 @@ _KERNELS = {
 }
 
 
-def _run(kernel: _Kernel, state: Any, key: Array, length: int) -> tuple[Array, Array, StepInfo]:
-    def step(state: Any, key: Array) -> tuple[Any, tuple[Array, Array, StepInfo]]:
+def _run(kernel: _Kernel, state: _State, key: Array, length: int) -> tuple[Array, Array, StepInfo]:
+    def step(state: _State, key: Array) -> tuple[_State, tuple[Array, Array, StepInfo]]:
         state, rate, info = kernel.step(key, state)
         return state, (state.position, rate, info)
 
@@ -161,7 +168,7 @@ def _in_stages(density: LogDensity, starts: Array, key: Array, sampling: Samplin
     chains, size = starts.shape
     length = -(-sampling.warmup // _STAGES)
 
-    def stage(carry: Any, turn: tuple[Array, Array]) -> tuple[Any, tuple[Array, StepInfo]]:
+    def stage(carry: tuple[Array, ...], turn: tuple[Array, Array]) -> tuple[tuple[Array, ...], tuple[Array, StepInfo]]:
         points, centre, root, scale = carry
         kernel = build(lambda white: density(centre + times(root, white)), size, scale)
         white = jax.vmap(lambda point: solve_lower(root, point - centre))(points)
@@ -185,7 +192,8 @@ def _in_stages(density: LogDensity, starts: Array, key: Array, sampling: Samplin
 
     count = _STAGES + -(-sampling.draws // length)
     turns = (jax.random.split(key, count), jnp.arange(count) < _STAGES)
-    results = lax.scan(stage, (starts, jnp.zeros(size), jnp.eye(size), jnp.ones(())), turns)[1]
+    first: tuple[Array, ...] = (starts, jnp.zeros(size), jnp.eye(size), jnp.ones(()))
+    results = lax.scan(stage, first, turns)[1]
     return jax.tree.map(
         lambda each: each[_STAGES:].swapaxes(0, 1).reshape(chains, -1, *each.shape[3:])[:, : sampling.draws], results
     )

@@ -1,7 +1,7 @@
 """Posteriors of a batch of data sets, a block at a time: arrays in, arrays and a status code out."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,8 @@ from jaxalt.bayes.diagnostics import Diagnostics
 from jaxalt.bayes.joint_priors import GivenPrior, JointPrior, joint_prior_of
 from jaxalt.bayes.laplace import laplace
 from jaxalt.bayes.samplers import Sampling, StepInfo, run_chains
+from jaxalt.bayes.summaries import Marginal
+from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import compiled, makes_single_kernels, on_cpu
 from jaxalt.engine.driver import one_by_one
 from jaxalt.engine.runtime import in_blocks, to_host, window
@@ -28,29 +30,30 @@ from jaxalt.simulation.streams import key_at, stream
 STATUSES = ("converged", "poorly_mixed", "improper", "not_converged")
 CONVERGED, POORLY_MIXED, IMPROPER, NOT_CONVERGED = range(4)
 MOST_RHAT, LEAST_ESS, MOST_DIVERGENT = 1.01, 400, 0.002
+Result = TypeVar("Result")
 _POOL_ROWS = 1 << 12
 
 
 class Approximation(NamedTuple):
     """One entry a data set. `open_tails` is (moving parameters, 2)."""
 
-    mode: Any
-    root: Any
-    feasible: Any
-    open_tails: Any
+    mode: Numbers
+    root: Numbers
+    feasible: Numbers
+    open_tails: Numbers
     defaults: Defaults
 
     @property
-    def usable(self) -> Any:
+    def usable(self) -> Numbers:
         return self.feasible & ~self.open_tails.any(axis=(1, 2))
 
 
 class Draws(NamedTuple):
     """free: (sets, chains, draws, parameters), NaN without a posterior. diverged and energy: (sets, chains, draws)."""
 
-    free: Any
-    diverged: Any
-    energy: Any
+    free: Numbers
+    diverged: Numbers
+    energy: Numbers
     approximation: Approximation
 
 
@@ -87,7 +90,7 @@ def _sample(
     return _over_sets(one, batch.size)
 
 
-def _over_sets(function: Callable[[Array], Any], count: int) -> Any:
+def _over_sets(function: Callable[[Array], Result], count: int) -> Result:
     return (
         one_by_one(function, count, count)
         if count == 1 or makes_single_kernels()
@@ -130,15 +133,15 @@ def over_posteriors(
     sampling: Sampling,
     seed: int,
     numbers: np.ndarray,
-    reduce: Callable[[Draws, slice], Any],
-) -> Any:
+    reduce: Callable[[Draws, slice], Result],
+) -> Result:
     """`reduce` of each block's draws, joined along the first axis. Only a few blocks' draws are ever in memory."""
     lanes = (_POOL_ROWS if on_cpu() else 1 << 20) // (batch.rows.time.shape[1] * sampling.chains)
     room = (1 << 21) // (sampling.chains * (sampling.draws + sampling.warmup))
     capacity = 1 if batch.size == 1 else 1 << max(min(lanes, room), 1).bit_length() - 1
     words = stream(seed, POSTERIOR_STREAM)
 
-    def work(start: int, count: int) -> Any:
+    def work(start: int, count: int) -> Result:
         chosen = np.minimum(start + np.arange(capacity), start + count - 1)
         block = batch.subset(chosen)
         near = to_host(_compiled_approximate(model, joint_prior, block))
@@ -175,7 +178,9 @@ def values_of(model: BoundModel, targets: Sequence[Target], free: np.ndarray) ->
     return unlinked(targets, linked.reshape(*free.shape[:-1], -1).transpose(0, 3, 1, 2))
 
 
-def status_of(joint_prior: JointPrior, sampling: Sampling, draws: Draws, parameters: Diagnostics | Any) -> np.ndarray:
+def status_of(
+    joint_prior: JointPrior, sampling: Sampling, draws: Draws, parameters: Diagnostics | Marginal
+) -> np.ndarray:
     """`parameters` has diagnostics of shape (sets, parameters or more). Stuck chains can have a fine R-hat, so the
     effective draws are checked too. Steps into a wall count as divergences, and are no fault. Nor are the
     long steps that hmc mixes with its short ones."""

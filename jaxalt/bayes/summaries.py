@@ -1,11 +1,12 @@
 """Summaries of posterior draws, over any leading axes."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxalt.bayes.diagnostics import diagnose
+from jaxalt.engine.arrays import Numbers
 from jaxalt.support.errors import InputError, require_number, unknown
 
 LOSSES = ("squared", "absolute", "linex", "entropy")
@@ -18,17 +19,17 @@ class Marginal(NamedTuple):
     1999). `ess` and `ess_tail` are effective numbers of draws, and `mcse` is the Monte Carlo error of the mean.
     """
 
-    mean: Any
-    median: Any
-    sd: Any
-    lower: Any
-    upper: Any
-    hpd_lower: Any
-    hpd_upper: Any
-    rhat: Any
-    ess: Any
-    ess_tail: Any
-    mcse: Any
+    mean: Numbers
+    median: Numbers
+    sd: Numbers
+    lower: Numbers
+    upper: Numbers
+    hpd_lower: Numbers
+    hpd_upper: Numbers
+    rhat: Numbers
+    ess: Numbers
+    ess_tail: Numbers
+    mcse: Numbers
 
 
 @np.errstate(invalid="ignore")
@@ -84,7 +85,7 @@ class Loss:
             raise InputError("A weight from 0 to 1 balances the squared or the linex loss, and no other.")
 
     @np.errstate(invalid="ignore", divide="ignore", over="ignore")
-    def estimate(self, ordered: np.ndarray, mle: Any = None) -> np.ndarray:
+    def estimate(self, ordered: np.ndarray, mle: Numbers = None) -> np.ndarray:
         """NaN under entropy loss where a draw is not positive."""
         if self.kind == "absolute":
             return sorted_quantile(ordered, 0.5)

@@ -1,12 +1,13 @@
 """Residuals: each row's time on the scales where the model says that all units are alike."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import compiled, host
 from jaxalt.engine.runtime import in_blocks, window
 from jaxalt.fitting.batches import Batch
@@ -23,8 +24,8 @@ if TYPE_CHECKING:
 class Residuals(NamedTuple):
     """`hazard` is the Cox-Snell residual: a unit exponential under the model."""
 
-    hazard: Any
-    standardised: Any
+    hazard: Numbers
+    standardised: Numbers
 
 
 def _residuals(model: BoundModel, schedule: Schedule, free: Array, time: Array, entry: Array | None) -> Residuals:

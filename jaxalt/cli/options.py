@@ -35,12 +35,12 @@ def _ends(text: str) -> tuple[float | None, float | None]:
 
 
 def pairs(
-    flag: str, name: str, form: str, help: str, convert: Callable[[str], Any] = str, repeats: bool = False
-) -> Any:
+    flag: str, name: str, form: str, help: str, convert: Callable[[str], object] = str, repeats: bool = False
+) -> Callable[[Command], Command]:
     """A repeatable NAME=VALUE flag. It gives a dict, or a list of pairs if a name `repeats`."""
 
-    def parse(context: click.Context, option: click.Parameter, entries: tuple[str, ...]) -> Any:
-        found: list[tuple[str, Any]] = []
+    def parse(context: click.Context, option: click.Parameter, entries: tuple[str, ...]) -> object:
+        found: list[tuple[str, object]] = []
         for entry in entries:
             key, _, value = (part.strip() for part in (entry.partition if name == "priors" else entry.rpartition)("="))
             if not key or not value:
@@ -53,7 +53,7 @@ def pairs(
     return click.option(flag, name, multiple=True, metavar=form, callback=parse, help=help)
 
 
-def _together(*options: Any) -> Callable[[Command], Command]:
+def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for option in reversed(options):
             command = option(command)

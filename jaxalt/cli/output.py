@@ -5,13 +5,19 @@ import shlex
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from jaxalt.support.display import Caution, as_text, blocks_of, inert
 from jaxalt.support.errors import InputError
 from jaxalt.support.files import replacing, to_json
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxalt import Fit, Optimum, Posterior, Summary
+    from jaxalt.model.quantities import Quantity
 
 
 def require_writable(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
@@ -31,7 +37,7 @@ def tell(text: str) -> None:
     click.echo(as_text([text]), err=True)
 
 
-def show_summary(summary: Any, as_json: bool, notes: Iterable[str] = ()) -> None:
+def show_summary(summary: "Summary | Optimum", as_json: bool, notes: Iterable[str] = ()) -> None:
     blocks = [block for block in blocks_of(summary) if not isinstance(block, Caution)]
     read = "\n".join(notes)
     click.echo(to_json(summary.to_dict()) if as_json else as_text([*blocks, *([read] if read else [])]))
@@ -45,7 +51,7 @@ def require_image_name(path: str | None) -> None:
         raise InputError(f"{path}: a plot's name must end in .png, .svg or .pdf.")
 
 
-def write_frames(frames: Iterable[Any], path: str) -> None:
+def write_frames(frames: "Iterable[pd.DataFrame]", path: str) -> None:
     """DataFrames of the same columns as one CSV file, in which a spreadsheet finds no formula."""
     with replacing(path) as stream:
         for index, frame in enumerate(frames):
@@ -56,7 +62,7 @@ def write_frames(frames: Iterable[Any], path: str) -> None:
             )
 
 
-def finish(result: Any, summary: Any, quantities: list[Any], flags: dict[str, Any]) -> None:
+def finish(result: "Fit | Posterior", summary: "Summary", quantities: "list[Quantity]", flags: dict[str, Any]) -> None:
     if flags["report"]:
         from jaxalt.report.pages import write_page
 

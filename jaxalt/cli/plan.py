@@ -1,20 +1,23 @@
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from jaxalt.cli import options, output
 from jaxalt.support.errors import InputError
 
+if TYPE_CHECKING:
+    from jaxalt import Group, Optimum, Plan
+
 _REPLICATES = 2000
 
 
-def _with_pattern(plan: Any, pattern: str) -> Any:
+def _with_pattern(plan: "Plan", pattern: str) -> "Plan":
     import jaxalt
     from jaxalt.simulation.plans import group_with
     from jaxalt.simulation.schemes import scheme_with
 
-    def changed(group: Any) -> Any:
+    def changed(group: "Group") -> "Group":
         scheme = group.censoring
         if isinstance(scheme, jaxalt.TypeII):
             scheme = jaxalt.ProgressiveII([0] * scheme.failures, withdraw=scheme.withdraw, inspect=scheme.inspect)
@@ -71,9 +74,9 @@ def command(**flags: Any) -> None:
         return
     cell, (quantities, limits) = file.only_cell(), optimisation_settings(file)
     plan, fixed = cell.plan, scenario_of(cell).fixed
-    result: Any = None
+    result = None
 
-    def optimised(units: int | None) -> Any:
+    def optimised(units: int | None) -> "Optimum":
         settings: dict[str, Any] = limits | checking | {"units": units, "fixed": fixed}
         return jaxalt.optimize_plan(cell.model, cell.truth, cell.plan, quantities, **settings)
 
@@ -106,7 +109,7 @@ def command(**flags: Any) -> None:
     )
     if flags["out"]:
         write_text(flags["out"], plan_file_text(file, plan))
-    if flags["plot"]:
+    if flags["plot"] and result:
         from jaxalt.report.pages import write_figure
 
         write_figure([partial(jaxalt.plot_choice, result, name) for name in result.curves], flags["plot"])

@@ -52,7 +52,7 @@ class Condition(NamedTuple):
         return compare(same, True)
 
 
-def parse_condition(text: str) -> Condition:
+def parse_condition(text: object) -> Condition:
     if not isinstance(text, str) or not (parts := _FORM.fullmatch(text.strip())):
         raise InputError(
             f'--where "{text}" is not a condition. Write one comparison, as in "voltage<300" or "lot!=B", and '

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -81,7 +81,7 @@ def _read(digits: str, mark: str) -> float | None:
     return float(re.sub(rf"[^\d{mark}eE+-]", "", digits).replace(",", "."))
 
 
-def decimal_marks(cells: Iterable[Any]) -> set[str]:
+def decimal_marks(cells: Iterable[object]) -> set[str]:
     """The decimal marks that some cell can only be read with."""
     found: set[str] = set()
     for cell in set(cells):
@@ -108,7 +108,7 @@ def parse_numbers(
             return ParsedColumn(cells.astype(float), unmarked)
     except (TypeError, ValueError):
         pass
-    known: dict[Any, tuple[float, bool, str]] = {}
+    known: dict[object, tuple[float, bool, str]] = {}
     own_marks = decimal_marks(cells)
 
     def parse(index: int) -> tuple[float, bool, str]:

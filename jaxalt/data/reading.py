@@ -102,8 +102,8 @@ def read(
     profiles: Any = None,
     *,
     columns: Mapping[str, str] | None = None,
-    failed: Any = None,
-    censored: Any = None,
+    failed: object = None,
+    censored: object = None,
     all_failed: bool = False,
     decimal: str | None = None,
     sheet: str | int | None = None,
@@ -202,7 +202,7 @@ def read_one_profile(source: Any, decimal: str | None = None) -> Profile:
     return next(iter(profiles.values()))
 
 
-def _as_list(values: Any) -> Sequence[Any]:
+def _as_list(values: object) -> Sequence[object]:
     return [] if values is None else list(values) if isinstance(values, list | tuple | set) else [values]
 
 

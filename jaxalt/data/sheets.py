@@ -14,7 +14,7 @@ from jaxalt.support import limits
 from jaxalt.support.errors import InputError, listed
 from jaxalt.support.files import PathLike, read_bytes
 
-HeaderScore = Callable[[Sequence[Any]], int]
+HeaderScore = Callable[[Sequence[object]], int]
 HEADER_SEARCH_ROWS = 200
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _MARKS = [
@@ -30,7 +30,7 @@ class Grid(NamedTuple):
 
     source: str
     form: str
-    rows: list[Sequence[Any]]
+    rows: list[Sequence[object]]
     lines: Sequence[int]
     separator: str = ""
     merged: Sequence[Area] = ()

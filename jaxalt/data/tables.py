@@ -202,7 +202,7 @@ class Table:
     def labels(self, at: int) -> np.ndarray:
         """A column as text, with 1, 1.0 and "1" all the same."""
 
-        def label(cell: Any) -> str:
+        def label(cell: object) -> str:
             text = tidy(cell)
             whole, _, fraction = text.replace(",", ".").partition(".")
             return whole if whole.lstrip("-").isdecimal() and fraction in ("0", "00") else text

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Mapping
-from typing import Any
 
 
 def _words(text: str) -> frozenset[str]:
@@ -140,7 +139,7 @@ RAISED = "\u00aa\u00b2\u00b3\u00b9\u02b0-\u02b8\u02e1-\u02e3\u1d2c-\u1dbf\u2070-
 _RAISED_BY_DIGIT = re.compile(rf"((?<=[0-9.,]) ?[{RAISED}]+|[{RAISED}]+(?= ?[0-9]))")
 
 
-def tidy(cell: Any) -> str:
+def tidy(cell: object) -> str:
     """A cell as text, without invisible characters or stray spaces."""
     if isinstance(cell, float):
         return "" if cell != cell else f"{cell:.15g}"

@@ -1,17 +1,19 @@
 """Linear algebra on tiny matrices, in elementwise operations that fuse well and call no library."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxalt.engine.arrays import Numbers
+
 State = TypeVar("State")
 _MOST_UNROLLED = 6
 
 
-def _for_each(size: int, step: Callable[[Any, State], State], state: State) -> State:
+def _for_each(size: int, step: Callable[[Array | int, State], State], state: State) -> State:
     """A few steps run fastest unrolled. Many would be slow to compile."""
     if size > _MOST_UNROLLED:
         return lax.fori_loop(0, size, step, state)
@@ -24,8 +26,8 @@ def times(matrix: Array, vector: Array) -> Array:
     return (matrix * vector[None]).sum(axis=1)
 
 
-def product(left: Any, right: Any) -> Array:
-    return (left[:, :, None] * right[None]).sum(axis=1)
+def product(left: Array | np.ndarray, right: Array | np.ndarray) -> Array:
+    return jnp.multiply(left[:, :, None], right[None]).sum(axis=1)
 
 
 def sandwich(outer: Array, inner: Array) -> Array:
@@ -40,7 +42,7 @@ def guarded_inverse(matrix: Array) -> tuple[Array, Array]:
     """
     floors = 1e-12 * jnp.abs(jnp.diagonal(matrix)) + 1e-15
 
-    def sweep(index: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def sweep(index: Numbers, state: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix, definite = state
         pivot, unit = matrix[index, index], index == np.arange(len(matrix))
         column = jnp.where(unit, -1.0, matrix[index])
@@ -55,7 +57,7 @@ def cholesky(matrix: Array) -> Array:
     """The lower triangular factor, with NaN if the matrix is not positive definite."""
     places = np.arange(len(matrix))
 
-    def eliminate(index: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def eliminate(index: Array | int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         rest, factor = state
         column = jnp.where(index <= places, rest[index] / jnp.sqrt(rest[index, index]), 0.0)
         return rest - column[:, None] * column[None], jnp.where(index == places[None], column[:, None], factor)
@@ -64,7 +66,7 @@ def cholesky(matrix: Array) -> Array:
 
 
 def solve_lower(lower: Array, vector: Array) -> Array:
-    def substitute(index: Any, rest: Array) -> Array:
+    def substitute(index: Array | int, rest: Array) -> Array:
         entry = rest[index] / lower[index, index]
         return jnp.where(index == np.arange(len(vector)), entry, rest - lower[:, index] * entry)
 
@@ -74,7 +76,7 @@ def solve_lower(lower: Array, vector: Array) -> Array:
 def log_volume(rows: Array) -> Array:
     """log |determinant|, by Gram-Schmidt."""
 
-    def project(index: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def project(index: Array | int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         rest, total = state
         square = (rest[index] ** 2).sum()
         return rest - (times(rest, rest[index]) / square)[:, None] * rest[index][None], total + jnp.log(square) / 2

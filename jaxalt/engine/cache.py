@@ -15,7 +15,6 @@ from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from types import FunctionType
-from typing import Any
 
 import jax
 import numpy as np
@@ -59,7 +58,7 @@ def _surroundings() -> str:
     return repr((source.digest(), versions, platform.machine(), processor, os.environ.get("XLA_FLAGS")))
 
 
-def _spelled(part: Any) -> Any:
+def _spelled(part: object) -> object:
     """The same in every process."""
     if part is None or isinstance(part, str | int | float):
         return part
@@ -81,7 +80,7 @@ def _spelled(part: Any) -> Any:
     return _spelled(type(part)), _spelled(own)
 
 
-def path_for(function: Any, signature: Any, libraries: tuple[str, ...]) -> Path | None:
+def path_for(function: object, signature: object, libraries: tuple[str, ...]) -> Path | None:
     if jax.default_backend() != "cpu" or jax.local_device_count() > 1 or (place := folder()) is None:
         return None
     # After an upgrade, a live process may hold some modules of each version.
@@ -103,7 +102,7 @@ def path_for(function: Any, signature: Any, libraries: tuple[str, ...]) -> Path 
     return place / (hashlib.sha256(repr(key).encode()).hexdigest()[:40] + _SUFFIX)
 
 
-def load(path: Path) -> Any:
+def load(path: Path) -> jax.stages.Compiled | None:
     """None if there is no sound program there."""
     from jax.experimental.serialize_executable import deserialize_and_load
 
@@ -121,12 +120,12 @@ def load(path: Path) -> Any:
     return None
 
 
-def store(path: Path, program: Any) -> None:
+def store(path: Path, program: jax.stages.Compiled) -> None:
     """Also drops the programs unused for longest, once the cache is full."""
     from jax.experimental.serialize_executable import serialize
 
     with suppress(InputError, OSError, RuntimeError, ValueError, pickle.PicklingError):
-        outside = set(re.findall(r'custom_call_target="([^"]*)"', program.as_text()))
+        outside = set(re.findall(r'custom_call_target="([^"]*)"', program.as_text() or ""))
         # What any other outside call needs of the process is unknown.
         if not all(name.startswith("lapack_") for name in outside):
             return

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxalt.engine import cache as disk
+from jaxalt.engine.arrays import Numbers
 from jaxalt.support.errors import InputError
 
 Arguments = ParamSpec("Arguments")
@@ -107,7 +108,7 @@ def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def marked(*leaves: Any) -> Any:
         @jax.jit
-        def kernel(filled: list[Any]) -> Any:
+        def kernel(filled: list[Numbers]) -> Any:
             # XLA aborts if such a call has an argument that nothing reads, so the witness reads them all.
             witness = sum((leaf.ravel()[0] != 0).astype(np.int32) for leaf in filled)
             remaining = iter(filled)
@@ -121,7 +122,7 @@ def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return marked
 
 
-def _compile(function: Callable[..., Any], leaves: list[Any], one_kernel: bool) -> Any:
+def _compile(function: Callable[..., Any], leaves: list[Numbers], one_kernel: bool) -> jax.stages.Compiled:
     """The program returns a pair, whose second part is the function's result."""
     if one_kernel and makes_single_kernels():
         lowered = jax.jit(_as_one_kernel(function), compiler_options=_options()).lower(*leaves)
@@ -138,10 +139,10 @@ def compiled(
 
     `one_kernel` suits long loops over small arrays. `uses` names the other libraries whose code it traces.
     """
-    programs: dict[Any, Any] = {}
-    locks: dict[Any, threading.Lock] = {}
+    programs: dict[object, jax.stages.Compiled] = {}
+    locks: dict[object, threading.Lock] = {}
 
-    def build(leaves: list[Any], structure: Any, static: dict[str, Any], signature: Any) -> Any:
+    def build(leaves: list[Numbers], structure: Any, static: dict[str, Any], signature: Any) -> Any:
         """The program, and its first result."""
         path = disk.path_for(function, (signature, one_kernel and makes_single_kernels()), uses)
         if path is not None and (program := disk.load(path)) is not None:

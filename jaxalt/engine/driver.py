@@ -33,17 +33,17 @@ def run(iteration: Iteration) -> Any:
     return iteration.finish(lax.while_loop(lambda state: ~state.done, iteration.advance, iteration.state))
 
 
-def _blank(shapes: Any, length: int) -> Any:
+def _blank(shapes: Tree, length: int) -> Tree:
     return jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape), leaf.dtype), shapes)
 
 
-def one_by_one(function: Callable[[Array], Any], count: Array | int, capacity: int) -> Any:
+def one_by_one(function: Callable[[Array], Tree], count: Array | int, capacity: int) -> Tree:
     """The results of `function(0)` to `function(count - 1)`, in arrays of length `capacity`."""
     if capacity == 1:
         return jax.tree.map(lambda leaf: leaf[None], function(jnp.int32(0)))
     traced = jax.jit(function)
 
-    def turn(index: Array, results: Any) -> Any:
+    def turn(index: Array, results: Tree) -> Tree:
         return jax.tree.map(
             lambda whole, part: lax.dynamic_update_index_in_dim(whole, part, index, 0), results, traced(index)
         )

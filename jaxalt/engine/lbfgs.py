@@ -1,7 +1,7 @@
 """optax's L-BFGS as an iteration for the driver. It finds a high point; Newton then polishes and judges it."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ _FURTHEST = 15.0
 class _Ascent(NamedTuple):
     done: Array
     position: Array
-    memory: Any
+    memory: optax.OptState
     steps: Array
 
 

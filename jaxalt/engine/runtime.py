@@ -10,11 +10,12 @@ from contextlib import suppress
 from functools import cache
 from itertools import chain
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
 
+from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import host, on_cpu
 
 Item = TypeVar("Item")
@@ -83,7 +84,7 @@ def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterat
         pool.shutdown(cancel_futures=True)
 
 
-def window(array: Any, start: int, count: int, capacity: int) -> Any:
+def window(array: Numbers, start: int, count: int, capacity: int) -> Numbers:
     """`count` entries from `start`, padded to `capacity`. An accelerator's array stays where it is."""
     if isinstance(array, jax.Array) and not on_cpu():
         return array[np.minimum(start + np.arange(capacity), start + count - 1)]

@@ -1,13 +1,14 @@
 """Data sets as fixed-shape arrays, cut into blocks that share one compilation."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import makes_single_kernels, on_cpu
 from jaxalt.engine.runtime import window
 from jaxalt.model.contract import BoundModel, Sample
@@ -32,14 +33,14 @@ class Batch(NamedTuple):
     def shared(self) -> bool:
         return self.schedule.history.ndim == 1
 
-    def _map(self, function: Any) -> "Batch":
+    def _map(self, function: Callable[[Numbers], Numbers]) -> "Batch":
         schedule = self.schedule if self.shared else jax.tree.map(function, self.schedule)
         return Batch(jax.tree.map(function, self.rows), schedule)
 
     def sample(self, model: BoundModel, index: Array) -> Sample:
         return model.prepare(*self._map(lambda leaf: jnp.asarray(leaf)[index]))
 
-    def subset(self, indices: Any) -> "Batch":
+    def subset(self, indices: int | np.ndarray) -> "Batch":
         return self._map(lambda leaf: (np.asarray(leaf) if on_cpu() else leaf)[indices])
 
     def block(self, start: int, count: int, capacity: int) -> "Batch":

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import compiled
 from jaxalt.engine.runtime import in_blocks, window
 from jaxalt.fitting.batches import Batch, batch_of
@@ -101,8 +102,8 @@ def estimate(
 class Linear(NamedTuple):
     """Targets on their linked scale, to first order: value (sets, targets), gradient (sets, targets, parameters)."""
 
-    value: Any
-    gradient: Any
+    value: Numbers
+    gradient: Numbers
 
     def std_error(self, covariance: np.ndarray) -> np.ndarray:
         with np.errstate(invalid="ignore", over="ignore"):

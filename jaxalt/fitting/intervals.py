@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from jaxalt.engine.arrays import Numbers
 from jaxalt.fitting.estimation import Estimation, Linear, linearise
 from jaxalt.fitting.profiling import along_profile
 from jaxalt.fitting.resampling import (
@@ -93,12 +94,12 @@ class Ends(NamedTuple):
     """Arrays of (sets, targets) on the targets' own scales. `lost` counts the resamples without an estimate,
     and `unused` those that gave the method nothing. `source` says where resamples or expected information came from."""
 
-    estimate: Any
-    std_error: Any
-    lower: Any
-    upper: Any
-    lost: Any
-    unused: Any
+    estimate: np.ndarray
+    std_error: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    lost: np.ndarray
+    unused: np.ndarray
     source: str
 
 
@@ -183,7 +184,7 @@ def covariance_from(information: np.ndarray, held: np.ndarray) -> np.ndarray:
     return np.where((usable & (values[:, 0] > 1e-13))[:, None, None], np.where(either, 0.0, inverse), np.nan)
 
 
-def _joined(*parts: Any) -> Any:
+def _joined(*parts: Numbers) -> str | np.ndarray:
     return "each data set's own plan" if isinstance(parts[0], str) else np.concatenate(parts)
 
 

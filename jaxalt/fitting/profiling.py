@@ -7,7 +7,7 @@ is sqrt(2 * the drop in log-likelihood). Both are positive in the direction of t
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jax import Array
 
 from jaxalt.engine import newton
 from jaxalt.engine.algebra import sandwich, times
+from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import compiled
 from jaxalt.engine.driver import Iteration, drive, select
 from jaxalt.engine.newton import Box, Climb, Point, Step
@@ -26,7 +27,7 @@ from jaxalt.fitting.estimation import Linear, linearise, linearise_at
 from jaxalt.fitting.solving import Solution, has_one_peak
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.quantities import Formula, Target
-from jaxalt.model.stacks import stack_of
+from jaxalt.model.stacks import QuantityStack, stack_of
 
 # The penalty's curvature over the profile's own.
 _STIFFNESS = 30.0
@@ -38,16 +39,16 @@ class _Tasks(NamedTuple):
     """`offset` is a signed root if `by_root`, and else a signed distance. If `displaced`, `free` is no peak but a
     point that lies at that distance already."""
 
-    free: Any
-    height: Any
-    covariance: Any
-    gradient: Any
-    kind: Any
-    slot: Any
-    value: Any
-    offset: Any
-    by_root: Any
-    displaced: Any
+    free: Numbers
+    height: Numbers
+    covariance: Numbers
+    gradient: Numbers
+    kind: Numbers
+    slot: Numbers
+    value: Numbers
+    offset: Numbers
+    by_root: Numbers
+    displaced: Numbers
 
 
 class _Trace(NamedTuple):
@@ -201,7 +202,9 @@ def _iteration(
     return Iteration(first, advance, lambda trace: sign * trace.answer)
 
 
-def _second_order(model: BoundModel, formulas: Sequence[Formula], kind: Array, free: Callable[[Array], Array]) -> Any:
+def _second_order(
+    model: BoundModel, formulas: Sequence[Formula], kind: Array, free: Callable[[Array], Array]
+) -> Callable[[Array], Point]:
     def chosen(position: Array) -> Array:
         values = [formula(model, free(position)) for formula in formulas]
         return sum((jnp.where(kind == index, value, 0.0) for index, value in enumerate(values)), jnp.zeros(()))
@@ -219,7 +222,7 @@ def _second_order(model: BoundModel, formulas: Sequence[Formula], kind: Array, f
 
 
 def _profile_block(
-    model: BoundModel, batch: Batch, limits: Limits, stack: Any, tasks: _Tasks, count: Array, *, width: int
+    model: BoundModel, batch: Batch, limits: Limits, stack: QuantityStack, tasks: _Tasks, count: Array, *, width: int
 ) -> Array:
     def iteration(index: Array) -> Iteration:
         sample, task = batch.sample(model, index), jax.tree.map(lambda leaf: leaf[index], tasks)

@@ -1,13 +1,14 @@
 """Bootstrap resamples of fitted data sets: drawn, refitted, and reduced to what the interval methods need."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
 
 from jaxalt.engine import search
+from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import compiled
 from jaxalt.engine.runtime import in_blocks, window
 from jaxalt.fitting.batches import Batch
@@ -24,6 +25,7 @@ from jaxalt.simulation.simulator import EndlessTest, draw_many, require_endings
 from jaxalt.simulation.streams import stream
 from jaxalt.support.errors import InputError
 
+Measured = TypeVar("Measured")
 _ROWS_AT_ONCE = 1 << 22
 RESAMPLE_STREAM, INFORMATION_STREAM, POSTERIOR_STREAM = 1, 2, 3
 
@@ -51,8 +53,8 @@ def source_of(estimation: Estimation, plan: Plan | None, strict: bool = True) ->
                 f"The plan has {plan.units:,} units but the data have {data.units:,}. Give the test's own plan."
             )
         return Source(plan, "the given plan")
-    if conditions_of(data).plan is not None:
-        return Source(conditions_of(data).plan, "the plan that the data were simulated from")
+    if isinstance(simulated := conditions_of(data).plan, Plan):
+        return Source(simulated, "the plan that the data were simulated from")
     try:
         plan = read_plan(estimation.model, data, strict)
         _require_endings(estimation, plan)
@@ -89,15 +91,15 @@ def _weighted(estimation: Estimation, sets: np.ndarray, turns: np.ndarray, seed:
 
 
 def over_resamples(
-    estimation: Estimation, source: Source, resamples: int, seed: int, measure: Callable[[Resampled], Any]
-) -> Iterator[tuple[np.ndarray, Any]]:
+    estimation: Estimation, source: Source, resamples: int, seed: int, measure: Callable[[Resampled], Measured]
+) -> Iterator[tuple[np.ndarray, Measured]]:
     """For a few fits at a time: their indices, and `measure` of their resamples as (fits, resamples, ...) arrays."""
     model, solution = estimation.model, estimation.solution
     protocol = None if source.plan is None else protocol_of(model, source.plan)
     rows = estimation.batch.rows.time.shape[1] if protocol is None else len(protocol.slots)
     at_once = max(min(_ROWS_AT_ONCE // rows, 1 << 16), 2)
 
-    def piece(sets: np.ndarray, turns: np.ndarray) -> Any:
+    def piece(sets: np.ndarray, turns: np.ndarray) -> Measured:
         if protocol is None:
             batch = _weighted(estimation, sets, turns, seed)
         else:
@@ -133,10 +135,10 @@ class Replicas(NamedTuple):
     direction that moves the target most.
     """
 
-    value: Any
-    std_error: Any
-    root: Any
-    score: Any
+    value: np.ndarray
+    std_error: np.ndarray
+    root: Numbers
+    score: Numbers
 
 
 def replicas_of(

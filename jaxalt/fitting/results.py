@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxalt.engine.arrays import Numbers
 from jaxalt.fitting.intervals import Ends, Request, Resampling
 from jaxalt.model.quantities import Target
 from jaxalt.support.display import Block, Caution, Displayable, Table, counted, percent
@@ -23,20 +24,20 @@ class Interval(Displayable):
     """
 
     quantity: str
-    estimate: Any
-    std_error: Any
-    lower: Any
-    upper: Any
+    estimate: Numbers
+    std_error: Numbers
+    lower: Numbers
+    upper: Numbers
     method: str
     level: float
     side: str
-    lost: Any = 0
+    lost: Numbers = 0
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     _open: tuple[str, ...] = field(default=())
     _never: bool = False
 
-    def _end(self, side: str) -> Any:
+    def _end(self, side: str) -> object:
         return "unbounded" if side in self._open else getattr(self, side)
 
     def _blocks(self) -> list[Block]:
@@ -58,7 +59,7 @@ def interval_to_dict(interval: Interval) -> dict[str, Any]:
     )
 
 
-def interval_cells(interval: Interval) -> list[Any]:
+def interval_cells(interval: Interval) -> list[object]:
     ends = [interval._end(side) for side in ("lower", "upper") if interval.side in ("both", side)]
     return [interval.quantity, "never" if interval._never else interval.estimate, interval.std_error, *ends]
 
@@ -68,7 +69,7 @@ def interval_table(title: str, intervals: Sequence[Interval], meanings: Sequence
     ends = [f"{side} {percent(first.level)}" for side in ("lower", "upper") if first.side in ("both", side)]
     rows = [interval_cells(interval) for interval in intervals]
     for row, meaning in zip(rows, meanings, strict=False):
-        row[0] += f" ({meaning})" if meaning else ""
+        row[0] = f"{row[0]} ({meaning})" if meaning else row[0]
     return Table([title, "estimate", "std. error", *ends], rows)
 
 

@@ -1,7 +1,7 @@
 """Maximum likelihood for a batch of data sets: arrays in, arrays and a status code out."""
 
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxalt.engine import search
 from jaxalt.engine.algebra import sandwich, times
+from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import compiled
 from jaxalt.engine.driver import Iteration, drive, select
 from jaxalt.engine.runtime import in_blocks, to_host
@@ -25,19 +26,19 @@ class Solution(NamedTuple):
     reached there, and `drift` is how each parameter was running off. `covariance` is of `free`, and is zero for
     parameters that are `held` fixed or on a bound."""
 
-    status: Any
-    free: Any
-    log_likelihood: Any
-    covariance: Any
-    held: Any
-    drift: Any
-    evaluations: Any
+    status: Numbers
+    free: Numbers
+    log_likelihood: Numbers
+    covariance: Numbers
+    held: Numbers
+    drift: Numbers
+    evaluations: Numbers
 
     @property
-    def found(self) -> Any:
+    def found(self) -> Numbers:
         return search.is_maximum(self.status)
 
-    def subset(self, indices: Any) -> "Solution":
+    def subset(self, indices: int | np.ndarray) -> "Solution":
         return Solution(*(leaf[indices] for leaf in self))
 
 

@@ -23,8 +23,9 @@ FORMAT, VERSION = "jaxalt-fit", 1
 
 
 def _data_to_dict(data: Data) -> dict[str, Any]:
-    conditions, plan = conditions_of(data), conditions_of(data).plan
-    known = plan is not None and all(type(group.censoring) in SCHEMES.values() for group in plan.groups)
+    conditions = conditions_of(data)
+    groups = conditions.plan.groups if isinstance(conditions.plan, Plan) else ()
+    known = groups and all(type(group.censoring) in SCHEMES.values() for group in groups)
     paths = [source.partition(', sheet "')[0] for source in (conditions.source, conditions.profile_source)]
 
     def named(text: str) -> str:
@@ -43,11 +44,11 @@ def _data_to_dict(data: Data) -> dict[str, Any]:
         "notes": [*map(named, conditions.notes)],
         "warnings": [*map(named, conditions.warnings)],
         "time_unit": conditions.time_unit,
-        "plan": [group_to_dict(group) for group in plan.groups] if known else None,
+        "plan": [group_to_dict(group) for group in groups] if known else None,
     }
 
 
-def _column(values: list[Any]) -> np.ndarray:
+def _column(values: list[float | str | None]) -> np.ndarray:
     return np.array(values, object if any(isinstance(value, str) for value in values) else float)
 
 

@@ -20,7 +20,7 @@ from jaxalt.model.relations import Categorical, Power
 from jaxalt.model.rows import Conditions, Data, conditions_of, rows_of
 from jaxalt.model.schedules import rows_schedule
 
-Setting = Mapping[str, float | str]
+HeldStress = Mapping[str, float | str]
 _GRID_POINTS = 41
 
 
@@ -32,7 +32,7 @@ _compiled_lives = compiled(_lives)
 
 
 def lives_at(
-    model: BoundModel, free: np.ndarray, stress: Mapping[str, Sequence[Any] | np.ndarray], hazard: np.ndarray
+    model: BoundModel, free: np.ndarray, stress: Mapping[str, Sequence[object] | np.ndarray], hazard: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each row of constant stress: the scale, and the time of that row's cumulative hazard."""
     size = 1 << max(len(hazard) - 1, 255).bit_length()
@@ -43,15 +43,15 @@ def lives_at(
         return np.exp(log_scale[: len(hazard)]), life[: len(hazard)]
 
 
-def _by_column(model: BoundModel, settings: Sequence[Setting]) -> dict[str, list[float | str]]:
+def _by_column(model: BoundModel, settings: Sequence[HeldStress]) -> dict[str, list[float | str]]:
     return {column: [setting[column] for setting in settings] for column in model.columns}
 
 
-def _ages(model: BoundModel, setting: Setting) -> bool:
+def _ages(model: BoundModel, setting: HeldStress) -> bool:
     return not any(isinstance(each, Power) and float(setting[each.column]) <= 0 for each in model.stresses)
 
 
-def _settings_in(model: BoundModel, profiles: Iterable[Profile]) -> list[Setting]:
+def _settings_in(model: BoundModel, profiles: Iterable[Profile]) -> list[HeldStress]:
     """The distinct stresses at their knots, other than those that are switched off."""
     knots = (zip(*(each.stress[column].tolist() for column in model.columns), strict=True) for each in profiles)
     settings = (dict(zip(model.columns, knot, strict=True)) for knot in dict.fromkeys(itertools.chain(*knots)))

@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxalt.engine.arrays import Numbers
 from jaxalt.support.errors import Faults, InputError, listed, require_number, unknown
 
 Value = TypeVar("Value")
@@ -22,12 +23,12 @@ class Range(NamedTuple):
     lower: float = -math.inf
     upper: float = math.inf
 
-    def link(self, value: Any, xp: ModuleType = jnp) -> Any:
+    def link(self, value: Numbers, xp: ModuleType = jnp) -> Numbers:
         above = xp.log(value - self.lower) if self.lower > -math.inf else 0.0
         below = xp.log(self.upper - value) if self.upper < math.inf else 0.0
         return value if self == REAL else above - below
 
-    def unlink(self, linked: Any, xp: ModuleType = np) -> Any:
+    def unlink(self, linked: Numbers, xp: ModuleType = np) -> Numbers:
         with np.errstate(over="ignore"):
             if self.upper == math.inf:
                 return linked if self == REAL else self.lower + xp.exp(linked)

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -49,7 +48,7 @@ class Density:
     """A log density up to a constant. It gets log x too, which stays exact where x underflows."""
 
     function: Callable[..., Array] = jax.tree.static()
-    numbers: tuple[Any, ...] = ()
+    numbers: tuple[np.float64, ...] = ()
 
     def __call__(self, x: Array, log_x: Array) -> Array:
         return self.function(x, log_x, *self.numbers)
@@ -74,7 +73,9 @@ class Prior(Record):
         self._proper = False
 
     @classmethod
-    def _family(cls, function: Any, text: str, support: tuple[float, float], *numbers: float) -> "Prior":
+    def _family(
+        cls, function: Callable[..., Array], text: str, support: tuple[float, float], *numbers: float
+    ) -> "Prior":
         prior = cls(function, support)
         prior._function, prior._text, prior._numbers = function, text, numbers
         prior._proper = function not in (_uniform, _log_uniform) or bool(numbers)
@@ -130,7 +131,7 @@ def prior_quantiles(prior: Prior, chances: np.ndarray) -> np.ndarray:
     if not prior._proper:
         raise InputError(f"Values cannot be drawn from {prior}. Use a normal, lognormal, gamma or uniform prior.")
     first, second = prior._numbers
-    inverses: dict[Any, Callable[[], np.ndarray]] = {
+    inverses: dict[object, Callable[[], np.ndarray]] = {
         _normal: lambda: first + second * ndtri(chances),
         _lognormal: lambda: np.exp(first + second * ndtri(chances)),
         _gamma: lambda: gammaincinv(first, chances) / second,

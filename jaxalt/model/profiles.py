@@ -10,7 +10,7 @@ from jaxalt.support.errors import InputError
 from jaxalt.support.record import Record
 
 
-def stress_array(values: Any) -> np.ndarray:
+def stress_array(values: object) -> np.ndarray:
     """Numbers as floats, and anything else as the names of categories."""
     array = np.asarray(values)
     return array.astype(float) if array.dtype.kind in "biuf" else array.astype(str).astype(object)
@@ -50,7 +50,7 @@ class Profile(Record):
         return f"Profile({self.time.tolist()}, {stress})"
 
 
-def profile_to_dict(profile: Profile) -> dict[str, list[Any]]:
+def profile_to_dict(profile: Profile) -> dict[str, list[float | str]]:
     return {"time": profile.time.tolist(), **{column: values.tolist() for column, values in profile.stress.items()}}
 
 

@@ -29,7 +29,7 @@ class Formula:
     """`function(model, free, *arguments)` on the linked scale. New arguments need no new compilation."""
 
     function: Callable[..., Array] = jax.tree.static()
-    arguments: tuple[Any, ...] = ()
+    arguments: tuple[object, ...] = ()
 
     def __call__(self, model: BoundModel, free: Array) -> Array:
         return self.function(model, free, *jax.tree.map(jnp.asarray, self.arguments))

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxalt.engine.arrays import Numbers
 from jaxalt.model.profiles import Profile, stress_along
 from jaxalt.support.errors import InputError, listed, unknown
 
@@ -23,12 +24,12 @@ class Rows(NamedTuple):
     units were first seen running, or None if all were watched from new.
     """
 
-    time: Any
-    failed: Any
-    survived: Any
-    lower: Any = None
-    between: Any = None
-    entry: Any = None
+    time: Numbers
+    failed: Numbers
+    survived: Numbers
+    lower: Numbers = None
+    between: Numbers = None
+    entry: Numbers = None
 
     @property
     def failures(self) -> Array:
@@ -57,7 +58,7 @@ class Conditions:
     faults: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     time_unit: str = ""
-    plan: Any = None
+    plan: object = None
     warnings: tuple[str, ...] = ()
 
     def place(self, row: int) -> str:
@@ -145,12 +146,12 @@ class Data:
         return self._rows.time.shape[0] if self._rows.time.ndim == 2 else None
 
     @property
-    def units(self) -> Any:
+    def units(self) -> Numbers:
         """The number of units on test: an int, or an array for a batch."""
         return _whole(rows_of(self).units.sum(axis=-1))
 
     @property
-    def failures(self) -> Any:
+    def failures(self) -> Numbers:
         """The number of failures: an int, or an array for a batch."""
         return _whole(rows_of(self).failures.sum(axis=-1))
 
@@ -164,7 +165,7 @@ class Data:
         """Where the file may have been meant otherwise. A fit repeats these."""
         return self._conditions.warnings
 
-    def __getitem__(self, index: Any) -> "Data":
+    def __getitem__(self, index: int | slice | np.ndarray) -> "Data":
         if self.replicates is None:
             raise InputError("This is one data set. Only a batch from simulate can be indexed.")
         return Data(jax.tree.map(lambda leaf: leaf[index], rows_of(self)), self._conditions)
@@ -204,7 +205,7 @@ def rows_of(data: Data) -> Rows:
     return jax.tree.map(np.asarray, data._rows)
 
 
-def _whole(total: Any) -> Any:
+def _whole(total: Numbers) -> int | np.ndarray:
     return int(total) if np.ndim(total) == 0 else total.astype(np.int64)
 
 

@@ -1,13 +1,14 @@
 """Many quantities as a few stacked formulas, so that compiled code grows with their kinds and not their number."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxalt.engine.arrays import Numbers
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.quantities import Formula, Target, target_of
 
@@ -16,8 +17,8 @@ class QuantityStack(NamedTuple):
     """One formula of each kind, with its arguments stacked. Target i is entry `slot[i]` of kind `kind[i]`."""
 
     formulas: tuple[Formula, ...]
-    kind: Any
-    slot: Any
+    kind: Numbers
+    slot: Numbers
 
     def values(self, model: BoundModel, free: Array) -> Array:
         """Every target on its linked scale: (targets,)."""
@@ -39,7 +40,7 @@ def _depth(stack: Formula) -> int:
 
 def stack_of(model: BoundModel, targets: Sequence[Target]) -> QuantityStack:
     """The parameters are always in the stack, so that asking for one more needs no new compilation."""
-    kinds: dict[Any, dict[Any, Formula]] = {}
+    kinds: dict[object, dict[object, Formula]] = {}
     places = []
     for target in (*(target_of(model, name) for name in model.parameters.names), *targets):
         leaves, structure = jax.tree.flatten(target.formula)

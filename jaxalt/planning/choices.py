@@ -1,12 +1,13 @@
 """What may change in a plan, as a vector in a box, and the plan that each such vector stands for."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.roots import increasing_root
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.histories import NEVER
@@ -29,7 +30,7 @@ class Choice(NamedTuple):
     name: str
     group: int
     start: float
-    knots: Any = None
+    knots: Numbers = None
     column: str = ""
 
 
@@ -170,7 +171,7 @@ class Choices:
             (np.asarray(schedule.start) < np.minimum(self.stops, NEVER)[:, None]) & ~after_ramp & ~np.any(idle, axis=0)
         )
 
-    def value_of(self, index: int, setting: Setting) -> Any:
+    def value_of(self, index: int, setting: Setting) -> Numbers:
         choice = self.entries[index]
         if choice.kind == "allocation":
             return setting.shares[..., choice.group]
@@ -180,7 +181,7 @@ class Choices:
     def plan_at(self, setting: Setting, units: np.ndarray) -> Plan:
         """From a setting on the host. Numbers are rounded to six digits, and a group with no units is dropped."""
 
-        def tidy(values: Any) -> np.ndarray:
+        def tidy(values: Array) -> np.ndarray:
             return np.array([float(f"{value:.6g}") for value in values])
 
         groups = []

@@ -1,6 +1,7 @@
 """The best plan, by gradient descent through the expected information from several starts at once."""
 
 import itertools
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -9,10 +10,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxalt.engine.algebra import cholesky
+from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import compiled
 from jaxalt.engine.runtime import to_host
 from jaxalt.model.quantities import Formula
-from jaxalt.planning.choices import Choices
+from jaxalt.planning.choices import Choices, Setting
 from jaxalt.planning.constraints import whole_units
 from jaxalt.simulation.information import expect, failure_curve_of
 from jaxalt.simulation.plans import Plan, group_names
@@ -105,12 +107,12 @@ class _Problem:
 
         return jax.vmap(one)(starts)
 
-    def rank(self, values: Any, failures: Any, xp: Any = np) -> Any:
+    def rank(self, values: Numbers, failures: Numbers, xp: ModuleType = np) -> Numbers:
         """Any plan within the limits comes before any that is not."""
         missing = xp.maximum(self.goal.least_failures - failures, 0.0).max(axis=-1)
         return xp.nan_to_num(xp.where(missing > 0, 1e6 + missing, values), nan=np.inf)
 
-    def sweep(self, vectors: Array) -> tuple[Array, Array, Any]:
+    def sweep(self, vectors: Array) -> tuple[Array, Array, Setting]:
         return (*jax.vmap(self.measure)(vectors), jax.vmap(self.choices.setting)(vectors))
 
 

@@ -9,6 +9,7 @@ from jaxalt.support.display import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 # Okabe and Ito's colours, which the colour-blind can tell apart. Markers differ too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
@@ -38,7 +39,7 @@ def axes(ax: "Axes | None") -> "Axes":
     return ax
 
 
-def plain_log_axis(axis: Any) -> None:
+def plain_log_axis(axis: "Axis") -> None:
     """Ordinary numbers on a log axis, at steps of 1, 2, 5 where there is room."""
     import math
 

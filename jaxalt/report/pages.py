@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from jaxalt import __version__
 from jaxalt.bayes.posteriors import sampled_in
@@ -42,7 +42,7 @@ th, td { padding: .2em .7em; border-bottom: 1px solid #e2e2e2; } th { border-bot
 """
 
 
-def save_figure(drawings: Sequence[Drawing], stream: Any, style: str) -> str:
+def save_figure(drawings: Sequence[Drawing], stream: IO[bytes], style: str) -> str:
     """Draw side by side, off screen. Returns the first title."""
     from matplotlib.figure import Figure
 

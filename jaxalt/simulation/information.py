@@ -6,13 +6,14 @@ over the expected share of units failed, between one change of stress or removal
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import compiled
 from jaxalt.engine.runtime import in_blocks, window
 from jaxalt.model.contract import BoundModel
@@ -32,15 +33,15 @@ _WEIGHTS = _NODES * _NODES[::-1] * np.pi * np.cosh(_STEPS) / 6
 class FailureCurve(NamedTuple):
     """(groups, points): the expected share of a group seen to fail, against the share that would with no removals."""
 
-    unhindered: Any
-    seen: Any
+    unhindered: Numbers
+    seen: Numbers
 
 
 class Expectation(NamedTuple):
     """For one unit of each group: information (groups, parameters, parameters) and failures (groups, segments)."""
 
-    information: Any
-    failures: Any
+    information: Numbers
+    failures: Numbers
 
 
 def allows_quadrature(plan: Plan) -> bool:

@@ -1,9 +1,11 @@
 """A plan as fixed-shape arrays, for compiled code."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxalt.engine.arrays import Numbers
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.histories import Schedule
 from jaxalt.model.model import Model, bind, stress_columns
@@ -25,21 +27,21 @@ class Protocol(NamedTuple):
     belongs to group `schedule.history[i]`, and is padding unless `live[i]`.
     """
 
-    units: Any
-    removals: Any
-    last_failure: Any
-    removals_until: Any
-    event_time: Any
-    event_count: Any
-    inspections: Any
-    inspected: Any
-    entry: Any
+    units: Numbers
+    removals: Numbers
+    last_failure: Numbers
+    removals_until: Numbers
+    event_time: Numbers
+    event_count: Numbers
+    inspections: Numbers
+    inspected: Numbers
+    entry: Numbers
     schedule: Schedule
-    slots: Any
-    live: Any
+    slots: Numbers
+    live: Numbers
 
 
-def _ragged(rows: list[list[Any]], fill: float, width: int, dtype: type) -> np.ndarray:
+def _ragged(rows: Sequence[Sequence[float]], fill: float, width: int, dtype: type) -> np.ndarray:
     table: np.ndarray = np.full((len(rows), width), fill, dtype)
     for row, values in zip(table, rows, strict=True):
         row[: len(values)] = values[:width]

@@ -6,7 +6,7 @@ failures are then mapped to times.
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -96,7 +96,7 @@ def run_test(protocol: Protocol, event_hazard: Array, last_removal_hazard: Array
     groups, steps = protocol.removals.shape
     only_stops = protocol.event_time.shape[1] == 1
 
-    def step(state: Any, inputs: tuple[Array, Array]) -> tuple[Any, Events]:
+    def step(state: tuple[Array, ...], inputs: tuple[Array, Array]) -> tuple[tuple[Array, ...], Events]:
         hazard, clock, running, failures, event = state
         wait, removal = inputs
         active, due = running > 0, _pick(event_hazard, event)
@@ -114,7 +114,7 @@ def run_test(protocol: Protocol, event_hazard: Array, last_removal_hazard: Array
 
     waits = -vector_log(uniform(key, (steps, groups)))
     zeros = jnp.zeros(groups, jnp.int32)
-    start = (jnp.zeros(groups), jnp.zeros(groups), jnp.asarray(protocol.units), zeros, zeros)
+    start: tuple[Array, ...] = (jnp.zeros(groups), jnp.zeros(groups), jnp.asarray(protocol.units), zeros, zeros)
     return Events(*(leaf.T for leaf in lax.scan(step, start, (waits, protocol.removals.T))[1]))
 
 

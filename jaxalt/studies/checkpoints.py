@@ -18,7 +18,7 @@ from jaxalt.support.files import PathLike, make_folder, plain, read_bytes, repla
 FORMAT, VERSION = "jaxalt-study", 1
 
 
-def _difference(stored: Any, wanted: Any, path: str = "") -> str:
+def _difference(stored: object, wanted: object, path: str = "") -> str:
     if isinstance(stored, list) and isinstance(wanted, list) and len(stored) == len(wanted):
         stored, wanted = dict(enumerate(stored, 1)), dict(enumerate(wanted, 1))
     if isinstance(stored, dict) and isinstance(wanted, dict):

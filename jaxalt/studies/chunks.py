@@ -1,6 +1,6 @@
 """The work of a study: some replicates of one cell, drawn, analysed, and returned as columns of numbers."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -64,11 +64,11 @@ def _own(method: Method, cell: Scenario, estimation: Estimation, parts: int) -> 
 
 def _bayes(
     cell: Scenario, estimation: Estimation, targets: list[Target], mle: np.ndarray, seed: int
-) -> dict[Any, np.ndarray]:
+) -> dict[tuple[str, str], np.ndarray]:
     joint_prior, count = cell.joint_prior(), len(cell.fitted.parameters.names)
     ranges = np.array([target.range for target in targets]).T
 
-    def reduce(block: sampling.Draws, sets: slice) -> dict[Any, np.ndarray]:
+    def reduce(block: sampling.Draws, sets: slice) -> dict[tuple[str, str], np.ndarray]:
         values = sampling.values_of(cell.fitted, targets, block.free)
         ordered = pooled_and_sorted(values)
         table = {
@@ -99,7 +99,7 @@ def run_chunk(cell: Scenario, seed: int, start: int, stop: int) -> np.ndarray:
     estimation.numbers[:] = numbers
     targets = estimation.targets(cell.wanted)
     resampling = Resampling(cell.resamples, int(stream(seed, cell.stream, 1).view(np.uint64)[0] >> np.uint64(1)))
-    table: dict[Any, np.ndarray] = {("", "status"): estimation.solution.status}
+    table: dict[tuple[str, str], np.ndarray] = {("", "status"): estimation.solution.status}
 
     built_in = [method for method in cell.intervals if method.kind != "function" and not method.bayesian]
     results = intervals(estimation, targets, [method.settings for method in built_in], resampling) if built_in else []

@@ -41,7 +41,7 @@ def _assign(node: Any, path: Path, value: Any, whole: str) -> None:
         node[key] = copy.deepcopy(value)
 
 
-def _label(value: Any) -> Any:
+def _label(value: object) -> object:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key} = {_label(item)}" for key, item in value.items()) + "}"
     return f"[{', '.join(str(_label(item)) for item in value)}]" if isinstance(value, list) else value

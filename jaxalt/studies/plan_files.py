@@ -110,7 +110,7 @@ def _stress(constant: Mapping[str, Any], knots: Mapping[str, Any] | None) -> Str
     return profile_from_dict({**knots, **constant})
 
 
-def _groups(entries: Any, columns: list[str] | None, faults: Faults) -> list[Group]:
+def _groups(entries: object, columns: list[str] | None, faults: Faults) -> list[Group]:
     groups = []
     for number, entry in enumerate(entries if isinstance(entries, list) else [], 1):
         known = (

@@ -117,7 +117,7 @@ _TABLES: list[type[_Table]] = [*_Table.__subclasses__(), FitTable, CellTable]
 _KEYS = sorted({key for table in _TABLES for key in table.model_fields})
 
 
-def faults_in(error: ValidationError) -> Iterator[tuple[tuple[Any, ...], str]]:
+def faults_in(error: ValidationError) -> Iterator[tuple[tuple[str | int, ...], str]]:
     """Each fault's path and words. Where a key may have several types, only the one that fitted best speaks."""
     entries = []
     for entry in error.errors():
@@ -145,6 +145,6 @@ def faults_in(error: ValidationError) -> Iterator[tuple[tuple[Any, ...], str]]:
             yield path, f"{place}: {wanted}, not {entry['input']!r:.60}."
 
 
-def _is_branch(part: Any, before: tuple[Any, ...]) -> bool:
+def _is_branch(part: str | int, before: tuple[str | int, ...]) -> bool:
     named = part in ("float", "str", "bool", "Pattern") or str(part).startswith(("list[", "dict["))
     return named and bool(before)

@@ -46,14 +46,16 @@ def _progress_bar(total: int, shown: bool) -> Iterator[Callable[[int, bool], Non
         yield advance
 
 
-def _cells(source: Any, replicates: int | None, seed: int | None) -> tuple[list[Scenario], int, int]:
+def _cells(
+    source: Cell | Sequence[Cell] | PathLike, replicates: int | None, seed: int | None
+) -> tuple[list[Scenario], int, int]:
     if isinstance(source, str | OsPath):
         from jaxalt.studies.plan_files import read_plan_file
 
         file = read_plan_file(source)
         source, replicates = file.cells, file.replicates if replicates is None else replicates
         seed = file.seed if seed is None else seed
-    cells = [source] if not isinstance(source, list | tuple) else list(source)
+    cells: list[Any] = [source] if not isinstance(source, list | tuple) else list(source)
     if not all(isinstance(cell, Cell) for cell in cells) or not 0 < len(cells) <= limits.STUDY_CELLS:
         raise InputError(f"A study takes a plan file's path, a Cell, or a list of 1 to {limits.STUDY_CELLS:,} of them.")
     count = require_count("replicates", 1000 if replicates is None else replicates, most=limits.REPLICATES)

@@ -100,7 +100,7 @@ class Scenario:
             own = list(map(fingerprint, own_parts(each.given)))
             return model_to_dict(each.given) | ({"code": own} if own else {})
 
-        def quantity(each: Quantity | str) -> Any:
+        def quantity(each: Quantity | str) -> object:
             if isinstance(each, str):
                 return each
             public = {key: value for key, value in vars(each).items() if not key.startswith("_")}

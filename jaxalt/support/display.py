@@ -56,7 +56,7 @@ class Table(NamedTuple):
     """Cells are text or numbers. The first `labels` columns are aligned left, the others right."""
 
     header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
     labels: int = 1
 
     def cells(self) -> list[list[str]]:
@@ -201,7 +201,7 @@ def as_latex(blocks: Iterable[Block]) -> str:
     return "\n\n".join(map(render, blocks))
 
 
-def inert(cell: Any) -> Any:
+def inert(cell: object) -> object:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     if not isinstance(cell, str):
         return cell
@@ -209,7 +209,7 @@ def inert(cell: Any) -> Any:
     return re.sub(r"""(^|[;,|\t\r\n])(?=[ "]*[=+\-@])(?![+-][\d.]+(?:$|[;,|]))""", r"\1'", cell)
 
 
-def as_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Numbers keep all their digits. NaN is an empty cell."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

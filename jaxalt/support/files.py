@@ -75,5 +75,5 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def to_json(document: Any, indent: int | None = 2) -> str:
+def to_json(document: object, indent: int | None = 2) -> str:
     return json.dumps(plain(document), indent=indent, allow_nan=False)

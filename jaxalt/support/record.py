@@ -1,12 +1,11 @@
 """Value semantics for the parts of a model, so that equal models share compiled code."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
 
 import numpy as np
 
 
-def _frozen(value: Any) -> Hashable:
+def _frozen(value: object) -> Hashable:
     if isinstance(value, Mapping):
         return tuple((key, _frozen(item)) for key, item in value.items())
     if isinstance(value, list | tuple):
