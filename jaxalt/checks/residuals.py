@@ -33,7 +33,7 @@ def _residuals(model: BoundModel, schedule: Schedule, free: Array, time: Array, 
         hazard = cumulative_hazard(model, point, schedule, own)
         if since is not None:
             hazard = jnp.maximum(hazard - cumulative_hazard(model, point, schedule, since), 0.0)
-        standardised = model.standardised(point, jnp.where(hazard > 0, hazard, 1.0))
+        standardised = model.on_paper(point, jnp.where(hazard > 0, hazard, 1.0))[1]
         return Residuals(hazard, jnp.where(hazard > 0, standardised, -jnp.inf))
 
     return jax.vmap(one)(free, time, entry)

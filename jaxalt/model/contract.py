@@ -75,8 +75,8 @@ class BoundModel(Structured, ABC):
         """The log of the characteristic life, at the mean rate of ageing up to time `span`."""
 
     @abstractmethod
-    def standardised(self, free: Array, hazard: Array) -> Array:
-        """A cumulative hazard on the scale of the model's probability paper."""
+    def on_paper(self, free: Array, hazard: Array) -> tuple[Array, Array]:
+        """A cumulative hazard's height on the model's probability paper, and the same as a standardised residual."""
 
     @abstractmethod
     def explain(self, run_off: "RunOff") -> str:
@@ -96,7 +96,7 @@ class Traits(NamedTuple):
     life: str
     own_function: str = ""
     paper: str = "weibull"
-    """The life whose quantiles `standardised` gives."""
+    """The life whose quantiles `on_paper` gives."""
     scale: str = "63.2% life"
     """What `log_scale` is the log of."""
     time_range: Range = POSITIVE

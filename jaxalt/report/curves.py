@@ -56,7 +56,7 @@ def band(
 
 
 def _paper(model: BoundModel, free: Array, hazard: Array) -> Array:
-    return model.standardised(free, hazard)
+    return model.on_paper(free, hazard)[0]
 
 
 def _times(model: BoundModel, free: Array, schedule: Schedule, hazard: Array) -> Array:

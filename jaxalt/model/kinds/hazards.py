@@ -115,9 +115,9 @@ class ProportionalHazards(Regression):
             chances = chances._replace(unreliable=life_chances(self.life, z, self.shapes(free), log_growth).unreliable)
         return once_begun(begun, chances)
 
-    def standardised(self, free: Array, hazard: Array) -> Array:
+    def on_paper(self, free: Array, hazard: Array) -> tuple[Array, Array]:
         """Proportional hazards are parallel on this scale."""
-        return jnp.log(hazard)
+        return jnp.log(hazard), jnp.log(hazard)
 
     def scaling(self, sample: UnitSample) -> Scaling:
         scaling, log_time = super().scaling(sample), mean_log_time(sample.rows)

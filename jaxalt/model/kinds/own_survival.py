@@ -72,8 +72,8 @@ class OwnSurvival(UnitModel):
         )
         return once_begun(time > 0, chances)
 
-    def standardised(self, free: Array, hazard: Array) -> Array:
-        return jnp.log(hazard)
+    def on_paper(self, free: Array, hazard: Array) -> tuple[Array, Array]:
+        return jnp.log(hazard), jnp.log(hazard)
 
     def scaling(self, sample: UnitSample) -> Scaling:
         """A real parameter is measured by how much it moves the log cumulative hazard at the start."""

@@ -95,12 +95,13 @@ class Regression(UnitModel):
         linked = [value if name in self.life.signed else jnp.log(value) for name, value in names]
         return jnp.concatenate([coefficients, jnp.array(linked, float), jnp.zeros(self.shape_predictor.size)])
 
-    def standardised(self, free: Array, hazard: Array) -> Array:
+    def on_paper(self, free: Array, hazard: Array) -> tuple[Array, Array]:
         shapes = self.shapes(free)
         if self.shape_predictor.relations:
             # No one value is the shape, so the paper is that of its typical one.
             shapes[0] = jnp.asarray(next(iter(self.life.shapes.values())))
-        return standardised_exposure(self.life, self.life.log_exposure_at(hazard, *shapes), shapes)
+        z = self.life.log_exposure_at(hazard, *shapes)
+        return z, standardised_exposure(self.life, z, shapes)
 
     def path(self, sample: UnitSample) -> StressPath:
         return path_to(self.predictor, sample.schedule, sample.rows.time)

@@ -55,8 +55,8 @@ class Wrapper(UnitModel):
     def log_scale(self, free: Array, schedule: Schedule, span: Array) -> Array:
         return self.inner.log_scale(self.inside(free), schedule, span)
 
-    def standardised(self, free: Array, hazard: Array) -> Array:
-        return self.inner.standardised(self.inside(free), hazard)
+    def on_paper(self, free: Array, hazard: Array) -> tuple[Array, Array]:
+        return self.inner.on_paper(self.inside(free), hazard)
 
     def explain(self, run_off: RunOff) -> str:
         return self.inner.explain(run_off)
