@@ -143,6 +143,13 @@ def test_a_share_that_is_never_reached_and_a_saved_fit(tmp_path):
     assert hottest["acceleration_factor"] == pytest.approx(3 ** fit.parameters["load"])
 
 
+def test_below_a_fitted_threshold_reliability_claims_no_certainty():
+    case = CASES["threshold"]
+    fit = alt.fit(case.model, alt.simulate(case.model, case.truth, case.plan(60), seed=1))
+    found = fit.interval(alt.Reliability(0.9 * fit.parameters["threshold"], {"load": 2}), "wald")
+    assert fit.status == "local_maximum" and found.estimate == 1 and np.isnan(found.lower) and found.warnings
+
+
 def test_a_curve_that_turns_round_before_the_use_stress_gets_a_warning():
     case = CASES["quadratic"]
     truth = BASE | {"load": 0.0, "load^2": -1.5}

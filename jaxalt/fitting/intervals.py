@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxalt.engine.arrays import Numbers
+from jaxalt.engine.special import LOG_ZERO
 from jaxalt.fitting.estimation import Estimation, Linear, linearise
 from jaxalt.fitting.profiling import along_profile
 from jaxalt.fitting.resampling import (
@@ -223,6 +224,11 @@ def intervals(
     replicas = _resample(estimation, targets, linear, resampled, resampling) if resampled else {}
     ranges = np.array([target.range for target in targets])
 
+    # Below a fitted limit or threshold nothing moves, but the truth may lie above it.
+    unsure = (np.abs(linear.value) > -LOG_ZERO / 2) & (
+        not model.traits.always_fails or model.traits.unbounded_in is not None
+    )
+
     def ends(request: Request) -> Ends:
         critical, lost, source = replicas.get(request, (request.scores, np.zeros((*estimate.shape, 2), int), ""))
         covariance = solution.covariance
@@ -247,6 +253,7 @@ def intervals(
             limits = unlinked(targets, linear.value[:, :, None] + critical * spread[:, :, None])
         if request.side != "both":
             limits = np.where(np.isnan(request.chances) & solution.found[:, None, None], ranges, limits)
+        limits, spread = np.where(unsure[:, :, None], np.nan, limits), np.where(unsure, np.nan, spread)
         return Ends(estimate, spread * slope, limits[:, :, 0], limits[:, :, 1], lost[:, :, 0], lost[:, :, 1], source)
 
     return list(map(ends, requests))

@@ -10,7 +10,7 @@ import numpy as np
 from jaxalt.engine.arrays import Numbers
 from jaxalt.fitting.intervals import Ends, Request, Resampling
 from jaxalt.model.quantities import Target
-from jaxalt.support.display import Block, Caution, Displayable, Table, counted, percent
+from jaxalt.support.display import Block, Caution, Displayable, Table, counted, percent, show
 from jaxalt.support.files import plain
 from jaxalt.support.names import RESAMPLING_METHODS
 
@@ -92,9 +92,14 @@ def single_interval(target: Target, ends: Ends, column: int, request: Request, r
     ]
     open_ends = tuple(side for side, end, limit in wanted if end == limit != estimate)
     never = target.is_time and estimate == math.inf
-    if math.isinf(estimate):
-        finding = "is never reached: so many units do not fail" if never else "does not exist: it is infinite"
-        warnings.append(f"{target.name} {finding} at these parameters.")
+    if never or (math.isnan(lower) and math.isnan(upper) and estimate in target.range and math.isfinite(estimate)):
+        warnings.append(
+            f"{target.name} is {'never reached' if never else show(estimate)} at the estimate, which puts it where no "
+            "unit fails. It has no bounds here, so see the interval of the share, limit or threshold that decides it."
+        )
+        std_error, lower, upper, lost, open_ends = math.nan, math.nan, math.nan, 0, ()
+    elif math.isinf(estimate):
+        warnings.append(f"{target.name} does not exist: at these parameters it is infinite.")
         std_error, lower, upper, lost, open_ends = math.nan, math.nan, math.nan, 0, ()
     elif missing := [side for side, end, _ in wanted if math.isnan(end)]:
         cure = "Use the profile method." if request.method == "wald" else "Try another method."

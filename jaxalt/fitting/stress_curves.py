@@ -70,6 +70,7 @@ def level_scales(
     if model.columns and all(len(np.unique(conditions.values(column))) <= MOST_LEVELS for column in model.columns):
         levels = _settings_in(model, filter(is_stepped, conditions.histories(model.columns)[0]))
     uses = _settings_in(model, (use for use in _uses(quantities) if len(use.time) == 1))[:1] if model.columns else [{}]
+    levels = [level for level in levels if level not in uses]
     if not (settings := [*uses, *(levels if len(levels) <= MOST_LEVELS else [])]):
         return []
     scales = lives_at(model, free, _by_column(model, settings), np.ones(len(settings)))[0]

@@ -28,7 +28,7 @@ def _against_time(
     ends = ends[np.isfinite(ends) & (ends > 0)]
     # Where nothing fails at this stress, the test's own span has to do.
     ends = ends if len(ends) else rows_of(result.data).time.max() * np.array([0.1, 10])
-    spread_out = ends[-1] > 300 * ends[0]
+    spread_out = ends[-1] > 300 * ends[0] and curves.life_axis(result) == "log"
     times = (
         np.geomspace(ends[0], ends[-1], 2 * BAND_POINTS)
         if spread_out

@@ -43,7 +43,7 @@ class ProportionalHazards(Regression):
     def listed_parameters(self) -> list[Parameter]:
         level, *others = super().listed_parameters()
         level = level._replace(centred="1 / cumulative hazard at a typical time and stress")
-        others = [each._replace(meaning="effect on log hazard") if each.meaning else each for each in others]
+        others = [each._replace(meaning="raises the log hazard") if each.meaning else each for each in others]
         return [level, *others, *[Parameter("time_scale", POSITIVE)] * self._scaled]
 
     @property

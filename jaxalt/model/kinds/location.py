@@ -27,7 +27,10 @@ class Location(Regression):
 
     def listed_parameters(self) -> list[Parameter]:
         level, *others = super().listed_parameters()
-        others = [each._replace(meaning="effect on location") if each.role == "slope" else each for each in others]
+        others = [
+            each._replace(meaning="shortens life, in units of time") if each.role == "slope" else each
+            for each in others
+        ]
         return [level._replace(centred=level.centred.replace("scale", "location")), *others]
 
     @property
