@@ -21,16 +21,17 @@ def _weighted(units: Array, log_chance: Array) -> Array:
     return jnp.where(units > 0, units * log_chance, 0.0)
 
 
-def _or_impossible(log_chance: Array) -> Array:
+def or_impossible(log_chance: Array) -> Array:
+    """The solver backs away from minus infinity, but would take a stand-in for log(0) as a height."""
     return jnp.where(log_chance > LOG_ZERO / 2, log_chance, -jnp.inf)
 
 
 def row_log_likelihoods(rows: Rows, at_time: Chances, at_lower: Chances | None, at_entry: Chances | None) -> Array:
     """Each row's share of the log-likelihood: (rows,)."""
-    total = _weighted(rows.failed, _or_impossible(at_time.log_density()))
+    total = _weighted(rows.failed, at_time.log_density())
     total += _weighted(rows.survived, at_time.log_survival())
     if at_lower is not None:
-        total += _weighted(rows.between, _or_impossible(log_chance_between(at_lower, at_time)))
+        total += _weighted(rows.between, or_impossible(log_chance_between(at_lower, at_time)))
     if at_entry is not None:
         # A unit that had failed before its entry would never have been seen.
         total -= _weighted(rows.units, at_entry.log_survival())

@@ -56,7 +56,7 @@ class CumulativeExposure(Regression):
 
         def log_growth() -> Array:
             rate = log_rate(coefficients, now) - z
-            return rate if path.segments is None else jnp.where(ageing, rate, LOG_ZERO)
+            return rate if path.segments is None else rate + jnp.where(ageing, 0.0, -jnp.inf)
 
         return once_begun(exposed, life_chances(self.life, z, self.shapes(free, shape_terms), log_growth))
 

@@ -19,6 +19,7 @@ from jaxalt.model.histories import NEVER, Ramps, Schedule, last_below, segment_a
 from jaxalt.model.kinds.guesses import log_excess_failures, log_time_regression
 from jaxalt.model.kinds.regression import LIFE_SD, Regression
 from jaxalt.model.kinds.units import UnitSample, life_chances, mean_log_time, once_begun
+from jaxalt.model.likelihood import or_impossible
 from jaxalt.model.lives import Exponential, Rayleigh, Weibull
 from jaxalt.model.parameters import POSITIVE, Parameter
 
@@ -107,7 +108,7 @@ class ProportionalHazards(Regression):
 
         def log_growth() -> Array:
             factor = self._log_factor(free, stress_at_times(schedule, time))
-            return factor + self._log_baseline_rate(free, log_time) - log_hazard
+            return or_impossible(factor) + self._log_baseline_rate(free, log_time) - log_hazard
 
         chances = life_chances(Exponential(), log_hazard, (), log_growth)
         if self._scaled:

@@ -7,13 +7,14 @@ from functools import cached_property
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxalt.engine.precision import loses_digits
 from jaxalt.engine.special import log_complement, safe_log
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.histories import Ramps, Schedule, constant_schedule, stress_at_times
-from jaxalt.model.kinds.units import NO_FAILURES, UnitModel, UnitSample, once_begun, refuse_ramps
+from jaxalt.model.kinds.units import NO_FAILURES, UnitModel, UnitSample, above_zero, once_begun, refuse_ramps
+from jaxalt.model.likelihood import or_impossible
 from jaxalt.model.parameters import CHANCE, REAL, Parameter, Parameters, Range
 from jaxalt.model.relations import LogLinear, Relations
 
@@ -55,14 +56,14 @@ class OwnSurvival(UnitModel):
     def chances(self, free: Array, times: tuple[Schedule, Array]) -> Chances:
         (schedule, time), values = times, self.parameters.named(free)
         stress = dict(zip(self.stress_names, schedule.first[:, schedule.history, 0], strict=True))
-        log_time = jnp.log(jnp.where(time > 0, time, lax.stop_gradient(jnp.where(time.any(), time.max(), 1.0))))
+        log_time = jnp.log(above_zero(time, 1.0))
 
         def log_survival(at: Array) -> Array:
             return jax.vmap(lambda t, own: jnp.reshape(self.function(t, own, values), ()))(jnp.exp(at), stress)
 
         def log_density() -> Array:
             value, slope = jax.jvp(log_survival, (log_time,), (jnp.ones_like(log_time),))
-            return value + safe_log(-slope) - log_time
+            return value + or_impossible(safe_log(-slope)) - log_time
 
         chances = Chances(
             lambda: log_survival(log_time),

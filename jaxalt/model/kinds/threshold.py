@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxalt.engine.special import log_sum
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.histories import NEVER, Ramps, Schedule
-from jaxalt.model.kinds.units import UnitSample, once_begun
+from jaxalt.model.kinds.units import UnitSample, above_zero, once_begun
 from jaxalt.model.kinds.wrappers import OneMore
 from jaxalt.model.parameters import POSITIVE, Parameter
 from jaxalt.model.rows import Rows, rows_of
@@ -50,9 +50,8 @@ class Threshold(OneMore):
     def chances(self, free: Array, times: tuple[Schedule, Array]) -> Chances:
         (schedule, time), threshold = times, jnp.exp(free[self.index])
         begun = time > threshold
-        age = jnp.where(begun, time - threshold, 0.0)
-        # With no age, the row could land in a segment that has no length left.
-        age = jnp.where(begun, age, lax.stop_gradient(jnp.where(begun.any(), age.max(), 1e-6 * threshold)))
+        # With no age, a row could land in a segment that has no length left.
+        age = above_zero(time - threshold, 1e-6 * threshold)
         return once_begun(begun, self.inner.chances_at(self.inside(free), _from(threshold, schedule), age))
 
     def life_at(self, free: Array, schedule: Schedule, hazard: Array) -> Array:

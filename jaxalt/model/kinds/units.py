@@ -44,10 +44,15 @@ def once_begun(begun: Array, chances: Chances, hazard: Array | None = None) -> C
     """Where ageing has not `begun`, nothing fails, and the cumulative hazard is `hazard` or else zero. `chances` must
     be finite there too."""
     lost = chances.unreliable
+    # Sums and products, since a `where` on each derivative costs a plain fit a third of its speed.
     return Chances(
-        lambda: jnp.where(begun, chances.log_survival(), 0.0 if hazard is None else -hazard),
+        lambda: (
+            begun.astype(float) * chances.log_survival()
+            if hazard is None
+            else jnp.where(begun, chances.log_survival(), -hazard)
+        ),
         lambda: jnp.where(begun, chances.log_cdf(), LOG_ZERO if hazard is None else log_complement(-hazard)),
-        lambda: jnp.where(begun, chances.log_density(), LOG_ZERO),
+        lambda: chances.log_density() + jnp.where(begun, 0.0, -jnp.inf),
         None if lost is None else lambda: lost() & begun,
     )
 
@@ -60,6 +65,12 @@ def life_chances(life: Life, z: Array, shapes: Sequence[Array], log_rate: Callab
         lambda: life.log_density(z, *shapes) + log_rate(),
         None if is_built_in_life(life) else lambda: loses_digits(lambda at: life.log_survival(at, *shapes), z),
     )
+
+
+def above_zero(time: Array, otherwise: Array | float) -> Array:
+    """Times that are not above zero borrow the least that is, where the model should be finite."""
+    least = jnp.where(time > 0, time, jnp.inf).min()
+    return jnp.where(time > 0, time, lax.stop_gradient(jnp.where(least < jnp.inf, least, otherwise)))
 
 
 def mean_log_time(rows: Rows, offset: Array | float = 0.0) -> Array:
