@@ -69,10 +69,12 @@ class Position(NamedTuple):
 
 
 class StressPath(NamedTuple):
-    """All that log exposure needs: every whole segment, and each row's position among them."""
+    """All that log exposure needs: every whole segment, and each row's position among them. `exposed` says which
+    rows have aged at all."""
 
     segments: Stretch | None
     position: Position
+    exposed: Array
 
     @property
     def held(self) -> bool:
@@ -85,7 +87,7 @@ class StressPath(NamedTuple):
             return stretch._replace(terms=[term - centres[index] for index, term in enumerate(stretch.terms)])
 
         position = self.position._replace(stretch=shifted(self.position.stretch))
-        return StressPath(None if self.segments is None else shifted(self.segments), position)
+        return StressPath(None if self.segments is None else shifted(self.segments), position, self.exposed)
 
 
 @cache
@@ -189,12 +191,18 @@ def position_at(predictor: Predictor, schedule: Schedule, time: Array) -> Positi
 
 
 def path_to(predictor: Predictor, schedule: Schedule, time: Array) -> StressPath:
-    return StressPath(whole_segments(predictor, schedule), position_at(predictor, schedule, time))
+    segments, position = whole_segments(predictor, schedule), position_at(predictor, schedule, time)
+    exposed = position.stretch.log_duration > LOG_ZERO / 2
+    if segments is not None and position.slot is not None:
+        width, active = schedule.start.shape[1], segments.log_duration > LOG_ZERO / 2
+        first_active = jnp.where(active, np.arange(width - 1)[None], width).min(axis=1)
+        exposed |= first_active[schedule.history] < position.slot - schedule.history * width
+    return StressPath(segments, position, exposed)
 
 
 def log_exposure(coefficients: Array, path: StressPath) -> Array:
     """log of the integral of 1 / scale up to each row's time: (rows,)."""
-    segments, position = path
+    segments, position, _ = path
     last = _log_stretch(coefficients, position.stretch)
     if segments is None or position.slot is None:
         return last

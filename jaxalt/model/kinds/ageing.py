@@ -49,16 +49,13 @@ class CumulativeExposure(Regression):
 
     def chances(self, free: Array, times: tuple[StressPath, list[Array]]) -> Chances:
         (path, shape_terms), coefficients = times, self.coefficients(free)
-        z, now = log_exposure(coefficients, path), path.position.stretch
-        ageing = now.log_duration > LOG_ZERO / 2
-        exposed = ageing if path.segments is None else z > LOG_ZERO / 2
-        z = jnp.where(exposed, z, 0.0)
+        z, now = jnp.where(path.exposed, log_exposure(coefficients, path), 0.0), path.position.stretch
 
         def log_growth() -> Array:
             rate = log_rate(coefficients, now) - z
-            return rate if path.segments is None else rate + jnp.where(ageing, 0.0, -jnp.inf)
+            return rate if path.segments is None else rate + jnp.where(now.log_duration > LOG_ZERO / 2, 0.0, -jnp.inf)
 
-        return once_begun(exposed, life_chances(self.life, z, self.shapes(free, shape_terms), log_growth))
+        return once_begun(path.exposed, life_chances(self.life, z, self.shapes(free, shape_terms), log_growth))
 
     def life_at(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
         z = self.life.log_exposure_at(hazard, *self.shapes(free, self.shape_terms(schedule)))
