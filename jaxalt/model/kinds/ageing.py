@@ -51,11 +51,11 @@ class CumulativeExposure(Regression):
         (path, shape_terms), coefficients = times, self.coefficients(free)
         z, now = jnp.where(path.exposed, log_exposure(coefficients, path), 0.0), path.position.stretch
 
-        def log_growth() -> Array:
-            rate = log_rate(coefficients, now) - z
-            return rate if path.segments is None else rate + jnp.where(now.log_duration > LOG_ZERO / 2, 0.0, -jnp.inf)
+        def in_time(log_density: Array) -> Array:
+            value = log_density + log_rate(coefficients, now) - z
+            return value if path.segments is None else value + jnp.where(now.log_duration > LOG_ZERO / 2, 0.0, -jnp.inf)
 
-        return once_begun(path.exposed, life_chances(self.life, z, self.shapes(free, shape_terms), log_growth))
+        return once_begun(path.exposed, life_chances(self.life, z, self.shapes(free, shape_terms), in_time))
 
     def life_at(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
         z = self.life.log_exposure_at(hazard, *self.shapes(free, self.shape_terms(schedule)))

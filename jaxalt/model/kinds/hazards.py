@@ -106,14 +106,14 @@ class ProportionalHazards(Regression):
         begun, log_time = log_hazard > LOG_ZERO / 2, jnp.log(jnp.where(time > 0, time, 1.0))
         log_hazard = jnp.where(begun, log_hazard, 0.0)
 
-        def log_growth() -> Array:
+        def in_time(log_density: Array) -> Array:
             factor = self._log_factor(free, stress_at_times(schedule, time))
-            return or_impossible(factor) + self._log_baseline_rate(free, log_time) - log_hazard
+            return log_density + or_impossible(factor) + self._log_baseline_rate(free, log_time) - log_hazard
 
-        chances = life_chances(Exponential(), log_hazard, (), log_growth)
+        chances = life_chances(Exponential(), log_hazard, (), in_time)
         if self._scaled:
             z = log_time - free[len(self.parameters) - 1]
-            chances = chances._replace(unreliable=life_chances(self.life, z, self.shapes(free), log_growth).unreliable)
+            chances = chances._replace(unreliable=life_chances(self.life, z, self.shapes(free), in_time).unreliable)
         return once_begun(begun, chances)
 
     def on_paper(self, free: Array, hazard: Array) -> tuple[Array, Array]:

@@ -56,7 +56,7 @@ class Location(Regression):
         (location, shapes), time = self._law(free, times[0]), times[1]
         begun = (time != 0) & (location < jnp.inf)
         z = jnp.where(begun, time - location, 0.0)
-        return once_begun(begun, life_chances(self.life, z, shapes, lambda: jnp.zeros(())))
+        return once_begun(begun, life_chances(self.life, z, shapes, lambda log_density: log_density))
 
     def life_at(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
         location, shapes = self._law(free, schedule)

@@ -57,12 +57,12 @@ def once_begun(begun: Array, chances: Chances, hazard: Array | None = None) -> C
     )
 
 
-def life_chances(life: Life, z: Array, shapes: Sequence[Array], log_rate: Callable[[], Array]) -> Chances:
-    """For a life's own variable `z`, which grows in time at exp(`log_rate`)."""
+def life_chances(life: Life, z: Array, shapes: Sequence[Array], in_time: Callable[[Array], Array]) -> Chances:
+    """For a life's own variable `z`. `in_time` turns its log density into that of time."""
     return Chances(
         lambda: life.log_survival(z, *shapes),
         lambda: life.log_cdf(z, *shapes),
-        lambda: life.log_density(z, *shapes) + log_rate(),
+        lambda: in_time(life.log_density(z, *shapes)),
         None if is_built_in_life(life) else lambda: loses_digits(lambda at: life.log_survival(at, *shapes), z),
     )
 
