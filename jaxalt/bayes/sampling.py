@@ -110,7 +110,7 @@ def _values(model: BoundModel, stack: QuantityStack, free: Array) -> Array:
 
 _compiled_approximate, _compiled_sample = (
     compiled(_approximate, one_kernel=True),
-    compiled(_sample, one_kernel=True, uses=("blackjax",)),
+    compiled(_sample, one_kernel=True, runs_long=True, uses=("blackjax",)),
 )
 _compiled_start, _compiled_values = compiled(_first_start), compiled(_values)
 

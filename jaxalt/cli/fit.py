@@ -1,3 +1,4 @@
+from contextlib import ExitStack
 from typing import Any
 
 import click
@@ -38,20 +39,23 @@ def command(**flags: Any) -> None:
     output.require_writable([flags["report"], flags["save"]], inputs_used)
     import jaxalt
     from jaxalt.cli import inputs
-    from jaxalt.fitting.results import joined_summaries
+    from jaxalt.engine.runtime import meanwhile
 
     data, model, use = inputs.problem_from(flags)
     quantities = inputs.quantities_from(flags, use, model)
     plan = jaxalt.read_plan_file(flags["plan"]).only_cell().plan if flags["plan"] else None
     fixed, bounds = (inputs.by_parameter(model, data, flags[key]) for key in ("fixed", "bounds"))
-    fit = jaxalt.fit(model, data, fixed=fixed, bounds=bounds, solver=flags["solver"])
-    settings = {key: flags[key] for key in ("method", "level", "side", "scale", "information", "resamples", "seed")}
-    summary = fit.summary(quantities, plan=plan, **settings)
-    if fit.has_estimate and (flags["check"] or flags["report"]):
-        summary = joined_summaries(
-            summary, "checks", jaxalt.check(fit, resamples=flags["resamples"], seed=flags["seed"], plan=plan)
-        )
-    if flags["save"]:
-        fit.save(flags["save"])
-    output.finish(fit, summary, quantities, flags)
+    with ExitStack() as threads:
+        if flags["method"] in ("profile", "calibrated"):
+            threads.enter_context(meanwhile(lambda: inputs.prepare_profiles(model, data, quantities)))
+        fit = jaxalt.fit(model, data, fixed=fixed, bounds=bounds, solver=flags["solver"])
+        checks = None
+        if fit.has_estimate and (flags["check"] or flags["report"]):
+            resampling = {"resamples": flags["resamples"], "seed": flags["seed"], "plan": plan}
+            checks = threads.enter_context(meanwhile(lambda: jaxalt.check(fit, **resampling)))
+        settings = {key: flags[key] for key in ("method", "level", "side", "scale", "information", "resamples", "seed")}
+        summary = fit.summary(quantities, plan=plan, **settings)
+        if flags["save"]:
+            fit.save(flags["save"])
+        output.finish(fit, summary, quantities, flags, checks)
     click.get_current_context().exit(0 if fit.has_estimate else 3)

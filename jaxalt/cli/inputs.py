@@ -6,12 +6,14 @@ from typing import Any
 
 from jaxalt.data.reading import read, read_one_profile
 from jaxalt.fitting.batches import batch_of
+from jaxalt.fitting.coordinates import parameter_limits
 from jaxalt.fitting.estimation import bound_to
+from jaxalt.fitting.profiling import compile_profiles
 from jaxalt.model.catalogue import model_named, predictions
 from jaxalt.model.life import Life
 from jaxalt.model.model import Model, bind, stress_columns
 from jaxalt.model.profiles import Profile, Stress
-from jaxalt.model.quantities import Quantity
+from jaxalt.model.quantities import Quantity, target_of
 from jaxalt.model.relations import Arrhenius, Eyring, Relation, parse_relation, temperature_unit
 from jaxalt.model.rows import Data, conditions_of
 from jaxalt.support.errors import InputError
@@ -141,3 +143,11 @@ def by_parameter(model: Model, data: Data, values: Mapping[str, Any]) -> dict[st
     names = bind(model, [conditions_of(data)]).parameters.names
     folded = {name.casefold(): name for name in names}
     return {key if key in names else folded.get(key.casefold(), key): value for key, value in values.items()}
+
+
+def prepare_profiles(model: Model, data: Data, quantities: Sequence[Quantity]) -> None:
+    bound = bound_to(model, data)
+    wanted: list[Quantity | str] = [*bound.parameters.names, *quantities]
+    compile_profiles(
+        bound, batch_of(bound, data), parameter_limits(bound, {}, {}), [target_of(bound, each) for each in wanted]
+    )

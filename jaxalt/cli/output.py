@@ -3,7 +3,7 @@
 import os
 import shlex
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -37,8 +37,9 @@ def tell(text: str) -> None:
     click.echo(as_text([text]), err=True)
 
 
-def show_summary(summary: "Summary | Optimum", as_json: bool, notes: Iterable[str] = ()) -> None:
-    blocks = [block for block in blocks_of(summary) if not isinstance(block, Caution)]
+def show_summary(summary: "Summary | Optimum", as_json: bool, notes: Iterable[str] = (), shown: int = 0) -> None:
+    """Without the first blocks, if they were `shown` already."""
+    blocks = [block for block in blocks_of(summary) if not isinstance(block, Caution)][shown:]
     read = "\n".join(notes)
     click.echo(to_json(summary.to_dict()) if as_json else as_text([*blocks, *([read] if read else [])]))
     for block in blocks_of(summary):
@@ -62,11 +63,28 @@ def write_frames(frames: "Iterable[pd.DataFrame]", path: str) -> None:
             )
 
 
-def finish(result: "Fit | Posterior", summary: "Summary", quantities: "list[Quantity]", flags: dict[str, Any]) -> None:
-    if flags["report"]:
-        from jaxalt.report.pages import write_page
+def finish(
+    result: "Fit | Posterior",
+    summary: "Summary",
+    quantities: "list[Quantity]",
+    flags: dict[str, Any],
+    checks: "Callable[[], Summary] | None" = None,
+) -> None:
+    """As text, the answer is printed before the checks and the page are ready."""
+    from jaxalt.fitting.results import body_of, joined_summaries
 
-        write_page(result, summary, quantities, flags["level"], shlex.join(["jaxalt", *sys.argv[1:]]), flags["report"])
-    show_summary(summary, flags["as_json"], result.data.notes)
+    shown = body_of(summary) if (checks or flags["report"]) and not flags["as_json"] else []
+    if shown:
+        click.echo(as_text(shown) + "\n")
+    if flags["report"]:
+        tell("Drawing the plots and checking the model..." if checks else "Drawing the plots...")
+        from jaxalt.report.pages import draw_plots, write_page
+
+        plots = draw_plots(result, quantities, flags["level"])
+    summary = joined_summaries(summary, "checks", checks()) if checks else summary
+    if flags["report"]:
+        command = shlex.join(["jaxalt", *sys.argv[1:]])
+        write_page(result, summary, quantities, flags["level"], plots, command, flags["report"])
+    show_summary(summary, flags["as_json"], result.data.notes, len(shown))
     if flags["report"]:
         tell(f"Wrote {flags['report']}.")

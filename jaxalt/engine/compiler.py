@@ -1,8 +1,10 @@
 """Compiling pure functions for calls from the host: precision, compiler settings, and the cache."""
 
+import math
 import os
 import re
 import threading
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
@@ -25,6 +27,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
 }
+# A program whose arrays are all this small runs for far less time than optimising it takes, until it is called often.
+_SMALL_ARRAY, _MANY_CALLS = 4096, 2000
 _TESTED_JAX = ((0, 10), (0, 12))
 # These call into XLA's runtime, which a single kernel cannot do.
 _NEEDS_RUNTIME = re.compile(
@@ -122,36 +126,51 @@ def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return marked
 
 
-def _compile(function: Callable[..., Any], leaves: list[Numbers], one_kernel: bool) -> jax.stages.Compiled:
-    """The program returns a pair, whose second part is the function's result."""
+def _is_small(text: str) -> bool:
+    shapes = set(re.findall(r"tensor<((?:\d+x)+)", text))
+    return all(math.prod(map(int, shape.split("x")[:-1])) <= _SMALL_ARRAY for shape in shapes)
+
+
+def _compile(function: Callable[..., Any], leaves: list[Numbers], one_kernel: bool, hasty: bool) -> jax.stages.Compiled:
+    """The program returns a pair, whose second part is the function's result. If `hasty`, a small one is not
+    optimised."""
+
+    def options(text: str) -> dict[str, Any]:
+        return _options() | ({"xla_backend_optimization_level": 0} if hasty and on_cpu() and _is_small(text) else {})
+
     if one_kernel and makes_single_kernels():
-        lowered = jax.jit(_as_one_kernel(function), compiler_options=_options()).lower(*leaves)
-        if not _NEEDS_RUNTIME.search(lowered.as_text()):
+        lowered = jax.jit(_as_one_kernel(function)).lower(*leaves)
+        if not _NEEDS_RUNTIME.search(text := lowered.as_text()):
             with suppress(jax.errors.JaxRuntimeError):
-                return lowered.compile()
-    return jax.jit(lambda *flat: (None, function(*flat)), compiler_options=_options()).lower(*leaves).compile()
+                return lowered.compile(options(text))
+    lowered = jax.jit(lambda *flat: (None, function(*flat))).lower(*leaves)
+    return lowered.compile(options(lowered.as_text() if hasty else ""))
 
 
 def compiled(
-    function: Callable[..., Any], *, one_kernel: bool = False, uses: tuple[str, ...] = ()
+    function: Callable[..., Any], *, one_kernel: bool = False, runs_long: bool = False, uses: tuple[str, ...] = ()
 ) -> Callable[..., Any]:
     """`function` under `jit` in 64-bit mode. Arguments passed by name are static.
 
-    `one_kernel` suits long loops over small arrays. `uses` names the other libraries whose code it traces.
+    `one_kernel` suits long loops over small arrays. One that `runs_long` is worth optimising however small its arrays
+    are. `uses` names the other libraries whose code it traces.
     """
     programs: dict[object, jax.stages.Compiled] = {}
     locks: dict[object, threading.Lock] = {}
+    calls: Counter[object] = Counter()
 
-    def build(leaves: list[Numbers], structure: Any, static: dict[str, Any], signature: Any) -> Any:
+    def build(
+        leaves: list[Numbers], structure: Any, static: dict[str, Any], signature: object, hasty: bool
+    ) -> tuple[jax.stages.Compiled, Any]:
         """The program, and its first result."""
-        path = disk.path_for(function, (signature, one_kernel and makes_single_kernels()), uses)
+        path = disk.path_for(function, (signature, one_kernel and makes_single_kernels(), hasty), uses)
         if path is not None and (program := disk.load(path)) is not None:
             try:
                 return program, jax.block_until_ready(program(*leaves))
             except Exception:  # Whatever is wrong with a stored program, a new one settles it.
                 disk.discard(path)
         _this_thread.from_jax_cache = False
-        program = _compile(lambda *flat: function(*structure.unflatten(flat), **static), leaves, one_kernel)
+        program = _compile(lambda *flat: function(*structure.unflatten(flat), **static), leaves, one_kernel, hasty)
         # A program that came out of JAX's own cache would be written without its kernels.
         if path is not None and not _this_thread.from_jax_cache:
             disk.store(path, program)
@@ -162,14 +181,17 @@ def compiled(
         flat, structure = jax.tree.flatten(args)
         leaves = [leaf if isinstance(leaf, np.ndarray | jax.Array) else np.asarray(leaf) for leaf in flat]
         signature = (structure, tuple((leaf.shape, leaf.dtype.str) for leaf in leaves), tuple(static.items()))
-        key = (signature, device := jax.default_device.value)
+        if hasty := not runs_long and all(leaf.size <= _SMALL_ARRAY for leaf in leaves):
+            calls[signature] += 1
+            hasty = calls[signature] <= _MANY_CALLS
+        key = (signature, hasty, device := jax.default_device.value)
         if jax.local_device_count() > 1:
             leaves = jax.device_put(leaves, device or jax.local_devices()[0])
         if key not in programs:
             # Two threads would otherwise each compile the same program.
             with locks.setdefault(key, threading.Lock()):
                 if key not in programs:
-                    programs[key], first = build(leaves, structure, static, signature)
+                    programs[key], first = build(leaves, structure, static, signature, hasty)
                     return first[1]
         return programs[key](*leaves)[1]
 

@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import chain
 from pathlib import Path
@@ -126,3 +126,13 @@ def in_blocks(
         for target, leaf in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
             target[start : start + size] = leaf
     return whole
+
+
+@contextmanager
+def meanwhile(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Start `work` on another thread, if there is a core for it. The function that is given waits for its result."""
+    if worker_count() == 1:
+        yield cache(host(work))
+        return
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(host(work)).result

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import compiled
-from jaxalt.engine.runtime import in_blocks, window
+from jaxalt.engine.runtime import in_blocks, to_host, window
 from jaxalt.fitting.batches import Batch, batch_of
 from jaxalt.fitting.coordinates import Bounds, Limits, parameter_limits
 from jaxalt.fitting.solving import Solution, solve
@@ -127,6 +127,9 @@ def linearise_at(model: BoundModel, targets: Sequence[Target], free: np.ndarray)
     if len(stack.formulas) == 1:
         gradient = np.eye(free.shape[1])[stack.slot]
         return Linear(free[:, stack.slot], np.broadcast_to(gradient, (len(free), *gradient.shape)))
+    if len(free) == 1 and sum(np.size(leaf) for leaf in jax.tree.leaves(stack)) < 2000:
+        value, gradient = to_host(_compiled_linear(model, stack.padded(), free))
+        return Linear(value[:, : len(targets)], gradient[:, : len(targets)])
     capacity = 1 if len(free) == 1 else 2048
 
     def work(start: int, count: int) -> Linear:

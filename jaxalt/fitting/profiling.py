@@ -262,6 +262,7 @@ def along_profile(
     sets, which, turn = np.nonzero(~np.isnan(offsets) & np.isfinite(linear.value)[:, :, None])
     answers = np.full(offsets.shape, np.nan)
     capacity, width = batch.layout()
+    formulas = stack._replace(kind=None, slot=None).padded()
 
     def work(start: int, count: int) -> Array:
         chosen = np.minimum(start + np.arange(capacity), start + count - 1)
@@ -275,9 +276,7 @@ def along_profile(
         )
         tasks = _Tasks(*fitted, stack.kind[k], stack.slot[k], *goal)
         block = batch if batch.size == 1 else batch.subset(at)
-        return _compiled_block(
-            model, block, limits, stack._replace(kind=None, slot=None), tasks, np.int32(count), width=width
-        )
+        return _compiled_block(model, block, limits, formulas, tasks, np.int32(count), width=width)
 
     if len(sets):
         answers[sets, which, turn] = in_blocks(work, len(sets), capacity)
@@ -302,3 +301,11 @@ def roots_without_peak(
     roots = along_profile(model, batch, limits, *arguments, offsets[:, :, None], by_root=False, displaced=True)[:, :, 0]
     # So high a limit belongs to a likelihood that grows without bound, which gives no root.
     return np.where(np.abs(roots) < _LARGEST_ROOT, roots, np.nan)
+
+
+def compile_profiles(model: BoundModel, batch: Batch, limits: Limits, targets: Sequence[Target]) -> None:
+    """Have the programs for one data set ready, while another thread fits it. A root of zero asks for no work."""
+    size = len(model.parameters)
+    nowhere = Solution(None, np.zeros((1, size)), np.zeros(1), np.eye(size)[None], None, None, None)
+    linear = Linear(np.zeros((1, len(targets))), linearise_at(model, targets, nowhere.free).gradient)
+    along_profile(model, batch, limits, nowhere, targets, linear, np.zeros((1, len(targets), 1)), by_root=True)

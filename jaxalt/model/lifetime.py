@@ -27,14 +27,12 @@ def quantile(model: BoundModel, free: Array, schedule: Schedule, share: Array) -
     return model.life_at(free, schedule, -jnp.log1p(-share)[None])[0]
 
 
-def logit_reliability(model: BoundModel, free: Array, schedule: Schedule, time: Array) -> Array:
+def reliability_or_hazard(model: BoundModel, free: Array, schedule: Schedule, time: Array, is_hazard: Array) -> Array:
+    """One formula, so that the two share their programs."""
     chances = model.chances_at(free, schedule, time[None])
-    return (chances.log_survival() - chances.log_cdf())[0]
-
-
-def log_hazard(model: BoundModel, free: Array, schedule: Schedule, time: Array) -> Array:
-    value = log_hazards(model, free, schedule, time[None])[0]
-    return jnp.where(value > LOG_ZERO / 2, value, -jnp.inf)
+    log_survival, log_density = chances.log_survival(), chances.log_density()
+    log_hazard = jnp.where(log_density > LOG_ZERO / 2, log_density - log_survival, -jnp.inf)
+    return jnp.where(is_hazard > 0, log_hazard, log_survival - chances.log_cdf())[0]
 
 
 def mean_life(model: BoundModel, free: Array, schedule: Schedule) -> Array:

@@ -110,23 +110,25 @@ class Quantile(UseQuantity):
 
 
 class _AtTime(UseQuantity):
+    _function = lifetime.reliability_or_hazard
+
     def __init__(self, time: float, at: Stress | None = None, *, name: str | None = None) -> None:
         self.time = require_number("The time", time, above=0)
-        super().__init__(name or f"{type(self).__name__.lower()}({self.time:.15g})", at, self.time)
+        super().__init__(
+            name or f"{type(self).__name__.lower()}({self.time:.15g})", at, self.time, isinstance(self, Hazard)
+        )
 
 
 class Reliability(_AtTime):
     """The share still running at `time`."""
 
     _range = CHANCE
-    _function = lifetime.logit_reliability
 
 
 class Hazard(_AtTime):
     """The failure rate at `time`, among units still running."""
 
     _range = POSITIVE
-    _function = lifetime.log_hazard
 
 
 class MeanLife(UseQuantity):

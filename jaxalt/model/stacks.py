@@ -12,6 +12,8 @@ from jaxalt.engine.arrays import Numbers
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.quantities import Formula, Target, target_of
 
+_PADDED_DEPTH = 64
+
 
 class QuantityStack(NamedTuple):
     """One formula of each kind, with its arguments stacked. Target i is entry `slot[i]` of kind `kind[i]`."""
@@ -27,6 +29,14 @@ class QuantityStack(NamedTuple):
         ]
         offsets = np.cumsum([0, *map(len, stacks)])
         return jnp.concatenate(stacks)[jnp.asarray(offsets)[self.kind] + self.slot]
+
+    def padded(self) -> "QuantityStack":
+        """With copies of its last entries, so that other numbers of quantities need no other program."""
+
+        def grown(values: np.ndarray) -> np.ndarray:
+            return values[np.minimum(np.arange(-(-len(values) // _PADDED_DEPTH) * _PADDED_DEPTH), len(values) - 1)]
+
+        return jax.tree.map(grown, self)
 
     def at_slot(self, slot: Array) -> list[Formula]:
         """That entry of each kind, or its last one."""

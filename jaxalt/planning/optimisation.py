@@ -140,7 +140,7 @@ def _refuse(problem: _Problem, failures: np.ndarray) -> InputError:
 def optimise(choices: Choices, goal: Goal, seed: int) -> Plan:
     """The best plan in whole units."""
     entries, total, problem = choices.entries, choices.plan.units, _Problem(choices, goal)
-    descend, setting = compiled(problem.descend), compiled(choices.setting)
+    descend, setting = compiled(problem.descend, runs_long=True), compiled(choices.setting)
     shared = np.array([choice.kind == "allocation" for choice in entries])
     starts = np.random.default_rng(seed).uniform(0.05, 1.0, (_STARTS, len(entries)))
     starts[0] = [choice.start for choice in entries]

@@ -12,6 +12,7 @@ from typing import IO, Any
 from jaxalt import __version__
 from jaxalt.bayes.posteriors import sampled_in
 from jaxalt.checks.ratios import check
+from jaxalt.engine.runtime import meanwhile
 from jaxalt.fitting.estimation import linearise_at
 from jaxalt.fitting.fits import Fit, estimation_of
 from jaxalt.fitting.results import Summary, body_of, joined_summaries
@@ -154,8 +155,18 @@ def _fixed(result: Result) -> Mapping[str, float]:
     return estimation_of(result).fixed if isinstance(result, Fit) else sampled_in(result).fixed
 
 
+def draw_plots(result: Result, quantities: Sequence[Quantity], level: float) -> str:
+    return "".join(map(_image, _drawings(result, quantities, level)))
+
+
 def write_page(
-    result: Result, summary: Summary, quantities: Sequence[Quantity], level: float, command: str, path: PathLike
+    result: Result,
+    summary: Summary,
+    quantities: Sequence[Quantity],
+    level: float,
+    plots: str,
+    command: str,
+    path: PathLike,
 ) -> None:
     import jax
 
@@ -168,7 +179,7 @@ def write_page(
         f"<h1>Accelerated life test: {title}</h1>",
         f'<div class="answer">{as_html(answers)}</div>',
         as_html(cautions),
-        f'<h2>Plots</h2><div class="plots">{"".join(map(_image, _drawings(result, quantities, level)))}</div>',
+        f'<h2>Plots</h2><div class="plots">{plots}</div>',
         f"<h2>Results</h2>{as_html(body_of(summary))}",
         f"<h2>How this page was made</h2>{as_html(result.data.notes)}",
         f"<p><code>{html.escape(printable(command))}</code></p>" if command else "",
@@ -195,9 +206,13 @@ def write_report(
 ) -> None:
     """Write the page of `--report` for a fit or a posterior. A fit's page includes its `check`."""
     quantities = as_quantities(quantities)
-    if not isinstance(result, Fit):
-        summary = result.summary(quantities, level=level, side=side)
-    else:
-        summary = result.summary(quantities, method, level=level, side=side, seed=seed)
-        summary = joined_summaries(summary, "checks", check(result, seed=seed)) if result.has_estimate else summary
-    write_page(result, summary, quantities, level, "", path)
+    with meanwhile(
+        lambda: check(result, seed=seed) if isinstance(result, Fit) and result.has_estimate else None
+    ) as checks:
+        if isinstance(result, Fit):
+            summary = result.summary(quantities, method, level=level, side=side, seed=seed)
+        else:
+            summary = result.summary(quantities, level=level, side=side)
+        plots = draw_plots(result, quantities, level)
+        summary = summary if (tests := checks()) is None else joined_summaries(summary, "checks", tests)
+    write_page(result, summary, quantities, level, plots, "", path)

@@ -183,7 +183,7 @@ def _by_simulation(model: BoundModel, protocol: Protocol, free: Array, words: Ar
     return jax.lax.map(lambda point: jax.lax.map(lambda i: observed(point, i), indices, batch_size=lanes).mean(0), free)
 
 
-_compiled_quadrature, _compiled_simulation = compiled(_by_quadrature), compiled(_by_simulation)
+_compiled_quadrature, _compiled_simulation = compiled(_by_quadrature), compiled(_by_simulation, runs_long=True)
 
 
 def information_at(

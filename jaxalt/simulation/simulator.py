@@ -177,7 +177,7 @@ def draw_block(model: BoundModel, protocol: Protocol, free: Array, words: Array,
     return lax.map(one, (indices, free if free.ndim == 2 else None), batch_size=lanes)
 
 
-_draw_block = compiled(draw_block, one_kernel=True)
+_draw_block = compiled(draw_block, one_kernel=True, runs_long=True)
 
 
 def _power_of_two(most: int) -> int:
