@@ -32,6 +32,7 @@ experiments: .venv/base
 bench: .venv-bench/bench
 	.venv-bench/bin/python -m benchmarks.speed
 	.venv-bench/bin/python -m benchmarks.scale
+	.venv-bench/bin/python -m benchmarks.lanes
 
 coverage: .venv/base
 	$(BIN)/python -m benchmarks.coverage

@@ -104,14 +104,14 @@ def throughput() -> Iterator[Row]:
     def fit_w() -> float:
         return 200_000 / seconds(lambda: alt.fit_many(W.model, many_w))
 
-    yield race("`fit_many`, W", fit_w, "R `survreg.fit`", survreg, "200", "survreg")
+    yield race("`fit_many`, W", fit_w, "R `survreg.fit`", survreg, "260", "survreg")
     yield race("`fit_many`, W", fit_w, "lifelines", rate_of(lambda: peers.lifelines(few)), "", "lifelines")
     yield race(
         "a whole study of W",
         lambda: 250_000 / seconds(lambda: alt.study(W.cell(), replicates=250_000)),
         "R `survreg.fit`",
         survreg,
-        "100",
+        "180",
         "survreg",
     )
     yield race(
@@ -119,7 +119,7 @@ def throughput() -> Iterator[Row]:
         lambda: 20_000 / seconds(lambda: alt.fit_many(B.model, many_b)),
         "SciPy loop",
         rate_of(lambda: peers.scipy_loop(likelihoods)),
-        "100",
+        "250",
     )
     ours, theirs = posterior_rates()
     yield race("posteriors of B, effective draws", ours, "NumPy Metropolis", theirs, "30")
@@ -176,49 +176,39 @@ def agreement() -> Iterator[Row]:
 
 
 def start_up() -> Iterator[Row]:
+    """Each turn runs every process once. "Another file" has other column names, rows and levels than the motorettes."""
+    model = "--life weibull --stress temp_c=arrhenius --use temp_c=130"
+    first, other = f"motorettes.csv {model}", f"other.csv {model.replace('temp_c', 'oven_c').replace('130', '40')}"
+    # Each is a name, a command, the cache that it shares with those before, and a target.
+    processes = [
+        ("`fit --report`, empty cache", f"fit {first} --report out.html", "report", "8"),
+        ("the same on another file", f"fit {other} --report out.html", "report", "4"),
+        ("`fit`, empty cache", f"fit {first}", "fit", "3.5"),
+        ("the same on another file", f"fit {other}", "fit", "1.6"),
+        ("`compare`, empty cache", f"compare {first.replace('--life weibull', '')}", "compare", "8"),
+        ("`posterior`, empty cache", f"posterior {first}", "posterior", "4"),
+        ("`jaxalt --help`", "--help", "help", "no JAX"),
+    ]
     with tempfile.TemporaryDirectory() as folder:
 
-        def process(*arguments: str, cache: str = "kept") -> float:
+        def process(arguments: list[str], cache: str) -> float:
             environment = os.environ | {"JAXALT_CACHE": os.path.join(folder, cache)}
+            command = [sys.executable, *arguments]
             return seconds(
-                lambda: subprocess.run(
-                    [sys.executable, *arguments], cwd=folder, env=environment, check=True, capture_output=True
-                )
+                lambda: subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
             )
 
-        process("-m", "jaxalt", "example", "motorettes")
-        fit = [
-            "-m",
-            "jaxalt",
-            "fit",
-            "motorettes.csv",
-            "--life",
-            "weibull",
-            "--stress",
-            "temp_c=arrhenius",
-            "--use",
-            "temp_c=130",
-        ]
-        process(*fit)
-        turns = np.array(
-            [
-                (
-                    process("-c", "import jax"),
-                    process(*fit),
-                    process(*fit, cache=str(turn)),
-                    process("-m", "jaxalt", "--help"),
-                )
-                for turn in range(TURNS)
-            ]
-        )
-    names = (
-        '`python -c "import jax"`',
-        "`jaxalt fit` with profile intervals, repeated",
-        "the same with an empty cache",
-        "`jaxalt --help`",
-    )
-    for name, own, target in zip(names, turns.T, ("", "at most 2.5", "at most 6", "no JAX"), strict=True):
-        yield [name, f"{median(own):.2f}", f"**{median(own / turns[:, 0]):.2f}**", target]
+        def turn(number: int) -> list[float]:
+            own = (process(["-m", "jaxalt", *line.split()], f"{cache}{number}") for _, line, cache, _ in processes)
+            return [median(process(["-c", "import jax"], "") for _ in range(3)), *own]
+
+        process(["-m", "jaxalt", "example", "motorettes"], "")
+        frame = W.simulate(None).to_frame().drop(columns="group").rename(columns={"temp_c": "oven_c"})
+        frame.to_csv(Path(folder, "other.csv"), index=False)
+        turns = np.array([turn(number) for number in range(3)])
+    yield ['`python -c "import jax"`', f"{median(turns[:, 0]):.2f}", "**1.0**", ""]
+    for (name, _, _, target), own in zip(processes, turns.T[1:], strict=True):
+        yield [name, f"{median(own):.2f}", f"**{median(own / turns[:, 0]):.1f}**", target]
 
 
 def stolen_seconds() -> float:

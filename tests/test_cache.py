@@ -42,9 +42,25 @@ def test_a_cache_that_cannot_be_written_or_trusted_is_not_used(compilations, tmp
     assert doubled() and not list(folder.iterdir())
 
 
-def test_a_users_function_is_never_cached(compilations, tmp_path):
-    assert float(compiler.compiled(lambda x: x + 1)(1.0)) == 2
-    assert not list(tmp_path.glob("cache/*"))
+def test_a_users_function_is_kept_under_what_it_traces_to(compilations):
+    table = np.zeros(3000)
+    for last, count in ((1.0, 1), (1.0, 1), (1 + 1e-15, 2)):
+        table[-1] = last
+        assert np.asarray(compiler.compiled(lambda x: x + table.copy())(0.0))[-1] == last
+        assert len(compilations) == count
+    assert float(compiler.compiled(lambda x, y: x + 1)(1.0, 5.0)) == 2
+    assert float(compiler.compiled(lambda x, y: y + 1)(1.0, 5.0)) == 6
+
+
+def test_a_small_program_is_optimised_once_it_is_called_often(compilations, monkeypatch):
+    monkeypatch.setattr(compiler, "_MANY_CALLS", 2)
+    program = compiler.compiled(times)
+    assert [(float(np.asarray(program(*ARGUMENTS))[0]), len(compilations)) for _ in range(4)] == [
+        (2, 1),
+        (2, 1),
+        (2, 2),
+        (2, 2),
+    ]
 
 
 def test_two_wrappers_of_one_function_do_not_share_a_program(compilations):

@@ -10,6 +10,7 @@ import pickle
 import platform
 import re
 import sys
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import cache
@@ -100,6 +101,11 @@ def path_for(function: object, signature: object, libraries: tuple[str, ...]) ->
 
         key += map(version, libraries)
     return place / (hashlib.sha256(repr(key).encode()).hexdigest()[:40] + _SUFFIX)
+
+
+def path_for_trace(text: str, result: object, options: Mapping[str, object]) -> Path | None:
+    """For a program with the user's code in it. Its text shows every global and function that it used."""
+    return path_for(None, (hashlib.sha256(text.encode()).hexdigest(), result, dict(options)), ())
 
 
 def load(path: Path) -> jax.stages.Compiled | None:

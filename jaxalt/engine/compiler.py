@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -29,7 +30,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 # A program whose arrays are all this small runs for far less time than optimising it takes, until it is called often.
 _SMALL_ARRAY, _MANY_CALLS = 4096, 2000
-_TESTED_JAX = ((0, 10), (0, 12))
+_TESTED_JAX = ((0, 10, 0), (0, 12, 1))
 # These call into XLA's runtime, which a single kernel cannot do.
 _NEEDS_RUNTIME = re.compile(
     r"stablehlo\.(custom_call|sort|fft|dot|convolution|rng|cholesky|triangular_solve)|chlo\.top_k"
@@ -100,8 +101,8 @@ def _options() -> dict[str, Any]:
 
 
 def makes_single_kernels() -> bool:
-    """The mark that asks for one is no public part of XLA, so it is used only on the versions that it was tested on."""
-    tested = _TESTED_JAX[0] <= tuple(map(int, jax.__version__.split(".")[:2])) <= _TESTED_JAX[1]
+    """The mark that asks for one is no public part of XLA, and can abort it, so later releases do without."""
+    tested = _TESTED_JAX[0] <= jax.__version_info__[:3] <= _TESTED_JAX[1]
     return on_cpu() and tested and os.environ.get("JAXALT_SINGLE_KERNEL") != "off"
 
 
@@ -131,20 +132,49 @@ def _is_small(text: str) -> bool:
     return all(math.prod(map(int, shape.split("x")[:-1])) <= _SMALL_ARRAY for shape in shapes)
 
 
-def _compile(function: Callable[..., Any], leaves: list[Numbers], one_kernel: bool, hasty: bool) -> jax.stages.Compiled:
-    """The program returns a pair, whose second part is the function's result. If `hasty`, a small one is not
-    optimised."""
+def _stored(path: Path | None, leaves: list[Numbers]) -> tuple[jax.stages.Compiled, Any] | None:
+    """The program kept there and its first result, if it runs."""
+    if path is not None and (program := disk.load(path)) is not None:
+        try:
+            return program, jax.block_until_ready(program(*leaves))
+        except Exception:  # Whatever is wrong with a stored program, a new one settles it.
+            disk.discard(path)
+    return None
 
-    def options(text: str) -> dict[str, Any]:
-        return _options() | ({"xla_backend_optimization_level": 0} if hasty and on_cpu() and _is_small(text) else {})
 
+def _compile(lowered: jax.stages.Lowered, options: dict[str, Any], path: Path | None) -> jax.stages.Compiled:
+    _this_thread.from_jax_cache = False
+    program = lowered.compile(options)
+    # A program that came out of JAX's own cache would be written without its kernels.
+    if path is not None and not _this_thread.from_jax_cache:
+        disk.store(path, program)
+    return program
+
+
+def _build(
+    function: Callable[..., Any], leaves: list[Numbers], one_kernel: bool, hasty: bool, path: Path | None
+) -> tuple[jax.stages.Compiled, Any]:
+    """The program and its first result: a pair, whose second part is the function's. If `hasty`, a small program is
+    not optimised. Without a `path`, as for a user's own code, it is kept under what it traces to."""
+
+    def finished(lowered: jax.stages.Lowered, text: str) -> tuple[jax.stages.Compiled, Any]:
+        options = _options() | ({"xla_backend_optimization_level": 0} if hasty and on_cpu() and _is_small(text) else {})
+        place = path or disk.path_for_trace(text, lowered.out_tree, options)
+        if path is None and (found := _stored(place, leaves)):
+            return found
+        program = _compile(lowered, options, place)
+        return program, program(*leaves)
+
+    if found := _stored(path, leaves):
+        return found
     if one_kernel and makes_single_kernels():
-        lowered = jax.jit(_as_one_kernel(function)).lower(*leaves)
+        lowered = jax.jit(_as_one_kernel(function), keep_unused=True).lower(*leaves)
         if not _NEEDS_RUNTIME.search(text := lowered.as_text()):
             with suppress(jax.errors.JaxRuntimeError):
-                return lowered.compile(options(text))
-    lowered = jax.jit(lambda *flat: (None, function(*flat))).lower(*leaves)
-    return lowered.compile(options(lowered.as_text() if hasty else ""))
+                return finished(lowered, text)
+    # With every argument kept, the text says which is which.
+    lowered = jax.jit(lambda *flat: (None, function(*flat)), keep_unused=True).lower(*leaves)
+    return finished(lowered, lowered.as_text())
 
 
 def compiled(
@@ -158,23 +188,6 @@ def compiled(
     programs: dict[object, jax.stages.Compiled] = {}
     locks: dict[object, threading.Lock] = {}
     calls: Counter[object] = Counter()
-
-    def build(
-        leaves: list[Numbers], structure: Any, static: dict[str, Any], signature: object, hasty: bool
-    ) -> tuple[jax.stages.Compiled, Any]:
-        """The program, and its first result."""
-        path = disk.path_for(function, (signature, one_kernel and makes_single_kernels(), hasty), uses)
-        if path is not None and (program := disk.load(path)) is not None:
-            try:
-                return program, jax.block_until_ready(program(*leaves))
-            except Exception:  # Whatever is wrong with a stored program, a new one settles it.
-                disk.discard(path)
-        _this_thread.from_jax_cache = False
-        program = _compile(lambda *flat: function(*structure.unflatten(flat), **static), leaves, one_kernel, hasty)
-        # A program that came out of JAX's own cache would be written without its kernels.
-        if path is not None and not _this_thread.from_jax_cache:
-            disk.store(path, program)
-        return program, program(*leaves)
 
     @host
     def call(*args: Any, **static: Any) -> Any:
@@ -191,7 +204,14 @@ def compiled(
             # Two threads would otherwise each compile the same program.
             with locks.setdefault(key, threading.Lock()):
                 if key not in programs:
-                    programs[key], first = build(leaves, structure, static, signature, hasty)
+                    path = disk.path_for(function, (signature, one_kernel and makes_single_kernels(), hasty), uses)
+                    programs[key], first = _build(
+                        lambda *flat: function(*jax.tree.unflatten(structure, flat), **static),
+                        leaves,
+                        one_kernel,
+                        hasty,
+                        path,
+                    )
                     return first[1]
         return programs[key](*leaves)[1]
 

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 Tree = TypeVar("Tree")
 # What setting up a pool's worth of work costs, in steps of the whole pool.
-_REFILL_COST = 1.0
+REFILL_COST = 1.0
 
 
 class Iteration(NamedTuple):
@@ -74,7 +74,7 @@ def drive(iteration: Callable[[Array], Iteration], count: Array | int, capacity:
                 return state, idle, loop[2] + idle
 
             def worthwhile(loop: tuple[Any, Array, Array]) -> Array:
-                return (loop[1] < width) & ((loop[2] < _REFILL_COST * width) | (queued >= count))
+                return (loop[1] < width) & ((loop[2] < REFILL_COST * width) | (queued >= count))
 
             state = lax.while_loop(worthwhile, step, (state, idle_lanes(state), jnp.int32(0)))[0]
             return state, current.finish(state)

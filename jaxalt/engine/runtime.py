@@ -136,3 +136,8 @@ def meanwhile(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
         return
     with ThreadPoolExecutor(1) as pool:
         yield pool.submit(host(work)).result
+
+
+def device_memory() -> int:
+    """In bytes, of the smallest device. One that does not say is taken to have 4 GiB."""
+    return min((device.memory_stats() or {}).get("bytes_limit", 1 << 32) for device in jax.local_devices())

@@ -10,13 +10,15 @@ from jax import Array
 
 from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import makes_single_kernels, on_cpu
-from jaxalt.engine.runtime import window
+from jaxalt.engine.runtime import device_memory, window
 from jaxalt.model.contract import BoundModel, Sample
 from jaxalt.model.histories import NEVER, Ramps, Schedule
 from jaxalt.model.rows import Data, Rows, conditions_of, device_rows_of
 from jaxalt.model.schedules import refuse_failures_without_exposure, rows_schedule
 
 _BLOCK_ROWS, _POOL_ROWS = 1 << 18, 1 << 13
+# A row in the pool needs room for its derivatives, and for the rows that wait behind it on two threads.
+_SETS_A_LANE, _BYTES_A_ROW = (1, 8, 64), 1 << 14
 
 
 class Batch(NamedTuple):
@@ -47,13 +49,26 @@ class Batch(NamedTuple):
         return self._map(lambda leaf: window(leaf, start, count, capacity))
 
     def layout(self) -> tuple[int, int]:
-        """How many data sets a block holds, and how many lanes work on it at once. Neither depends on how many
-        sets there are, unless there is only one."""
+        """How many data sets a block holds, and how many lanes work on it at once. They take few values,
+        however many sets there are."""
         segments = self.schedule.start.shape[-2] * (self.schedule.start.shape[-1] - 1)
         rows = self.rows.time.shape[1] + segments
+        if not on_cpu():
+            return (
+                (1, 1)
+                if self.size == 1
+                else accelerator_layout(self.size, rows, self.schedule.ramps.quadrature, device_memory())
+            )
         capacity = 1 if self.size == 1 else 1 << int(np.clip(_BLOCK_ROWS // rows, 1, 8192)).bit_length() - 1
-        lanes = (_POOL_ROWS if on_cpu() else _BLOCK_ROWS) // (rows * (8 if self.schedule.ramps.quadrature else 1))
+        lanes = _POOL_ROWS // (rows * (8 if self.schedule.ramps.quadrature else 1))
         return capacity, 1 if makes_single_kernels() else int(np.clip(lanes, 1, capacity))
+
+
+def accelerator_layout(sets: int, rows: int, quadrature: bool, memory: int) -> tuple[int, int]:
+    """A block is many times as long as its pool is wide, so that finished lanes have new work to take."""
+    room = memory // _BYTES_A_ROW // rows
+    lanes = int(np.clip(min(_BLOCK_ROWS // rows, room) // (8 if quadrature else 1), 1, 8192))
+    return lanes * next((each for each in _SETS_A_LANE if each * lanes >= sets), _SETS_A_LANE[-1]), lanes
 
 
 def _padded(array: np.ndarray, shape: Sequence[int], fill: float | None = None) -> np.ndarray:
