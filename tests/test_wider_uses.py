@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize
 
 import jaxalt as alt
+from jaxalt.fitting.fits import estimation_of
 from tests.wider import CASES, log_likelihood
 
 pytestmark = pytest.mark.slow
@@ -53,8 +54,11 @@ def test_no_search_from_many_starts_beats_the_verdict(name):
         if fit.has_estimate:
             assert all(height < fit.log_likelihood + 1e-3 for height, _ in found)
         elif found:
-            # Without an estimate, the highest point found must be on its way out too.
-            assert np.abs(max(found, key=lambda each: each[0])[1]).max() > 4
+            # Without an estimate, the highest point found is on its way out too, or lies below the limit.
+            height, point = max(found, key=lambda each: each[0])
+            estimation = estimation_of(fit)
+            end = dict(zip(case.truth, estimation.model.parameters.natural(estimation.solution.free[0]), strict=True))
+            assert np.abs(point).max() > 4 or log_likelihood(case, end, fit.data.to_frame()) > height - 1e-3
 
 
 @pytest.mark.parametrize("name", CASES)

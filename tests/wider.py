@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 import jaxalt as alt
 
@@ -46,6 +46,14 @@ def lindley_survival(p, time, load):
 def above_limit(p, time, load):
     excess = np.maximum(load - p["load.limit"], 1e-300)
     return stats.norm.sf((np.log(time) - p["intercept"] + p["load"] * np.log(excess)) / p["sigma"])
+
+
+def prentice(p, time, load):
+    """In logs, since the argument underflows as lambda runs off."""
+    q, a = p["lambda"], p["lambda"] ** -2
+    log_x = q * np.log(time / scale(p, load)) / p["sigma"] + np.log(a)
+    below = np.where(log_x < -40, np.exp(a * log_x - special.gammaln(a + 1)), special.gammainc(a, np.exp(log_x)))
+    return 1 - below if q > 0 else below
 
 
 BASE = {"intercept": 2.0, "load": 1.5, "shape": 2.0}
@@ -95,11 +103,7 @@ CASES = {
     "generalised gamma": Case(
         alt.Model(alt.GeneralisedGamma(), LOAD),
         {"intercept": 2.0, "load": 1.5, "sigma": 0.5, "lambda": 0.5},
-        lambda p, t, s: stats.gengamma.sf(
-            (t / scale(p, s)) * abs(p["lambda"]) ** (-2 * p["sigma"] / p["lambda"]),
-            p["lambda"] ** -2,
-            p["lambda"] / p["sigma"],
-        ),
+        prentice,
     ),
 }
 
