@@ -86,7 +86,6 @@ def _options() -> dict[str, Any]:
     def known(options: dict[str, Any]) -> bool:
         try:
             jax.jit(lambda: 0, compiler_options=options).lower().compile()
-            _this_thread.from_jax_cache = False
         except Exception:
             return False
         return True

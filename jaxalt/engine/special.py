@@ -185,6 +185,12 @@ def _log_normal_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[
     return log_normal_cdf(primals[0]), _normal_ratio(primals[0]) * tangents[0]
 
 
+def log_tanh_sinh(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The log nodes on (0, 1) of a tanh-sinh rule at these even steps, and its log weights."""
+    log_nodes, log_complements = (-np.logaddexp(0, sign * np.pi * np.sinh(steps)) for sign in (-1, 1))
+    return log_nodes, log_nodes + log_complements + np.log(np.pi * np.cosh(steps) * (steps[1] - steps[0]))
+
+
 def log_mills(x: Array) -> Array:
     """The log of Mills' ratio, Phi(-x) / phi(x)."""
     up, down = jnp.where(x > 0, x, 0.0), jnp.where(x > 0, 0.0, x)

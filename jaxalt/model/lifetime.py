@@ -7,6 +7,9 @@ from jaxalt.engine.special import LOG_ZERO
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.histories import Schedule
 
+# A time by which every unit that can fail has.
+IN_THE_END = 1e60
+
 
 def cumulative_hazard(model: BoundModel, free: Array, schedule: Schedule, time: Array) -> Array:
     """At each row's time, (rows,)."""

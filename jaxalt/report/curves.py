@@ -14,7 +14,7 @@ from jaxalt.fitting.fits import Fit, estimation_of, found_estimation
 from jaxalt.fitting.intervals import Request, Resampling, intervals
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.histories import Schedule, repeated
-from jaxalt.model.lifetime import cumulative_hazard, time_at
+from jaxalt.model.lifetime import IN_THE_END, cumulative_hazard, time_at
 from jaxalt.model.parameters import POSITIVE
 from jaxalt.model.profiles import Stress
 from jaxalt.model.quantities import Quantity, target_of
@@ -94,7 +94,11 @@ def share_by(result: Result, stress: Stress | None, time: float) -> float:
 
 def share_that_fails(result: Result, stress: Stress | None) -> float:
     """In the end."""
-    return 1.0 if model_of(result).traits.always_fails else float(np.nan_to_num(share_by(result, stress, 1e60), nan=1))
+    return (
+        1.0
+        if model_of(result).traits.always_fails
+        else float(np.nan_to_num(share_by(result, stress, IN_THE_END), nan=1))
+    )
 
 
 def life_axis(result: Result) -> Literal["log", "linear"]:

@@ -18,7 +18,7 @@ from jaxalt.engine.runtime import in_blocks, window
 from jaxalt.engine.special import vector_log
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.histories import Schedule
-from jaxalt.model.lifetime import cumulative_hazard, time_at
+from jaxalt.model.lifetime import IN_THE_END, cumulative_hazard, time_at
 from jaxalt.model.model import Model
 from jaxalt.model.rows import Data, Rows
 from jaxalt.simulation.plans import Plan, group_names
@@ -29,7 +29,6 @@ from jaxalt.support import limits
 from jaxalt.support.errors import InputError, require_count
 
 _BLOCK_ROWS, _LANE_ROWS = 1 << 18, 1 << 11
-_AEON = 1e60
 
 
 class Events(NamedTuple):
@@ -78,7 +77,9 @@ def require_endings(model: BoundModel, plan: Plan, free: np.ndarray) -> None:
     waits = np.array([settled_rule(group.censoring).stop_time == np.inf for group in plan.groups])
     if model.traits.always_fails or not waits.any():
         return
-    in_the_end = np.asarray(_compiled_hazards(model, free, protocol_of(model, plan), np.full((len(waits), 1), _AEON)))
+    in_the_end = np.asarray(
+        _compiled_hazards(model, free, protocol_of(model, plan), np.full((len(waits), 1), IN_THE_END))
+    )
     if (endless := waits & (in_the_end[:, 0] < 25)).any():
         raise EndlessTest(
             f"group {group_names(plan)[endless.argmax()]}: some of its units never fail, so the test may never end. "

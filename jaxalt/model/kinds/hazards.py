@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.engine.special import LOG_ZERO, log_complement, log_running_sums, log_sum, safe_log
+from jaxalt.engine.special import LOG_ZERO, log_complement, log_running_sums, log_sum, log_tanh_sinh, safe_log
 from jaxalt.model.contract import Chances, Scaling, Start, Traits
 from jaxalt.model.exposure import combine
 from jaxalt.model.histories import NEVER, Ramps, Schedule, last_below, segment_at, stress_at_times
@@ -24,9 +24,7 @@ from jaxalt.model.lives import Exponential, Rayleigh, Weibull
 from jaxalt.model.parameters import POSITIVE, Parameter
 
 # A tanh-sinh rule on (0, 1), since a baseline hazard may have a pole at time 0.
-_STEPS = np.arange(-4, 4.01, 1 / 8)
-_LOG_NODES, _LOG_COMPLEMENTS = (-np.logaddexp(0, sign * np.pi * np.sinh(_STEPS)) for sign in (-1, 1))
-_LOG_WEIGHTS = _LOG_NODES + _LOG_COMPLEMENTS + np.log(np.cosh(_STEPS))
+_LOG_NODES, _LOG_WEIGHTS = log_tanh_sinh(np.arange(-4, 4.01, 1 / 8))
 # The lives whose H0 is a power of time, so that the intercept absorbs a time scale, with their log H0.
 _POWER_LAWS: Mapping[type, Callable[..., Array]] = {
     Weibull: lambda z, shape: shape * z,

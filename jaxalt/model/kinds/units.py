@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxalt.engine.precision import loses_digits
 from jaxalt.engine.roots import increasing_root
-from jaxalt.engine.special import LOG_ZERO, log_complement, safe_log
+from jaxalt.engine.special import LOG_ZERO, log_complement, log_tanh_sinh, safe_log
 from jaxalt.model.contract import BoundModel, Chances
 from jaxalt.model.histories import NEVER, Ramps, Schedule, repeated
 from jaxalt.model.known_lives import is_built_in_life
@@ -25,9 +25,7 @@ Times: TypeAlias = Any
 """Whatever `locate` gives: the part of `chances` that does not depend on the parameters."""
 
 # A tanh-sinh rule on (0, 1), which copes with the poles of a quantile function at both ends.
-_STEPS = np.arange(-6, 6.01, 1 / 16)
-_LOG_NODES, _LOG_COMPLEMENTS = (-np.logaddexp(0, sign * np.pi * np.sinh(_STEPS)) for sign in (-1, 1))
-_LOG_WEIGHTS = _LOG_NODES + _LOG_COMPLEMENTS + np.log(np.pi * np.cosh(_STEPS) / 16)
+_LOG_NODES, _LOG_WEIGHTS = log_tanh_sinh(np.arange(-6, 6.01, 1 / 16))
 _LONGEST_LOG_TIME = 200.0
 NO_FAILURES = "No unit failed, so the data only bound life from below. Test for longer, or use a posterior with priors."
 
