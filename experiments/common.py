@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -122,7 +121,7 @@ class Part:
 
     def study(self, name: str, cells: Sequence[alt.Cell], replicates: int, keep: bool = False) -> alt.Study:
         out = self.folder / "checkpoints" / f"{name}{'-quick' * self.quick}"
-        return alt.study(cells, replicates=replicates, seed=1, out=out, keep=keep, progress=sys.stderr.isatty())
+        return alt.study(cells, replicates=replicates, seed=1, out=out, keep=keep, progress=True)
 
     def table(self, name: str, frame: pd.DataFrame, shown: Sequence[str] | None = None) -> None:
         """The CSV file has every column. A shown figure has its error, and the printed one in brackets."""

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxalt.engine.algebra import cholesky, product, solve_lower, times
+from jaxalt.engine.compiler import on_cpu
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, require_count, unknown
 from jaxalt.support.names import SAMPLERS
@@ -210,7 +211,11 @@ def run_chains(density: LogDensity, mode: Array, root: Array, key: Array, sampli
     starts = jnp.where((jax.vmap(whitened)(starts) > density(mode) - 30 - 3 * len(mode))[:, None], starts, 0.0)
     if sampling.sampler == "nuts":
         keys = jax.random.split(key, sampling.chains)
-        white, info = lax.map(lambda chain: _nuts(whitened, chain[0], chain[1], sampling), (starts, keys))
+        # Side by side, every chain waits for the longest trajectory, which only an accelerator makes up for.
+        lanes = None if on_cpu() else sampling.chains
+        white, info = lax.map(
+            lambda chain: _nuts(whitened, chain[0], chain[1], sampling), (starts, keys), batch_size=lanes
+        )
     else:
         white, info = _in_stages(whitened, starts, key, sampling)
     return (mode[None] + product(white.reshape(-1, len(mode)), root.T)).reshape(white.shape), info

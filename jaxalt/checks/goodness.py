@@ -10,14 +10,14 @@ from jaxalt.fitting.batches import Batch
 from jaxalt.fitting.estimation import Estimation
 from jaxalt.fitting.fits import Fit, found_estimation
 from jaxalt.fitting.intervals import Resampling
-from jaxalt.fitting.resampling import Resampled, over_resamples, required_plan, source_of
+from jaxalt.fitting.resampling import Resampled, over_resamples, protocol_for, required_plan, source_of
 from jaxalt.fitting.results import Summary
 from jaxalt.fitting.solving import Solution
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.levels import Level, distinct_stresses, levels_of
 from jaxalt.model.rows import Conditions, Data, conditions_of
 from jaxalt.simulation.plans import Plan
-from jaxalt.simulation.protocols import protocol_of, row_conditions
+from jaxalt.simulation.protocols import row_conditions
 from jaxalt.support.display import Heading, Table
 from jaxalt.support.errors import InputError
 
@@ -127,7 +127,8 @@ def goodness(estimation: Estimation, resampling: Resampling) -> Goodness:
     levels = levels_of(conditions_of(data), model.columns)
     levels = levels if len(levels) > 1 else []
     observed, planned = (
-        _layout(model, levels, each) for each in (conditions_of(data), row_conditions(plan, protocol_of(model, plan)))
+        _layout(model, levels, each)
+        for each in (conditions_of(data), row_conditions(plan, protocol_for(estimation, plan)))
     )
     if resampling.plan is not None and not all(map(len, planned.rows)):
         raise InputError("The plan's stresses are not those of the data. Give the test's own plan, or none.")

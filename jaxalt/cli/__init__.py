@@ -1,5 +1,7 @@
 """The command line. Nothing here imports JAX until a command has work to do."""
 
+import gc
+import os
 import sys
 from typing import Any
 
@@ -7,6 +9,7 @@ import click
 
 from jaxalt import __version__
 from jaxalt.cli import compare, example, fit, plan, posterior, simulate, study
+from jaxalt.cli.output import heartbeat
 from jaxalt.support.display import printable
 from jaxalt.support.errors import InputError, NoEstimateError
 
@@ -14,7 +17,8 @@ from jaxalt.support.errors import InputError, NoEstimateError
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         try:
-            return super().invoke(context)
+            with heartbeat(lambda: context.invoked_subcommand != "study"):
+                return super().invoke(context)
         except (InputError, NoEstimateError) as error:
             click.echo(printable(f"Error: {error}"), err=True)
             context.exit(2 if isinstance(error, InputError) else 3)
@@ -44,4 +48,12 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    commands(prog_name="jaxalt")
+    # Recording where each operation came from, and sweeping for garbage meanwhile, take a third of JAX's tracing.
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    os.environ.setdefault("JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS", "0")
+    gc.set_threshold(200_000, 20, 20)
+    try:
+        commands(prog_name="jaxalt")
+    finally:
+        # Nor is a last sweep at exit of any use.
+        gc.freeze()

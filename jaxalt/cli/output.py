@@ -3,7 +3,10 @@
 import os
 import shlex
 import sys
-from collections.abc import Callable, Iterable
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +21,8 @@ if TYPE_CHECKING:
 
     from jaxalt import Fit, Optimum, Posterior, Summary
     from jaxalt.model.quantities import Quantity
+
+_PATIENCE = 20.0
 
 
 def require_writable(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
@@ -35,6 +40,22 @@ def require_writable(outputs: Iterable[str | None], inputs: Iterable[str | None]
 
 def tell(text: str) -> None:
     click.echo(as_text([text]), err=True)
+
+
+@contextmanager
+def heartbeat(wanted: Callable[[], bool]) -> Iterator[None]:
+    """Say now and then that a long command is alive, in plain lines that suit a log file too."""
+    ended, start = threading.Event(), time.monotonic()
+
+    def beat() -> None:
+        while not ended.wait(max(_PATIENCE, (time.monotonic() - start) / 2)) and wanted():
+            tell(f"Still working after {time.monotonic() - start:.0f} seconds. A model's first use compiles it.")
+
+    threading.Thread(target=beat, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
 
 
 def show_summary(summary: "Summary | Optimum", as_json: bool, notes: Iterable[str] = (), shown: int = 0) -> None:

@@ -1,5 +1,3 @@
-import sys
-
 import click
 
 from jaxalt.cli import options, output
@@ -37,7 +35,7 @@ def command(
     import jaxalt
 
     settings = {"replicates": replicates, "seed": seed, "out": out, "executor": scheduler, "chunk_size": chunk_size}
-    study = jaxalt.study(source, keep=bool(save_replicates), progress=sys.stderr.isatty(), **settings)  # type: ignore[arg-type]
+    study = jaxalt.study(source, keep=bool(save_replicates), progress=True, **settings)  # type: ignore[arg-type]
     text = study.format("json" if as_json else style)
     # A document is UTF-8 whatever the console's code page.
     click.echo(text if style == "text" and not as_json else text.encode(), nl=False)

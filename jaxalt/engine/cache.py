@@ -26,6 +26,8 @@ from jaxalt.support.files import replacing
 
 _MOST_BYTES = 512 << 20
 _SUFFIX = ".program"
+# LAPACK is linked on loading. The others are part of XLA's own GPU runtime.
+_SAFE_CALLS = ("lapack_", "__cublas$", "__cub$")
 
 
 class _Foreign(Exception):
@@ -56,7 +58,9 @@ def _surroundings() -> str:
     with suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
     versions = (sys.version, *(sys.modules[name].__version__ for name in ("jax", "jaxlib", "numpy")))
-    return repr((source.digest(), versions, platform.machine(), processor, os.environ.get("XLA_FLAGS")))
+    device = jax.local_devices()[0]
+    hardware = (platform.machine(), processor, device.device_kind, device.client.platform_version)
+    return repr((source.digest(), versions, hardware, os.environ.get("XLA_FLAGS")))
 
 
 def _spelled(part: object) -> object:
@@ -82,7 +86,7 @@ def _spelled(part: object) -> object:
 
 
 def path_for(function: object, signature: object, libraries: tuple[str, ...]) -> Path | None:
-    if jax.default_backend() != "cpu" or jax.local_device_count() > 1 or (place := folder()) is None:
+    if jax.local_device_count() > 1 or (place := folder()) is None:
         return None
     # After an upgrade, a live process may hold some modules of each version.
     if not source.is_unchanged() or source.digest() is None:
@@ -90,6 +94,7 @@ def path_for(function: object, signature: object, libraries: tuple[str, ...]) ->
     try:
         key = [
             _surroundings(),
+            jax.default_backend(),
             _spelled(function),
             _spelled(signature),
             jax.config.values.get("jax_threefry_partitionable"),
@@ -133,9 +138,9 @@ def store(path: Path, program: jax.stages.Compiled) -> None:
     with suppress(InputError, OSError, RuntimeError, ValueError, pickle.PicklingError):
         outside = set(re.findall(r'custom_call_target="([^"]*)"', program.as_text() or ""))
         # What any other outside call needs of the process is unknown.
-        if not all(name.startswith("lapack_") for name in outside):
+        if not all(name.startswith(_SAFE_CALLS) for name in outside):
             return
-        payload = pickle.dumps((bool(outside), serialize(program)))
+        payload = pickle.dumps((any(name.startswith("lapack_") for name in outside), serialize(program)))
         with replacing(path) as stream:
             stream.write(hashlib.sha256(path.name.encode() + payload).digest() + payload)
         total = 0

@@ -29,7 +29,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
 }
 # A program whose arrays are all this small runs for far less time than optimising it takes, until it is called often.
-_SMALL_ARRAY, _MANY_CALLS = 4096, 2000
+_SMALL_ARRAY, _SMALL_INTERMEDIATE, _MANY_CALLS = 4096, 32768, 2000
 _TESTED_JAX = ((0, 10, 0), (0, 12, 1))
 # These call into XLA's runtime, which a single kernel cannot do.
 _NEEDS_RUNTIME = re.compile(
@@ -128,7 +128,7 @@ def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _is_small(text: str) -> bool:
     shapes = set(re.findall(r"tensor<((?:\d+x)+)", text))
-    return all(math.prod(map(int, shape.split("x")[:-1])) <= _SMALL_ARRAY for shape in shapes)
+    return all(math.prod(map(int, shape.split("x")[:-1])) <= _SMALL_INTERMEDIATE for shape in shapes)
 
 
 def _stored(path: Path | None, leaves: list[Numbers]) -> tuple[jax.stages.Compiled, Any] | None:

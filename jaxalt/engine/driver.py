@@ -12,9 +12,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxalt.engine.compiler import on_cpu
+
 Tree = TypeVar("Tree")
-# What setting up a pool's worth of work costs, in steps of the whole pool.
-REFILL_COST = 1.0
+# The idling that a refill is worth, in steps of the whole pool. A CPU pays more for the gathers that it takes.
+REFILL_COST, _CPU_REFILL_COST = 0.35, 1.0
 
 
 class Iteration(NamedTuple):
@@ -56,6 +58,8 @@ def drive(iteration: Callable[[Array], Iteration], count: Array | int, capacity:
     if width == 1:
         return one_by_one(lambda index: run(iteration(index)), count, capacity)
 
+    patience = (_CPU_REFILL_COST if on_cpu() else REFILL_COST) * width
+
     def idle_lanes(state: Any) -> Array:
         return lax.psum(state.done.astype(jnp.int32), "lanes")
 
@@ -74,7 +78,7 @@ def drive(iteration: Callable[[Array], Iteration], count: Array | int, capacity:
                 return state, idle, loop[2] + idle
 
             def worthwhile(loop: tuple[Any, Array, Array]) -> Array:
-                return (loop[1] < width) & ((loop[2] < REFILL_COST * width) | (queued >= count))
+                return (loop[1] < width) & ((loop[2] < patience) | (queued >= count))
 
             state = lax.while_loop(worthwhile, step, (state, idle_lanes(state), jnp.int32(0)))[0]
             return state, current.finish(state)

@@ -16,6 +16,7 @@ from jaxalt.fitting.resampling import (
     INFORMATION_STREAM,
     Replicas,
     over_resamples,
+    protocol_for,
     replicas_of,
     required_plan,
     source_of,
@@ -24,7 +25,6 @@ from jaxalt.model.quantities import Target
 from jaxalt.model.rows import Data
 from jaxalt.simulation.information import allows_quadrature, information_at
 from jaxalt.simulation.plans import Plan
-from jaxalt.simulation.protocols import protocol_of
 from jaxalt.simulation.streams import stream
 from jaxalt.support import limits
 from jaxalt.support.display import percent
@@ -167,7 +167,7 @@ def expected_covariance(estimation: Estimation, resampling: Resampling) -> tuple
     found, covariance = solution.found, np.full(solution.covariance.shape, np.nan)
     if found.any():
         key = stream(resampling.seed, INFORMATION_STREAM)
-        information = information_at(model, plan, protocol_of(model, plan), solution.free[found], key)
+        information = information_at(model, plan, protocol_for(estimation, plan), solution.free[found], key)
         covariance[found] = covariance_from(information, solution.held[found])
     return covariance, f"{source.words}, by {'quadrature' if allows_quadrature(plan) else 'simulation'}"
 

@@ -20,8 +20,8 @@ from jaxalt.model.quantities import Target
 from jaxalt.model.rows import Data, conditions_of
 from jaxalt.simulation.inferred import NoPlan, read_plan
 from jaxalt.simulation.plans import Plan, plan_outline
-from jaxalt.simulation.protocols import bind_to_plan, protocol_of
-from jaxalt.simulation.simulator import EndlessTest, draw_many, require_endings
+from jaxalt.simulation.protocols import Protocol, bind_to_plan
+from jaxalt.simulation.simulator import EndlessTest, draw_many, protocol_near, require_endings
 from jaxalt.simulation.streams import stream
 from jaxalt.support.errors import InputError
 
@@ -69,6 +69,10 @@ def required_plan(source: Source, user: str) -> Plan:
     return source.plan
 
 
+def protocol_for(estimation: Estimation, plan: Plan) -> Protocol:
+    return protocol_near(estimation.model, plan, estimation.solution.free[estimation.solution.found])
+
+
 class Resampled(NamedTuple):
     """One entry a resample: the fit that it came from, its data, and its own fit."""
 
@@ -95,7 +99,7 @@ def over_resamples(
 ) -> Iterator[tuple[np.ndarray, Measured]]:
     """For a few fits at a time: their indices, and `measure` of their resamples as (fits, resamples, ...) arrays."""
     model, solution = estimation.model, estimation.solution
-    protocol = None if source.plan is None else protocol_of(model, source.plan)
+    protocol = None if source.plan is None else protocol_for(estimation, source.plan)
     rows = estimation.batch.rows.time.shape[1] if protocol is None else len(protocol.slots)
     at_once = max(min(_ROWS_AT_ONCE // rows, 1 << 16), 2)
 

@@ -11,7 +11,7 @@ from jax import Array
 from jaxalt.engine import search
 from jaxalt.engine.algebra import sandwich, times
 from jaxalt.engine.arrays import Numbers
-from jaxalt.engine.compiler import compiled
+from jaxalt.engine.compiler import compiled, on_cpu
 from jaxalt.engine.driver import Iteration, drive, select
 from jaxalt.engine.runtime import in_blocks, to_host
 from jaxalt.fitting.batches import Batch
@@ -159,7 +159,8 @@ def solve(model: BoundModel, batch: Batch, limits: Limits, solver: str = "newton
     solution = _solve(model, batch, limits, solver, batch.layout())
     stalled = np.flatnonzero(solution.status == search.NOT_CONVERGED)
     if solver == "newton" and len(stalled):
-        second = _solve(model, batch.subset(stalled), limits, "lbfgs", (1, 1))
+        retried = batch.subset(stalled)
+        second = _solve(model, retried, limits, "lbfgs", (1, 1) if on_cpu() else retried.layout())
         solution = jax.tree.map(np.array, solution)
         for leaf, replacement in zip(solution, second, strict=True):
             leaf[stalled] = replacement

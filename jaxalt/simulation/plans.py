@@ -9,9 +9,11 @@ from jaxalt.model.profiles import Profile, Stress, as_profile, describe_stress, 
 from jaxalt.model.rows import Conditions
 from jaxalt.simulation.schemes import SCHEMES, Complete, Scheme, check_group_size, scheme_to_dict
 from jaxalt.support import limits
-from jaxalt.support.display import Block, Displayable, Table
+from jaxalt.support.display import Block, Displayable, Table, counted
 from jaxalt.support.errors import Faults, InputError, require_count, require_number
 from jaxalt.support.record import Record
+
+_OUTLINE_WIDTH = 200
 
 
 class Group(Record):
@@ -107,10 +109,12 @@ class Plan(Displayable, Record):
 def plan_outline(plan: Plan) -> str:
     def words(group: Group) -> str:
         stress = describe_stress(group.stress)
-        return f"{group.n} units{f' at {stress}' if stress else ''}: {censoring_words(group)}"
+        return f"{group.n:,} units{f' at {stress}' if stress else ''}: {censoring_words(group)}"
 
-    more = f"; and {len(plan.groups) - 6} more groups" if len(plan.groups) > 6 else ""
-    return "; ".join(map(words, plan.groups[:6])) + more
+    parts = [words(group) for group in plan.groups[:8]]
+    shown = max(int((np.cumsum([len(part) + 2 for part in parts]) <= _OUTLINE_WIDTH).sum()), 1)
+    more = [f"and {counted(len(plan.groups) - shown, 'more group')}"] if shown < len(plan.groups) else []
+    return "; ".join([*parts[:shown], *more])
 
 
 def group_names(plan: Plan) -> list[str]:

@@ -53,12 +53,14 @@ def _events(group: Group) -> list[tuple[float, int]]:
     return [*((time, count) for time, count in group.censoring.withdraw if count and time < stop), (stop, group.n)]
 
 
-def _steps(group: Group) -> int:
+def _steps(group: Group, most_failures: float) -> int:
     """The most failures and fixed events that the group can have. Each takes at least one unit."""
     rule = settled_rule(group.censoring)
     certain = sum(rule.removals) if rule.removals_until == np.inf else 0
     failures = rule.last_failure or max(group.n - certain, len(rule.removals))
-    return min(group.n, failures + len(_events(group)) - (rule.last_failure is not None or rule.stop_time == np.inf))
+    events = len(_events(group))
+    steps = min(group.n, failures + events - (rule.last_failure is not None or rule.stop_time == np.inf))
+    return int(min(steps, most_failures + events))
 
 
 def _inspections(group: Group) -> list[float]:
@@ -85,7 +87,8 @@ def bind_to_plan(model: Model, plan: Plan) -> BoundModel:
     return bind(model, [plan_conditions(plan, np.arange(len(plan.groups)))])
 
 
-def protocol_of(model: BoundModel, plan: Plan) -> Protocol:
+def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float = np.inf) -> Protocol:
+    """It has room for `most_failures` in each group. The room changes no draw."""
     faults, knots, groups = Faults(), [], plan.groups
     rules = [settled_rule(group.censoring) for group in groups]
     for name, group, rule in zip(group_names(plan), groups, rules, strict=True):
@@ -99,10 +102,11 @@ def protocol_of(model: BoundModel, plan: Plan) -> Protocol:
 
     events, inspections = [_events(group) for group in groups], [_inspections(group) for group in groups]
     # Sizes are rounded up, so that plans of about one size share a compilation.
-    steps, most_inspections = -(-max(map(_steps, groups)) // 4) * 4, max(map(len, inspections))
+    lengths = list(map(_steps, groups, np.broadcast_to(most_failures, len(groups))))
+    steps, most_inspections = -(-max(lengths) // 4) * 4, max(map(len, inspections))
     slots, owner = [], []
     for index, (group, own_inspections) in enumerate(zip(groups, inspections, strict=True)):
-        columns = list(range(_steps(group))) if not own_inspections or removes_at_failures(group) else []
+        columns = list(range(lengths[index])) if not own_inspections or removes_at_failures(group) else []
         columns += range(steps, steps + len(own_inspections))
         slots += [index * (steps + most_inspections) + column for column in columns]
         owner += [index] * len(columns)

@@ -86,7 +86,11 @@ class Scheme(Record, ABC):
         runs = [(count, len(list(run))) for count, run in itertools.groupby(rule.removals)]
         pattern = listed(f"{count}*{times}" if times > 1 else count for count, times in runs)
         parts += [f"removals ({pattern})"] if any(rule.removals) else []
-        parts += [f"{count} withdrawn at {time:g}" for time, count in self.withdraw]
+        if len(self.withdraw) > 3:
+            times, counts = zip(*self.withdraw, strict=True)
+            parts.append(f"{sum(counts):,} withdrawn at {len(times):,} times from {times[0]:g} to {times[-1]:g}")
+        else:
+            parts += [f"{count} withdrawn at {time:g}" for time, count in self.withdraw]
         parts += [f"inspected at {listed((f'{time:g}' for time in self.inspect), 8)}"] if self.inspect else []
         return ", ".join(parts)
 

@@ -28,7 +28,7 @@ from jaxalt.simulation.streams import key_at, stream, uniform
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, require_count
 
-_BLOCK_ROWS, _LANE_ROWS = 1 << 18, 1 << 11
+_BLOCK_ROWS, _LANE_ROWS, _FEW_STEPS = 1 << 18, 1 << 11, 256
 
 
 class Events(NamedTuple):
@@ -85,6 +85,31 @@ def require_endings(model: BoundModel, plan: Plan, free: np.ndarray) -> None:
             f"group {group_names(plan)[endless.argmax()]}: some of its units never fail, so the test may never end. "
             "Give it a scheme with a time, such as type-1."
         )
+
+
+def _failure_rates(model: BoundModel, protocol: Protocol, free: Array) -> Array:
+    """The failures to expect in each group if failed units were replaced, (sets, groups). No test has more."""
+    counts = protocol.event_count.astype(float)
+    at_risk = jnp.maximum(protocol.units[:, None] - (jnp.cumsum(counts, axis=1) - counts), 0.0) * (counts > 0)
+    hazards = jax.vmap(lambda point: hazard_by_group(model, point, protocol, protocol.event_time))(free)
+    return jnp.where(at_risk[None] > 0, at_risk[None] * jnp.diff(hazards, axis=2, prepend=0.0), 0.0).sum(axis=2)
+
+
+_compiled_rates = compiled(_failure_rates)
+
+
+def protocol_near(model: BoundModel, plan: Plan, free: np.ndarray) -> Protocol:
+    """For drawing at the rows of `free`. A large group gets a row for each failure that may come, not each unit."""
+    whole = protocol_of(model, plan)
+    if whole.removals.shape[1] <= _FEW_STEPS or not len(free):
+        return whole
+    outline, capacity = protocol_of(model, plan, 0), 1 if len(free) == 1 else 256
+    rates = in_blocks(
+        lambda start, count: _compiled_rates(model, outline, window(free, start, count, capacity)), len(free), capacity
+    )
+    mean = np.where(np.isnan(rates), np.inf, rates).max(axis=0)
+    # By Bernstein's inequality, a Poisson count passes this with a chance below 1e-17.
+    return protocol_of(model, plan, np.ceil((mean + 9 * np.sqrt(mean) + 40) / 32) * 32)
 
 
 def _pick(table: Array, index: Array) -> Array:
@@ -206,7 +231,8 @@ def simulate(
     the seed and i.
     """
     bound = bind_to_plan(model, plan)
-    protocol, free = protocol_of(bound, plan), bound.parameters.free_vector(parameters)
+    free = bound.parameters.free_vector(parameters)
+    protocol = protocol_near(bound, plan, free[None])
     require_endings(bound, plan, free)
     count = 1 if replicates is None else require_count("replicates", replicates, most=limits.REPLICATES)
     if count * len(protocol.slots) > limits.ROWS_IN_MEMORY:

@@ -12,7 +12,7 @@ from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity, as_quantities, quantity_within, target_of
 from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.protocols import bind_to_plan, protocol_of
-from jaxalt.simulation.simulator import require_endings
+from jaxalt.simulation.simulator import protocol_near, require_endings
 from jaxalt.studies.methods import MethodLike, estimator, interval_method, told_apart
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.support.errors import Faults, InputError
@@ -58,7 +58,7 @@ class Cell:
         fixed, bounds = dict(fixed or {}), dict(bounds or {})
         methods, points, faults = [], [estimator("mle")], Faults()
         with faults.at():
-            protocol = protocol_of(true, plan)
+            protocol_of(true, plan)
             protocol_of(assumed, plan)
         with faults.at("truth"):
             free = true.parameters.free_vector(self.truth)
@@ -87,6 +87,7 @@ class Cell:
                     raise InputError(f'Two quantities or methods are named "{twice[0]}". Give each its own name.')
         faults.raise_if_any("The cell")
         require_endings(true, plan, free)
+        protocol = protocol_near(true, plan, free[None])
         self._scenario = Scenario(
             true, assumed, self.truth, free, plan, protocol, self.labels, self.quantities, wanted, names,
             fixed, bounds, priors, methods, points, resamples, sampling,

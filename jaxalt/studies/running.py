@@ -1,8 +1,8 @@
 """Running a study: its chunks are read from a checkpoint or computed, and each finished cell is summarised."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from os import PathLike as OsPath
 from typing import Any
 
@@ -14,6 +14,7 @@ from jaxalt.studies.chunks import Chunk, column_keys
 from jaxalt.studies.columns import Columns
 from jaxalt.studies.executors import dask_executor, run_locally, run_on
 from jaxalt.studies.metrics import cell_metrics
+from jaxalt.studies.progress import progress_of
 from jaxalt.studies.results import Study
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.studies.staleness import verify_stored
@@ -22,28 +23,6 @@ from jaxalt.support.errors import InputError, require_count
 from jaxalt.support.files import PathLike, write_text
 
 _RESULT_FILES = {"json": "results.json", "csv": "results.csv", "markdown": "results.md", "latex": "results.tex"}
-
-
-@contextmanager
-def _progress_bar(total: int, shown: bool) -> Iterator[Callable[[int, bool], None]]:
-    if not shown:
-        yield lambda count, stored: None
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Replicates", total=total)
-
-        def advance(count: int, stored: bool) -> None:
-            # Stored chunks come at once, and would spoil the estimate of the time left.
-            if stored:
-                bar.reset(task, completed=int(bar.tasks[0].completed) + count)
-            else:
-                bar.advance(task, count)
-
-        yield advance
 
 
 def _cells(
@@ -110,7 +89,7 @@ def study(
 
     with ExitStack() as stack:
         executor = stack.enter_context(dask_executor(executor)) if isinstance(executor, str) else executor
-        advance = stack.enter_context(_progress_bar(count * len(chosen), progress))
+        advance = stack.enter_context(progress_of(count * len(chosen), progress))
 
         def take(chunk: Chunk, values: np.ndarray, stored: bool) -> None:
             if chunk.cell not in columns:
