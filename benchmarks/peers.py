@@ -107,6 +107,24 @@ def scipy_loop(likelihoods: list[Callable[[np.ndarray], float]]) -> Timing:
     return _loop(lambda height: -minimize(lambda point: -height(point), start).fun, likelihoods)
 
 
+def chen_loop(data: alt.Data) -> Timing:
+    """BFGS from the true values, on samples of the Chen step test."""
+
+    def fit(rows: pd.DataFrame) -> float:
+        time, count, failed = rows.time.to_numpy(), rows["count"].to_numpy(), (rows.status == "failed").to_numpy()
+
+        def loss(point: np.ndarray) -> float:
+            (slow, fast), (lam, beta) = np.exp(point[1] * np.array([1, 2]) - point[0]), np.exp(point[2:])
+            exposure = slow * np.minimum(time, 1) + fast * np.maximum(time - 1, 0)
+            power = exposure**beta
+            log_hazard = np.log(lam * beta * power / exposure * np.where(time > 1, fast, slow)) + power
+            return float(count @ (lam * np.expm1(power) - failed * log_hazard))
+
+        return float(-minimize(loss, [1.0, 0.8, np.log(0.5), np.log(0.8)]).fun)
+
+    return _loop(fit, [rows for _, rows in data.to_frame().groupby("replicate")])
+
+
 def metropolis(
     log_density: Callable[[np.ndarray], float], start: np.ndarray, covariance: np.ndarray, steps: int
 ) -> np.ndarray:

@@ -19,7 +19,7 @@ import pandas as pd
 
 import jaxalt as alt
 from benchmarks import peers
-from benchmarks.workloads import B, W, ovens, print_table
+from benchmarks.workloads import CHEN, RAMP_PLAN, B, W, fleet, ovens, print_table
 from jaxalt.bayes.diagnostics import diagnose
 
 TURNS = 5
@@ -121,6 +121,14 @@ def throughput() -> Iterator[Row]:
         rate_of(lambda: peers.scipy_loop(likelihoods)),
         "250",
     )
+    many_chen = CHEN.simulate(1000)
+    yield race(
+        "refits of a user's Chen life",
+        lambda: 1000 / seconds(lambda: alt.fit_many(CHEN.model, many_chen)),
+        "SciPy loop",
+        rate_of(lambda: peers.chen_loop(many_chen[:50])),
+        "",
+    )
     ours, theirs = posterior_rates()
     yield race("posteriors of B, effective draws", ours, "NumPy Metropolis", theirs, "30")
 
@@ -187,6 +195,9 @@ def start_up() -> Iterator[Row]:
         ("the same on another file", f"fit {other}", "fit", "1.6"),
         ("`compare`, empty cache", f"compare {first.replace('--life weibull', '')}", "compare", "8"),
         ("`posterior`, empty cache", f"posterior {first}", "posterior", "4"),
+        ("`plan --optimize` of a ramp, empty cache", "plan ramp.toml --optimize", "plan", "15"),
+        ("`fit --check`, a fleet of 2,800, empty cache", "fit 2800.csv --life weibull --check", "few", ""),
+        ("the same with 280,000", "fit 280000.csv --life weibull --check", "many", "twice that"),
         ("`jaxalt --help`", "--help", "help", "no JAX"),
     ]
     with tempfile.TemporaryDirectory() as folder:
@@ -205,6 +216,9 @@ def start_up() -> Iterator[Row]:
         process(["-m", "jaxalt", "example", "motorettes"], "")
         frame = W.simulate(None).to_frame().drop(columns="group").rename(columns={"temp_c": "oven_c"})
         frame.to_csv(Path(folder, "other.csv"), index=False)
+        Path(folder, "ramp.toml").write_text(RAMP_PLAN)
+        for units in (2800, 280_000):
+            fleet(units).to_csv(Path(folder, f"{units}.csv"), index=False)
         turns = np.array([turn(number) for number in range(3)])
     yield ['`python -c "import jax"`', f"{median(turns[:, 0]):.2f}", "**1.0**", ""]
     for (name, _, _, target), own in zip(processes, turns.T[1:], strict=True):

@@ -3,7 +3,11 @@
 import math
 from collections.abc import Iterable, Sequence
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
 
 import jaxalt as alt
 
@@ -39,6 +43,15 @@ def ramps(sizes: Sequence[tuple[int, int]]) -> Workload:
     return Workload(alt.Model(alt.BurrX(), [alt.Power("voltage")]), truth, plan, alt.Quantile(0.1, {"voltage": 1}))
 
 
+class Chen(alt.Life):
+    """A user's own life with two shapes, whose likelihood has a long, curved ridge."""
+
+    shapes: ClassVar = {"lam": 1.0, "beta": 1.0}
+
+    def log_survival(self, z: Any, lam: Any, beta: Any) -> Any:  # type: ignore[override]
+        return -lam * jnp.expm1(jnp.exp(beta * z))
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     for row in chain([header, ["---"] * len(header)], rows):
         print(f"| {' | '.join(map(str, row))} |", flush=True)
@@ -47,3 +60,27 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 RAMP_RATES = (2, 4)
 W, C, B = ovens(20, alt.TypeI(3000)), ovens(8, alt.TypeI(1200)), ramps([(20, 16), (30, 25)])
+CHEN = Workload(
+    alt.Model(Chen(), [alt.LogLinear("load")]),
+    {"intercept": 1.0, "load": 0.8, "lam": 0.5, "beta": 0.8},
+    alt.Plan([alt.Group(40, alt.Profile([0, 1, 1], {"load": [1, 1, 2]}), alt.TypeII(30))]),
+    alt.Quantile(0.1, {"load": 0}),
+)
+RAMP_PLAN = """
+life = "weibull"
+stress = { temp_c = "arrhenius" }
+truth = { intercept = -12.0, temp_c = 0.62, shape = 2.0 }
+use = { temp_c = 40 }
+quantiles = [0.1]
+groups = [
+    { n = 30, profile = { time = [0, 3000], temp_c = [60, 100] }, censoring = { scheme = "type-1", time = 3000 } },
+    { n = 30, profile = { time = [0, 1000], temp_c = [60, 130] }, censoring = { scheme = "type-1", time = 3000 } },
+]
+"""
+
+
+def fleet(units: int) -> pd.DataFrame:
+    """30 failures, and survivors of 30 ages."""
+    failures, ages = 800 * np.random.default_rng(0).uniform(size=30) ** 0.6, 30.0 * np.arange(1, 31)
+    status, count = np.repeat(["failed", "censored"], 30), np.repeat([1, units // 30], 30)
+    return pd.DataFrame({"time": [*failures, *ages], "status": status, "count": count})

@@ -127,3 +127,11 @@ def test_posterior_prints_its_json_and_a_new_process_repeats_it(run):
         assert entry["hpd_upper"] - entry["hpd_lower"] <= entry["upper"] - entry["lower"]
         assert entry["rhat"] < 1.01 < entry["ess"]
     assert pd.read_csv("draws.csv")["shape"].mean() == pytest.approx(found["parameters"]["shape"]["mean"])
+
+
+def test_a_long_wait_shows_progress_in_a_log_file(run, monkeypatch):
+    monkeypatch.setattr("jaxalt.studies.progress._SECONDS_A_LINE", 0)
+    monkeypatch.setattr("jaxalt.cli.output._PATIENCE", 1e-4)
+    Path("plan.toml").write_text(PLAN_FILE)
+    assert "300 of 300 replicates after" in run("study plan.toml").stderr
+    assert "Still working after" in run("simulate plan.toml --out data.csv").stderr

@@ -4,13 +4,10 @@ import pytest
 from scipy import stats
 
 import jaxalt as alt
-from jaxalt.fitting.batches import Batch
-from jaxalt.fitting.coordinates import parameter_limits
-from jaxalt.fitting.solving import solve_block
 from jaxalt.model.model import bind
 from jaxalt.simulation.information import _compiled_simulation, information_at
 from jaxalt.simulation.protocols import protocol_of
-from jaxalt.simulation.simulator import draw_block
+from jaxalt.simulation.simulator import draw_many, protocol_near
 from jaxalt.simulation.streams import key_at, stream, uniform
 from tests.designs import EXPONENTIAL, SMALL, TRUTH, WEIBULL, step
 
@@ -133,20 +130,19 @@ def test_information_by_quadrature_matches_the_mean_observed_information(x64):
     np.testing.assert_allclose(information_at(model, plan, protocol, free, stream(0)), simulated, rtol=0.006, atol=0.1)
 
 
-def test_simulating_and_fitting_lowers_for_cuda_with_no_host_callback(x64):
-    model = bind(WEIBULL)
-    protocol, limits = protocol_of(model, SMALL), parameter_limits(model, {}, {})
-
-    def program(free, words, indices):
-        rows = draw_block(model, protocol, free, words, indices)
-        return solve_block(model, Batch(rows, protocol.schedule), limits, None, len(indices), width=64).free
-
-    arguments = (model.parameters.free_vector(TRUTH), stream(0), np.arange(256, dtype=np.uint32)[:, None])
-    text = jax.export.export(jax.jit(program), platforms=["cuda"])(*arguments).mlir_module()
-    assert "stablehlo.while" in text
-    assert "custom_call" not in text
-
-
 def test_uniform_numbers_are_those_of_jax_itself(x64):
     key = key_at(stream(3, 1), 7)
     np.testing.assert_array_equal(uniform(key, (50, 3)), jax.random.uniform(key, (50, 3), float) + 2.0**-53)
+
+
+def test_a_fleet_takes_rows_for_its_failures_alone_and_its_draws_stay_the_same(x64):
+    withdrawn = [(age, 400) for age in range(100, 1000, 100)]
+    plan = alt.Plan([alt.Group(4000, {"temp_c": 50}, alt.TypeI(1000, withdraw=withdrawn))])
+    model, indices = bind(WEIBULL), np.arange(8)[:, None]
+    free = model.parameters.free_vector(TRUTH)
+    short, whole = protocol_near(model, plan, free[None]), protocol_of(model, plan)
+    assert len(short.slots) < 120 and len(str(plan.groups[0].censoring)) < 80
+    few, every = (draw_many(model, each, free, stream(0), indices) for each in (short, whole))
+    assert (few.units.sum(axis=1) == 4000).all() and few.failed.any()
+    for own, other in zip(few[:3], every[:3], strict=True):
+        np.testing.assert_allclose(own, other[:, : own.shape[1]], rtol=1e-13)

@@ -5,7 +5,8 @@ import click
 from jaxalt.cli import options, output
 from jaxalt.support.names import LIFE_NAMES
 
-_USUAL_LIVES = ("weibull", "lognormal", "loglogistic", "exponential", "gamma", "frechet")
+# The gamma takes longest to compile, so it starts first.
+_USUAL_LIVES = ("gamma", "weibull", "lognormal", "loglogistic", "frechet", "exponential")
 
 
 @click.command("compare", short_help="Rank distributions and relations by AICc.")

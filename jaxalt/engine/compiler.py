@@ -196,7 +196,7 @@ def compiled(
         if hasty := not runs_long and all(leaf.size <= _SMALL_ARRAY for leaf in leaves):
             calls[signature] += 1
             hasty = calls[signature] <= _MANY_CALLS
-        key = (signature, hasty, device := jax.default_device.value)
+        key = (signature, hasty, on_cpu(), device := jax.default_device.value)
         if jax.local_device_count() > 1:
             leaves = jax.device_put(leaves, device or jax.local_devices()[0])
         if key not in programs:

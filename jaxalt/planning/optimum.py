@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxalt.engine.compiler import host
+from jaxalt.engine.runtime import meanwhile
 from jaxalt.fitting.results import Summary
 from jaxalt.model.histories import constant_schedule
 from jaxalt.model.model import Model
@@ -131,18 +132,18 @@ def optimize_plan(
     formula = target_of(bound, quantities[0]).formula if criterion == "variance" else None
     moving = np.flatnonzero(~np.isin(bound.parameters.names, list(fixed or {})))
     goal = Goal(formula, original.free, values, moving, least)
-    best = optimise(choices, goal, seed)
+    # This compiles most of what the best plan's evaluation needs too.
+    with meanwhile(lambda: evaluate_cell(original, replicates, seed)) as before:
+        best = optimise(choices, goal, seed)
     chosen = scenario_of(Cell(model, truth, best, quantities, fixed=fixed))
     if np.isnan(large_sample(chosen, seed)[1]).any():
         raise InputError(
             f"The most precise plan within these limits ({plan_outline(best)}) cannot tell all the parameters apart. "
             "Limit the time, keep the stress further from the use stress, or fix a parameter."
         )
-    curves = curves_about(Choices(bound, best, vary, limits, middle, choices.typical), goal)
-    found = {
-        "optimised": evaluate_cell(chosen, replicates, seed),
-        "original": evaluate_cell(original, replicates, seed),
-    }
+    with meanwhile(lambda: evaluate_cell(chosen, replicates, seed)) as after:
+        curves = curves_about(Choices(bound, best, vary, limits, middle, choices.typical), goal)
+    found = {"optimised": after(), "original": before()}
     name = target_of(bound, quantities[0]).name if quantities else main_name(original)
     aim = f"the large-sample sd of {name}" if criterion == "variance" else "the determinant of the covariance"
     opening: list[Block] = [f"{bound}: the plan that minimises {aim}{', on average over the priors' if priors else ''}"]
