@@ -5,12 +5,13 @@ import numpy as np
 import jaxalt as alt
 from benchmarks.workloads import C, Workload, ovens, print_table, ramps
 from jaxalt.engine.compiler import host
-from jaxalt.fitting.intervals import Request, Resampling, intervals
+from jaxalt.fitting.intervals import intervals
 from jaxalt.fitting.many import estimation_of_many
+from jaxalt.fitting.requests import Request, Resampling
 from jaxalt.studies.cells import scenario_of
 
 REPLICATES, RESAMPLES = 4000, 399
-METHODS = ["wald", "profile", "calibrated", "bootstrap", "bootstrap-t", "bca"]
+METHODS = ["wald", "profile", "adjusted", "calibrated", "bootstrap", "bootstrap-t", "bca"]
 
 
 def paper(name: str, truth: dict[str, float], groups: list[alt.Group], use: dict[str, float]) -> Workload:

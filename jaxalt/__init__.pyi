@@ -54,9 +54,14 @@ from .model.relations import Power as Power
 from .model.relations import Reciprocal as Reciprocal
 from .model.relations import Relation as Relation
 from .model.rows import Data as Data
+from .model.service import FailuresWithin as FailuresWithin
+from .model.service import NextLife as NextLife
+from .model.service import StressFor as StressFor
 from .model.time_laws import Logistic as Logistic
 from .model.time_laws import Normal as Normal
 from .model.time_laws import SmallestExtremeValue as SmallestExtremeValue
+from .planning.demonstration import Demonstration as Demonstration
+from .planning.demonstration import demonstrate as demonstrate
 from .planning.evaluation import evaluate_plan as evaluate_plan
 from .planning.optimum import Optimum as Optimum
 from .planning.optimum import optimize_plan as optimize_plan
@@ -73,6 +78,7 @@ from .report.estimate_plots import plot_trace as plot_trace
 from .report.pages import write_report as write_report
 from .report.study_plots import plot_choice as plot_choice
 from .report.study_plots import plot_coverage as plot_coverage
+from .report.study_plots import plot_demonstration as plot_demonstration
 from .simulation.plans import Group as Group
 from .simulation.plans import Plan as Plan
 from .simulation.schemes import AdaptiveI as AdaptiveI

@@ -4,7 +4,7 @@ from scipy import optimize, stats
 
 import jaxalt as alt
 from jaxalt.checks.goodness import distances, goodness
-from jaxalt.fitting.intervals import Resampling
+from jaxalt.fitting.requests import Resampling
 from tests.designs import EXPONENTIAL, MOTOR_B10, SMALL, TRUTH, WEIBULL, step, table
 
 

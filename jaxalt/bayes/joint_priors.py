@@ -137,6 +137,7 @@ def joint_prior_of(
         if stated[index].ends is not None
         and isinstance(each.quantity, Quantile | MeanLife)
         and len(each.quantity.at.time) == 1
+        and not each.quantity.age
     ]
     alone = np.isinf([lower[0], upper[0]]).all() and model.traits.level_scales_time
     leading = shifting[0] if shifting and alone else None

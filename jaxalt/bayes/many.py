@@ -12,8 +12,8 @@ from jaxalt.engine.compiler import host
 from jaxalt.fitting.batches import batch_of
 from jaxalt.fitting.coordinates import Bounds
 from jaxalt.fitting.estimation import bound_to
-from jaxalt.fitting.intervals import Request
 from jaxalt.fitting.many import count_statuses
+from jaxalt.fitting.requests import Request
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity, as_quantities, target_of
 from jaxalt.model.rows import Data

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxalt.engine.compiler import compiled, host
+from jaxalt.engine.runtime import to_host
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.histories import Schedule
 from jaxalt.model.rows import Data, Rows, conditions_of, device_rows_of
@@ -15,12 +16,13 @@ from jaxalt.model.schedules import rows_schedule
 _MOST_VALUES = 1 << 28
 
 
-def _by_row(model: BoundModel, rows: Rows, schedule: Schedule, free: Array) -> Array:
+def _by_piece(model: BoundModel, rows: Rows, schedule: Schedule, free: Array) -> tuple[Array, Array]:
     sample = model.prepare(rows, schedule)
-    return jax.lax.map(lambda point: model.log_likelihoods(point, sample), free, batch_size=64)
+    values = jax.lax.map(lambda point: model.pieces(point, sample)[0], free, batch_size=64)
+    return values, model.pieces(free[0], sample)[1]
 
 
-_compiled_by_row = compiled(_by_row)
+_compiled_by_piece = compiled(_by_piece)
 
 
 @host
@@ -31,11 +33,6 @@ def unit_log_likelihoods(model: BoundModel, data: Data, free: np.ndarray) -> np.
             "The pointwise log-likelihood would take over 2 GB, so it is left out. Use fewer draws.", stacklevel=4
         )
         return None
-    rows, schedule, parts = device_rows_of(data), rows_schedule(model, conditions_of(data)), []
-    kinds = [kind for kind in ("failed", "survived", "between") if getattr(rows, kind) is not None]
-    for kind in kinds:
-        counts = np.asarray(getattr(rows, kind))
-        alone = rows._replace(**{each: (counts > 0) * float(each == kind) for each in kinds})
-        values = np.asarray(_compiled_by_row(model, alone, schedule, free.reshape(-1, free.shape[-1])))
-        parts.append(np.repeat(values, counts.astype(int), axis=1))
-    return np.concatenate(parts, axis=1).reshape(*free.shape[:2], -1)
+    rows, schedule = device_rows_of(data), rows_schedule(model, conditions_of(data))
+    values, counts = to_host(_compiled_by_piece(model, rows, schedule, free.reshape(-1, free.shape[-1])))
+    return np.repeat(values, counts.astype(int), axis=1).reshape(*free.shape[:2], -1)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -13,16 +14,17 @@ from jaxalt.bayes import sampling as engine
 from jaxalt.bayes.joint_priors import GivenPrior, JointPrior, Priors, given_priors
 from jaxalt.bayes.pointwise import unit_log_likelihoods
 from jaxalt.bayes.samplers import Sampling
-from jaxalt.bayes.summaries import Loss, Marginal, marginal, pooled_and_sorted
+from jaxalt.bayes.summaries import Loss, Marginal, marginal, pooled_and_sorted, sorted_quantile
 from jaxalt.engine.compiler import compiled, host
 from jaxalt.fitting.batches import batch_of
 from jaxalt.fitting.coordinates import Bounds
 from jaxalt.fitting.estimation import bound_to
 from jaxalt.fitting.fits import fit
-from jaxalt.fitting.intervals import Request
+from jaxalt.fitting.predicting import prediction_ends
+from jaxalt.fitting.requests import Request
 from jaxalt.fitting.resampling import POSTERIOR_STREAM
-from jaxalt.fitting.results import Summary
-from jaxalt.fitting.summaries import describe_data, title_of
+from jaxalt.fitting.results import Interval, Summary, first_of, hopeful_warnings, prediction_interval
+from jaxalt.fitting.summaries import describe_data, place_of, prediction_table, title_of
 from jaxalt.fitting.verdicts import data_warnings, extrapolation_notes
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.histories import Schedule
@@ -31,7 +33,7 @@ from jaxalt.model.model import Model
 from jaxalt.model.parameters import CHANCE, POSITIVE, REAL, Parameter
 from jaxalt.model.priors import is_proper
 from jaxalt.model.profiles import Stress
-from jaxalt.model.quantities import Quantity, Reliability, as_quantities, describe_use, target_of
+from jaxalt.model.quantities import Quantity, Reliability, Target, as_quantities, describe_use, target_of
 from jaxalt.model.rows import Data
 from jaxalt.model.schedules import use_schedule
 from jaxalt.simulation.streams import stream
@@ -147,6 +149,11 @@ class Posterior(Displayable):
             warnings.append(
                 f"The test had one stress level for {listed(lone)}, so only its default prior speaks. State one."
             )
+        elif self._joint_prior.defaults and not self.data.failures:
+            warnings.append(
+                "With no failure, the default prior on life decides the answer, which can be several times too "
+                "hopeful. State your own, or use the bounds that jaxalt fit gives."
+            )
         elif self._joint_prior.defaults and self.data.failures < len(self._joint_prior.defaults):
             warnings.append(
                 f"With {counted(self.data.failures, 'failure')}, the default priors shape the answer. State your own."
@@ -157,13 +164,29 @@ class Posterior(Displayable):
         """The quantity at every draw: (chains, draws)."""
         if not self.has_estimate:
             raise NoEstimateError(self.message)
-        return self._values([quantity])[0, 0]
+        values = self._values([quantity])[0, 0]
+        if (missing := np.isnan(values).mean()) and (refusal := target_of(self._model, quantity).refusal):
+            raise InputError(f"At {missing:.2%} of the draws: {refusal}")
+        return values
 
     def marginal(self, quantity: Quantity | str, *, level: float = 0.95, side: str = "both") -> Marginal:
         """A quantity's mean, median, credible intervals and diagnostics."""
-        Request(level=level, side=side)
+        side = Request(level=level, side=side).side_of(target_of(self._model, quantity))
         draws = self.draws(quantity)
         return Marginal(*map(float, marginal(draws, pooled_and_sorted(draws), level, side)))
+
+    @host
+    def predict(self, quantity: Quantity, *, level: float = 0.95, side: str = "both") -> Interval:
+        """A prediction interval for a `NextLife` or a `FailuresWithin`."""
+        request, median = Request(level=level, side=side), np.median(self.draws(quantity))
+
+        def doubt(targets: Sequence[Target], requests: Sequence[Request]) -> np.ndarray:
+            ordered = pooled_and_sorted(engine.values_of(self._model, targets, self._draws.free))
+            return np.stack([sorted_quantile(ordered, np.nanmax(r.chances(targets[:1]))) for r in requests], axis=2)
+
+        ends = prediction_ends(self._model, quantity, request, doubt)
+        found = prediction_interval(target_of(self._model, quantity), np.array([median]), ends, request)
+        return replace(first_of(found), method="posterior")
 
     def estimate(
         self, quantity: Quantity | str, loss: str = "squared", *, c: float | None = None, weight: float = 0.0
@@ -227,8 +250,9 @@ class Posterior(Displayable):
             return Summary(document, opening, [priors])
         results = [self.marginal(each, level=level, side=side) for each in (*names, *quantities)]
         document["parameters"] = {name: result._asdict() for name, result in zip(names, results, strict=False)}
-        for label, result in zip(labels, results[len(names) :], strict=True):
-            document["predictions"].append({"quantity": label} | result._asdict())
+        for quantity, label, result in zip(quantities, labels, results[len(names) :], strict=True):
+            document["predictions"].append({"quantity": label} | result._asdict() | place_of(quantity))
+            document["warnings"] += hopeful_warnings(target_of(self._model, quantity), side)
             if math.isinf(result.mean):
                 document["warnings"].append(
                     f"{label} is infinite at some draws, so it has no posterior mean. Use the median."
@@ -253,6 +277,7 @@ class Posterior(Displayable):
         ]
         tables: list[Block] = [Table(["parameter", *header], rows[: len(names)])]
         tables += [Table([title, *header], rows[len(names) :])] if quantities else []
+        tables += prediction_table(quantities, document["predictions"], partial(self.predict, level=level, side=side))
         document["extrapolation"] = extrapolation_notes(self._model, self.data, quantities)
         notes = "\n".join([*document["extrapolation"], f"Sampled by {sampling}, seed {self._settings['seed']}."])
         return Summary(document, opening, [*tables, priors, notes])

@@ -20,7 +20,7 @@ from jaxalt.engine.driver import one_by_one
 from jaxalt.engine.runtime import in_blocks, to_host, window
 from jaxalt.fitting.batches import Batch
 from jaxalt.fitting.coordinates import Bounds, Limits, coordinates_of, parameter_limits, start_box
-from jaxalt.fitting.intervals import unlinked
+from jaxalt.fitting.requests import unlinked
 from jaxalt.fitting.resampling import POSTERIOR_STREAM
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.quantities import Target

@@ -9,7 +9,7 @@ from jaxalt.engine.compiler import host
 from jaxalt.fitting.batches import Batch
 from jaxalt.fitting.estimation import Estimation
 from jaxalt.fitting.fits import Fit, found_estimation
-from jaxalt.fitting.intervals import Resampling
+from jaxalt.fitting.requests import Resampling
 from jaxalt.fitting.resampling import Resampled, over_resamples, protocol_for, required_plan, source_of
 from jaxalt.fitting.results import Summary
 from jaxalt.fitting.solving import Solution

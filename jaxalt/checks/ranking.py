@@ -7,14 +7,14 @@ from typing import Any
 from jaxalt.engine.runtime import in_parallel
 from jaxalt.fitting.estimation import bound_to
 from jaxalt.fitting.fits import estimation_of, fit
-from jaxalt.fitting.intervals import Request, Resampling
-from jaxalt.fitting.results import Summary, interval_cells, interval_to_dict
-from jaxalt.fitting.summaries import describe_data, single_intervals
+from jaxalt.fitting.requests import Request, Resampling
+from jaxalt.fitting.results import Summary, end_headers, interval_cells, interval_to_dict
+from jaxalt.fitting.summaries import describe_data, place_of, single_intervals
 from jaxalt.model.catalogue import model_words
 from jaxalt.model.model import Model
-from jaxalt.model.quantities import Quantity, as_quantities, describe_use, quantity_within
+from jaxalt.model.quantities import Quantity, as_quantities, describe_use, quantity_within, target_of
 from jaxalt.model.rows import Data
-from jaxalt.support.display import Block, Table, percent, show
+from jaxalt.support.display import Block, Table, show
 from jaxalt.support.errors import InputError
 
 # Models within this much AICc of the best have some support (Burnham and Anderson, 2002).
@@ -61,7 +61,10 @@ def compare(
         }
         verdict = {"status": result.status, "message": result.message, "warnings": result.warnings}
         return names | verdict | criteria | {
-            "predictions": [{"quantity": i.quantity} | interval_to_dict(i) for i in intervals]
+            "predictions": [
+                {"quantity": i.quantity} | interval_to_dict(i) | place_of(q)
+                for i, q in zip(intervals, own, strict=False)
+            ]
         }, intervals
 
     ranked = sorted(
@@ -74,20 +77,19 @@ def compare(
     for each in found:
         each["weight"] = math.exp(-each["delta_aicc"] / 2) / sum(math.exp(-other["delta_aicc"] / 2) for other in found)
 
-    ends = [f"{end} {percent(level)}" for end in ("lower", "upper") if side in ("both", end)]
+    first = bound_to(models[0], data)
+    ends = [end_headers([request.side_of(target_of(first, quantity_within(q, first)))], level) for q in quantities]
     header = [
         "life",
         "relation",
         "verdict",
         "AICc",
         "above best",
-        *(cell for each in quantities for cell in (each.name, *ends)),
+        *(cell for each, own in zip(quantities, ends, strict=True) for cell in (each.name, *own.values())),
     ]
     rows = []
     for each, intervals in ranked:
-        cells = [
-            cell for interval in intervals for cell in (interval_cells(interval)[1], *interval_cells(interval)[3:])
-        ]
+        cells = [cell for own in map(interval_cells, intervals, ends) for cell in (own[1], *own[3:])]
         criteria = [f"{each[key]:.2f}" for key in ("aicc", "delta_aicc")] if each in found else []
         row = [
             each["life"],
@@ -113,4 +115,4 @@ def compare(
     opening = f"{data.units:,} units, {data.failures:,} failures" + (
         f"; {request}s {describe_use(quantities)[0].removeprefix('quantity')}" if quantities else ""
     )
-    return Summary(document | {"data": describe_data(bound_to(models[0], data), data)["data"]}, [opening], blocks)
+    return Summary(document | {"data": describe_data(first, data)["data"]}, [opening], blocks)

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from jaxalt import __version__
-from jaxalt.cli import compare, example, fit, plan, posterior, simulate, study
+from jaxalt.cli import compare, demonstrate, example, fit, plan, posterior, simulate, study
 from jaxalt.cli.output import heartbeat
 from jaxalt.support.display import printable
 from jaxalt.support.errors import InputError, NoEstimateError
@@ -39,7 +39,7 @@ def commands() -> None:
     """
 
 
-for _module in (fit, posterior, compare, simulate, study, plan, example):
+for _module in (fit, posterior, compare, simulate, study, plan, demonstrate, example):
     commands.add_command(_module.command)
 
 

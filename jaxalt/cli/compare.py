@@ -47,7 +47,9 @@ def command(**flags: Any) -> None:
     models, left_out = inputs.candidates_from(
         flags, data, lives, choices.values(), bool(flags["lives"]) and "all" not in names
     )
-    quantities = inputs.quantities_from(flags, inputs.use_from(flags, data, stress_columns(models[0])), models[0])
+    quantities = inputs.quantities_from(
+        flags, data, inputs.uses_from(flags, data, stress_columns(models[0])), models[0]
+    )
     ranking = jaxalt.compare(
         models, data, quantities, **{key: flags[key] for key in ("method", "level", "side", "resamples", "seed")}
     )

@@ -41,8 +41,8 @@ def command(**flags: Any) -> None:
     from jaxalt.cli import inputs
     from jaxalt.engine.runtime import meanwhile
 
-    data, model, use = inputs.problem_from(flags)
-    quantities = inputs.quantities_from(flags, use, model)
+    data, model, uses = inputs.problem_from(flags)
+    quantities = inputs.quantities_from(flags, data, uses, model)
     plan = jaxalt.read_plan_file(flags["plan"]).only_cell().plan if flags["plan"] else None
     fixed, bounds = (inputs.by_parameter(model, data, flags[key]) for key in ("fixed", "bounds"))
     with ExitStack() as threads:
@@ -58,4 +58,4 @@ def command(**flags: Any) -> None:
         if flags["save"]:
             fit.save(flags["save"])
         output.finish(fit, summary, quantities, flags, checks)
-    click.get_current_context().exit(0 if fit.has_estimate else 3)
+    click.get_current_context().exit(0 if fit.has_estimate or flags["method"] == "exact" else 3)

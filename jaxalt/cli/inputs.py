@@ -1,9 +1,15 @@
 """From a command's flags to data, a model and quantities. Commands import this only once they have work to do."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from jaxalt.cli.options import number_or_name
 from jaxalt.data.reading import read, read_one_profile
 from jaxalt.fitting.batches import batch_of
 from jaxalt.fitting.coordinates import parameter_limits
@@ -12,10 +18,12 @@ from jaxalt.fitting.profiling import compile_profiles
 from jaxalt.model.catalogue import model_named, predictions
 from jaxalt.model.life import Life
 from jaxalt.model.model import Model, bind, stress_columns
-from jaxalt.model.profiles import Profile, Stress
+from jaxalt.model.profiles import Profile
 from jaxalt.model.quantities import Quantity, target_of
 from jaxalt.model.relations import Arrhenius, Eyring, Relation, parse_relation, temperature_unit
-from jaxalt.model.rows import Data, conditions_of
+from jaxalt.model.rows import Data, Rows, conditions_of
+from jaxalt.model.service import FailuresWithin, NextLife, StressFor
+from jaxalt.simulation.plans import Group, Plan, plan_conditions
 from jaxalt.support.errors import InputError
 
 _READING = ("columns", "failed", "censored", "all_failed", "decimal", "sheet", "profiles_sheet")
@@ -53,29 +61,49 @@ def relations_from(data: Data, stress: Iterable[tuple[str, str]]) -> list[Relati
     return relations
 
 
-def use_from(flags: Mapping[str, Any], data: Data, columns: Sequence[str]) -> Stress | None:
-    """None if the model has stresses and no use stress is given."""
+def _several(text: str, levels: Collection[str], decimal: str | None) -> list[float | str]:
+    """The values of one --use. A comma parts them, unless it may belong to a name or a number."""
+    parts = [part.strip() for part in text.split(",")]
+    if text in levels or len(parts) == 1:
+        return [number_or_name(text)]
+    if decimal == "," or "" in parts or any(re.fullmatch(r"0\d+", part) for part in parts) or parts[:-1] == ["0"]:
+        raise InputError(f'--use: "{text}" may be one number. Write that with a point, or repeat --use for each value.')
+    return list(map(number_or_name, parts))
+
+
+def uses_from(flags: Mapping[str, Any], data: Data, columns: Sequence[str]) -> list[Profile]:
+    """Each combination of the use values. There is none if the model has stresses and no use stress is given. With
+    --stress-for, one stress may be missing."""
     profile = read_one_profile(flags["use_profile"], flags["decimal"]) if flags["use_profile"] else Profile([0], {})
-    if not (flags["use"] or profile.stress):
-        return None if columns else {}
-    stored = {conditions_of(data).find(column): column for column in columns}
+    conditions = conditions_of(data)
+    stored = {conditions.find(column): column for column in columns}
 
     def typed(name: str) -> str:
         try:
-            return stored.get(conditions_of(data).find(name), name)
+            return stored.get(conditions.find(name), name)
         except InputError:
             return name
 
-    stress = {typed(name): values for name, values in (*profile.stress.items(), *flags["use"].items())}
-    if len(stress) < len(profile.stress) + len(flags["use"]):
-        raise InputError("A use stress is given twice, by --use or --use-profile. Give each once.")
-    if missing := [column for column in columns if column not in stress]:
-        raise InputError(f'The use stress has no value for "{missing[0]}". Add --use "{missing[0]}=VALUE".')
-    if extra := [name for name in stress if name not in columns]:
+    varying = {typed(name): values for name, values in profile.stress.items()}
+    choices: dict[str, list[float | str]] = defaultdict(list)
+    for name, text in flags["use"]:
+        levels = set(conditions.values(typed(name))) if "," in text and typed(name) in columns else ()
+        choices[typed(name)] += _several(text, levels, flags["decimal"])
+    if len(varying) < len(profile.stress) or varying.keys() & choices.keys():
+        raise InputError("A use stress is given twice, by --use and --use-profile. Give each once.")
+    missing = [column for column in columns if column not in (*varying, *choices)]
+    if missing and not (choices or varying or flags["wanted_lives"]):
+        return []
+    if extra := [
+        name for name in (*varying, *choices) if name not in columns and not missing[bool(flags["wanted_lives"]) :]
+    ]:
         raise InputError(
             f'--use names "{extra[0]}", which is not a stress of the model. Add it with --stress, or remove it.'
         )
-    return Profile(profile.time, stress)
+    if missing := missing[bool(flags["wanted_lives"]) :]:
+        raise InputError(f'The use stress has no value for "{missing[0]}". Add --use "{missing[0]}=VALUE".')
+    points = itertools.product(*map(dict.fromkeys, choices.values()))
+    return [Profile(profile.time, varying | dict(zip(choices, point, strict=True))) for point in points]
 
 
 def options_from(flags: Mapping[str, Any], data: Data, relations: Sequence[Relation]) -> dict[str, Any]:
@@ -105,11 +133,30 @@ def options_from(flags: Mapping[str, Any], data: Data, relations: Sequence[Relat
     } | {key: flags[key] for key in ("acts_on", "defective", "threshold")}
 
 
-def problem_from(flags: Mapping[str, Any]) -> tuple[Data, Model, Stress | None]:
+def problem_from(flags: Mapping[str, Any]) -> tuple[Data, Model, list[Profile]]:
     data = data_from(flags)
     relations = relations_from(data, flags["stress"])
     model = model_named(flags["life"], flags["paper"], relations, options_from(flags, data, relations))
-    return data, model, use_from(flags, data, stress_columns(model))
+    return data, model, uses_from(flags, data, stress_columns(model))
+
+
+def demonstration_from(flags: Mapping[str, Any]) -> tuple[Model, Profile, Profile]:
+    """The model, the use stress and the test's. A table of those two stands in for the data."""
+    stresses = []
+    for flag in ("use", "test"):
+        knots = read_one_profile(path, None) if (path := flags[f"{flag}_profile"]) else Profile([0], {})
+        stresses.append(Profile(knots.time, knots.stress | flags[flag]))
+        for column, _ in (*flags["stress"], *flags["shape_stress"]):
+            if column not in stresses[-1].stress:
+                raise InputError(f'The {flag} stress has no value for "{column}". Add --{flag} "{column}=VALUE".')
+    conditions = plan_conditions(Plan(Group(1, stress) for stress in stresses), np.arange(2))
+    data = Data(Rows(np.ones(2), np.zeros(2), np.ones(2)), replace(conditions, source="--stress"))
+    relations = relations_from(data, flags["stress"])
+    return (
+        model_named(flags["life"], flags["paper"], relations, options_from(flags, data, relations)),
+        stresses[0],
+        stresses[1],
+    )
 
 
 def candidates_from(
@@ -129,13 +176,35 @@ def candidates_from(
     return models, [f"Left out {name}: {error}" for name, error in refusals.items()]
 
 
-def quantities_from(flags: Mapping[str, Any], use: Stress | None, model: Model) -> list[Quantity]:
-    asked = flags["quantiles"] or flags["times"] or flags["mean_life"]
-    if use is None:
-        if asked:
-            raise InputError(f'A prediction needs the use stress. Add --use "{stress_columns(model)[0]}=VALUE".')
-        return []
-    return predictions(use, flags["quantiles"] if asked else [0.1], flags["times"], flags["mean_life"])
+def _stresses_for(
+    flags: Mapping[str, Any], data: Data, uses: Sequence[Profile], columns: Sequence[str]
+) -> list[Quantity]:
+    sought = [column for column in columns if len(columns) == 1 or column not in uses[0].stress]
+    if not sought:
+        raise InputError("--stress-for finds the one stress of the model that --use does not give. Leave one out.")
+    others = (Profile(use.time, {key: own for key, own in use.stress.items() if key != sought[0]}) for use in uses)
+    tested, share = conditions_of(data).values(sought[0]), (*flags["quantiles"], 0.1)[0]
+    near = None if tested.dtype == object else float(tested.min() + tested.max()) / 2
+    pairs = itertools.product(dict.fromkeys(others), dict.fromkeys(flags["wanted_lives"]))
+    return [StressFor(life, sought[0], at, p=share, near=near) for at, life in pairs]
+
+
+def quantities_from(flags: Mapping[str, Any], data: Data, uses: Sequence[Profile], model: Model) -> list[Quantity]:
+    columns, age = stress_columns(model), flags["age"]
+    whole = [use for use in uses if len(use.stress) == len(columns)]
+    asked = flags["times"] or flags["mean_life"] or flags["next_unit"]
+    if not whole and (asked or age or (flags["quantiles"] and not flags["wanted_lives"])):
+        missing = next(column for column in columns if not uses or column not in uses[0].stress)
+        raise InputError(f'A prediction needs the use stress. Add --use "{missing}=VALUE".')
+    if age and flags["wanted_lives"]:
+        raise InputError("--stress-for is for new units. Use it without --age.")
+    quantities: list[Quantity] = []
+    for use in whole:
+        quantiles = flags["quantiles"] or ([] if asked else [0.1])
+        quantities += predictions(use, quantiles, flags["times"], flags["mean_life"], age)
+        quantities += [NextLife(use, age=age)] if flags["next_unit"] else []
+    quantities += _stresses_for(flags, data, uses, columns) if flags["wanted_lives"] else []
+    return [*quantities, *(FailuresWithin(horizon, data) for horizon in dict.fromkeys(flags["forecasts"]))]
 
 
 def by_parameter(model: Model, data: Data, values: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from jaxalt.support.names import ACTS_ON, DATE_ORDERS, LIFE_NAMES, METHODS, PAPE
 
 Command = Callable[..., None]
 SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
+POSITIVE = click.FloatRange(0, min_open=True)
 COUNT = click.IntRange(min=1)
 LIFE_HELP = f"The life distribution: {', '.join(LIFE_NAMES)}."
 
@@ -20,7 +21,7 @@ def _number(text: str) -> float:
         raise click.BadParameter(f'"{text}" is not a number. Write it with a decimal point, as in 0.5.') from None
 
 
-def _number_or_name(text: str) -> float | str:
+def number_or_name(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:
@@ -93,9 +94,12 @@ model = _together(
     pairs("--fix", "fixed", "NAME=VALUE", "Hold a parameter at a value.", _number),
     pairs("--bound", "bounds", "NAME=LOW:HIGH", "Bound a parameter. An end may be empty.", _ends),
 )
+use_profile = click.option("--use-profile", metavar="FILE", help="A table of knots, for a use stress that varies.")
 use = _together(
-    pairs("--use", "use", "COLUMN=VALUE", "The use stress.", _number_or_name),
-    click.option("--use-profile", metavar="FILE", help="A table of knots, for a use stress that varies."),
+    pairs(
+        "--use", "use", "COLUMN=VALUE", "The use stress. Several values, as in 40,55,70, give a table.", repeats=True
+    ),
+    use_profile,
     click.option(
         "--quantile",
         "quantiles",
@@ -107,15 +111,39 @@ use = _together(
     click.option(
         "--time",
         "times",
-        type=click.FloatRange(0, min_open=True),
+        type=POSITIVE,
         multiple=True,
         metavar="T",
         help="Reliability and hazard at this time.",
     ),
     click.option("--mean-life", is_flag=True, help="The mean life at use."),
+    click.option(
+        "--age", type=click.FloatRange(0), default=0.0, metavar="A", help="Predict for a unit that has run so long."
+    ),
+    click.option(
+        "--forecast",
+        "forecasts",
+        type=POSITIVE,
+        multiple=True,
+        metavar="H",
+        help="The failures among the file's survivors in their next H.",
+    ),
+    click.option("--next-unit", is_flag=True, help="A prediction interval for the life of one more unit."),
+    click.option(
+        "--stress-for",
+        "wanted_lives",
+        type=POSITIVE,
+        multiple=True,
+        metavar="LIFE",
+        help="The stress, left out of --use, at which the first quantile is LIFE.",
+    ),
     click.option("--level", type=SHARE, default=0.95, show_default=True, help="The level of the intervals."),
     click.option(
-        "--side", type=click.Choice(SIDES), default="both", show_default=True, help="An interval, or one bound."
+        "--side",
+        type=click.Choice(SIDES),
+        default="both",
+        show_default=True,
+        help="An interval, one bound, or each quantity's cautious one.",
     ),
     click.option(
         "--seed",
@@ -133,7 +161,7 @@ interval = _together(
         type=click.Choice(METHODS),
         default="profile",
         show_default=True,
-        help="For small tests, use calibrated.",
+        help="For small tests, use adjusted. With a known shape and stress effect, use exact.",
     ),
     click.option(
         "--resamples", type=COUNT, default=1999, show_default=True, metavar="N", help="For the methods that resample."

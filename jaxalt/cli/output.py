@@ -19,7 +19,7 @@ from jaxalt.support.files import replacing, to_json
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxalt import Fit, Optimum, Posterior, Summary
+    from jaxalt import Demonstration, Fit, Optimum, Posterior, Summary
     from jaxalt.model.quantities import Quantity
 
 _PATIENCE = 20.0
@@ -58,7 +58,9 @@ def heartbeat(wanted: Callable[[], bool]) -> Iterator[None]:
         ended.set()
 
 
-def show_summary(summary: "Summary | Optimum", as_json: bool, notes: Iterable[str] = (), shown: int = 0) -> None:
+def show_summary(
+    summary: "Summary | Optimum | Demonstration", as_json: bool, notes: Iterable[str] = (), shown: int = 0
+) -> None:
     """Without the first blocks, if they were `shown` already."""
     blocks = [block for block in blocks_of(summary) if not isinstance(block, Caution)][shown:]
     read = "\n".join(notes)

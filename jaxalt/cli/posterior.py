@@ -41,10 +41,15 @@ def command(**flags: Any) -> None:
     from jaxalt.bayes.posteriors import forecast_summary
     from jaxalt.cli import inputs
     from jaxalt.fitting.results import joined_summaries
-    from jaxalt.model.catalogue import priors_named
+    from jaxalt.model.catalogue import priors_named, quantity_named
 
-    data, model, use = inputs.problem_from(flags)
-    quantities = inputs.quantities_from(flags, use, model)
+    data, model, uses = inputs.problem_from(flags)
+    quantities = inputs.quantities_from(flags, data, uses, model)
+    if uses[1:] and (
+        flags["units"] or any(not isinstance(quantity_named(name, None), str) for name in flags["priors"])
+    ):
+        raise click.UsageError("--units and a prior on a quantity at use need one use stress. Give one value for each.")
+    use = uses[0] if uses else None
     fixed, bounds, priors = (inputs.by_parameter(model, data, flags[key]) for key in ("fixed", "bounds", "priors"))
     settings = {key: flags[key] for key in ("sampler", "chains", "draws", "warmup", "seed")}
     posterior = jaxalt.posterior(model, data, priors_named(priors, use), fixed=fixed, bounds=bounds, **settings)

@@ -73,6 +73,13 @@ def solve_lower(lower: Array, vector: Array) -> Array:
     return _for_each(len(vector), substitute, vector)
 
 
+def sorted_rows(matrix: Array) -> Array:
+    """By counting, which suits short rows."""
+    places, own, other = np.arange(matrix.shape[1]), matrix[:, :, None], matrix[:, None]
+    ranks = ((other < own) | ((other == own) & (places[None] < places[:, None])[None])).sum(axis=2)
+    return jnp.where(ranks[:, :, None] == places[None, None], own, 0.0).sum(axis=1)
+
+
 def log_volume(rows: Array) -> Array:
     """log |determinant|, by Gram-Schmidt."""
 

@@ -36,3 +36,10 @@ def increasing_root(function: Callable[[Array], Array], guess: Array, lower: flo
         return lax.while_loop(lambda s: moving(s[0], s[3]).any() & (s[4] < 200), refine, first)[0]
 
     return lax.custom_root(function, guess, solve, lambda linear, y: y / linear(jnp.ones_like(y)))
+
+
+def monotone_root(function: Callable[[Array], Array], guess: Array, reach: float) -> Array:
+    """For a function that rises or falls, as it does at the guess. NaN if it has no root within `reach` of zero."""
+    falls = lax.stop_gradient(jax.jvp(function, (guess,), (jnp.ones_like(guess),))[1]) < 0
+    root = increasing_root(lambda x: jnp.where(falls, -1, 1) * function(x), guess, -reach, reach)
+    return root + jnp.where(lax.stop_gradient(jnp.abs(function(root))) < 1e-6, 0.0, jnp.nan)

@@ -39,8 +39,12 @@ class Batch(NamedTuple):
         schedule = self.schedule if self.shared else jax.tree.map(function, self.schedule)
         return Batch(jax.tree.map(function, self.rows), schedule)
 
+    def at(self, index: Array) -> "Batch":
+        """One data set, in compiled code."""
+        return self._map(lambda leaf: jnp.asarray(leaf)[index])
+
     def sample(self, model: BoundModel, index: Array) -> Sample:
-        return model.prepare(*self._map(lambda leaf: jnp.asarray(leaf)[index]))
+        return model.prepare(*self.at(index))
 
     def subset(self, indices: int | np.ndarray) -> "Batch":
         return self._map(lambda leaf: (np.asarray(leaf) if on_cpu() else leaf)[indices])

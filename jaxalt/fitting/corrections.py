@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxalt.fitting.estimation import Estimation, linearise
-from jaxalt.fitting.intervals import Resampling, expected_covariance, unlinked
+from jaxalt.fitting.intervals import expected_covariance
+from jaxalt.fitting.requests import Resampling, unlinked
 from jaxalt.fitting.resampling import over_resamples, replicas_of, source_of
 from jaxalt.model.parameters import POSITIVE
 from jaxalt.model.quantities import Target

@@ -12,10 +12,11 @@ from jaxalt.fitting import storage, verdicts
 from jaxalt.fitting.coordinates import Bounds
 from jaxalt.fitting.corrections import point_estimates
 from jaxalt.fitting.estimation import Estimation, bound_to, estimate, linearise
-from jaxalt.fitting.intervals import Request, Resampling, covariance_from
+from jaxalt.fitting.intervals import covariance_from
 from jaxalt.fitting.profiling import along_profile
-from jaxalt.fitting.results import Interval, Summary
-from jaxalt.fitting.summaries import criteria, single_intervals, summarise
+from jaxalt.fitting.requests import Request, Resampling
+from jaxalt.fitting.results import Interval, Summary, first_of
+from jaxalt.fitting.summaries import criteria, predictions_of, single_bounds, single_intervals, summarise
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity, as_quantities
 from jaxalt.model.rows import Data
@@ -92,6 +93,8 @@ class Fit(Displayable):
         found, resampling = found_estimation(self), Resampling(resamples, seed, plan)
         values, lost = point_estimates(found, found.targets([quantity]), correction, information, resampling)
         warn_of_lost(int(lost.sum()), resamples)
+        if np.isnan(values[0, 0]) and (refusal := found.targets([quantity])[0].refusal):
+            raise InputError(refusal)
         return float(values[0, 0])
 
     def interval(
@@ -107,14 +110,38 @@ class Fit(Displayable):
         seed: int = 0,
         plan: Plan | None = None,
     ) -> Interval:
-        """A confidence interval, by "wald", "profile", "calibrated", "bootstrap", "bootstrap-t" or "bca".
+        """A confidence interval, by "wald", "profile", "adjusted", "exact", "calibrated", "bootstrap", "bootstrap-t" or
+        "bca". Only "exact" needs no estimate.
 
-        `side` is "both", "lower" or "upper". Wald and bootstrap-t intervals are built on the "linked" (log or logit)
-        scale, or the "plain" one. Resamples and "expected" information follow `plan`, or else the plan that the data
-        show.
+        `side` is "both", "lower", "upper", or "safe" for the quantity's cautious bound. Wald and bootstrap-t intervals
+        are built on the "linked" (log or logit) scale, or the "plain" one. Resamples, the adjustment and "expected"
+        information follow `plan`, or else the plan that the data show.
         """
         request = Request(method, level, side, scale, information)
-        return single_intervals(found_estimation(self), [quantity], request, Resampling(resamples, seed, plan))[0]
+        estimation = self._estimation if method == "exact" else found_estimation(self)
+        return single_intervals(estimation, [quantity], request, Resampling(resamples, seed, plan))[0]
+
+    def bounds(
+        self, quantity: Quantity | str, *, level: float = 0.95, side: str = "both", plan: Plan | None = None
+    ) -> Interval:
+        """What the data show of a quantity, with or without a maximum: exact bounds where they apply, and else those
+        of the profile. The `estimate` is NaN unless the data determine it."""
+        return single_bounds(self._estimation, [quantity], level, side, plan)[0]
+
+    def predict(
+        self,
+        quantity: Quantity,
+        method: str = "profile",
+        *,
+        level: float = 0.95,
+        side: str = "both",
+        resamples: int = 1999,
+        seed: int = 0,
+        plan: Plan | None = None,
+    ) -> Interval:
+        """A prediction interval for a `NextLife` or a `FailuresWithin`, with the doubt of that interval method."""
+        request, resampling = Request(method, level, side), Resampling(resamples, seed, plan)
+        return first_of(predictions_of(found_estimation(self), quantity, request, resampling))
 
     @host
     def profile(self, quantity: Quantity | str, values: Sequence[float] | None = None) -> tuple[np.ndarray, np.ndarray]:

@@ -1,17 +1,17 @@
 """Every interval method, for every target of every fit in a batch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from statistics import NormalDist
-from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.special import LOG_ZERO
+from jaxalt.fitting.adjusting import adjusted_distances
 from jaxalt.fitting.estimation import Estimation, Linear, linearise
+from jaxalt.fitting.exact import exact_ends
 from jaxalt.fitting.profiling import along_profile
+from jaxalt.fitting.requests import Ends, Request, Resampling, require_resamples, slopes, unlinked, with_range_ends
 from jaxalt.fitting.resampling import (
     INFORMATION_STREAM,
     Replicas,
@@ -24,84 +24,8 @@ from jaxalt.fitting.resampling import (
 from jaxalt.model.quantities import Target
 from jaxalt.model.rows import Data
 from jaxalt.simulation.information import allows_quadrature, information_at
-from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.streams import stream
-from jaxalt.support import limits
-from jaxalt.support.display import percent
-from jaxalt.support.errors import InputError, require_count, require_number, unknown
-from jaxalt.support.names import INFORMATIONS, METHODS, RESAMPLING_METHODS, SCALES, SIDES
-
-_NORMAL = NormalDist()
-
-
-@dataclass(frozen=True)
-class Request:
-    """One kind of interval."""
-
-    method: str = "profile"
-    level: float = 0.95
-    side: str = "both"
-    scale: str = "linked"
-    information: str = "observed"
-
-    def __post_init__(self) -> None:
-        require_number("The level (0.95 for 95%)", self.level, 0, 1)
-        choices = {"interval method": METHODS, "side": SIDES, "scale": SCALES, "information": INFORMATIONS}
-        for (kind, known), value in zip(
-            choices.items(), (self.method, self.side, self.scale, self.information), strict=True
-        ):
-            if value not in known:
-                raise unknown(kind, value, known)
-        if self.information == "expected" and self.method != "wald":
-            raise InputError(
-                f"Expected information applies to wald intervals, not to {self.method}. Change one of them."
-            )
-
-    @property
-    def tail(self) -> float:
-        return (1 - self.level) / (2 if self.side == "both" else 1)
-
-    @property
-    def chances(self) -> np.ndarray:
-        """The chance that the truth lies below each end, and NaN for an end that is not wanted."""
-        return np.where([self.side != "upper", self.side != "lower"], [self.tail, 1 - self.tail], np.nan)
-
-    @property
-    def scores(self) -> np.ndarray:
-        return np.array([np.nan if np.isnan(chance) else _NORMAL.inv_cdf(chance) for chance in self.chances])
-
-    def __str__(self) -> str:
-        kind = "interval" if self.side == "both" else f"{self.side} bound"
-        return f"{percent(self.level)} {self.method} {kind}"
-
-
-@dataclass(frozen=True)
-class Resampling:
-    resamples: int = 1999
-    seed: int = 0
-    plan: Plan | None = None
-
-    def __post_init__(self) -> None:
-        require_count("resamples", self.resamples, least=2, most=limits.RESAMPLES)
-        require_count("The seed", self.seed, least=0)
-
-
-def require_resamples(request: Request, resampling: Resampling) -> None:
-    if resampling.resamples < (least := int(np.ceil(1 / request.tail - 1 - 1e-9))):
-        raise InputError(f"A {request} needs at least {least:,} resamples, not {resampling.resamples:,}. Use more.")
-
-
-class Ends(NamedTuple):
-    """Arrays of (sets, targets) on the targets' own scales. `lost` counts the resamples without an estimate,
-    and `unused` those that gave the method nothing. `source` says where resamples or expected information came from."""
-
-    estimate: np.ndarray
-    std_error: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    lost: np.ndarray
-    unused: np.ndarray
-    source: str
+from jaxalt.support.names import RESAMPLING_METHODS
 
 
 def quantiles(values: np.ndarray, chances: np.ndarray) -> np.ndarray:
@@ -119,15 +43,7 @@ def quantiles(values: np.ndarray, chances: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(chances), np.nan, between)
 
 
-def unlinked(targets: Sequence[Target], linked: np.ndarray, axis: int = 1) -> np.ndarray:
-    return np.stack([target.range.unlink(linked.take(k, axis)) for k, target in enumerate(targets)], axis)
-
-
-def slopes(targets: Sequence[Target], linked: np.ndarray, axis: int = 1) -> np.ndarray:
-    return np.stack([target.range.slope(linked.take(k, axis)) for k, target in enumerate(targets)], axis)
-
-
-def _bca_chances(request: Request, value: np.ndarray, replicas: Replicas, weighted: bool) -> np.ndarray:
+def _bca_chances(scores: np.ndarray, value: np.ndarray, replicas: Replicas, weighted: bool) -> np.ndarray:
     from scipy.special import ndtr, ndtri
 
     count = (~np.isnan(replicas.value)).sum(axis=1)
@@ -136,7 +52,7 @@ def _bca_chances(request: Request, value: np.ndarray, replicas: Replicas, weight
     # Efron's (1987) acceleration is a sixth of the score's skewness, which exponential weights double.
     centred = replicas.score - replicas.score.mean(axis=1, keepdims=True)
     skewness = np.nan_to_num((centred**3).mean(axis=1) / (centred**2).mean(axis=1) ** 1.5)
-    shifted = bias + request.scores
+    shifted = bias + scores
     room = 1 - skewness[:, :, None] / (12 if weighted else 6) * shifted
     return ndtr(bias + shifted / np.maximum(room, 1e-9))
 
@@ -145,9 +61,9 @@ def _from_replicas(
     request: Request, targets: Sequence[Target], value: np.ndarray, replicas: Replicas, weighted: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Linked ends for the percentile methods, and critical values for the others; and the resamples lost and unused."""
-    chances, statistic = request.chances, replicas.value
+    chances, statistic = request.chances(targets), replicas.value
     if request.method == "bca":
-        chances = _bca_chances(request, value, replicas, weighted)
+        chances = _bca_chances(request.scores(targets), value, replicas, weighted)
     elif request.method == "calibrated":
         # A root is signed from the resample's estimate towards its truth, as an end lies from the estimate.
         statistic = replicas.root
@@ -215,22 +131,24 @@ def intervals(
 ) -> list[Ends]:
     """NaN marks a fit without an estimate, and an end that could not be found."""
     resampled = {request for request in requests if request.method in RESAMPLING_METHODS}
-    if not isinstance(estimation.data, Data) and (resampled or any(r.information == "expected" for r in requests)):
+    planned = resampled or any(r.information == "expected" or r.method in ("adjusted", "exact") for r in requests)
+    if planned and not isinstance(estimation.data, Data):
         each = [intervals(estimation.one(index), targets, requests, resampling) for index in range(estimation.size)]
         return [jax.tree.map(_joined, *parts) for parts in zip(*each, strict=True)]
     model, solution = estimation.model, estimation.solution
     linear = linearise(model, targets, solution)
     estimate, slope = unlinked(targets, linear.value), slopes(targets, linear.value)
     replicas = _resample(estimation, targets, linear, resampled, resampling) if resampled else {}
-    ranges = np.array([target.range for target in targets])
 
     # Below a fitted limit or threshold nothing moves, but the truth may lie above it.
     unsure = (np.abs(linear.value) > -LOG_ZERO / 2) & (
         not model.traits.always_fails or model.traits.unbounded_in is not None
     )
 
+    none_lost = np.zeros((*estimate.shape, 2), int)
+
     def ends(request: Request) -> Ends:
-        critical, lost, source = replicas.get(request, (request.scores, np.zeros((*estimate.shape, 2), int), ""))
+        critical, lost, source = replicas.get(request, (request.scores(targets), none_lost, ""))
         covariance = solution.covariance
         if request.information == "expected":
             covariance, source = expected_covariance(estimation, resampling)
@@ -239,7 +157,12 @@ def intervals(
         on_bound = solution.held & (estimation.limits.lower < estimation.limits.upper)
         if on_bound.any():
             spread[(spread == 0) & ((linear.gradient != 0) & on_bound[:, None]).any(axis=2)] = np.nan
-        if request.method in ("profile", "calibrated"):
+        if request.method == "exact":
+            limits, source = exact_ends(estimation, targets, request, resampling.plan)
+        elif request.method == "adjusted":
+            distances, source = adjusted_distances(estimation, targets, linear, critical, resampling.plan)
+            limits = unlinked(targets, linear.value[:, :, None] + distances)
+        elif request.method in ("profile", "calibrated"):
             roots = np.broadcast_to(critical, (*estimate.shape, 2))
             # A root that is infinite in many resamples leaves that end open.
             arguments = (model, estimation.batch, estimation.limits, solution, targets, linear)
@@ -252,7 +175,7 @@ def intervals(
         else:
             limits = unlinked(targets, linear.value[:, :, None] + critical * spread[:, :, None])
         if request.side != "both":
-            limits = np.where(np.isnan(request.chances) & solution.found[:, None, None], ranges, limits)
+            limits = with_range_ends(limits, request, targets, solution.found | (request.method == "exact"))
         limits, spread = np.where(unsure[:, :, None], np.nan, limits), np.where(unsure, np.nan, spread)
         return Ends(estimate, spread * slope, limits[:, :, 0], limits[:, :, 1], lost[:, :, 0], lost[:, :, 1], source)
 

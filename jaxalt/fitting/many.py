@@ -11,8 +11,11 @@ from jaxalt.fitting.coordinates import Bounds
 from jaxalt.fitting.corrections import point_estimates
 from jaxalt.fitting.estimation import Estimation, bound_to, estimate
 from jaxalt.fitting.fits import Fit, warn_of_lost
-from jaxalt.fitting.intervals import Request, Resampling, intervals
-from jaxalt.fitting.results import Interval, interval_notes
+from jaxalt.fitting.intervals import intervals
+from jaxalt.fitting.peakless import bounds, bounds_request
+from jaxalt.fitting.requests import Request, Resampling
+from jaxalt.fitting.results import Interval, batch_interval
+from jaxalt.fitting.summaries import predictions_of
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity
 from jaxalt.model.rows import Data
@@ -101,9 +104,31 @@ class Fits(Displayable):
         request, resampling = Request(method, level, side, scale, information), Resampling(resamples, seed, plan)
         targets = self._estimation.targets([quantity])
         ends = intervals(self._estimation, targets, [request], resampling)[0]
-        estimate, std_error, lower, upper, lost = (array[:, 0] for array in ends[:5])
-        notes = interval_notes(request, resampling, ends.source)
-        return Interval(targets[0].name, estimate, std_error, lower, upper, method, level, side, lost, notes)
+        return batch_interval(targets[0], ends, request, resampling)
+
+    @host
+    def bounds(
+        self, quantity: Quantity | str, *, level: float = 0.95, side: str = "both", plan: Plan | None = None
+    ) -> Interval:
+        """As `Fit.bounds`, for each data set."""
+        request, resampling = bounds_request(self._estimation, level, side), Resampling(plan=plan)
+        targets = self._estimation.targets([quantity])
+        return batch_interval(targets[0], bounds(self._estimation, targets, request, resampling), request, resampling)
+
+    def predict(
+        self,
+        quantity: Quantity,
+        method: str = "profile",
+        *,
+        level: float = 0.95,
+        side: str = "both",
+        resamples: int = 1999,
+        seed: int = 0,
+        plan: Plan | None = None,
+    ) -> Interval:
+        """As `Fit.predict`, for each data set."""
+        request, resampling = Request(method, level, side), Resampling(resamples, seed, plan)
+        return predictions_of(self._estimation, quantity, request, resampling)
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each data set: its status, log-likelihood and parameters."""

@@ -22,10 +22,10 @@ from jaxalt.engine.driver import Iteration, drive, select
 from jaxalt.engine.newton import Box, Climb, Point, Step
 from jaxalt.engine.runtime import in_blocks
 from jaxalt.fitting.batches import Batch
-from jaxalt.fitting.coordinates import Limits, box_about, coordinates_of
+from jaxalt.fitting.coordinates import Coordinates, Limits, box_about, coordinates_of
 from jaxalt.fitting.estimation import Linear, linearise, linearise_at
 from jaxalt.fitting.solving import Solution, has_one_peak
-from jaxalt.model.contract import BoundModel
+from jaxalt.model.contract import BoundModel, Sample
 from jaxalt.model.quantities import Formula, Target
 from jaxalt.model.stacks import QuantityStack, stack_of
 
@@ -51,9 +51,24 @@ class _Tasks(NamedTuple):
     displaced: Numbers
 
 
+class ProfileEnd(NamedTuple):
+    """A `place` on a quantity's profile, with the `peak`, its `height` and its `covariance`, in these coordinates."""
+
+    sample: Sample
+    coordinates: Coordinates
+    quantity: Callable[[Array], Point]
+    peak: Array
+    height: Array
+    covariance: Array
+    place: Array
+
+
+Measure = Callable[[BoundModel, ProfileEnd], Array]
+
+
 class _Trace(NamedTuple):
     """`inner` and `outer` bracket the distance. While an `answer` is being challenged, `to_beat` is the penalised
-    height at which it was found, and otherwise NaN."""
+    height at which it was found, and otherwise NaN. `place` is the position that gave the answer."""
 
     done: Array
     climb: Climb
@@ -67,6 +82,7 @@ class _Trace(NamedTuple):
     to_beat: Array
     rounds: Array
     evaluations: Array
+    place: Array
 
 
 def _unpenalised(trace: _Trace) -> Array:
@@ -98,7 +114,8 @@ def _follow(trace: _Trace, step: Step, box: Box, task: _Tasks, std_error: Array)
     distance = trace.distance + (trace.heading * correction).sum()
     pull = trace.stiffness * (trace.centre - distance)
     root = jnp.sqrt(2 * jnp.maximum(task.height - point.value - gain - pull**2 / (2 * trace.stiffness), 0.0))
-    rate = jnp.where(root > 1e-3, pull / root, 1 / std_error)
+    # On level ground, as where there is no maximum, the strides grow with the distance.
+    rate = jnp.where(root > 1e-3, pull / root, 1 / (std_error + jnp.abs(distance)))
     along = times(step.inverse, jnp.where(step.held, 0.0, trace.heading))
     give = (along * trace.heading).sum()
     blocked = give * trace.stiffness < 1e-8
@@ -137,7 +154,7 @@ def _follow(trace: _Trace, step: Step, box: Box, task: _Tasks, std_error: Array)
     answer = jnp.where(trace.climb.fresh, jnp.nan, answer)
     done = ~jnp.isnan(answer) | trace.climb.fresh | (trace.rounds >= _MOST_ROUNDS)
 
-    bracketed = trace._replace(inner=inner, outer=outer, answer=answer, done=done)
+    bracketed = trace._replace(inner=inner, outer=outer, answer=answer, done=done, place=position)
     tangent = jnp.where(blocked, trace.heading / (trace.heading**2).sum(), along / give)
     return select(known, _aim(bracketed, box, position, tangent, (distance, root, rate), wanted), trace)
 
@@ -169,7 +186,9 @@ def _iteration(
         resumed = trace._replace(answer=zero + jnp.nan, to_beat=zero + jnp.nan, outer=zero + jnp.inf)
         outcome = select(beaten, resumed, trace._replace(done=upheld | (trace.climb.steps > _LONGEST_CHALLENGE)))
         doubtful = followed.done & jnp.isfinite(followed.answer) & ~task.displaced & (task.height - point.value > 0.5)
-        again = _challenge(trace._replace(answer=followed.answer), point.position, box, heading / length)
+        again = _challenge(
+            trace._replace(answer=followed.answer, place=followed.place), point.position, box, heading / length
+        )
         return select(challenged, outcome, select(doubtful, again, followed))
 
     def advance(trace: _Trace) -> _Trace:
@@ -195,11 +214,13 @@ def _iteration(
     done = trivial | ~jnp.isfinite(task.offset + task.value + length)
     climb = newton.begin(box.origin, box.origin, jnp.where(task.displaced, -jnp.inf, task.height))
     begun = jnp.where(task.displaced, jnp.abs(task.offset), 0.0)
-    first = _Trace(done, climb, begun, zero, begun, heading, zero, zero + jnp.inf, answer, zero + jnp.nan, count, count)
+    first = _Trace(
+        done, climb, begun, zero, begun, heading, zero, zero + jnp.inf, answer, zero + jnp.nan, count, count, box.origin
+    )
     wanted = jnp.minimum(jnp.abs(task.offset) * jnp.where(task.by_root, std_error, 1.0), begun + 4 * std_error)
     tangent = jnp.where(moves, along / variance, heading / length)
     first = _aim(first, box, box.origin, tangent, (begun, zero, 1 / std_error), wanted)
-    return Iteration(first, advance, lambda trace: sign * trace.answer)
+    return Iteration(first, advance, lambda trace: (sign * trace.answer, trace.place))
 
 
 def _second_order(
@@ -222,7 +243,15 @@ def _second_order(
 
 
 def _profile_block(
-    model: BoundModel, batch: Batch, limits: Limits, stack: QuantityStack, tasks: _Tasks, count: Array, *, width: int
+    model: BoundModel,
+    batch: Batch,
+    limits: Limits,
+    stack: QuantityStack,
+    tasks: _Tasks,
+    count: Array,
+    measure: Measure | None,
+    *,
+    width: int,
 ) -> Array:
     def iteration(index: Array) -> Iteration:
         sample, task = batch.sample(model, index), jax.tree.map(lambda leaf: leaf[index], tasks)
@@ -230,13 +259,23 @@ def _profile_block(
         position = coordinates.position(task.free)
         forward, back = coordinates.jacobians(position)
         covariance, gradient = sandwich(back, task.covariance), times(forward.T, task.gradient)
-        return _iteration(
+        quantity = _second_order(model, stack.at_slot(task.slot), task.kind, coordinates.free)
+        inner = _iteration(
             coordinates.likelihood(model, sample),
-            _second_order(model, stack.at_slot(task.slot), task.kind, coordinates.free),
+            quantity,
             box_about(model, coordinates, position),
             task._replace(covariance=covariance, gradient=gradient),
             has_one_peak(model, batch) or model.traits.unbounded_in is not None,
         )
+
+        def finish(trace: _Trace) -> Array:
+            answer, place = inner.finish(trace)
+            if measure is None:
+                return answer
+            end = ProfileEnd(sample, coordinates, quantity, position, task.height, covariance, place)
+            return jnp.stack([answer, measure(model, end)])
+
+        return inner._replace(finish=finish)
 
     return drive(iteration, count, batch.size, width)
 
@@ -254,13 +293,15 @@ def along_profile(
     offsets: np.ndarray,
     by_root: bool,
     displaced: bool = False,
+    measure: Measure | None = None,
 ) -> np.ndarray:
     """For signed roots, (sets, targets, any), the signed distances at which the profiles reach them; or for signed
     distances, the signed roots there. A distance that is never reached is infinite. NaN asks for nothing, and as
-    an answer means that the profile could not be followed."""
+    an answer means that the profile could not be followed. With a `measure`, which is a pytree, a last axis holds each
+    answer and that measure of its place."""
     stack = stack_of(model, targets)
     sets, which, turn = np.nonzero(~np.isnan(offsets) & np.isfinite(linear.value)[:, :, None])
-    answers = np.full(offsets.shape, np.nan)
+    answers = np.full(offsets.shape if measure is None else (*offsets.shape, 2), np.nan)
     capacity, width = batch.layout()
     formulas = stack._replace(kind=None, slot=None).padded()
 
@@ -276,7 +317,7 @@ def along_profile(
         )
         tasks = _Tasks(*fitted, stack.kind[k], stack.slot[k], *goal)
         block = batch if batch.size == 1 else batch.subset(at)
-        return _compiled_block(model, block, limits, formulas, tasks, np.int32(count), width=width)
+        return _compiled_block(model, block, limits, formulas, tasks, np.int32(count), measure, width=width)
 
     if len(sets):
         answers[sets, which, turn] = in_blocks(work, len(sets), capacity)

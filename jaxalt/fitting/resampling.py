@@ -17,7 +17,7 @@ from jaxalt.fitting.profiling import along_profile, roots_without_peak
 from jaxalt.fitting.solving import Solution, solve
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.quantities import Target
-from jaxalt.model.rows import Data, conditions_of
+from jaxalt.model.rows import OUTCOMES, Data, conditions_of
 from jaxalt.simulation.inferred import NoPlan, read_plan
 from jaxalt.simulation.plans import Plan, plan_outline
 from jaxalt.simulation.protocols import Protocol, bind_to_plan
@@ -84,7 +84,7 @@ class Resampled(NamedTuple):
 def _weighted(estimation: Estimation, sets: np.ndarray, turns: np.ndarray, seed: int) -> Batch:
     """Each unit gets an exponential weight, scaled to keep the total (Xu, Gotwalt, Hong, King and Meeker, 2020)."""
     batch = jax.tree.map(np.asarray, estimation.batch.subset(sets))
-    names = [name for name in ("failed", "survived", "between") if getattr(batch.rows, name) is not None]
+    names = [name for name in OUTCOMES if getattr(batch.rows, name) is not None]
     counts = np.stack([getattr(batch.rows, name) for name in names], axis=1)
     weights = np.stack([
         np.random.default_rng([*stream(seed, RESAMPLE_STREAM), number, turn]).gamma(own)

@@ -1,14 +1,14 @@
 """Intervals and summaries, as the user gets them."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from jaxalt.engine.arrays import Numbers
-from jaxalt.fitting.intervals import Ends, Request, Resampling
+from jaxalt.fitting.requests import Ends, Request, Resampling
 from jaxalt.model.quantities import Target
 from jaxalt.support.display import Block, Caution, Displayable, Table, counted, percent, show
 from jaxalt.support.files import plain
@@ -59,36 +59,65 @@ def interval_to_dict(interval: Interval) -> dict[str, Any]:
     )
 
 
-def interval_cells(interval: Interval) -> list[object]:
-    ends = [interval._end(side) for side in ("lower", "upper") if interval.side in ("both", side)]
-    return [interval.quantity, "never" if interval._never else interval.estimate, interval.std_error, *ends]
+def end_headers(sides: Iterable[str], level: float) -> dict[str, str]:
+    """For each end that one of these intervals has, its column's header."""
+    wanted = set(sides)
+    return {end: f"{end} {percent(level)}" for end in ("lower", "upper") if wanted & {"both", end}}
+
+
+def interval_cells(interval: Interval, ends: Iterable[str]) -> list[object]:
+    cells = [interval._end(end) if interval.side in ("both", end) else "" for end in ends]
+    return [interval.quantity, "never" if interval._never else interval.estimate, interval.std_error, *cells]
 
 
 def interval_table(title: str, intervals: Sequence[Interval], meanings: Sequence[str] = ()) -> Table:
-    first = intervals[0]
-    ends = [f"{side} {percent(first.level)}" for side in ("lower", "upper") if first.side in ("both", side)]
-    rows = [interval_cells(interval) for interval in intervals]
+    ends = end_headers((each.side for each in intervals), intervals[0].level)
+    rows = [interval_cells(interval, ends) for interval in intervals]
     for row, meaning in zip(rows, meanings, strict=False):
         row[0] = f"{row[0]} ({meaning})" if meaning else row[0]
-    return Table([title, "estimate", "std. error", *ends], rows)
+    return Table([title, "estimate", "std. error", *ends.values()], rows)
+
+
+def scaled_interval(interval: Interval, name: str, factor: float) -> Interval:
+    numbers = {key: factor * getattr(interval, key) for key in ("estimate", "std_error", "lower", "upper")}
+    return replace(interval, quantity=name, **numbers)
+
+
+def hopeful_warnings(target: Target, side: str) -> list[str]:
+    if {side, target.safe_side} != {"lower", "upper"}:
+        return []
+    return [f"The {side} bound on {target.name} is its hopeful side. For the cautious one, use --side safe."]
 
 
 def interval_notes(request: Request, resampling: Resampling, source: str) -> tuple[str, ...]:
     if request.method in RESAMPLING_METHODS:
         return (f"{request}s from {resampling.resamples:,} resamples, seed {resampling.seed}, following {source}.",)
+    if request.method in ("adjusted", "exact"):
+        return (
+            f"{request}s, {'following' if request.method == 'adjusted' else 'from the chi-square law with'} {source}.",
+        )
     if request.information == "expected":
         return (f"{request}s from the expected information of {source}.",)
     return (f"{request}s{' on the plain scale' if request.scale == 'plain' and request.method == 'wald' else ''}.",)
+
+
+def batch_interval(target: Target, ends: Ends, request: Request, resampling: Resampling) -> Interval:
+    """From the ends of one target."""
+    estimate, std_error, lower, upper, lost = (array[:, 0] for array in ends[:5])
+    settings = (request.method, request.level, request.side_of(target))
+    notes = interval_notes(request, resampling, ends.source)
+    return Interval(target.name, estimate, std_error, lower, upper, *settings, lost, notes)
 
 
 def single_interval(target: Target, ends: Ends, column: int, request: Request, resampling: Resampling) -> Interval:
     """From a batch of one, with its troubles put in words."""
     estimate, std_error, lower, upper = (float(array[0, column]) for array in ends[:4])
     lost, notes, warnings = int(ends.lost[0, column]), interval_notes(request, resampling, ends.source), []
+    own_side = request.side_of(target)
     wanted = [
         (side, end, limit)
         for side, end, limit in zip(("lower", "upper"), (lower, upper), target.range, strict=True)
-        if request.side in ("both", side)
+        if own_side in ("both", side)
     ]
     open_ends = tuple(side for side, end, limit in wanted if end == limit != estimate)
     never = target.is_time and estimate == math.inf
@@ -114,13 +143,14 @@ def single_interval(target: Target, ends: Ends, column: int, request: Request, r
             notes += (f"{count}. They count through the limit that their likelihood rises to.",)
         else:
             notes += (f"{count}: too few to move the ends much.",)
+    warnings += hopeful_warnings(target, own_side)
     numbers = (estimate, std_error, lower, upper)
     return Interval(
         target.name,
         *numbers,
         request.method,
         request.level,
-        request.side,
+        own_side,
         lost,
         notes,
         tuple(warnings),
@@ -156,3 +186,15 @@ def joined_summaries(summary: Summary, key: str, other: Summary) -> Summary:
 def body_of(summary: Summary) -> list[Block]:
     """Without the warnings."""
     return [*summary._opening, *summary._tables]
+
+
+def prediction_interval(target: Target, estimate: np.ndarray, ends: np.ndarray, request: Request) -> Interval:
+    note = "A prediction interval holds both chance and the doubt about the parameters."
+    settings = (request.method, request.level, request.side_of(target))
+    return Interval(target.name, estimate, np.nan * estimate, ends[:, 0], ends[:, 1], *settings, notes=(note,))
+
+
+def first_of(interval: Interval) -> Interval:
+    """From the arrays of a batch of one."""
+    numbers = {key: getattr(interval, key).item() for key in ("estimate", "std_error", "lower", "upper")}
+    return replace(interval, **numbers)

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxalt.engine import search
 from jaxalt.fitting.estimation import Estimation
+from jaxalt.fitting.exact import why_not_exact
 from jaxalt.fitting.stress_curves import lengthening_warnings
 from jaxalt.model.contract import BoundModel, RunOff
 from jaxalt.model.quantities import Quantity
@@ -31,7 +32,13 @@ def _explanation(estimation: Estimation, data: Data) -> str:
     names, drifting = estimation.model.parameters.names, _drifting(estimation)
     ways = np.sign([drifting.get(name, 0.0) for name in names])
     rising = estimation.solution.status[0] == search.NO_FINITE_MLE
-    return estimation.model.explain(RunOff(names, ways, estimation.fixed, rising, data))
+    words = estimation.model.explain(RunOff(names, ways, estimation.fixed, rising, data))
+    if data.failures or not why_not_exact(estimation):
+        return words
+    return (
+        f"{words} Where the shape and the effect of each stress are known, fix them for a weibull or exponential life, "
+        "and use --interval exact --side safe."
+    )
 
 
 def message_for(estimation: Estimation, data: Data) -> str:
@@ -139,15 +146,19 @@ def extrapolation_notes(model: BoundModel, data: Data, quantities: Sequence[Quan
     return list(dict.fromkeys(notes))
 
 
-def warnings_for(estimation: Estimation, data: Data, quantities: Sequence[Quantity | str] = ()) -> list[str]:
+def warnings_for(
+    estimation: Estimation, data: Data, quantities: Sequence[Quantity | str] = (), method: str = "profile"
+) -> list[str]:
     model, solution, warnings = estimation.model, estimation.solution, data_warnings(estimation.model, data)
     if not solution.found[0]:
         return warnings
     warnings += lengthening_warnings(model, solution.free[0], data, quantities)
-    if data.failures < max(_FEW_FAILURES, 3 * estimation.free_count):
+    if data.failures < max(_FEW_FAILURES, 3 * estimation.free_count) and method != "exact":
+        better = ("adjusted", "calibrated") if why_not_exact(estimation) else ("exact",)
+        advice = "" if method in better else f", and large-sample intervals too narrow. Prefer --interval {better[0]}"
         warnings.append(
             f"Only {counted(data.failures, 'failure')} for {counted(estimation.free_count, 'parameter')}: estimates "
-            "are rough, and large-sample intervals too narrow. Prefer the calibrated interval, or a posterior."
+            f"are rough{advice}."
         )
     if solution.status[0] == search.AT_BOUND:
         warnings.append(

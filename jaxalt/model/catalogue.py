@@ -42,10 +42,14 @@ def model_named(life: str | None, paper: str | None, relations: list[Relation], 
 
 
 def predictions(
-    at: Stress | None, quantiles: Iterable[float], times: Iterable[float], mean_life: bool
+    at: Stress | None, quantiles: Iterable[float], times: Iterable[float], mean_life: bool, age: float = 0.0
 ) -> list[Quantity]:
-    at_times = (kind(time, at) for time in dict.fromkeys(times) for kind in (Reliability, Hazard))
-    return [*(Quantile(p, at) for p in dict.fromkeys(quantiles)), *at_times, *([MeanLife(at)] if mean_life else [])]
+    at_times = (kind(time, at, age=age) for time in dict.fromkeys(times) for kind in (Reliability, Hazard))
+    return [
+        *(Quantile(p, at, age=age) for p in dict.fromkeys(quantiles)),
+        *at_times,
+        *([MeanLife(at, age=age)] if mean_life else []),
+    ]
 
 
 def quantity_named(name: str, at: Stress | None) -> Quantity | str:

@@ -48,7 +48,11 @@ class BoundModel(Structured, ABC):
 
     @abstractmethod
     def log_likelihoods(self, free: Array, sample: Sample) -> Array:
-        """Of each independent piece of the data."""
+        """Terms that add up to the log-likelihood."""
+
+    @abstractmethod
+    def pieces(self, free: Array, sample: Sample) -> tuple[Array, Array]:
+        """The log-likelihood of each distinct independent piece, such as a unit or a batch, and how many there are."""
 
     @abstractmethod
     def scaling(self, sample: Sample) -> "Scaling":
@@ -108,6 +112,8 @@ class Traits(NamedTuple):
     always_fails: bool = True
     level_scales_time: bool = False
     """At constant stress, log life moves one for one with the level."""
+    level_scales_hazard: bool = False
+    """The log of the cumulative hazard is linear in the level, which moves nothing else."""
 
 
 class Chances(NamedTuple):

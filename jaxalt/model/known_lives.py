@@ -1,6 +1,7 @@
 """The built-in life distributions, by name."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 
 from jax import Array
 
@@ -32,6 +33,12 @@ LIVES: dict[str, Life] = {
         Logistic(),
         SmallestExtremeValue(),
     )
+}
+# The lives whose H0 is a power of time, so that the intercept absorbs a time scale, with their log H0.
+POWER_LAWS: Mapping[type, Callable[..., Array]] = {
+    lives.Weibull: lambda z, shape: shape * z,
+    lives.Exponential: lambda z: z,
+    lives.Rayleigh: lambda z: 2 * z - math.log(2),
 }
 
 

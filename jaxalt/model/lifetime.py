@@ -1,14 +1,18 @@
 """Life under a stress history, from the contract alone. The quantities are on their linked scales."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxalt.engine.special import LOG_ZERO
+from jaxalt.engine.special import LOG_ZERO, log_complement, log_tanh_sinh
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.histories import Schedule
+from jaxalt.model.histories import Schedule, repeated
 
 # A time by which every unit that can fail has.
 IN_THE_END = 1e60
+# Past this cumulative hazard, the chance of still running is too small for a float.
+_MOST_HAZARD = 700.0
+_LOG_NODES, _LOG_WEIGHTS = log_tanh_sinh(np.arange(-3.5, 3.51, 1 / 16))
 
 
 def cumulative_hazard(model: BoundModel, free: Array, schedule: Schedule, time: Array) -> Array:
@@ -40,6 +44,34 @@ def reliability_or_hazard(model: BoundModel, free: Array, schedule: Schedule, ti
 
 def mean_life(model: BoundModel, free: Array, schedule: Schedule) -> Array:
     return model.mean_life(free, schedule)
+
+
+def _hazard_by(model: BoundModel, free: Array, schedule: Schedule, age: Array) -> Array:
+    """NaN if no unit lives so long."""
+    hazard = cumulative_hazard(model, free, schedule, age[None])
+    return jnp.where(hazard < _MOST_HAZARD, hazard, jnp.nan)
+
+
+def remaining_quantile(model: BoundModel, free: Array, schedule: Schedule, share: Array, age: Array) -> Array:
+    hazard = _hazard_by(model, free, schedule, age) - jnp.log1p(-share)
+    return (jnp.log(time_at(model, free, schedule, hazard) - age) + 0 * hazard)[0]
+
+
+def later_reliability_or_hazard(
+    model: BoundModel, free: Array, schedule: Schedule, time: Array, is_hazard: Array, age: Array
+) -> Array:
+    before = _hazard_by(model, free, schedule, age)[0]
+    log_survival = before - cumulative_hazard(model, free, schedule, (age + time)[None])[0]
+    log_hazard = reliability_or_hazard(model, free, schedule, age + time, is_hazard) + 0 * before
+    return jnp.where(is_hazard > 0, log_hazard, log_survival - log_complement(log_survival))
+
+
+def mean_remaining_life(model: BoundModel, free: Array, schedule: Schedule, age: Array) -> Array:
+    """The integral of the remaining life over the share of survivors that outlive it."""
+    before = _hazard_by(model, free, schedule, age)
+    lives = time_at(model, free, repeated(schedule, len(_LOG_NODES)), before - _LOG_NODES)
+    mean = (np.exp(_LOG_WEIGHTS) * (lives - age)).sum()
+    return jnp.where(model.mean_life(free, schedule) < jnp.inf, jnp.log(mean), jnp.inf) + 0 * before[0]
 
 
 def log_acceleration(

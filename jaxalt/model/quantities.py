@@ -43,6 +43,10 @@ class Target(NamedTuple):
     formula: Formula
     is_time: bool = False
     """If so, it is "never" where it is infinite."""
+    safe_side: str = "both"
+    """The side of its cautious bound, if it has one."""
+    refusal: str = ""
+    """Why the question has no answer, where the formula gives NaN."""
 
 
 class Quantity(Record, ABC):
@@ -84,39 +88,49 @@ def target_of(model: BoundModel, quantity: Quantity | str) -> Target:
 
 
 class UseQuantity(Quantity):
-    """A quantity at a use stress, `at={"temp_c": 40}`, or under a use profile, `at=Profile(...)`."""
+    """A quantity at a use stress, `at={"temp_c": 40}`, or under a use profile, `at=Profile(...)`.
 
+    With an `age`, it is for a unit that has run so long, and its times count from there.
+    """
+
+    age = 0.0
     _range: Range | None = None
     """None for a time, whose range is the model's."""
+    _safe_side = "lower"
     _function: Callable[..., Array]
+    _aged_function: Callable[..., Array]
 
-    def __init__(self, name: str, at: Stress | None, *numbers: float) -> None:
+    def __init__(self, name: str, at: Stress | None, age: float, *numbers: float) -> None:
         self.name, self.at, self._numbers = name, as_profile(at), numbers
+        if require_number("The age", age, above=-1e-300):
+            self.age = float(age)
 
     def _target(self, model: BoundModel) -> Target:
-        arguments = (use_schedule(model, self.at), *map(np.float64, self._numbers))
-        formula = Formula(type(self)._function, arguments)
-        return Target(self.name, self._range or model.traits.time_range, formula, isinstance(self, Quantile))
+        arguments, kind = (use_schedule(model, self.at), *map(np.float64, self._numbers)), type(self)
+        formula, scale, refusal = Formula(kind._function, arguments), model.traits.time_range, ""
+        if self.age:
+            formula, scale = Formula(kind._aged_function, (*arguments, np.float64(self.age))), POSITIVE
+            refusal = f"In this model no unit lives to the age {self.age:g} at use. Check the age and its unit."
+        return Target(self.name, self._range or scale, formula, isinstance(self, Quantile), self._safe_side, refusal)
 
 
 class Quantile(UseQuantity):
     """The time by which a share `p` has failed. B10 life is `Quantile(0.1)`."""
 
-    _function = lifetime.quantile
+    _function, _aged_function = lifetime.quantile, lifetime.remaining_quantile
 
-    def __init__(self, p: float, at: Stress | None = None, *, name: str | None = None) -> None:
+    def __init__(self, p: float, at: Stress | None = None, *, age: float = 0.0, name: str | None = None) -> None:
         self.p = require_number("A quantile's share (0.1 for B10)", p, 0, 1)
-        super().__init__(name or f"quantile({self.p:.15g})", at, self.p)
+        super().__init__(name or f"quantile({self.p:.15g})", at, age, self.p)
 
 
 class _AtTime(UseQuantity):
-    _function = lifetime.reliability_or_hazard
+    _function, _aged_function = lifetime.reliability_or_hazard, lifetime.later_reliability_or_hazard
 
-    def __init__(self, time: float, at: Stress | None = None, *, name: str | None = None) -> None:
+    def __init__(self, time: float, at: Stress | None = None, *, age: float = 0.0, name: str | None = None) -> None:
         self.time = require_number("The time", time, above=0)
-        super().__init__(
-            name or f"{type(self).__name__.lower()}({self.time:.15g})", at, self.time, isinstance(self, Hazard)
-        )
+        name = name or f"{type(self).__name__.lower()}({self.time:.15g})"
+        super().__init__(name, at, age, self.time, isinstance(self, Hazard))
 
 
 class Reliability(_AtTime):
@@ -128,16 +142,16 @@ class Reliability(_AtTime):
 class Hazard(_AtTime):
     """The failure rate at `time`, among units still running."""
 
-    _range = POSITIVE
+    _range, _safe_side = POSITIVE, "upper"
 
 
 class MeanLife(UseQuantity):
     """The mean time to failure. It is infinite where the distribution has no mean."""
 
-    _function = lifetime.mean_life
+    _function, _aged_function = lifetime.mean_life, lifetime.mean_remaining_life
 
-    def __init__(self, at: Stress | None = None, *, name: str | None = None) -> None:
-        super().__init__(name or "mean_life", at)
+    def __init__(self, at: Stress | None = None, *, age: float = 0.0, name: str | None = None) -> None:
+        super().__init__(name or "mean_life", at, age)
 
 
 class AccelerationFactor(Quantity):
@@ -154,12 +168,17 @@ class AccelerationFactor(Quantity):
             (use_schedule(model, profile, place), np.float64(profile.time[-1] or 1.0))
             for profile, place in ((self.stress, "The accelerated stress"), (self.at, "The use stress"))
         ]
-        return Target(self.name, POSITIVE, Formula(lifetime.log_acceleration, tuple(arguments)))
+        return Target(self.name, POSITIVE, Formula(lifetime.log_acceleration, tuple(arguments)), safe_side="lower")
+
+
+def describe_place(quantity: Quantity | str) -> str:
+    age, stress = getattr(quantity, "age", 0), getattr(quantity, "at", getattr(quantity, "others", None))
+    return ", ".join(filter(None, [describe_stress(stress), f"age {age:g}" if age else ""]))
 
 
 def describe_use(quantities: Sequence[Quantity | str]) -> tuple[str, list[str]]:
     """A title for a table of quantities, and where each is taken if they are not all at one stress."""
-    places = [describe_stress(getattr(quantity, "at", None)) for quantity in quantities]
+    places = list(map(describe_place, quantities))
     if len(set(places)) == 1:
         return (f"at {places[0]}" if places[0] else "quantity"), []
     return "quantity", places

@@ -15,6 +15,7 @@ from jaxalt.support.errors import InputError, unknown
 from jaxalt.support.record import Record
 
 KELVIN_PER_EV = 11604.518
+_ABSOLUTE_ZERO = {"C": -273.15, "K": 0.0, "F": -459.67}
 _UNIT_WORDS = {
     "C": ("c", "degc", "celsius", "centigrade"),
     "K": ("k", "degk", "kelvin", "kelvins"),
@@ -109,7 +110,7 @@ class Arrhenius(Relation):
         return KELVIN_PER_EV / self._kelvin(stress)
 
     def _refuses(self, stress: np.ndarray) -> tuple[np.ndarray, str]:
-        zero = {"C": -273.15, "K": 0.0, "F": -459.67}[self.unit]
+        zero = _ABSOLUTE_ZERO[self.unit]
         return stress <= zero, f"a temperature above absolute zero ({zero:g} {self.unit})"
 
     def _spec(self) -> str:
@@ -247,3 +248,10 @@ def nameless_relation(relation: Relation) -> Relation:
     if isinstance(blank, Categorical):
         blank.levels = ("",) * len(blank.levels)
     return blank
+
+
+def lowest_stress(relation: Relation) -> float:
+    """The stress at and below which the relation has no term."""
+    if isinstance(relation, Arrhenius):
+        return _ABSOLUTE_ZERO[relation.unit]
+    return 0.0 if isinstance(relation, Power | Reciprocal) else -np.inf

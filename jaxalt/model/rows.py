@@ -15,6 +15,8 @@ from jaxalt.support.errors import InputError, listed, unknown
 if TYPE_CHECKING:
     import pandas as pd
 
+OUTCOMES = ("failed", "survived", "between")
+
 
 class Rows(NamedTuple):
     """What every censoring scheme comes to. Each field is (rows,), or (replicates, rows) in a batch.

@@ -10,8 +10,9 @@ import numpy as np
 from jaxalt.engine.compiler import compiled, host
 from jaxalt.engine.search import STATUSES, is_maximum
 from jaxalt.fitting.estimation import estimate, linearise, linearise_at
-from jaxalt.fitting.intervals import covariance_from, slopes
+from jaxalt.fitting.intervals import covariance_from
 from jaxalt.fitting.many import count_statuses
+from jaxalt.fitting.requests import slopes
 from jaxalt.fitting.resampling import INFORMATION_STREAM
 from jaxalt.fitting.results import Summary
 from jaxalt.model.histories import NEVER

@@ -11,7 +11,8 @@ from jaxalt.bayes.sampling import values_of
 from jaxalt.bayes.summaries import equal_tails, pooled_and_sorted, sorted_quantile
 from jaxalt.engine.compiler import compiled, host
 from jaxalt.fitting.fits import Fit, estimation_of, found_estimation
-from jaxalt.fitting.intervals import Request, Resampling, intervals
+from jaxalt.fitting.intervals import intervals
+from jaxalt.fitting.requests import Request, Resampling
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.histories import Schedule, repeated
 from jaxalt.model.lifetime import IN_THE_END, cumulative_hazard, time_at

@@ -13,7 +13,7 @@ from jaxalt.fitting.stress_curves import lives_at
 from jaxalt.model.levels import MOST_LEVELS, distinct_stresses, names_of
 from jaxalt.model.profiles import Profile, Stress, as_profile, describe_stress, stress_along
 from jaxalt.model.quantities import Quantile
-from jaxalt.model.relations import Arrhenius, Categorical, Power, Reciprocal, Relation, level_name
+from jaxalt.model.relations import Arrhenius, Categorical, Power, Reciprocal, Relation, level_name, lowest_stress
 from jaxalt.model.rows import Rows, conditions_of, rows_of
 from jaxalt.report import curves
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, legend_below, literal, marks, stress_label, time_unit
@@ -131,7 +131,7 @@ def _stress_axis(ax: "Axes", relation: Relation, values: np.ndarray) -> None:
     if isinstance(relation, Power):
         ax.set_xscale("log")
     elif isinstance(relation, Arrhenius | Reciprocal):
-        zero = {"C": -273.15, "F": -459.67}.get(getattr(relation, "unit", ""), 0.0)
+        zero = lowest_stress(relation)
         forward, back = (lambda x: -1 / np.maximum(x - zero, 1e-12)), (lambda y: zero - 1 / np.minimum(y, -1e-12))
         ax.set_xscale("function", functions=(forward, back))
         ax.xaxis.set_major_locator(ticker.MaxNLocator(7))

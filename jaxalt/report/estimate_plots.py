@@ -1,12 +1,14 @@
 """Plots of estimates and their uncertainty. Each draws on `ax`, or on a new figure."""
 
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxalt.bayes.posteriors import Posterior
-from jaxalt.fitting.fits import Fit
+from jaxalt.fitting.fits import Fit, estimation_of
+from jaxalt.fitting.summaries import single_bounds
 from jaxalt.model.parameters import POSITIVE
 from jaxalt.model.profiles import Stress, describe_stress
 from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability, target_of
@@ -72,6 +74,21 @@ def plot_hazard(
         ax.set_ylim(max(bottom, rates[rates > 0].min() / 100), min(top, rates.max() * 100))
     unit = time_unit(result.data)
     return finish(ax, title, f"time ({unit})", f"failure rate (1 / {unit})")
+
+
+def bounds_drawings(fit: Fit, at: Stress | None, level: float) -> list[Callable[..., "Axes"]]:
+    """Without an estimate: the least time by which each share fails, if the data bound it."""
+    shares = np.geomspace(0.001, 0.9, BAND_POINTS)
+    found = single_bounds(estimation_of(fit), [Quantile(share, at) for share in shares], level, "lower", None)
+    times = np.array([each.lower if 0 < each.lower < np.inf else np.nan for each in found])
+
+    def draw(ax: "Axes") -> "Axes":
+        ax.loglog(times, 100 * shares, color=colour(0), label=f"{percent(level)} upper bound")
+        ax.fill_between(times, 100 * shares, 100, color=colour(1), alpha=0.15, linewidth=0, label="ruled out")
+        title = f"The most that can have failed{f' at {describe_stress(at)}' if describe_stress(at) else ''}"
+        return finish(ax, title, f"time ({time_unit(fit.data)})", "percent failed")
+
+    return [draw] if np.isfinite(times).sum() > 1 else []
 
 
 def _label(result: Result, quantity: Quantity | str) -> str:

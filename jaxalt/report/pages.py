@@ -16,13 +16,18 @@ from jaxalt.engine.runtime import meanwhile
 from jaxalt.fitting.estimation import linearise_at
 from jaxalt.fitting.fits import Fit, estimation_of
 from jaxalt.fitting.results import Summary, body_of, joined_summaries
-from jaxalt.model.profiles import describe_stress
-from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability, as_quantities, target_of
+from jaxalt.model.quantities import (
+    MeanLife,
+    Quantity,
+    as_quantities,
+    target_of,
+)
 from jaxalt.model.rows import conditions_of
 from jaxalt.report import data_plots, estimate_plots
 from jaxalt.report.canvas import inches_below
 from jaxalt.report.curves import Result, centre, model_of
-from jaxalt.support.display import Block, Caution, as_html, percent, printable, show
+from jaxalt.report.sentences import sentence
+from jaxalt.support.display import Block, Caution, as_html, printable
 from jaxalt.support.files import PathLike, replacing, write_text
 
 Drawing = Callable[..., Any]
@@ -77,43 +82,6 @@ def _image(draw: Drawing) -> str:
     return f'<img alt="{html.escape(title)}" src="data:image/svg+xml;base64,{content}">'
 
 
-def _sentence(result: Result, quantity: Quantity, entry: dict[str, Any], level: float) -> str:
-    unit = conditions_of(result.data).time_unit
-
-    def words(value: float) -> str:
-        """To four digits, which is more than any life test can give."""
-        if isinstance(quantity, Reliability):
-            return percent(float(show(value, 3)))
-        text = show(float(f"{value:.4g}"), 4)
-        return f"{text} {unit}".rstrip() if isinstance(quantity, Quantile | MeanLife) else text
-
-    middle, place = entry.get("estimate", entry.get("median")), describe_stress(getattr(quantity, "at", None))
-    opening, clock = f"At {place}, " if place else "", "" if unit else "time "
-    if middle is None and isinstance(quantity, Quantile):
-        return f"{opening}{percent(quantity.p)} of units are never expected to fail: fewer than that can."
-    if middle is None:
-        return f"{opening}{quantity.name} does not exist: it is infinite."
-    if isinstance(quantity, Quantile):
-        claim = f"{percent(quantity.p)} of units are expected to have failed by {clock}{words(middle)}"
-    elif isinstance(quantity, Reliability | Hazard):
-        when = f"at {clock}{show(quantity.time)} {unit}".rstrip()
-        claim = f"{words(middle)} of units are expected to be running {when}"
-        claim = claim if isinstance(quantity, Reliability) else f"the failure rate {when} is about {words(middle)}"
-    else:
-        claim = f"{'the mean life' if isinstance(quantity, MeanLife) else quantity.name} is about {words(middle)}"
-    lower, upper = (None if side in entry.get("unbounded", ()) else entry[side] for side in ("lower", "upper"))
-    sure = (
-        f"With {percent(level)} {'confidence' if isinstance(result, Fit) else 'posterior probability'}, the true value"
-    )
-    if lower is not None and upper is not None:
-        bounds = f"{sure} lies between {words(lower)} and {words(upper)}."
-    elif lower is not None:
-        bounds = f"{sure} is at least {words(lower)}."
-    else:
-        bounds = "The data put no bounds on it." if upper is None else f"{sure} is at most {words(upper)}."
-    return f"{opening}{claim if opening else claim[0].upper() + claim[1:]}. {bounds}"
-
-
 def _is_inside(result: Result, quantity: Quantity) -> bool:
     """Whether it has a curve to draw, and is not stuck at an end of its range."""
     linear = linearise_at(model_of(result), [target_of(model_of(result), quantity)], centre(result)[None])
@@ -134,6 +102,8 @@ def _drawings(result: Result, quantities: Sequence[Quantity], level: float) -> I
                 partial(plot, result, at if columns else None, level=level)
                 for plot in (estimate_plots.plot_reliability, estimate_plots.plot_hazard)
             )
+    elif isinstance(result, Fit) and (at is not None or not columns):
+        yield from estimate_plots.bounds_drawings(result, at, level)
     yield from (partial(data_plots.plot_stress, result, column=column) for column in columns)
     if not result.has_estimate:
         return
@@ -171,9 +141,12 @@ def write_page(
     import jax
 
     document, title = summary.to_dict(), html.escape(printable(Path(conditions_of(result.data).source).name))
-    answers = [_sentence(result, *pair, level) for pair in zip(quantities, document["predictions"], strict=False)]
-    if not answers:
-        answers = [result.message + (" Give a use stress to get life at use." if result.has_estimate else "")]
+    entries = document["predictions"] or document.get("bounds", [])[::-1][: len(quantities)][::-1]
+    answers = [sentence(result, *pair, level) for pair in zip(quantities, entries, strict=False)]
+    if not result.has_estimate:
+        answers = [*answers, result.message]
+    elif not answers:
+        answers = [f"{result.message} Give a use stress to get life at use."]
     cautions: list[Block] = [*map(Caution, summary.warnings), *document.get("extrapolation", ())]
     sections = [
         f"<h1>Accelerated life test: {title}</h1>",

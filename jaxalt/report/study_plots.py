@@ -1,12 +1,14 @@
-"""Plots of a study and of an optimised plan. Each draws on `ax`, or on a new figure."""
+"""Plots of a study and of a planned test. Each draws on `ax`, or on a new figure."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxalt.planning.demonstration import Demonstration
 from jaxalt.planning.optimum import Optimum
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, literal, marks
 from jaxalt.studies.results import Study
+from jaxalt.support.display import counted, show
 from jaxalt.support.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -62,3 +64,15 @@ def plot_choice(optimum: Optimum, choice: str | None = None, *, ax: "Axes | None
     best = np.nanmin(curve.criterion)
     ax.set_ylim(0.9 * best, min(3 * best, 1.05 * np.nanmax(curve.criterion)))
     return finish(ax, "What another choice would cost", choice, optimum.criterion)
+
+
+def plot_demonstration(demonstration: Demonstration, *, ax: "Axes | None" = None) -> "Axes":
+    """The chance of passing against the product's true share of failures at use."""
+    ax, (reliability, passing), found = axes(ax), demonstration.curve, demonstration.to_dict()
+    ax.plot(100 * (1 - reliability), 100 * passing, color=colour(0))
+    ax.axvline(100 * (1 - found["reliability"]), color=colour(1), linestyle="--", linewidth=1, label="the requirement")
+    ax.set(xscale="log", ylim=(0, 100))
+    title = (
+        f"{found['units']:,} units for {show(found['test_time'])}, with {counted(found['failures'], 'failure')} allowed"
+    )
+    return finish(ax, title, f"true percent failed at use by time {show(found['time'])}", "chance of passing (percent)")

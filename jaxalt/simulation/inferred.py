@@ -100,7 +100,12 @@ def read_plan(model: BoundModel, data: Data, strict: bool = True) -> Plan:
     ran_on = any(
         part.time[part.units > 0].max() > part.time[part.failures > 0].max(initial=0) for part in parts.values()
     )
-    common_end = min(ends) if len(ends) == 1 and ran_on else None
+    # A failure just as the survivors left did not stop the test if it was found at a readout. That shows in a round
+    # time, or in there being no other.
+    read_out = len(set(rows.time[rows.survived > 0])) == 1 and (
+        float(f"{min(ends):.2g}") in ends or len(set(rows.time[rows.failures > 0])) == 1
+    )
+    common_end = min(ends) if len(ends) == 1 and (ran_on or read_out) else None
     if len(ends) > 3 and len(parts) > data.units / 2:
         raise NoPlan("units had their own stresses and end times, and those of the failed units are unknown")
     groups = []

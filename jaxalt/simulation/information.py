@@ -31,10 +31,12 @@ _WEIGHTS = _NODES * _NODES[::-1] * np.pi * np.cosh(_STEPS) / 6
 
 
 class FailureCurve(NamedTuple):
-    """(groups, points): the expected share of a group seen to fail, against the share that would with no removals."""
+    """(groups, points): the expected share of a group seen to fail, and the share that has failed or been removed,
+    against the share that would fail with no removals."""
 
     unhindered: Numbers
     seen: Numbers
+    gone: Numbers
 
 
 class Expectation(NamedTuple):
@@ -55,20 +57,21 @@ def allows_quadrature(plan: Plan) -> bool:
 
 
 @lru_cache(256)
-def _failure_curve(units: int, removals: tuple[int, ...], last_failure: int | None) -> tuple[np.ndarray, np.ndarray]:
+def _failure_curve(units: int, removals: tuple[int, ...], last_failure: int | None) -> FailureCurve:
     from scipy.integrate import solve_ivp
 
     taken = np.ones(last_failure or units)
     taken[: len(removals)] += removals[: len(taken)]
     running = units - np.concatenate([[0], np.cumsum(taken)[:-1]])
     running = running[running > 0]
-    means = np.cumsum(1 / running)
+    means, leaving = np.cumsum(1 / running), -np.diff(running, append=0) / units
     longest = min(means[-1] + 6 * np.sqrt((running**-2.0).sum()) + 12 / running[-1], 30.0)
     unhindered = np.linspace(0, -np.expm1(-longest), _TABLE_SIZE)
     hazard = np.minimum(-np.log1p(-unhindered), longest)
     if len(running) > _LONGEST_CHAIN:
         # With so many failures, each comes all but exactly when it is expected.
-        return unhindered, np.interp(hazard, [0, *means], np.arange(len(running) + 1)) / units
+        totals = (np.arange(len(running) + 1) / units, np.append(0, np.cumsum(leaving)))
+        return FailureCurve(unhindered, *(np.interp(hazard, [0, *means], each) for each in totals))
 
     def flow(_: float, passed: np.ndarray) -> np.ndarray:
         """passed[i] is the chance that failure i + 1 has come."""
@@ -76,15 +79,19 @@ def _failure_curve(units: int, removals: tuple[int, ...], last_failure: int | No
 
     bands = {"lband": min(1, len(running) - 1), "uband": 0}
     chain = solve_ivp(flow, (0, longest), 0 * running, "LSODA", hazard, rtol=1e-9, atol=1e-12, **bands)
-    return unhindered, np.maximum.accumulate(chain.y.sum(axis=0)) / units
+    return FailureCurve(unhindered, *np.maximum.accumulate([chain.y.sum(axis=0) / units, leaving @ chain.y], axis=1))
 
 
 def failure_curve_of(plan: Plan) -> FailureCurve | None:
     """None if nothing is removed at failures."""
 
-    def table(group: Group) -> tuple[np.ndarray, np.ndarray]:
+    def table(group: Group) -> FailureCurve:
         rule, line = group.censoring.rule(), np.linspace(0, 1, _TABLE_SIZE)
-        return _failure_curve(group.n, rule.removals, rule.last_failure) if removes_at_failures(group) else (line, line)
+        return (
+            _failure_curve(group.n, rule.removals, rule.last_failure)
+            if removes_at_failures(group)
+            else FailureCurve(line, line, line)
+        )
 
     return (
         FailureCurve(*np.stack(list(map(table, plan.groups)), axis=1))
@@ -93,11 +100,11 @@ def failure_curve_of(plan: Plan) -> FailureCurve | None:
     )
 
 
-def _convert(shares: Array, given: Array, wanted: Array) -> Array:
+def along_curve(shares: Array, given: Array, wanted: Array) -> Array:
     return jax.vmap(jnp.interp)(shares.reshape(len(shares), -1), given, wanted).reshape(shares.shape)
 
 
-def _kept(protocol: Protocol, event_hazard: Array, time: Array) -> Array:
+def share_kept(protocol: Protocol, event_hazard: Array, time: Array) -> Array:
     """The share not withdrawn by each `time`, (groups, any), if each withdrawal finds the expected number running."""
     taken = protocol.event_count[:, :-1] / protocol.units[:, None] * jnp.exp(jnp.minimum(event_hazard[:, :-1], 50.0))
     past = protocol.event_time[:, None, :-1] <= time[:, :, None]
@@ -120,7 +127,7 @@ def _from_inspections(model: BoundModel, free: Array, protocol: Protocol, event_
     added, gradient = added_hazard(free), jax.jacfwd(added_hazard)(free)
     total = jnp.cumsum(added, axis=1)
     used = finite & (added > 1e-200) & (total < 500)
-    kept = _kept(protocol, event_hazard, jnp.concatenate([0 * inspections[:, :1], inspections[:, :-1]], axis=1))
+    kept = share_kept(protocol, event_hazard, jnp.concatenate([0 * inspections[:, :1], inspections[:, :-1]], axis=1))
     weight = jnp.where(
         used, kept * jnp.exp(-jnp.where(used, total, 0.0)) / -jnp.expm1(-jnp.where(used, added, 1.0)), 0.0
     )
@@ -142,7 +149,7 @@ def expect(model: BoundModel, protocol: Protocol, curve: FailureCurve | None, fr
     seen = -jnp.expm1(-jnp.minimum(hazard_by_group(model, free, protocol, jnp.where(later > 0, later, 1.0)), 40.0))
     seen = jnp.concatenate([0 * seen[:, :1], jnp.where(later > 0, seen, 0.0)], axis=1)
     if curve is not None:
-        seen = _convert(seen, curve.unhindered, curve.seen)
+        seen = along_curve(seen, curve.unhindered, curve.seen)
     widths = jnp.diff(seen, axis=1)
     used = widths > 1e-14 * seen[:, -1:]
     # An empty stretch borrows the nodes of the widest, where all is finite.
@@ -151,13 +158,13 @@ def expect(model: BoundModel, protocol: Protocol, curve: FailureCurve | None, fr
         lowest[..., None] + jnp.where(used, widths, widths.max(axis=1, keepdims=True))[..., None] * _NODES[None, None]
     )
     if curve is not None:
-        shares = _convert(shares, curve.seen, curve.unhindered)
+        shares = along_curve(shares, curve.seen, curve.unhindered)
     hazard = -jnp.log1p(-jnp.clip(shares, 1e-100, 1 - 1e-15))
     time = time_by_row(model, free, protocol, for_groups(protocol.schedule, hazard[0].size), hazard.ravel())
     # A group that never fails has no weight.
     time = jnp.where(time < jnp.inf, time, 1.0).reshape(hazard.shape)
     score = jax.jacfwd(lambda at: _log_hazard(model, at, protocol, time))(free)
-    failures = jnp.where(used, widths, 0.0) * _kept(protocol, event_hazard, cuts[:, :-1])
+    failures = jnp.where(used, widths, 0.0) * share_kept(protocol, event_hazard, cuts[:, :-1])
     information = jnp.einsum("gc,n,gcnp,gcnq->gpq", failures, _WEIGHTS, score, score)
     if protocol.inspections is not None:
         inspected = _from_inspections(model, free, protocol, event_hazard)

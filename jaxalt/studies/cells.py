@@ -6,10 +6,11 @@ from typing import Any
 from jaxalt.bayes.joint_priors import Priors, given_priors
 from jaxalt.bayes.samplers import Sampling
 from jaxalt.fitting.coordinates import Bounds, parameter_limits
-from jaxalt.fitting.intervals import Resampling, require_resamples
+from jaxalt.fitting.requests import Resampling, require_resamples
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity, as_quantities, quantity_within, target_of
+from jaxalt.model.service import NextLife
 from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.protocols import bind_to_plan, protocol_of
 from jaxalt.simulation.simulator import protocol_near, require_endings
@@ -21,7 +22,8 @@ from jaxalt.support.errors import Faults, InputError
 class Cell:
     """Data are drawn from `model` at `truth` under `plan`, and analysed with the `fitted` model, if that differs.
 
-    Each of `intervals` is a method of `Fit.interval`, "credible" or "hpd". Each of `estimators` is "bootstrap" or
+    Each of `intervals` is a method of `Fit.interval`, "credible", "hpd", "bounds" for `Fit.bounds` with the estimates
+    that it determines, or "prediction" for each `NextLife`. Each of `estimators` is "bootstrap" or
     "lognormal" (corrected for bias), "posterior-mean", "posterior-median", "linex" or "entropy"; the maximum-likelihood
     estimate is always there. An entry may be a dict with its settings, such as `{"method": "linex", "c": 2}`. It may
     also be your own function of (Fits, quantity), which returns an array of estimates, or of lower and of upper ends.
@@ -74,6 +76,12 @@ class Cell:
         for entry in [estimators] if isinstance(estimators, str) else estimators:
             with faults.at():
                 points += [] if entry == "mle" else [estimator(entry)]
+        if any(method.kind == "bounds" for method in methods) and all(each.kind != "determined" for each in points):
+            points.append(estimator("determined"))
+        if any(each.kind == "prediction" for each in methods) and not any(
+            isinstance(each, NextLife) for each in self.quantities
+        ):
+            faults.add("A prediction interval needs a next unit. Add next_unit = true, or a NextLife in Python.")
         methods, points = told_apart(methods), told_apart(points)
         with faults.at():
             parameter_limits(assumed, fixed, bounds)

@@ -1,5 +1,6 @@
 """The work of a study: some replicates of one cell, drawn, analysed, and returned as columns of numbers."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,17 +11,22 @@ from jaxalt.bayes.summaries import equal_tails, pooled_and_sorted, shortest
 from jaxalt.engine.compiler import host
 from jaxalt.fitting.corrections import point_estimates
 from jaxalt.fitting.estimation import Estimation, estimate
-from jaxalt.fitting.intervals import Resampling, intervals
+from jaxalt.fitting.intervals import intervals
 from jaxalt.fitting.many import Fits
+from jaxalt.fitting.peakless import bounds, bounds_request
+from jaxalt.fitting.predicting import confidence_of, prediction_ends
+from jaxalt.fitting.requests import Resampling, with_range_ends
 from jaxalt.model.parameters import POSITIVE
-from jaxalt.model.quantities import Target
+from jaxalt.model.quantities import Quantile, Target
 from jaxalt.model.rows import Data
+from jaxalt.model.service import NextLife
 from jaxalt.simulation.protocols import row_conditions
 from jaxalt.simulation.simulator import draw_many
 from jaxalt.simulation.streams import stream
 from jaxalt.studies.methods import Method
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.support.errors import InputError
+from jaxalt.support.names import METHODS
 
 Key = tuple[str, str, str]
 STATUS: Key = ("", "", "status")
@@ -41,6 +47,7 @@ def column_keys(cell: Scenario) -> list[Key]:
     for name in cell.names:
         keys += [(name, method.name, "estimate") for method in cell.estimators]
         keys += [(name, method.name, end) for method in cell.intervals for end in ("lower", "upper")]
+        keys += [(name, method.name, "outcome") for method in cell.intervals if method.kind == "prediction"]
         keys += [(name, method.name, "lost") for method in cell.intervals if method.resamples]
         keys += [(name, method.name, "lost_in_correction") for method in cell.estimators if method.resamples]
     return keys
@@ -62,11 +69,24 @@ def _own(method: Method, cell: Scenario, estimation: Estimation, parts: int) -> 
         raise InputError(f'The method "{method.name}" must return {wanted} with an entry for each fit.') from None
 
 
+def _predicted(
+    method: Method, cell: Scenario, estimation: Estimation, resampling: Resampling
+) -> dict[tuple[str, str], np.ndarray]:
+    """For each next unit's life: its prediction interval, and one more life drawn from the truth."""
+    parts = np.full((3, estimation.size, len(cell.wanted)), np.nan)
+    for index, quantity in enumerate(cell.wanted):
+        if isinstance(quantity, NextLife):
+            doubt = confidence_of(estimation, method.settings, resampling)
+            parts[:2, :, index] = prediction_ends(cell.fitted, quantity, method.settings, doubt).T
+            shares = (np.random.default_rng([resampling.seed, number]).uniform() for number in estimation.numbers)
+            parts[2, :, index] = cell.true_values([Quantile(share, quantity.at, age=quantity.age) for share in shares])
+    return {(method.name, part): values for part, values in zip(("lower", "upper", "outcome"), parts, strict=True)}
+
+
 def _bayes(
     cell: Scenario, estimation: Estimation, targets: list[Target], mle: np.ndarray, seed: int
 ) -> dict[tuple[str, str], np.ndarray]:
     joint_prior, count = cell.joint_prior(), len(cell.fitted.parameters.names)
-    ranges = np.array([target.range for target in targets]).T
 
     def reduce(block: sampling.Draws, sets: slice) -> dict[tuple[str, str], np.ndarray]:
         values = sampling.values_of(cell.fitted, targets, block.free)
@@ -79,12 +99,15 @@ def _bayes(
         for method in (each for each in cell.estimators if each.bayesian):
             table[method.name, "estimate"] = method.settings.estimate(ordered, mle[sets])
         for method in (each for each in cell.intervals if each.bayesian):
-            level, side = method.settings.level, method.settings.side
-            ends = shortest(ordered, level) if method.kind == "hpd" else equal_tails(ordered, level, side)
-            for part, end, limit in zip(("lower", "upper"), ends, ranges, strict=True):
-                table[method.name, part] = (
-                    end if side in ("both", part) else np.where(np.isnan(ordered[..., 0]), np.nan, limit)
+            request = method.settings
+            if method.kind == "hpd":
+                ends = np.stack(shortest(ordered, request.level), axis=2)
+            else:
+                sides = (equal_tails(ordered[:, k], request.level, request.side_of(t)) for k, t in enumerate(targets))
+                ends = with_range_ends(
+                    np.moveaxis(np.array(list(sides)), 2, 0), request, targets, ~np.isnan(ordered[:, 0, 0])
                 )
+            table[method.name, "lower"], table[method.name, "upper"] = np.moveaxis(ends, 2, 0)
         return table
 
     arguments = (cell.fitted, joint_prior, estimation.batch, cell.sampling, seed, estimation.numbers)
@@ -101,13 +124,22 @@ def run_chunk(cell: Scenario, seed: int, start: int, stop: int) -> np.ndarray:
     resampling = Resampling(cell.resamples, int(stream(seed, cell.stream, 1).view(np.uint64)[0] >> np.uint64(1)))
     table: dict[tuple[str, str], np.ndarray] = {("", "status"): estimation.solution.status}
 
-    built_in = [method for method in cell.intervals if method.kind != "function" and not method.bayesian]
+    built_in = [method for method in cell.intervals if method.kind in METHODS]
     results = intervals(estimation, targets, [method.settings for method in built_in], resampling) if built_in else []
     for method, ends in zip(built_in, results, strict=True):
         table |= {(method.name, part): getattr(ends, part) for part in ("lower", "upper", "lost")}
     mle = results[0].estimate if results else point_estimates(estimation, targets, None, "observed", resampling)[0]
+    peakless = cache(lambda *asked: bounds(estimation, targets, bounds_request(estimation, *asked), resampling))
+    asked = (0.95, "both")
+    for method in (each for each in cell.intervals if each.kind == "bounds"):
+        asked = (method.settings.level, method.settings.side)
+        table |= {(method.name, part): getattr(peakless(*asked), part) for part in ("lower", "upper")}
+    for method in (each for each in cell.intervals if each.kind == "prediction"):
+        table |= _predicted(method, cell, estimation, resampling)
     for method in cell.estimators:
-        if method.kind == "function":
+        if method.kind == "determined":
+            table[method.name, "estimate"] = peakless(*asked).estimate
+        elif method.kind == "function":
             table[method.name, "estimate"] = _own(method, cell, estimation, 1)[0]
         elif method.kind == "mle" or (method.kind == "lognormal" and all(each.range != POSITIVE for each in targets)):
             table[method.name, "estimate"] = mle

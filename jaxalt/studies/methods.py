@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from jaxalt.bayes.summaries import Loss
-from jaxalt.fitting.intervals import Request
+from jaxalt.fitting.requests import Request
 from jaxalt.support.errors import InputError, listed, unknown
 from jaxalt.support.names import CORRECTIONS, METHODS, RESAMPLING_METHODS
 
@@ -82,20 +82,23 @@ def interval_method(entry: MethodLike, level: float, side: str) -> Method:
     keys = dict.fromkeys(METHODS, ("level", "side", "scale", "information")) | {
         "credible": ("level", "side"),
         "hpd": ("level",),
+        "bounds": ("level", "side"),
+        "prediction": ("level", "side", "using"),
     }
     name, method, settings = _unpack(entry, "interval method", keys)
     if callable(method):
         return Method(name, "function", method)
     defaults: dict[str, Any] = {"level": level, "side": "both" if method == "hpd" else side}
-    return Method(name, method, Request("wald" if method in CREDIBLE else method, **(defaults | settings)))
+    basis = settings.pop("using", "profile") if method in ("bounds", "prediction") else method
+    return Method(name, method, Request("wald" if method in CREDIBLE else basis, **(defaults | settings)))
 
 
 def estimator(entry: MethodLike) -> Method:
-    keys = {"mle": (), "bootstrap": (), "lognormal": ("information",), "posterior-mean": ("weight",)}
+    keys = {"mle": (), "bootstrap": (), "lognormal": ("information",), "posterior-mean": ("weight",), "determined": ()}
     keys |= {"posterior-median": (), "linex": ("c", "weight"), "entropy": ("c",)}
     name, method, settings = _unpack(entry, "estimator", keys)
     if callable(method):
         return Method(name, "function", method)
-    if method == "mle" or method in CORRECTIONS:
+    if method in ("mle", "determined", *CORRECTIONS):
         return Method(name, method, Request("wald", **settings).information)
     return Method(name, method, Loss(_LOSSES[method], **settings))

@@ -9,8 +9,10 @@ from jaxalt.bayes.sampling import STATUSES as POSTERIOR_STATUSES
 from jaxalt.bayes.summaries import sorted_quantile
 from jaxalt.engine.search import STATUSES, is_maximum
 from jaxalt.fitting.many import count_statuses
+from jaxalt.fitting.predicting import is_predictable
 from jaxalt.studies.chunks import POSTERIOR_STATUS, STATUS
 from jaxalt.studies.columns import Columns
+from jaxalt.studies.methods import Method
 from jaxalt.studies.scenarios import Scenario
 
 Figure = tuple[float, float]
@@ -83,13 +85,13 @@ def estimate_metrics(values: np.ndarray, truth: float) -> dict[str, Any]:
 
 
 @np.errstate(all="ignore")
-def interval_metrics(lower: np.ndarray, upper: np.ndarray, truth: float) -> dict[str, Any]:
+def interval_metrics(lower: np.ndarray, upper: np.ndarray, truth: float | np.ndarray) -> dict[str, Any]:
     """Over the replicates that have both ends. An open end counts as the end of the range."""
     if not (used := ~(np.isnan(lower) | np.isnan(upper))).all():
-        lower, upper = lower[used], upper[used]
+        lower, upper, truth = (np.broadcast_to(each, used.shape)[used] for each in (lower, upper, truth))
     below, above = lower > truth, upper < truth
     tails = {"coverage": ~(below | above), "truth_below": below, "truth_above": above}
-    figures = {name: _NOTHING if math.isnan(truth) else _share(hits) for name, hits in tails.items()}
+    figures = {name: _NOTHING if np.isnan(truth).all() else _share(hits) for name, hits in tails.items()}
     lengths = np.sort(np.where(lower == upper, 0.0, upper - lower))
     figures |= {"mean_length": _mean(lengths), "median_length": _quantile(lengths, 0.5)}
     figures |= {"mean_lower": _mean(lower), "mean_upper": _mean(upper)}
@@ -110,6 +112,9 @@ def cell_metrics(cell: Scenario, columns: Columns) -> dict[str, Any]:
         fitted = max(int(is_maximum(columns[STATUS]).sum()), 1) if key in columns.keys else 0
         return {"resamples_lost": columns[key].sum() / (fitted * cell.resamples)} if fitted else {}
 
+    def aim(name: str, method: Method, truth: float) -> float | np.ndarray:
+        return columns[name, method.name, "outcome"] if method.kind == "prediction" else truth
+
     results = []
     for name, truth in zip(cell.names, cell.truths(), strict=True):
         mle, *others = (
@@ -119,9 +124,12 @@ def cell_metrics(cell: Scenario, columns: Columns) -> dict[str, Any]:
         )
         intervals = {
             each.name: {"level": getattr(each.settings, "level", None), "side": getattr(each.settings, "side", None)}
-            | interval_metrics(columns[name, each.name, "lower"], columns[name, each.name, "upper"], truth)
+            | interval_metrics(
+                columns[name, each.name, "lower"], columns[name, each.name, "upper"], aim(name, each, truth)
+            )
             | lost((name, each.name, "lost"))
             for each in cell.intervals
+            if each.kind != "prediction" or is_predictable(cell.wanted[cell.names.index(name)])
         }
         estimators = {each.name: metrics for each, metrics in zip(cell.estimators[1:], others, strict=True)}
         results.append({"quantity": name, "truth": truth, **mle, "estimators": estimators, "intervals": intervals})

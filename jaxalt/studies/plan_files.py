@@ -12,6 +12,7 @@ from jaxalt.model.catalogue import model_named, predictions, priors_named, quant
 from jaxalt.model.model import Model, bind, stress_columns
 from jaxalt.model.profiles import Profile, Stress, profile_from_dict
 from jaxalt.model.relations import Categorical, Relation, parse_relation
+from jaxalt.model.service import NextLife
 from jaxalt.simulation.plans import Group, Plan, group_to_dict
 from jaxalt.simulation.schemes import SCHEMES, Scheme, removals
 from jaxalt.studies import plan_schema as schema
@@ -184,7 +185,8 @@ def _cell(labels: dict[str, Any], raw: dict[str, Any]) -> tuple[Cell, schema.Cel
     quantities, priors = [], {}
     with faults.at("use"):
         use = _stress(table.use, table.use_profile)
-        quantities = predictions(use, table.quantiles, table.times, table.mean_life)
+        quantities = predictions(use, table.quantiles, table.times, table.mean_life, table.age)
+        quantities += [NextLife(use, age=table.age)] if table.next_unit else []
     with faults.at("posterior"):
         priors = priors_named(table.posterior.priors, use)
     if model and not faults.messages:

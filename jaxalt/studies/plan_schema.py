@@ -92,6 +92,8 @@ class CellTable(ModelTable):
     quantiles: list[float] = []
     times: list[float] = []
     mean_life: bool = False
+    age: float = 0.0
+    next_unit: bool = False
     intervals: list[str | dict[str, Any]] = ["wald"]
     estimators: list[str | dict[str, Any]] = []
     level: float = 0.95

@@ -59,6 +59,9 @@ def _cell_blocks(cell: dict[str, Any]) -> list[Block]:
         for name, metrics in result["intervals"].items():
             figures = (_figure(metrics, each) for each in ("coverage", "truth_below", "truth_above", "median_length"))
             intervals.append([result["quantity"], name, metrics["used"], *figures])
+    peakless = sum(cell["status"].get(status, 0) for status in ("no_finite_mle", "not_identified"))
+    if peakless > cell["replicates"] / 20 and "determined" not in cell["results"][0]["estimators"]:
+        verdicts += '\nFor what the tests without a maximum still show, add "bounds" to the intervals.'
     blocks: list[Block] = [*([Heading(title)] if title else []), verdicts]
     blocks.append(Table(["quantity", "estimator", "used", "truth", "median", "bias", "MSE"], estimates, labels=2))
     header = ["quantity", "interval", "used", "coverage", "truth below", "truth above", "median length"]

@@ -2,6 +2,7 @@
 
 import json
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from jaxalt.bayes.samplers import Sampling
 from jaxalt.engine.compiler import host
 from jaxalt.fitting.coordinates import Bounds
 from jaxalt.fitting.estimation import linearise_at
-from jaxalt.fitting.intervals import unlinked
+from jaxalt.fitting.requests import unlinked
 from jaxalt.model.catalogue import model_to_dict, own_parts
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.kinship import shared_parameters
@@ -87,11 +88,12 @@ class Scenario:
         true, fitted = self.model, self.fitted
         shared = shared_parameters(true, fitted)
         values = [self.truth.get(name, np.nan) if name in shared else np.nan for name in fitted.parameters.names]
-        if targets := [
-            target_of(true, quantity_within(each, true)) for each in self.quantities if isinstance(each, Quantity)
-        ]:
-            values += unlinked(targets, linearise_at(true, targets, self.free[None]).value)[0].tolist()
-        return [float(value) for value in values]
+        others = [each for each in self.quantities if isinstance(each, Quantity)]
+        return [float(value) for value in (*values, *(self.true_values(others) if others else ()))]
+
+    def true_values(self, quantities: Sequence[Quantity]) -> np.ndarray:
+        targets = [target_of(self.model, quantity_within(each, self.model)) for each in quantities]
+        return unlinked(targets, linearise_at(self.model, targets, self.free[None]).value)[0]
 
     def to_dict(self) -> dict[str, Any]:
         """Everything that the results depend on."""

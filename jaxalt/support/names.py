@@ -1,8 +1,8 @@
 """The words that users choose from. The command line reads them without importing JAX."""
 
 RESAMPLING_METHODS = ("calibrated", "bootstrap", "bootstrap-t", "bca")
-METHODS = ("wald", "profile", *RESAMPLING_METHODS)
-SIDES = ("both", "lower", "upper")
+METHODS = ("wald", "profile", "adjusted", "exact", *RESAMPLING_METHODS)
+SIDES = ("both", "lower", "upper", "safe")
 SCALES = ("linked", "plain")
 INFORMATIONS = ("observed", "expected")
 CORRECTIONS = ("bootstrap", "lognormal")

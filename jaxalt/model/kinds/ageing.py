@@ -15,6 +15,7 @@ from jaxalt.model.histories import Ramps, Schedule
 from jaxalt.model.kinds.guesses import log_excess_failures, log_time_regression
 from jaxalt.model.kinds.regression import Regression
 from jaxalt.model.kinds.units import UnitSample, life_chances, once_begun, refuse_ramps
+from jaxalt.model.known_lives import POWER_LAWS
 from jaxalt.model.relations import Power
 from jaxalt.support.errors import InputError
 
@@ -24,7 +25,9 @@ class CumulativeExposure(Regression):
     @property
     def traits(self) -> Traits:
         return super().traits._replace(
-            scale="scale (eta)" if self.life.name == "weibull" else "scale", level_scales_time=True
+            scale="scale (eta)" if self.life.name == "weibull" else "scale",
+            level_scales_time=True,
+            level_scales_hazard=type(self.life) in POWER_LAWS and not self.shape_predictor.relations,
         )
 
     def ramps(self, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, Ramps]:

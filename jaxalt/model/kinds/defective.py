@@ -23,7 +23,7 @@ class Defective(OneMore):
 
     @property
     def traits(self) -> Traits:
-        return super().traits._replace(always_fails=False)
+        return super().traits._replace(always_fails=False, level_scales_hazard=False)
 
     def locate(self, schedule: Schedule, time: Array) -> Times:
         return self.inner.locate(schedule, time)

@@ -3,8 +3,7 @@
 These are proportional hazards, and under steps the tampered failure rate (Bhattacharyya and Soejoeti, 1989).
 """
 
-import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import jax
@@ -19,25 +18,20 @@ from jaxalt.model.histories import NEVER, Ramps, Schedule, last_below, segment_a
 from jaxalt.model.kinds.guesses import log_excess_failures, log_time_regression
 from jaxalt.model.kinds.regression import LIFE_SD, Regression
 from jaxalt.model.kinds.units import UnitSample, life_chances, mean_log_time, once_begun
+from jaxalt.model.known_lives import POWER_LAWS
 from jaxalt.model.likelihood import or_impossible
-from jaxalt.model.lives import Exponential, Rayleigh, Weibull
+from jaxalt.model.lives import Exponential
 from jaxalt.model.parameters import POSITIVE, Parameter
 
 # A tanh-sinh rule on (0, 1), since a baseline hazard may have a pole at time 0.
 _LOG_NODES, _LOG_WEIGHTS = log_tanh_sinh(np.arange(-4, 4.01, 1 / 8))
-# The lives whose H0 is a power of time, so that the intercept absorbs a time scale, with their log H0.
-_POWER_LAWS: Mapping[type, Callable[..., Array]] = {
-    Weibull: lambda z, shape: shape * z,
-    Exponential: lambda z: z,
-    Rayleigh: lambda z: 2 * z - math.log(2),
-}
 
 
 @dataclass(frozen=True)
 class ProportionalHazards(Regression):
     @property
     def _scaled(self) -> bool:
-        return type(self.life) not in _POWER_LAWS
+        return type(self.life) not in POWER_LAWS
 
     def listed_parameters(self) -> list[Parameter]:
         level, *others = super().listed_parameters()
@@ -47,7 +41,7 @@ class ProportionalHazards(Regression):
 
     @property
     def traits(self) -> Traits:
-        return super().traits._replace(paper="weibull", one_peak=not self._scaled)
+        return super().traits._replace(paper="weibull", one_peak=not self._scaled, level_scales_hazard=True)
 
     def ramps(self, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, Ramps]:
         ramped = (first != last).any(axis=0)
@@ -57,7 +51,7 @@ class ProportionalHazards(Regression):
         """log H0."""
         shapes = self.shapes(free)
         if not self._scaled:
-            return _POWER_LAWS[type(self.life)](log_time, *shapes)
+            return POWER_LAWS[type(self.life)](log_time, *shapes)
         z = log_time - free[len(self.parameters) - 1]
         early = self.life.log_cdf(z, *shapes)
         return jnp.where(early < -36, early, jnp.log(jnp.where(early < -36, 1.0, -self.life.log_survival(z, *shapes))))

@@ -28,7 +28,8 @@ class Reparametrised(Wrapper):
     @property
     def traits(self) -> Traits:
         alone = not any(row[0] for row in self.mixing[1:])
-        return self.inner.traits._replace(level_scales_time=alone and self.inner.traits.level_scales_time)
+        traits = self.inner.traits
+        return traits if alone else traits._replace(level_scales_time=False, level_scales_hazard=False)
 
     def inside(self, free: Array) -> Array:
         return times(jnp.array(self.mixing), free)

@@ -18,7 +18,7 @@ from jaxalt.model.histories import NEVER, Ramps, Schedule, repeated
 from jaxalt.model.known_lives import is_built_in_life
 from jaxalt.model.life import Life
 from jaxalt.model.likelihood import row_log_likelihoods
-from jaxalt.model.rows import Rows
+from jaxalt.model.rows import OUTCOMES, Rows
 from jaxalt.support.errors import InputError
 
 Times: TypeAlias = Any
@@ -27,7 +27,7 @@ Times: TypeAlias = Any
 # A tanh-sinh rule on (0, 1), which copes with the poles of a quantile function at both ends.
 _LOG_NODES, _LOG_WEIGHTS = log_tanh_sinh(np.arange(-6, 6.01, 1 / 16))
 _LONGEST_LOG_TIME = 200.0
-NO_FAILURES = "No unit failed, so the data only bound life from below. Test for longer, or use a posterior with priors."
+NO_FAILURES = "No unit failed, so the data only bound life from below."
 
 
 class UnitSample(NamedTuple):
@@ -102,6 +102,16 @@ class UnitModel(BoundModel):
     def log_likelihoods(self, free: Array, sample: UnitSample) -> Array:
         lower, entry = (None if times is None else self.chances(free, times) for times in (sample.lower, sample.entry))
         return row_log_likelihoods(sample.rows, self.chances(free, sample.time), lower, entry)
+
+    def pieces(self, free: Array, sample: UnitSample) -> tuple[Array, Array]:
+        """Each row's failures, then its survivors, then its failures between inspections."""
+        rows = sample.rows
+        counts = {kind: getattr(rows, kind) for kind in OUTCOMES if getattr(rows, kind) is not None}
+        alone = (
+            rows._replace(**{each: (counts[each] > 0) * float(each == kind) for each in counts}) for kind in counts
+        )
+        values = [self.log_likelihoods(free, sample._replace(rows=each)) for each in alone]
+        return jnp.concatenate(values), jnp.concatenate(list(counts.values()))
 
     def life_at(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
         def log_hazard(log_time: Array) -> Array:

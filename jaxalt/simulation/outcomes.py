@@ -1,0 +1,89 @@
+"""A plan's expected data: the ways in which a unit can leave the test, and how many are expected to.
+
+Weighted by those numbers, the rows' log-likelihood is the expected one. Its derivative in the parameters behind the
+numbers is a covariance with the score, under any scheme.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxalt.engine.algebra import sorted_rows
+from jaxalt.model.contract import BoundModel, Sample
+from jaxalt.model.histories import NEVER
+from jaxalt.model.rows import Rows
+from jaxalt.simulation.information import FailureCurve, along_curve, share_kept
+from jaxalt.simulation.protocols import Protocol
+from jaxalt.simulation.simulator import for_groups, hazard_by_group, time_by_row
+
+# The edges of the cells, as shares of the units that leave before the end. They crowd towards both tails.
+_GRID = (1 - np.cos(np.pi * np.arange(1, 24) / 24)) / 2
+_MOST_KNOTS, _LAST_SHARE = 16, 1 - 1e-12
+
+
+class Outcomes(NamedTuple):
+    """`counts(free)` has the expected number of each of the sample's pieces."""
+
+    sample: Sample
+    counts: Callable[[Array], Array]
+
+
+def expected_outcomes(model: BoundModel, protocol: Protocol, curve: FailureCurve | None, near: Array) -> Outcomes:
+    """With its cells laid out for the parameters `near`. A pure function. Where the expected information is
+    simulated, these counts are a large-sample approximation."""
+    protocol = jax.tree.map(jnp.asarray, protocol)
+    inspected, units = protocol.inspected[:, None], protocol.units[:, None]
+
+    def shares_by(free: Array, times: Array) -> Array:
+        return -jnp.expm1(-jnp.minimum(hazard_by_group(model, free, protocol, times), 40.0))
+
+    def times_of(shares: Array) -> Array:
+        hazard, schedule = -jnp.log1p(-jnp.clip(shares, 1e-100, _LAST_SHARE)), protocol.schedule
+        times = time_by_row(model, near, protocol, for_groups(schedule, shares.shape[1]), hazard.ravel())
+        return times.reshape(shares.shape)
+
+    def on_curve(shares: Array, given: str, wanted: str) -> Array:
+        return shares if curve is None else along_curve(shares, getattr(curve, given), getattr(curve, wanted))
+
+    stop = jnp.where(protocol.event_count > 0, protocol.event_time, 0.0).max(axis=1, keepdims=True)
+    grid = on_curve(on_curve(shares_by(near, stop), "unhindered", "gone") * _GRID[None], "gone", "unhindered")
+    times = times_of(jnp.concatenate([grid, jnp.ones_like(stop)], axis=1))
+    end = jnp.minimum(stop, times[:, -1:])
+    events, knots = jnp.minimum(protocol.event_time, end), protocol.schedule.start[:, 1:]
+    cuts = [times[:, :-1], *([jnp.where(knots < NEVER, knots, jnp.inf)] if 0 < knots.shape[1] <= _MOST_KNOTS else [])]
+    if protocol.inspections is not None:
+        cuts = [*(jnp.where(inspected, end, each) for each in cuts), protocol.inspections]
+    edges = jnp.minimum(jnp.concatenate([*cuts, events], axis=1), end)
+    edges = edges if edges.shape[1] == len(_GRID) + 1 else sorted_rows(edges)
+    entry = jnp.zeros_like(end) if protocol.entry is None else protocol.entry[:, None]
+    lower, shares = jnp.concatenate([entry, edges[:, :-1]], axis=1), shares_by(near, edges)
+    widths = jnp.diff(shares, axis=1, prepend=0.0)
+    used = widths > 1e-14 * shares[:, -1:]
+    nodes = jnp.where(used & ~inspected, times_of(shares - widths / 2), jnp.where(used, edges, end))
+
+    def by_outcome(failing: Array, removed: Array, leaving: Array) -> list[Array]:
+        failing = jnp.concatenate([failing, 0 * leaving], axis=1)
+        counts = [failing * ~inspected, jnp.concatenate([removed, leaving], axis=1)]
+        return [each.ravel() for each in (counts if protocol.inspections is None else [*counts, failing * inspected])]
+
+    def counts(free: Array) -> Array:
+        hazard = hazard_by_group(model, free, protocol, events)
+        seen, gone = (on_curve(shares_by(free, edges), "unhindered", each) for each in ("seen", "gone"))
+        at_risk = jnp.where(used, units * share_kept(protocol, hazard, lower), 0.0)
+        failing, removed = (at_risk * jnp.diff(each, axis=1, prepend=0.0) for each in (seen, gone - seen))
+        kept = jnp.maximum(1 - jnp.cumsum(protocol.event_count / units * jnp.exp(jnp.minimum(hazard, 50.0)), axis=1), 0)
+        running = units * (1 - on_curve(-jnp.expm1(-hazard), "unhindered", "gone"))
+        return jnp.concatenate(by_outcome(failing, removed, -running * jnp.diff(kept, axis=1, prepend=1.0)))
+
+    time = jnp.concatenate([nodes, events], axis=1)
+    failed, survived, *between = by_outcome(1.0 * used, 1.0 * used, jnp.ones_like(events))
+    rows = Rows(time.ravel(), failed, survived)
+    if between:
+        rows = rows._replace(lower=jnp.concatenate([lower, events], axis=1).ravel(), between=between[0])
+    if protocol.entry is not None:
+        rows = rows._replace(entry=jnp.broadcast_to(entry, time.shape).ravel())
+    return Outcomes(model.prepare(rows, for_groups(protocol.schedule, time.shape[1])), counts)
