@@ -1,6 +1,12 @@
-"""Tail errors of every interval method for B10 life at use, in small tests: python -m benchmarks.coverage"""
+"""Tail errors of the interval methods in small tests: python -m benchmarks.coverage [TABLE]..."""
+
+import itertools
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from scipy import stats
 
 import jaxalt as alt
 from benchmarks.workloads import C, Workload, ovens, print_table, ramps
@@ -57,35 +63,97 @@ DESIGNS = {
         {"accelerated": 0},
     ),
 }
+LOAD, BASE = [alt.Power("load")], {"intercept": 2.0, "load": 1.5, "shape": 2.0}
 
 
-def tails(name: str) -> list[str]:
+def loads(truth: dict[str, float], units: int, entry: float = 0.0, **options: Any) -> Workload:
+    plan = alt.Plan(alt.Group(units, {"load": s}, alt.TypeI(4), entry=entry / s) for s in (1.5, 2.0, 3.0))
+    return Workload(alt.Model(alt.Weibull(), LOAD, **options), BASE | truth, plan, alt.Quantile(0.1, {"load": 1}))
+
+
+WIDER = {
+    "a shape that changes": loads({"shape.load": 0.4}, 10, shape_relations=LOAD),
+    "a quadratic term": loads({"load^2": 0.3}, 10, quadratic="load"),
+    "a defective share": loads({"defective": 0.6}, 20, defective=True),
+    "late entry": loads({}, 8, entry=3.0),
+    "proportional hazards, step": loads({"intercept": 4.0, "load": 3.0}, 1, acts_on="hazard")._replace(
+        plan=alt.Plan([alt.Group(25, step("load", 2.5, 1.5, 3), alt.TypeI(3.5))])
+    ),
+}
+PEAKLESS = {
+    "a cool and a hot oven": C._replace(
+        plan=alt.Plan(alt.Group(12, {"temp_c": t}, alt.TypeI(1000)) for t in (70, 120))
+    ),
+    "a short test": ovens(8, alt.TypeI(500)),
+    "lognormal, Type-I": DESIGNS["lognormal, Type-I"],
+    "Nadarajah-Haghighi step": DESIGNS["Nadarajah-Haghighi step (Mohie El-Din)"],
+}
+
+
+def errors(lower: np.ndarray, upper: np.ndarray, truth: float | np.ndarray) -> str:
+    return f"{100 * (lower > truth).mean():.1f} / {100 * (upper < truth).mean():.1f}"
+
+
+@host
+def tails(name: str, design: Workload, methods: Sequence[str]) -> list[str]:
     """The methods share one set of resamples, and only B10 is profiled, which the public interface cannot ask for."""
-    design = DESIGNS[name]
-    fits = alt.fit_many(design.model, design.simulate(REPLICATES))
+    fits = alt.fit_many(design.model, data := design.simulate(REPLICATES))
     estimation, found = estimation_of_many(fits), fits.has_estimate
     results = intervals(
-        estimation, estimation.targets([design.b10]), list(map(Request, METHODS)), Resampling(RESAMPLES)
+        estimation, estimation.targets([design.b10]), list(map(Request, methods)), Resampling(RESAMPLES)
     )
-    truth, entries = scenario_of(design.cell()).truths()[-1], []
-    for ends in results:
-        entries.append(
-            f"{100 * (ends.lower[found] > truth).mean():.1f} / {100 * (ends.upper[found] < truth).mean():.1f}"
-        )
+    truth = scenario_of(design.cell()).truths()[-1]
+    entries = [errors(ends.lower[found], ends.upper[found], truth) for ends in results]
     unfinished = max(int((np.isnan(ends.lower) | np.isnan(ends.upper))[found].sum()) for ends in results)
-    return [
-        name,
-        f"{np.mean(design.simulate(REPLICATES).failures):.0f}",
-        f"{1 - found.mean():.1%}",
-        *entries,
-        str(unfinished),
-    ]
+    return [name, f"{np.mean(data.failures):.0f}", f"{1 - found.mean():.1%}", *entries, str(unfinished)]
 
 
-def main() -> None:
-    header = ["design", "failures", "no estimate", *(f"`{method}`" for method in METHODS), "no interval"]
-    print_table(header, map(host(tails), DESIGNS))
+def method_table(designs: Mapping[str, Workload], methods: Sequence[str]) -> None:
+    header = ["design", "failures", "no estimate", *(f"`{method}`" for method in methods), "no interval"]
+    print_table(header, (tails(name, design, methods) for name, design in designs.items()))
 
+
+def with_every_test(name: str, design: Workload) -> list[str]:
+    fits = alt.fit_many(design.model, design.simulate(REPLICATES))
+    found, truth = fits.has_estimate, scenario_of(design.cell()).truths()[-1]
+    bounds, adjusted = fits.bounds(design.b10), fits.interval(design.b10, "adjusted")
+    mixed = (np.where(found, getattr(adjusted, end), getattr(bounds, end)) for end in ("lower", "upper"))
+    figures = [errors(bounds.lower, bounds.upper, truth), errors(next(mixed), next(mixed), truth)]
+    return [name, f"{1 - found.mean():.1%}", *figures, str(np.isnan(bounds.lower + bounds.upper).sum())]
+
+
+def predictions(method: str) -> list[str]:
+    """On workload C. Given each test's data, the chance of an error is known, and is averaged over 1,000 tests."""
+    fits, use, horizon = alt.fit_many(C.model, C.simulate(1000)), {"temp_c": 40}, 600
+    life, counts = fits.predict(alt.NextLife(use), method), []
+
+    def law(temp_c: Any) -> Any:
+        scale = np.exp(C.truth["intercept"] + C.truth["temp_c"] * 11604.518 / (temp_c + 273.15))
+        return stats.weibull_min(C.truth["shape"], scale=scale)
+
+    for fit in (each for each in fits if each.has_estimate):
+        found = fit.predict(alt.FailuresWithin(horizon, fit.data), method)
+        running, chances = fit.data.to_frame().query("status == 'censored'"), np.ones(1)
+        own = law(running.temp_c.to_numpy())
+        for chance in np.repeat(1 - own.sf(running.time + horizon) / own.sf(running.time), running["count"]):
+            chances = np.convolve(chances, [1 - chance, chance])
+        counts.append([chances[: int(found.lower)].sum(), chances[int(found.upper) + 1 :].sum()])
+    lives = np.nanmean([law(40).cdf(life.lower), law(40).sf(life.upper)], axis=1)
+    return [f"`{method}`", *(f"{100 * low:.1f} / {100 * high:.1f}" for low, high in (lives, np.mean(counts, axis=0)))]
+
+
+TABLES: dict[str, Callable[[], None]] = {
+    "methods": lambda: method_table(DESIGNS, METHODS),
+    "wider": lambda: method_table(WIDER, METHODS[:3]),
+    "bounds": lambda: print_table(
+        ["design", "no estimate", "`bounds`", "`adjusted`, else `bounds`", "no interval"],
+        itertools.starmap(with_every_test, PEAKLESS.items()),
+    ),
+    "prediction": lambda: print_table(
+        ["method", "a next unit's life", "failures among the survivors"], map(predictions, METHODS[:3])
+    ),
+}
 
 if __name__ == "__main__":
-    main()
+    for table in sys.argv[1:] or TABLES:
+        TABLES[table]()

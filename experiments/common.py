@@ -50,7 +50,7 @@ def tally(hits: Any) -> str:
 def figures(results: pd.DataFrame, keys: Sequence[str], columns: Mapping[str, tuple[str, str]]) -> pd.DataFrame:
     """A row for each cell and quantity. Each column is a (method, figure) of the study, with its Monte Carlo error."""
     by_method = results.set_index([*keys, "quantity"]).groupby("method")
-    first = by_method.get_group("mle")
+    first = by_method.get_group("determined" if "determined" in by_method.groups else "mle")
     table = pd.DataFrame({"truth": first["truth"], "with_estimate": first["used"] / first["replicates"]})
     for name, (method, figure) in columns.items():
         rows = by_method.get_group(method)

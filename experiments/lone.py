@@ -25,6 +25,10 @@ SIZES = [(n, m) for m in (8, 12) for n in (20, 30, 50)]
 CENSORING = {"hybrid-1": alt.HybridI, "adaptive-1": alt.AdaptiveI}
 KEYS = ["table", "n", "m", "scheme", "censoring"]
 COLUMNS = {name: ("mle", name) for name in ("bias", "mse", "median", "q25", "q75")} | {"coverage": ("wald", "coverage")}
+# The same where the data determine a quantity, whether or not the likelihood has a maximum.
+LIMIT_COLUMNS = {name: ("determined", name) for name in ("bias", "mse", "median")} | {
+    "coverage": ("bounds", "coverage")
+}
 
 
 def plan(table: int, n: int, m: int, scheme: int, censoring: str, at_step: int = 1) -> alt.Plan:
@@ -43,20 +47,30 @@ def paired(table: pd.DataFrame) -> pd.DataFrame:
 
 def tables(part: Part) -> None:
     numbers, sizes, replicates = ([1, 3, 7], SIZES[:1], 300) if part.quick else (list(SETTINGS), SIZES, 10_000)
-    cells = [
-        alt.Cell(
-            MODEL,
-            {"theta": SETTINGS[t][0], "beta": BETA},
-            plan(t, n, m, s, c),
-            intervals=[PLAIN_WALD],
-            labels=dict(zip(KEYS, (t, n, m, s, c), strict=True)),
-        )
+    points = [
+        (t, n, m, s, c)
         for t, (n, m), s, c in itertools.product(numbers, sizes, (1, 2, 3), CENSORING)
         if s < 3 or n >= 2 * m - 1
     ]
-    table = beside(
-        figures(part.study("tables", cells, replicates).to_frame(), KEYS, COLUMNS), common.printed("lone"), KEYS
+
+    def studied(name: str, method: Any, count: int, columns: dict[str, tuple[str, str]]) -> pd.DataFrame:
+        cells = [
+            alt.Cell(
+                MODEL,
+                {"theta": SETTINGS[point[0]][0], "beta": BETA},
+                plan(*point),
+                intervals=[method],
+                labels=dict(zip(KEYS, point, strict=True)),
+            )
+            for point in points
+        ]
+        return beside(figures(part.study(name, cells, count).to_frame(), KEYS, columns), common.printed("lone"), KEYS)
+
+    table = studied("tables", PLAIN_WALD, replicates, COLUMNS)
+    limits = studied("limits", "bounds", replicates // 10, LIMIT_COLUMNS).rename(
+        columns={"with_estimate": "determined"}
     )
+    thetas = limits[(limits.quantity == "theta") & (limits.table < 7)]
     theirs, ours = table[table.table < 7], table[table.table == 7]
     betas, pairs, fair = theirs[theirs.quantity == "beta"], paired(theirs), paired(ours)
     part.claim(
@@ -66,6 +80,13 @@ def tables(part: Part) -> None:
         f"the step. In Tables 1 and 2 at most {betas[betas.table < 3].with_estimate.max():.2%} have one. Where most "
         f"do, {tally(agrees(theirs[theirs.with_estimate > 0.5], 'mse'))} legible MSEs are within Monte Carlo error of "
         "ours.",
+    )
+    part.claim(
+        "The tables give the bias and MSE for θ, which the failures before the step determine even without β.",
+        verdict(agrees(thetas, "mse").mean()),
+        f"θ is determined in at least {thetas.determined.min():.1%} of each cell's samples. "
+        f"{tally(agrees(thetas, 'mse'))} legible MSEs are within Monte Carlo error of ours. The likelihood-ratio bounds "
+        f"cover it in {thetas.coverage.min():.1%} to {thetas.coverage.max():.1%}.",
     )
     usable = pairs[(pairs.with_estimate > 0.5).all(axis=1)]
     part.claim(
@@ -129,6 +150,13 @@ def tables(part: Part) -> None:
         part.table(
             f"table_{number}", rows, [*KEYS[1:], "quantity", "with_estimate", "bias", "mse", "median", "coverage"]
         )
+        if rows.with_estimate.min() < 0.95:
+            part.say(
+                f"Over all of {replicates // 10:,} samples, with or without a maximum: each estimate where the data "
+                "determine it, and the coverage of the likelihood-ratio bounds."
+            )
+            shown = [*KEYS[1:], "quantity", "determined", *LIMIT_COLUMNS]
+            part.table(f"limits_{number}", limits[limits.table == number], shown)
 
     def shares(ax: Any) -> None:
         for shift, ((name, own), marker, colour) in enumerate(

@@ -27,7 +27,7 @@ from jaxalt.model.contract import BoundModel
 from jaxalt.model.quantities import Target
 
 # Near the top, the interval of a quantity that is determined shrinks in step with the root.
-_NEAR_ROOTS, _SHRINKAGE = np.array([-0.02, 0.02, -0.2, 0.2]), 0.2
+_NEAR_ROOT, _NEARER_ROOT = 0.2, 0.02
 # More to gain than this, or a sharper peak, means a likelihood that grows without bound.
 _MOST_GAIN, _SHARPEST = 0.02, 1e13
 
@@ -81,14 +81,19 @@ def bounds(estimation: Estimation, targets: Sequence[Target], request: Request, 
     model, batch = estimation.model, estimation.batch.subset(sets)
     top = _at_the_top(model, batch, estimation.limits, estimation.solution.subset(sets))
     linear = linearise(model, targets, top)
-    roots = np.column_stack([request.scores(targets), np.tile(_NEAR_ROOTS, (len(targets), 1))])
-    arguments = (model, batch, estimation.limits, top, targets, linear)
-    distances = along_profile(*arguments, np.broadcast_to(roots, (len(sets), *roots.shape)), by_root=True)
-    narrow, wide = (distances[:, :, at + 1] - distances[:, :, at] for at in (2, 4))
-    determined = (narrow <= _SHRINKAGE * wide) & np.isfinite(wide)
-    limits = with_range_ends(
-        unlinked(targets, linear.value[:, :, None] + distances[:, :, :2]), request, targets, top.found
-    )
+
+    def reached(roots: np.ndarray) -> np.ndarray:
+        return along_profile(model, batch, estimation.limits, top, targets, linear, roots, by_root=True)
+
+    everywhere = np.ones((len(sets), len(targets), 1))
+    wide = reached(everywhere * [-_NEAR_ROOT, _NEAR_ROOT])
+    narrow = reached(np.where(np.isfinite(wide).all(axis=2, keepdims=True), [-_NEARER_ROOT, _NEARER_ROOT], np.nan))
+    determined = np.ptp(narrow, axis=2) <= 2 * _NEARER_ROOT / _NEAR_ROOT * np.ptp(wide, axis=2)
+    roots = everywhere * request.scores(targets)
+    # A profile that never drops a little never drops a lot.
+    endless = np.isinf(wide) & (roots * [-1, 1] > _NEAR_ROOT)
+    distances = np.where(endless, wide, reached(np.where(endless, np.nan, roots)))
+    limits = with_range_ends(unlinked(targets, linear.value[:, :, None] + distances), request, targets, top.found)
     estimate, lower, upper = (np.array(each) for each in (ends.estimate, ends.lower, ends.upper))
     estimate[sets] = np.where(determined, unlinked(targets, linear.value), np.nan)
     lower[sets], upper[sets] = limits[:, :, 0], limits[:, :, 1]
