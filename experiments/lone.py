@@ -85,8 +85,8 @@ def tables(part: Part) -> None:
         "The tables give the bias and MSE for θ, which the failures before the step determine even without β.",
         verdict(agrees(thetas, "mse").mean()),
         f"θ is determined in at least {thetas.determined.min():.1%} of each cell's samples. "
-        f"{tally(agrees(thetas, 'mse'))} legible MSEs are within Monte Carlo error of ours. The likelihood-ratio bounds "
-        f"cover it in {thetas.coverage.min():.1%} to {thetas.coverage.max():.1%}.",
+        f"{tally(agrees(thetas, 'mse'))} legible MSEs are within Monte Carlo error of ours. The likelihood-ratio "
+        f"bounds cover it in {thetas.coverage.min():.1%} to {thetas.coverage.max():.1%}.",
     )
     usable = pairs[(pairs.with_estimate > 0.5).all(axis=1)]
     part.claim(
