@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import jaxalt as alt
-from benchmarks.workloads import C, Workload, ovens, print_table, ramps
+from benchmarks.workloads import C, Workload, lots, ovens, print_table, ramps, two_modes
 from jaxalt.engine.compiler import host
 from jaxalt.fitting.intervals import intervals
 from jaxalt.fitting.many import estimation_of_many
@@ -79,6 +79,8 @@ WIDER = {
     "proportional hazards, step": loads({"intercept": 4.0, "load": 3.0}, 1, acts_on="hazard")._replace(
         plan=alt.Plan([alt.Group(25, step("load", 2.5, 1.5, 3), alt.TypeI(3.5))])
     ),
+    "two modes, a fifth masked": two_modes(15, masked=0.2),
+    "eight random batches": lots(16, 8),
 }
 PEAKLESS = {
     "a cool and a hot oven": C._replace(

@@ -6,7 +6,7 @@ import subprocess
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
+from scipy.special import logsumexp
 
 import jaxalt as alt
 from benchmarks.workloads import RAMP_RATES, B
@@ -29,11 +30,12 @@ def installed(peer: str) -> bool:
     return importlib.util.find_spec(peer.lower()) is not None
 
 
-def unit_rows(data: alt.Data) -> pd.DataFrame:
-    """One row a unit, with the Arrhenius term as `x`."""
+def unit_rows(data: alt.Data, mode: str | None = None) -> pd.DataFrame:
+    """One row a unit, with the Arrhenius term as `x`. With a `mode`, the other failures are censored."""
     rows = data.to_frame()
     rows = rows.loc[rows.index.repeat(rows["count"])]
-    table = {"replicate": rows.get("replicate", 0), "time": rows.time, "failed": (rows.status == "failed").astype(int)}
+    failed = rows.status == "failed" if mode is None else rows["mode"] == mode
+    table = {"replicate": rows.get("replicate", 0), "time": rows.time, "failed": failed.astype(int)}
     return pd.DataFrame(table | {"x": 11604.518 / (rows.temp_c + 273.15)}).reset_index(drop=True)
 
 
@@ -123,6 +125,56 @@ def chen_loop(data: alt.Data) -> Timing:
         return float(-minimize(loss, [1.0, 0.8, np.log(0.5), np.log(0.8)]).fun)
 
     return _loop(fit, [rows for _, rows in data.to_frame().groupby("replicate")])
+
+
+def _weibull_terms(point: np.ndarray, log_time: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The log hazard and the cumulative one, of (log scale at 110 °C, energy, log shape)."""
+    z = np.exp(point[2]) * (log_time - point[0] - point[1] * (x - 11604.518 / 383.15))
+    return point[2] + z - log_time, np.exp(z)
+
+
+def _centred(truth: Mapping[str, float], prefix: str = "") -> list[float]:
+    intercept, energy, shape = (truth[prefix + name] for name in ("intercept", "temp_c", "shape"))
+    return [intercept + energy * 11604.518 / 383.15, energy, np.log(shape)]
+
+
+def _samples(data: alt.Data) -> list[pd.DataFrame]:
+    return [rows.assign(x=11604.518 / (rows.temp_c + 273.15)) for _, rows in data.to_frame().groupby("replicate")]
+
+
+def masked_loop(data: alt.Data, truth: Mapping[str, float]) -> Timing:
+    """BFGS from the true values."""
+
+    def fit(rows: pd.DataFrame) -> float:
+        log_time, x, count = np.log(rows.time.to_numpy()), rows.x.to_numpy(), rows["count"].to_numpy()
+        bond, oxide = (rows["mode"].isin([name, "unknown"]).to_numpy() for name in ("bond", "oxide"))
+
+        def loss(point: np.ndarray) -> float:
+            (first, total), (second, more) = (_weibull_terms(own, log_time, x) for own in (point[:3], point[3:]))
+            hazard = bond * np.exp(first) + oxide * np.exp(second) + ~(bond | oxide)
+            return float(count @ (total + more - np.log(hazard)))
+
+        return float(-minimize(loss, [*_centred(truth, "bond."), *_centred(truth, "oxide.")]).fun)
+
+    return _loop(fit, _samples(data))
+
+
+def batch_loop(data: alt.Data, truth: Mapping[str, float]) -> Timing:
+    """BFGS from the true values, with each batch's integral on a grid that is fine enough for 1e-4."""
+    scores = np.linspace(-6, 6, 81)[:, None]
+
+    def fit(rows: pd.DataFrame) -> float:
+        log_time, x, failed = np.log(rows.time.to_numpy()), rows.x.to_numpy(), (rows.status == "failed").to_numpy()
+        members = pd.get_dummies(rows.lot).to_numpy() * rows["count"].to_numpy()[:, None]
+
+        def loss(point: np.ndarray) -> float:
+            log_hazard, total = _weibull_terms(point, log_time - np.exp(point[3]) * scores, x)
+            each = (failed * (log_hazard - np.exp(point[3]) * scores) - total) @ members
+            return float(-logsumexp(each - scores**2 / 2, axis=0, b=0.15 / np.sqrt(2 * np.pi)).sum())
+
+        return float(-minimize(loss, [*_centred(truth), np.log(truth["lot.sd"])]).fun)
+
+    return _loop(fit, _samples(data))
 
 
 def metropolis(

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import jaxalt as alt
-from benchmarks.workloads import B, W, print_table
+from benchmarks.workloads import B, W, lots, print_table
 
 Work = Callable[[], Any]
 
@@ -37,6 +37,16 @@ def knots(size: int, folder: Path) -> Work:
     groups = (alt.Group(50, alt.Profile(times, {"temp_c": low + 20 * cycle}), alt.TypeI(3000)) for low in (75, 100))
     data = alt.simulate(W.model, W.truth, alt.Plan(groups))
     return lambda: alt.fit(W.model, data).interval(W.b10)
+
+
+def batches(size: int, folder: Path) -> Work:
+    generator, workload = np.random.default_rng(0), lots(8, 2)
+    lot, temperature = np.repeat(np.arange(size), 6), np.tile([80, 100, 120], 2 * size)
+    scale = np.exp(-12 + 0.62 * 11604.518 / (temperature + 273.15) + generator.normal(0, 0.4, size)[lot])
+    data = alt.read(
+        {"time": scale * generator.weibull(2, 6 * size), "temp_c": temperature, "lot": lot}, all_failed=True
+    )
+    return lambda: alt.fit(workload.model, data)
 
 
 def replicates(size: int, folder: Path) -> Work:
@@ -62,6 +72,7 @@ def main() -> None:
     cases = (
         ("rows: read a CSV file, fit, profile interval", rows, 100_000, None),
         ("knots of a temperature cycle: fit, profile interval", knots, 1000, None),
+        ("random batches of 6 units: fit", batches, 1000, None),
         ("replicates of a study of W", replicates, 1_000_000, 50_000),
         ("posteriors of B", posteriors, 100, 32),
     )

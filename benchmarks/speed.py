@@ -9,6 +9,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -19,7 +21,7 @@ import pandas as pd
 
 import jaxalt as alt
 from benchmarks import peers
-from benchmarks.workloads import CHEN, RAMP_PLAN, B, W, fleet, ovens, print_table
+from benchmarks.workloads import CHEN, RAMP_PLAN, B, W, Workload, fleet, lots, ovens, print_table, two_modes
 from jaxalt.bayes.diagnostics import diagnose
 
 TURNS = 5
@@ -156,6 +158,30 @@ def throughput() -> Iterator[Row]:
     )
 
 
+def fits_of(workload: Workload, count: int) -> Rate:
+    data = workload.simulate(count)
+    return lambda: count / seconds(lambda: alt.fit_many(workload.model, data))
+
+
+def wider_throughput() -> Iterator[Row]:
+    named, masked, batched = two_modes(40), two_modes(40, 0.2), lots(40, 8)
+    apart = [peers.unit_rows(named.simulate(500), mode) for mode in ("bond", "oxide")]
+    yield race(
+        "two modes, 120 units",
+        fits_of(named, 20_000),
+        "R `survreg.fit` for each",
+        lambda: 500 / sum(peers.survreg(units, "survreg.fit")[0] for units in apart),
+        "100",
+        "survreg",
+    )
+    for name, workload, loop, count in (
+        ("the same, a fifth masked", masked, peers.masked_loop, 5000),
+        ("120 units in 8 random batches", batched, peers.batch_loop, 500),
+    ):
+        theirs = rate_of(partial(loop, workload.simulate(20), workload.truth))
+        yield race(name, fits_of(workload, count), "SciPy loop", theirs, "50")
+
+
 def agreement() -> Iterator[Row]:
     """How often each tool comes within 1e-4 of the best log-likelihood that any found."""
     batch_w, batch_b = W.simulate(100), B.simulate(500)
@@ -239,7 +265,8 @@ def main() -> None:
         f"devices: {jax.devices()}\n"
     )
     print_table(
-        ["work", "jaxalt, a second", "peer", "peer, a second", "ratio (range)", "target", "compiling, s"], throughput()
+        ["work", "jaxalt, a second", "peer", "peer, a second", "ratio (range)", "target", "compiling, s"],
+        chain(throughput(), wider_throughput()),
     )
     print_table(["workload", "tool", "reaches the best log-likelihood", "median shortfall"], agreement())
     print_table(["process", "seconds", "times the import of JAX", "target"], start_up())

@@ -84,3 +84,17 @@ def fleet(units: int) -> pd.DataFrame:
     failures, ages = 800 * np.random.default_rng(0).uniform(size=30) ** 0.6, 30.0 * np.arange(1, 31)
     status, count = np.repeat(["failed", "censored"], 30), np.repeat([1, units // 30], 30)
     return pd.DataFrame({"time": [*failures, *ages], "status": status, "count": count})
+
+
+def two_modes(units: int, masked: float = 0.0) -> Workload:
+    model = alt.Model(alt.Weibull(), [alt.Arrhenius("temp_c")], modes=["bond", "oxide"])
+    truth = {"bond.intercept": -2.6, "bond.temp_c": 0.35, "bond.shape": 1.8}
+    truth |= {"oxide.intercept": -19.3, "oxide.temp_c": 0.9, "oxide.shape": 2.5}
+    plan = alt.Plan(alt.Group(units, {"temp_c": t}, alt.TypeI(3000), masked=masked) for t in (105, 125, 150))
+    return Workload(model, truth, plan, alt.Quantile(0.1, {"temp_c": 55}))
+
+
+def lots(units: int, batches: int) -> Workload:
+    model = alt.Model(alt.Weibull(), [alt.Arrhenius("temp_c")], random="lot")
+    plan = ovens(units, alt.TypeI(3000)).plan.in_batches("lot", batches)
+    return Workload(model, W.truth | {"lot.sd": 0.4}, plan, W.b10)

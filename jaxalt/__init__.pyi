@@ -3,6 +3,7 @@ from .bayes.many import posterior_many as posterior_many
 from .bayes.posteriors import Posterior as Posterior
 from .bayes.posteriors import posterior as posterior
 from .checks.goodness import goodness_of_fit as goodness_of_fit
+from .checks.nonparametric import cumulative_incidence as cumulative_incidence
 from .checks.nonparametric import nonparametric as nonparametric
 from .checks.ranking import compare as compare
 from .checks.ratios import check as check
@@ -35,6 +36,8 @@ from .model.lives import Lognormal as Lognormal
 from .model.lives import NadarajahHaghighi as NadarajahHaghighi
 from .model.lives import Rayleigh as Rayleigh
 from .model.lives import Weibull as Weibull
+from .model.mode_quantities import ModeGain as ModeGain
+from .model.mode_quantities import ModeShare as ModeShare
 from .model.model import Model as Model
 from .model.named import NamedModel as NamedModel
 from .model.priors import Prior as Prior
@@ -75,6 +78,9 @@ from .report.estimate_plots import plot_hazard as plot_hazard
 from .report.estimate_plots import plot_profile as plot_profile
 from .report.estimate_plots import plot_reliability as plot_reliability
 from .report.estimate_plots import plot_trace as plot_trace
+from .report.mode_plots import plot_incidence as plot_incidence
+from .report.mode_plots import plot_mode_lives as plot_mode_lives
+from .report.mode_plots import plot_mode_probability as plot_mode_probability
 from .report.pages import write_report as write_report
 from .report.study_plots import plot_choice as plot_choice
 from .report.study_plots import plot_coverage as plot_coverage

@@ -10,7 +10,8 @@ from jaxalt.engine.compiler import compiled, host
 from jaxalt.engine.runtime import to_host
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.histories import Schedule
-from jaxalt.model.rows import Data, Rows, conditions_of, device_rows_of
+from jaxalt.model.labels import rows_for
+from jaxalt.model.rows import Data, Rows, conditions_of
 from jaxalt.model.schedules import rows_schedule
 
 _MOST_VALUES = 1 << 28
@@ -27,12 +28,12 @@ _compiled_by_piece = compiled(_by_piece)
 
 @host
 def unit_log_likelihoods(model: BoundModel, data: Data, free: np.ndarray) -> np.ndarray | None:
-    """(chains, draws, units) from draws of (chains, draws, parameters), or None where that would not fit in memory."""
+    """(chains, draws, units or batches) from (chains, draws, parameters); None where that would not fit in memory."""
     if data.units * free[..., 0].size > _MOST_VALUES:
         warnings.warn(
             "The pointwise log-likelihood would take over 2 GB, so it is left out. Use fewer draws.", stacklevel=4
         )
         return None
-    rows, schedule = device_rows_of(data), rows_schedule(model, conditions_of(data))
+    rows, schedule = rows_for(model, data), rows_schedule(model, conditions_of(data))
     values, counts = to_host(_compiled_by_piece(model, rows, schedule, free.reshape(-1, free.shape[-1])))
     return np.repeat(values, counts.astype(int), axis=1).reshape(*free.shape[:2], -1)

@@ -17,14 +17,16 @@ from jaxalt.bayes.samplers import Sampling
 from jaxalt.bayes.summaries import Loss, Marginal, marginal, pooled_and_sorted, sorted_quantile
 from jaxalt.engine.compiler import compiled, host
 from jaxalt.fitting.batches import batch_of
+from jaxalt.fitting.by_mode import with_each_mode
 from jaxalt.fitting.coordinates import Bounds
+from jaxalt.fitting.entries import place_of, prediction_table
 from jaxalt.fitting.estimation import bound_to
 from jaxalt.fitting.fits import fit
 from jaxalt.fitting.predicting import prediction_ends
 from jaxalt.fitting.requests import Request
 from jaxalt.fitting.resampling import POSTERIOR_STREAM
 from jaxalt.fitting.results import Interval, Summary, first_of, hopeful_warnings, prediction_interval
-from jaxalt.fitting.summaries import describe_data, place_of, prediction_table, title_of
+from jaxalt.fitting.summaries import describe_data, title_of
 from jaxalt.fitting.verdicts import data_warnings, extrapolation_notes
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.histories import Schedule
@@ -230,7 +232,7 @@ class Posterior(Displayable):
         """The parameters and these quantities, each with its `marginal`."""
         Request(level=level, side=side)
         quantities, names, sampling = (
-            as_quantities(quantities),
+            with_each_mode(self._model.traits.modes, as_quantities(quantities)),
             self._model.parameters.names,
             self._settings["sampling"],
         )
@@ -248,7 +250,8 @@ class Posterior(Displayable):
         priors = Table(["prior on", "prior"], list(self.priors.items()), labels=2)
         if not self.has_estimate:
             return Summary(document, opening, [priors])
-        results = [self.marginal(each, level=level, side=side) for each in (*names, *quantities)]
+        wanted: list[Quantity | str] = [*names, *quantities]
+        results = [self.marginal(each, level=level, side=side) for each in wanted]
         document["parameters"] = {name: result._asdict() for name, result in zip(names, results, strict=False)}
         for quantity, label, result in zip(quantities, labels, results[len(names) :], strict=True):
             document["predictions"].append({"quantity": label} | result._asdict() | place_of(quantity))

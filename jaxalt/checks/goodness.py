@@ -128,7 +128,7 @@ def goodness(estimation: Estimation, resampling: Resampling) -> Goodness:
     levels = levels if len(levels) > 1 else []
     observed, planned = (
         _layout(model, levels, each)
-        for each in (conditions_of(data), row_conditions(plan, protocol_for(estimation, plan)))
+        for each in (conditions_of(data), row_conditions(model, plan, protocol_for(estimation, plan)))
     )
     if resampling.plan is not None and not all(map(len, planned.rows)):
         raise InputError("The plan's stresses are not those of the data. Give the test's own plan, or none.")

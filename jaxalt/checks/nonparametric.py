@@ -5,8 +5,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from jaxalt.model.catalogue import life_named
+from jaxalt.model.labels import rows_for
 from jaxalt.model.levels import distinct_stresses, names_of
-from jaxalt.model.rows import Data, Rows, conditions_of, rows_of
+from jaxalt.model.model import Model, bind
+from jaxalt.model.rows import Data, Rows, conditions_of, mode_label, rows_of
 from jaxalt.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -105,4 +108,37 @@ def nonparametric(data: Data, by: Sequence[str] | str = ()) -> "pd.DataFrame":
         pd.DataFrame({"level": name} | dict(zip(columns, steps_of(rows_of(data), history == index), strict=True)))
         for index, name in enumerate(names_of(conditions_of(data), profiles, history))
     ]
+    return pd.concat(tables, ignore_index=True)
+
+
+def incidence_of(rows: Rows, modes: Sequence[str], chosen: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Aalen and Johansen's (1978) share failed of each label by each time. A failure counts when it was found."""
+    rows = Rows(*(leaf if leaf is None else np.asarray(leaf)[chosen] for leaf in rows))
+    steps = _kaplan_meier(Rows(rows.time, rows.failures, rows.survived, entry=rows.entry))
+    failed = rows.failures > 0
+    at, counts, causes = np.searchsorted(steps.time, rows.time[failed]), rows.failures[failed], rows.cause[failed]
+    each = np.diff(steps.failed, prepend=0.0)[at] * counts / np.bincount(at, counts)[at]
+    return steps.time, {
+        mode_label(int(cause), modes): np.cumsum(np.bincount(at, each * (causes == cause), len(steps.time)))
+        for cause in np.unique(causes)
+    }
+
+
+def cumulative_incidence(data: Data, by: Sequence[str] | str = ()) -> "pd.DataFrame":
+    """The share `failed` of each `mode` by each `time`, among all the modes, for each level of the stresses in `by`.
+
+    It assumes no model, and no independence. Masked failures keep their own labels, so that the shares add up.
+    """
+    import pandas as pd
+
+    if not isinstance(data, Data) or data.replicates is not None:
+        raise InputError("Give one data set, from read or simulate.")
+    model = bind(Model(life_named("exponential"), modes=True), [data])
+    profiles, history = distinct_stresses(conditions_of(data), [by] if isinstance(by, str) else list(by))
+    tables = []
+    for index, name in enumerate(names_of(conditions_of(data), profiles, history)):
+        time, shares = incidence_of(rows_for(model, data), model.traits.modes, history == index)
+        tables += [
+            pd.DataFrame({"level": name, "mode": mode, "time": time, "failed": own}) for mode, own in shares.items()
+        ]
     return pd.concat(tables, ignore_index=True)

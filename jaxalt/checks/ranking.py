@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxalt.engine.runtime import in_parallel
+from jaxalt.fitting.answers import single_intervals
+from jaxalt.fitting.entries import place_of
 from jaxalt.fitting.estimation import bound_to
 from jaxalt.fitting.fits import estimation_of, fit
 from jaxalt.fitting.requests import Request, Resampling
 from jaxalt.fitting.results import Summary, end_headers, interval_cells, interval_to_dict
-from jaxalt.fitting.summaries import describe_data, place_of, single_intervals
+from jaxalt.fitting.summaries import describe_data
 from jaxalt.model.catalogue import model_words
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity, as_quantities, describe_use, quantity_within, target_of
@@ -40,6 +42,11 @@ def compare(
     )
     if isinstance(models, Model) or not models:
         raise InputError("Give a list of one or more models to compare.")
+
+    if len({bound_to(model, data).traits.modes for model in models}) > 1:
+        raise InputError(
+            "A likelihood with modes is of more data than one without. Give all the models the same modes."
+        )
 
     def entry(model: Model) -> tuple[dict[str, Any], list[Any]]:
         result = fit(model, data)

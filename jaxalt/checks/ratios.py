@@ -1,5 +1,6 @@
 """Likelihood-ratio tests: between nested fits, of a common shape, and of the relation's lack of fit."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import compress
@@ -11,6 +12,7 @@ from jaxalt.checks.goodness import goodness_of_fit
 from jaxalt.checks.residuals import row_residuals
 from jaxalt.engine import search
 from jaxalt.engine.compiler import host
+from jaxalt.fitting.by_mode import mode_estimations, separates
 from jaxalt.fitting.coordinates import Bounds
 from jaxalt.fitting.estimation import Estimation, bound_to, estimate
 from jaxalt.fitting.fits import Fit, estimation_of, found_estimation
@@ -62,6 +64,8 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> RatioTest:
     if freedom <= 0:
         raise InputError("The first fit must have fewer free parameters than the second. Swap them, or use compare.")
     nested = estimation_of(smaller).fixed or is_special_case(small, large)
+    if estimation_of(smaller).model.traits.modes != estimation_of(larger).model.traits.modes:
+        raise InputError("A likelihood with modes is of more data than one without. Give both fits the same modes.")
     if not nested or smaller.log_likelihood > larger.log_likelihood + 1e-6:
         raise InputError(f"The model ({small}) is no special case of ({large}). Use compare, which ranks by AICc.")
     test = _test(smaller.log_likelihood, larger.log_likelihood, freedom)
@@ -85,7 +89,7 @@ def _with_level_column(data: Data, level: np.ndarray, chosen: np.ndarray, column
 def _refitted(fit: Fit, data: Data, column: str | None) -> Estimation:
     """With a scale for each level of `column`, and the user's fixed values and bounds on the shapes."""
     if (other := with_free_scales(fit.model, column)) is None:
-        raise _Untestable("a custom model has no scale or shape of its own")
+        raise _Untestable("the model has no one scale and shape to free")
     model, given = bound_to(other, data), estimation_of(fit)
     shapes = {each.name: each.standard or each.name for each in given.model.parameters if each.role == "shape"}
     kept = {name: own for name, own in shapes.items() if own in model.parameters.names}
@@ -187,17 +191,23 @@ def check(fit: Fit, *, resamples: int = 999, seed: int = 0, plan: Plan | None = 
     }
     document: dict[str, Any] = {"warnings": []}
     rows, notes = [], []
-    for key, (run, doubt) in tests.items():
-        name = key.replace("_", " ")
+    # Modes that are fitted apart are tested apart.
+    apart = mode_estimations(estimation_of(fit)) if separates(estimation_of(fit)) else {}
+    subjects = {mode: Fit(each) for mode, each in apart.items()} or {"": fit}
+    for (mode, own), (key, (run, doubt)) in itertools.product(subjects.items(), tests.items()):
+        name = key.replace("_", " ") + f" of {mode}" * bool(mode)
+        entry = document.setdefault("modes", {}).setdefault(mode, {}) if mode else document
         try:
-            test, note = run(fit)
-            document[key] = test._asdict() | {"note": note}
+            test, note = run(own)
+            entry[key] = test._asdict() | {"note": note}
             rows.append([name, show(test.statistic, 4), test.degrees_of_freedom, show(test.p_value, 3)])
-            cure = _shape_cure(fit) if key == "common_shape" else ""
-            document["warnings"] += [f"{doubt} (p = {test.p_value:.2g}).{cure}"] if test.p_value < 0.05 else []
+            cure = _shape_cure(own) if key == "common_shape" else ""
+            document["warnings"] += (
+                [f"{doubt} ({mode and f'{mode}: '}p = {test.p_value:.2g}).{cure}"] if test.p_value < 0.05 else []
+            )
             notes += [f"The test of {name} is {note}."] if note else []
         except _Untestable as reason:
-            document[key] = dict.fromkeys(RatioTest._fields) | {"note": str(reason)}
+            entry[key] = dict.fromkeys(RatioTest._fields) | {"note": str(reason)}
             notes.append(f"No test of {name}: {reason}.")
     tables: list[Block] = [Table(["likelihood-ratio test", "statistic", "df", "p"], rows)] if rows else []
     summary = Summary(document, [Heading("Tests of the model")], tables + (["\n".join(notes)] if notes else []))

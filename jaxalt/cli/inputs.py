@@ -4,26 +4,24 @@ import itertools
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from jaxalt.cli.options import number_or_name
 from jaxalt.data.reading import read, read_one_profile
 from jaxalt.fitting.batches import batch_of
+from jaxalt.fitting.by_mode import with_each_mode
 from jaxalt.fitting.coordinates import parameter_limits
 from jaxalt.fitting.estimation import bound_to
 from jaxalt.fitting.profiling import compile_profiles
-from jaxalt.model.catalogue import model_named, predictions
+from jaxalt.model.catalogue import life_named, model_named, predictions
 from jaxalt.model.life import Life
 from jaxalt.model.model import Model, bind, stress_columns
 from jaxalt.model.profiles import Profile
 from jaxalt.model.quantities import Quantity, target_of
 from jaxalt.model.relations import Arrhenius, Eyring, Relation, parse_relation, temperature_unit
-from jaxalt.model.rows import Data, Rows, conditions_of
+from jaxalt.model.rows import Data, conditions_of
 from jaxalt.model.service import FailuresWithin, NextLife, StressFor
-from jaxalt.simulation.plans import Group, Plan, plan_conditions
+from jaxalt.simulation.plans import Group, Plan, stand_in_data
 from jaxalt.support.errors import InputError
 
 _READING = ("columns", "failed", "censored", "all_failed", "decimal", "sheet", "profiles_sheet")
@@ -130,7 +128,8 @@ def options_from(flags: Mapping[str, Any], data: Data, relations: Sequence[Relat
         "interactions": [":".join(map(typed, pair.split(":"))) for pair in flags["interactions"]],
         "quadratic": list(map(typed, flags["quadratic"])),
         "shape_relations": relations_from(data, [for_shape(*pair) for pair in flags["shape_stress"]]),
-    } | {key: flags[key] for key in ("acts_on", "defective", "threshold")}
+        "mode_models": {mode: life_named(life) for mode, life in flags["mode_lives"].items()},
+    } | {key: flags[key] for key in ("acts_on", "defective", "threshold", "modes", "mixture", "random")}
 
 
 def problem_from(flags: Mapping[str, Any]) -> tuple[Data, Model, list[Profile]]:
@@ -149,8 +148,7 @@ def demonstration_from(flags: Mapping[str, Any]) -> tuple[Model, Profile, Profil
         for column, _ in (*flags["stress"], *flags["shape_stress"]):
             if column not in stresses[-1].stress:
                 raise InputError(f'The {flag} stress has no value for "{column}". Add --{flag} "{column}=VALUE".')
-    conditions = plan_conditions(Plan(Group(1, stress) for stress in stresses), np.arange(2))
-    data = Data(Rows(np.ones(2), np.zeros(2), np.ones(2)), replace(conditions, source="--stress"))
+    data = stand_in_data(Plan(Group(1, stress) for stress in stresses))
     relations = relations_from(data, flags["stress"])
     return (
         model_named(flags["life"], flags["paper"], relations, options_from(flags, data, relations)),
@@ -204,19 +202,22 @@ def quantities_from(flags: Mapping[str, Any], data: Data, uses: Sequence[Profile
         quantities += predictions(use, quantiles, flags["times"], flags["mean_life"], age)
         quantities += [NextLife(use, age=age)] if flags["next_unit"] else []
     quantities += _stresses_for(flags, data, uses, columns) if flags["wanted_lives"] else []
-    return [*quantities, *(FailuresWithin(horizon, data) for horizon in dict.fromkeys(flags["forecasts"]))]
+    quantities += [FailuresWithin(horizon, data) for horizon in dict.fromkeys(flags["forecasts"])]
+    for mode in flags["without"]:
+        quantities = [each.without_mode(mode) for each in quantities]
+    return quantities
 
 
 def by_parameter(model: Model, data: Data, values: Mapping[str, Any]) -> dict[str, Any]:
     """Letter case need not match, where it makes no difference."""
-    names = bind(model, [conditions_of(data)]).parameters.names
+    names = bind(model, [data]).parameters.names
     folded = {name.casefold(): name for name in names}
     return {key if key in names else folded.get(key.casefold(), key): value for key, value in values.items()}
 
 
 def prepare_profiles(model: Model, data: Data, quantities: Sequence[Quantity]) -> None:
     bound = bound_to(model, data)
-    wanted: list[Quantity | str] = [*bound.parameters.names, *quantities]
+    wanted: list[Quantity | str] = [*bound.parameters.names, *with_each_mode(bound.traits.modes, quantities)]
     compile_profiles(
         bound, batch_of(bound, data), parameter_limits(bound, {}, {}), [target_of(bound, each) for each in wanted]
     )

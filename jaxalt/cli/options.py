@@ -85,6 +85,10 @@ terms = _together(
     ),
     click.option("--defective", is_flag=True, help="Only a share of the units can fail."),
     click.option("--threshold", is_flag=True, help="Ageing starts at a time that is estimated too."),
+    click.option("--modes", is_flag=True, help="Each value of the column mode has its own copy of the model."),
+    pairs("--mode-life", "mode_lives", "MODE=LIFE", "That mode's own distribution."),
+    click.option("--mixture", is_flag=True, help="Two populations, an early and a late one."),
+    click.option("--random", metavar="COLUMN", help="Units of one batch share a random shift of log scale."),
 )
 model = _together(
     click.option("--life", metavar="NAME", help=LIFE_HELP),
@@ -127,6 +131,9 @@ use = _together(
         multiple=True,
         metavar="H",
         help="The failures among the file's survivors in their next H.",
+    ),
+    click.option(
+        "--without-mode", "without", multiple=True, metavar="MODE", help="Predict as if it were designed out."
     ),
     click.option("--next-unit", is_flag=True, help="A prediction interval for the life of one more unit."),
     click.option(

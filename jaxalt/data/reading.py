@@ -225,7 +225,7 @@ def _match_groups(table: Table, profiles: Mapping[str, Profile], profile_source:
 
 
 def example(name: str) -> Data:
-    """A bundled data set: "motorettes", "epoxy" or "light_bulbs"."""
+    """A bundled data set: "motorettes", "epoxy", "light_bulbs" or "sim_chips"."""
     data = read(*example_files(name))
     about = {"source": name, "profile_source": name, "notes": (f"{EXAMPLES[name]}.",)}
     return Data(device_rows_of(data), replace(conditions_of(data), **about))  # type: ignore[arg-type]

@@ -5,7 +5,7 @@ of U(a) with U(a), U(b) and l(a) - l(b). They come from the plan's expected outc
 own independent pieces (Severini, 1999).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import jax
@@ -17,7 +17,7 @@ from jaxalt.engine.algebra import log_volume, product
 from jaxalt.fitting.estimation import Estimation, Linear
 from jaxalt.fitting.profiling import ProfileEnd, along_profile
 from jaxalt.fitting.resampling import source_of
-from jaxalt.model.contract import BoundModel
+from jaxalt.model.contract import BoundModel, Sample
 from jaxalt.model.quantities import Target
 from jaxalt.simulation.information import FailureCurve, failure_curve_of
 from jaxalt.simulation.outcomes import expected_outcomes
@@ -43,21 +43,29 @@ class _Shift:
     protocol: Protocol | None
     curve: FailureCurve | None
 
-    def __call__(self, model: BoundModel, end: ProfileEnd) -> Array:
-        free, sample = end.coordinates.free, end.sample
-        if self.protocol is not None:
-            sample, counts = expected_outcomes(model, self.protocol, self.curve, free(end.peak))
+    def _moments(
+        self, model: BoundModel, end: ProfileEnd, sample: Sample, counts: Callable[[Array], Array] | None
+    ) -> Array:
+        """The three covariances side by side. Without expected `counts`, the sample's pieces are taken as draws."""
+        free = end.coordinates.free
 
         def pieces(position: Array) -> tuple[Array, Array]:
             return jax.jacfwd(lambda at: (model.pieces(free(at), sample)[0],) * 2, has_aux=True)(position)
 
         (own, other), (heights, lower) = jax.vmap(pieces)(jnp.stack([end.peak, end.place]))
-        if self.protocol is None:
+        columns = jnp.concatenate([own, other, (heights - lower)[:, None]], axis=1)
+        if counts is None:
             weights = own * model.pieces(free(end.peak), sample)[1][:, None]
         else:
             weights = jax.jacfwd(lambda position: counts(free(position)))(end.peak)
-        columns = jnp.concatenate([own, other, (heights - lower)[:, None]], axis=1)
-        moments = product(weights.T, jnp.where((weights != 0).any(axis=1)[:, None], columns, 0.0))
+        return product(weights.T, jnp.where((weights != 0).any(axis=1)[:, None], columns, 0.0))
+
+    def __call__(self, model: BoundModel, end: ProfileEnd) -> Array:
+        peak, protocol = end.coordinates.free(end.peak), self.protocol
+        if protocol is None:
+            moments = self._moments(model, end, end.sample, None)
+        else:
+            moments = self._moments(model, end, *expected_outcomes(model, protocol, self.curve, peak))
         variances, size = jnp.diagonal(end.covariance), len(end.peak)
         moves = variances > 1e-20 * variances.max()
 
@@ -85,7 +93,9 @@ def adjusted_distances(
     """The signed distances, (sets, targets, 2), at which the adjusted roots reach these normal scores; and in words,
     where the covariances came from."""
     model, source = estimation.model, source_of(estimation, plan)
-    if source.plan is None:
+    if model.traits.batches:
+        measure, words = _Shift(None, None), "the batches' own covariances"
+    elif source.plan is None:
         measure, words = _Shift(None, None), f"the data's own covariances, since {source.words.partition('since ')[2]}"
     else:
         measure, words = _Shift(protocol_of(model, source.plan, 0), failure_curve_of(source.plan)), source.words

@@ -13,7 +13,8 @@ from jaxalt.engine.compiler import makes_single_kernels, on_cpu
 from jaxalt.engine.runtime import device_memory, window
 from jaxalt.model.contract import BoundModel, Sample
 from jaxalt.model.histories import NEVER, Ramps, Schedule
-from jaxalt.model.rows import Data, Rows, conditions_of, device_rows_of
+from jaxalt.model.labels import rows_for
+from jaxalt.model.rows import OUTCOMES, Data, Rows, conditions_of, device_rows_of
 from jaxalt.model.schedules import refuse_failures_without_exposure, rows_schedule
 
 _BLOCK_ROWS, _POOL_ROWS = 1 << 18, 1 << 13
@@ -94,7 +95,9 @@ def _pad(
         rows = rows._replace(entry=np.zeros_like(rows.time))
     if rows.lower is None and any(each.lower is not None for each in like):
         rows = rows._replace(lower=np.zeros_like(rows.time), between=np.zeros_like(rows.time))
-    fills = (None, 0, 0, None, 0, None)
+    if rows.masked is None and any(each.masked is not None for each in like):
+        rows = rows._replace(masked=np.zeros_like(rows.time))
+    fills = (0 if name in OUTCOMES else None for name in Rows._fields)
     rows = Rows(*(x if x is None else _padded(x, [length], fill) for x, fill in zip(rows, fills, strict=True)))
     start, duration, first, last, numeric, history = (np.asarray(leaf) for leaf in schedule[:-1])
     start = _padded(_padded(start, [table[0], start.shape[1]]), table, NEVER)
@@ -119,9 +122,9 @@ def _encode(model: BoundModel, data: Data) -> Schedule:
 
 def batch_of(model: BoundModel, data: Data | Sequence[Data]) -> Batch:
     if isinstance(data, Data) and data.replicates is not None:
-        return Batch(device_rows_of(data), _encode(model, data))
+        return Batch(rows_for(model, data), _encode(model, data))
     sets = [data] if isinstance(data, Data) else data
-    schedules = [_encode(model, each) for each in sets]
+    schedules, coded = [_encode(model, each) for each in sets], [rows_for(model, each) for each in sets]
     length = max(len(schedule.history) for schedule in schedules)
     table = [max(schedule.start.shape[axis] for schedule in schedules) for axis in (0, 1)]
     length = _padded_length(length) if len(sets) == 1 else -(-length // 8) * 8
@@ -130,16 +133,16 @@ def batch_of(model: BoundModel, data: Data | Sequence[Data]) -> Batch:
     for schedule in schedules:
         ramps |= schedule.ramps
     # One set of each form, so that the work grows in line with their number.
-    like = list({tuple(x is None for x in rows): rows for rows in map(device_rows_of, sets)}.values())
+    like = list({tuple(x is None for x in rows): rows for rows in coded}.values())
     padded = [
         _pad(
-            jax.tree.map(lambda x: np.asarray(x, float), device_rows_of(each)),
+            jax.tree.map(lambda x: np.asarray(x, float), each),
             s._replace(ramps=ramps),
             length,
             table,
             like,
         )
-        for each, s in zip(sets, schedules, strict=True)
+        for each, s in zip(coded, schedules, strict=True)
     ]
     rows, stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
     return Batch(rows, padded[0][1] if len(sets) == 1 else stacked)

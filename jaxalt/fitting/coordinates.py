@@ -33,7 +33,8 @@ class Limits(NamedTuple):
 
 
 def parameter_limits(model: BoundModel, fixed: Mapping[str, float], bounds: Bounds) -> Limits:
-    lower, upper = (np.full(len(model.parameters), end) for end in (-np.inf, np.inf))
+    lower = np.array([np.log(each.floor) if each.floor else -np.inf for each in model.parameters])
+    upper = np.full(len(lower), np.inf)
     for name, ends in bounds.items():
         index = model.parameters.index(name)
         if not isinstance(ends, tuple | list) or len(ends) != 2:
@@ -63,7 +64,7 @@ def _opened(free: Array, ceiling: Array) -> Array:
 
 
 class Coordinates(NamedTuple):
-    """free = matrix @ position, then closed at the `ceilings`, then with the model's offset if `sheared`.
+    """free = matrix @ position, then closed at the `ceilings`, then with the model's offset where `sheared`.
     `to_centred` @ position gives the centred parameters."""
 
     scaling: Scaling
@@ -82,7 +83,7 @@ class Coordinates(NamedTuple):
     def _shear(self, free: Array, sign: int) -> Array:
         if self.scaling.offset is None:
             return free
-        return _with(free, 0, free[0] + jnp.where(self.sheared, sign * self.scaling.offset(free), 0.0))
+        return free + jnp.where(self.sheared, sign * self.scaling.offset(free), 0.0)
 
     def free(self, position: Array) -> Array:
         free = times(self.matrix, position)
@@ -131,7 +132,7 @@ def coordinates_of(model: BoundModel, sample: Sample, limits: Limits) -> Coordin
         ceiling = ceilings[index] = jnp.where(low < ceiling, ceiling, low + 1)
         lower = _with(lower, index, jnp.where(low > -jnp.inf, _opened(low, ceiling), low))
         upper = _with(upper, index, jnp.where(high < ceiling, _opened(high, ceiling), jnp.maximum(EDGE, lower[index])))
-    return Coordinates(scaling, matrix, inverse, lower, upper, to_centred, ceilings, ~limited[0])
+    return Coordinates(scaling, matrix, inverse, lower, upper, to_centred, ceilings, ~limited)
 
 
 def box_about(model: BoundModel, coordinates: Coordinates, origin: Array) -> Box:

@@ -18,7 +18,7 @@ from jaxalt.fitting.solving import Solution, solve
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model, bind, require_model
 from jaxalt.model.quantities import Quantity, Target, target_of
-from jaxalt.model.rows import Data, conditions_of
+from jaxalt.model.rows import Data
 from jaxalt.model.stacks import QuantityStack, stack_of
 from jaxalt.support.errors import InputError
 
@@ -63,7 +63,8 @@ class Estimation:
             column = values[:, self.model.parameters.index(name)]
             for end in (end for end in ends if end is not None and np.isfinite(end)):
                 column[np.isclose(column, end, rtol=1e-13, atol=0)] = end
-        return np.where(self.solution.found[:, None], values, np.nan)
+        floors = np.array([each.floor or np.nan for each in self.model.parameters])
+        return np.where(self.solution.found[:, None], np.where(values < 1.001 * floors, 0.0, values), np.nan)
 
     def covariance(self) -> np.ndarray:
         """Of the parameters themselves: (sets, parameters, parameters), NaN without an estimate."""
@@ -82,7 +83,7 @@ def bound_to(model: Model, data: Data | Sequence[Data]) -> BoundModel:
         raise InputError(f"Expected data from read or simulate, not {type(wrong[0]).__name__}. Pass it through read.")
     if sets is data and (not sets or any(each.replicates for each in sets)):
         raise InputError("Give one batch from simulate, or a list of one or more single data sets.")
-    return bind(model, map(conditions_of, sets))
+    return bind(model, sets)
 
 
 def estimate(

@@ -9,6 +9,7 @@ import numpy as np
 from jaxalt.engine.compiler import host
 from jaxalt.engine.search import STATUSES
 from jaxalt.fitting import storage, verdicts
+from jaxalt.fitting.answers import predictions_of, single_bounds, single_intervals
 from jaxalt.fitting.coordinates import Bounds
 from jaxalt.fitting.corrections import point_estimates
 from jaxalt.fitting.estimation import Estimation, bound_to, estimate, linearise
@@ -16,7 +17,7 @@ from jaxalt.fitting.intervals import covariance_from
 from jaxalt.fitting.profiling import along_profile
 from jaxalt.fitting.requests import Request, Resampling
 from jaxalt.fitting.results import Interval, Summary, first_of
-from jaxalt.fitting.summaries import criteria, predictions_of, single_bounds, single_intervals, summarise
+from jaxalt.fitting.summaries import criteria, summarise
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity, as_quantities
 from jaxalt.model.rows import Data

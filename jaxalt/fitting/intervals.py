@@ -85,7 +85,7 @@ def expected_covariance(estimation: Estimation, resampling: Resampling) -> tuple
         key = stream(resampling.seed, INFORMATION_STREAM)
         information = information_at(model, plan, protocol_for(estimation, plan), solution.free[found], key)
         covariance[found] = covariance_from(information, solution.held[found])
-    return covariance, f"{source.words}, by {'quadrature' if allows_quadrature(plan) else 'simulation'}"
+    return covariance, f"{source.words}, by {'quadrature' if allows_quadrature(model, plan) else 'simulation'}"
 
 
 def covariance_from(information: np.ndarray, held: np.ndarray) -> np.ndarray:

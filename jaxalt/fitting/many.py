@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxalt.engine.compiler import host
 from jaxalt.engine.search import STATUSES
+from jaxalt.fitting.answers import predictions_of
 from jaxalt.fitting.coordinates import Bounds
 from jaxalt.fitting.corrections import point_estimates
 from jaxalt.fitting.estimation import Estimation, bound_to, estimate
@@ -15,7 +16,6 @@ from jaxalt.fitting.intervals import intervals
 from jaxalt.fitting.peakless import bounds, bounds_request
 from jaxalt.fitting.requests import Request, Resampling
 from jaxalt.fitting.results import Interval, batch_interval
-from jaxalt.fitting.summaries import predictions_of
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity
 from jaxalt.model.rows import Data

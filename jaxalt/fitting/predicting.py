@@ -14,7 +14,7 @@ from jaxalt.fitting.intervals import intervals
 from jaxalt.fitting.requests import Request, Resampling
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.parameters import Range
-from jaxalt.model.quantities import Quantile, Quantity, Target, target_of
+from jaxalt.model.quantities import Quantity, Target, quantile_like, target_of
 from jaxalt.model.service import FailuresWithin, NextLife
 from jaxalt.support.errors import InputError
 
@@ -76,7 +76,7 @@ def prediction_ends(model: BoundModel, quantity: Quantity, request: Request, dou
     normal, target = NormalDist(), target_of(model, quantity)
     targets, chances = [target], request.chances([target])[0]
     if isinstance(quantity, NextLife):
-        targets = [target_of(model, Quantile(normal.cdf(z), quantity.at, age=quantity.age)) for z in _SHARE_SCORES]
+        targets = [target_of(model, quantile_like(quantity, normal.cdf(z))) for z in _SHARE_SCORES]
     requests = [Request(level=normal.cdf(abs(z)), side="lower" if z < 0 else "upper") for z in _SCORES]
     linked = np.sort(np.clip(target.range.link(doubt(targets, requests), np), -_FAR, _FAR), axis=2)
     ends = np.full((len(linked), 2), np.nan)

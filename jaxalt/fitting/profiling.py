@@ -265,7 +265,7 @@ def _profile_block(
             quantity,
             box_about(model, coordinates, position),
             task._replace(covariance=covariance, gradient=gradient),
-            has_one_peak(model, batch) or model.traits.unbounded_in is not None,
+            has_one_peak(model, batch) or model.traits.unbounded,
         )
 
         def finish(trace: _Trace) -> Array:

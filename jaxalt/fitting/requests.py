@@ -94,7 +94,11 @@ class Ends(NamedTuple):
 
 
 def unlinked(targets: Sequence[Target], linked: np.ndarray, axis: int = 1) -> np.ndarray:
-    return np.stack([target.range.unlink(linked.take(k, axis)) for k, target in enumerate(targets)], axis)
+    def natural(target: Target, values: np.ndarray) -> np.ndarray:
+        values = target.range.unlink(values)
+        return np.where(values < 1.001 * target.floor, 0.0, values) if target.floor else values
+
+    return np.stack([natural(target, linked.take(k, axis)) for k, target in enumerate(targets)], axis)
 
 
 def slopes(targets: Sequence[Target], linked: np.ndarray, axis: int = 1) -> np.ndarray:

@@ -46,7 +46,7 @@ def source_of(estimation: Estimation, plan: Plan | None, strict: bool = True) ->
     data = estimation.data
     assert isinstance(data, Data), "a list of data sets is resampled one at a time"
     if plan is not None:
-        bind_to_plan(estimation.model.given, plan)
+        bind_to_plan(estimation.model.given, plan, estimation.model.traits.modes)
         _require_endings(estimation, plan)
         if data.replicates is None and plan.units != data.units:
             raise InputError(
@@ -83,6 +83,8 @@ class Resampled(NamedTuple):
 
 def _weighted(estimation: Estimation, sets: np.ndarray, turns: np.ndarray, seed: int) -> Batch:
     """Each unit gets an exponential weight, scaled to keep the total (Xu, Gotwalt, Hong, King and Meeker, 2020)."""
+    if estimation.model.traits.batches:
+        raise NoPlan("Whole batches are resampled from the test's plan, and none could be read. Give it with --plan.")
     batch = jax.tree.map(np.asarray, estimation.batch.subset(sets))
     names = [name for name in OUTCOMES if getattr(batch.rows, name) is not None]
     counts = np.stack([getattr(batch.rows, name) for name in names], axis=1)

@@ -16,7 +16,7 @@ from jaxalt.engine.driver import Iteration, drive, select
 from jaxalt.engine.runtime import in_blocks, to_host
 from jaxalt.fitting.batches import Batch
 from jaxalt.fitting.coordinates import EDGE, Coordinates, Limits, coordinates_of, start_box
-from jaxalt.model.contract import BoundModel
+from jaxalt.model.contract import BoundModel, Sample
 from jaxalt.support.errors import unknown
 from jaxalt.support.names import SOLVERS
 
@@ -44,7 +44,9 @@ class Solution(NamedTuple):
 
 def has_one_peak(model: BoundModel, batch: Batch) -> bool:
     """A bound on a coefficient keeps the region convex where such a likelihood is concave."""
-    return model.traits.one_peak and batch.schedule.held and batch.rows.entry is None
+    rows = batch.rows
+    apart = rows.cause is None or (rows.masked is None and rows.between is None)
+    return model.traits.one_peak and batch.schedule.held and rows.entry is None and apart
 
 
 def _judged_at_ceilings(model: BoundModel, coordinates: Coordinates, peak: search.Peak) -> search.Peak:
@@ -64,6 +66,19 @@ def _judged_at_ceilings(model: BoundModel, coordinates: Coordinates, peak: searc
     return peak
 
 
+def _judged_for_spikes(model: BoundModel, sample: Sample, limits: Limits, solution: Solution) -> Solution:
+    """Like parts are put in their order, unless the user's values or bounds have told them apart."""
+    free, spike = model.settled(solution.free, sample)
+    turn = jax.jacfwd(lambda at: model.settled(at, sample)[0])(solution.free)
+    floors = np.array([bool(each.floor) for each in model.parameters])
+    unlimited = (jnp.isinf(limits.upper) & (jnp.isinf(limits.lower) | floors)).all()
+    ordered = solution._replace(free=free, covariance=sandwich(turn, solution.covariance))
+    status = jnp.where(solution.status == search.CONVERGED, search.LOCAL_MAXIMUM, solution.status)
+    status = jnp.where(spike & (status != search.NOT_CONVERGED), search.NO_FINITE_MLE, status)
+    height = jnp.where(search.is_maximum(status), solution.log_likelihood, jnp.inf)
+    return select(unlimited, ordered, solution)._replace(status=status, log_likelihood=height)
+
+
 def solve_block(
     model: BoundModel,
     batch: Batch,
@@ -77,7 +92,7 @@ def solve_block(
     """Fit the first `count` data sets, from `starts` (sets, parameters) or else from the model's start numbered
     `attempt`. A pure function."""
     # A search for something higher would always end at an unbounded edge.
-    climb_only = has_one_peak(model, batch) or model.traits.unbounded_in is not None
+    climb_only = has_one_peak(model, batch) or model.traits.unbounded
 
     def iteration(index: Array) -> Iteration:
         sample = batch.sample(model, index)
@@ -96,7 +111,8 @@ def solve_block(
             covariance = sandwich(coordinates.jacobians(peak.position)[0], inverse)
             free = jnp.clip(coordinates.free(peak.position), limits.lower, limits.upper)
             drift = times(coordinates.matrix, peak.drift) / jnp.sqrt((coordinates.matrix**2).sum(axis=1))
-            return Solution(peak.status, free, peak.value, covariance, peak.held, drift, evaluations)
+            solution = Solution(peak.status, free, peak.value, covariance, peak.held, drift, evaluations)
+            return _judged_for_spikes(model, sample, limits, solution) if model.traits.spikes else solution
 
         return inner._replace(finish=finish)
 
@@ -126,6 +142,8 @@ def _merit(model: BoundModel, solution: Solution) -> np.ndarray:
         rising = solution.drift[:, edge] > 0.02 * np.abs(solution.drift).max(axis=1)
         merit = np.where(~solution.found & rising, -1e299, merit)
         merit = np.where(solution.status == search.NOT_CONVERGED, -1e300, merit)
+    if model.traits.spikes:
+        merit = np.where(solution.found, merit, np.where(solution.status == search.NOT_CONVERGED, -1e300, -1e299))
     return merit
 
 

@@ -20,6 +20,7 @@ from jaxalt.support.errors import InputError, listed
 from jaxalt.support.files import PathLike, read_bytes, to_json, write_text
 
 FORMAT, VERSION = "jaxalt-fit", 1
+_ALWAYS = Rows._fields[:5]
 
 
 def _data_to_dict(data: Data) -> dict[str, Any]:
@@ -35,7 +36,7 @@ def _data_to_dict(data: Data) -> dict[str, Any]:
         return text
 
     return {
-        "rows": {key: leaf for key, leaf in rows_of(data)._asdict().items() if key != "entry" or leaf is not None},
+        "rows": {key: leaf for key, leaf in rows_of(data)._asdict().items() if key in _ALWAYS or leaf is not None},
         "columns": conditions.columns,
         "groups": conditions.groups,
         "profiles": {name: vars(profile) for name, profile in conditions.profiles.items()},
@@ -45,7 +46,7 @@ def _data_to_dict(data: Data) -> dict[str, Any]:
         "warnings": [*map(named, conditions.warnings)],
         "time_unit": conditions.time_unit,
         "plan": [group_to_dict(group) for group in groups] if known else None,
-    }
+    } | ({"modes": conditions.modes} if conditions.modes else {})
 
 
 def _column(values: list[float | str | None]) -> np.ndarray:
@@ -72,6 +73,7 @@ def _data_from_dict(stored: dict[str, Any]) -> Data:
         notes=tuple(stored["notes"]),
         time_unit=stored["time_unit"],
         warnings=tuple(stored.get("warnings", ())),
+        modes=tuple(stored.get("modes", ())),
         plan=stored["plan"] and Plan(map(group_from_dict, stored["plan"])),
     )
     return Data(rows, conditions)
@@ -100,7 +102,7 @@ def save(estimation: Estimation, path: PathLike) -> None:
 
 def _restore(document: dict[str, Any], given: Model | None) -> Estimation:
     data = _data_from_dict(document["data"])
-    model = bind(model_from_dict(document["model"]) if given is None else given, [conditions_of(data)])
+    model = bind(model_from_dict(document["model"]) if given is None else given, [data])
     if model_to_dict(model.given) != document["model"]:
         names = listed(document["parameters"])
         raise InputError(f"was fitted with another model, of {document['model']['life']} life and parameters {names}.")

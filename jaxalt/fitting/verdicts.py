@@ -9,13 +9,14 @@ from jaxalt.fitting.estimation import Estimation
 from jaxalt.fitting.exact import why_not_exact
 from jaxalt.fitting.stress_curves import lengthening_warnings
 from jaxalt.model.contract import BoundModel, RunOff
+from jaxalt.model.labels import data_of_mode, mode_warnings
 from jaxalt.model.quantities import Quantity
 from jaxalt.model.relations import Arrhenius, Categorical, temperature_unit
 from jaxalt.model.rows import Data, conditions_of, rows_of
 from jaxalt.support.display import counted, show
 from jaxalt.support.errors import listed
 
-_FEW_FAILURES = 10
+_FEW_FAILURES, _FEW_BATCHES = 10, 6
 
 
 def _and(names: list[str]) -> str:
@@ -32,7 +33,8 @@ def _explanation(estimation: Estimation, data: Data) -> str:
     names, drifting = estimation.model.parameters.names, _drifting(estimation)
     ways = np.sign([drifting.get(name, 0.0) for name in names])
     rising = estimation.solution.status[0] == search.NO_FINITE_MLE
-    words = estimation.model.explain(RunOff(names, ways, estimation.fixed, rising, data))
+    by_mode = [data_of_mode(estimation.model, data, at) for at in range(len(estimation.model.traits.modes))]
+    words = estimation.model.explain(RunOff(names, ways, estimation.fixed, rising, data, by_mode))
     if data.failures or not why_not_exact(estimation):
         return words
     return (
@@ -41,10 +43,22 @@ def _explanation(estimation: Estimation, data: Data) -> str:
     )
 
 
+def _at_zero(estimation: Estimation) -> list[str]:
+    values = zip(estimation.model.parameters, estimation.parameters()[0], strict=True)
+    return [each.name for each, value in values if each.floor and not value and each.name not in estimation.fixed]
+
+
 def message_for(estimation: Estimation, data: Data) -> str:
     model, status = estimation.model, estimation.solution.status[0]
     if status == search.CONVERGED:
         return "The likelihood has a maximum here, and no higher value was found."
+    if status == search.LOCAL_MAXIMUM and model.traits.spikes:
+        return (
+            f"This is the best interior maximum from {model.traits.starts} starts. The likelihood can grow without "
+            "limit as one part narrows onto a few failures, which is no estimate."
+        )
+    if status == search.NO_FINITE_MLE and model.traits.spikes:
+        return f"No estimate exists. {_explanation(estimation, data)}"
     if status == search.LOCAL_MAXIMUM:
         edge = model.parameters.entries[model.traits.unbounded_in or 0]
         return (
@@ -53,6 +67,11 @@ def message_for(estimation: Estimation, data: Data) -> str:
         )
     if status == search.AT_BOUND:
         values = zip(model.parameters.names, estimation.parameters()[0], estimation.solution.held[0], strict=True)
+        if zeros := _at_zero(estimation):
+            return (
+                f"The likelihood is highest at {_and(zeros)} = 0: the batches differ no more than chance would make "
+                "them. Its upper bound says how much they still could."
+            )
         ends = [f"{name} = {show(value)}" for name, value, held in values if held and name not in estimation.fixed]
         return f"The maximum lies on the bound {_and(ends)}. The data favour a value beyond it."
     if status == search.NOT_CONVERGED and model.traits.own_function:
@@ -99,7 +118,7 @@ def _piled_failures(model: BoundModel, data: Data) -> list[str]:
 
 
 def data_warnings(model: BoundModel, data: Data) -> list[str]:
-    warnings = [*data.warnings, *_piled_failures(model, data)]
+    warnings = [*data.warnings, *_piled_failures(model, data), *mode_warnings(model, data)]
     if (copies := len(set(conditions_of(data).columns.get("replicate", ())))) > 1 and "replicate" not in model.columns:
         warnings.append(
             f"The {copies:,} replicates in this table are fitted together as one test. For each on its own, run a "
@@ -160,6 +179,8 @@ def warnings_for(
             f"Only {counted(data.failures, 'failure')} for {counted(estimation.free_count, 'parameter')}: estimates "
             f"are rough{advice}."
         )
+    if (batches := estimation.batch.rows.batch) is not None and (count := len(np.unique(batches))) < _FEW_BATCHES:
+        warnings.append(f"With {count} batches, their spread is known only roughly. Prefer --interval calibrated.")
     if solution.status[0] == search.AT_BOUND:
         warnings.append(
             "Standard errors and Wald intervals treat a parameter on its bound as known. Prefer profile ones."

@@ -7,7 +7,7 @@ from typing import Any
 from jaxalt.model.custom import CustomModel
 from jaxalt.model.known_lives import LIVES, is_built_in_life
 from jaxalt.model.life import Life
-from jaxalt.model.model import NO_OPTIONS, Model, option_words, options_of
+from jaxalt.model.model import NO_OPTIONS, Model, mode_model, option_words, options_of
 from jaxalt.model.named import NamedModel
 from jaxalt.model.priors import Prior, as_prior
 from jaxalt.model.profiles import Stress
@@ -72,7 +72,11 @@ def own_parts(model: Model) -> list[object]:
         return [model.log_survival]
     relations = (*model.relations, *options_of(model).get("shape_relations", ()))
     usual = is_built_in_life(model.life) and all(type(each) in RELATIONS.values() for each in relations)
-    return [] if usual and type(model) in (Model, NamedModel) else [type(part) for part in (model.life, *relations)]
+    own: list[object] = (
+        [] if usual and type(model) in (Model, NamedModel) else list(map(type, (model.life, *relations)))
+    )
+    modes = options_of(model).get("mode_models", ())
+    return own + [part for name in modes for part in own_parts(mode_model(model, name))]
 
 
 def model_words(model: Model) -> tuple[dict[str, str], list[str]]:
@@ -99,10 +103,14 @@ def model_to_dict(model: Model) -> dict[str, Any]:
         return {"life": f"{_CUSTOM}log_survival", "relations": []} | parts
     life = model.life.name if model.life in LIVES.values() else _CUSTOM + model.life.name
     named = {"name": model.name, "levels": list(model.levels)} if isinstance(model, NamedModel) else {}
-    options = {
+    options: dict[str, Any] = {
         key: list(map(_relation_to_dict, value)) if key == "shape_relations" else plain(value)
         for key, value in options_of(model).items()
     }
+    if "mode_models" in options:
+        options["mode_models"] = {
+            name: model_to_dict(mode_model(model, name)) for name in options_of(model)["mode_models"]
+        }
     return {"life": life, "relations": list(map(_relation_to_dict, model.relations))} | named | options
 
 
@@ -117,4 +125,5 @@ def model_from_dict(stored: Mapping[str, Any]) -> Model:
     options: dict[str, Any] = {key: stored[key] for key in NO_OPTIONS if key in stored} | {
         "shape_relations": _relations_from(changing)
     }
+    options["mode_models"] = {name: model_from_dict(own) for name, own in stored.get("mode_models", {}).items()}
     return Model(LIVES[stored["life"]], relations, **options)

@@ -5,9 +5,10 @@ that take a schedule give a value for each of its rows.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -86,6 +87,22 @@ class BoundModel(Structured, ABC):
     def explain(self, run_off: "RunOff") -> str:
         """Why these data give no estimate, and what to do."""
 
+    def settled(self, free: Array, sample: Sample) -> tuple[Array, Array]:
+        """The same fit with any like parts in their order, and whether it is a spike on a few failures."""
+        return free, jnp.array(False)
+
+    def mode_shares(self, free: Array, schedule: Schedule, time: Array) -> Array:
+        """(modes, rows): the log of each mode's share of the hazard."""
+        return jnp.zeros((1, len(time)))
+
+    def with_modes(self, active: Array) -> "BoundModel":
+        """In compiled code: the model in which only the modes marked `active` can fail."""
+        return self
+
+    def in_batches(self, scores: Array) -> "BoundModel":
+        """In compiled code: the model given the standard normal score of each history's batch."""
+        return self
+
     @property
     def columns(self) -> list[str]:
         return list(dict.fromkeys(relation.column for relation in self.stresses))
@@ -109,11 +126,21 @@ class Traits(NamedTuple):
     """At constant stress and without late entry, a local maximum is the global one."""
     unbounded_in: int | None = None
     """The parameter at whose ceiling the likelihood may be infinite."""
+    spikes: bool = False
+    """The likelihood grows without bound as one part narrows onto a few failures."""
+    modes: tuple[str, ...] = ()
+    batches: str | None = None
+    """The column that names the batches."""
     always_fails: bool = True
     level_scales_time: bool = False
     """At constant stress, log life moves one for one with the level."""
     level_scales_hazard: bool = False
     """The log of the cumulative hazard is linear in the level, which moves nothing else."""
+
+    @property
+    def unbounded(self) -> bool:
+        """Only a local maximum can be the estimate."""
+        return self.spikes or self.unbounded_in is not None
 
 
 class Chances(NamedTuple):
@@ -130,7 +157,8 @@ class Scaling(NamedTuple):
     """The centred parameters are `centring @ free`: the level at mid stress, and so on. They are nearly uncorrelated,
     and times `spreads` they are of the order of 1. `prior_mean` and `prior_sd` give each a weak normal prior.
 
-    `offset`, a function of the other parameters, comes off the first one before that. `ceilings` holds, by index, the
+    `offset` gives a vector that comes off `free` before that: zero but for the levels, and a function of the others.
+    `ceilings` holds, by index, the
     free values at which the data make the likelihood end. `varied` is False for the slope of a stress with one level.
     `log_likelihood`, if given, is a function of the centred parameters that keeps more digits.
     """
@@ -146,7 +174,7 @@ class Scaling(NamedTuple):
     log_likelihood: Callable[[Array], Array] | None = None
 
     def centred(self, free: Array) -> Array:
-        return times(self.centring, free if self.offset is None else free.at[0].add(-self.offset(free)))
+        return times(self.centring, free if self.offset is None else free - self.offset(free))
 
 
 class Start(NamedTuple):
@@ -168,3 +196,5 @@ class RunOff(NamedTuple):
     fixed: Collection[str]
     rising: bool
     data: Data
+    by_mode: Sequence[Data] = ()
+    """The data as each mode sees them."""

@@ -37,14 +37,15 @@ def is_special_case(small: Model, large: Model) -> bool:
         and {*map(frozenset, fewer["interactions"])} <= {*map(frozenset, more["interactions"])}
         and {*fewer["quadratic"]} <= {*more["quadratic"], *categories}
         and {*fewer["shape_relations"]} <= {*more["shape_relations"]}
-        and fewer["acts_on"] == more["acts_on"]
+        and all(fewer[key] == more[key] for key in ("acts_on", "modes", "mode_models", "copula", "mixture"))
         and all(fewer[key] <= more[key] for key in ("defective", "threshold"))
+        and fewer["random"] in (None, more["random"])
     )
 
 
 def edge_parameters(small: BoundModel, large: BoundModel) -> list[str]:
     """The larger model's parameters that must be at an end of their range for it to be the smaller one."""
-    edges = {"defective", "threshold", *(f"{each.name}.limit" for each in large.stresses)}
+    edges = {"defective", "threshold", *(f"{each.name}.limit" for each in large.stresses), f"{large.traits.batches}.sd"}
     return [name for name in large.parameters.names if name in edges and name not in small.parameters.names]
 
 
@@ -62,7 +63,7 @@ def shared_parameters(true: BoundModel, fitted: BoundModel) -> set[str]:
     same_terms = alike("interactions", "quadratic", "acts_on") and true.traits.time_range == fitted.traits.time_range
     for relation in (each for each in other.relations if same_terms and each in one.relations):
         shared |= {*coefficient_names(relation), f"{relation.name}.limit"}
-    if one.life == other.life and alike("shape_relations"):
+    if one.life == other.life and alike("shape_relations", "mode_models"):
         shared |= {*other.life.shapes}
         if same_terms and (type(one), one.relations) == (type(other), other.relations):
             shared |= {*fitted.parameters.names}
@@ -74,8 +75,8 @@ def has_changing_shape(model: Model) -> bool:
 
 
 def with_free_scales(model: Model, column: str | None) -> Model | None:
-    """The same law with a scale for each level of `column`, or with one scale. None if the model has no scale."""
-    if isinstance(model, CustomModel):
+    """The same law with a scale for each level of `column`, or with one scale. None if it has no one scale."""
+    if isinstance(model, CustomModel) or {"modes", "mixture", "random"} & options_of(model).keys():
         return None
     kept = {key: value for key, value in options_of(model).items() if key not in ("interactions", "quadratic")}
     return Model(model.life, [] if column is None else [Categorical(column)], **kept)

@@ -11,15 +11,17 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.kinds.assembly import regression_for, wrapped
+from jaxalt.model.copulas import as_copula
+from jaxalt.model.kinds.assembly import batched, competing, mixed, regression_for, wrapped
 from jaxalt.model.kinds.reparametrised import Reparametrised
 from jaxalt.model.kinds.units import UnitModel
+from jaxalt.model.labels import failure_labels, modes_named, rows_for
 from jaxalt.model.life import Life
 from jaxalt.model.relations import Categorical, Relation, Relations, level_name
-from jaxalt.model.rows import Conditions, Data, conditions_of, device_rows_of
+from jaxalt.model.rows import Conditions, Data, conditions_of
 from jaxalt.model.schedules import rows_schedule
 from jaxalt.support import limits
-from jaxalt.support.errors import InputError, unknown
+from jaxalt.support.errors import InputError, listed, unknown
 from jaxalt.support.names import ACTS_ON
 from jaxalt.support.record import Record
 
@@ -30,7 +32,14 @@ NO_OPTIONS: dict[str, Any] = {
     "acts_on": "time",
     "defective": False,
     "threshold": False,
+    "modes": False,
+    "mode_models": {},
+    "copula": None,
+    "mixture": False,
+    "random": None,
 }
+# The options that belong to the system, and not to each mode.
+_OF_THE_SYSTEM = ("modes", "mode_models", "copula", "random")
 
 
 def require_x64() -> None:
@@ -61,6 +70,19 @@ def _pair(interaction: str | Sequence[str], names: Sequence[str]) -> tuple[str, 
     return pair
 
 
+def _mode_names(modes: bool | Iterable[str], own: Mapping[str, object]) -> bool | tuple[str, ...]:
+    if wrong := [each for each in own.values() if not isinstance(each, Life | Model)]:
+        raise InputError(f"A mode's own model is a distribution such as Weibull(), or a Model, not {wrong[0]!r}.")
+    if isinstance(modes, bool):
+        return modes or bool(own)
+    names = (modes,) if isinstance(modes, str) else tuple(map(level_name, modes))
+    if len({name.casefold() for name in names}) < len(names) or any("|" in name or not name for name in names):
+        raise InputError(f'Each mode needs a name of its own, without "|". These are: {listed(names)}.')
+    if strange := [name for name in own if name not in names]:
+        raise unknown("mode", strange[0], names)
+    return names or False
+
+
 class Model(Record):
     """log scale = intercept + the sum of the relations, and F(t) = life's F0 at the exposure up to t.
 
@@ -68,6 +90,10 @@ class Model(Record):
     squared. `shape_relations` add their terms to the log of the first shape. With `acts_on="hazard"`, stress multiplies
     the hazard in place of the speed of ageing. If `defective`, only a share of the units can fail. With a `threshold`,
     ageing starts at a time that is estimated too.
+
+    With `modes`, each failure mode has its own copy of all that: give their names, or True to take them from the data's
+    `mode` column. `mode_models` gives some another Life or Model, and a `copula` such as ("clayton", 2.0) makes them
+    dependent. A `mixture` has two populations. `random` names a column of batches, which differ in scale.
 
     >>> Model(Weibull(), [Arrhenius("temp_c")]).parameter_names
     ('intercept', 'temp_c', 'shape')
@@ -84,6 +110,11 @@ class Model(Record):
         acts_on: str = "time",
         defective: bool = False,
         threshold: bool = False,
+        modes: bool | Iterable[str] = False,
+        mode_models: "Mapping[str, Life | Model] | None" = None,
+        copula: tuple[str, float] | None = None,
+        mixture: bool = False,
+        random: str | None = None,
     ) -> None:
         if not isinstance(life, Life):
             raise InputError(f"A model's life must be a distribution such as Weibull(), not {life!r}.")
@@ -91,7 +122,7 @@ class Model(Record):
             raise unknown("thing for stress to act on", acts_on, ACTS_ON)
         self.life, self.relations = life, _relations(relations)
         stresses = [relation.name for relation in self.relations]
-        options = {
+        options: dict[str, Any] = {
             "interactions": tuple(
                 _pair(each, stresses) for each in ([interactions] if isinstance(interactions, str) else interactions)
             ),
@@ -100,7 +131,14 @@ class Model(Record):
             "acts_on": acts_on,
             "defective": bool(defective),
             "threshold": bool(threshold),
+            "modes": _mode_names(modes, mode_models or {}),
+            "mode_models": dict(mode_models or {}),
+            "copula": as_copula(copula),
+            "mixture": bool(mixture),
+            "random": random or None,
         }
+        if copula is not None and not options["modes"]:
+            raise InputError("A copula joins failure modes. Give modes too.")
         # Kept apart, since a user's subclass may have attributes of these names.
         self._options = {key: value for key, value in options.items() if value != NO_OPTIONS[key]}
         self._check_names()
@@ -130,12 +168,14 @@ class Model(Record):
         require_x64()
         if data.replicates is not None:
             return jax.vmap(self.log_likelihood, in_axes=(None, 0))(parameters, data)
-        model = bind(self, [conditions_of(data)])
-        sample = model.prepare(device_rows_of(data), rows_schedule(model, conditions_of(data)))
+        model = bind(self, [data])
+        sample = model.prepare(rows_for(model, data), rows_schedule(model, conditions_of(data)))
         return model.log_likelihood(model.parameters.traced_free(parameters), sample)
 
     def __repr__(self) -> str:
-        settings = {key: value for key, value in vars(self).items() if key != "_options"} | options_of(self)
+        settings = {key: value for key, value in vars(self).items() if key not in ("_options", "_hidden")} | options_of(
+            self
+        )
         return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in settings.items())})"
 
     def __str__(self) -> str:
@@ -143,9 +183,9 @@ class Model(Record):
         return ", ".join(filter(None, parts))
 
     def _columns(self) -> list[str]:
-        return list(
-            dict.fromkeys(each.column for each in (*self.relations, *options_of(self).get("shape_relations", ())))
-        )
+        own = [each.column for each in (*self.relations, *options_of(self).get("shape_relations", ()))]
+        others = (each for each in options_of(self).get("mode_models", {}).values() if isinstance(each, Model))
+        return list(dict.fromkeys([*own, *(column for each in others for column in each._columns())]))
 
     def _with_levels(self, conditions: Sequence[Conditions]) -> "Model":
         """This model, with the levels of its categories taken from the data where none were given."""
@@ -162,13 +202,49 @@ class Model(Record):
         model.relations = tuple(map(settled, self.relations))
         if changing := options_of(self).get("shape_relations"):
             model._options = self._options | {"shape_relations": tuple(map(settled, changing))}
+        if own := options_of(self).get("mode_models"):
+            settled_models = {k: v._with_levels(conditions) if isinstance(v, Model) else v for k, v in own.items()}
+            model._options = model._options | {"mode_models": settled_models}
         if model == self:
             return self
         model._check_names()
         return model
 
+    def _with_modes(self, sets: Sequence[Data]) -> "Model":
+        """This model, with its modes named, and marked if the data never name one of them alone."""
+        labels = list(dict.fromkeys(label for data in sets for label in failure_labels(data)))
+        own, names = self._options.get("mode_models", {}), self._options["modes"]
+        if names is True:
+            drawn = [conditions_of(data).modes for data in sets]
+            names = tuple(drawn[0] or modes_named(labels, list(own)) or own)
+            if not names or (len(names) < 2 and not any(labels)):
+                raise InputError(
+                    f'{conditions_of(sets[0]).source}: has no column "mode" that names the failures\' modes. Add one. '
+                    "For modes that nobody told apart, name each: --mode-life early=weibull --mode-life late=weibull."
+                )
+            if len(names) > limits.MODES:
+                raise InputError(f"The data have {len(names)} modes; the limit is {limits.MODES}. Merge the rare ones.")
+        model = copy.copy(self)
+        model._options = self._options | {"modes": _mode_names(names, own)}
+        alone = {label[0].casefold() for label in labels if len(label) == 1}
+        possible = {name.casefold() for label in labels if len(label) != 1 for name in label or names}
+        vars(model).pop("_hidden", None)
+        if possible - alone and names[1:]:
+            vars(model)["_hidden"] = True
+        model._check_names()
+        return self if model == self else model
+
     def _assembled(self) -> UnitModel:
         options = NO_OPTIONS | options_of(self)
+        if isinstance(options["modes"], tuple):
+            parts = {name: mode_model(self, name)._assembled() for name in options["modes"]}
+            model = competing(parts, options["copula"], vars(self).get("_hidden", False))
+        else:
+            model = self._population(options)
+            model = mixed(model) if options["mixture"] else model
+        return batched(model, options["random"]) if options["random"] else model
+
+    def _population(self, options: Mapping[str, Any]) -> UnitModel:
         products = [*options["interactions"], *((name, name) for name in options["quadratic"])]
         model = regression_for(self.life, self.relations, products, options["shape_relations"], options["acts_on"])
         return wrapped(model, options["threshold"], options["defective"])
@@ -182,6 +258,13 @@ def options_of(model: Model) -> dict[str, Any]:
     return vars(model).get("_options", {})
 
 
+def mode_model(model: Model, name: str) -> Model:
+    """One mode on its own."""
+    own = options_of(model).get("mode_models", {}).get(name, model.life)
+    kept = {key: value for key, value in options_of(model).items() if key not in _OF_THE_SYSTEM}
+    return own if isinstance(own, Model) else Model(own, model.relations, **kept)
+
+
 def _relation_words(relations: Relations) -> str:
     return " and ".join(f"{relation.kind} in {relation.column}" for relation in relations)
 
@@ -189,13 +272,22 @@ def _relation_words(relations: Relations) -> str:
 def option_words(model: Model) -> list[str]:
     options = NO_OPTIONS | options_of(model)
     products = [*map(":".join, options["interactions"]), *(f"{name}^2" for name in options["quadratic"])]
-    changing = options["shape_relations"]
+    changing, names = options["shape_relations"], options["modes"] if isinstance(options["modes"], tuple) else ()
+
+    def mode_words(name: str) -> str:
+        own = options["mode_models"].get(name)
+        return name if own is None else f"{name} ({own.name if isinstance(own, Life) else own})"
+
     parts = [
         products and f"with {' and '.join(products)}",
         changing and f"{next(iter(model.life.shapes))} {_relation_words(changing)}",
         options["acts_on"] == "hazard" and "proportional hazards",
         options["threshold"] and "a threshold",
         options["defective"] and "a defective share",
+        options["mixture"] and "two populations",
+        options["modes"] and f"modes {listed(map(mode_words, names))}".rstrip(),
+        options["copula"] and "a {} copula of strength {:g}".format(*options["copula"]),
+        options["random"] and f"random batches by {options['random']}",
     ]
     return [str(part) for part in parts if part]
 
@@ -205,10 +297,14 @@ def require_model(model: object) -> None:
         raise InputError(f"Expected a Model first, such as Model(Weibull()), not {type(model).__name__}.")
 
 
-def bind(model: Model, conditions: Iterable[Conditions] = ()) -> BoundModel:
+def bind(model: Model, sets: Iterable[Data] = ()) -> BoundModel:
     """The model as the rest of jaxalt knows it, with whatever it takes from these data."""
     require_model(model)
-    model = model._with_levels(known) if (known := list(conditions)) else model
+    if known := list(sets):
+        model = model._with_modes(known) if options_of(model).get("modes") else model
+        model = model._with_levels(list(map(conditions_of, known)))
+    elif options_of(model).get("modes") is True:
+        raise InputError('Without data, the modes need their names, as in modes=["bond", "oxide"].')
     bound = model._assembled()
     if model.parameter_names != bound.parameters.names:
         # A user's subclass has its own names for them.

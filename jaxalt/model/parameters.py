@@ -52,7 +52,8 @@ REAL, POSITIVE, CHANCE = Range(), Range(0.0), Range(0.0, 1.0)
 class Parameter(NamedTuple):
     """The `role` is "level" for the first, which moves all lives together, "slope" for the effect of a stress, and
     else "shape". `centred` names what its default prior is on, if that is not the parameter itself. `rise` says in
-    words how it runs off upwards. `standard` is its name in the model that a published one spells otherwise."""
+    words how it runs off upwards. `standard` is its name in the model that a published one spells otherwise.
+    A `floor` is the least value that is fitted, and stands for 0."""
 
     name: str
     range: Range = REAL
@@ -61,6 +62,7 @@ class Parameter(NamedTuple):
     centred: str = ""
     rise: str = "grows without limit"
     standard: str = ""
+    floor: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,8 @@ class Parameters:
         return [values[name] for name in self.names]
 
     def free_value(self, name: str, value: object) -> float:
-        scale = self[name].range
+        scale, floor = self[name].range, self[name].floor
+        value = floor if floor and isinstance(value, int | float) and 0 <= value < floor else value
         return float(scale.link(require_number(f'Parameter "{name}"', value, *scale), np))
 
     def free_vector(self, values: Mapping[str, object]) -> np.ndarray:

@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from jaxalt.model.model import Model, bind, require_x64
 from jaxalt.model.parameters import CHANCE, POSITIVE, Parameters, Range
 from jaxalt.model.profiles import Profile, Stress, as_profile, describe_stress
 from jaxalt.model.schedules import use_schedule
-from jaxalt.support.errors import InputError, require_number
+from jaxalt.support.errors import InputError, listed, require_number, unknown
 from jaxalt.support.record import Record
 
 
@@ -47,26 +47,44 @@ class Target(NamedTuple):
     """The side of its cautious bound, if it has one."""
     refusal: str = ""
     """Why the question has no answer, where the formula gives NaN."""
+    floor: float = 0.0
+    """A value that stands for 0."""
 
 
 class Quantity(Record, ABC):
     """Anything that can be estimated. Wherever one is taken, a parameter's name serves too."""
 
     name: str
+    mode: str | None = None
+    without: tuple[str, ...] = ()
 
     @abstractmethod
     def _target(self, model: BoundModel) -> Target: ...
 
+    def of_mode(self, mode: str) -> Self:
+        """The same quantity as if that were the only failure mode."""
+        alone = copy.copy(self)
+        alone.mode, alone.name = mode, f"{self.name} [{mode}]"
+        return alone
+
+    def without_mode(self, mode: str) -> Self:
+        """The same quantity as if that mode were designed out."""
+        fewer = copy.copy(self)
+        fewer.without = (*self.without, mode)
+        return fewer
+
     def value(self, model: Model, parameters: Mapping[str, ArrayLike] | Array) -> Array:
         """The quantity at these parameters: a pure function, which needs JAX's 64-bit mode."""
         require_x64()
-        target = self._target(bound := bind(model))
+        target = target_of(bound := bind(model), self)
         return target.range.unlink(target.formula(bound, bound.parameters.traced_free(parameters)), jnp)
 
 
 def quantity_within(quantity: Quantity, model: BoundModel) -> Quantity:
-    """The same quantity for a model that may ignore some of its stresses."""
+    """The same quantity for a model that may ignore some of its stresses, or be one of its modes."""
     narrowed = copy.copy(quantity)
+    for name in ("mode", "without") if not model.traits.modes else ():
+        vars(narrowed).pop(name, None)
     for name, value in vars(quantity).items():
         if isinstance(value, Profile):
             kept = {column: values for column, values in value.stress.items() if column in model.columns}
@@ -78,13 +96,30 @@ def _component(model: BoundModel, free: Array, index: Array) -> Array:
     return free[index]
 
 
+def _among_modes(model: BoundModel, free: Array, formula: Formula, active: Array) -> Array:
+    return formula(model.with_modes(active), free)
+
+
+def active_modes(model: BoundModel, alone: str | None = None, without: Sequence[str] = ()) -> np.ndarray:
+    modes = {name.casefold(): name for name in model.traits.modes}
+    for name in (each for each in (alone, *without) if each is not None and each.casefold() not in modes):
+        raise unknown("mode", name, modes.values()) if modes else InputError(f'"{name}" needs a model with --modes.')
+    gone = {name.casefold() for name in without}
+    active = np.array([key not in gone and key == (alone or key).casefold() for key in modes], bool)
+    if modes and not active.any():
+        raise InputError(f"Without {listed(without)}, no mode is left to fail. Keep one.")
+    return active
+
+
 def target_of(model: BoundModel, quantity: Quantity | str) -> Target:
     if isinstance(quantity, Quantity):
-        return quantity._target(model)
+        target, active = quantity._target(model), active_modes(model, quantity.mode, quantity.without)
+        return target._replace(formula=Formula(_among_modes, (target.formula, active))) if len(active) else target
     if not isinstance(quantity, str):
         raise InputError(f"Expected a quantity such as Quantile(0.1), or a parameter's name, not {quantity!r}.")
     index = model.parameters.index(quantity)
-    return Target(quantity, model.parameters[quantity].range, Formula(_component, (np.int32(index),)))
+    parameter = model.parameters[quantity]
+    return Target(quantity, parameter.range, Formula(_component, (np.int32(index),)), floor=parameter.floor)
 
 
 class UseQuantity(Quantity):
@@ -122,6 +157,12 @@ class Quantile(UseQuantity):
     def __init__(self, p: float, at: Stress | None = None, *, age: float = 0.0, name: str | None = None) -> None:
         self.p = require_number("A quantile's share (0.1 for B10)", p, 0, 1)
         super().__init__(name or f"quantile({self.p:.15g})", at, age, self.p)
+
+
+def quantile_like(quantity: Quantile, share: float) -> Quantile:
+    other = copy.copy(quantity)
+    other.p, other._numbers = share, (share,)
+    return other
 
 
 class _AtTime(UseQuantity):
@@ -172,8 +213,9 @@ class AccelerationFactor(Quantity):
 
 
 def describe_place(quantity: Quantity | str) -> str:
+    gone = listed(getattr(quantity, "without", ()))
     age, stress = getattr(quantity, "age", 0), getattr(quantity, "at", getattr(quantity, "others", None))
-    return ", ".join(filter(None, [describe_stress(stress), f"age {age:g}" if age else ""]))
+    return ", ".join(filter(None, [describe_stress(stress), f"age {age:g}" if age else "", gone and f"without {gone}"]))
 
 
 def describe_use(quantities: Sequence[Quantity | str]) -> tuple[str, list[str]]:

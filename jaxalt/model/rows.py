@@ -1,6 +1,6 @@
 """Test data: weighted rows, and the stress that each row was under."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -24,6 +24,9 @@ class Rows(NamedTuple):
     `failed` units failed at `time`, `survived` were last seen running then, and `between` failed in
     (`lower`, `time`]. Those two are None where there are no such failures. `entry` is the age at which the row's
     units were first seen running, or None if all were watched from new.
+
+    For a model with modes, bit m of `cause` is set if mode m may be behind the row's failures. `masked` marks rows that
+    have several, and is None if none can. For a model with batches, `batch` numbers each row's.
     """
 
     time: Numbers
@@ -32,6 +35,9 @@ class Rows(NamedTuple):
     lower: Numbers = None
     between: Numbers = None
     entry: Numbers = None
+    cause: Numbers = None
+    masked: Numbers = None
+    batch: Numbers = None
 
     @property
     def failures(self) -> Array:
@@ -47,7 +53,7 @@ class Conditions:
     """The stress on each row: constant `columns`, and the name of a profile in `groups`.
 
     The other fields say where the rows came from, for messages. `faults` holds what is wrong with a column, which
-    matters only if a model uses it. Simulated data keep their `plan`.
+    matters only if a model uses it. Simulated data keep their `plan`, and the `modes` that their rows' causes count.
     """
 
     size: int
@@ -62,6 +68,7 @@ class Conditions:
     time_unit: str = ""
     plan: object = None
     warnings: tuple[str, ...] = ()
+    modes: tuple[str, ...] = ()
 
     def place(self, row: int) -> str:
         return f"{self.source}, row {row + 1 if self.lines is None else self.lines[row]}"
@@ -199,8 +206,17 @@ class Data:
             table["time_upper"] = np.where(running, np.nan, time)
         if rows.entry is not None:
             table["entry"] = rows.entry[replicate, row]
+        if rows.cause is not None:
+            codes, which = np.unique(rows.cause[replicate, row], return_inverse=True)
+            labels = np.array([mode_label(int(code), conditions.modes) for code in codes], object)
+            table["mode"] = np.where(running, "", labels[which])
         table["count"] = counts[replicate, row, kind].astype(np.int64)
         return pd.DataFrame(table | {name: values[row] for name, values in conditions.columns.items()})
+
+
+def mode_label(cause: int, modes: Sequence[str]) -> str:
+    named = [name for bit, name in enumerate(modes) if cause >> bit & 1]
+    return "unknown" if len(named) == len(modes) > 1 else "|".join(named)
 
 
 def rows_of(data: Data) -> Rows:

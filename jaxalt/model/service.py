@@ -48,6 +48,11 @@ class FailuresWithin(Quantity):
         self.name, self._data = name or f"failures_within({self.horizon:.15g})", data
 
     def _target(self, model: BoundModel) -> Target:
+        if model.traits.batches:
+            raise InputError(
+                "The survivors' own batches are partly known, and predictions are for a new one. Forecast with "
+                f'--stress "{model.traits.batches}=categorical" in place of --random.'
+            )
         rows, schedule = rows_of(self._data), rows_schedule(model, conditions_of(self._data))
         running = np.flatnonzero(rows.survived)
         # A few sizes, so that another fleet seldom needs another program.

@@ -18,7 +18,7 @@ def _nameless(part: object) -> object:
     if isinstance(part, Structured):
         return part.structure
     if isinstance(part, Parameter):
-        return Parameter("", part.range, part.role)
+        return Parameter("", part.range, part.role, floor=part.floor)
     if isinstance(part, Predictor):
         return Predictor(tuple(map(nameless_relation, part.relations)), part.products)
     return tuple(map(_nameless, part)) if type(part) is tuple else part

@@ -207,7 +207,7 @@ class Choices:
             )
             return (
                 simple
-                and (first.censoring, first.entry) == (second.censoring, second.entry)
+                and (first.censoring, first.entry, first.masked) == (second.censoring, second.entry, second.masked)
                 and all(
                     abs(values[0] - second.stress.stress[column][0]) < 2e-3 * np.ptp(self.limits[column])
                     if column in self.limits

@@ -89,7 +89,7 @@ def evaluate_cell(cell: Scenario, replicates: int, seed: int) -> dict[str, Any]:
     )
     pieces = (_simulated(cell, np.arange(start, min(start + size, count)), seed) for start in range(0, count, size))
     status, estimates, durations, failures = map(np.concatenate, zip(*pieces, strict=True))
-    failures, exact = failures.mean(axis=0), allows_quadrature(cell.plan)
+    failures, exact = failures.mean(axis=0), allows_quadrature(cell.model, cell.plan)
     if exact:
         expected = _compiled_expect(cell.model, cell.protocol, failure_curve_of(cell.plan), cell.free)
         failures = np.asarray(expected.failures) * cell.protocol.units[:, None]

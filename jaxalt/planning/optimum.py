@@ -100,6 +100,10 @@ def optimize_plan(
     ):
         if value not in known:
             raise unknown(kind, value, known)
+    if bound.traits.batches:
+        raise InputError(
+            "A plan with random batches has no information to descend through. Compare a few plans instead."
+        )
     if criterion == "variance" and not quantities:
         raise InputError(
             'The variance criterion needs a quantity, such as a quantile at use. Give one, or use "determinant".'

@@ -18,7 +18,7 @@ from jaxalt.model.histories import Schedule, repeated
 from jaxalt.model.lifetime import IN_THE_END, cumulative_hazard, time_at
 from jaxalt.model.parameters import POSITIVE
 from jaxalt.model.profiles import Stress
-from jaxalt.model.quantities import Quantity, target_of
+from jaxalt.model.quantities import Quantity, active_modes, target_of
 from jaxalt.model.schedules import use_schedule
 from jaxalt.support.errors import InputError, NoEstimateError
 
@@ -60,8 +60,8 @@ def _paper(model: BoundModel, free: Array, hazard: Array) -> Array:
     return model.on_paper(free, hazard)[0]
 
 
-def _times(model: BoundModel, free: Array, schedule: Schedule, hazard: Array) -> Array:
-    return time_at(model, free, repeated(schedule, len(hazard)), hazard)
+def _times(model: BoundModel, free: Array, schedule: Schedule, hazard: Array, active: Array) -> Array:
+    return time_at(model.with_modes(active), free, repeated(schedule, len(hazard)), hazard)
 
 
 def _hazards(model: BoundModel, free: Array, schedule: Schedule, time: Array) -> Array:
@@ -80,10 +80,24 @@ def paper(result: Result, shares: np.ndarray) -> np.ndarray:
     return np.asarray(_compiled_paper(model_of(result), centre(result), _padded(-np.log1p(-shares))))[: len(shares)]
 
 
-def times_at(result: Result, stress: Stress | None, shares: np.ndarray) -> np.ndarray:
-    """When each share has failed under this stress. Infinite if it never has."""
+def times_at(result: Result, stress: Stress | None, shares: np.ndarray, mode: str | None = None) -> np.ndarray:
+    """When each share has failed under this stress, of one `mode` alone or of any. Infinite if it never has."""
+    active = active_modes(model_of(result), mode)
     schedule, hazard = use_schedule(model_of(result), stress), _padded(-np.log1p(-shares))
-    return np.asarray(_compiled_times(model_of(result), centre(result), schedule, hazard))[: len(shares)]
+    return np.asarray(_compiled_times(model_of(result), centre(result), schedule, hazard, active))[: len(shares)]
+
+
+def _mode_shares(model: BoundModel, free: Array, schedule: Schedule, time: Array) -> Array:
+    return model.mode_shares(free, repeated(schedule, len(time)), time)
+
+
+_compiled_mode_shares = compiled(_mode_shares)
+
+
+def mode_shares_at(result: Result, stress: Stress | None, times: np.ndarray) -> np.ndarray:
+    """(modes, times): each mode's share of the hazard."""
+    schedule = use_schedule(model_of(result), stress)
+    return np.exp(_compiled_mode_shares(model_of(result), centre(result), schedule, _padded(times)))[:, : len(times)]
 
 
 def share_by(result: Result, stress: Stress | None, time: float) -> float:

@@ -27,14 +27,14 @@ _PERCENTS = np.array([1e-4, 0.001, 0.01, 0.1, 0.5, 1, 2, 5, 10, 20, 30, 50, 70, 
 _MOST_POINTS = 400
 
 
-def _thinned(*arrays: np.ndarray) -> list[np.ndarray]:
+def thinned(*arrays: np.ndarray) -> list[np.ndarray]:
     """Every point near the two ends, and a sample of those between."""
     count = len(arrays[0])
     early = np.geomspace(1, max(count, 1), _MOST_POINTS // 2).astype(int) - 1
     return [each[np.union1d(early, count - 1 - early)] if count > _MOST_POINTS else each for each in arrays]
 
 
-def _groups(result: Result) -> list[tuple[str, Profile, np.ndarray]]:
+def stress_groups(result: Result) -> list[tuple[str, Profile, np.ndarray]]:
     """Each stress's name, profile and rows. Empty if there are too many to tell apart."""
     profiles, history = distinct_stresses(conditions_of(result.data), model_of(result).columns)
     if len(profiles) > MOST_LEVELS:
@@ -57,11 +57,20 @@ def _residual_rows(result: Result, from_entry: bool = True) -> Rows:
     return rows._replace(time=time, lower=lower, entry=None)
 
 
-def _positions(rows: Rows, chosen: np.ndarray | slice, before: float = 0.0) -> list[np.ndarray]:
+def plotting_positions(rows: Rows, chosen: np.ndarray | slice, before: float = 0.0) -> list[np.ndarray]:
     """`before` is the share that failed before the first unit was seen."""
     steps = steps_of(rows, chosen)
     inside = (steps.positions > 0) & (steps.positions < 1 - 1e-7)
-    return _thinned(steps.time[inside], before + (1 - before) * steps.positions[inside])
+    return thinned(steps.time[inside], before + (1 - before) * steps.positions[inside])
+
+
+def percent_ticks(ax: "Axes", result: Result, heights: np.ndarray) -> None:
+    ticks = curves.paper(result, _PERCENTS / 100)
+    kept: list[int] = []
+    for index in np.flatnonzero((ticks >= heights[0]) & (ticks <= heights[-1])).tolist():
+        kept += [index] if not kept or ticks[index] - ticks[kept[-1]] > np.ptp(heights) / 22 else []
+    ax.set_yticks(ticks[kept], [f"{percent:g}" for percent in _PERCENTS[kept]])
+    ax.set_ylim(heights[0], heights[-1])
 
 
 @host
@@ -71,9 +80,11 @@ def plot_probability(
     """Each stress level's failures and fitted line on the distribution's own paper, and the line and band at the use
     stress `at`. Under a profile the line is curved. With many levels, all units are moved to one stress."""
     curves.centre(result)
-    ax, groups, rows = axes(ax), _groups(result), rows_of(result.data)
+    ax, groups, rows = axes(ax), stress_groups(result), rows_of(result.data)
     points = [
-        _positions(rows, chosen, 0.0 if rows.entry is None else curves.share_by(result, own, rows.entry[chosen].min()))
+        plotting_positions(
+            rows, chosen, 0.0 if rows.entry is None else curves.share_by(result, own, rows.entry[chosen].min())
+        )
         for _, own, chosen in groups
     ]
     if not groups:
@@ -82,7 +93,7 @@ def plot_probability(
             if at is not None
             else distinct_stresses(conditions_of(result.data), model_of(result).columns)[0][0]
         )
-        hazard, shares = _positions(_residual_rows(result), slice(None))
+        hazard, shares = plotting_positions(_residual_rows(result), slice(None))
         groups = [(literal(f"all units, moved to {describe_stress(stress)}"), stress, np.ones(len(rows.time), bool))]
         points = [[curves.times_at(result, stress, -np.expm1(-hazard)), shares]]
     most = max(curves.share_that_fails(result, profile) for _, profile, _ in groups)
@@ -114,17 +125,12 @@ def plot_probability(
         ax.fill_betweenx(heights[::8], lower, upper, color=USE_COLOUR, alpha=0.13, linewidth=0, label=name)
         # A band cut short must run off the plot, or the cut would read as a bound.
         ax.set_xlim(*np.clip(ax.get_xlim(), left, right))
-    ticks = curves.paper(result, _PERCENTS / 100)
-    kept: list[int] = []
-    for index in np.flatnonzero((ticks >= heights[0]) & (ticks <= heights[-1])).tolist():
-        kept += [index] if not kept or ticks[index] - ticks[kept[-1]] > np.ptp(heights) / 22 else []
-    ax.set_yticks(ticks[kept], [f"{percent:g}" for percent in _PERCENTS[kept]])
-    ax.set_ylim(heights[0], heights[-1])
+    percent_ticks(ax, result, heights)
     title = f"Probability plot on {model_of(result).traits.paper.title()} paper"
     return legend_below(finish(ax, title, f"time ({time_unit(result.data)})", "percent failed"))
 
 
-def _stress_axis(ax: "Axes", relation: Relation, values: np.ndarray) -> None:
+def stress_axis(ax: "Axes", relation: Relation, values: np.ndarray) -> None:
     """The scale on which the relation is a straight line."""
     from matplotlib import ticker
 
@@ -138,7 +144,7 @@ def _stress_axis(ax: "Axes", relation: Relation, values: np.ndarray) -> None:
     ax.set_xlim(values[0], values[-1])
 
 
-def _pick_column(result: Result, column: str | None) -> Relation:
+def pick_column(result: Result, column: str | None) -> Relation:
     relations = sorted(model_of(result).stresses, key=lambda each: isinstance(each, Categorical))
     if not relations:
         raise InputError("This model has no stress to plot against. Give it a relation.")
@@ -159,7 +165,7 @@ def plot_life_stress(
     """Life against one stress, with a line for each quantile. The other stresses are held as in `at`, or else as in
     the first row. Each unit is shown at its last stress, with the time by which as many would fail there."""
     curves.centre(result)
-    ax, relation, data = axes(ax), _pick_column(result, column), result.data
+    ax, relation, data = axes(ax), pick_column(result, column), result.data
     rows, column, hazards = rows_of(data), relation.column, _residual_rows(result, from_entry=False)
     held = {
         name: conditions_of(data).stress_at(name, rows.time)[rows.failures.argmax()]
@@ -206,14 +212,14 @@ def plot_life_stress(
     stress = np.where(np.isnan(place), grid[0], stress)
     life = lives(stress, hazards.time)
     ax.plot(
-        *_thinned(place[rows.failed > 0], life[rows.failed > 0]),
+        *thinned(place[rows.failed > 0], life[rows.failed > 0]),
         label="failed" if rows.failed.any() else None,
         alpha=0.8,
         **marks(0),
     )
     if rows.between is not None:
         found = rows.between > 0
-        x, top, bottom = _thinned(place[found], life[found], lives(stress, hazards.lower)[found])
+        x, top, bottom = thinned(place[found], life[found], lives(stress, hazards.lower)[found])
         ax.vlines(
             x,
             np.where(bottom > 0, bottom, top / 3),
@@ -224,13 +230,13 @@ def plot_life_stress(
             label="failed between inspections",
         )
     if (running := (rows.survived > 0) & (life > 0)).any():
-        ax.plot(*_thinned(place[running], life[running]), "^", color=colour(1), fillstyle="none", label="still running")
+        ax.plot(*thinned(place[running], life[running]), "^", color=colour(1), fillstyle="none", label="still running")
     ax.set_yscale(curves.life_axis(result))
     if categorical:
         ax.set_xticks(line, list(map(literal, grid)))
         ax.margins(x=0.2)
     else:
-        _stress_axis(ax, relation, line)
+        stress_axis(ax, relation, line)
         if at is not None:
             ax.axvline(held[column], color="#777777", linewidth=0.8, label="use stress")
     others = describe_stress({name: value for name, value in held.items() if name != column})
@@ -242,7 +248,7 @@ def plot_life_stress(
 @host
 def plot_stress(result: Result, *, column: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """One stress against time for each group, with its failures marked. It needs no estimate."""
-    ax, column, data = axes(ax), _pick_column(result, column).column, result.data
+    ax, column, data = axes(ax), pick_column(result, column).column, result.data
     rows: Rows = rows_of(data)
     profiles, history = distinct_stresses(conditions_of(data), [column])
     stress, names = conditions_of(data).stress_at(column, rows.time), names_of(conditions_of(data), profiles, history)
@@ -264,7 +270,7 @@ def plot_stress(result: Result, *, column: str | None = None, ax: "Axes | None" 
     )
     for counts, label, style in kinds:
         if counts is not None and counts.any():
-            time, values = _thinned(rows.time[counts > 0], stress[counts > 0])
+            time, values = thinned(rows.time[counts > 0], stress[counts > 0])
             ax.plot(time, as_plotted(values), linestyle="none", color=USE_COLOUR, markersize=6, label=label, **style)
     ax.margins(y=0.12)
     return finish(ax, "Stress and failures", f"time ({time_unit(data)})", stress_label(model_of(result), column))
@@ -274,10 +280,10 @@ def plot_stress(result: Result, *, column: str | None = None, ax: "Axes | None" 
 def plot_residuals(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     """Cox-Snell residuals against their own estimated cumulative hazard. Under the model they follow the diagonal."""
     rows = _residual_rows(result)
-    ax, groups = axes(ax), _groups(result) or [("all units", as_profile(None), np.arange(len(rows.time)))]
+    ax, groups = axes(ax), stress_groups(result) or [("all units", as_profile(None), np.arange(len(rows.time)))]
     extent = [1.0]
     for index, (name, _, chosen) in enumerate(groups):
-        hazard, shares = _positions(rows, chosen)
+        hazard, shares = plotting_positions(rows, chosen)
         if len(hazard):
             ax.plot(hazard, -np.log1p(-shares), label=name, **marks(index))
             extent += [*hazard[hazard > 0], *-np.log1p(-shares)]

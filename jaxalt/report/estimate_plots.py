@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxalt.bayes.posteriors import Posterior
+from jaxalt.fitting.answers import single_bounds
 from jaxalt.fitting.fits import Fit, estimation_of
-from jaxalt.fitting.summaries import single_bounds
 from jaxalt.model.parameters import POSITIVE
 from jaxalt.model.profiles import Stress, describe_stress
 from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability, target_of

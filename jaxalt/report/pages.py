@@ -13,17 +13,20 @@ from jaxalt import __version__
 from jaxalt.bayes.posteriors import sampled_in
 from jaxalt.checks.ratios import check
 from jaxalt.engine.runtime import meanwhile
+from jaxalt.fitting.entries import is_entry_of
 from jaxalt.fitting.estimation import linearise_at
 from jaxalt.fitting.fits import Fit, estimation_of
 from jaxalt.fitting.results import Summary, body_of, joined_summaries
+from jaxalt.model.profiles import Stress
 from jaxalt.model.quantities import (
     MeanLife,
     Quantity,
     as_quantities,
     target_of,
 )
+from jaxalt.model.relations import Categorical
 from jaxalt.model.rows import conditions_of
-from jaxalt.report import data_plots, estimate_plots
+from jaxalt.report import data_plots, estimate_plots, mode_plots
 from jaxalt.report.canvas import inches_below
 from jaxalt.report.curves import Result, centre, model_of
 from jaxalt.report.sentences import sentence
@@ -88,6 +91,17 @@ def _is_inside(result: Result, quantity: Quantity) -> bool:
     return bool(abs(linear.value[0, 0]) < 1e29)
 
 
+def _mode_drawings(result: Result, at: Stress | None) -> Iterable[Drawing]:
+    model = model_of(result)
+    if len(model.traits.modes) < 2:
+        return
+    columns = dict.fromkeys(each.column for each in model.stresses if not isinstance(each, Categorical))
+    yield from (partial(mode_plots.plot_mode_lives, result, at, column=column) for column in columns)
+    if data_plots.stress_groups(result):
+        yield partial(mode_plots.plot_incidence, result)
+        yield from (partial(mode_plots.plot_mode_probability, result, mode, at) for mode in model.traits.modes)
+
+
 def _drawings(result: Result, quantities: Sequence[Quantity], level: float) -> Iterable[Drawing]:
     at = next((each.at for each in quantities if hasattr(each, "at")), None)
     columns, moving = (
@@ -97,6 +111,7 @@ def _drawings(result: Result, quantities: Sequence[Quantity], level: float) -> I
     if result.has_estimate:
         yield partial(data_plots.plot_probability, result, at if columns else None, level=level)
         yield from (partial(data_plots.plot_life_stress, result, at, column=column) for column in columns)
+        yield from _mode_drawings(result, at)
         if at is not None or not columns:
             yield from (
                 partial(plot, result, at if columns else None, level=level)
@@ -141,8 +156,12 @@ def write_page(
     import jax
 
     document, title = summary.to_dict(), html.escape(printable(Path(conditions_of(result.data).source).name))
-    entries = document["predictions"] or document.get("bounds", [])[::-1][: len(quantities)][::-1]
-    answers = [sentence(result, *pair, level) for pair in zip(quantities, entries, strict=False)]
+    entries = [*document["predictions"], *document.get("bounds", ())]
+    answers = [
+        sentence(result, quantity, entry, level)
+        for quantity in quantities
+        for entry in [each for each in entries if is_entry_of(quantity, each)][:1]
+    ]
     if not result.has_estimate:
         answers = [*answers, result.message]
     elif not answers:

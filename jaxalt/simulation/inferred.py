@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxalt.model.contract import BoundModel
+from jaxalt.model.labels import rows_for
 from jaxalt.model.profiles import describe_stress
-from jaxalt.model.rows import Data, Rows, conditions_of, rows_of
+from jaxalt.model.rows import Data, Rows, conditions_of
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.schemes import AdaptiveI, Complete, ProgressiveII, Scheme, TypeI, TypeII
 from jaxalt.support import limits
@@ -79,8 +81,12 @@ def _watched(rows: Rows, common_end: float | None, strict: bool) -> Scheme:
 def read_plan(model: BoundModel, data: Data, strict: bool = True) -> Plan:
     """One group for each stress history and age at entry, with the simplest scheme that explains its rows.
     Unless `strict`, scattered losses of units count as planned withdrawals."""
-    rows = rows_of(data)
-    stresses, history = conditions_of(data).histories(model.columns)
+    rows = jax.tree.map(np.asarray, rows_for(model, data))
+    batches = [] if model.traits.batches is None else [model.traits.batches]
+    stresses, history = conditions_of(data).histories([*model.columns, *batches])
+    masked = 0.0 if rows.masked is None else float((rows.failures * rows.masked).sum() / max(data.failures, 1))
+    # Random weights on the units would break up the batches.
+    strict = strict and not batches
     if data.units > limits.PLAN_UNITS:
         raise NoPlan(f"a plan holds at most {limits.PLAN_UNITS:,} units")
     # Units that left as they entered were never on test.
@@ -120,5 +126,5 @@ def read_plan(model: BoundModel, data: Data, strict: bool = True) -> Plan:
         except NoPlan as error:
             where = describe_stress(stresses[index])
             raise NoPlan(f"at {where}, {error}" if where else str(error)) from None
-        groups.append(Group(int(part.units.sum()), stresses[index], scheme, entry=cohorts[index, 1]))
+        groups.append(Group(int(part.units.sum()), stresses[index], scheme, entry=cohorts[index, 1], masked=masked))
     return Plan(groups)

@@ -46,12 +46,12 @@ class Expectation(NamedTuple):
     failures: Numbers
 
 
-def allows_quadrature(plan: Plan) -> bool:
+def allows_quadrature(model: BoundModel, plan: Plan) -> bool:
     """Whether the number at risk has a law that is free of the parameters, up to the end of the test."""
-    return not any(
+    return model.traits.batches is None and not any(
         any(count for _, count in group.censoring.withdraw)
         or group.censoring.rule().removals_until < np.inf
-        or (group.censoring.inspect and removes_at_failures(group))
+        or (group.censoring.inspect and (removes_at_failures(group) or model.traits.modes))
         for group in plan.groups
     )
 
@@ -166,9 +166,21 @@ def expect(model: BoundModel, protocol: Protocol, curve: FailureCurve | None, fr
     score = jax.jacfwd(lambda at: _log_hazard(model, at, protocol, time))(free)
     failures = jnp.where(used, widths, 0.0) * share_kept(protocol, event_hazard, cuts[:, :-1])
     information = jnp.einsum("gc,n,gcnp,gcnq->gpq", failures, _WEIGHTS, score, score)
+    if model.traits.modes:
+        # Learning a failure's mode adds the information of one draw among the modes.
+        def log_shares(at: Array) -> Array:
+            return model.mode_shares(at, for_groups(protocol.schedule, time[0].size), time.ravel()).reshape(
+                -1, *time.shape
+            )
+
+        slopes, known = jax.jacfwd(log_shares)(free), 1 if protocol.masked is None else 1 - protocol.masked[:, None]
+        added = jnp.einsum(
+            "gc,n,mgcn,mgcnp,mgcnq->gpq", failures * known, _WEIGHTS, jnp.exp(log_shares(free)), slopes, slopes
+        )
     if protocol.inspections is not None:
         inspected = _from_inspections(model, free, protocol, event_hazard)
         information = jnp.where(protocol.inspected[:, None, None], inspected, information)
+    information += added if model.traits.modes else 0.0
     segment = (start[:, None] <= cuts[:, :-1, None]).sum(axis=2) - 1
     return Expectation(information, jnp.einsum("gc,gcs->gs", failures, jax.nn.one_hot(segment, start.shape[1])))
 
@@ -200,7 +212,7 @@ def information_at(
     capacity = 1 if len(free) == 1 else 64
     # Enough tests for about two million units, or fewer where there are many vectors to do.
     replicates = int(np.clip((2_000_000 if len(free) == 1 else 20_000) // plan.units, 16, 65536))
-    exact = allows_quadrature(plan)
+    exact = allows_quadrature(model, plan)
     curve = failure_curve_of(plan) if exact else None
 
     def work(start: int, count: int) -> Array:

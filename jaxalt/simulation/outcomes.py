@@ -18,7 +18,7 @@ from jaxalt.model.histories import NEVER
 from jaxalt.model.rows import Rows
 from jaxalt.simulation.information import FailureCurve, along_curve, share_kept
 from jaxalt.simulation.protocols import Protocol
-from jaxalt.simulation.simulator import for_groups, hazard_by_group, time_by_row
+from jaxalt.simulation.simulator import causes_in, for_groups, hazard_by_group, time_by_row
 
 # The edges of the cells, as shares of the units that leave before the end. They crowd towards both tails.
 _GRID = (1 - np.cos(np.pi * np.arange(1, 24) / 24)) / 2
@@ -63,12 +63,27 @@ def expected_outcomes(model: BoundModel, protocol: Protocol, curve: FailureCurve
     lower, shares = jnp.concatenate([entry, edges[:, :-1]], axis=1), shares_by(near, edges)
     widths = jnp.diff(shares, axis=1, prepend=0.0)
     used = widths > 1e-14 * shares[:, -1:]
-    nodes = jnp.where(used & ~inspected, times_of(shares - widths / 2), jnp.where(used, edges, end))
+    middles = jnp.where(used, times_of(shares - widths / 2), end)
+    nodes = jnp.where(used & inspected, edges, middles)
+
+    time = jnp.concatenate([nodes, events], axis=1)
+    causes = causes_in(model, protocol)
+
+    def cause_shares(free: Array) -> Array:
+        """(causes, groups, cells), at the middle of each cell."""
+        schedule = for_groups(protocol.schedule, nodes.shape[1])
+        shares = jnp.exp(model.mode_shares(free, schedule, middles.ravel())).reshape(-1, *nodes.shape)
+        if protocol.masked is None:
+            return shares
+        hidden = jnp.broadcast_to(protocol.masked[None, :, None], (1, *nodes.shape))
+        return jnp.concatenate([shares * (1 - hidden), hidden])
 
     def by_outcome(failing: Array, removed: Array, leaving: Array) -> list[Array]:
-        failing = jnp.concatenate([failing, 0 * leaving], axis=1)
-        counts = [failing * ~inspected, jnp.concatenate([removed, leaving], axis=1)]
-        return [each.ravel() for each in (counts if protocol.inspections is None else [*counts, failing * inspected])]
+        """There is a copy of the rows for each cause, and the first has the survivors."""
+        failing = jnp.pad(failing, ((0, 0), (0, 0), (0, leaving.shape[1])))
+        running = jnp.pad(jnp.concatenate([removed, leaving], axis=1)[None], ((0, len(causes) - 1), (0, 0), (0, 0)))
+        counts = [failing * ~inspected[None], running, failing * inspected[None]]
+        return [each.ravel() for each in counts[: 2 if protocol.inspections is None else 3]]
 
     def counts(free: Array) -> Array:
         hazard = hazard_by_group(model, free, protocol, events)
@@ -77,13 +92,21 @@ def expected_outcomes(model: BoundModel, protocol: Protocol, curve: FailureCurve
         failing, removed = (at_risk * jnp.diff(each, axis=1, prepend=0.0) for each in (seen, gone - seen))
         kept = jnp.maximum(1 - jnp.cumsum(protocol.event_count / units * jnp.exp(jnp.minimum(hazard, 50.0)), axis=1), 0)
         running = units * (1 - on_curve(-jnp.expm1(-hazard), "unhindered", "gone"))
-        return jnp.concatenate(by_outcome(failing, removed, -running * jnp.diff(kept, axis=1, prepend=1.0)))
+        return jnp.concatenate(
+            by_outcome(failing[None] * cause_shares(free), removed, -running * jnp.diff(kept, axis=1, prepend=1.0))
+        )
 
-    time = jnp.concatenate([nodes, events], axis=1)
-    failed, survived, *between = by_outcome(1.0 * used, 1.0 * used, jnp.ones_like(events))
-    rows = Rows(time.ravel(), failed, survived)
+    def copies(values: Array) -> Array:
+        return jnp.broadcast_to(values, (len(causes), *time.shape)).ravel()
+
+    failed, survived, *between = by_outcome(
+        jnp.ones((len(causes), 1, 1)) * used[None], 1.0 * used, jnp.ones_like(events)
+    )
+    rows = Rows(copies(time), failed, survived, entry=None if protocol.entry is None else copies(entry))
     if between:
-        rows = rows._replace(lower=jnp.concatenate([lower, events], axis=1).ravel(), between=between[0])
-    if protocol.entry is not None:
-        rows = rows._replace(entry=jnp.broadcast_to(entry, time.shape).ravel())
-    return Outcomes(model.prepare(rows, for_groups(protocol.schedule, time.shape[1])), counts)
+        rows = rows._replace(lower=copies(jnp.concatenate([lower, events], axis=1)), between=between[0])
+    if model.traits.modes:
+        cause = copies(jnp.array(causes)[:, None, None])
+        rows = rows._replace(cause=cause, masked=None if protocol.masked is None else cause == causes[-1])
+    history = np.tile(for_groups(protocol.schedule, time.shape[1]).history, len(causes))
+    return Outcomes(model.prepare(rows, protocol.schedule._replace(history=history)), counts)

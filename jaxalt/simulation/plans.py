@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxalt.model.profiles import Profile, Stress, as_profile, describe_stress, profile_from_dict, profile_to_dict
-from jaxalt.model.rows import Conditions
-from jaxalt.simulation.schemes import SCHEMES, Complete, Scheme, check_group_size, scheme_to_dict
+from jaxalt.model.rows import Conditions, Data, Rows
+from jaxalt.simulation.schemes import SCHEMES, Complete, Scheme, check_group_size, resized_scheme, scheme_to_dict
 from jaxalt.support import limits
 from jaxalt.support.display import Block, Displayable, Table, counted
 from jaxalt.support.errors import Faults, InputError, require_count, require_number
@@ -20,6 +20,8 @@ class Group(Record):
     """`n` units under one stress, which is a mapping of constant values or a Profile.
 
     With `entry`, they are `n` units that were first seen running at that age. The scheme's times are ages too.
+    For a model with modes, `masked` is the chance that a failure's mode stays unknown. For one with random batches,
+    the stress names the group's batch too, as in `{"temp_c": 90, "lot": "A"}`.
     """
 
     def __init__(
@@ -30,6 +32,7 @@ class Group(Record):
         *,
         name: str | None = None,
         entry: float = 0.0,
+        masked: float = 0.0,
     ) -> None:
         faults = Faults()
         self.censoring, self.name = censoring or Complete(), name
@@ -41,6 +44,7 @@ class Group(Record):
             self.n = require_count("n", n, most=limits.PLAN_UNITS)
             check_group_size(self.censoring, self.n)
             self.entry = require_number("entry", entry, above=-1e-300)
+            self.masked = require_number("masked", masked, -1e-300, 1 + 1e-12)
             scheme = self.censoring
             if min([scheme.rule().stop_time, *scheme.inspect, *(time for time, _ in scheme.withdraw)]) <= self.entry:
                 raise InputError(
@@ -56,17 +60,21 @@ def group_to_dict(group: Group) -> dict[str, Any]:
     stress: dict[str, Any] = (
         {"profile": knots} if len(group.stress.time) > 1 else {"stress": constant} if constant else {}
     )
-    stress |= {"entry": group.entry} if group.entry else {}
+    stress |= {key: getattr(group, key) for key in ("entry", "masked") if getattr(group, key)}
     named = {} if group.name is None else {"name": group.name}
     return named | {"n": group.n} | stress | {"censoring": scheme_to_dict(group.censoring)}
 
 
 def group_with(group: Group, **changes: Any) -> Group:
-    return Group(**({key: getattr(group, key) for key in ("n", "stress", "censoring", "name", "entry")} | changes))
+    return Group(
+        **({key: getattr(group, key) for key in ("n", "stress", "censoring", "name", "entry", "masked")} | changes)
+    )
 
 
 def censoring_words(group: Group) -> str:
-    return f"{group.censoring}{f', entered at {group.entry:g}' if group.entry else ''}"
+    return f"{group.censoring}{f', entered at {group.entry:g}' if group.entry else ''}" + (
+        f", {group.masked:.0%} masked" if group.masked else ""
+    )
 
 
 def group_from_dict(entry: Mapping[str, Any]) -> Group:
@@ -79,6 +87,7 @@ def group_from_dict(entry: Mapping[str, Any]) -> Group:
         SCHEMES[settings.pop("scheme")](**settings),
         name=entry.get("name"),
         entry=entry.get("entry", 0.0),
+        masked=entry.get("masked", 0.0),
     )
 
 
@@ -97,6 +106,18 @@ class Plan(Displayable, Record):
     @property
     def units(self) -> int:
         return sum(group.n for group in self.groups)
+
+    def in_batches(self, column: str, count: int) -> "Plan":
+        """With each group's units shared evenly among so many batches, named 1, 2 and so on in `column`. Each share is
+        censored on its own."""
+        count, groups, turn = require_count("The number of batches", count), [], 0
+        for name, group in zip(group_names(self), self.groups, strict=True):
+            sizes, turn = np.bincount((turn + np.arange(group.n)) % count), turn + group.n
+            for batch in np.flatnonzero(sizes).tolist():
+                stress, n = Profile(group.stress.time, group.stress.stress | {column: batch + 1}), int(sizes[batch])
+                scheme = resized_scheme(group.censoring, group.n, n)
+                groups.append(group_with(group, n=n, stress=stress, censoring=scheme, name=f"{name}.{batch + 1}"))
+        return Plan(groups)
 
     def _blocks(self) -> list[Block]:
         rows = [
@@ -121,7 +142,7 @@ def group_names(plan: Plan) -> list[str]:
     return [str(index) if group.name is None else group.name for index, group in enumerate(plan.groups, 1)]
 
 
-def plan_conditions(plan: Plan, owner: np.ndarray) -> Conditions:
+def plan_conditions(plan: Plan, owner: np.ndarray, modes: tuple[str, ...] = ()) -> Conditions:
     """The conditions of rows that belong to the groups numbered in `owner`."""
     stresses = [group.stress for group in plan.groups]
     shared = [column for column in stresses[0].stress if all(column in each.stress for each in stresses)]
@@ -137,4 +158,13 @@ def plan_conditions(plan: Plan, owner: np.ndarray) -> Conditions:
         if varying
     }
     groups = np.array(group_names(plan), object)[owner]
-    return Conditions(len(owner), columns, groups, profiles, "the plan", profile_source="the plan", plan=plan)
+    return Conditions(
+        len(owner), columns, groups, profiles, "the plan", profile_source="the plan", plan=plan, modes=modes
+    )
+
+
+def stand_in_data(plan: Plan, modes: tuple[str, ...] = ()) -> Data:
+    """A row of survivors for each group: what a model may take from a plan, in the form of data."""
+    ones = np.ones(len(plan.groups))
+    rows = Rows(ones, 0 * ones, ones, cause=ones if modes else None)
+    return Data(rows, plan_conditions(plan, np.arange(len(ones)), modes))

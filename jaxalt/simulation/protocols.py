@@ -8,11 +8,12 @@ import numpy as np
 from jaxalt.engine.arrays import Numbers
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.histories import Schedule
-from jaxalt.model.model import Model, bind, stress_columns
+from jaxalt.model.labels import batch_codes
+from jaxalt.model.model import Model, bind, options_of, stress_columns
 from jaxalt.model.relations import Power
-from jaxalt.model.rows import Conditions
+from jaxalt.model.rows import Conditions, conditions_of
 from jaxalt.model.schedules import knot_codes, profile_schedule
-from jaxalt.simulation.plans import Group, Plan, group_names, plan_conditions
+from jaxalt.simulation.plans import Group, Plan, group_names, plan_conditions, stand_in_data
 from jaxalt.simulation.schemes import settled_rule
 from jaxalt.support.errors import Faults, InputError
 
@@ -22,8 +23,10 @@ class Protocol(NamedTuple):
 
     `removals` has a column for each step of the simulation. Fixed `event_time`s take `event_count` units; the last
     is the end of the test, and may be infinite. `inspections` are the inspections, padded with infinity.
-    `entry` is None if every group is watched from new.
-    The simulator fills a table with a column for each step and inspection. Row i of a data set is its entry `slots[i]`,
+    `entry` is None if every group is watched from new. `masked` is None if every mode is known, and `batch` if the
+    model has none.
+    The simulator fills a table with a column for each step, and for each inspection and cause.
+    Row i of a data set is its entry `slots[i]`,
     belongs to group `schedule.history[i]`, and is padding unless `live[i]`.
     """
 
@@ -36,6 +39,8 @@ class Protocol(NamedTuple):
     inspections: Numbers
     inspected: Numbers
     entry: Numbers
+    masked: Numbers
+    batch: Numbers
     schedule: Schedule
     slots: Numbers
     live: Numbers
@@ -74,8 +79,8 @@ def removes_at_failures(group: Group) -> bool:
     return any(rule.removals) or rule.last_failure is not None
 
 
-def bind_to_plan(model: Model, plan: Plan) -> BoundModel:
-    """The model with its categories' levels taken from the plan."""
+def bind_to_plan(model: Model, plan: Plan, modes: tuple[str, ...] = ()) -> BoundModel:
+    """The model with its categories' levels taken from the plan. `modes` are those of the truth, if that differs."""
     if not isinstance(plan, Plan):
         raise InputError(f"Expected a Plan, not {type(plan).__name__}. Wrap the groups: Plan([Group(...), ...]).")
     faults = Faults()
@@ -84,7 +89,15 @@ def bind_to_plan(model: Model, plan: Plan) -> BoundModel:
             if column not in group.stress.stress:
                 faults.add(f'group {name}: gives no value for the stress "{column}". Add one.')
     faults.raise_if_any("The plan")
-    return bind(model, [plan_conditions(plan, np.arange(len(plan.groups)))])
+    own = options_of(model).get("modes", ())
+    if own is True and not modes:
+        raise InputError('To simulate, the modes need their names, as in modes = ["bond", "oxide"].')
+    if (batch := options_of(model).get("random")) and any(batch not in each.stress.stress for each in plan.groups):
+        raise InputError(
+            f'The plan does not say which batch each group is of. Add "{batch}" to each group\'s stress, or share the '
+            "units out with batches = N (in Python, Plan.in_batches)."
+        )
+    return bind(model, [stand_in_data(plan, modes or own)])
 
 
 def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float = np.inf) -> Protocol:
@@ -104,11 +117,15 @@ def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float
     # Sizes are rounded up, so that plans of about one size share a compilation.
     lengths = list(map(_steps, groups, np.broadcast_to(most_failures, len(groups))))
     steps, most_inspections = -(-max(lengths) // 4) * 4, max(map(len, inspections))
+    masked = np.array([group.masked for group in groups]) * (len(model.traits.modes) > 1)
+    causes = max(len(model.traits.modes), 1) + masked.any()
     slots, owner = [], []
     for index, (group, own_inspections) in enumerate(zip(groups, inspections, strict=True)):
         columns = list(range(lengths[index])) if not own_inspections or removes_at_failures(group) else []
-        columns += range(steps, steps + len(own_inspections))
-        slots += [index * (steps + most_inspections) + column for column in columns]
+        columns += (
+            steps + cause * most_inspections + at for cause in range(causes) for at in range(len(own_inspections))
+        )
+        slots += [index * (steps + causes * most_inspections) + column for column in columns]
         owner += [index] * len(columns)
     rows = np.arange(-(-len(slots) // 8) * 8)
     padded = np.minimum(rows, len(slots) - 1)
@@ -123,11 +140,13 @@ def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float
         inspections=_ragged(inspections, np.inf, most_inspections, float) if most_inspections else None,
         inspected=np.array([bool(each) for each in inspections]),
         entry=np.array([group.entry for group in groups]) if any(group.entry for group in groups) else None,
+        masked=masked if masked.any() else None,
+        batch=batch_codes(conditions_of(stand_in_data(plan)), model.traits.batches) if model.traits.batches else None,
         schedule=profile_schedule(model, knots, np.array(owner)[padded]),
         slots=np.array(slots, np.int32)[padded],
         live=rows < len(slots),
     )
 
 
-def row_conditions(plan: Plan, protocol: Protocol) -> Conditions:
-    return plan_conditions(plan, np.asarray(protocol.schedule.history))
+def row_conditions(model: BoundModel, plan: Plan, protocol: Protocol) -> Conditions:
+    return plan_conditions(plan, np.asarray(protocol.schedule.history), model.traits.modes)

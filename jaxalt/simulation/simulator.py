@@ -5,7 +5,7 @@ units is exponential with mean 1 / k, whatever came before. A test is run event 
 failures are then mapped to times.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -101,7 +101,7 @@ _compiled_rates = compiled(_failure_rates)
 def protocol_near(model: BoundModel, plan: Plan, free: np.ndarray) -> Protocol:
     """For drawing at the rows of `free`. A large group gets a row for each failure that may come, not each unit."""
     whole = protocol_of(model, plan)
-    if whole.removals.shape[1] <= _FEW_STEPS or not len(free):
+    if whole.removals.shape[1] <= _FEW_STEPS or not len(free) or model.traits.batches:
         return whole
     outline, capacity = protocol_of(model, plan, 0), 1 if len(free) == 1 else 256
     rates = in_blocks(
@@ -144,8 +144,8 @@ def run_test(protocol: Protocol, event_hazard: Array, last_removal_hazard: Array
     return Events(*(leaf.T for leaf in lax.scan(step, start, (waits, protocol.removals.T))[1]))
 
 
-def _inspect(protocol: Protocol, rows: Rows, at_failure: Array) -> Rows:
-    """Add a column for each inspection, and move there the failures and fixed removals of inspected groups."""
+def _inspect(protocol: Protocol, rows: Rows, at_failure: Array, causes: Sequence[int]) -> Rows:
+    """Add a column for each inspection and cause, for the failures and fixed removals of inspected groups."""
     inspections, inspected = protocol.inspections, protocol.inspected[:, None]
     found_at = jax.vmap(jnp.searchsorted)(inspections, rows.time)
     group = jnp.arange(len(inspections))[:, None]
@@ -158,15 +158,46 @@ def _inspect(protocol: Protocol, rows: Rows, at_failure: Array) -> Rows:
         stopped[:, None] | jnp.isinf(inspections), jnp.minimum(inspections, rows.time[:, -1:]), inspections
     )
     lower = jnp.concatenate([jnp.zeros_like(inspections[:, :1]), inspections[:, :-1]], axis=1)
-    between, fixed = gathered(rows.failed), jnp.where(inspected & ~at_failure, rows.survived, 0)
-    steps = Rows(rows.time, rows.failed * ~inspected, rows.survived - fixed, jnp.zeros_like(rows.time), 0 * fixed)
-    seen = Rows(upper, 0 * between, gathered(fixed), jnp.where(between > 0, lower, 0.0), between)
-    return Rows(*(jnp.concatenate(pair, axis=1) for pair in zip(steps[:5], seen[:5], strict=True)))
+    fixed = jnp.where(inspected & ~at_failure, rows.survived, 0)
+    parts = [
+        rows._replace(
+            failed=rows.failed * ~inspected,
+            survived=rows.survived - fixed,
+            lower=jnp.zeros_like(rows.time),
+            between=0 * fixed,
+        )
+    ]
+    for cause in causes:
+        between = gathered(rows.failed if rows.cause is None else rows.failed * (rows.cause == cause))
+        seen = Rows(
+            upper, 0 * between, gathered(fixed) * (cause == causes[0]), jnp.where(between > 0, lower, 0.0), between
+        )
+        parts.append(seen if rows.cause is None else seen._replace(cause=jnp.full_like(between, cause)))
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves, axis=1), *parts)
+
+
+def causes_in(model: BoundModel, protocol: Protocol) -> list[int]:
+    """Each mode's bit, and then all of them if failures may be masked."""
+    modes = max(len(model.traits.modes), 1)
+    return [*(1 << bit for bit in range(modes)), *[(1 << modes) - 1] * (protocol.masked is not None)]
+
+
+def _causes(model: BoundModel, protocol: Protocol, free: Array, schedule: Schedule, time: Array, key: Array) -> Array:
+    """The mode of a failure at each time, as a bit; or all their bits, where it is masked."""
+    picks, hides = uniform(key, (len(time), 2)).T
+    shares = jnp.cumsum(jnp.exp(model.mode_shares(free, schedule, time)), axis=0)
+    cause = 1 << (shares[:-1] < picks[None]).sum(axis=0, dtype=jnp.int32)
+    if protocol.masked is None:
+        return cause
+    return jnp.where(hides < protocol.masked[schedule.history], (1 << len(shares)) - 1, cause)
 
 
 def draw(model: BoundModel, protocol: Protocol, free: Array, key: Array) -> Rows:
     """One data set. A pure function."""
-    schedule = protocol.schedule
+    schedule, modes = protocol.schedule, len(model.traits.modes)
+    if protocol.batch is not None:
+        scores = np.sqrt(2) * lax.erf_inv(2 * uniform(jax.random.fold_in(key, 1), protocol.batch.shape) - 1)
+        model = model.in_batches(scores[protocol.batch])
     times = jnp.concatenate([protocol.event_time, protocol.removals_until[:, None]], axis=1)
     hazards = hazard_by_group(model, free, protocol, times)
     events = run_test(protocol, hazards[:, :-1], hazards[:, -1], key)
@@ -175,7 +206,12 @@ def draw(model: BoundModel, protocol: Protocol, free: Array, key: Array) -> Rows
         at_failure = jnp.isnan(events.clock)
         life = time_by_row(model, free, protocol, schedule, jnp.where(at_failure, events.hazard, 1.0).ravel())
         time = jnp.where(at_failure, life.reshape(events.clock.shape), events.clock)
-        return Rows(time, events.failed, events.survived)
+        cause = (
+            _causes(model, protocol, free, schedule, life, jax.random.fold_in(key, 2)).reshape(time.shape)
+            if modes
+            else None
+        )
+        return Rows(time, events.failed, events.survived, cause=cause)
 
     def chosen(leaf: Array) -> Array:
         return leaf.ravel()[protocol.slots]
@@ -184,7 +220,11 @@ def draw(model: BoundModel, protocol: Protocol, free: Array, key: Array) -> Rows
         rows = timed(jax.tree.map(chosen, events), schedule)
     else:
         everything = timed(events, for_groups(schedule, events.clock.shape[1]))
-        rows = jax.tree.map(chosen, _inspect(protocol, everything, jnp.isnan(events.clock)))
+        rows = jax.tree.map(chosen, _inspect(protocol, everything, jnp.isnan(events.clock), causes_in(model, protocol)))
+    if protocol.masked is not None:
+        rows = rows._replace(masked=rows.cause == (1 << modes) - 1)
+    if protocol.batch is not None:
+        rows = rows._replace(batch=jnp.asarray(protocol.batch)[schedule.history])
     if protocol.entry is not None:
         entry = protocol.entry[schedule.history]
         rows = rows._replace(entry=entry, lower=None if rows.lower is None else jnp.maximum(rows.lower, entry))
@@ -241,5 +281,5 @@ def simulate(
             "in memory. Use fewer, or run a study, which works in chunks."
         )
     rows = draw_many(bound, protocol, free, stream(seed, 0), np.arange(count)[:, None])
-    batch = Data(rows, row_conditions(plan, protocol))
+    batch = Data(rows, row_conditions(bound, plan, protocol))
     return batch[0] if replicates is None else batch

@@ -55,7 +55,8 @@ class Cell:
     ) -> None:
         self.plan, self.truth, self.labels = plan, dict(truth), dict(labels or {})
         self.quantities = as_quantities(quantities)
-        true, assumed = bind_to_plan(model, plan), bind_to_plan(fitted or model, plan)
+        true = bind_to_plan(model, plan)
+        assumed = bind_to_plan(fitted or model, plan, true.traits.modes)
         self.model, self.fitted = true.given, assumed.given
         fixed, bounds = dict(fixed or {}), dict(bounds or {})
         methods, points, faults = [], [estimator("mle")], Faults()
@@ -110,6 +111,8 @@ def _wanted(true: BoundModel, fitted: BoundModel, quantities: Sequence[Quantity 
     wanted: list[Quantity | str] = [*fitted.parameters.names]
     for each in quantities:
         if isinstance(each, Quantity) and fitted.given != true.given:
+            if (each.mode or each.without) and not (true.traits.modes and fitted.traits.modes):
+                raise InputError(f"{each.name} is about a mode, so the true and the fitted model both need modes.")
             target_of(true, quantity_within(each, true))
             each = quantity_within(each, fitted)
         wanted += [] if each in fitted.parameters.names else [each]

@@ -17,7 +17,7 @@ from jaxalt.fitting.peakless import bounds, bounds_request
 from jaxalt.fitting.predicting import confidence_of, prediction_ends
 from jaxalt.fitting.requests import Resampling, with_range_ends
 from jaxalt.model.parameters import POSITIVE
-from jaxalt.model.quantities import Quantile, Target
+from jaxalt.model.quantities import Target, quantile_like
 from jaxalt.model.rows import Data
 from jaxalt.model.service import NextLife
 from jaxalt.simulation.protocols import row_conditions
@@ -55,7 +55,7 @@ def column_keys(cell: Scenario) -> list[Key]:
 
 def cell_data(cell: Scenario, seed: int, numbers: np.ndarray) -> Data:
     rows = draw_many(cell.model, cell.protocol, cell.free, stream(seed, cell.stream), numbers[:, None])
-    return Data(rows, row_conditions(cell.plan, cell.protocol))
+    return Data(rows, row_conditions(cell.model, cell.plan, cell.protocol))
 
 
 def _own(method: Method, cell: Scenario, estimation: Estimation, parts: int) -> np.ndarray:
@@ -79,7 +79,7 @@ def _predicted(
             doubt = confidence_of(estimation, method.settings, resampling)
             parts[:2, :, index] = prediction_ends(cell.fitted, quantity, method.settings, doubt).T
             shares = (np.random.default_rng([resampling.seed, number]).uniform() for number in estimation.numbers)
-            parts[2, :, index] = cell.true_values([Quantile(share, quantity.at, age=quantity.age) for share in shares])
+            parts[2, :, index] = cell.true_values([quantile_like(quantity, share) for share in shares])
     return {(method.name, part): values for part, values in zip(("lower", "upper", "outcome"), parts, strict=True)}
 
 

@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from jaxalt.model.catalogue import model_named, predictions, priors_named, quantity_named
-from jaxalt.model.model import Model, bind, stress_columns
+from jaxalt.fitting.by_mode import with_each_mode
+from jaxalt.model.catalogue import life_named, model_named, predictions, priors_named, quantity_named
+from jaxalt.model.model import Model, bind, options_of, stress_columns
 from jaxalt.model.profiles import Profile, Stress, profile_from_dict
 from jaxalt.model.relations import Categorical, Relation, parse_relation
 from jaxalt.model.service import NextLife
@@ -49,7 +50,7 @@ def plan_file_text(file: PlanFile, plan: Plan) -> str:
     import tomli_w
 
     head = {"version": VERSION, "seed": file.seed} | ({"replicates": file.replicates} if file.replicates else {})
-    kept = file._tables[0].model_dump(exclude_unset=True, exclude={"groups", "optimize"})
+    kept = file._tables[0].model_dump(exclude_unset=True, exclude={"groups", "optimize", "batches"})
     return tomli_w.dumps(head | kept | {"groups": [group_to_dict(group) for group in plan.groups]})
 
 
@@ -111,7 +112,7 @@ def _stress(constant: Mapping[str, Any], knots: Mapping[str, Any] | None) -> Str
     return profile_from_dict({**knots, **constant})
 
 
-def _groups(entries: object, columns: list[str] | None, faults: Faults) -> list[Group]:
+def _groups(entries: object, columns: list[str] | None, batch: str | None, faults: Faults) -> list[Group]:
     groups = []
     for number, entry in enumerate(entries if isinstance(entries, list) else [], 1):
         known = (
@@ -127,14 +128,14 @@ def _groups(entries: object, columns: list[str] | None, faults: Faults) -> list[
             given = stress.stress if isinstance(stress, Profile) else stress
             for column in (column for column in columns or () if column not in given):
                 faults.add(f'{place}: gives no value for the stress "{column}". Add one.')
-            for column in (column for column in given if columns is not None and column not in columns):
+            for column in (column for column in given if columns is not None and column not in (*columns, batch)):
                 faults.add(
                     f'{place}: "{column}" has no relation. Name one in the top-level stress table, or remove it.'
                 )
         with faults.at(place):
             scheme = _scheme(table.censoring, table.n)
         with faults.at(place):
-            groups.append(Group(table.n, stress, scheme, name=table.name, entry=table.entry))
+            groups.append(Group(table.n, stress, scheme, name=table.name, entry=table.entry, masked=table.masked))
     return groups
 
 
@@ -150,9 +151,10 @@ def _model(table: schema.ModelTable, stress: Mapping[str, str], levels: Mapping[
         return found
 
     scale, shape = relations("stress", stress), relations("shape_stress", table.shape_stress)
-    options = table.model_dump(include={"quadratic", "acts_on", "defective", "threshold"})
+    options = table.model_dump(include={"quadratic", "acts_on", "defective", "threshold", "modes", "mixture", "random"})
     with faults.at():
         options |= {"interactions": table.interaction, "shape_relations": shape}
+        options["mode_models"] = {mode: life_named(life) for mode, life in table.mode_life.items()}
         model = model_named(table.life, table.model, scale, options)
     faults.raise_if_any("The model")
     return model
@@ -181,18 +183,26 @@ def _cell(labels: dict[str, Any], raw: dict[str, Any]) -> tuple[Cell, schema.Cel
         with faults.at("fit"):
             fitted = _fitted(table) if model else None
     columns = list(dict.fromkeys([*stress_columns(model), *stress_columns(fitted or model)])) if model else None
-    groups = _groups(raw.get("groups"), columns, faults)
+    groups = _groups(raw.get("groups"), columns, table.random or table.fit.random, faults)
     quantities, priors = [], {}
     with faults.at("use"):
         use = _stress(table.use, table.use_profile)
         quantities = predictions(use, table.quantiles, table.times, table.mean_life, table.age)
         quantities += [NextLife(use, age=table.age)] if table.next_unit else []
+        for mode in [table.without_mode] if isinstance(table.without_mode, str) else table.without_mode:
+            quantities = [each.without_mode(mode) for each in quantities]
+        if model and isinstance(table.modes, list) and (fitted is None or options_of(fitted).get("modes")):
+            quantities = with_each_mode(table.modes, quantities)
     with faults.at("posterior"):
         priors = priors_named(table.posterior.priors, use)
     if model and not faults.messages:
         with faults.at():
+            if table.batches and not (table.random or table.fit.random):
+                raise InputError('batches needs random, which names their column, as in random = "lot".')
+            plan = Plan(groups)
+            plan = plan.in_batches(str(table.random or table.fit.random), table.batches) if table.batches else plan
             cell = Cell(
-                model, table.truth, Plan(groups), quantities, fitted=fitted, priors=priors, labels=labels,
+                model, table.truth, plan, quantities, fitted=fitted, priors=priors, labels=labels,
                 fixed=table.fit.fix, bounds={name: (low, high) for name, (low, high) in table.fit.bound.items()},
                 **table.model_dump(include={"intervals", "estimators", "level", "side", "resamples"}),
                 **table.posterior.model_dump(exclude={"priors"}),
@@ -208,6 +218,7 @@ def _check_without_plan(model: Model, table: schema.CellTable, spoiled: set[str]
     if (
         "truth" not in spoiled
         and not table.model
+        and table.modes is not True
         and "categorical" not in (*table.stress.values(), *table.shape_stress.values())
     ):
         with faults.at("truth"):

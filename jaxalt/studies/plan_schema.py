@@ -4,11 +4,22 @@ import difflib
 from collections.abc import Iterator
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 Count = Annotated[int, Field(ge=0)]
 Stresses = dict[str, float | str]
 Knots = dict[str, list[float | str] | float | str]
+
+
+def _dotted(table: object) -> object:
+    """TOML reads `bond.shape = 2` as a table within a table."""
+    if not isinstance(table, dict):
+        return table
+    inner = {key: _dotted(value) if isinstance(value, dict) else {"": value} for key, value in table.items()}
+    return {f"{key}.{name}".removesuffix("."): each for key, own in inner.items() for name, each in own.items()}  # type: ignore[attr-defined]
+
+
+Values = Annotated[dict[str, float], BeforeValidator(_dotted)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
@@ -39,6 +50,7 @@ class GroupTable(_Table):
     n: int
     name: str | None = None
     entry: float = 0.0
+    masked: float = 0.0
     stress: Stresses = {}
     profile: Knots | None = None
     censoring: Censoring = Censoring(scheme="none")
@@ -53,11 +65,15 @@ class ModelTable(_Table):
     acts_on: str = "time"
     defective: bool = False
     threshold: bool = False
+    modes: list[str] | bool = False
+    mode_life: dict[str, str] = {}
+    mixture: bool = False
+    random: str | None = None
 
 
 class FitTable(ModelTable):
     stress: dict[str, str] | None = None
-    fix: dict[str, float] = {}
+    fix: Values = {}
     bound: dict[str, Pair] = {}
 
 
@@ -86,7 +102,7 @@ class CellTable(ModelTable):
 
     stress: dict[str, str] = {}
     levels: dict[str, list[float | str]] = {}
-    truth: dict[str, float]
+    truth: Values
     use: Stresses = {}
     use_profile: Knots | None = None
     quantiles: list[float] = []
@@ -94,6 +110,8 @@ class CellTable(ModelTable):
     mean_life: bool = False
     age: float = 0.0
     next_unit: bool = False
+    without_mode: list[str] | str = []
+    batches: int | None = None
     intervals: list[str | dict[str, Any]] = ["wald"]
     estimators: list[str | dict[str, Any]] = []
     level: float = 0.95

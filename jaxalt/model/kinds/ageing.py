@@ -80,7 +80,7 @@ class CumulativeExposure(Regression):
         scaling = super().scaling(sample)
         if self.predictor.products or self.shape_predictor.relations:
             return scaling
-        located = (times and (times[0].centred(scaling.centring[0, 1:]), times[1]) for times in sample[2:])
+        located = (times and (times[0].centred(scaling.centring[0, 1:]), times[1]) for times in sample[2:5])
         centred = UnitSample(sample.rows, sample.schedule, *located)
         return scaling._replace(log_likelihood=lambda free: self.log_likelihood(free, centred))
 

@@ -1,19 +1,24 @@
 """Which kinds make up a stated model, and which combinations have no meaning."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
+from jaxalt.model.copulas import Copula
 from jaxalt.model.exposure import Predictor
 from jaxalt.model.kinds.ageing import CumulativeExposure
 from jaxalt.model.kinds.defective import Defective
 from jaxalt.model.kinds.fatigue import AboveLimit
 from jaxalt.model.kinds.hazards import ProportionalHazards
 from jaxalt.model.kinds.location import Location
+from jaxalt.model.kinds.mixture import Mixture
+from jaxalt.model.kinds.modes import Modes
+from jaxalt.model.kinds.random_batches import RandomBatches
 from jaxalt.model.kinds.regression import Regression
 from jaxalt.model.kinds.steps import EqualFractions
 from jaxalt.model.kinds.threshold import Threshold
 from jaxalt.model.kinds.units import UnitModel
 from jaxalt.model.life import Life
+from jaxalt.model.parameters import POSITIVE
 from jaxalt.model.relations import Categorical, FatigueLimit, Relations
 from jaxalt.model.time_laws import TimeLaw
 from jaxalt.support.errors import InputError, unknown
@@ -71,3 +76,28 @@ def wrapped(regression: Regression, threshold: bool, defective: bool) -> UnitMod
             model = AboveLimit(model, row, term)
     model = Threshold(model) if threshold else model
     return Defective(model) if defective else model
+
+
+def _require_logs(part: UnitModel, feature: str) -> None:
+    if part.traits.time_range != POSITIVE:
+        raise InputError(f"The {part.traits.life} life allows times below zero, so it takes no {feature}. Use weibull.")
+
+
+def mixed(part: UnitModel) -> UnitModel:
+    _require_logs(part, "mixture")
+    return Mixture((part, part), labels=("early", "late"))
+
+
+def competing(parts: Mapping[str, UnitModel], copula: Copula | None, hidden: bool) -> UnitModel:
+    for name, part in parts.items():
+        _require_logs(part, "modes")
+        if part.traits.modes or part.traits.batches or part.parameters.mixing:
+            raise InputError(f'The mode "{name}" cannot be a published model, or have modes or batches of its own.')
+    return Modes(tuple(parts.values()), copula, hidden, labels=tuple(parts))
+
+
+def batched(model: UnitModel, column: str) -> UnitModel:
+    _require_logs(model, "random batches")
+    if any(relation.column == column for relation in model.stresses):
+        raise InputError(f'"{column}" is both a stress and the random batch. Keep one of the two.')
+    return RandomBatches(model, column)

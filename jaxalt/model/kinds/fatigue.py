@@ -88,7 +88,7 @@ class AboveLimit(OneMore):
         def offset(free: Array) -> Array:
             """Keeps life at mid stress as it is while the limit moves."""
             own = free[self.exponent] * log_complement(jnp.minimum(free[self.index] - middle, -1e-3))
-            return own if scaling.offset is None else own + scaling.offset(free)
+            return jnp.eye(len(free))[0] * own + (0.0 if scaling.offset is None else scaling.offset(free))
 
         return scaling._replace(offset=offset)
 

@@ -117,7 +117,9 @@ class ProportionalHazards(Regression):
         mean, sd = scaling.prior_mean.at[0].add(-log_time), scaling.prior_sd
         if self._scaled:
             mean, sd = jnp.append(mean, log_time), sd.at[-1].set(LIFE_SD / 2)
-        return scaling._replace(prior_mean=mean, prior_sd=sd, offset=lambda free: self._log_baseline(free, log_time))
+        return scaling._replace(
+            prior_mean=mean, prior_sd=sd, offset=lambda free: np.eye(len(free))[0] * self._log_baseline(free, log_time)
+        )
 
     def start(self, sample: UnitSample, attempt: Array | int) -> Start:
         rows, log_time = sample.rows, mean_log_time(sample.rows)

@@ -36,6 +36,8 @@ class UnitSample(NamedTuple):
     time: Times
     lower: Times | None
     entry: Times | None
+    more: Any = None
+    """Whatever else a kind prepares."""
 
 
 def once_begun(begun: Array, chances: Chances, hazard: Array | None = None) -> Chances:
@@ -100,8 +102,11 @@ class UnitModel(BoundModel):
         return UnitSample(rows, schedule, *located)
 
     def log_likelihoods(self, free: Array, sample: UnitSample) -> Array:
+        return self.rows_given(free, sample, self.chances(free, sample.time))
+
+    def rows_given(self, free: Array, sample: UnitSample, at_time: Chances) -> Array:
         lower, entry = (None if times is None else self.chances(free, times) for times in (sample.lower, sample.entry))
-        return row_log_likelihoods(sample.rows, self.chances(free, sample.time), lower, entry)
+        return row_log_likelihoods(sample.rows, at_time, lower, entry)
 
     def pieces(self, free: Array, sample: UnitSample) -> tuple[Array, Array]:
         """Each row's failures, then its survivors, then its failures between inspections."""
@@ -113,6 +118,9 @@ class UnitModel(BoundModel):
         values = [self.log_likelihoods(free, sample._replace(rows=each)) for each in alone]
         return jnp.concatenate(values), jnp.concatenate(list(counts.values()))
 
+    def log_life_guess(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
+        return jnp.zeros_like(hazard)
+
     def life_at(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
         def log_hazard(log_time: Array) -> Array:
             return safe_log(-self.chances_at(free, schedule, jnp.exp(log_time)).log_survival())
@@ -120,7 +128,9 @@ class UnitModel(BoundModel):
         most = -self.chances_at(free, schedule, jnp.full_like(hazard, math.exp(_LONGEST_LOG_TIME))).log_survival()
         never, wanted = most < hazard, jnp.log(hazard)
         ends = (-_LONGEST_LOG_TIME, _LONGEST_LOG_TIME)
-        root = increasing_root(lambda at: jnp.where(never, at, log_hazard(at) - wanted), jnp.zeros_like(hazard), *ends)
+        guess = self.log_life_guess(lax.stop_gradient(free), schedule, lax.stop_gradient(hazard))
+        guess = lax.stop_gradient(jnp.where(jnp.abs(guess) < _LONGEST_LOG_TIME, guess, 0.0))
+        root = increasing_root(lambda at: jnp.where(never, at, log_hazard(at) - wanted), guess, *ends)
         return jnp.where(never, jnp.inf, root)
 
     def mean_life(self, free: Array, schedule: Schedule) -> Array:
