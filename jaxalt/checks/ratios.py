@@ -29,7 +29,7 @@ from jaxalt.support.display import Block, Heading, Table, show
 from jaxalt.support.errors import InputError, listed
 
 _MOST_LEVELS, _FEWEST_EXPECTED = 24, 0.1
-_LEVEL = "(level)"
+_LEVEL, _NO_ONE_SCALE = "(level)", "the model has no one scale and shape to free"
 
 
 class RatioTest(NamedTuple):
@@ -89,7 +89,7 @@ def _with_level_column(data: Data, level: np.ndarray, chosen: np.ndarray, column
 def _refitted(fit: Fit, data: Data, column: str | None) -> Estimation:
     """With a scale for each level of `column`, and the user's fixed values and bounds on the shapes."""
     if (other := with_free_scales(fit.model, column)) is None:
-        raise _Untestable("the model has no one scale and shape to free")
+        raise _Untestable(_NO_ONE_SCALE)
     model, given = bound_to(other, data), estimation_of(fit)
     shapes = {each.name: each.standard or each.name for each in given.model.parameters if each.role == "shape"}
     kept = {name: own for name, own in shapes.items() if own in model.parameters.names}
@@ -140,6 +140,8 @@ def _lack_of_fit(fit: Fit) -> tuple[RatioTest, str]:
     given = estimation_of(fit)
     data, rows, columns = fit.data, rows_of(fit.data), given.model.columns
     profiles, history = distinct_stresses(conditions_of(data), columns)
+    if with_free_scales(fit.model, None) is None:
+        raise _Untestable(_NO_ONE_SCALE)
     if not columns or not all(map(is_stepped, profiles)):
         raise _Untestable("it needs constant or stepped stress")
     knots = [list(zip(*profile.stress.values(), strict=True)) for profile in profiles]

@@ -14,7 +14,7 @@ from jaxalt.engine.special import UNRELIABLE
 
 RUNNING, CONVERGED, FLAT, ESCAPED, STALLED = range(5)
 _FIRST_RADIUS, _LARGEST_RADIUS = 1.5, 2.0
-_MOST_STEPS, _MOST_SCALARS = 250, 5
+_MOST_STEPS, _MOST_SCALARS = 250, 6
 
 
 class Point(NamedTuple):

@@ -8,7 +8,7 @@ from jaxalt.engine.search import STATUSES
 from jaxalt.fitting import verdicts
 from jaxalt.fitting.answers import predictions_of, single_intervals
 from jaxalt.fitting.by_mode import mode_verdicts, mode_weights, with_each_mode
-from jaxalt.fitting.entries import FIT_NOTE, in_hours, prediction_table, use_table
+from jaxalt.fitting.entries import FIT_NOTE, entry_of, in_hours, prediction_table, use_table
 from jaxalt.fitting.estimation import Estimation
 from jaxalt.fitting.exact import why_not_exact
 from jaxalt.fitting.peakless_summaries import bounds_summary

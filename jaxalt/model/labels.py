@@ -42,7 +42,7 @@ def _failing(data: Data) -> np.ndarray:
     """The rows that have a failure, in any replicate. Under a trace, any may."""
     if isinstance(device_rows_of(data).failed, jax.core.Tracer):
         return np.ones(conditions_of(data).size, bool)
-    return np.atleast_2d(rows_of(data).failures).any(axis=0)
+    return np.atleast_2d(rows_of(data).failures).sum(axis=0) > 0
 
 
 def failure_labels(data: Data) -> list[tuple[str, ...]]:

@@ -80,9 +80,12 @@ class CumulativeExposure(Regression):
         scaling = super().scaling(sample)
         if self.predictor.products or self.shape_predictor.relations:
             return scaling
-        located = (times and (times[0].centred(scaling.centring[0, 1:]), times[1]) for times in sample[2:5])
-        centred = UnitSample(sample.rows, sample.schedule, *located)
-        return scaling._replace(log_likelihood=lambda free: self.log_likelihood(free, centred))
+        return scaling._replace(
+            log_likelihood=self.centred_likelihood(sample, lambda own: self.recentred(own, scaling))
+        )
+
+    def recentred(self, times: tuple[StressPath, list[Array]], scaling: Scaling) -> tuple[StressPath, list[Array]]:
+        return times[0].centred(scaling.centring[0, 1:]), times[1]
 
     def start(self, sample: UnitSample, attempt: Array | int) -> Start:
         path = self.path(sample)

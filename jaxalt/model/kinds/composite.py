@@ -117,6 +117,10 @@ class Composite(UnitModel):
             )
             return jnp.pad(joined := jnp.concatenate(list(own)), (0, len(free) - len(joined)))
 
+        def recentre(times: Times) -> Times:
+            return [part.recentred(own, each) for part, own, each in zip(self.parts, times, inner, strict=True)]
+
+        direct = sample.more is None and all(each.log_likelihood for each in inner)
         return Scaling(
             block_diag(*(each.centring for each in inner), np.eye(extra)),
             block_diag(*(each.uncentring for each in inner), np.eye(extra)),
@@ -126,6 +130,7 @@ class Composite(UnitModel):
             jnp.concatenate([*(each.varied for each in inner), np.ones(extra, bool)]),
             offset if any(each.offset for each in inner) else None,
             {s.start + at: top for each, s in zip(inner, self.spans, strict=True) for at, top in each.ceilings.items()},
+            self.centred_likelihood(sample, recentre) if direct else None,
         )
 
     def start_from(self, rows: Sequence[Rows], schedule: Schedule, attempt: Array | int, *own: Array) -> Start:

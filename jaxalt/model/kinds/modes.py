@@ -118,8 +118,10 @@ class Modes(Composite):
         (_, rates, chances), spans = self._hazards(free, sample.time), sample.more
 
         def among_named(logs: list[Array]) -> Array:
-            kept = [jnp.where(own, each, LOG_ZERO) for own, each in zip(named, logs, strict=True)]
-            return or_impossible(reduce(jnp.maximum if rows.masked is None else log_sum, kept))
+            # With one mode a row, a plain sum leaves no derivative that crosses modes.
+            nothing, join = (0.0, jnp.add) if rows.masked is None else (LOG_ZERO, log_sum)
+            kept = [jnp.where(own, each, nothing) for own, each in zip(named, logs, strict=True)]
+            return or_impossible(reduce(join, kept))
 
         values = self.rows_given(
             free, sample, chances._replace(log_density=lambda: among_named(rates) + chances.log_survival())

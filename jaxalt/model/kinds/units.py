@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxalt.engine.precision import loses_digits
 from jaxalt.engine.roots import increasing_root
 from jaxalt.engine.special import LOG_ZERO, log_complement, log_tanh_sinh, safe_log
-from jaxalt.model.contract import BoundModel, Chances
+from jaxalt.model.contract import BoundModel, Chances, Scaling
 from jaxalt.model.histories import NEVER, Ramps, Schedule, repeated
 from jaxalt.model.known_lives import is_built_in_life
 from jaxalt.model.life import Life
@@ -117,6 +117,15 @@ class UnitModel(BoundModel):
         )
         values = [self.log_likelihoods(free, sample._replace(rows=each)) for each in alone]
         return jnp.concatenate(values), jnp.concatenate(list(counts.values()))
+
+    def recentred(self, times: Times, scaling: Scaling) -> Times:
+        """For a kind whose scaling has a `log_likelihood`: located times that go with the centred parameters."""
+        return times
+
+    def centred_likelihood(self, sample: UnitSample, recentre: Callable[[Times], Times]) -> Callable[[Array], Array]:
+        located = (None if times is None else recentre(times) for times in sample[2:5])
+        centred = UnitSample._make([sample.rows, sample.schedule, *located, sample.more])
+        return lambda free: self.log_likelihood(free, centred)
 
     def log_life_guess(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
         return jnp.zeros_like(hazard)
