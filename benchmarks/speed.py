@@ -37,7 +37,7 @@ def seconds(work: Callable[[], Any]) -> float:
 
 
 def ratio_text(ratio: float) -> str:
-    return f"{ratio:,.{int(ratio < 20)}f}"
+    return f"{ratio:,.{(ratio < 20) + (ratio < 1)}f}"
 
 
 def race(work: str, ours: Rate, peer: str, theirs: Rate, target: str, needs: str = "") -> Row:
@@ -173,6 +173,14 @@ def wider_throughput() -> Iterator[Row]:
         lambda: 500 / sum(peers.survreg(units, "survreg.fit")[0] for units in apart),
         "100",
         "survreg",
+    )
+    with_spacings, without = W.cell(estimators=["spacings"]), W.cell()
+    yield race(
+        "a study of W by spacings and the MLE",
+        lambda: 100_000 / seconds(lambda: alt.study(with_spacings, replicates=100_000)),
+        "the same by the MLE alone",
+        lambda: 100_000 / seconds(lambda: alt.study(without, replicates=100_000)),
+        "0.33",
     )
     for name, workload, loop, count in (
         ("the same, a fifth masked", masked, peers.masked_loop, 5000),

@@ -22,6 +22,8 @@ def test_the_examples_run_and_the_links_lead_somewhere(page, run, capsys):
     for block in re.finditer(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         kind, body = block.groups()
         if kind == "python":
+            if named := re.match(r"# (\w+\.py)\n", body):
+                Path(named[1]).write_text(body)
             exec(body, names)
             printed += capsys.readouterr().out
         elif kind == "sh":

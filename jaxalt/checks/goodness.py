@@ -16,6 +16,7 @@ from jaxalt.fitting.solving import Solution
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.levels import Level, distinct_stresses, levels_of
 from jaxalt.model.rows import Conditions, Data, conditions_of
+from jaxalt.simulation.inferred import NoPlan
 from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.protocols import row_conditions
 from jaxalt.support.display import Heading, Table
@@ -124,6 +125,8 @@ def goodness(estimation: Estimation, resampling: Resampling) -> Goodness:
     assert isinstance(data, Data)
     source = source_of(estimation, resampling.plan, strict=False)
     plan = required_plan(source, "A test of fit")
+    if any(group.change for group in plan.groups):
+        raise NoPlan("A test of fit has no levels to go by where the stress changes at a failure. Use the residuals.")
     levels = levels_of(conditions_of(data), model.columns)
     levels = levels if len(levels) > 1 else []
     observed, planned = (

@@ -200,6 +200,8 @@ def check(fit: Fit, *, resamples: int = 999, seed: int = 0, plan: Plan | None = 
         name = key.replace("_", " ") + f" of {mode}" * bool(mode)
         entry = document.setdefault("modes", {}).setdefault(mode, {}) if mode else document
         try:
+            if estimation_of(fit).model.traits.estimator:
+                raise _Untestable("it needs maximum likelihood")
             test, note = run(own)
             entry[key] = test._asdict() | {"note": note}
             rows.append([name, show(test.statistic, 4), test.degrees_of_freedom, show(test.p_value, 3)])

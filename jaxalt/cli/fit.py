@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from jaxalt.cli import options, output
-from jaxalt.support.names import INFORMATIONS, SCALES, SOLVERS
+from jaxalt.support.names import ESTIMATORS, INFORMATIONS, SCALES, SOLVERS
 
 
 @click.command("fit", short_help="Fit a model, and give life at use with its bounds.")
@@ -21,6 +21,12 @@ from jaxalt.support.names import INFORMATIONS, SCALES, SOLVERS
 @click.option("--information", type=click.Choice(INFORMATIONS), default="observed", show_default=True, help="For wald.")
 @click.option(
     "--plan", metavar="PLAN.toml", help="The plan that resamples follow, in place of the one read from the data."
+)
+@click.option(
+    "--estimator",
+    default="mle",
+    metavar="NAME",
+    help=f"{', '.join(ESTIMATORS)}=ALPHA. Others than mle have wald and bootstrap intervals.",
 )
 @click.option("--solver", type=click.Choice(SOLVERS), default="newton", show_default=True)
 @click.option("--check", is_flag=True, help="Also test the common shape, the relation and the goodness of fit.")
@@ -46,9 +52,9 @@ def command(**flags: Any) -> None:
     plan = jaxalt.read_plan_file(flags["plan"]).only_cell().plan if flags["plan"] else None
     fixed, bounds = (inputs.by_parameter(model, data, flags[key]) for key in ("fixed", "bounds"))
     with ExitStack() as threads:
-        if flags["method"] in ("profile", "calibrated"):
+        if flags["method"] in ("profile", "calibrated") and flags["estimator"] == "mle":
             threads.enter_context(meanwhile(lambda: inputs.prepare_profiles(model, data, quantities)))
-        fit = jaxalt.fit(model, data, fixed=fixed, bounds=bounds, solver=flags["solver"])
+        fit = jaxalt.fit(model, data, fixed=fixed, bounds=bounds, solver=flags["solver"], estimator=flags["estimator"])
         checks = None
         if fit.has_estimate and (flags["check"] or flags["report"]):
             resampling = {"resamples": flags["resamples"], "seed": flags["seed"], "plan": plan}

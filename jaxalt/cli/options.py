@@ -11,7 +11,7 @@ Command = Callable[..., None]
 SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
 POSITIVE = click.FloatRange(0, min_open=True)
 COUNT = click.IntRange(min=1)
-LIFE_HELP = f"The life distribution: {', '.join(LIFE_NAMES)}."
+LIFE_HELP = f"The life distribution: {', '.join(LIFE_NAMES)}. Or FILE.py:CLASS, which runs that file."
 
 
 def _number(text: str) -> float:

@@ -27,7 +27,7 @@ def _with_pattern(plan: "Plan", pattern: str) -> "Plan":
 
     if not any({"removals", "failures"} & set(vars(group.censoring)) for group in plan.groups):
         raise InputError("--removals needs a group whose scheme has failures or removals. Give one such a scheme.")
-    return jaxalt.Plan(map(changed, plan.groups))
+    return jaxalt.Plan(map(changed, plan.groups), stop=plan.stop)
 
 
 @click.command("plan", short_help="Evaluate, size or optimise a test plan.")

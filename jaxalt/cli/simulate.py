@@ -42,6 +42,8 @@ def command(source: str, replicates: int | None, seed: int | None, out: str, cel
 
     output.write_frames(frames(), out)
     output.tell(f"Wrote {counted(count, 'test')} of {counted(chosen.plan.units, 'unit')} to {out}, with seed {seed}.")
-    if profiles := plan_conditions(chosen.plan, np.zeros(1, int)).profiles:
+    if any(group.change for group in chosen.plan.groups):
+        output.tell("Each test's stress changed at its own time, which is in the column change_time.")
+    elif profiles := plan_conditions(chosen.plan, np.zeros(1, int)).profiles:
         output.write_frames([profiles_frame(profiles)], beside)
         output.tell(f"Wrote their stress profiles to {beside}.")

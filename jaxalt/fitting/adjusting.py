@@ -95,6 +95,8 @@ def adjusted_distances(
     model, source = estimation.model, source_of(estimation, plan)
     if model.traits.batches:
         measure, words = _Shift(None, None), "the batches' own covariances"
+    elif source.plan is not None and source.plan.stop:
+        measure, words = _Shift(None, None), "the data's own covariances, since the groups stop together"
     elif source.plan is None:
         measure, words = _Shift(None, None), f"the data's own covariances, since {source.words.partition('since ')[2]}"
     else:

@@ -12,7 +12,7 @@ from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import makes_single_kernels, on_cpu
 from jaxalt.engine.runtime import device_memory, window
 from jaxalt.model.contract import BoundModel, Sample
-from jaxalt.model.histories import NEVER, Ramps, Schedule
+from jaxalt.model.histories import NEVER, Ramps, Schedule, as_run
 from jaxalt.model.labels import rows_for
 from jaxalt.model.rows import OUTCOMES, Data, Rows, conditions_of, device_rows_of
 from jaxalt.model.schedules import refuse_failures_without_exposure, rows_schedule
@@ -42,7 +42,8 @@ class Batch(NamedTuple):
 
     def at(self, index: Array) -> "Batch":
         """One data set, in compiled code."""
-        return self._map(lambda leaf: jnp.asarray(leaf)[index])
+        rows, schedule = self._map(lambda leaf: jnp.asarray(leaf)[index])
+        return Batch(rows, as_run(schedule, rows.change))
 
     def sample(self, model: BoundModel, index: Array) -> Sample:
         return model.prepare(*self.at(index))
@@ -113,7 +114,7 @@ def _padded_length(rows: int) -> int:
 
 def _encode(model: BoundModel, data: Data) -> Schedule:
     time = device_rows_of(data).time
-    varying = bool(conditions_of(data).profiles)
+    varying = bool(conditions_of(data).profiles) and device_rows_of(data).change is None
     until = float(np.fmax.reduce(np.asarray(time), None) if on_cpu() else jnp.nanmax(time)) if varying else np.inf
     schedule = rows_schedule(model, conditions_of(data), until)
     refuse_failures_without_exposure(model.stresses, schedule, data)

@@ -75,6 +75,14 @@ class Estimation:
         return [target_of(self.model, quantity) for quantity in quantities]
 
 
+def require_likelihood(model: BoundModel, user: str) -> None:
+    if model.traits.estimator:
+        raise InputError(
+            f"{user} needs maximum likelihood, not the {model.traits.estimator} estimator. That has wald, bootstrap "
+            "and bootstrap-t intervals."
+        )
+
+
 def bound_to(model: Model, data: Data | Sequence[Data]) -> BoundModel:
     """The model, with whatever it takes from the data."""
     require_model(model)

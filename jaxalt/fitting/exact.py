@@ -22,6 +22,7 @@ from jaxalt.model.quantities import Target
 from jaxalt.model.rows import Data, conditions_of
 from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.schemes import settled_rule
+from jaxalt.simulation.stops import corners_of
 from jaxalt.support.errors import InputError, listed
 
 
@@ -67,8 +68,14 @@ def _stops_at_failure(estimation: Estimation, plan: Plan | None) -> bool:
     """Data alone cannot show that, and the other reading is the cautious one."""
     assert isinstance(estimation.data, Data)
     known = plan or conditions_of(estimation.data).plan
-    return isinstance(known, Plan) and all(
-        settled_rule(group.censoring).stop_time == np.inf and not group.censoring.inspect for group in known.groups
+    return (
+        isinstance(known, Plan)
+        and not any(time for _, time in corners_of(known.stop or {"failure": 1}))
+        and all(
+            settled_rule(group.censoring).stop_time == np.inf
+            and not (group.censoring.inspect or group.censoring.rule().later)
+            for group in known.groups
+        )
     )
 
 

@@ -12,7 +12,7 @@ from jaxalt.fitting import storage, verdicts
 from jaxalt.fitting.answers import predictions_of, single_bounds, single_intervals
 from jaxalt.fitting.coordinates import Bounds
 from jaxalt.fitting.corrections import point_estimates
-from jaxalt.fitting.estimation import Estimation, bound_to, estimate, linearise
+from jaxalt.fitting.estimation import Estimation, bound_to, estimate, linearise, require_likelihood
 from jaxalt.fitting.intervals import covariance_from
 from jaxalt.fitting.profiling import along_profile
 from jaxalt.fitting.requests import Request, Resampling
@@ -21,6 +21,7 @@ from jaxalt.fitting.summaries import criteria, summarise
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity, as_quantities
 from jaxalt.model.rows import Data
+from jaxalt.model.variants import Estimator, estimated_by
 from jaxalt.simulation.plans import Plan
 from jaxalt.support.display import Block, Displayable, blocks_of
 from jaxalt.support.errors import InputError, NoEstimateError
@@ -54,7 +55,7 @@ class Fit(Displayable):
 
     @property
     def log_likelihood(self) -> float:
-        return float(found_estimation(self).solution.log_likelihood[0])
+        return criteria(found_estimation(self))["log_likelihood"]
 
     @property
     def covariance(self) -> np.ndarray:
@@ -150,7 +151,7 @@ class Fit(Displayable):
 
         Without `values`, they span the 99.9% interval.
         """
-        found = found_estimation(self)
+        require_likelihood((found := found_estimation(self)).model, "A profile")
         targets = found.targets([quantity])
         linear, scale = linearise(found.model, targets, found.solution), targets[0].range
         arguments = (found.model, found.batch, found.limits, found.solution, targets, linear)
@@ -217,15 +218,17 @@ def fit(
     fixed: Mapping[str, float] | None = None,
     bounds: Bounds | None = None,
     solver: str = "newton",
+    estimator: Estimator = "mle",
 ) -> Fit:
-    """Fit by maximum likelihood.
+    """Fit by maximum likelihood, or by another `estimator`: "spacings", "least-squares", "weighted-least-squares",
+    "divergence=ALPHA", or your own JAX function of a Distribution and the rows, which is maximised.
 
     `fixed` holds parameters at known values. `bounds` gives (low, high) pairs, with None for an open end. `solver`
     is "newton" or "lbfgs".
     """
     if isinstance(data, list | tuple) or getattr(data, "replicates", None) is not None:
         raise InputError("These are several data sets. Use fit_many, or pick one by its index.")
-    return Fit(estimate(bound_to(model, data), data, fixed, bounds, solver))
+    return Fit(estimate(estimated_by(bound_to(model, data), estimator), data, fixed, bounds, solver))
 
 
 @host

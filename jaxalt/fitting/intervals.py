@@ -8,7 +8,7 @@ import numpy as np
 from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.special import LOG_ZERO
 from jaxalt.fitting.adjusting import adjusted_distances
-from jaxalt.fitting.estimation import Estimation, Linear, linearise
+from jaxalt.fitting.estimation import Estimation, Linear, linearise, require_likelihood
 from jaxalt.fitting.exact import exact_ends
 from jaxalt.fitting.profiling import along_profile
 from jaxalt.fitting.requests import Ends, Request, Resampling, require_resamples, slopes, unlinked, with_range_ends
@@ -130,6 +130,11 @@ def intervals(
     estimation: Estimation, targets: Sequence[Target], requests: Sequence[Request], resampling: Resampling
 ) -> list[Ends]:
     """NaN marks a fit without an estimate, and an end that could not be found."""
+    for request in requests:
+        if request.method not in ("wald", "bootstrap", "bootstrap-t") or request.information == "expected":
+            require_likelihood(
+                estimation.model, f"A {request}{' from expected information' * (request.method == 'wald')}"
+            )
     resampled = {request for request in requests if request.method in RESAMPLING_METHODS}
     planned = resampled or any(r.information == "expected" or r.method in ("adjusted", "exact") for r in requests)
     if planned and not isinstance(estimation.data, Data):

@@ -19,6 +19,7 @@ from jaxalt.fitting.results import Interval, batch_interval
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity
 from jaxalt.model.rows import Data
+from jaxalt.model.variants import Estimator, estimated_by
 from jaxalt.simulation.plans import Plan
 from jaxalt.support.display import Block, Displayable, Table
 
@@ -62,7 +63,8 @@ class Fits(Displayable):
 
     @property
     def log_likelihood(self) -> np.ndarray:
-        return np.where(self.has_estimate, self._estimation.solution.log_likelihood, np.nan)
+        known = self.has_estimate & (not self._estimation.model.traits.estimator)
+        return np.where(known, self._estimation.solution.log_likelihood, np.nan)
 
     @property
     def covariance(self) -> np.ndarray:
@@ -157,9 +159,10 @@ def fit_many(
     fixed: Mapping[str, float] | None = None,
     bounds: Bounds | None = None,
     solver: str = "newton",
+    estimator: Estimator = "mle",
 ) -> Fits:
     """As `fit`, for a batch from `simulate` or a list of data sets. No data set affects another's result."""
-    return Fits(estimate(bound_to(model, data), data, fixed, bounds, solver))
+    return Fits(estimate(estimated_by(bound_to(model, data), estimator), data, fixed, bounds, solver))
 
 
 def estimation_of_many(fits: Fits) -> Estimation:

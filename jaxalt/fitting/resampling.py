@@ -83,6 +83,8 @@ class Resampled(NamedTuple):
 
 def _weighted(estimation: Estimation, sets: np.ndarray, turns: np.ndarray, seed: int) -> Batch:
     """Each unit gets an exponential weight, scaled to keep the total (Xu, Gotwalt, Hong, King and Meeker, 2020)."""
+    if estimation.model.traits.estimator:
+        raise NoPlan("This estimator's resamples follow the test's plan, and none could be read. Give it with --plan.")
     if estimation.model.traits.batches:
         raise NoPlan("Whole batches are resampled from the test's plan, and none could be read. Give it with --plan.")
     batch = jax.tree.map(np.asarray, estimation.batch.subset(sets))

@@ -9,14 +9,16 @@ import numpy as np
 from jax import Array
 
 from jaxalt.engine import search
-from jaxalt.engine.algebra import sandwich, times
+from jaxalt.engine.algebra import product, sandwich, times
 from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import compiled, on_cpu
 from jaxalt.engine.driver import Iteration, drive, select
-from jaxalt.engine.runtime import in_blocks, to_host
+from jaxalt.engine.runtime import in_blocks, to_host, window
 from jaxalt.fitting.batches import Batch
 from jaxalt.fitting.coordinates import EDGE, Coordinates, Limits, coordinates_of, start_box
+from jaxalt.fitting.ordering import in_order
 from jaxalt.model.contract import BoundModel, Sample
+from jaxalt.model.rows import OUTCOMES
 from jaxalt.support.errors import unknown
 from jaxalt.support.names import SOLVERS
 
@@ -170,10 +172,45 @@ def _solve(model: BoundModel, batch: Batch, limits: Limits, solver: str, layout:
     return in_blocks(work, batch.size, capacity)
 
 
+def _scatter(model: BoundModel, batch: Batch, free: Array) -> Array:
+    """The covariance of the objective's gradient, from how each unit's count moves it: the infinitesimal jackknife."""
+
+    def one(index: Array) -> Array:
+        sample = batch.sample(model, index)
+        counts = {kind: own for kind in OUTCOMES if (own := getattr(sample.rows, kind)) is not None}
+
+        def objective(point: Array, own: dict[str, Array]) -> Array:
+            return model.log_likelihood(point, sample._replace(rows=sample.rows._replace(**own)))
+
+        pulls = jax.jacfwd(jax.grad(objective, 1))(free[index], counts)
+        pull, count = (jnp.concatenate([each[kind] for kind in counts]) for each in (pulls, counts))
+        pull = jnp.where(count[:, None] > 0, pull, 0.0)
+        return product(pull.T * count[None], pull)
+
+    return jax.vmap(one)(jnp.arange(len(free)))
+
+
+_compiled_scatter = compiled(_scatter)
+
+
+def _with_sandwich(model: BoundModel, batch: Batch, solution: Solution) -> Solution:
+    capacity = min(batch.layout()[0], 128)
+
+    def work(start: int, count: int) -> Array:
+        return _compiled_scatter(
+            model, batch.block(start, count, capacity), window(solution.free, start, count, capacity)
+        )
+
+    with np.errstate(all="ignore"):
+        bread = solution.covariance
+        return solution._replace(covariance=bread @ in_blocks(work, batch.size, capacity) @ bread)
+
+
 def solve(model: BoundModel, batch: Batch, limits: Limits, solver: str = "newton") -> Solution:
     """Fit every data set. L-BFGS does the climb if asked, or where Newton gives up; the verdict is always Newton's."""
     if solver not in SOLVERS:
         raise unknown("solver", solver, SOLVERS)
+    batch = in_order(batch, model.traits.estimator) if model.traits.estimator else batch
     solution = _solve(model, batch, limits, solver, batch.layout())
     stalled = np.flatnonzero(solution.status == search.NOT_CONVERGED)
     if solver == "newton" and len(stalled):
@@ -182,4 +219,4 @@ def solve(model: BoundModel, batch: Batch, limits: Limits, solver: str = "newton
         solution = jax.tree.map(np.array, solution)
         for leaf, replacement in zip(solution, second, strict=True):
             leaf[stalled] = replacement
-    return solution
+    return _with_sandwich(model, batch, solution) if model.traits.sandwich else solution

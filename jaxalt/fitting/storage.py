@@ -14,10 +14,12 @@ from jaxalt.model.catalogue import model_from_dict, model_to_dict
 from jaxalt.model.model import Model, bind
 from jaxalt.model.profiles import Profile
 from jaxalt.model.rows import Conditions, Data, Rows, conditions_of, rows_of
+from jaxalt.model.variants import estimated_by
+from jaxalt.simulation.named_schemes import SCHEMES
 from jaxalt.simulation.plans import Plan, group_from_dict, group_to_dict
-from jaxalt.simulation.schemes import SCHEMES
 from jaxalt.support.errors import InputError, listed
 from jaxalt.support.files import PathLike, read_bytes, to_json, write_text
+from jaxalt.support.names import ESTIMATORS
 
 FORMAT, VERSION = "jaxalt-fit", 1
 _ALWAYS = Rows._fields[:5]
@@ -26,6 +28,7 @@ _ALWAYS = Rows._fields[:5]
 def _data_to_dict(data: Data) -> dict[str, Any]:
     conditions = conditions_of(data)
     groups = conditions.plan.groups if isinstance(conditions.plan, Plan) else ()
+    stop = conditions.plan.stop if isinstance(conditions.plan, Plan) else None
     known = groups and all(type(group.censoring) in SCHEMES.values() for group in groups)
     paths = [source.partition(', sheet "')[0] for source in (conditions.source, conditions.profile_source)]
 
@@ -35,18 +38,22 @@ def _data_to_dict(data: Data) -> dict[str, Any]:
             text = text.replace(path, PureWindowsPath(path).name)
         return text
 
-    return {
-        "rows": {key: leaf for key, leaf in rows_of(data)._asdict().items() if key in _ALWAYS or leaf is not None},
-        "columns": conditions.columns,
-        "groups": conditions.groups,
-        "profiles": {name: vars(profile) for name, profile in conditions.profiles.items()},
-        "source": named(conditions.source),
-        "faults": {name: named(fault) for name, fault in conditions.faults.items()},
-        "notes": [*map(named, conditions.notes)],
-        "warnings": [*map(named, conditions.warnings)],
-        "time_unit": conditions.time_unit,
-        "plan": [group_to_dict(group) for group in groups] if known else None,
-    } | ({"modes": conditions.modes} if conditions.modes else {})
+    return (
+        {
+            "rows": {key: leaf for key, leaf in rows_of(data)._asdict().items() if key in _ALWAYS or leaf is not None},
+            "columns": conditions.columns,
+            "groups": conditions.groups,
+            "profiles": {name: vars(profile) for name, profile in conditions.profiles.items()},
+            "source": named(conditions.source),
+            "faults": {name: named(fault) for name, fault in conditions.faults.items()},
+            "notes": [*map(named, conditions.notes)],
+            "warnings": [*map(named, conditions.warnings)],
+            "time_unit": conditions.time_unit,
+            "plan": [group_to_dict(group) for group in groups] if known else None,
+        }
+        | ({"modes": conditions.modes} if conditions.modes else {})
+        | ({"stop": stop} if known and stop else {})
+    )
 
 
 def _column(values: list[float | str | None]) -> np.ndarray:
@@ -74,7 +81,7 @@ def _data_from_dict(stored: dict[str, Any]) -> Data:
         time_unit=stored["time_unit"],
         warnings=tuple(stored.get("warnings", ())),
         modes=tuple(stored.get("modes", ())),
-        plan=stored["plan"] and Plan(map(group_from_dict, stored["plan"])),
+        plan=stored["plan"] and Plan(map(group_from_dict, stored["plan"]), stop=stored.get("stop")),
     )
     return Data(rows, conditions)
 
@@ -97,6 +104,10 @@ def save(estimation: Estimation, path: PathLike) -> None:
         "replicate": estimation.numbers[0],
         "data": _data_to_dict(estimation.data),
     }
+    if other := model.traits.estimator:
+        if other.partition("=")[0] not in ESTIMATORS:
+            raise InputError("A fit by your own objective cannot be saved, as a saved fit never holds code. Refit it.")
+        document["estimator"] = other
     write_text(path, to_json(document, indent=None) + "\n")
 
 
@@ -106,7 +117,7 @@ def _restore(document: dict[str, Any], given: Model | None) -> Estimation:
     if model_to_dict(model.given) != document["model"]:
         names = listed(document["parameters"])
         raise InputError(f"was fitted with another model, of {document['model']['life']} life and parameters {names}.")
-    size = len(model.parameters)
+    model, size = estimated_by(model, document.get("estimator", "mle")), len(model.parameters)
     free, height, covariance, held, drift = (
         np.array(document["solution"][name], float).reshape(1, *[size] * rank)
         for name, rank in (("free", 1), ("log_likelihood", 0), ("covariance", 2), ("held", 1), ("drift", 1))

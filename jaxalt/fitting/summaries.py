@@ -9,7 +9,7 @@ from jaxalt.fitting import verdicts
 from jaxalt.fitting.answers import predictions_of, single_intervals
 from jaxalt.fitting.by_mode import mode_verdicts, mode_weights, with_each_mode
 from jaxalt.fitting.entries import FIT_NOTE, entry_of, in_hours, prediction_table, use_table
-from jaxalt.fitting.estimation import Estimation
+from jaxalt.fitting.estimation import Estimation, require_likelihood
 from jaxalt.fitting.exact import why_not_exact
 from jaxalt.fitting.peakless_summaries import bounds_summary
 from jaxalt.fitting.requests import Request, Resampling
@@ -33,7 +33,8 @@ _CRITERIA = {"log_likelihood": "log-likelihood", "aic": "AIC", "aicc": "AICc", "
 
 def title_of(model: BoundModel, data: Data) -> str:
     unit = f", times in {conditions_of(data).time_unit}" if conditions_of(data).time_unit else ""
-    return f"{model}: {counted(data.units, 'unit')}, {counted(data.failures, 'failure')}{unit}"
+    by = f", by {model.traits.estimator}" if model.traits.estimator else ""
+    return f"{model}{by}: {counted(data.units, 'unit')}, {counted(data.failures, 'failure')}{unit}"
 
 
 def describe_data(model: BoundModel, data: Data) -> dict[str, Any]:
@@ -48,6 +49,7 @@ def describe_data(model: BoundModel, data: Data) -> dict[str, Any]:
 
 def criteria(estimation: Estimation) -> dict[str, float]:
     assert isinstance(estimation.data, Data)
+    require_likelihood(estimation.model, "A log-likelihood or AIC")
     height, count, units = float(estimation.solution.log_likelihood[0]), estimation.free_count, estimation.data.units
     aic = 2 * count - 2 * height
     aicc = aic + 2 * count * (count + 1) / (units - count - 1) if units > count + 1 else math.inf
@@ -95,6 +97,11 @@ def summarise(estimation: Estimation, quantities: list[Quantity], request: Reque
     document |= {"log_likelihood": None, "parameters": {}, "predictions": [], "bounds": []} | describe_data(model, data)
     opening: list[Block] = [f"{title_of(model, data)}\n{status}: {message}"]
     rates = [FIT_NOTE] if in_hours(data) and any(isinstance(each, Hazard) for each in quantities) else []
+    if other := model.traits.estimator:
+        document["estimator"] = other
+        request = replace(request, method="wald") if request.method == "profile" else request
+        if not estimation.solution.found[0]:
+            return Summary(document, opening, [])
     if not estimation.solution.found[0]:
         shown = bounds_summary(estimation, quantities, request, resampling.plan, document)
         if model.traits.modes and not model.traits.spikes:
@@ -107,7 +114,7 @@ def summarise(estimation: Estimation, quantities: list[Quantity], request: Reque
     predictions = results[len(names) :]
     notes = list(dict.fromkeys(note for each in results for note in each.notes))
     document["warnings"] += dict.fromkeys(warning for each in (*parameters, *predictions) for warning in each.warnings)
-    document |= criteria(estimation) | {
+    document |= ({} if other else criteria(estimation)) | {
         "parameters": {
             each.quantity: interval_to_dict(each) | {"fixed": each.quantity in fixed} for each in parameters
         },
@@ -129,5 +136,8 @@ def summarise(estimation: Estimation, quantities: list[Quantity], request: Reque
         document["modes"], table, cautions = mode_weights(model, estimation.solution.free[0], data, quantities)
         tables, document["warnings"] = [*tables, *table], [*document["warnings"], *cautions]
     tables += _level_table(model, document["levels"])
-    figures = ", ".join(f"{label} {show(document[key], 7)}" for key, label in _CRITERIA.items())
-    return Summary(document, opening, [*tables, "\n".join([*document["extrapolation"], *rates, *notes, figures])])
+    figures = ", ".join(f"{label} {show(document[key], 7)}" for key, label in _CRITERIA.items() if not other)
+    figures += "Standard errors are from the sandwich covariance." * model.traits.sandwich
+    return Summary(
+        document, opening, [*tables, "\n".join([*document["extrapolation"], *rates, *notes, figures]).strip()]
+    )

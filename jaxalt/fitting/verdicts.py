@@ -49,6 +49,11 @@ def _at_zero(estimation: Estimation) -> list[str]:
 
 
 def message_for(estimation: Estimation, data: Data) -> str:
+    words = _verdict(estimation, data)
+    return words.replace("he likelihood", "he objective") if estimation.model.traits.estimator else words
+
+
+def _verdict(estimation: Estimation, data: Data) -> str:
     model, status = estimation.model, estimation.solution.status[0]
     if status == search.CONVERGED:
         return "The likelihood has a maximum here, and no higher value was found."
@@ -174,6 +179,7 @@ def warnings_for(
     warnings += lengthening_warnings(model, solution.free[0], data, quantities)
     if data.failures < max(_FEW_FAILURES, 3 * estimation.free_count) and method != "exact":
         better = ("adjusted", "calibrated") if why_not_exact(estimation) else ("exact",)
+        better = ("bootstrap-t", "bootstrap") if model.traits.estimator else better
         advice = "" if method in better else f", and large-sample intervals too narrow. Prefer --interval {better[0]}"
         warnings.append(
             f"Only {counted(data.failures, 'failure')} for {counted(estimation.free_count, 'parameter')}: estimates "

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from jaxalt.model.custom import CustomModel
 from jaxalt.model.known_lives import LIVES, is_built_in_life
 from jaxalt.model.life import Life
+from jaxalt.model.life_files import life_from_file, names_a_file
 from jaxalt.model.model import NO_OPTIONS, Model, mode_model, option_words, options_of
 from jaxalt.model.named import NamedModel
 from jaxalt.model.priors import Prior, as_prior
@@ -19,19 +21,24 @@ from jaxalt.support.files import plain
 _CUSTOM = "custom:"
 
 
-def life_named(name: str) -> Life:
+def life_named(name: str, folder: Path = Path()) -> Life:
+    """A user's own file is looked for from `folder`."""
+    if names_a_file(name):
+        return life_from_file(name, folder)
     key = name.strip().lower().replace("_", "-").replace("generalized", "generalised")
     if key not in LIVES:
         raise unknown("life distribution", name, LIVES)
     return LIVES[key]
 
 
-def model_named(life: str | None, paper: str | None, relations: list[Relation], options: Mapping[str, Any]) -> Model:
+def model_named(
+    life: str | None, paper: str | None, relations: list[Relation], options: Mapping[str, Any], folder: Path = Path()
+) -> Model:
     """`options` are keyword arguments of `Model`."""
     if (life is None) == (paper is None):
         raise InputError('Name one life distribution, such as "weibull", or one named model, but not both.')
     if life is not None:
-        return Model(life_named(life), relations, **options)
+        return Model(life_named(life, folder), relations, **options)
     if len(relations) > 1:
         raise InputError(f"The {paper} model has one stress. Remove the others, or name a life distribution instead.")
     if extra := [key for key, value in options.items() if value and value != NO_OPTIONS[key]]:

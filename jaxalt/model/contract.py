@@ -131,6 +131,10 @@ class Traits(NamedTuple):
     modes: tuple[str, ...] = ()
     batches: str | None = None
     """The column that names the batches."""
+    estimator: str = ""
+    """Set if `log_likelihoods` is another estimator's objective. Its rows are then in order of group and time."""
+    sandwich: bool = False
+    """The objective's curvature alone does not give the estimate's covariance."""
     always_fails: bool = True
     level_scales_time: bool = False
     """At constant stress, log life moves one for one with the level."""

@@ -11,6 +11,8 @@ from jax import Array
 from jaxalt.engine.arrays import Numbers
 
 NEVER = 1e300
+# The time of a step that waits for a failure, until that comes.
+UNCHANGED = 1e50
 
 
 @jax.tree_util.register_static
@@ -88,3 +90,20 @@ def stress_at_times(schedule: Schedule, time: Array) -> Array:
 def repeated(schedule: Schedule, rows: int) -> Schedule:
     """The first history for each of so many rows."""
     return schedule._replace(history=np.zeros(rows, np.int32))
+
+
+def with_changes(schedule: Schedule, changes: Numbers) -> Schedule:
+    """With each step that waits for a failure moved to its history's entry of `changes`."""
+    start, duration = jnp.asarray(schedule.start), jnp.asarray(schedule.duration)
+    waits = start[:, 1] == UNCHANGED
+    return schedule._replace(
+        start=start.at[:, 1].set(jnp.where(waits, changes, start[:, 1])),
+        duration=duration.at[:, 0].set(jnp.where(waits, changes, duration[:, 0])),
+    )
+
+
+def as_run(schedule: Schedule, change: Numbers) -> Schedule:
+    """The schedule of one replicate, from the time at which each row's stress changed, if that varies."""
+    if change is None:
+        return schedule
+    return with_changes(schedule, jnp.full(len(schedule.start), UNCHANGED).at[schedule.history].min(change))

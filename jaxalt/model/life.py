@@ -1,25 +1,44 @@
 """What a life distribution is: a few functions of z = log exposure. Every method is elementwise."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import ClassVar
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxalt.engine.roots import increasing_root
 from jaxalt.engine.special import (
     log_complement,
+    log_tanh_sinh,
     safe_log,
 )
 from jaxalt.support.record import Record
+
+_LOG_NODES, _LOG_WEIGHTS = log_tanh_sinh(np.arange(-4, 3.01, 1 / 8))
+
+
+def _from_hazard(life: Any, z: Array, /, *shapes: Array) -> Array:
+    nodes, weights = (each.reshape(-1, *[1] * jnp.ndim(z)) for each in (_LOG_NODES, _LOG_WEIGHTS))
+    return -(life.hazard(jnp.exp(z[None] + nodes), *shapes) * jnp.exp(z[None] + weights)).sum(axis=0)
+
+
+# The log survival from each formula that a paper may print. Those that keep more digits come first.
+_FROM_FORMULA: Mapping[str, Callable[..., Array]] = {
+    "cumulative_hazard": lambda life, z, *shapes: -life.cumulative_hazard(jnp.exp(z), *shapes),
+    "survival": lambda life, z, *shapes: jnp.log(life.survival(jnp.exp(z), *shapes)),
+    "cdf": lambda life, z, *shapes: jnp.log1p(-life.cdf(jnp.exp(z), *shapes)),
+    "hazard": _from_hazard,
+}
 
 
 class Life(Record, ABC):
     """The distribution of the exposure at which a unit fails.
 
-    A subclass needs `log_survival`, and `shapes` if it has parameters. The other methods follow from those;
+    A subclass needs `shapes` if it has parameters, and either `log_survival`, or one of `cdf`, `survival`, `hazard` and
+    `cumulative_hazard` as a function of the exposure itself and the shapes. The other methods follow from those;
     override them where a closed form is faster or more accurate.
     """
 
@@ -36,6 +55,9 @@ class Life(Record, ABC):
         cls.name = vars(cls).get("name", cls.__name__)
         if "log_survival" in vars(cls):
             cls.log_concave = vars(cls).get("log_concave", False)
+        elif getattr(cls.log_survival, "__isabstractmethod__", False):
+            for form in [form for form in _FROM_FORMULA if form in vars(cls)][:1]:
+                cls.log_survival = _FROM_FORMULA[form]  # type: ignore[method-assign, assignment]
 
     @abstractmethod
     def log_survival(self, z: Array, /, *shapes: Array) -> Array:

@@ -12,14 +12,17 @@ from jax.typing import ArrayLike
 
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.copulas import as_copula
+from jaxalt.model.distributions import Distribution
+from jaxalt.model.histories import as_run
 from jaxalt.model.kinds.assembly import batched, competing, mixed, regression_for, wrapped
 from jaxalt.model.kinds.reparametrised import Reparametrised
 from jaxalt.model.kinds.units import UnitModel
 from jaxalt.model.labels import failure_labels, modes_named, rows_for
 from jaxalt.model.life import Life
+from jaxalt.model.profiles import Stress
 from jaxalt.model.relations import Categorical, Relation, Relations, level_name
 from jaxalt.model.rows import Conditions, Data, conditions_of
-from jaxalt.model.schedules import rows_schedule
+from jaxalt.model.schedules import rows_schedule, use_schedule
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, listed, unknown
 from jaxalt.support.names import ACTS_ON
@@ -169,8 +172,16 @@ class Model(Record):
         if data.replicates is not None:
             return jax.vmap(self.log_likelihood, in_axes=(None, 0))(parameters, data)
         model = bind(self, [data])
-        sample = model.prepare(rows_for(model, data), rows_schedule(model, conditions_of(data)))
+        rows = rows_for(model, data)
+        sample = model.prepare(rows, as_run(rows_schedule(model, conditions_of(data)), rows.change))
         return model.log_likelihood(model.parameters.traced_free(parameters), sample)
+
+    def distribution(self, parameters: Mapping[str, ArrayLike] | Array, at: Stress | None = None) -> Distribution:
+        """The law of life under a stress: `cdf`, `survival`, `density`, `hazard` and `quantile`. They are pure
+        functions, which need JAX's 64-bit mode."""
+        require_x64()
+        model = bind(self)
+        return Distribution(model, model.parameters.traced_free(parameters), use_schedule(model, at))
 
     def __repr__(self) -> str:
         settings = {key: value for key, value in vars(self).items() if key not in ("_options", "_hidden")} | options_of(

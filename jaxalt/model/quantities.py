@@ -259,3 +259,12 @@ class Function(Quantity):
 
 def as_quantities(quantities: Any) -> list[Any]:
     return [quantities] if isinstance(quantities, Quantity | str) else list(quantities)
+
+
+def named_by_place(quantities: Sequence[Quantity | str]) -> list[Quantity | str]:
+    """Where several have one name, each gets its use stress too."""
+    names, named = [getattr(each, "name", each) for each in quantities], list(map(copy.copy, quantities))
+    for each in named:
+        if isinstance(each, Quantity) and names.count(each.name) > 1:
+            each.name = f"{each.name} at {describe_place(each)}"
+    return named

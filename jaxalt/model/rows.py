@@ -1,7 +1,7 @@
 """Test data: weighted rows, and the stress that each row was under."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxalt.engine.arrays import Numbers
+from jaxalt.model.histories import UNCHANGED
 from jaxalt.model.profiles import Profile, stress_along
 from jaxalt.support.errors import InputError, listed, unknown
 
@@ -27,6 +28,7 @@ class Rows(NamedTuple):
 
     For a model with modes, bit m of `cause` is set if mode m may be behind the row's failures. `masked` marks rows that
     have several, and is None if none can. For a model with batches, `batch` numbers each row's.
+    In simulated tests whose stress changes at a failure, `change` is when the row's did.
     """
 
     time: Numbers
@@ -38,6 +40,7 @@ class Rows(NamedTuple):
     cause: Numbers = None
     masked: Numbers = None
     batch: Numbers = None
+    change: Numbers = None
 
     @property
     def failures(self) -> Array:
@@ -177,7 +180,15 @@ class Data:
     def __getitem__(self, index: int | slice | np.ndarray) -> "Data":
         if self.replicates is None:
             raise InputError("This is one data set. Only a batch from simulate can be indexed.")
-        return Data(jax.tree.map(lambda leaf: leaf[index], rows_of(self)), self._conditions)
+        rows, conditions = jax.tree.map(lambda leaf: leaf[index], rows_of(self)), self._conditions
+        if rows.change is None or rows.time.ndim == 2:
+            return Data(rows, conditions)
+        changes = dict(zip(conditions.groups, rows.change, strict=True))  # type: ignore[arg-type]
+        profiles = {
+            name: Profile(np.where(own.time == UNCHANGED, changes[name], own.time), own.stress)
+            for name, own in conditions.profiles.items()
+        }
+        return Data(rows._replace(change=None), replace(conditions, profiles=profiles))
 
     def __iter__(self) -> Iterator["Data"]:
         return (self[index] for index in range(self.replicates or 1))
@@ -206,6 +217,8 @@ class Data:
             table["time_upper"] = np.where(running, np.nan, time)
         if rows.entry is not None:
             table["entry"] = rows.entry[replicate, row]
+        if rows.change is not None:
+            table["change_time"] = np.where(rows.change < UNCHANGED, rows.change, np.nan)[replicate, row]
         if rows.cause is not None:
             codes, which = np.unique(rows.cause[replicate, row], return_inverse=True)
             labels = np.array([mode_label(int(code), conditions.modes) for code in codes], object)

@@ -14,7 +14,7 @@ from jaxalt.model.histories import NEVER
 from jaxalt.model.profiles import Profile
 from jaxalt.model.relations import Categorical, Power, Relation
 from jaxalt.model.schedules import knot_codes, segment_knots
-from jaxalt.simulation.plans import Group, Plan, group_names, group_with
+from jaxalt.simulation.plans import Group, Plan, group_names, group_with, plan_size
 from jaxalt.simulation.protocols import Protocol, protocol_of, removes_at_failures
 from jaxalt.simulation.schemes import resized_scheme, scheme_with, settled_rule
 
@@ -82,7 +82,7 @@ class Choices:
                 self.entries += self._time_choices(index, name, group.stress.time)
             if "allocation" in vary and len(plan.groups) > 1:
                 self.entries.append(
-                    Choice("allocation", f"group {name}: share of the units", index, group.n / plan.units)
+                    Choice("allocation", f"group {name}: share of the units", index, group.n / plan_size(plan))
                 )
 
     def _stress_choices(self, index: int, name: str, profile: Profile) -> list[Choice]:
@@ -117,7 +117,7 @@ class Choices:
             dict(zip(columns, jnp.asarray(knot_codes(self.model.stresses, g.stress, "The plan")), strict=True))
             for g in groups
         ]
-        weights = jnp.array([group.n / self.plan.units for group in groups])
+        weights = jnp.array([group.n / plan_size(self.plan) for group in groups])
         for value, choice in zip(vector, self.entries, strict=True):
             at, stop = choice.group, self.stops[choice.group]
             if choice.kind == "stress":

@@ -9,20 +9,18 @@ from jaxalt.model.contract import BoundModel
 from jaxalt.model.profiles import Profile, stress_along
 from jaxalt.model.relations import Categorical, Power
 from jaxalt.model.schedules import stress_codes
-from jaxalt.simulation.plans import Plan, group_with
-from jaxalt.simulation.schemes import (
+from jaxalt.simulation.named_schemes import (
     AdaptiveII,
     Complete,
+    General,
     HybridI,
     ProgressiveII,
-    Scheme,
     TypeI,
     TypeII,
     removals,
-    resized_scheme,
-    scheme_with,
-    settled_rule,
 )
+from jaxalt.simulation.plans import Plan, group_with, plan_size
+from jaxalt.simulation.schemes import Scheme, removal_chance, resized_scheme, scheme_with, settled_rule
 from jaxalt.support.errors import InputError, require_number, unknown
 
 StressLimits = Mapping[str, tuple[float, float]]
@@ -38,6 +36,8 @@ def whole_units(shares: np.ndarray, total: int) -> np.ndarray:
 
 def resized(plan: Plan, total: int) -> Plan:
     """The same plan in proportion, with at least one unit in each group."""
+    if plan.stop or any(group.change for group in plan.groups):
+        raise InputError("A plan with a shared stop or a change at a failure is not reshaped. Compare a grid of them.")
     if total < len(plan.groups):
         raise InputError(f"{total} units cannot fill {len(plan.groups)} groups. Allow more units, or drop a group.")
     units = np.maximum(whole_units(np.array([group.n for group in plan.groups], float), total), 1)
@@ -58,6 +58,8 @@ def _ending_by(scheme: Scheme, n: int, time: float) -> Scheme:
     }
     if isinstance(scheme, Complete):
         return TypeI(time, **extras)
+    if scheme.rule().later or removal_chance(scheme) is not None or isinstance(scheme, General):
+        raise InputError(f"A limit on time conflicts with this {scheme.name} scheme. Set its own times instead.")
     if isinstance(scheme, TypeII | ProgressiveII):
         return HybridI(
             removals(n, scheme.failures, "last") if isinstance(scheme, TypeII) else scheme.removals, time, **extras
@@ -99,7 +101,7 @@ def within_time(plan: Plan, time: float | None, moves_knots: bool) -> Plan:
             if moves_knots and reached >= time:
                 stress = Profile(stress.time * time / min(before, 2 * reached), stress.stress)
         groups.append(group_with(group, stress=_cut(stress, settled_rule(scheme).stop_time), censoring=scheme))
-    return Plan(groups)
+    return Plan(groups, stop=plan.stop)
 
 
 def stress_limits(
@@ -139,4 +141,4 @@ def three_levels(model: BoundModel, plan: Plan) -> Plan:
         raise InputError("A compromise plan needs a middle level, which a categorical stress does not have.")
     ordered = sorted(plan.groups, key=lambda group: group.stress.stress[model.stresses[0].column][0])
     chosen = (ordered[0], ordered[len(ordered) // 2], ordered[-1])
-    return resized(Plan(group_with(group, name=None) for group in chosen), plan.units)
+    return resized(Plan(group_with(group, name=None) for group in chosen), plan_size(plan))

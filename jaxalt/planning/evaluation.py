@@ -15,7 +15,7 @@ from jaxalt.fitting.many import count_statuses
 from jaxalt.fitting.requests import slopes
 from jaxalt.fitting.resampling import INFORMATION_STREAM
 from jaxalt.fitting.results import Summary
-from jaxalt.model.histories import NEVER
+from jaxalt.model.histories import NEVER, UNCHANGED
 from jaxalt.model.model import Model
 from jaxalt.model.parameters import CHANCE, POSITIVE, REAL
 from jaxalt.model.profiles import describe_stress
@@ -36,11 +36,22 @@ _compiled_expect = compiled(expect)
 _QUARTILE = NormalDist().inv_cdf(0.75)
 
 
+def _information(cell: Scenario, seed: int) -> np.ndarray:
+    return information_at(cell.model, cell.plan, cell.protocol, cell.free[None], stream(seed, INFORMATION_STREAM))
+
+
+@host
+def expected_information(model: Model, truth: Mapping[str, float], plan: Plan, *, seed: int = 0) -> np.ndarray:
+    """The plan's Fisher information about the parameters, in the order of `parameter_names`. The seed serves only the
+    schemes whose information is simulated."""
+    cell = scenario_of(Cell(model, truth, plan))
+    scales = cell.model.parameters.slopes(cell.free)
+    return _information(cell, seed)[0] / np.outer(scales, scales)
+
+
 def large_sample(cell: Scenario, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The linked value and standard error of each parameter and quantity."""
-    information = information_at(
-        cell.model, cell.plan, cell.protocol, cell.free[None], stream(seed, INFORMATION_STREAM)
-    )
+    information = _information(cell, seed)
     held = np.isin(cell.model.parameters.names, list(cell.fixed))[None]
     linear = linearise_at(cell.model, [target_of(cell.model, each) for each in cell.wanted], cell.free[None])
     return linear.value[0], linear.std_error(covariance_from(information, held))[0]
@@ -56,6 +67,8 @@ def _simulated(cell: Scenario, numbers: np.ndarray, seed: int) -> tuple[np.ndarr
         time, found = rows.time[:, owner == group], rows.failures[:, owner == group]
         durations[:, group] = np.where(rows.units[:, owner == group] > 0, time, 0.0).max(axis=1)
         step = np.maximum(np.searchsorted(schedule.start[group], time) - 1, 0)
+        if cell.plan.groups[group].change:
+            step = 1 * (time > rows.change[:, owner == group])
         np.add.at(failures[:, group], (np.arange(len(numbers))[:, None], step), found)
     values = linearise(cell.model, estimation.targets(cell.wanted), estimation.solution).value
     return estimation.solution.status, values, durations, failures
@@ -95,6 +108,7 @@ def evaluate_cell(cell: Scenario, replicates: int, seed: int) -> dict[str, Any]:
         failures = np.asarray(expected.failures) * cell.protocol.units[:, None]
     stops = [min(settled_rule(group.censoring).stop_time, NEVER) for group in cell.plan.groups]
     reached = np.asarray(cell.protocol.schedule.start) < np.array(stops)[:, None]
+    reached |= np.asarray(cell.protocol.schedule.start) == UNCHANGED
     entries, count_of_parameters = _precision(cell, seed, estimates), len(cell.model.parameters.names)
     warnings, chance = [], float((~is_maximum(status)).mean())
     if any(math.isnan(entry["linked_std_error"]) for entry in entries[:count_of_parameters]):

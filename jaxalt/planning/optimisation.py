@@ -17,7 +17,7 @@ from jaxalt.model.quantities import Formula
 from jaxalt.planning.choices import Choices, Setting
 from jaxalt.planning.constraints import whole_units
 from jaxalt.simulation.information import expect, failure_curve_of
-from jaxalt.simulation.plans import Plan, group_names
+from jaxalt.simulation.plans import Plan, group_names, plan_size
 from jaxalt.support.display import show
 from jaxalt.support.errors import InputError
 
@@ -25,10 +25,10 @@ _STARTS, _ROUNDS, _STEPS, _PENALTY, _SLACK, _CURVE_POINTS = 12, 24, 25, 8.0, 1e-
 
 
 class Goal(NamedTuple):
-    """`formula` is the quantity whose variance counts, or None for the determinant. The criterion is averaged over
+    """The mean variance of the `formulas` counts, or without any the determinant. The criterion is averaged over
     the rows of `values`, which are free vectors. Failures are expected at `planning`."""
 
-    formula: Formula | None
+    formulas: list[Formula]
     planning: np.ndarray
     values: np.ndarray
     moving: np.ndarray
@@ -58,19 +58,19 @@ class _Problem:
         """The log of the criterion, which is a standard error, and the expected failures at each level."""
         choices, goal = self.choices, self.goal
         setting = choices.setting(vector)
-        protocol, units = choices.protocol_at(setting), setting.shares * choices.plan.units
+        protocol, units = choices.protocol_at(setting), setting.shares * plan_size(choices.plan)
+        units *= np.array([group.together for group in choices.plan.groups])
 
         def log_criterion(free: Array) -> tuple[Array, Array]:
             expected = expect(choices.model, protocol, self.failure_curve, free)
             information = (expected.information * units[:, None, None]).sum(axis=0)[goal.moving][:, goal.moving]
             # The ridge keeps a useless plan finite, so that the descent can leave it.
             root = cholesky(information + jnp.diag(1e-12 * jnp.diagonal(information) + 1e-200))
-            if goal.formula is None:
+            if not goal.formulas:
                 return -jnp.log(jnp.diagonal(root)).mean(), expected.failures
-            gradient = jax.jacfwd(lambda at: goal.formula(choices.model, at))(free)[goal.moving]  # type: ignore[misc]
-            return jnp.log(
-                (jax.scipy.linalg.solve_triangular(root, gradient, lower=True) ** 2).sum()
-            ) / 2, expected.failures
+            gradients = jax.jacfwd(lambda at: jnp.stack([each(choices.model, at) for each in goal.formulas]))(free)
+            whitened = jax.scipy.linalg.solve_triangular(root, gradients.T[goal.moving], lower=True)
+            return jnp.log((whitened**2).sum() / len(goal.formulas)) / 2, expected.failures
 
         robust = not np.array_equal(goal.values, goal.planning[None])
         values, failures = jax.vmap(log_criterion)(jnp.concatenate([goal.planning[None], *[goal.values] * robust]))
@@ -132,14 +132,14 @@ def _refuse(problem: _Problem, failures: np.ndarray) -> InputError:
     )
     return InputError(
         f"least_failures = {problem.goal.least_failures:g} conflicts with the limits on stress, time and units: the "
-        f"nearest plan of {plan.units:,} units expects {show(float(failures.min()), 3)} failures in {place}. Lower it, "
-        "or allow more units, time or stress."
+        f"nearest plan of {plan_size(plan):,} units expects {show(float(failures.min()), 3)} failures in {place}. "
+        "Lower it, or allow more units, time or stress."
     )
 
 
 def optimise(choices: Choices, goal: Goal, seed: int) -> Plan:
     """The best plan in whole units."""
-    entries, total, problem = choices.entries, choices.plan.units, _Problem(choices, goal)
+    entries, total, problem = choices.entries, plan_size(choices.plan), _Problem(choices, goal)
     descend, setting = compiled(problem.descend, runs_long=True), compiled(choices.setting)
     shared = np.array([choice.kind == "allocation" for choice in entries])
     starts = np.random.default_rng(seed).uniform(0.05, 1.0, (_STARTS, len(entries)))

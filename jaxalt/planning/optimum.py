@@ -13,13 +13,13 @@ from jaxalt.fitting.results import Summary
 from jaxalt.model.histories import constant_schedule
 from jaxalt.model.model import Model
 from jaxalt.model.priors import PriorLike, as_prior, prior_quantiles
-from jaxalt.model.quantities import Quantity, as_quantities, target_of
+from jaxalt.model.quantities import Quantity, as_quantities, named_by_place, target_of
 from jaxalt.model.rows import rows_of
 from jaxalt.planning.choices import VARIABLES, Choices
 from jaxalt.planning.constraints import StressLimits, resized, stress_limits, three_levels, within_time
 from jaxalt.planning.evaluation import comparison_table, evaluate_cell, large_sample, main_name, plan_blocks
 from jaxalt.planning.optimisation import Curve, Goal, curves_about, optimise
-from jaxalt.simulation.plans import Plan, plan_outline
+from jaxalt.simulation.plans import Plan, plan_outline, plan_size
 from jaxalt.simulation.schemes import settled_rule
 from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.studies.chunks import cell_data
@@ -84,14 +84,15 @@ def optimize_plan(
 ) -> Optimum:
     """The best plan of this one's form, at the planning values `truth`.
 
-    The `criterion` is the "variance" of the first quantity, or the "determinant" of the covariance. `vary` picks from
+    The `criterion` is the "variance" of the first quantity, the "average" variance of them all, or the "determinant" or
+    "trace" of the parameters' covariance, each on its linked scale. `vary` picks from
     "stress", "times" (of steps and ramps) and "allocation". `stress` gives (low, high) for each stress that may move;
     by default each stays within what the plan spans, and in a timed test may go as far as the use stress.
     `time` and `units` are by default the plan's.
     Each level must expect `least_failures`. `compromise` asks for three levels, with 20% of the units (or the share
     given) halfway. `priors` on parameters give a robust plan, which is best on average over them.
     """
-    quantities = as_quantities(quantities)
+    quantities = named_by_place(as_quantities(quantities))
     original = scenario_of(Cell(model, truth, plan, quantities, fixed=fixed))
     bound, vary = original.model, [vary] if isinstance(vary, str) else vary
     for kind, value, known in (
@@ -104,9 +105,9 @@ def optimize_plan(
         raise InputError(
             "A plan with random batches has no information to descend through. Compare a few plans instead."
         )
-    if criterion == "variance" and not quantities:
+    if criterion in ("variance", "average") and not quantities:
         raise InputError(
-            'The variance criterion needs a quantity, such as a quantile at use. Give one, or use "determinant".'
+            f'The {criterion} criterion needs a quantity, such as a quantile at use. Give one, or use "determinant".'
         )
     middle = _MIDDLE_SHARE if compromise is True else compromise and require_number("compromise", compromise, 0, 1)
     use = next((each.at for each in quantities if hasattr(each, "at")), None)
@@ -115,7 +116,8 @@ def optimize_plan(
     timed = all(settled_rule(group.censoring).stop_time < np.inf for group in start.groups)
     limits = stress_limits(bound, within_time(plan, None, False), stress, use if timed else None)
     start = resized(
-        three_levels(bound, start) if middle else start, plan.units if units is None else require_count("units", units)
+        three_levels(bound, start) if middle else start,
+        plan_size(plan) if units is None else require_count("units", units),
     )
     trial = rows_of(cell_data(original, seed, np.arange(64)))
     choices = Choices(bound, start, vary, limits, middle, float(np.median(trial.time[trial.units > 0])))
@@ -127,15 +129,19 @@ def optimize_plan(
         raise InputError(
             f"This plan has {len(choices.entries)} choices; the limit is {_MOST_CHOICES}. Vary fewer things."
         )
-    if (least := require_number("least_failures", least_failures, above=-1e-300)) * choices.levels.sum() > start.units:
+    if (least := require_number("least_failures", least_failures, above=-1e-300)) * choices.levels.sum() > plan_size(
+        start
+    ):
         raise InputError(
-            f"least_failures = {least:g} at {choices.levels.sum()} levels conflicts with {start.units:,} units. Lower "
-            "it, or allow more."
+            f"least_failures = {least:g} at {choices.levels.sum()} levels conflicts with {plan_size(start):,} units. "
+            "Lower it, or allow more."
         )
     values = _prior_values(original, priors, seed) if priors else original.free[None]
-    formula = target_of(bound, quantities[0]).formula if criterion == "variance" else None
     moving = np.flatnonzero(~np.isin(bound.parameters.names, list(fixed or {})))
-    goal = Goal(formula, original.free, values, moving, least)
+    aims = {"variance": quantities[:1], "average": quantities, "trace": [bound.parameters.names[at] for at in moving]}
+    goal = Goal(
+        [target_of(bound, each).formula for each in aims.get(criterion, ())], original.free, values, moving, least
+    )
     # This compiles most of what the best plan's evaluation needs too.
     with meanwhile(lambda: evaluate_cell(original, replicates, seed)) as before:
         best = optimise(choices, goal, seed)
@@ -149,7 +155,10 @@ def optimize_plan(
         curves = curves_about(Choices(bound, best, vary, limits, middle, choices.typical), goal)
     found = {"optimised": after(), "original": before()}
     name = target_of(bound, quantities[0]).name if quantities else main_name(original)
-    aim = f"the large-sample sd of {name}" if criterion == "variance" else "the determinant of the covariance"
+    aim = {
+        "variance": f"the large-sample sd of {name}",
+        "average": f"the mean variance of {len(quantities)} quantities",
+    }.get(criterion, f"the {criterion} of the covariance")
     opening: list[Block] = [f"{bound}: the plan that minimises {aim}{', on average over the priors' if priors else ''}"]
     ranges = "; ".join(
         f"{column} from {low:g} to {high:g}" for column, (low, high) in limits.items() if "stress" in vary
@@ -162,7 +171,9 @@ def optimize_plan(
     document = found["optimised"] | {"criterion": criterion, "stress_limits": limits, "original": found["original"]}
     label = (
         f"large-sample sd of {'log ' if target_of(bound, quantities[0]).range.lower == 0 else ''}{name}"
-        if formula
+        if criterion == "variance"
         else "generalised sd"
+        if criterion == "determinant"
+        else "root mean variance"
     )
     return Optimum(best, curves, label, Summary(document, opening, tables))

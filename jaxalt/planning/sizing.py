@@ -11,7 +11,7 @@ from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity
 from jaxalt.planning.constraints import resized
 from jaxalt.planning.evaluation import large_sample
-from jaxalt.simulation.plans import Plan
+from jaxalt.simulation.plans import Plan, plan_size
 from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, require_number
@@ -47,7 +47,7 @@ def size_plan(
         error = large_sample(cell, 0)[1][cell.names.index(getattr(quantity, "name", quantity))]  # type: ignore[arg-type]
         return float(np.nan_to_num(error / wanted, nan=np.inf)) ** 2
 
-    units, least = plan.units, len(plan.groups)
+    units, least = plan_size(plan), len(plan.groups)
     for _ in range(3):
         if (needed := units * excess(units)) > limits.PLAN_UNITS:
             reason = (
@@ -56,7 +56,7 @@ def size_plan(
                 else f"would need {needed:,.0f} units, past the limit of {limits.PLAN_UNITS:,}"
             )
             raise InputError(f"This plan {reason}. Ask for less precision, or optimise the plan first.")
-        units = max(math.ceil(needed), least, min(plan.units, 2 * least))
+        units = max(math.ceil(needed), least, min(plan_size(plan), 2 * least))
     # Rounding to whole units makes the precision a little uneven in the size.
     while excess(units) > 1:
         units += 1 + units // 1000

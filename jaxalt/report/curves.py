@@ -50,6 +50,7 @@ def band(
     """The estimates, their lower and upper ends, and the band's name."""
     request, targets = Request(method, level), [target_of(model_of(result), each) for each in quantities]
     if isinstance(result, Fit):
+        request = Request("wald", level) if method == "profile" and model_of(result).traits.estimator else request
         ends = intervals(found_estimation(result), targets, [request], Resampling())[0]
         return ends.estimate[0], ends.lower[0], ends.upper[0], f"{request}s"
     ordered = pooled_and_sorted(values_of(model_of(result), targets, sampled_in(result).free[:, :, :2000]))[0]

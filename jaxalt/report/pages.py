@@ -117,7 +117,7 @@ def _drawings(result: Result, quantities: Sequence[Quantity], level: float) -> I
                 partial(plot, result, at if columns else None, level=level)
                 for plot in (estimate_plots.plot_reliability, estimate_plots.plot_hazard)
             )
-    elif isinstance(result, Fit) and (at is not None or not columns):
+    elif isinstance(result, Fit) and not model_of(result).traits.estimator and (at is not None or not columns):
         yield from estimate_plots.bounds_drawings(result, at, level)
     yield from (partial(data_plots.plot_stress, result, column=column) for column in columns)
     if not result.has_estimate:
@@ -127,7 +127,8 @@ def _drawings(result: Result, quantities: Sequence[Quantity], level: float) -> I
         each for each in quantities if not isinstance(each, MeanLife) and _is_inside(result, each)
     ][:1]
     if isinstance(result, Fit):
-        yield from (partial(estimate_plots.plot_profile, result, each, level=level) for each in (*lives, *moving[1:2]))
+        profiled = [] if model_of(result).traits.estimator else [*lives, *moving[1:2]]
+        yield from (partial(estimate_plots.plot_profile, result, each, level=level) for each in profiled)
     else:
         for each in (*lives, *moving[:8]):
             yield from (

@@ -76,3 +76,38 @@ def plot_demonstration(demonstration: Demonstration, *, ax: "Axes | None" = None
         f"{found['units']:,} units for {show(found['test_time'])}, with {counted(found['failures'], 'failure')} allowed"
     )
     return finish(ax, title, f"true percent failed at use by time {show(found['time'])}", "chance of passing (percent)")
+
+
+def plot_study(
+    study: Study, figure: str = "mse", quantity: str | None = None, *, against: str = "n", ax: "Axes | None" = None
+) -> "Axes":
+    """One figure, such as "mse" or "coverage", against a label of the cells, with two Monte Carlo errors. There is a
+    line for each method and each value of the other labels. `quantity` is by default the last."""
+    frame, labels = study.to_frame(), list(study.cells[0]["labels"])
+    names = [result["quantity"] for result in study.cells[0]["results"]]
+    quantity = "tests" if figure == "rejection_rate" else getattr(quantity, "name", quantity) or names[-1]
+    figures = [key.removesuffix("_mc_error") for key in frame if key.endswith("_mc_error")]
+    for kind, name, known in (
+        ("label", against, labels),
+        ("figure", figure, figures),
+        ("quantity", quantity, [*names, "tests"]),
+    ):
+        if name not in known:
+            raise unknown(kind, name, known)
+    ax, frame = axes(ax), frame[frame.quantity == quantity].dropna(subset=figure)
+    lines = frame.groupby(["method", *(label for label in labels if label != against)], sort=False)
+    for index, (name, own) in enumerate(lines):
+        style: dict[str, Any] = marks(index) | {
+            "linestyle": "-",
+            "linewidth": 1,
+            "label": literal(", ".join(map(str, name))),
+        }
+        ax.errorbar(own[against], own[figure], 2 * own[f"{figure}_mc_error"], **style)
+    if figure == "coverage":
+        for level in frame.level.dropna().unique():
+            ax.axhline(level, color=USE_COLOUR, linewidth=0.8)
+    elif figure in ("mse", "rmse") and (frame[figure] > 0).all():
+        ax.set_yscale("log")
+    return finish(
+        ax, f"{figure.upper() if figure.endswith('mse') else figure.capitalize()} of {quantity}", against, figure
+    )

@@ -17,10 +17,11 @@ from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import compiled
 from jaxalt.engine.runtime import in_blocks, window
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.histories import NEVER
+from jaxalt.model.histories import NEVER, as_run, with_changes
 from jaxalt.model.lifetime import log_hazards
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.protocols import Protocol, removes_at_failures
+from jaxalt.simulation.schemes import mean_removals, removal_chance
 from jaxalt.simulation.simulator import draw, for_groups, hazard_by_group, time_by_row
 from jaxalt.simulation.streams import key_at
 
@@ -48,11 +49,18 @@ class Expectation(NamedTuple):
 
 def allows_quadrature(model: BoundModel, plan: Plan) -> bool:
     """Whether the number at risk has a law that is free of the parameters, up to the end of the test."""
-    return model.traits.batches is None and not any(
-        any(count for _, count in group.censoring.withdraw)
-        or group.censoring.rule().removals_until < np.inf
-        or (group.censoring.inspect and (removes_at_failures(group) or model.traits.modes))
-        for group in plan.groups
+    return (
+        model.traits.batches is None
+        and plan.stop is None
+        and not any(
+            any(count for _, count in group.censoring.withdraw)
+            or group.censoring.rule().removals_until < np.inf
+            or group.censoring.rule().later
+            or group.change
+            or removal_chance(group.censoring) is not None
+            or (group.censoring.inspect and (removes_at_failures(group) or model.traits.modes))
+            for group in plan.groups
+        )
     )
 
 
@@ -86,12 +94,12 @@ def failure_curve_of(plan: Plan) -> FailureCurve | None:
     """None if nothing is removed at failures."""
 
     def table(group: Group) -> FailureCurve:
-        rule, line = group.censoring.rule(), np.linspace(0, 1, _TABLE_SIZE)
-        return (
-            _failure_curve(group.n, rule.removals, rule.last_failure)
-            if removes_at_failures(group)
-            else FailureCurve(line, line, line)
-        )
+        if not removes_at_failures(group):
+            return FailureCurve(*[np.linspace(0, 1, _TABLE_SIZE)] * 3)
+        rule, removals, size = group.censoring.rule(), mean_removals(group.censoring, group.n), group.together
+        if size > 1:
+            removals = tuple((count + 1) * size - 1 for count in (*removals, *[0] * (group.n - len(removals))))
+        return _failure_curve(group.n * size, removals, rule.last_failure)
 
     return (
         FailureCurve(*np.stack(list(map(table, plan.groups)), axis=1))
@@ -109,6 +117,27 @@ def share_kept(protocol: Protocol, event_hazard: Array, time: Array) -> Array:
     taken = protocol.event_count[:, :-1] / protocol.units[:, None] * jnp.exp(jnp.minimum(event_hazard[:, :-1], 50.0))
     past = protocol.event_time[:, None, :-1] <= time[:, :, None]
     return jnp.maximum(1 - jnp.where(past, taken[:, None], 0.0).sum(axis=2), 0.0)
+
+
+def as_expected(model: BoundModel, protocol: Protocol, curve: FailureCurve | None, free: Array) -> Protocol:
+    """With whatever waits for a failure set at the time when that is expected, as in a large sample."""
+    protocol = jax.tree.map(jnp.asarray, protocol)
+
+    def time_of(failures: Array) -> Array:
+        shares = jnp.clip(failures / (protocol.units[:, None] + 1), 1e-9, None)
+        shares = shares if curve is None else along_curve(shares, curve.seen, curve.unhindered)
+        hazard, schedule = -jnp.log1p(-jnp.minimum(shares, 1 - 1e-9)), for_groups(protocol.schedule, shares.shape[1])
+        return time_by_row(model, free, protocol, schedule, hazard.ravel()).reshape(shares.shape)
+
+    if protocol.change_at is not None:
+        protocol = protocol._replace(
+            schedule=with_changes(protocol.schedule, time_of(protocol.change_at[:, None])[:, 0])
+        )
+    if protocol.event_needs is None:
+        return protocol
+    waits, times = protocol.event_needs > 0, protocol.event_time
+    stop = jnp.where(waits, jnp.maximum(times, time_of(protocol.event_needs)), jnp.inf).min(axis=1, keepdims=True)
+    return protocol._replace(event_time=jnp.minimum(times, stop), event_count=protocol.event_count * ~waits)
 
 
 def _log_hazard(model: BoundModel, free: Array, protocol: Protocol, time: Array) -> Array:
@@ -138,7 +167,7 @@ def _from_inspections(model: BoundModel, free: Array, protocol: Protocol, event_
 def expect(model: BoundModel, protocol: Protocol, curve: FailureCurve | None, free: Array) -> Expectation:
     """A pure function, differentiable in the plan. It is exact if the plan `allows_quadrature`, and a large-sample
     approximation otherwise."""
-    protocol = jax.tree.map(jnp.asarray, protocol)
+    protocol = as_expected(model, protocol, curve, free)
     start, events = protocol.schedule.start, protocol.event_time
     end = jnp.where(protocol.event_count > 0, events, 0.0).max(axis=1, keepdims=True)
     cuts = jnp.sort(
@@ -194,7 +223,8 @@ def _by_simulation(model: BoundModel, protocol: Protocol, free: Array, words: Ar
     """The mean observed information. Every parameter vector meets the same random numbers."""
 
     def observed(point: Array, index: Array) -> Array:
-        sample = model.prepare(draw(model, protocol, point, key_at(words, index)), protocol.schedule)
+        rows = draw(model, protocol, point, key_at(words, index))
+        sample = model.prepare(rows, as_run(protocol.schedule, rows.change))
         return -jax.hessian(model.log_likelihood)(point, sample)
 
     lanes = int(np.clip(1 << (8192 // len(protocol.slots)).bit_length() >> 1, 1, replicates))

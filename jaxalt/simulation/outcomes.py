@@ -7,7 +7,6 @@ numbers is a covariance with the score, under any scheme.
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,7 +15,7 @@ from jaxalt.engine.algebra import sorted_rows
 from jaxalt.model.contract import BoundModel, Sample
 from jaxalt.model.histories import NEVER
 from jaxalt.model.rows import Rows
-from jaxalt.simulation.information import FailureCurve, along_curve, share_kept
+from jaxalt.simulation.information import FailureCurve, along_curve, as_expected, share_kept
 from jaxalt.simulation.protocols import Protocol
 from jaxalt.simulation.simulator import causes_in, for_groups, hazard_by_group, time_by_row
 
@@ -35,7 +34,7 @@ class Outcomes(NamedTuple):
 def expected_outcomes(model: BoundModel, protocol: Protocol, curve: FailureCurve | None, near: Array) -> Outcomes:
     """With its cells laid out for the parameters `near`. A pure function. Where the expected information is
     simulated, these counts are a large-sample approximation."""
-    protocol = jax.tree.map(jnp.asarray, protocol)
+    protocol = as_expected(model, protocol, curve, near)
     inspected, units = protocol.inspected[:, None], protocol.units[:, None]
 
     def shares_by(free: Array, times: Array) -> Array:

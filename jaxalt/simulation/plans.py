@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from jaxalt.model.histories import UNCHANGED
 from jaxalt.model.profiles import Profile, Stress, as_profile, describe_stress, profile_from_dict, profile_to_dict
 from jaxalt.model.rows import Conditions, Data, Rows
-from jaxalt.simulation.schemes import SCHEMES, Complete, Scheme, check_group_size, resized_scheme, scheme_to_dict
+from jaxalt.simulation.named_schemes import SCHEMES, Complete
+from jaxalt.simulation.schemes import Scheme, check_group_size, resized_scheme, scheme_to_dict
+from jaxalt.simulation.stops import Stop, corners_of, stop_words
 from jaxalt.support import limits
 from jaxalt.support.display import Block, Displayable, Table, counted
-from jaxalt.support.errors import Faults, InputError, require_count, require_number
+from jaxalt.support.errors import Faults, InputError, require_count, require_number, unknown
 from jaxalt.support.record import Record
 
 _OUTLINE_WIDTH = 200
@@ -22,6 +25,9 @@ class Group(Record):
     With `entry`, they are `n` units that were first seen running at that age. The scheme's times are ages too.
     For a model with modes, `masked` is the chance that a failure's mode stays unknown. For one with random batches,
     the stress names the group's batch too, as in `{"temp_c": 90, "lot": "A"}`.
+
+    With `together`, there are `n` sets of so many units, each watched until its first failure, and the scheme counts
+    sets. `change={"failure": k, "stress": {...}}` moves a constant stress to that one at the group's failure k.
     """
 
     def __init__(
@@ -33,6 +39,8 @@ class Group(Record):
         name: str | None = None,
         entry: float = 0.0,
         masked: float = 0.0,
+        together: int = 1,
+        change: Mapping[str, Any] | None = None,
     ) -> None:
         faults = Faults()
         self.censoring, self.name = censoring or Complete(), name
@@ -45,12 +53,31 @@ class Group(Record):
             check_group_size(self.censoring, self.n)
             self.entry = require_number("entry", entry, above=-1e-300)
             self.masked = require_number("masked", masked, -1e-300, 1 + 1e-12)
-            scheme = self.censoring
+            self.together, self.change, scheme = require_count("together", together), change, self.censoring
+            if (together > 1 or change) and scheme.inspect:
+                raise InputError("together and change need the failures' times. Leave out inspect.")
+            if change is not None:
+                self._check_change(change)
             if min([scheme.rule().stop_time, *scheme.inspect, *(time for time, _ in scheme.withdraw)]) <= self.entry:
                 raise InputError(
                     f"the scheme has a time at or before the entry, {self.entry:g}. Give its times as ages."
                 )
         faults.raise_if_any("The group")
+
+    def _check_change(self, change: Mapping[str, Any]) -> None:
+        if not isinstance(change, Mapping) or {*change} != {"failure", "stress"} or len(self.stress.time) > 1:
+            raise InputError("a change is { failure = k, stress = { ... } }, from a constant stress.")
+        require_count("The change's failure", change["failure"], most=self.n)
+        for column in (each for each in as_profile(change["stress"]).stress if each not in self.stress.stress):
+            raise unknown("stress to change", column, self.stress.stress)
+
+
+def group_profile(group: Group) -> Profile:
+    """A change at a failure stands at a time that never comes, until each replicate moves it."""
+    if group.change is None:
+        return group.stress
+    before, after = ({column: values[0] for column, values in group.stress.stress.items()}, group.change["stress"])
+    return Profile([0, UNCHANGED, UNCHANGED], {key: [own, own, after.get(key, own)] for key, own in before.items()})
 
 
 def group_to_dict(group: Group) -> dict[str, Any]:
@@ -61,20 +88,34 @@ def group_to_dict(group: Group) -> dict[str, Any]:
         {"profile": knots} if len(group.stress.time) > 1 else {"stress": constant} if constant else {}
     )
     stress |= {key: getattr(group, key) for key in ("entry", "masked") if getattr(group, key)}
+    stress |= {"together": group.together} if group.together > 1 else {}
+    stress |= {"change": group.change} if group.change else {}
     named = {} if group.name is None else {"name": group.name}
     return named | {"n": group.n} | stress | {"censoring": scheme_to_dict(group.censoring)}
 
 
 def group_with(group: Group, **changes: Any) -> Group:
     return Group(
-        **({key: getattr(group, key) for key in ("n", "stress", "censoring", "name", "entry", "masked")} | changes)
+        **(
+            {
+                key: getattr(group, key)
+                for key in ("n", "stress", "censoring", "name", "entry", "masked", "together", "change")
+            }
+            | changes
+        )
     )
 
 
 def censoring_words(group: Group) -> str:
-    return f"{group.censoring}{f', entered at {group.entry:g}' if group.entry else ''}" + (
-        f", {group.masked:.0%} masked" if group.masked else ""
-    )
+    change = group.change and f"to {describe_stress(group.change['stress'])} at failure {group.change['failure']}"
+    parts = [
+        group.censoring,
+        group.entry and f"entered at {group.entry:g}",
+        group.masked and f"{group.masked:.0%} masked",
+        group.together > 1 and f"in sets of {group.together}",
+        change,
+    ]
+    return ", ".join(str(part) for part in parts if part)
 
 
 def group_from_dict(entry: Mapping[str, Any]) -> Group:
@@ -88,24 +129,34 @@ def group_from_dict(entry: Mapping[str, Any]) -> Group:
         name=entry.get("name"),
         entry=entry.get("entry", 0.0),
         masked=entry.get("masked", 0.0),
+        together=entry.get("together", 1),
+        change=entry.get("change"),
     )
 
 
 class Plan(Displayable, Record):
-    """The groups of a test. Each is censored on its own."""
+    """The groups of a test. Each is censored on its own, until any `stop` that they share: that is as for `General`,
+    and counts the failures of them all."""
 
-    def __init__(self, groups: Iterable[Group]) -> None:
-        self.groups = (groups,) if isinstance(groups, Group) else tuple(groups)
+    def __init__(self, groups: Iterable[Group], *, stop: Stop | None = None) -> None:
+        self.groups, self.stop = (groups,) if isinstance(groups, Group) else tuple(groups), stop
         if not self.groups or not all(isinstance(group, Group) for group in self.groups):
             raise InputError("A plan needs a list of one or more Group.")
         if self.units > limits.PLAN_UNITS:
             raise InputError(f"The plan has {self.units:,} units; the limit is {limits.PLAN_UNITS:,}. Use fewer.")
         if len(set(group_names(self))) < len(self.groups):
             raise InputError("Two groups of the plan have the same name. Rename one.")
+        if stop is not None:
+            if max(failure for failure, _ in corners_of(stop)) > plan_size(self):
+                raise InputError(
+                    f"The shared stop waits for more failures than the plan's {plan_size(self)}. Lower it."
+                )
+            if any(group.censoring.inspect or group.entry for group in self.groups):
+                raise InputError("A shared stop needs groups that start together, with the failures' exact times.")
 
     @property
     def units(self) -> int:
-        return sum(group.n for group in self.groups)
+        return sum(group.n * group.together for group in self.groups)
 
     def in_batches(self, column: str, count: int) -> "Plan":
         """With each group's units shared evenly among so many batches, named 1, 2 and so on in `column`. Each share is
@@ -117,14 +168,22 @@ class Plan(Displayable, Record):
                 stress, n = Profile(group.stress.time, group.stress.stress | {column: batch + 1}), int(sizes[batch])
                 scheme = resized_scheme(group.censoring, group.n, n)
                 groups.append(group_with(group, n=n, stress=stress, censoring=scheme, name=f"{name}.{batch + 1}"))
-        return Plan(groups)
+        return Plan(groups, stop=self.stop)
 
     def _blocks(self) -> list[Block]:
         rows = [
             [name, describe_stress(group.stress), censoring_words(group), group.n]
             for name, group in zip(group_names(self), self.groups, strict=True)
         ]
-        return [Table(["group", "stress", "censoring", "units"], rows, labels=3)]
+        return [
+            Table(["group", "stress", "censoring", "units"], rows, labels=3),
+            *([f"All stop together at {stop_words(self.stop)}."] if self.stop else []),
+        ]
+
+
+def plan_size(plan: Plan) -> int:
+    """In units, or in sets where units are watched together."""
+    return sum(group.n for group in plan.groups)
 
 
 def plan_outline(plan: Plan) -> str:
@@ -144,7 +203,7 @@ def group_names(plan: Plan) -> list[str]:
 
 def plan_conditions(plan: Plan, owner: np.ndarray, modes: tuple[str, ...] = ()) -> Conditions:
     """The conditions of rows that belong to the groups numbered in `owner`."""
-    stresses = [group.stress for group in plan.groups]
+    stresses = list(map(group_profile, plan.groups))
     shared = [column for column in stresses[0].stress if all(column in each.stress for each in stresses)]
     varying = [c for c in shared if any((each.stress[c] != each.stress[c][0]).any() for each in stresses)]
     columns = {

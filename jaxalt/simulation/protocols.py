@@ -13,18 +13,23 @@ from jaxalt.model.model import Model, bind, options_of, stress_columns
 from jaxalt.model.relations import Power
 from jaxalt.model.rows import Conditions, conditions_of
 from jaxalt.model.schedules import knot_codes, profile_schedule
-from jaxalt.simulation.plans import Group, Plan, group_names, plan_conditions, stand_in_data
-from jaxalt.simulation.schemes import settled_rule
+from jaxalt.simulation.plans import Group, Plan, group_names, group_profile, plan_conditions, stand_in_data
+from jaxalt.simulation.schemes import removal_chance, settled_rule
+from jaxalt.simulation.stops import corners_of
 from jaxalt.support.errors import Faults, InputError
 
 
 class Protocol(NamedTuple):
-    """Every field but the last three has one entry a group, or one row a group.
+    """Every field but the last four has one entry a group, or one row a group.
 
     `removals` has a column for each step of the simulation. Fixed `event_time`s take `event_count` units; the last
     is the end of the test, and may be infinite. `inspections` are the inspections, padded with infinity.
     `entry` is None if every group is watched from new. `masked` is None if every mode is known, and `batch` if the
     model has none.
+
+    These are None unless some group needs them. An event waits for `event_needs` failures. `removal_chance` is NaN for
+    removals that are not random, which otherwise go on for `random_steps`. Units are watched `together`. The stress
+    changes at failure `change_at`. All stop at the first of the (failures, time) in `shared_stop`.
     The simulator fills a table with a column for each step, and for each inspection and cause.
     Row i of a data set is its entry `slots[i]`,
     belongs to group `schedule.history[i]`, and is padding unless `live[i]`.
@@ -41,6 +46,12 @@ class Protocol(NamedTuple):
     entry: Numbers
     masked: Numbers
     batch: Numbers
+    event_needs: Numbers
+    removal_chance: Numbers
+    random_steps: Numbers
+    together: Numbers
+    change_at: Numbers
+    shared_stop: Numbers
     schedule: Schedule
     slots: Numbers
     live: Numbers
@@ -53,30 +64,36 @@ def _ragged(rows: Sequence[Sequence[float]], fill: float, width: int, dtype: typ
     return table
 
 
-def _events(group: Group) -> list[tuple[float, int]]:
-    stop = settled_rule(group.censoring).stop_time
-    return [*((time, count) for time, count in group.censoring.withdraw if count and time < stop), (stop, group.n)]
+def _events(group: Group) -> list[tuple[float, int, int]]:
+    """Each has a time, the units that it takes, and the failures that it waits for."""
+    rule, units = settled_rule(group.censoring), group.n * group.together
+    events = [(time, count * group.together, 0) for time, count in group.censoring.withdraw if count]
+    events += [(time, units, failure) for failure, time in rule.later]
+    return [*sorted(each for each in events if each[0] < rule.stop_time), (rule.stop_time, units, 0)]
 
 
 def _steps(group: Group, most_failures: float) -> int:
-    """The most failures and fixed events that the group can have. Each takes at least one unit."""
+    """The most failures and fixed events that the group can have. All but those that wait take a unit."""
     rule = settled_rule(group.censoring)
     certain = sum(rule.removals) if rule.removals_until == np.inf else 0
     failures = rule.last_failure or max(group.n - certain, len(rule.removals))
     events = len(_events(group))
-    steps = min(group.n, failures + events - (rule.last_failure is not None or rule.stop_time == np.inf))
+    steps = min(
+        group.n + len(rule.later), failures + events - (rule.last_failure is not None or rule.stop_time == np.inf)
+    )
     return int(min(steps, most_failures + events))
 
 
 def _inspections(group: Group) -> list[float]:
     """A withdrawal and the end of the test are inspections too, as nobody can pick survivors without looking."""
-    events = [time for time, _ in _events(group)]
+    events = [each[0] for each in _events(group)]
     return sorted({*events, *(t for t in group.censoring.inspect if t < events[-1])}) if group.censoring.inspect else []
 
 
 def removes_at_failures(group: Group) -> bool:
     rule = group.censoring.rule()
-    return any(rule.removals) or rule.last_failure is not None
+    random = removal_chance(group.censoring) is not None
+    return any(rule.removals) or rule.last_failure is not None or bool(rule.later) or random or group.together > 1
 
 
 def bind_to_plan(model: Model, plan: Plan, modes: tuple[str, ...] = ()) -> BoundModel:
@@ -106,8 +123,8 @@ def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float
     rules = [settled_rule(group.censoring) for group in groups]
     for name, group, rule in zip(group_names(plan), groups, rules, strict=True):
         with faults.at():
-            codes = knot_codes(model.stresses, group.stress, f"group {name}")
-            knots.append((group.stress.time, codes))
+            codes = knot_codes(model.stresses, group_profile(group), f"group {name}")
+            knots.append((group_profile(group).time, codes))
             idle = any(isinstance(r, Power) and end == 0 for r, end in zip(model.stresses, codes[:, -1], strict=True))
             if idle and rule.stop_time == np.inf:
                 raise InputError(f"group {name}: its stress ends at zero, so the test may never end. Give it a time.")
@@ -130,13 +147,24 @@ def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float
     rows = np.arange(-(-len(slots) // 8) * 8)
     padded = np.minimum(rows, len(slots) - 1)
     most_events = max(map(len, events))
+    needs = _ragged([[event[2] for event in each] for each in events], 0, most_events, np.int32)
+    chances = np.array([removal_chance(group.censoring) for group in groups], float)
+    listed = np.array([len(getattr(group.censoring, "removals", ())) for group in groups], np.int32)
+    together = np.array([group.together for group in groups], np.int32)
+    change_at = np.array([group.change["failure"] if group.change else 0 for group in groups], np.int32)
     return Protocol(
-        units=np.array([group.n for group in groups], np.int32),
+        event_needs=needs if needs.any() else None,
+        removal_chance=None if np.isnan(chances).all() else chances,
+        random_steps=None if np.isnan(chances).all() else listed,
+        together=together if together.max() > 1 else None,
+        change_at=change_at if change_at.any() else None,
+        shared_stop=None if plan.stop is None else np.array(corners_of(plan.stop)),
+        units=np.array([group.n * group.together for group in groups], np.int32),
         removals=_ragged([list(rule.removals) for rule in rules], 0, steps, np.int32),
         last_failure=np.array([rule.last_failure or 0 for rule in rules], np.int32),
         removals_until=np.array([rule.removals_until for rule in rules], float),
-        event_time=_ragged([[time for time, _ in each] for each in events], np.inf, most_events, float),
-        event_count=_ragged([[min(count, 2**30) for _, count in each] for each in events], 0, most_events, np.int32),
+        event_time=_ragged([[event[0] for event in each] for each in events], np.inf, most_events, float),
+        event_count=_ragged([[min(event[1], 2**30) for event in each] for each in events], 0, most_events, np.int32),
         inspections=_ragged(inspections, np.inf, most_inspections, float) if most_inspections else None,
         inspected=np.array([bool(each) for each in inspections]),
         entry=np.array([group.entry for group in groups]) if any(group.entry for group in groups) else None,
@@ -150,3 +178,8 @@ def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float
 
 def row_conditions(model: BoundModel, plan: Plan, protocol: Protocol) -> Conditions:
     return plan_conditions(plan, np.asarray(protocol.schedule.history), model.traits.modes)
+
+
+def is_fixed_in_time(protocol: Protocol) -> bool:
+    """Whether no event or change of stress waits for a failure."""
+    return protocol.event_needs is None and protocol.change_at is None and protocol.shared_stop is None

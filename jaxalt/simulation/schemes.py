@@ -8,7 +8,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from jaxalt.support.errors import Faults, InputError, listed, require_count, require_number, unknown
+from jaxalt.simulation.stops import Stop, corners_of
+from jaxalt.support import limits
+from jaxalt.support.errors import Faults, InputError, listed, require_count, require_number
 from jaxalt.support.record import Record
 
 Withdrawals = Iterable[tuple[float, int] | Mapping[str, Any]]
@@ -18,13 +20,31 @@ class Rule(NamedTuple):
     """When a test removes units, and when it stops.
 
     `removals[i]` survivors leave at failure i + 1, if that comes by `removals_until`. The test stops at failure
-    number `last_failure` or at `stop_time`, whichever is first.
+    number `last_failure` or at `stop_time`, or at the later of any (failure, time) in `later`, whichever is first.
     """
 
     removals: tuple[int, ...] = ()
     last_failure: int | None = None
     stop_time: float = math.inf
     removals_until: float = math.inf
+    later: tuple[tuple[int, float], ...] = ()
+
+
+def rule_until(stop: Stop, removals: Sequence[int] = ()) -> Rule:
+    """No unit is removed from the last listed failure on, until the stop."""
+    corners = corners_of(stop)
+    last_failure = next((failure for failure, time in corners if not time), None)
+    stop_time = next((time for failure, time in corners if not failure), math.inf)
+    return Rule(tuple(removals[:-1]), last_failure, stop_time, later=tuple(each for each in corners if all(each)))
+
+
+def _removal_chance(table: Mapping[str, Any]) -> float:
+    """-1 stands for the uniform law."""
+    if {*table} == {"failures", "uniform"} and table["uniform"] is True:
+        return -1.0
+    if {*table} != {"failures", "binomial"}:
+        raise InputError("Random removals are { failures = m, binomial = p } or { failures = m, uniform = true }.")
+    return require_number("binomial", table["binomial"], -1e-300, 1 + 1e-12)
 
 
 def _entries(name: str, values: Any) -> list[Any]:
@@ -41,6 +61,7 @@ class Scheme(Record, ABC):
     """
 
     name: ClassVar[str] = ""
+    _chance: float | None = None
 
     def __init__(self, *, withdraw: Withdrawals = (), inspect: Iterable[float] = ()) -> None:
         faults, removed, inspections = Faults(), [], set()
@@ -73,16 +94,25 @@ class Scheme(Record, ABC):
         with faults.at():
             if "failures" in settings:
                 settings["failures"] = require_count("failures", settings["failures"])
+        if isinstance(random := settings.get("removals"), Mapping):
+            self._chance = _removal_chance(random)
+            settings["removals"] = (0,) * require_count("failures", random["failures"], most=limits.PLAN_UNITS)
         if "removals" in settings:
             counts = enumerate(_entries("removals", settings["removals"]), 1)
             settings["removals"] = tuple(require_count(f"removal {at}", count, least=0) for at, count in counts)
             if not settings["removals"]:
                 raise InputError("removals is empty. List the number withdrawn at each failure.")
 
+    def _ending(self) -> list[str]:
+        parts = ["no censoring" if self.name == "none" else self.name]
+        parts += [f"{key} {vars(self)[key]:g}" for key in ("time", "least", "deadline") if key in vars(self)]
+        failures = len(getattr(self, "removals", ())) if self.rule().later else self.rule().last_failure
+        return parts + ([f"{failures} failures"] if failures else [])
+
     def __str__(self) -> str:
-        rule, parts = self.rule(), ["no censoring" if self.name == "none" else self.name]
-        parts += [f"time {vars(self)['time']:g}"] if "time" in vars(self) else []
-        parts += [f"{rule.last_failure} failures"] if rule.last_failure else []
+        rule, parts = self.rule(), self._ending()
+        if self._chance is not None:
+            parts.append("uniform removals" if self._chance < 0 else f"binomial removals with chance {self._chance:g}")
         runs = [(count, len(list(run))) for count, run in itertools.groupby(rule.removals)]
         pattern = listed(f"{count}*{times}" if times > 1 else count for count, times in runs)
         parts += [f"removals ({pattern})"] if any(rule.removals) else []
@@ -95,21 +125,56 @@ class Scheme(Record, ABC):
         return ", ".join(parts)
 
 
+def removal_chance(scheme: Scheme) -> float | None:
+    """That of a spare unit at each failure; -1 if the number removed is uniform, and None if it is not random."""
+    return scheme._chance
+
+
+def _settings(scheme: Scheme) -> dict[str, Any]:
+    """As its class takes them."""
+    settings = dict(vars(scheme))
+    if (chance := settings.pop("_chance", None)) is not None:
+        law = {"uniform": True} if chance < 0 else {"binomial": chance}
+        settings["removals"] = {"failures": len(settings["removals"])} | law
+    return settings
+
+
+def mean_removals(scheme: Scheme, n: int) -> tuple[int, ...]:
+    """The rule's, or where they are random, their mean in whole units."""
+    if scheme._chance is None:
+        return scheme.rule().removals
+    failures, chance = len(vars(scheme)["removals"]), 0.5 if scheme._chance < 0 else scheme._chance
+    return tuple(np.diff(np.round((n - failures) * (1 - (1 - chance) ** np.arange(failures)))).astype(int).tolist())
+
+
 def scheme_to_dict(scheme: Scheme) -> dict[str, Any]:
-    settings = vars(scheme) | {"withdraw": [{"time": time, "count": count} for time, count in scheme.withdraw]}
+    settings = _settings(scheme) | {"withdraw": [{"time": time, "count": count} for time, count in scheme.withdraw]}
     tidy = {key: list(value) if isinstance(value, tuple) else value for key, value in settings.items()}
     return {"scheme": scheme.name} | {key: value for key, value in tidy.items() if value != []}
 
 
+def _resized_stop(stop: Stop, ratio: float) -> Stop:
+    ((kind, value),) = stop.items()
+    if kind in ("earlier", "later"):
+        return {kind: [_resized_stop(each, ratio) for each in value]}
+    return {kind: max(int(value * ratio), 1)} if kind == "failure" else stop
+
+
 def resized_scheme(scheme: Scheme, old: int, new: int) -> Scheme:
     """The like of this scheme for `new` units in place of `old`."""
-    settings, ratio = vars(scheme), new / old
+    settings, ratio = _settings(scheme), new / old
     if new == old:
         return scheme
     changes: dict[str, Any] = {"withdraw": [(time, round(count * ratio)) for time, count in scheme.withdraw]}
     if "failures" in settings:
         changes["failures"] = min(max(round(settings["failures"] * ratio), 1), new)
-    if before := settings.get("removals"):
+    if "least" in settings:
+        changes["least"] = max(int(settings["least"] * ratio), 1)
+    if "stop" in settings:
+        changes["stop"] = _resized_stop(settings["stop"], ratio)
+    if isinstance(before := settings.get("removals"), Mapping):
+        changes["removals"] = {**before, "failures": min(max(round(before["failures"] * ratio), 1), new)}
+    elif before:
         failures = min(max(round(len(before) * ratio), 1), new)
         counts = np.zeros(failures, int)
         if len(set(before)) == 1 or sum(map(bool, before)) > 2:
@@ -126,134 +191,36 @@ def resized_scheme(scheme: Scheme, old: int, new: int) -> Scheme:
 
 
 def scheme_with(scheme: Scheme, **changes: Any) -> Scheme:
-    return type(scheme)(**(vars(scheme) | changes))
+    return type(scheme)(**(_settings(scheme) | changes))
 
 
 def settled_rule(scheme: Scheme) -> Rule:
     """The rule, given that a test with no end of its own ends at its last inspection."""
     rule = scheme.rule()
-    endless = rule.last_failure is None and rule.stop_time == math.inf
+    endless = rule.last_failure is None and not rule.later and rule.stop_time == math.inf
     return rule._replace(stop_time=scheme.inspect[-1]) if endless and scheme.inspect else rule
 
 
 def check_group_size(scheme: Scheme, n: int) -> None:
-    withdrawn = sum(count for _, count in scheme.withdraw)
-    if (removals := getattr(scheme, "removals", None)) and n - len(removals) - sum(removals) not in (0, withdrawn):
+    withdrawn, rule = sum(count for _, count in scheme.withdraw), scheme.rule()
+    if any(repr(scheme.rule()) != repr(rule) for _ in range(8)):
+        raise InputError(
+            f"{scheme.name}.rule() gives another rule each time, but it is asked once for all the replicates. For "
+            'random removals, give removals={"failures": m, "binomial": p}. For anything else, give the Cell your own '
+            "data."
+        )
+    if rule.later and scheme.inspect:
+        raise InputError("a stop at the later of a failure and a time needs the failures' times. Leave out inspect.")
+    removals = getattr(scheme, "removals", None)
+    if scheme._chance is not None and len(removals or ()) > n:
+        raise InputError(f"the removals are for {len(removals or ())} failures, but n is {n}. Lower the failures.")
+    for failure, _ in rule.later:
+        if failure + sum(rule.removals[: failure - 1]) > n:
+            raise InputError(f"the test waits for failure {failure}, but too few of its {n} units stay. Lower it.")
+    if removals and scheme._chance is None and n - len(removals) - sum(removals) not in (0, withdrawn):
         raise InputError(
             f"the removals do not add up: {len(removals)} failures and {sum(removals)} removals make "
             f"{len(removals) + sum(removals)} units, but n is {n}. Change n or the removals."
         )
     if (scheme.rule().last_failure or 0) > n:
         raise InputError(f"the test stops at failure {scheme.rule().last_failure}, but n is {n}. Lower the failures.")
-
-
-class Complete(Scheme):
-    """Runs until every unit has failed."""
-
-    name = "none"
-
-    def rule(self) -> Rule:
-        return Rule()
-
-
-class TypeI(Scheme):
-    """Stops at `time`."""
-
-    name = "type-1"
-
-    def __init__(self, time: float, *, withdraw: Withdrawals = (), inspect: Iterable[float] = ()) -> None:
-        self.time = time
-        super().__init__(withdraw=withdraw, inspect=inspect)
-
-    def rule(self) -> Rule:
-        return Rule(stop_time=self.time)
-
-
-class TypeII(Scheme):
-    """Stops at failure number `failures`."""
-
-    name = "type-2"
-
-    def __init__(self, failures: int, *, withdraw: Withdrawals = (), inspect: Iterable[float] = ()) -> None:
-        self.failures = failures
-        super().__init__(withdraw=withdraw, inspect=inspect)
-
-    def rule(self) -> Rule:
-        return Rule(last_failure=self.failures)
-
-
-class ProgressiveII(Scheme):
-    """Withdraws `removals[i]` survivors at failure i + 1, and stops at the last."""
-
-    name = "progressive-2"
-
-    def __init__(self, removals: Sequence[int], *, withdraw: Withdrawals = (), inspect: Iterable[float] = ()) -> None:
-        self.removals = removals
-        super().__init__(withdraw=withdraw, inspect=inspect)
-
-    def rule(self) -> Rule:
-        return Rule(tuple(self.removals), len(self.removals))
-
-
-class _TimedRemovals(Scheme):
-    def __init__(
-        self, removals: Sequence[int], time: float, *, withdraw: Withdrawals = (), inspect: Iterable[float] = ()
-    ) -> None:
-        self.removals, self.time = removals, time
-        super().__init__(withdraw=withdraw, inspect=inspect)
-
-
-class HybridI(_TimedRemovals):
-    """Progressive removals, stopping at the earlier of the last failure and `time`."""
-
-    name = "hybrid-1"
-
-    def rule(self) -> Rule:
-        return Rule(tuple(self.removals), len(self.removals), self.time)
-
-
-class AdaptiveI(_TimedRemovals):
-    """Always runs to `time`, and withdraws nothing from the last listed failure on."""
-
-    name = "adaptive-1"
-
-    def rule(self) -> Rule:
-        return Rule(tuple(self.removals[:-1]), stop_time=self.time)
-
-
-class AdaptiveII(_TimedRemovals):
-    """Always runs to the last listed failure, and after `time` withdraws nothing until then."""
-
-    name = "adaptive-2"
-
-    def rule(self) -> Rule:
-        return Rule(tuple(self.removals), len(self.removals), removals_until=self.time)
-
-
-SCHEMES: dict[str, type[Scheme]] = {
-    scheme.name: scheme for scheme in (Complete, TypeI, TypeII, ProgressiveII, HybridI, AdaptiveI, AdaptiveII)
-}
-PATTERNS = ("first", "last", "middle", "even", "early", "late")
-
-
-def removals(n: int, failures: int, pattern: str) -> list[int]:
-    """A usual way to remove `n - failures` units.
-
-    "first", "middle" and "last" remove all at one failure. "even" spreads them over all failures. "early" and
-    "late" remove one at each of the first or last failures, going round again if there are more units than that.
-
-    >>> removals(10, 4, "even")
-    [1, 2, 1, 2]
-    """
-    n = require_count("n", n, most=10**7)
-    failures = require_count("failures", failures, most=n)
-    if pattern not in PATTERNS:
-        raise unknown("removal pattern", pattern, PATTERNS)
-    spare, order = n - failures, np.arange(failures)
-    if pattern == "even":
-        counts = np.diff(np.arange(failures + 1) * spare // failures)
-    elif pattern in ("early", "late"):
-        counts = spare // failures + ((order if pattern == "early" else order[::-1]) < spare % failures)
-    else:
-        counts = spare * (order == {"first": 0, "middle": (failures - 1) // 2, "last": failures - 1}[pattern])
-    return counts.tolist()

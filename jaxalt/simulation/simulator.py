@@ -6,7 +6,6 @@ failures are then mapped to times.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,30 +14,21 @@ from jax import Array, lax
 
 from jaxalt.engine.compiler import compiled, host, on_cpu
 from jaxalt.engine.runtime import in_blocks, window
-from jaxalt.engine.special import vector_log
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.histories import Schedule
+from jaxalt.model.histories import UNCHANGED, Schedule, with_changes
 from jaxalt.model.lifetime import IN_THE_END, cumulative_hazard, time_at
 from jaxalt.model.model import Model
 from jaxalt.model.rows import Data, Rows
+from jaxalt.simulation.events import Events, run_test, stopped_together
 from jaxalt.simulation.plans import Plan, group_names
-from jaxalt.simulation.protocols import Protocol, bind_to_plan, protocol_of, row_conditions
+from jaxalt.simulation.protocols import Protocol, bind_to_plan, is_fixed_in_time, protocol_of, row_conditions
 from jaxalt.simulation.schemes import settled_rule
+from jaxalt.simulation.stops import corners_of
 from jaxalt.simulation.streams import key_at, stream, uniform
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, require_count
 
 _BLOCK_ROWS, _LANE_ROWS, _FEW_STEPS = 1 << 18, 1 << 11, 256
-
-
-class Events(NamedTuple):
-    """(groups, steps). `clock` is the time of a fixed event, and NaN at a failure. Steps after the end repeat the
-    last one, with no units."""
-
-    hazard: Array
-    clock: Array
-    failed: Array
-    survived: Array
 
 
 def for_groups(schedule: Schedule, per_group: int) -> Schedule:
@@ -75,6 +65,7 @@ class EndlessTest(InputError):
 
 def require_endings(model: BoundModel, plan: Plan, free: np.ndarray) -> None:
     waits = np.array([settled_rule(group.censoring).stop_time == np.inf for group in plan.groups])
+    waits &= plan.stop is None or corners_of(plan.stop)[-1][0] > 0
     if model.traits.always_fails or not waits.any():
         return
     in_the_end = np.asarray(
@@ -101,7 +92,7 @@ _compiled_rates = compiled(_failure_rates)
 def protocol_near(model: BoundModel, plan: Plan, free: np.ndarray) -> Protocol:
     """For drawing at the rows of `free`. A large group gets a row for each failure that may come, not each unit."""
     whole = protocol_of(model, plan)
-    if whole.removals.shape[1] <= _FEW_STEPS or not len(free) or model.traits.batches:
+    if whole.removals.shape[1] <= _FEW_STEPS or not len(free) or model.traits.batches or not is_fixed_in_time(whole):
         return whole
     outline, capacity = protocol_of(model, plan, 0), 1 if len(free) == 1 else 256
     rates = in_blocks(
@@ -110,38 +101,6 @@ def protocol_near(model: BoundModel, plan: Plan, free: np.ndarray) -> Protocol:
     mean = np.where(np.isnan(rates), np.inf, rates).max(axis=0)
     # By Bernstein's inequality, a Poisson count passes this with a chance below 1e-17.
     return protocol_of(model, plan, np.ceil((mean + 9 * np.sqrt(mean) + 40) / 32) * 32)
-
-
-def _pick(table: Array, index: Array) -> Array:
-    if table.shape[1] == 1:
-        return table[:, 0]
-    return jnp.take_along_axis(table, index[:, None], axis=1, mode="clip")[:, 0]
-
-
-def run_test(protocol: Protocol, event_hazard: Array, last_removal_hazard: Array, key: Array) -> Events:
-    groups, steps = protocol.removals.shape
-    only_stops = protocol.event_time.shape[1] == 1
-
-    def step(state: tuple[Array, ...], inputs: tuple[Array, Array]) -> tuple[tuple[Array, ...], Events]:
-        hazard, clock, running, failures, event = state
-        wait, removal = inputs
-        active, due = running > 0, _pick(event_hazard, event)
-        failure_at = hazard + wait / jnp.maximum(running, 1)
-        fails = active & (failure_at <= due)
-        # Without withdrawals, step i is failure i.
-        removal = removal if only_stops else _pick(protocol.removals, failures)
-        removal = jnp.where(failure_at <= last_removal_hazard, removal, 0)
-        removal = jnp.where(failures + 1 == protocol.last_failure, running, removal)
-        survived = jnp.minimum(jnp.where(fails, removal, _pick(protocol.event_count, event)), running - fails)
-        hazard = jnp.where(active, jnp.minimum(failure_at, due), hazard)
-        clock = jnp.where(active, jnp.where(fails, jnp.nan, _pick(protocol.event_time, event)), clock)
-        state = (hazard, clock, running - fails - survived, failures + fails, event + (active & ~fails))
-        return state, Events(hazard, clock, fails.astype(jnp.int32), survived)
-
-    waits = -vector_log(uniform(key, (steps, groups)))
-    zeros = jnp.zeros(groups, jnp.int32)
-    start: tuple[Array, ...] = (jnp.zeros(groups), jnp.zeros(groups), jnp.asarray(protocol.units), zeros, zeros)
-    return Events(*(leaf.T for leaf in lax.scan(step, start, (waits, protocol.removals.T))[1]))
 
 
 def _inspect(protocol: Protocol, rows: Rows, at_failure: Array, causes: Sequence[int]) -> Rows:
@@ -199,15 +158,30 @@ def draw(model: BoundModel, protocol: Protocol, free: Array, key: Array) -> Rows
         scores = np.sqrt(2) * lax.erf_inv(2 * uniform(jax.random.fold_in(key, 1), protocol.batch.shape) - 1)
         model = model.in_batches(scores[protocol.batch])
     times = jnp.concatenate([protocol.event_time, protocol.removals_until[:, None]], axis=1)
-    hazards = hazard_by_group(model, free, protocol, times)
-    events = run_test(protocol, hazards[:, :-1], hazards[:, -1], key)
+
+    def run(protocol: Protocol) -> Events:
+        hazards = hazard_by_group(model, free, protocol, times)
+        return run_test(protocol, hazards[:, :-1], hazards[:, -1], key)
+
+    def at_change(events: Events) -> Array:
+        return (events.failed > 0) & (jnp.cumsum(events.failed, axis=1) == protocol.change_at[:, None])
+
+    events = run(protocol)
+    if protocol.change_at is not None:
+        # Until the change, a test at the first stress throughout has the same events. So run it again from the start.
+        hazard = jnp.where(at_change(events), events.hazard, 0.0).sum(axis=1)
+        changes = time_by_row(model, free, protocol, for_groups(schedule, 1), jnp.where(hazard > 0, hazard, 1.0))
+        changes = jnp.where(hazard > 0, changes, UNCHANGED)
+        protocol = protocol._replace(schedule=(schedule := with_changes(schedule, changes)))
+        events = run(protocol)
+        events = events._replace(clock=jnp.where(at_change(events), changes[:, None], events.clock))
 
     def timed(events: Events, schedule: Schedule) -> Rows:
         at_failure = jnp.isnan(events.clock)
         life = time_by_row(model, free, protocol, schedule, jnp.where(at_failure, events.hazard, 1.0).ravel())
         time = jnp.where(at_failure, life.reshape(events.clock.shape), events.clock)
         cause = (
-            _causes(model, protocol, free, schedule, life, jax.random.fold_in(key, 2)).reshape(time.shape)
+            _causes(model, protocol, free, schedule, time.ravel(), jax.random.fold_in(key, 2)).reshape(time.shape)
             if modes
             else None
         )
@@ -229,7 +203,10 @@ def draw(model: BoundModel, protocol: Protocol, free: Array, key: Array) -> Rows
         entry = protocol.entry[schedule.history]
         rows = rows._replace(entry=entry, lower=None if rows.lower is None else jnp.maximum(rows.lower, entry))
     between = None if rows.between is None else rows.between * protocol.live
-    return rows._replace(failed=rows.failed * protocol.live, survived=rows.survived * protocol.live, between=between)
+    rows = rows._replace(failed=rows.failed * protocol.live, survived=rows.survived * protocol.live, between=between)
+    if protocol.change_at is not None:
+        rows = rows._replace(change=changes[schedule.history])
+    return rows if protocol.shared_stop is None else stopped_together(rows, protocol.shared_stop)
 
 
 def draw_block(model: BoundModel, protocol: Protocol, free: Array, words: Array, indices: Array) -> Rows:

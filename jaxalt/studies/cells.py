@@ -1,7 +1,7 @@
 """One cell of a study: a truth, a plan, and the analysis that each replicate gets."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from jaxalt.bayes.joint_priors import Priors, given_priors
 from jaxalt.bayes.samplers import Sampling
@@ -11,11 +11,13 @@ from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity, as_quantities, quantity_within, target_of
 from jaxalt.model.service import NextLife
+from jaxalt.model.variants import estimated_by
 from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.protocols import bind_to_plan, protocol_of
 from jaxalt.simulation.simulator import protocol_near, require_endings
-from jaxalt.studies.methods import MethodLike, estimator, interval_method, told_apart
+from jaxalt.studies.methods import MethodLike, estimator, hypothesis_test, interval_method, told_apart
 from jaxalt.studies.scenarios import Scenario
+from jaxalt.studies.sources import OwnData, checked_source, plan_like, with_outliers
 from jaxalt.support.errors import Faults, InputError
 
 
@@ -28,6 +30,14 @@ class Cell:
     estimate is always there. An entry may be a dict with its settings, such as `{"method": "linex", "c": 2}`. It may
     also be your own function of (Fits, quantity), which returns an array of estimates, or of lower and of upper ends.
 
+    A function of the Fits alone is called once a batch, and returns a dict of each parameter's estimates. The other
+    estimators of `fit` serve too, with `{"objective": function}` for your own; and as an interval's "estimator".
+
+    Each of `tests` is such as `{"method": "wald", "null": {"shape": 1}}`, or "likelihood-ratio", and gives a rejection
+    rate. `outliers={"share": 0.1, "truth": {...}}` draws some units from another truth. `data` takes the place of the
+    plan: a list of data sets, or a function that makes a table from a NumPy generator. Unless `retry` is False, a
+    posterior that mixes poorly is sampled again by NUTS.
+
     `labels` name the cell in tables. With the seed, they pick its random numbers.
     """
 
@@ -35,7 +45,7 @@ class Cell:
         self,
         model: Model,
         truth: Mapping[str, float],
-        plan: Plan,
+        plan: Plan | None,
         quantities: Sequence[Quantity | str] = (),
         *,
         intervals: Sequence[MethodLike] = ("wald",),
@@ -52,7 +62,18 @@ class Cell:
         draws: int = 2000,
         warmup: int = 400,
         labels: Mapping[str, Any] | None = None,
+        tests: Sequence[MethodLike] = (),
+        outliers: Mapping[str, Any] | None = None,
+        data: OwnData | None = None,
+        retry: bool = True,
     ) -> None:
+        if data is not None:
+            if plan is not None or outliers is not None:
+                raise InputError(
+                    "With data of your own, a cell draws nothing. Give None for the plan, and no outliers."
+                )
+            plan = plan_like(data := checked_source(data), [model, fitted or model])
+        plan = cast(Plan, plan)
         self.plan, self.truth, self.labels = plan, dict(truth), dict(labels or {})
         self.quantities = as_quantities(quantities)
         true = bind_to_plan(model, plan)
@@ -83,6 +104,16 @@ class Cell:
             isinstance(each, NextLife) for each in self.quantities
         ):
             faults.add("A prediction interval needs a next unit. Add next_unit = true, or a NextLife in Python.")
+        hypotheses = []
+        for entry in tests:
+            with faults.at("tests"):
+                hypotheses.append(test := hypothesis_test(entry))
+                parameter_limits(assumed, test.settings.null, {})
+                if fixed.keys() & test.settings.null.keys():
+                    raise InputError("A fixed parameter cannot be tested. Free it.")
+        for method in (*methods, *points, *hypotheses):
+            with faults.at():
+                estimated_by(assumed, method.by)
         methods, points = told_apart(methods), told_apart(points)
         with faults.at():
             parameter_limits(assumed, fixed, bounds)
@@ -91,15 +122,22 @@ class Cell:
         with faults.at():
             wanted = _wanted(true, assumed, self.quantities)
             names = [target_of(assumed, each).name for each in wanted]
-            for each in (names, [method.name for method in methods], [method.name for method in points]):
+            for each in (
+                names,
+                [method.name for method in methods],
+                [method.name for method in points],
+                [each.name for each in hypotheses],
+            ):
                 if twice := [name for name in each if each.count(name) > 1]:
                     raise InputError(f'Two quantities or methods are named "{twice[0]}". Give each its own name.')
         faults.raise_if_any("The cell")
-        require_endings(true, plan, free)
-        protocol = protocol_near(true, plan, free[None])
+        drawn = with_outliers(true, self.truth, plan, outliers)
+        if data is None:
+            require_endings(drawn.model, plan, drawn.free)
+        protocol = protocol_near(drawn.model, plan, drawn.free[None])
         self._scenario = Scenario(
             true, assumed, self.truth, free, plan, protocol, self.labels, self.quantities, wanted, names,
-            fixed, bounds, priors, methods, points, resamples, sampling,
+            fixed, bounds, priors, methods, points, resamples, sampling, hypotheses, drawn, data, retry,
         )  # fmt: skip
 
     def __repr__(self) -> str:

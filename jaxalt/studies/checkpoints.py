@@ -54,7 +54,15 @@ class Checkpoint:
             raise InputError(
                 f"{manifest}: has format version {version}, which this release cannot read. Upgrade jaxalt."
             )
-        if stored.get("study") != study:
+        # More replicates may be added. The study as it was first stored still labels the chunks.
+        first = stored.get("study") if isinstance(stored.get("study"), dict) else {}
+        wanted, reached = study["replicates"], stored.get("replicates", first.get("replicates", 0))
+        study |= {"replicates": first.get("replicates")}
+        if first == study and wanted < reached:
+            raise InputError(f"{folder}: holds {reached:,} replicates of this study. Ask for as many or more.")
+        if first == study and wanted > reached:
+            write_text(manifest, json.dumps(stored | {"replicates": wanted}, indent=1) + "\n")
+        if first != study:
             raise InputError(
                 f"{folder}: holds a different study (they differ in: {_difference(stored.get('study'), study)}). "
                 "Choose another folder, or remove this one."
@@ -78,6 +86,10 @@ class Checkpoint:
                     stream.seek(0)
                     stored = np.load(stream, allow_pickle=False)
                     values = stored["values"]
+                    if str(stored["label"]) == self._label(chunk._replace(stop=chunk.start + values.shape[1])) and (
+                        values.shape[1] < chunk.stop - chunk.start
+                    ):
+                        return None
                     if str(stored["label"]) == self._label(chunk) and values.shape == (
                         columns,
                         chunk.stop - chunk.start,
@@ -91,3 +103,12 @@ class Checkpoint:
     def write(self, chunk: Chunk, values: np.ndarray) -> None:
         with replacing(self._path(chunk)) as stream:
             np.savez(stream, label=self._label(chunk), values=values)
+
+
+def began_without_retries(folder: PathLike) -> bool:
+    """A stored study keeps to the draws that it began with."""
+    try:
+        cells = json.loads(read_bytes(Path(folder, "study.json")))["study"]["cells"]
+        return any(cell["posterior"] for cell in cells) and not any("retry" in cell for cell in cells)
+    except (KeyError, TypeError, ValueError):
+        return False

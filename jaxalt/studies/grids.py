@@ -14,10 +14,10 @@ Path = tuple[str, ...]
 
 
 def _leaves(table: Mapping[str, Any], path: Path = ()) -> Iterator[tuple[Path, Any]]:
-    """Dotted keys and nested tables mean the same. A whole censoring scheme replaces the old one."""
+    """Dotted keys and nested tables mean the same. A whole censoring scheme or stop replaces the old one."""
     for key, value in table.items():
         here = (*path, *key.split("."))
-        if isinstance(value, dict) and "scheme" not in value:
+        if isinstance(value, dict) and "scheme" not in value and key != "stop":
             yield from _leaves(value, here)
         else:
             yield here, value

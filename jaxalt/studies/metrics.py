@@ -100,13 +100,23 @@ def interval_metrics(lower: np.ndarray, upper: np.ndarray, truth: float | np.nda
 
 
 def cell_metrics(cell: Scenario, columns: Columns) -> dict[str, Any]:
-    document = {
+    document: dict[str, Any] = {
         "labels": cell.labels,
         "replicates": columns.replicates,
         "status": count_statuses(columns[STATUS], STATUSES),
     }
     if cell.bayesian:
         document["posterior_status"] = count_statuses(columns[POSTERIOR_STATUS], POSTERIOR_STATUSES)
+
+    if objectives := [each.name for each in cell.estimators if each.kind == "objective"]:
+        document["estimator_status"] = {
+            name: count_statuses(columns["", name, "status"], STATUSES) for name in objectives
+        }
+    for test in cell.tests:
+        values = columns["", f"test {test.name}", "p_value"]
+        rejected = values[~np.isnan(values)] < test.settings.size
+        figures = _table(len(rejected), {"rejection_rate": _share(rejected)}) | vars(test.settings)
+        document.setdefault("tests", {})[test.name] = figures
 
     def lost(key: tuple[str, str, str]) -> dict[str, float]:
         fitted = max(int(is_maximum(columns[STATUS]).sum()), 1) if key in columns.keys else 0

@@ -1,11 +1,14 @@
 """Plan files: one TOML format for `simulate`, `study` and `plan`."""
 
 import inspect
+import itertools
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from jaxalt.fitting.by_mode import with_each_mode
@@ -14,8 +17,9 @@ from jaxalt.model.model import Model, bind, options_of, stress_columns
 from jaxalt.model.profiles import Profile, Stress, profile_from_dict
 from jaxalt.model.relations import Categorical, Relation, parse_relation
 from jaxalt.model.service import NextLife
+from jaxalt.simulation.named_schemes import SCHEMES, removals
 from jaxalt.simulation.plans import Group, Plan, group_to_dict
-from jaxalt.simulation.schemes import SCHEMES, Scheme, removals
+from jaxalt.simulation.schemes import Scheme
 from jaxalt.studies import plan_schema as schema
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.grids import expand
@@ -60,8 +64,16 @@ def optimisation_settings(file: PlanFile) -> tuple[list[Any], dict[str, Any]]:
     if table.optimize.quantity is not None:
         aim = quantity_named(table.optimize.quantity, _stress(table.use, table.use_profile))
         quantities = [aim, *(each for each in quantities if each != aim)]
+    if ranges := table.optimize.use:
+        # The middles of equal stretches, so that their mean stands for the whole range.
+        points = itertools.product(*(np.linspace(low, high, 11)[1::2].tolist() for low, high in ranges.values()))
+        uses = [table.use | dict(zip(ranges, point, strict=True)) for point in points]
+        name = table.optimize.quantity or (quantities[0].name if quantities else "B10")  # type: ignore[union-attr]
+        quantities = [quantity_named(name, use) for use in uses]
+        if isinstance(quantities[0], str):
+            raise InputError(f"A range of use needs a quantity at use, such as B10, not {name}.")
     return quantities, table.optimize.model_dump(
-        exclude={"quantity", *(["vary"] if table.optimize.vary is None else [])}
+        exclude={"quantity", "use", *(["vary"] if table.optimize.vary is None else [])}
     )
 
 
@@ -90,14 +102,20 @@ def _readable_part(table: dict[str, Any]) -> tuple[schema.CellTable, set[str]]:
 def _scheme(table: schema.Censoring, n: int) -> Scheme:
     if table.scheme not in SCHEMES:
         raise unknown("censoring scheme", table.scheme, SCHEMES)
-    kind, settings, faults = SCHEMES[table.scheme], table.model_dump(exclude_none=True, exclude={"scheme"}), Faults()
+    kind, settings, faults = (
+        SCHEMES[table.scheme],
+        table.model_dump(exclude_none=True, exclude={"scheme", "together"}),
+        Faults(),
+    )
     takes = inspect.signature(kind).parameters
     for key in (key for key in settings if key not in takes):
         faults.add(f'the {table.scheme} scheme takes no "{key}". Remove it, or choose another scheme.')
     for key in (key for key, entry in takes.items() if entry.default is entry.empty and key not in settings):
         faults.add(f'the {table.scheme} scheme needs "{key}". Add it.')
     faults.raise_if_any("The scheme")
-    if isinstance(table.removals, schema.Pattern):
+    if isinstance(table.removals, schema.Pattern) and table.removals.pattern is not None:
+        if table.removals.binomial is not None or table.removals.uniform:
+            raise InputError("the removals have both a pattern and a random law. Keep one.")
         settings["removals"] = removals(n, table.removals.failures, table.removals.pattern)
     return kind(**settings)
 
@@ -135,11 +153,13 @@ def _groups(entries: object, columns: list[str] | None, batch: str | None, fault
         with faults.at(place):
             scheme = _scheme(table.censoring, table.n)
         with faults.at(place):
-            groups.append(Group(table.n, stress, scheme, name=table.name, entry=table.entry, masked=table.masked))
+            settings = table.model_dump(include={"name", "entry", "masked", "change"})
+            together = table.censoring.together or table.together
+            groups.append(Group(table.n, stress, scheme, together=together, **settings))
     return groups
 
 
-def _model(table: schema.ModelTable, stress: Mapping[str, str], levels: Mapping[str, Any]) -> Model:
+def _model(table: schema.ModelTable, stress: Mapping[str, str], levels: Mapping[str, Any], folder: Path) -> Model:
     faults = Faults()
 
     def relations(key: str, specs: Mapping[str, str]) -> list[Relation]:
@@ -154,13 +174,13 @@ def _model(table: schema.ModelTable, stress: Mapping[str, str], levels: Mapping[
     options = table.model_dump(include={"quadratic", "acts_on", "defective", "threshold", "modes", "mixture", "random"})
     with faults.at():
         options |= {"interactions": table.interaction, "shape_relations": shape}
-        options["mode_models"] = {mode: life_named(life) for mode, life in table.mode_life.items()}
-        model = model_named(table.life, table.model, scale, options)
+        options["mode_models"] = {mode: life_named(life, folder) for mode, life in table.mode_life.items()}
+        model = model_named(table.life, table.model, scale, options, folder)
     faults.raise_if_any("The model")
     return model
 
 
-def _fitted(table: schema.CellTable) -> Model | None:
+def _fitted(table: schema.CellTable, folder: Path) -> Model | None:
     """What the fit table does not give is as in the true model."""
     given = table.fit.model_dump(exclude_unset=True, exclude={"fix", "bound"})
     if not given:
@@ -169,19 +189,19 @@ def _fitted(table: schema.CellTable) -> Model | None:
     if "life" in given or "model" in given:
         kept |= {"life": None, "model": None}
     stress = given.pop("stress", table.stress)
-    return _model(schema.ModelTable(**(kept | given)), stress, table.levels)
+    return _model(schema.ModelTable(**(kept | given)), stress, table.levels, folder)
 
 
-def _cell(labels: dict[str, Any], raw: dict[str, Any]) -> tuple[Cell, schema.CellTable]:
+def _cell(labels: dict[str, Any], raw: dict[str, Any], folder: Path) -> tuple[Cell, schema.CellTable]:
     faults = Faults()
     _validated(schema.CellTable, raw, faults)
     table, spoiled = _readable_part(raw)
     model = fitted = use = None
     if not spoiled & {"stress", *schema.ModelTable.model_fields}:
         with faults.at():
-            model = _model(table, table.stress, table.levels)
+            model = _model(table, table.stress, table.levels, folder)
         with faults.at("fit"):
-            fitted = _fitted(table) if model else None
+            fitted = _fitted(table, folder) if model else None
     columns = list(dict.fromkeys([*stress_columns(model), *stress_columns(fitted or model)])) if model else None
     groups = _groups(raw.get("groups"), columns, table.random or table.fit.random, faults)
     quantities, priors = [], {}
@@ -199,12 +219,20 @@ def _cell(labels: dict[str, Any], raw: dict[str, Any]) -> tuple[Cell, schema.Cel
         with faults.at():
             if table.batches and not (table.random or table.fit.random):
                 raise InputError('batches needs random, which names their column, as in random = "lot".')
-            plan = Plan(groups)
+            plan, outliers = (
+                Plan(groups, stop=table.stop),
+                table.outliers and table.outliers.model_dump(exclude={"life"}),
+            )
+            if outliers and table.outliers and table.outliers.life:
+                outliers["model"] = _model(
+                    table.model_copy(update={"life": table.outliers.life}), table.stress, table.levels, folder
+                )
             plan = plan.in_batches(str(table.random or table.fit.random), table.batches) if table.batches else plan
             cell = Cell(
                 model, table.truth, plan, quantities, fitted=fitted, priors=priors, labels=labels,
+                outliers=outliers or None,
                 fixed=table.fit.fix, bounds={name: (low, high) for name, (low, high) in table.fit.bound.items()},
-                **table.model_dump(include={"intervals", "estimators", "level", "side", "resamples"}),
+                **table.model_dump(include={"intervals", "estimators", "tests", "level", "side", "resamples"}),
                 **table.posterior.model_dump(exclude={"priors"}),
             )  # fmt: skip
     elif model:
@@ -255,7 +283,7 @@ def read_plan_file(path: PathLike) -> PlanFile:
         for labels, table in tables:
             own = Faults()
             with own.at():
-                cell, typed = _cell(labels, table)
+                cell, typed = _cell(labels, table, Path(path).parent)
                 cells.append(cell)
                 checked.append(typed)
             for message in own.messages:

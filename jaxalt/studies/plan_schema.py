@@ -34,13 +34,19 @@ class Withdrawal(_Table):
 
 class Pattern(_Table):
     failures: int
-    pattern: str
+    pattern: str | None = None
+    binomial: float | None = None
+    uniform: bool | None = None
 
 
 class Censoring(_Table):
     scheme: str
     time: float | None = None
     failures: int | None = None
+    least: int | None = None
+    deadline: float | None = None
+    stop: dict[str, Any] | None = None
+    together: int | None = None
     removals: list[Count] | Pattern | None = None
     withdraw: list[Withdrawal] = []
     inspect: list[float] = []
@@ -51,6 +57,8 @@ class GroupTable(_Table):
     name: str | None = None
     entry: float = 0.0
     masked: float = 0.0
+    together: int = 1
+    change: dict[str, Any] | None = None
     stress: Stresses = {}
     profile: Knots | None = None
     censoring: Censoring = Censoring(scheme="none")
@@ -77,17 +85,25 @@ class FitTable(ModelTable):
     bound: dict[str, Pair] = {}
 
 
+class Outliers(_Table):
+    share: float
+    truth: Values
+    life: str | None = None
+
+
 class PosteriorTable(_Table):
     priors: dict[str, str] = {}
     sampler: str = "independence"
     chains: int = 4
     draws: int = 2000
     warmup: int = 400
+    retry: bool = True
 
 
 class OptimizeTable(_Table):
     quantity: str | None = None
     criterion: str = "variance"
+    use: dict[str, Pair] | None = None
     vary: list[str] | None = None
     stress: dict[str, Pair] | None = None
     time: float | None = None
@@ -114,6 +130,9 @@ class CellTable(ModelTable):
     batches: int | None = None
     intervals: list[str | dict[str, Any]] = ["wald"]
     estimators: list[str | dict[str, Any]] = []
+    tests: list[dict[str, Any]] = []
+    outliers: Outliers | None = None
+    stop: dict[str, Any] | None = None
     level: float = 0.95
     side: str = "both"
     resamples: int = 999

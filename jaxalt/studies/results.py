@@ -7,8 +7,9 @@ import numpy as np
 
 from jaxalt.bayes.sampling import STATUSES as POSTERIOR_STATUSES
 from jaxalt.engine.search import STATUSES
-from jaxalt.studies.chunks import POSTERIOR_STATUS, STATUS
+from jaxalt.studies.chunks import POSTERIOR_STATUS
 from jaxalt.studies.columns import Columns
+from jaxalt.studies.tables import legend_of, marks_of, paper_table
 from jaxalt.support.display import (
     Block,
     Displayable,
@@ -39,8 +40,9 @@ def _estimators(result: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     yield from {"mle": own, **result["estimators"]}.items()
 
 
-def _figure(metrics: dict[str, Any], name: str) -> str:
-    return with_error(metrics[name], metrics["mc_error"][name]) + " *" * (name in metrics["dominated"])
+def _figure(metrics: dict[str, Any], name: str, replicates: int) -> str:
+    marks = marks_of(name in metrics.get("dominated", ()), metrics["used"], replicates)
+    return f"{with_error(metrics[name], metrics['mc_error'][name])} {marks}".rstrip()
 
 
 def _counts(counts: dict[str, int]) -> str:
@@ -51,13 +53,17 @@ def _cell_blocks(cell: dict[str, Any]) -> list[Block]:
     title = ", ".join(f"{key} = {value}" for key, value in cell["labels"].items())
     verdicts = f"{cell['replicates']:,} replicates: {_counts(cell['status'])}"
     verdicts += f"\nPosteriors: {_counts(cell['posterior_status'])}" if "posterior_status" in cell else ""
+    verdicts += "".join(f"\n{name}: {_counts(own)}" for name, own in cell.get("estimator_status", {}).items())
     estimates, intervals = [], []
     for result in cell["results"]:
         for name, metrics in _estimators(result):
-            figures = (_figure(metrics, each) for each in ("median", "bias", "mse"))
+            figures = (_figure(metrics, each, cell["replicates"]) for each in ("median", "bias", "mse"))
             estimates.append([result["quantity"], name, metrics["used"], show(result["truth"], 4), *figures])
         for name, metrics in result["intervals"].items():
-            figures = (_figure(metrics, each) for each in ("coverage", "truth_below", "truth_above", "median_length"))
+            figures = (
+                _figure(metrics, each, cell["replicates"])
+                for each in ("coverage", "truth_below", "truth_above", "median_length")
+            )
             intervals.append([result["quantity"], name, metrics["used"], *figures])
     peakless = sum(cell["status"].get(status, 0) for status in ("no_finite_mle", "not_identified"))
     if peakless > cell["replicates"] / 20 and "determined" not in cell["results"][0]["estimators"]:
@@ -66,6 +72,11 @@ def _cell_blocks(cell: dict[str, Any]) -> list[Block]:
     blocks.append(Table(["quantity", "estimator", "used", "truth", "median", "bias", "MSE"], estimates, labels=2))
     header = ["quantity", "interval", "used", "coverage", "truth below", "truth above", "median length"]
     blocks += [Table(header, intervals, labels=2)] if intervals else []
+    tests = [
+        [name, own["size"], own["used"], _figure(own, "rejection_rate", cell["replicates"])]
+        for name, own in cell.get("tests", {}).items()
+    ]
+    blocks += [Table(["test", "size", "used", "rejection rate"], tests)] if tests else []
     losses = [
         each.get("resamples_lost", 0)
         for r in cell["results"]
@@ -93,8 +104,15 @@ class Study(Displayable):
             counts = {"replicates": cell["replicates"]} | {status: cell["status"].get(status, 0) for status in statuses}
             if "posterior_status" in cell:
                 counts |= {status: cell["posterior_status"].get(status, 0) for status in POSTERIOR_STATUSES[1:3]}
-            for result in cell["results"]:
-                for kind, entries in (("estimator", _estimators(result)), ("interval", result["intervals"].items())):
+            tests = {name: {k: v for k, v in own.items() if k != "null"} for name, own in cell.get("tests", {}).items()}
+            results: list[dict[str, Any]] = [*cell["results"], {"quantity": "tests", "truth": None}]
+            for result in results:
+                kinds = (
+                    {"test": tests.items()}
+                    if "intervals" not in result
+                    else {"estimator": _estimators(result), "interval": result["intervals"].items()}
+                )
+                for kind, entries in kinds.items():
                     for name, metrics in entries:
                         place = {"quantity": result["quantity"], "truth": result["truth"], "kind": kind, "method": name}
                         errors = {f"{key}_mc_error": value for key, value in metrics["mc_error"].items()}
@@ -129,27 +147,40 @@ class Study(Displayable):
             return to_json(self.to_dict()) + "\n"
         return {"text": as_text, "markdown": as_markdown, "latex": as_latex}[style](self._blocks()) + "\n"
 
+    def table(
+        self,
+        figures: Sequence[str] = ("bias", "mse"),
+        *,
+        rows: Sequence[str] | None = None,
+        columns: Sequence[str] = ("method",),
+        quantities: Sequence[str] | None = None,
+        style: str = "text",
+        digits: int = 4,
+    ) -> str:
+        """One table across the cells, as a paper prints it: "text", "markdown", "csv", or "latex" for booktabs.
+
+        `rows` and `columns` take the cells' labels, "quantity" and "method". By default the rows take all that the
+        columns do not. Under each column come the `figures`.
+        """
+        return paper_table(self._records(), self.cells, figures, rows, columns, quantities, style, digits)
+
     def replicates(self, cell: int = 0) -> "pd.DataFrame":
         """Every replicate of a cell: its status, estimates and interval ends. Run the study with `keep=True`."""
         import pandas as pd
 
         if self._columns is None:
             raise InputError("The replicates were not kept. Run the study with keep=True.")
-        columns, words = self._columns[cell], {STATUS: STATUSES, POSTERIOR_STATUS: POSTERIOR_STATUSES}
+        columns, words = self._columns[cell], {POSTERIOR_STATUS: POSTERIOR_STATUSES}
         table: dict[str, Any] = {"replicate": np.arange(columns.replicates)}
         for key in columns.keys:
             name = " ".join(part for part in key if part not in ("", "mle", "estimate"))
-            table[name] = (
-                pd.Categorical.from_codes(columns[key].astype(int), words[key]) if key in words else columns[key]
-            )
+            names = STATUSES if key[2] == "status" else words.get(key)
+            table[name] = pd.Categorical.from_codes(columns[key].astype(int), names) if names else columns[key]
         return pd.DataFrame(table)
 
     def _blocks(self) -> list[Block]:
         blocks = [block for cell in self.cells for block in _cell_blocks(cell)]
-        for cell in blocks:
-            if isinstance(cell, Table) and any(str(entry).endswith(" *") for row in cell.rows for entry in row):
-                return [
-                    *blocks,
-                    f"Seed {self.seed}. {_LEGEND} * A few replicates dominate this figure: trust the median.",
-                ]
-        return [*blocks, f"Seed {self.seed}. {_LEGEND}"]
+        entries = [
+            str(entry) for block in blocks if isinstance(block, Table) for row in block.rows for entry in row[2:]
+        ]
+        return [*blocks, " ".join([f"Seed {self.seed}. {_LEGEND}", *legend_of(entries)])]

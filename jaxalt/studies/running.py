@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
+from dataclasses import replace
 from os import PathLike as OsPath
 from typing import Any
 
 import numpy as np
 
 from jaxalt.studies.cells import Cell, scenario_of
-from jaxalt.studies.checkpoints import Checkpoint
+from jaxalt.studies.checkpoints import Checkpoint, began_without_retries
 from jaxalt.studies.chunks import Chunk, column_keys
 from jaxalt.studies.columns import Columns
 from jaxalt.studies.executors import dask_executor, run_locally, run_on
@@ -37,7 +38,9 @@ def _cells(
     cells: list[Any] = [source] if not isinstance(source, list | tuple) else list(source)
     if not all(isinstance(cell, Cell) for cell in cells) or not 0 < len(cells) <= limits.STUDY_CELLS:
         raise InputError(f"A study takes a plan file's path, a Cell, or a list of 1 to {limits.STUDY_CELLS:,} of them.")
-    count = require_count("replicates", 1000 if replicates is None else replicates, most=limits.REPLICATES)
+    stored = [len(own) for cell in cells if isinstance(own := scenario_of(cell).data, list)]
+    count = min(stored, default=1000) if replicates is None else replicates
+    require_count("replicates", count, most=min(stored, default=limits.REPLICATES))
     return list(map(scenario_of, cells)), count, require_count("The seed", seed or 0, least=0)
 
 
@@ -68,13 +71,15 @@ def study(
     """Run a Monte Carlo study of some cells, or of those in a plan file.
 
     `replicates` and `seed` are the file's, or else 1,000 and 0. With the folder `out`, finished chunks and the
-    results are stored, and the same call resumes. `executor` is any `concurrent.futures` executor, or the address
-    of a Dask scheduler. `keep` holds on to each replicate's results. `chunk_size` and `executor` change no result
-    beyond rounding.
+    results are stored, and the same call resumes, or adds to them if it asks for more. `executor` is any
+    `concurrent.futures` executor, or the address of a Dask scheduler. `keep` holds on to each replicate's results.
+    `chunk_size` and `executor` change no result beyond rounding.
     """
     chosen, count, seed = _cells(cells, replicates, seed)
     for cell in (each for each in chosen if each.bayesian):
         cell.joint_prior()
+    if kept_as_begun := out is not None and any(cell.retry for cell in chosen) and began_without_retries(out):
+        chosen = [replace(cell, retry=False) for cell in chosen]
     sizes = [cell.chunk_size if chunk_size is None else require_count("chunk_size", chunk_size) for cell in chosen]
     checkpoint = None
     if out is not None:
@@ -87,6 +92,9 @@ def study(
     resumed = 0
     notes = _verify(checkpoint, chosen, seed, count) if checkpoint else []
 
+    notes += [
+        f"The study in {out} began with no second try at poorly mixed posteriors, and goes on so."
+    ] * kept_as_begun
     with ExitStack() as stack:
         executor = stack.enter_context(dask_executor(executor)) if isinstance(executor, str) else executor
         advance = stack.enter_context(progress_of(count * len(chosen), progress))

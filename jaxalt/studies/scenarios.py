@@ -22,6 +22,7 @@ from jaxalt.model.quantities import Function, Quantity, quantity_within, target_
 from jaxalt.simulation.plans import Plan, group_to_dict
 from jaxalt.simulation.protocols import Protocol
 from jaxalt.studies.methods import Method, fingerprint
+from jaxalt.studies.sources import Drawn, OwnData, source_words
 from jaxalt.support.files import plain
 
 _ROWS_A_CHUNK = 1 << 20
@@ -48,6 +49,10 @@ class Scenario:
     estimators: list[Method]
     resamples: int
     sampling: Sampling
+    tests: list[Method]
+    drawn: Drawn
+    data: OwnData | None
+    retry: bool
 
     @property
     def bayesian(self) -> bool:
@@ -57,7 +62,8 @@ class Scenario:
     def runs_own_code(self) -> bool:
         parts = (*self.wanted, *(group.censoring for group in self.plan.groups))
         return (
-            any(method.kind == "function" for method in (*self.intervals, *self.estimators))
+            any(method.kind == "function" or callable(method.by) for method in (*self.intervals, *self.estimators))
+            or callable(self.data)
             or bool(own_parts(self.model.given) or own_parts(self.fitted.given))
             or any(not type(part).__module__.startswith(("jaxalt.", "builtins")) for part in parts)
             or any(isinstance(each, Function) for each in (*self.wanted, *(self.priors or ())))
@@ -75,6 +81,7 @@ class Scenario:
         resampled = any(method.resamples for method in (*self.intervals, *self.estimators))
         steps = self.sampling.chains * self.sampling.draws // 32
         cost = len(self.protocol.slots) * (1 + resampled * self.resamples + self.bayesian * steps)
+        cost *= 1 if self.data is None else 100
         return 1 << int(np.clip(_ROWS_A_CHUNK * (1 + 3 * self.bayesian) // cost, 2, 16384)).bit_length() - 1
 
     @host
@@ -116,7 +123,15 @@ class Scenario:
             }
 
         priors = [[quantity(each.quantity), str(each.prior)] for each in given_priors(self.fitted, self.priors)]
-        return {
+        # Keys that later releases added are there only where they matter, so that stored studies still match.
+        added = {
+            "stop": self.plan.stop,
+            "tests": [test.to_dict() for test in self.tests],
+            "outliers": self.drawn.outliers,
+            "data": self.data and source_words(self.data),
+            "retry": self.bayesian and self.retry,
+        }
+        return {key: value for key, value in added.items() if value} | {
             "labels": self.labels,
             "model": model(self.model),
             "truth": self.truth,

@@ -24,6 +24,7 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "|": r"\textbar{}",
     "[": "{[}",
     "±": r"$\pm$",
+    "†": r"$^\dagger$",
     "°": r"$^\circ$",
     "*": "{*}",
     "\u00b5": r"$\mu$",
@@ -183,9 +184,12 @@ def _latex_character(char: str) -> str:
     return f"U+{ord(char):04X}"
 
 
+def latex_text(text: str) -> str:
+    return "".join(map(_latex_character, printable(text)))
+
+
 def as_latex(blocks: Iterable[Block]) -> str:
-    def escape(text: str) -> str:
-        return "".join(map(_latex_character, printable(text)))
+    escape = latex_text
 
     def render(block: Block) -> str:
         if isinstance(block, Table):
