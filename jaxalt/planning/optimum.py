@@ -138,7 +138,11 @@ def optimize_plan(
         )
     values = _prior_values(original, priors, seed) if priors else original.free[None]
     moving = np.flatnonzero(~np.isin(bound.parameters.names, list(fixed or {})))
-    aims = {"variance": quantities[:1], "average": quantities, "trace": [bound.parameters.names[at] for at in moving]}
+    aims: dict[str, Sequence[Quantity | str]] = {
+        "variance": quantities[:1],
+        "average": quantities,
+        "trace": [bound.parameters.names[at] for at in moving],
+    }
     goal = Goal(
         [target_of(bound, each).formula for each in aims.get(criterion, ())], original.free, values, moving, least
     )

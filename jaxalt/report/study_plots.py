@@ -103,6 +103,8 @@ def plot_study(
             "label": literal(", ".join(map(str, name))),
         }
         ax.errorbar(own[against], own[figure], 2 * own[f"{figure}_mc_error"], **style)
+    if frame[against].dtype.kind in "if" and frame[against].nunique() <= 12:
+        ax.set_xticks(frame[against].unique())
     if figure == "coverage":
         for level in frame.level.dropna().unique():
             ax.axhline(level, color=USE_COLOUR, linewidth=0.8)

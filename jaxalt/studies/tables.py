@@ -76,9 +76,12 @@ def paper_table(
     ):
         for name in (each for each in given if each not in choices):
             raise unknown(kind, name, choices)
+    # By default, without the parameters that were held at their true values.
+    held = {each["quantity"] for each in records if each["method"] == "mle" and each["mse"] == 0}
+    quantities = quantities or [each["quantity"] for each in records if each["quantity"] not in held]
     found: dict[tuple[str, ...], dict[tuple[str, ...], tuple[float, str]]] = {}
     for record, figure in itertools.product(records, figures):
-        if figure in record and (quantities is None or record["quantity"] in quantities):
+        if figure in record and record["quantity"] in quantities:
             labels = {**record, **cells[record["cell"]]["labels"]}
             row, head = (tuple(str(labels.get(key, "")) for key in own) for own in (rows, columns))
             if (*head, figure) in found.setdefault(row, {}):
