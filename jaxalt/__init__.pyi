@@ -41,6 +41,7 @@ from .model.mode_quantities import ModeGain as ModeGain
 from .model.mode_quantities import ModeShare as ModeShare
 from .model.model import Model as Model
 from .model.named import NamedModel as NamedModel
+from .model.path_model import PathModel as PathModel
 from .model.priors import Prior as Prior
 from .model.profiles import Profile as Profile
 from .model.quantities import AccelerationFactor as AccelerationFactor
@@ -49,6 +50,9 @@ from .model.quantities import Hazard as Hazard
 from .model.quantities import MeanLife as MeanLife
 from .model.quantities import Quantile as Quantile
 from .model.quantities import Reliability as Reliability
+from .model.reading_quantities import MeanReading as MeanReading
+from .model.reading_quantities import RemainingLife as RemainingLife
+from .model.reading_quantities import ThermalIndex as ThermalIndex
 from .model.relations import Arrhenius as Arrhenius
 from .model.relations import Categorical as Categorical
 from .model.relations import Eyring as Eyring
@@ -84,6 +88,8 @@ from .report.mode_plots import plot_incidence as plot_incidence
 from .report.mode_plots import plot_mode_lives as plot_mode_lives
 from .report.mode_plots import plot_mode_probability as plot_mode_probability
 from .report.pages import write_report as write_report
+from .report.reading_plots import plot_path as plot_path
+from .report.reading_plots import plot_readings as plot_readings
 from .report.study_plots import plot_choice as plot_choice
 from .report.study_plots import plot_coverage as plot_coverage
 from .report.study_plots import plot_demonstration as plot_demonstration

@@ -40,7 +40,7 @@ def test_the_examples_run_and_the_links_lead_somewhere(page, run, capsys):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in target.read_text(encoding="utf-8").lower(), anchor
+            assert f"# {anchor.replace('-', ' ')}\n" in target.read_text("utf-8").lower().replace("-", " "), anchor
 
 
 def test_the_reference_names_all_that_is_public():

@@ -192,7 +192,8 @@ def test_other_names_need_no_other_program(monkeypatch):
     first = summary("volts", ["a", "b"])
     monkeypatch.setattr(compiler, "_compile", pytest.fail)
     monkeypatch.setenv("JAXALT_CACHE", "off")
-    assert summary("load", ["x", "y"]).to_dict()["predictions"] == first.to_dict()["predictions"]
+    (before,), (after,) = (each.to_dict()["predictions"] for each in (first, summary("load", ["x", "y"])))
+    assert after == before | {"use": {"load": 1, "load lot": "x"}}
 
 
 def test_a_users_subclass_keeps_its_own_names(motorettes):

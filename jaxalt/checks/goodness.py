@@ -123,6 +123,8 @@ class Goodness(NamedTuple):
 def goodness(estimation: Estimation, resampling: Resampling) -> Goodness:
     model, data = estimation.model, estimation.data
     assert isinstance(data, Data)
+    if model.traits.readings:
+        raise NoPlan("The tests of fit are for life times. For readings, see the residuals, and compare paths.")
     source = source_of(estimation, resampling.plan, strict=False)
     plan = required_plan(source, "A test of fit")
     if any(group.change for group in plan.groups):

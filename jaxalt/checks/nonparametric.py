@@ -102,6 +102,8 @@ def nonparametric(data: Data, by: Sequence[str] | str = ()) -> "pd.DataFrame":
 
     if not isinstance(data, Data) or data.replicates is not None:
         raise InputError("Give one data set, from read or simulate.")
+    if rows_of(data).value is not None:
+        raise InputError("These are readings, which give no life without a path. Fit a PathModel.")
     profiles, history = distinct_stresses(conditions_of(data), [by] if isinstance(by, str) else list(by))
     columns = ("time_lower", "time", "failed", "std_error")
     tables = [

@@ -15,7 +15,7 @@ from jaxalt.fitting.summaries import describe_data
 from jaxalt.model.catalogue import model_words
 from jaxalt.model.model import Model
 from jaxalt.model.quantities import Quantity, as_quantities, describe_use, quantity_within, target_of
-from jaxalt.model.rows import Data
+from jaxalt.model.rows import Data, data_size, rows_of
 from jaxalt.support.display import Block, Table, show
 from jaxalt.support.errors import InputError
 
@@ -46,6 +46,13 @@ def compare(
     if len({bound_to(model, data).traits.modes for model in models}) > 1:
         raise InputError(
             "A likelihood with modes is of more data than one without. Give all the models the same modes."
+        )
+
+    processes = {bound_to(model, data).traits.increments for model in models}
+    if len(processes) > 1 and not rows_of(data).time.all():
+        raise InputError(
+            "A process takes the readings at time 0 as given, and other models fit them, so their AICc do not compare. "
+            'Compare processes alone, or leave those readings out: --where "time>0".'
         )
 
     def entry(model: Model) -> tuple[dict[str, Any], list[Any]]:
@@ -119,7 +126,7 @@ def compare(
     blocks += [f"{each['model']}: {each['message']}" for each, _ in ranked if each not in found]
     warnings = list(dict.fromkeys(warning for each in found[:1] for warning in each["warnings"]))
     document = {"models": [each for each, _ in ranked], "warnings": warnings, "interval": vars(request)}
-    opening = f"{data.units:,} units, {data.failures:,} failures" + (
+    opening = data_size(data) + (
         f"; {request}s {describe_use(quantities)[0].removeprefix('quantity')}" if quantities else ""
     )
     return Summary(document | {"data": describe_data(first, data)["data"]}, [opening], blocks)

@@ -12,7 +12,7 @@ from jaxalt.engine.compiler import compiled, host
 from jaxalt.engine.runtime import in_blocks, window
 from jaxalt.fitting.batches import Batch
 from jaxalt.fitting.fits import Fit, found_estimation
-from jaxalt.model.contract import BoundModel
+from jaxalt.model.contract import BoundModel, ReadingModel
 from jaxalt.model.histories import Schedule
 from jaxalt.model.lifetime import cumulative_hazard
 from jaxalt.model.rows import rows_of
@@ -67,15 +67,29 @@ def row_residuals(model: BoundModel, batch: Batch, free: np.ndarray, time: np.nd
     )
 
 
+def _of_readings(model: ReadingModel, batch: Batch, free: Array) -> Array:
+    return model.reading_residuals(free, batch.sample(model, jnp.int32(0)))
+
+
+_compiled_of_readings = compiled(_of_readings)
+
+
+def reading_residuals(model: BoundModel, batch: Batch, free: np.ndarray) -> np.ndarray:
+    return np.asarray(_compiled_of_readings(model, batch, free))
+
+
 @host
 def residuals(fit: Fit) -> "pd.DataFrame":
     """The data's rows, with their `cox_snell` and `standardised` residuals, which are censored as the times are.
 
     Cox-Snell residuals are unit exponential under the model. Standardised ones are (log time - location) / scale
     where the distribution has that form, and else log exposure. Interval data have both ends of each. With late entry
-    they count from the entry.
+    they count from the entry. Readings have only a standardised one, given their unit's own effects.
     """
     estimation, rows, frame = found_estimation(fit), rows_of(fit.data), fit.data.to_frame()
+    if estimation.model.traits.readings:
+        own = reading_residuals(estimation.model, estimation.batch, estimation.solution.free[0])
+        return frame.assign(standardised=own[: len(rows.time)][rows.failed > 0])
     counts = np.stack([rows.failed, *([] if rows.between is None else [rows.between]), rows.survived], axis=-1)
     row, kind = np.nonzero(counts)
     arguments = (estimation.model, estimation.batch, estimation.solution.free[0])

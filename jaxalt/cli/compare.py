@@ -19,6 +19,7 @@ _USUAL_LIVES = ("gamma", "weibull", "lognormal", "loglogistic", "frechet", "expo
 )
 @options.stress
 @options.terms
+@options.path
 @options.use
 @options.interval
 @options.as_json
@@ -26,7 +27,8 @@ _USUAL_LIVES = ("gamma", "weibull", "lognormal", "loglogistic", "frechet", "expo
 def command(**flags: Any) -> None:
     """Rank distributions and relations by AICc, with each one's life at use.
 
-    Several relations for one column are alternatives. Every combination is fitted.
+    Several relations for one column are alternatives. Every combination is fitted. So are several of --path,
+    --transform and --process, parted by commas, where "none" is a choice too.
 
     \b
     jaxalt compare motorettes.csv --stress temp_c=arrhenius,eyring --use temp_c=130
@@ -44,9 +46,10 @@ def command(**flags: Any) -> None:
         choices.setdefault(column, {}).update(
             dict.fromkeys(inputs.relation_from(data, column, spec) for spec in specs.split(","))
         )
-    models, left_out = inputs.candidates_from(
-        flags, data, lives, choices.values(), bool(flags["lives"]) and "all" not in names
-    )
+    if flags["path"] and flags["lives"]:
+        raise click.UsageError("Give --life for life times, or --path for readings, but not both.")
+    named = bool(flags["lives"]) and "all" not in names
+    models, left_out = inputs.candidates_from(flags, data, lives, choices.values(), named)
     quantities = inputs.quantities_from(
         flags, data, inputs.uses_from(flags, data, stress_columns(models[0])), models[0]
     )

@@ -9,6 +9,7 @@ from jaxalt.support.names import ESTIMATORS, INFORMATIONS, SCALES, SOLVERS
 
 @click.command("fit", short_help="Fit a model, and give life at use with its bounds.")
 @options.model
+@options.path
 @options.use
 @options.interval
 @click.option(

@@ -13,11 +13,12 @@ from jaxalt.fitting.by_mode import with_each_mode
 from jaxalt.fitting.coordinates import parameter_limits
 from jaxalt.fitting.estimation import bound_to
 from jaxalt.fitting.profiling import compile_profiles
-from jaxalt.model.catalogue import life_named, model_named, predictions
+from jaxalt.model.catalogue import PATH_KEYS, life_named, model_named, predictions
 from jaxalt.model.life import Life
 from jaxalt.model.model import Model, bind, stress_columns
 from jaxalt.model.profiles import Profile
 from jaxalt.model.quantities import Quantity, target_of
+from jaxalt.model.reading_quantities import MeanReading, RemainingLife, ThermalIndex
 from jaxalt.model.relations import Arrhenius, Eyring, Relation, parse_relation, temperature_unit
 from jaxalt.model.rows import Data, conditions_of
 from jaxalt.model.service import FailuresWithin, NextLife, StressFor
@@ -30,7 +31,10 @@ _LAYOUT = ("layout", "as_of", "time_unit", "date_order", "where")
 
 def data_from(flags: Mapping[str, Any]) -> Data:
     profiles = flags["profiles"] or (flags["source"] if flags["profiles_sheet"] else None)
-    return read(flags["source"], profiles, **{key: flags[key] for key in (*_READING, *_LAYOUT)})
+    settings = {key: flags[key] for key in (*_READING, *_LAYOUT)}
+    if flags["path"] and not flags["layout"]:
+        settings["layout"] = "readings"
+    return read(flags["source"], profiles, **settings)
 
 
 def relation_from(data: Data, column: str, spec: str) -> Relation:
@@ -89,16 +93,15 @@ def uses_from(flags: Mapping[str, Any], data: Data, columns: Sequence[str]) -> l
         choices[typed(name)] += _several(text, levels, flags["decimal"])
     if len(varying) < len(profile.stress) or varying.keys() & choices.keys():
         raise InputError("A use stress is given twice, by --use and --use-profile. Give each once.")
+    seeks = bool(flags["wanted_lives"] or flags["index_times"])
     missing = [column for column in columns if column not in (*varying, *choices)]
-    if missing and not (choices or varying or flags["wanted_lives"]):
+    if missing and not (choices or varying or seeks):
         return []
-    if extra := [
-        name for name in (*varying, *choices) if name not in columns and not missing[bool(flags["wanted_lives"]) :]
-    ]:
+    if extra := [name for name in (*varying, *choices) if name not in columns and not missing[seeks:]]:
         raise InputError(
             f'--use names "{extra[0]}", which is not a stress of the model. Add it with --stress, or remove it.'
         )
-    if missing := missing[bool(flags["wanted_lives"]) :]:
+    if missing := missing[seeks:]:
         raise InputError(f'The use stress has no value for "{missing[0]}". Add --use "{missing[0]}=VALUE".')
     points = itertools.product(*map(dict.fromkeys, choices.values()))
     return [Profile(profile.time, varying | dict(zip(choices, point, strict=True))) for point in points]
@@ -124,12 +127,16 @@ def options_from(flags: Mapping[str, Any], data: Data, relations: Sequence[Relat
         bare = spec.strip().lower() in (Arrhenius.kind, Eyring.kind)
         return relation.column, f"{spec}:{relation.unit}" if bare and isinstance(relation, Arrhenius) else spec
 
-    return {
-        "interactions": [":".join(map(typed, pair.split(":"))) for pair in flags["interactions"]],
-        "quadratic": list(map(typed, flags["quadratic"])),
-        "shape_relations": relations_from(data, [for_shape(*pair) for pair in flags["shape_stress"]]),
-        "mode_models": {mode: life_named(life) for mode, life in flags["mode_lives"].items()},
-    } | {key: flags[key] for key in ("acts_on", "defective", "threshold", "modes", "mixture", "random")}
+    return (
+        {
+            "interactions": [":".join(map(typed, pair.split(":"))) for pair in flags["interactions"]],
+            "quadratic": list(map(typed, flags["quadratic"])),
+            "shape_relations": relations_from(data, [for_shape(*pair) for pair in flags["shape_stress"]]),
+            "mode_models": {mode: life_named(life) for mode, life in flags["mode_lives"].items()},
+        }
+        | {key: flags[key] for key in ("acts_on", "defective", "threshold", "modes", "mixture", "random")}
+        | {key: flags.get(key) for key in PATH_KEYS}
+    )
 
 
 def problem_from(flags: Mapping[str, Any]) -> tuple[Data, Model, list[Profile]]:
@@ -162,13 +169,20 @@ def candidates_from(
 ) -> tuple[list[Model], list[str]]:
     """Each life with each choice of relations, and notes. Unless `named`, a life that cannot serve is left out."""
     models, refusals = [], {}
-    for life, relations in itertools.product(lives, itertools.product(*choices)):
+    listed = {key: (flags[key] or "none").split(",") for key in ("path", "transform", "process")}
+    forms: list[Any] = list(itertools.product(*listed.values()) if flags["path"] else lives)
+    for form, relations in itertools.product(forms, itertools.product(*choices)):
+        options = options_from(flags, data, relations)
         try:
-            model = Model(life, relations, **options_from(flags, data, relations))
+            if flags["path"]:
+                own = {key: None if name == "none" else name.strip() for key, name in zip(listed, form, strict=True)}
+                model = model_named(None, None, list(relations), options | own)
+            else:
+                model = Model(form, relations, **{key: own for key, own in options.items() if key not in PATH_KEYS})
             batch_of(bound_to(model, data), data)
             models.append(model)
         except InputError as error:
-            refusals[life.name] = error
+            refusals[", ".join(each for each in form if each != "none") if flags["path"] else form.name] = error
     if refusals and (named or not models or any(model.life.name in refusals for model in models)):
         raise next(iter(refusals.values()))
     return models, [f"Left out {name}: {error}" for name, error in refusals.items()]
@@ -179,19 +193,24 @@ def _stresses_for(
 ) -> list[Quantity]:
     sought = [column for column in columns if len(columns) == 1 or column not in uses[0].stress]
     if not sought:
-        raise InputError("--stress-for finds the one stress of the model that --use does not give. Leave one out.")
+        raise InputError(
+            "--stress-for and --thermal-index find the one stress that --use does not give. Leave one out."
+        )
     others = (Profile(use.time, {key: own for key, own in use.stress.items() if key != sought[0]}) for use in uses)
     tested, share = conditions_of(data).values(sought[0]), (*flags["quantiles"], 0.1)[0]
     near = None if tested.dtype == object else float(tested.min() + tested.max()) / 2
-    pairs = itertools.product(dict.fromkeys(others), dict.fromkeys(flags["wanted_lives"]))
-    return [StressFor(life, sought[0], at, p=share, near=near) for at, life in pairs]
+    found: list[Quantity] = []
+    for at in dict.fromkeys(others):
+        found += [StressFor(life, sought[0], at, p=share, near=near) for life in dict.fromkeys(flags["wanted_lives"])]
+        found += [ThermalIndex(time, sought[0], at, keeps=flags["keeps"], near=near) for time in flags["index_times"]]
+    return found
 
 
 def quantities_from(flags: Mapping[str, Any], data: Data, uses: Sequence[Profile], model: Model) -> list[Quantity]:
     columns, age = stress_columns(model), flags["age"]
     whole = [use for use in uses if len(use.stress) == len(columns)]
     asked = flags["times"] or flags["mean_life"] or flags["next_unit"]
-    if not whole and (asked or age or (flags["quantiles"] and not flags["wanted_lives"])):
+    if not whole and (asked or age or (flags["quantiles"] and not (flags["wanted_lives"] or flags["remaining"]))):
         missing = next(column for column in columns if not uses or column not in uses[0].stress)
         raise InputError(f'A prediction needs the use stress. Add --use "{missing}=VALUE".')
     if age and flags["wanted_lives"]:
@@ -200,8 +219,10 @@ def quantities_from(flags: Mapping[str, Any], data: Data, uses: Sequence[Profile
     for use in whole:
         quantiles = flags["quantiles"] or ([] if asked else [0.1])
         quantities += predictions(use, quantiles, flags["times"], flags["mean_life"], age)
+        quantities += [MeanReading(age + time, use) for time in dict.fromkeys(flags["times"]) if flags["path"]]
         quantities += [NextLife(use, age=age)] if flags["next_unit"] else []
-    quantities += _stresses_for(flags, data, uses, columns) if flags["wanted_lives"] else []
+    quantities += _stresses_for(flags, data, uses, columns) if flags["wanted_lives"] or flags["index_times"] else []
+    quantities += [RemainingLife(unit, data, p=(*flags["quantiles"], 0.1)[0]) for unit in flags["remaining"]]
     quantities += [FailuresWithin(horizon, data) for horizon in dict.fromkeys(flags["forecasts"])]
     for mode in flags["without"]:
         quantities = [each.without_mode(mode) for each in quantities]

@@ -5,7 +5,19 @@ from typing import Any
 
 import click
 
-from jaxalt.support.names import ACTS_ON, DATE_ORDERS, LIFE_NAMES, METHODS, PAPER_NAMES, RELATION_NAMES, SIDES
+from jaxalt.support.names import (
+    ACTS_ON,
+    DATE_ORDERS,
+    EFFECTS,
+    LIFE_NAMES,
+    METHODS,
+    PAPER_NAMES,
+    PATH_NAMES,
+    PROCESSES,
+    RELATION_NAMES,
+    SIDES,
+    TRANSFORMS,
+)
 
 Command = Callable[..., None]
 SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
@@ -89,6 +101,30 @@ terms = _together(
     pairs("--mode-life", "mode_lives", "MODE=LIFE", "That mode's own distribution."),
     click.option("--mixture", is_flag=True, help="Two populations, an early and a late one."),
     click.option("--random", metavar="COLUMN", help="Units of one batch share a random shift of log scale."),
+)
+path = _together(
+    click.option("--path", metavar="NAME", help=f"For readings, in place of a life: {', '.join(PATH_NAMES)}."),
+    click.option("--fails-at", type=float, metavar="VALUE", help="The reading at which a unit counts as failed."),
+    click.option("--transform", metavar="NAME", help=f"The path is of the readings' {' or '.join(TRANSFORMS)}."),
+    click.option("--vary", multiple=True, metavar="EFFECT", help=f"Units differ in their {', '.join(EFFECTS)}."),
+    click.option("--process", metavar="NAME", help=f"Readings move in independent steps: {', '.join(PROCESSES)}."),
+    click.option(
+        "--thermal-index",
+        "index_times",
+        type=POSITIVE,
+        multiple=True,
+        metavar="T",
+        help="The stress, left out of --use, at which the mean reading keeps a share of its start until T.",
+    ),
+    click.option(
+        "--keeps", type=POSITIVE, default=0.5, show_default=True, metavar="SHARE", help="For --thermal-index."
+    ),
+    click.option(
+        "--remaining",
+        multiple=True,
+        metavar="UNIT",
+        help="That unit's life after its last reading, at the first quantile.",
+    ),
 )
 model = _together(
     click.option("--life", metavar="NAME", help=LIFE_HELP),
@@ -182,12 +218,13 @@ reading = _together(
         "columns",
         "ROLE=NAME",
         "The column for a role: time, status, time_lower, time_upper, entry, count, removed or group. In a table of "
-        "counts: units, failures or survivors. For dates: service_date or failure_date.",
+        "counts: units, failures or survivors. For dates: service_date or failure_date. For readings: value or unit.",
     ),
     click.option(
         "--layout",
         metavar="NAME",
-        help="For a table that is not a row for each unit: readout, lots, wide=COLUMN or nevada.",
+        help="For a table that is not a row for each unit: readout, lots, wide=COLUMN or nevada. For readings: "
+        "by-unit or by-time.",
     ),
     click.option("--as-of", metavar="DATE", help="For a table of dates: the date up to which it is complete."),
     click.option("--time-unit", metavar="UNIT", help="The unit for the time between dates.  [default: days]"),
@@ -210,5 +247,7 @@ plan_file = _together(
 
 
 def require_one_model(flags: dict[str, Any]) -> None:
-    if (flags["life"] is None) == (flags["paper"] is None):
-        raise click.UsageError("Give either --life, as in --life weibull, or a published --model.")
+    if [flags["life"], flags["paper"], flags.get("path")].count(None) != 2:
+        raise click.UsageError(
+            "Give either --life, as in --life weibull, or a published --model, or for readings a --path."
+        )

@@ -13,6 +13,7 @@ _PRIOR_HELP = (
 
 @click.command("posterior", short_help="Sample the posterior, under your priors or weak ones.")
 @options.model
+@options.path
 @options.pairs("--prior", "priors", "NAME=PRIOR", _PRIOR_HELP)
 @options.use
 @click.option("--sampler", type=click.Choice(SAMPLERS), default="nuts", show_default=True)

@@ -14,11 +14,21 @@ from jaxalt.data.layouts.counts import read_lots, read_readouts
 from jaxalt.data.layouts.dated import read_dated
 from jaxalt.data.layouts.nevada import read_nevada
 from jaxalt.data.layouts.observations import Instructions, Observations
+from jaxalt.data.layouts.readings import read_by_time, read_by_unit, read_readings
 from jaxalt.data.layouts.units import read_units
 from jaxalt.data.layouts.wide import read_wide
 from jaxalt.data.profile_tables import read_profiles
 from jaxalt.data.tables import Roles, Table, UnclearTableError, columns_named
-from jaxalt.data.vocabulary import COUNT_ROLES, DATA_ROLES, DATE_ROLES, NEVADA_ROLES, PROFILE_ROLES, TIME_UNITS, spoken
+from jaxalt.data.vocabulary import (
+    COUNT_ROLES,
+    DATA_ROLES,
+    DATE_ROLES,
+    NEVADA_ROLES,
+    PROFILE_ROLES,
+    READING_ROLES,
+    TIME_UNITS,
+    spoken,
+)
 from jaxalt.model.profiles import Profile
 from jaxalt.model.rows import Conditions, Data, Rows, conditions_of, device_rows_of
 from jaxalt.support.display import counted
@@ -31,6 +41,9 @@ _LAYOUTS: Mapping[str, tuple[Roles, Reader]] = {
     "lots": (COUNT_ROLES, read_lots),
     "wide": ({}, read_wide),
     "nevada": (NEVADA_ROLES, read_nevada),
+    "readings": (READING_ROLES, read_readings),
+    "by-unit": ({role: READING_ROLES[role] for role in ("time", "group")}, read_by_unit),
+    "by-time": ({role: READING_ROLES[role] for role in ("unit", "group")}, read_by_time),
 }
 _OUTCOME_ROLES = ("time", "time_lower", "time_upper", "status", "failures", "cumulative_failures", "failure_date")
 
@@ -48,6 +61,14 @@ def _read_usual(table: Table, told: Instructions) -> Observations:
         raise InputError(f"{table.source}: {cure}" if cure else str(error)) from None
     table.warnings += lookalikes.doubts(table, observed.rows.time)
     return observed
+
+
+def _holds_readings(table: Table) -> bool:
+    """A time and a value, and nothing that tells a failure from a survivor."""
+    outcomes = ("status", "removed", "time_lower", "time_upper")
+    if "value" not in map(spoken, table.names) or any(map(table.candidates, outcomes)):
+        return False
+    return not any(str(cell).endswith(("+", "*")) for at in table.candidates("time") for cell in set(table.cells[at]))
 
 
 def _layout(layout: str | None, as_of: object) -> tuple[Roles, Reader, str]:
@@ -91,6 +112,10 @@ def _observe(table: Table, reader: Reader, told: Instructions, conditions: list[
 
 def _describe(observed: Observations) -> str:
     rows = observed.rows
+    if rows.value is not None:
+        owners = f" of {counted(len(set(observed.stresses['unit'])), 'unit')}" if observed.stresses else ""
+        limited = "" if rows.side is None else f", {np.count_nonzero(rows.side):,} of them at an instrument's limit"
+        return f"Read as {counted(int(rows.units.sum()), 'reading')}{owners}{limited}."
     units, failures = int(rows.units.sum()), int(rows.failures.sum())
     between = f" ({rows.between.sum():,.0f} of them between two times)" if rows.between is not None else ""
     totals = f"{counted(units, 'unit')}: {counted(failures, 'failure')}{between}, and {units - failures:,} unfailed."
@@ -120,7 +145,8 @@ def read(
     column for a role, as in `{"time": "Hours run"}`. `failed` and `censored` give the status values (one, or a
     list) that mean so. `all_failed` accepts a table with no status. `decimal` is "." or ",".
 
-    `layout` is "readout", "lots", "nevada", or "wide=" and the name of the stress. A table of dates takes `as_of`,
+    `layout` is "readout", "lots", "nevada", or "wide=" and the name of the stress. A degradation test is
+    "readings", with a column "value", or has a column of them "by-unit" or "by-time". A table of dates takes `as_of`,
     the date up to which it is complete, and gives ages in `time_unit`; `date_order` is "dmy" or "mdy". `where` keeps
     the rows that meet conditions such as "voltage<300".
     """
@@ -138,6 +164,9 @@ def read(
     table = Table(source, "data", roles, columns or {}, sheet, decimal)
     if layout is not None:
         table.skip_totals()
+    elif as_of is None and not (all_failed or columns) and _holds_readings(table):
+        notes, table, reader = table.notes, table.seen_with(READING_ROLES), read_readings
+        table.notes = notes
     observed = _observe(table, reader, told, conditions)
     return Data(observed.rows, _conditions(table, observed, profiles, profiles_sheet, decimal))
 
@@ -225,7 +254,7 @@ def _match_groups(table: Table, profiles: Mapping[str, Profile], profile_source:
 
 
 def example(name: str) -> Data:
-    """A bundled data set: "motorettes", "epoxy", "light_bulbs" or "sim_chips"."""
+    """A bundled data set: "motorettes", "epoxy", "light_bulbs", "sim_chips" or "sim_leds"."""
     data = read(*example_files(name))
     about = {"source": name, "profile_source": name, "notes": (f"{EXAMPLES[name]}.",)}
     return Data(device_rows_of(data), replace(conditions_of(data), **about))  # type: ignore[arg-type]

@@ -174,3 +174,13 @@ def heading(name: str) -> tuple[str, str]:
         return stem, TIME_UNITS[last]
     first = words.partition(" ")[0]
     return words, TIME_UNITS[first] if len(first) > 2 and first in TIME_UNITS else ""
+
+
+READING_ROLES: Mapping[str, frozenset[str]] = {
+    "time": _words("time, times, t, age, elapsed time, elapsed, test time, ageing time, aging time, hrs")
+    | frozenset(TIME_UNITS.values()),
+    "value": _words("value, values, reading, readings, measurement, response"),
+    "unit": _words("unit, unit id, unit no, unit number, serial, serial number, specimen, sample, device, part, id"),
+    "count": _words("count"),
+    "group": _GROUP,
+}

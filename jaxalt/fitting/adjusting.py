@@ -93,8 +93,8 @@ def adjusted_distances(
     """The signed distances, (sets, targets, 2), at which the adjusted roots reach these normal scores; and in words,
     where the covariances came from."""
     model, source = estimation.model, source_of(estimation, plan)
-    if model.traits.batches:
-        measure, words = _Shift(None, None), "the batches' own covariances"
+    if model.traits.batches or model.traits.readings:
+        measure, words = _Shift(None, None), "the data's own covariances"
     elif source.plan is not None and source.plan.stop:
         measure, words = _Shift(None, None), "the data's own covariances, since the groups stop together"
     elif source.plan is None:

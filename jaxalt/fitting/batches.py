@@ -11,7 +11,7 @@ from jax import Array
 from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import makes_single_kernels, on_cpu
 from jaxalt.engine.runtime import device_memory, window
-from jaxalt.model.contract import BoundModel, Sample
+from jaxalt.model.contract import BoundModel, ReadingModel, Sample
 from jaxalt.model.histories import NEVER, Ramps, Schedule, as_run
 from jaxalt.model.labels import rows_for
 from jaxalt.model.rows import OUTCOMES, Data, Rows, conditions_of, device_rows_of
@@ -96,8 +96,9 @@ def _pad(
         rows = rows._replace(entry=np.zeros_like(rows.time))
     if rows.lower is None and any(each.lower is not None for each in like):
         rows = rows._replace(lower=np.zeros_like(rows.time), between=np.zeros_like(rows.time))
-    if rows.masked is None and any(each.masked is not None for each in like):
-        rows = rows._replace(masked=np.zeros_like(rows.time))
+    for name in ("masked", "side"):
+        if getattr(rows, name) is None and any(getattr(each, name) is not None for each in like):
+            rows = rows._replace(**{name: np.zeros_like(rows.time)})
     fills = (0 if name in OUTCOMES else None for name in Rows._fields)
     rows = Rows(*(x if x is None else _padded(x, [length], fill) for x, fill in zip(rows, fills, strict=True)))
     start, duration, first, last, numeric, history = (np.asarray(leaf) for leaf in schedule[:-1])
@@ -117,6 +118,9 @@ def _encode(model: BoundModel, data: Data) -> Schedule:
     varying = bool(conditions_of(data).profiles) and device_rows_of(data).change is None
     until = float(np.fmax.reduce(np.asarray(time), None) if on_cpu() else jnp.nanmax(time)) if varying else np.inf
     schedule = rows_schedule(model, conditions_of(data), until)
+    if isinstance(model, ReadingModel) and data.replicates is None and conditions_of(data).plan is None:
+        rows_for(model, data)
+        model.check_readings(data)
     refuse_failures_without_exposure(model.stresses, schedule, data)
     return schedule
 

@@ -48,7 +48,7 @@ def source_of(estimation: Estimation, plan: Plan | None, strict: bool = True) ->
     if plan is not None:
         bind_to_plan(estimation.model.given, plan, estimation.model.traits.modes)
         _require_endings(estimation, plan)
-        if data.replicates is None and plan.units != data.units:
+        if data.replicates is None and plan.units != data.units and not estimation.model.traits.readings:
             raise InputError(
                 f"The plan has {plan.units:,} units but the data have {data.units:,}. Give the test's own plan."
             )

@@ -24,8 +24,8 @@ from jaxalt.fitting.stress_curves import level_scales
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.profiles import describe_stress
 from jaxalt.model.quantities import Hazard, Quantity
-from jaxalt.model.rows import Data, conditions_of
-from jaxalt.support.display import Block, Table, counted, show
+from jaxalt.model.rows import Data, conditions_of, data_size
+from jaxalt.support.display import Block, Table, show
 from jaxalt.support.errors import InputError
 
 _CRITERIA = {"log_likelihood": "log-likelihood", "aic": "AIC", "aicc": "AICc", "bic": "BIC"}
@@ -34,7 +34,7 @@ _CRITERIA = {"log_likelihood": "log-likelihood", "aic": "AIC", "aicc": "AICc", "
 def title_of(model: BoundModel, data: Data) -> str:
     unit = f", times in {conditions_of(data).time_unit}" if conditions_of(data).time_unit else ""
     by = f", by {model.traits.estimator}" if model.traits.estimator else ""
-    return f"{model}{by}: {counted(data.units, 'unit')}, {counted(data.failures, 'failure')}{unit}"
+    return f"{model}{by}: {data_size(data)}{unit}"
 
 
 def describe_data(model: BoundModel, data: Data) -> dict[str, Any]:

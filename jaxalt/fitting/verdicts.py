@@ -16,7 +16,7 @@ from jaxalt.model.rows import Data, conditions_of, rows_of
 from jaxalt.support.display import counted, show
 from jaxalt.support.errors import listed
 
-_FEW_FAILURES, _FEW_BATCHES = 10, 6
+_FEW_FAILURES, _FEW_BATCHES, _NEAR_THE_LIMIT = 10, 6, 0.5
 
 
 def _and(names: list[str]) -> str:
@@ -74,8 +74,8 @@ def _verdict(estimation: Estimation, data: Data) -> str:
         values = zip(model.parameters.names, estimation.parameters()[0], estimation.solution.held[0], strict=True)
         if zeros := _at_zero(estimation):
             return (
-                f"The likelihood is highest at {_and(zeros)} = 0: the batches differ no more than chance would make "
-                "them. Its upper bound says how much they still could."
+                f"The likelihood is highest at {_and(zeros)} = 0: the batches or units differ no more than chance "
+                "would make them. Its upper bound says how much they still could."
             )
         ends = [f"{name} = {show(value)}" for name, value, held in values if held and name not in estimation.fixed]
         return f"The maximum lies on the bound {_and(ends)}. The data favour a value beyond it."
@@ -108,6 +108,8 @@ def _verdict(estimation: Estimation, data: Data) -> str:
 def _piled_failures(model: BoundModel, data: Data) -> list[str]:
     """Runouts that were read as failures pile up at the last time, of the test or of one level."""
     rows, history = rows_of(data), conditions_of(data).histories(model.columns)[1]
+    if model.traits.readings:
+        return []
     levels = [history == code for code in range(history.max() + 1)] if 0 < history.max() < 50 else []
     for level in (history >= 0, *levels):
         chosen = level & (rows.units > 0)
@@ -152,12 +154,13 @@ def extrapolation_notes(model: BoundModel, data: Data, quantities: Sequence[Quan
     for column in dict.fromkeys(
         each.column for each in model.stresses if uses and data.failures and not isinstance(each, Categorical)
     ):
-        seen = conditions_of(data).stress_at(column, rows.time)[rows.failures > 0].astype(float)
+        seen = conditions_of(data).stress_at(column, rows.time)[(rows.failures > 0) & (rows.time > 0)].astype(float)
         low, high = seen.min(), seen.max()
         for use in uses:
             value = max(use.stress[column].astype(float), key=lambda each: max(low - each, each - high))
             if (gap := max(low - value, value - high)) > 0:
-                where = f"{gap:.4g} {'below' if value < low else 'above'} the stresses at which units failed"
+                which = "tested" if model.traits.readings else "at which units failed"
+                where = f"{gap:.4g} {'below' if value < low else 'above'} the stresses {which}"
                 span = (
                     f" ({low:.4g} to {high:.4g}), which is {gap / (high - low):.2g} times their range"
                     if high > low
@@ -170,6 +173,20 @@ def extrapolation_notes(model: BoundModel, data: Data, quantities: Sequence[Quan
     return list(dict.fromkeys(notes))
 
 
+def _far_from_limit(model: BoundModel, data: Data) -> list[str]:
+    """Whether life lies far beyond the degradation that was seen."""
+    if not model.traits.readings:
+        return []
+    rows, limit = rows_of(data), vars(model.given)["fails_at"]
+    start = rows.value[rows.time == rows.time.min()].mean()
+    if start == limit or (share := np.quantile((rows.value - start) / (limit - start), 0.98)) >= _NEAR_THE_LIMIT:
+        return []
+    return [
+        f"The readings went only {max(share, 0):.0%} of the way to the limit, so life rests on the path's form far "
+        "beyond them. Compare other paths and transforms."
+    ]
+
+
 def warnings_for(
     estimation: Estimation, data: Data, quantities: Sequence[Quantity | str] = (), method: str = "profile"
 ) -> list[str]:
@@ -177,16 +194,20 @@ def warnings_for(
     if not solution.found[0]:
         return warnings
     warnings += lengthening_warnings(model, solution.free[0], data, quantities)
+    warnings += _far_from_limit(model, data)
     if data.failures < max(_FEW_FAILURES, 3 * estimation.free_count) and method != "exact":
         better = ("adjusted", "calibrated") if why_not_exact(estimation) else ("exact",)
         better = ("bootstrap-t", "bootstrap") if model.traits.estimator else better
         advice = "" if method in better else f", and large-sample intervals too narrow. Prefer --interval {better[0]}"
         warnings.append(
-            f"Only {counted(data.failures, 'failure')} for {counted(estimation.free_count, 'parameter')}: estimates "
-            f"are rough{advice}."
+            f"Only {counted(data.failures, 'reading' if model.traits.readings else 'failure')} for "
+            f"{counted(estimation.free_count, 'parameter')}: estimates are rough{advice}."
         )
-    if (batches := estimation.batch.rows.batch) is not None and (count := len(np.unique(batches))) < _FEW_BATCHES:
-        warnings.append(f"With {count} batches, their spread is known only roughly. Prefer --interval calibrated.")
+    varies = any(each.floor for each in model.parameters)
+    if varies and (count := len(np.unique(estimation.batch.rows.batch))) < _FEW_BATCHES:
+        warnings.append(
+            f"With {count} batches or units, their spread is known only roughly. Prefer --interval calibrated."
+        )
     if solution.status[0] == search.AT_BOUND:
         warnings.append(
             "Standard errors and Wald intervals treat a parameter on its bound as known. Prefer profile ones."

@@ -11,6 +11,7 @@ from jaxalt.model.life import Life
 from jaxalt.model.life_files import life_from_file, names_a_file
 from jaxalt.model.model import NO_OPTIONS, Model, mode_model, option_words, options_of
 from jaxalt.model.named import NamedModel
+from jaxalt.model.path_model import PathModel, path_settings, path_words
 from jaxalt.model.priors import Prior, as_prior
 from jaxalt.model.profiles import Stress
 from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability
@@ -19,6 +20,7 @@ from jaxalt.support.errors import InputError, unknown
 from jaxalt.support.files import plain
 
 _CUSTOM = "custom:"
+PATH_KEYS = ("path", "fails_at", "transform", "vary", "process", "origin")
 
 
 def life_named(name: str, folder: Path = Path()) -> Life:
@@ -31,12 +33,27 @@ def life_named(name: str, folder: Path = Path()) -> Life:
     return LIVES[key]
 
 
+def _path_model(settings: Mapping[str, Any], relations: list[Relation], options: Mapping[str, Any]) -> Model:
+    used = {key: value for key, value in options.items() if value and value != NO_OPTIONS[key]}
+    if extra := [key for key in used if key not in ("interactions", "quadratic", "random")]:
+        raise InputError(f"A path takes no {extra[0]}, which is for life times. Leave it out.")
+    if "fails_at" not in settings:
+        raise InputError("A path needs the reading at which a unit counts as failed. Add --fails-at VALUE.")
+    return PathModel(relations=relations, **settings, **used)
+
+
 def model_named(
     life: str | None, paper: str | None, relations: list[Relation], options: Mapping[str, Any], folder: Path = Path()
 ) -> Model:
-    """`options` are keyword arguments of `Model`."""
-    if (life is None) == (paper is None):
-        raise InputError('Name one life distribution, such as "weibull", or one named model, but not both.')
+    """`options` are keyword arguments of `Model`, or of `PathModel`."""
+    options = dict(options)
+    degradation = {key: value for key in PATH_KEYS if (value := options.pop(key, None)) not in (None, (), [])}
+    if (life, paper, degradation.get("path")).count(None) != 2:
+        raise InputError('Name one life distribution, such as "weibull", or one named model or path, but not several.')
+    if "path" in degradation:
+        return _path_model(degradation, relations, options)
+    if degradation:
+        raise InputError(f"{next(iter(degradation))} is for a model of degradation. Name its path in place of a life.")
     if life is not None:
         return Model(life_named(life, folder), relations, **options)
     if len(relations) > 1:
@@ -77,10 +94,12 @@ def own_parts(model: Model) -> list[object]:
     """The classes or the function that make up a model with some of the user's code in it, and else nothing."""
     if isinstance(model, CustomModel):
         return [model.log_survival]
+    if isinstance(model, PathModel) and callable(model.path):
+        return [model.path]
     relations = (*model.relations, *options_of(model).get("shape_relations", ()))
     usual = is_built_in_life(model.life) and all(type(each) in RELATIONS.values() for each in relations)
     own: list[object] = (
-        [] if usual and type(model) in (Model, NamedModel) else list(map(type, (model.life, *relations)))
+        [] if usual and type(model) in (Model, NamedModel, PathModel) else list(map(type, (model.life, *relations)))
     )
     modes = options_of(model).get("mode_models", ())
     return own + [part for name in modes for part in own_parts(mode_model(model, name))]
@@ -90,7 +109,8 @@ def model_words(model: Model) -> tuple[dict[str, str], list[str]]:
     """Each relation's spelling by its name, and the model's further parts."""
     if isinstance(model, CustomModel):
         return {}, [str(model)]
-    return {each.name: relation_spelling(each) for each in model.relations}, option_words(model)
+    words = path_words(model) if isinstance(model, PathModel) else option_words(model)
+    return {each.name: relation_spelling(each) for each in model.relations}, words
 
 
 def _relation_to_dict(relation: Relation) -> dict[str, Any]:
@@ -110,6 +130,9 @@ def model_to_dict(model: Model) -> dict[str, Any]:
         return {"life": f"{_CUSTOM}log_survival", "relations": []} | parts
     life = model.life.name if model.life in LIVES.values() else _CUSTOM + model.life.name
     named = {"name": model.name, "levels": list(model.levels)} if isinstance(model, NamedModel) else {}
+    if isinstance(model, PathModel):
+        life = _CUSTOM + "path" if callable(model.path) else f"{model.path} path"
+        named = {"degradation": path_settings(model)}  # type: ignore[dict-item]
     options: dict[str, Any] = {
         key: list(map(_relation_to_dict, value)) if key == "shape_relations" else plain(value)
         for key, value in options_of(model).items()
@@ -127,10 +150,11 @@ def model_from_dict(stored: Mapping[str, Any]) -> Model:
     if own := [kind.removeprefix(_CUSTOM) for kind in kinds if kind.startswith(_CUSTOM)]:
         raise InputError(f"uses your own {' and '.join(own)}. Give the model again: load(path, model).")
     relations = _relations_from(stored["relations"])
+    if "degradation" in stored:
+        options = {key: stored[key] for key in NO_OPTIONS if key in stored}
+        return PathModel(stored["life"].removesuffix(" path"), relations, **stored["degradation"], **options)
     if "name" in stored:
         return NamedModel(stored["name"], *relations, levels=stored["levels"])
-    options: dict[str, Any] = {key: stored[key] for key in NO_OPTIONS if key in stored} | {
-        "shape_relations": _relations_from(changing)
-    }
+    options = {key: stored[key] for key in NO_OPTIONS if key in stored} | {"shape_relations": _relations_from(changing)}
     options["mode_models"] = {name: model_from_dict(own) for name, own in stored.get("mode_models", {}).items()}
     return Model(LIVES[stored["life"]], relations, **options)

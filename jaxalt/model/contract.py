@@ -18,6 +18,7 @@ from jaxalt.model.parameters import POSITIVE, Parameters, Range
 from jaxalt.model.relations import Relations
 from jaxalt.model.rows import Data, Rows
 from jaxalt.model.structure import Structured
+from jaxalt.support.errors import InputError
 
 Sample: TypeAlias = Any
 """Whatever `prepare` gives: arrays that only the model reads."""
@@ -111,6 +112,40 @@ class BoundModel(Structured, ABC):
         return self.log_likelihoods(free, sample).sum()
 
 
+class ReadingModel(BoundModel):
+    """The further contract of a model whose data are measurements. Its life is the time to reach a limit."""
+
+    @abstractmethod
+    def check_readings(self, data: Data) -> None:
+        """Refuses readings that it cannot give."""
+
+    @abstractmethod
+    def draw_readings(self, free: Array, sample: Sample, key: Array) -> Array:
+        """A value for each row."""
+
+    @abstractmethod
+    def mean_reading(self, free: Array, schedule: Schedule, time: Array) -> Array:
+        """A typical unit's, on the file's scale."""
+
+    @abstractmethod
+    def reading_residuals(self, free: Array, sample: Sample) -> Array:
+        """Standardised, and given the unit's own effects."""
+
+    @abstractmethod
+    def reading_information(self, free: Array, schedule: Schedule, times: Array) -> Array:
+        """Of one unit under one history that is read at these times, to first order."""
+
+    @abstractmethod
+    def remaining_life(self, free: Array, sample: Sample, hazard: Array) -> Array:
+        """From the readings of one unit, in order: the log time after its last by which it gains this hazard."""
+
+
+def reading_model(model: BoundModel, user: str) -> ReadingModel:
+    if not isinstance(model, ReadingModel):
+        raise InputError(f"{user} needs a model of degradation. Give --path, or a PathModel.")
+    return model
+
+
 class Traits(NamedTuple):
     """`life` names the distribution, and `own_function` the user's code in it, if any."""
 
@@ -131,6 +166,9 @@ class Traits(NamedTuple):
     modes: tuple[str, ...] = ()
     batches: str | None = None
     """The column that names the batches."""
+    readings: bool = False
+    """It is a ReadingModel. With `increments`, each reading follows on from its unit's last."""
+    increments: bool = False
     estimator: str = ""
     """Set if `log_likelihoods` is another estimator's objective. Its rows are then in order of group and time."""
     sandwich: bool = False

@@ -6,6 +6,7 @@ from jaxalt.model.catalogue import own_parts
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.custom import CustomModel
 from jaxalt.model.model import NO_OPTIONS, Model, options_of
+from jaxalt.model.path_model import PathModel
 from jaxalt.model.relations import Categorical, FatigueLimit, Power, coefficient_names
 
 _SPECIAL_CASES = {
@@ -28,6 +29,10 @@ def is_special_case(small: Model, large: Model) -> bool:
     """True too where the user's own code leaves it unknown."""
     if own_parts(small) or own_parts(large):
         return True
+    if isinstance(small, PathModel) and isinstance(large, PathModel):
+        alike = all(vars(small)[key] == vars(large)[key] for key in ("path", "transform", "process"))
+        if not alike or not {*small.vary} <= {*large.vary}:
+            return False
     fewer, more = _settings(small), _settings(large)
     categories = {relation.column for relation in large.relations if isinstance(relation, Categorical)}
     limited = {Power(each.column, name=each.name) for each in large.relations if isinstance(each, FatigueLimit)}
@@ -45,15 +50,21 @@ def is_special_case(small: Model, large: Model) -> bool:
 
 def edge_parameters(small: BoundModel, large: BoundModel) -> list[str]:
     """The larger model's parameters that must be at an end of their range for it to be the smaller one."""
-    edges = {"defective", "threshold", *(f"{each.name}.limit" for each in large.stresses), f"{large.traits.batches}.sd"}
+    edges = {
+        "defective",
+        "threshold",
+        *(f"{each.name}.limit" for each in large.stresses),
+        *(each.name for each in large.parameters if each.floor),
+    }
     return [name for name in large.parameters.names if name in edges and name not in small.parameters.names]
 
 
 def shared_parameters(true: BoundModel, fitted: BoundModel) -> set[str]:
     """The fitted model's parameters that mean the same in the true one."""
     one, other = true.given, fitted.given
-    if isinstance(one, CustomModel) or isinstance(other, CustomModel):
-        return {*fitted.parameters.names} if one == other else set()
+    if isinstance(one, CustomModel | PathModel) or isinstance(other, CustomModel | PathModel):
+        common = {name for each in true.stresses if each in fitted.stresses for name in coefficient_names(each)}
+        return {*fitted.parameters.names} if one == other else common if isinstance(one, PathModel) else set()
     first, second = _settings(one), _settings(other)
 
     def alike(*keys: str) -> bool:
@@ -76,7 +87,7 @@ def has_changing_shape(model: Model) -> bool:
 
 def with_free_scales(model: Model, column: str | None) -> Model | None:
     """The same law with a scale for each level of `column`, or with one scale. None if it has no one scale."""
-    if isinstance(model, CustomModel) or {"modes", "mixture", "random"} & options_of(model).keys():
+    if isinstance(model, CustomModel | PathModel) or {"modes", "mixture", "random"} & options_of(model).keys():
         return None
     kept = {key: value for key, value in options_of(model).items() if key not in ("interactions", "quadratic")}
     return Model(model.life, [] if column is None else [Categorical(column)], **kept)

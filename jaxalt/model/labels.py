@@ -89,6 +89,10 @@ def _causes(modes: Sequence[str], data: Data) -> np.ndarray:
 
 
 def batch_codes(conditions: Conditions, column: str) -> np.ndarray:
+    if column == "unit" and "unit" not in conditions.columns:
+        raise InputError(
+            f'{conditions.source}: has no column "unit" to say whose each reading is. Name it with --column unit=NAME.'
+        )
     name = conditions.find(column)
     if name in conditions.varying:
         raise InputError(f'"{column}" names the batches, so it cannot change in a profile. Give it as a column.')
@@ -100,10 +104,22 @@ def batch_codes(conditions: Conditions, column: str) -> np.ndarray:
     return codes
 
 
+def rows_before(units: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """For each reading, the row of its unit's last one, or -1."""
+    order, before = np.lexsort((time, units)), np.full(len(units), -1)
+    before[order[1:]] = np.where(np.diff(units[order]) == 0, order[:-1], -1)
+    return before
+
+
 def rows_for(model: BoundModel, data: Data) -> Rows:
     """The rows with the codes that this model reads, and no others."""
     own, traits = device_rows_of(data), model.traits
     rows = own._replace(cause=None, masked=None, batch=None)
+    if traits.readings != (own.value is not None):
+        found, cure = ("life times", 'a column "value" of readings') if traits.readings else ("readings", "--path")
+        raise InputError(
+            f"{conditions_of(data).source}: holds {found}, which this model does not take. It needs {cure}."
+        )
     if traits.modes:
         cause = _causes(traits.modes, data)
         if cause is own.cause:
@@ -113,7 +129,10 @@ def rows_for(model: BoundModel, data: Data) -> Rows:
             rows = rows._replace(cause=cause, masked=masked if masked.any() else None)
     if traits.batches is not None:
         rows = rows._replace(batch=np.broadcast_to(batch_codes(conditions_of(data), traits.batches), rows.time.shape))
-    return rows
+    if traits.increments and own.before is None:
+        before = rows_before(np.atleast_2d(rows.batch)[0], np.atleast_2d(rows.time)[0])
+        rows = rows._replace(before=np.broadcast_to(before, rows.time.shape))
+    return rows if traits.increments else rows._replace(before=None)
 
 
 def data_of_mode(model: BoundModel, data: Data, index: int) -> Data:

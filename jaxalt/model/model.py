@@ -190,7 +190,7 @@ class Model(Record):
         return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in settings.items())})"
 
     def __str__(self) -> str:
-        parts = [f"{self.life.name} life", _relation_words(self.relations), *option_words(self)]
+        parts = [f"{self.life.name} life", relation_words(self.relations), *option_words(self)]
         return ", ".join(filter(None, parts))
 
     def _columns(self) -> list[str]:
@@ -221,8 +221,10 @@ class Model(Record):
         model._check_names()
         return model
 
-    def _with_modes(self, sets: Sequence[Data]) -> "Model":
-        """This model, with its modes named, and marked if the data never name one of them alone."""
+    def _with_data(self, sets: Sequence[Data]) -> "Model":
+        """This model, with any modes named, and marked if the data never name one of them alone."""
+        if not options_of(self).get("modes"):
+            return self
         labels = list(dict.fromkeys(label for data in sets for label in failure_labels(data)))
         own, names = self._options.get("mode_models", {}), self._options["modes"]
         if names is True:
@@ -276,7 +278,7 @@ def mode_model(model: Model, name: str) -> Model:
     return own if isinstance(own, Model) else Model(own, model.relations, **kept)
 
 
-def _relation_words(relations: Relations) -> str:
+def relation_words(relations: Relations) -> str:
     return " and ".join(f"{relation.kind} in {relation.column}" for relation in relations)
 
 
@@ -291,7 +293,7 @@ def option_words(model: Model) -> list[str]:
 
     parts = [
         products and f"with {' and '.join(products)}",
-        changing and f"{next(iter(model.life.shapes))} {_relation_words(changing)}",
+        changing and f"{next(iter(model.life.shapes))} {relation_words(changing)}",
         options["acts_on"] == "hazard" and "proportional hazards",
         options["threshold"] and "a threshold",
         options["defective"] and "a defective share",
@@ -312,8 +314,7 @@ def bind(model: Model, sets: Iterable[Data] = ()) -> BoundModel:
     """The model as the rest of jaxalt knows it, with whatever it takes from these data."""
     require_model(model)
     if known := list(sets):
-        model = model._with_modes(known) if options_of(model).get("modes") else model
-        model = model._with_levels(list(map(conditions_of, known)))
+        model = model._with_data(known)._with_levels(list(map(conditions_of, known)))
     elif options_of(model).get("modes") is True:
         raise InputError('Without data, the modes need their names, as in modes=["bond", "oxide"].')
     bound = model._assembled()

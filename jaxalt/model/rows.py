@@ -11,6 +11,7 @@ from jax import Array
 from jaxalt.engine.arrays import Numbers
 from jaxalt.model.histories import UNCHANGED
 from jaxalt.model.profiles import Profile, stress_along
+from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed, unknown
 
 if TYPE_CHECKING:
@@ -29,6 +30,9 @@ class Rows(NamedTuple):
     For a model with modes, bit m of `cause` is set if mode m may be behind the row's failures. `masked` marks rows that
     have several, and is None if none can. For a model with batches, `batch` numbers each row's.
     In simulated tests whose stress changes at a failure, `change` is when the row's did.
+
+    In a degradation test, `failed` counts the readings of that `value`. `side` is 1 or -1 for one that is known only to
+    lie above or below it. For a process, `before` is the row of the unit's last reading, or -1.
     """
 
     time: Numbers
@@ -41,6 +45,9 @@ class Rows(NamedTuple):
     masked: Numbers = None
     batch: Numbers = None
     change: Numbers = None
+    value: Numbers = None
+    side: Numbers = None
+    before: Numbers = None
 
     @property
     def failures(self) -> Array:
@@ -197,7 +204,7 @@ class Data:
         if self.replicates is not None:
             return f"<Data: {self.replicates:,} replicates>"
         stresses = listed(dict.fromkeys([*self._conditions.varying, *self._conditions.columns])) or "none"
-        return f"<Data: {self.units:,} units, {self.failures:,} failures; stresses: {stresses}>"
+        return f"<Data: {data_size(self)}; stresses: {stresses}>"
 
     def to_frame(self) -> "pd.DataFrame":
         """The rows in the columns that `read` takes. A batch has a `replicate` column, counted from 0."""
@@ -210,7 +217,11 @@ class Data:
         table: dict[str, Any] = {} if self.replicates is None else {"replicate": replicate}
         if conditions.groups is not None:
             table["group"] = conditions.groups[row]
-        if rows.between is None:
+        if rows.value is not None:
+            value, side = rows.value[replicate, row], 0 if rows.side is None else rows.side[replicate, row]
+            marked = np.char.add(np.select([side > 0, side < 0], [">", "<"], ""), value.astype(str))
+            table |= {"time": time, "value": marked if np.any(side) else value}
+        elif rows.between is None:
             table |= {"time": time, "status": np.where(running, "censored", "failed")}
         else:
             table["time_lower"] = np.where(kind == 1, rows.lower[replicate, row], time)
@@ -225,6 +236,12 @@ class Data:
             table["mode"] = np.where(running, "", labels[which])
         table["count"] = counts[replicate, row, kind].astype(np.int64)
         return pd.DataFrame(table | {name: values[row] for name, values in conditions.columns.items()})
+
+
+def data_size(data: Data) -> str:
+    if data._rows.value is not None:
+        return counted(data.units, "reading")
+    return f"{counted(data.units, 'unit')}, {counted(data.failures, 'failure')}"
 
 
 def mode_label(cause: int, modes: Sequence[str]) -> str:

@@ -8,7 +8,7 @@ from jaxalt.model.contract import BoundModel
 from jaxalt.model.histories import NEVER, Schedule, constant_schedule
 from jaxalt.model.profiles import Profile, Stress, as_profile
 from jaxalt.model.relations import Categorical, Power, Relation, Relations, level_name, refused_stresses
-from jaxalt.model.rows import Conditions, Data, conditions_of, rows_of
+from jaxalt.model.rows import Conditions, Data, conditions_of, device_rows_of, rows_of
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, listed
 
@@ -138,7 +138,7 @@ def refuse_failures_without_exposure(relations: Relations, schedule: Schedule, d
     """Under the power relation nothing ages at zero stress, so a failure there has no likelihood."""
     powers = [index for index, relation in enumerate(relations) if isinstance(relation, Power)]
     first, last = np.asarray(schedule.first)[powers], np.asarray(schedule.last)[powers]
-    if data.replicates is not None or not ((first == 0) | (last == 0)).any():
+    if data.replicates is not None or device_rows_of(data).value is not None or not ((first == 0) | (last == 0)).any():
         return
     rows = rows_of(data)
     for history in np.flatnonzero((last == 0).any(axis=(0, 2))):

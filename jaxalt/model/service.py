@@ -64,18 +64,41 @@ class FailuresWithin(Quantity):
         return Target(self.name, Range(0.0, float(units.sum())), formula, safe_side="upper")
 
 
-def _linked_stress(model: BoundModel, free: Array, schedule: Schedule, moving: Array, numbers: Array) -> Array:
-    """`moving` marks the schedule's rows of that stress. On its linked scale it is log(stress - lowest), if it has a
-    lowest value."""
-    linked_life, hazard, lowest, guess = numbers
+def schedule_at(schedule: Schedule, moving: Array, lowest: Array, linked: Array) -> Schedule:
+    """With one stress, whose rows `moving` marks, held at a linked value: log(stress - lowest), if it has a lowest."""
     bounded = lowest > -jnp.inf
+    stress = jnp.where(bounded, jnp.where(bounded, lowest, 0.0) + jnp.exp(jnp.where(bounded, linked, 0.0)), linked)
+    first, last = (jnp.where(moving[:, None, None], stress, each) for each in (schedule.first, schedule.last))
+    return schedule._replace(first=first, last=last)
 
+
+def sought_stress(
+    model: BoundModel, column: str, others: Profile, near: float | None
+) -> tuple[Range, tuple[Schedule, np.ndarray, float, float]]:
+    """A stress's range, and what a search for it needs: the arguments of `schedule_at`, with a first guess."""
+    if column not in model.columns:
+        raise unknown("stress", column, model.columns)
+    own = [each for each in model.stresses if each.column == column]
+    if any(isinstance(each, Categorical) for each in own):
+        raise InputError(f'"{column}" is categorical, so it has no value to find. Give it a use value.')
+    scale = Range(max(map(lowest_stress, own)))
+    near = max(scale.lower + 300, 1.0) if near is None else require_number("near", near, scale.lower)
+    schedule = use_schedule(model, Profile(others.time, others.stress | {column: near}))
+    return scale, (
+        schedule,
+        np.array([each.column == column for each in model.stresses]),
+        scale.lower,
+        scale.link(near, np),
+    )
+
+
+def _linked_stress(
+    model: BoundModel, free: Array, search: tuple[Schedule, Array, Array, Array], linked_life: Array, hazard: Array
+) -> Array:
     def shortfall(linked: Array) -> Array:
-        stress = jnp.where(bounded, jnp.where(bounded, lowest, 0.0) + jnp.exp(jnp.where(bounded, linked, 0.0)), linked)
-        first, last = (jnp.where(moving[:, None, None], stress, each) for each in (schedule.first, schedule.last))
-        return linked_life - model.life_at(free, schedule._replace(first=first, last=last), hazard[None])[0]
+        return linked_life - model.life_at(free, schedule_at(*search[:3], linked), hazard[None])[0]
 
-    return monotone_root(shortfall, guess, 1e12)
+    return monotone_root(shortfall, search[3], 1e12)
 
 
 class StressFor(Quantity):
@@ -99,19 +122,10 @@ class StressFor(Quantity):
             raise InputError(f'"{column}" is the stress to find, and has a use value too. Leave that out.')
 
     def _target(self, model: BoundModel) -> Target:
-        if self.column not in model.columns:
-            raise unknown("stress", self.column, model.columns)
-        own = [each for each in model.stresses if each.column == self.column]
-        if any(isinstance(each, Categorical) for each in own):
-            raise InputError(f'"{self.column}" is categorical, so it has no value to find. Give it a use value.')
-        scale = Range(max(map(lowest_stress, own)))
-        near = max(scale.lower + 300, 1.0) if self.near is None else require_number("near", self.near, scale.lower)
-        schedule = use_schedule(model, Profile(self.others.time, self.others.stress | {self.column: near}))
-        numbers = [model.traits.time_range.link(self.life, np), -math.log1p(-self.p), scale.lower, scale.link(near, np)]
-        moving = np.array([each.column == self.column for each in model.stresses])
+        scale, search = sought_stress(model, self.column, self.others, self.near)
         refusal = (
             f'In this model no value of "{self.column}" gives quantile({self.p:g}) a life of {self.life:g}. Check the '
             "life and its unit."
         )
-        formula = Formula(_linked_stress, (schedule, moving, np.array(numbers)))
+        formula = Formula(_linked_stress, (search, model.traits.time_range.link(self.life, np), -math.log1p(-self.p)))
         return Target(self.name, scale, formula, safe_side="lower", refusal=refusal)

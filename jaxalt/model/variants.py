@@ -17,8 +17,8 @@ Estimator = str | Callable[..., Array]
 
 
 def _independent(model: BoundModel, user: str) -> UnitModel:
-    if model.traits.modes or model.traits.batches is not None:
-        raise InputError(f"{user} is for independent units with one failure mode. Leave out the modes or batches.")
+    if model.traits.modes or model.traits.batches is not None or model.traits.readings:
+        raise InputError(f"{user} is for the lives of independent units with one mode, and no batches or readings.")
     return cast(UnitModel, model)
 
 

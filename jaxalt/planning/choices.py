@@ -35,11 +35,13 @@ class Choice(NamedTuple):
 
 
 class Setting(NamedTuple):
-    """For each group, its knot times and its stress by column; and the groups' shares of the units."""
+    """For each group, its knot times and its stress by column; the groups' shares of the units; and their times
+    to measure."""
 
     times: list[Array]
     stress: list[dict[str, Array]]
     shares: Array
+    measure: list[Array]
 
 
 def _runs(values: np.ndarray) -> list[np.ndarray]:
@@ -80,6 +82,11 @@ class Choices:
                 self.entries += self._stress_choices(index, name, group.stress)
             if "times" in vary:
                 self.entries += self._time_choices(index, name, group.stress.time)
+                self.entries += [
+                    Choice("measure", f"group {name}: measurement {at + 1}", index, 0.5, np.array([at]))
+                    for at, time in enumerate(group.measure[:-1])
+                    if time
+                ]
             if "allocation" in vary and len(plan.groups) > 1:
                 self.entries.append(
                     Choice("allocation", f"group {name}: share of the units", index, group.n / plan_size(plan))
@@ -118,11 +125,17 @@ class Choices:
             for g in groups
         ]
         weights = jnp.array([group.n / plan_size(self.plan) for group in groups])
+        measure = [jnp.array(group.measure) for group in groups]
         for value, choice in zip(vector, self.entries, strict=True):
             at, stop = choice.group, self.stops[choice.group]
             if choice.kind == "stress":
                 low, high = self.limits[choice.column]
                 stress[at][choice.column] = stress[at][choice.column].at[choice.knots].set(low + value * (high - low))
+            elif choice.kind == "measure":
+                # Each keeps to its own stretch, between the middles of the gaps that it began with.
+                own, place = np.array([0, *groups[at].measure]), int(choice.knots[0]) + 1
+                low, high = (own[place - 1] + own[place]) / 2, (own[place] + own[place + 1]) / 2
+                measure[at] = measure[at].at[choice.knots].set(low + (0.01 + 0.98 * value) * (high - low))
             elif choice.kind == "times":
                 before, share = times[at][choice.knots[0] - 1], 1e-4 + value * (1 - 1e-4 - 1e-9)
                 gap = share * (stop - before) if stop < np.inf else self.typical * jnp.exp((value - 0.5) * _LOG_SPAN)
@@ -135,7 +148,7 @@ class Choices:
                 outer_levels = (stress[at][relation.column][0] for at in (0, 2))
                 stress[1][relation.column] = _halfway(relation, *outer_levels)[None]
             weights = weights.at[1].set((weights[0] + weights[2]) * self.middle_share / (1 - self.middle_share))
-        return Setting(times, stress, weights / weights.sum())
+        return Setting(times, stress, weights / weights.sum(), measure)
 
     def protocol_at(self, setting: Setting) -> Protocol:
         """A withdrawal at a change of stress moves with it."""
@@ -153,8 +166,11 @@ class Choices:
             ):
                 if group.stress.time[knot] < self.stops[at]:
                     events = events.at[at, event].set(time[knot])
+        measuring = self.protocol.measuring
         return self.protocol._replace(
-            schedule=schedule._replace(start=start, duration=duration, first=first, last=last), event_time=events
+            measuring=measuring and measuring._replace(times=setting.measure),
+            schedule=schedule._replace(start=start, duration=duration, first=first, last=last),
+            event_time=events,
         )
 
     @property
@@ -175,6 +191,8 @@ class Choices:
         choice = self.entries[index]
         if choice.kind == "allocation":
             return setting.shares[..., choice.group]
+        if choice.kind == "measure":
+            return setting.measure[choice.group][..., choice.knots[0]]
         values = setting.times[choice.group] if choice.kind == "times" else setting.stress[choice.group][choice.column]
         return values[..., choice.knots[0]]
 
@@ -186,7 +204,9 @@ class Choices:
 
         groups = []
         numeric = [relation.column for relation in self.model.stresses if not isinstance(relation, Categorical)]
-        for group, time, stress, n in zip(self.plan.groups, setting.times, setting.stress, units.tolist(), strict=True):
+        for group, time, stress, measure, n in zip(
+            self.plan.groups, setting.times, setting.stress, setting.measure, units.tolist(), strict=True
+        ):
             if n:
                 moved = dict(zip(group.stress.time.tolist(), tidy(time).tolist(), strict=True))
                 profile = Profile(
@@ -194,7 +214,7 @@ class Choices:
                 )
                 scheme = resized_scheme(group.censoring, group.n, n)
                 scheme = scheme_with(scheme, withdraw=[(moved.get(at, at), count) for at, count in scheme.withdraw])
-                groups.append(group_with(group, n=n, stress=profile, censoring=scheme))
+                groups.append(group_with(group, n=n, stress=profile, censoring=scheme, measure=tidy(measure)))
         return Plan(self._merged(groups))
 
     def _merged(self, groups: list[Group]) -> list[Group]:
@@ -207,7 +227,8 @@ class Choices:
             )
             return (
                 simple
-                and (first.censoring, first.entry, first.masked) == (second.censoring, second.entry, second.masked)
+                and (first.censoring, first.entry, first.masked, first.measure)
+                == (second.censoring, second.entry, second.masked, second.measure)
                 and all(
                     abs(values[0] - second.stress.stress[column][0]) < 2e-3 * np.ptp(self.limits[column])
                     if column in self.limits

@@ -91,7 +91,9 @@ def within_time(plan: Plan, time: float | None, moves_knots: bool) -> Plan:
     groups = []
     for group in plan.groups:
         scheme, stress = group.censoring, group.stress
-        if time is not None:
+        if time is not None and group.measure:
+            group = group_with(group, measure=[each * time / group.measure[-1] for each in group.measure])
+        elif time is not None:
             scheme, before = (
                 _ending_by(scheme, group.n, require_number("time", time, above=0)),
                 settled_rule(scheme).stop_time,

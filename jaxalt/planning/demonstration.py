@@ -16,6 +16,7 @@ from jaxalt.model.contract import BoundModel
 from jaxalt.model.histories import Schedule
 from jaxalt.model.lifetime import cumulative_hazard, time_at
 from jaxalt.model.model import Model, options_of
+from jaxalt.model.path_model import PathModel
 from jaxalt.model.profiles import Stress, describe_stress
 from jaxalt.model.schedules import use_schedule
 from jaxalt.simulation.plans import Group, Plan
@@ -109,8 +110,8 @@ def demonstrate(
         raise InputError("Give either the test time or the number of units, and the other is found.")
     time, allowed = require_number("The time", time, above=0), require_count("failures", failures, least=0)
     level, reliability = require_number("The level", level, 0, 1), require_number("The reliability", reliability, 0, 1)
-    if {"modes", "mixture", "random"} & options_of(model).keys():
-        raise InputError("A demonstration is for one mode of independent units. Plan one for each mode.")
+    if {"modes", "mixture", "random"} & options_of(model).keys() or isinstance(model, PathModel):
+        raise InputError("A demonstration is for the lives of independent units with one mode. Plan one for each.")
     bound = bind_to_plan(model, Plan([Group(1, use, name="use"), Group(1, test, name="test")]))
     schedule = use_schedule(bound, test, "The test stress")
     hazards = -np.log1p(-np.minimum((1 - reliability) / np.append(_BETTER, _CURVE), (2 - reliability) / 2))

@@ -153,7 +153,18 @@ def plan_blocks(plan: Plan, found: dict[str, Any]) -> list[Block]:
     entries = (*found["parameters"].values(), *found["predictions"])
     precision = [[entry["quantity"], entry["scale"], *(show(entry[key], 4) for key in keys)] for entry in entries]
     return [
-        Table(["group", "stress", "censoring", "units", "expected failures", "duration"], rows, labels=3),
+        Table(
+            [
+                "group",
+                "stress",
+                "censoring",
+                "units",
+                "readings" if plan.groups[0].measure else "expected failures",
+                "duration",
+            ],
+            rows,
+            labels=3,
+        ),
         Table(["quantity", "scale", "truth", "large-sample sd", "simulated sd", "from quartiles"], precision, labels=2),
         f"Expected duration {show(found['expected_duration'], 4)}. No estimate in "
         f"{percent(round(found['chance_of_no_estimate'], 4))} of {found['replicates']:,} simulated tests (seed "

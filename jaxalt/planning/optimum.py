@@ -101,7 +101,7 @@ def optimize_plan(
     ):
         if value not in known:
             raise unknown(kind, value, known)
-    if bound.traits.batches:
+    if bound.traits.batches not in (None, "unit") or (bound.traits.batches and not bound.traits.readings):
         raise InputError(
             "A plan with random batches has no information to descend through. Compare a few plans instead."
         )
@@ -113,7 +113,7 @@ def optimize_plan(
     use = next((each.at for each in quantities if hasattr(each, "at")), None)
     start = within_time(plan, time, "times" in vary)
     # With all the time in the world, the best test is at the use stress itself.
-    timed = all(settled_rule(group.censoring).stop_time < np.inf for group in start.groups)
+    timed = all(settled_rule(group.censoring).stop_time < np.inf or group.measure for group in start.groups)
     limits = stress_limits(bound, within_time(plan, None, False), stress, use if timed else None)
     start = resized(
         three_levels(bound, start) if middle else start,

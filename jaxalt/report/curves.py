@@ -15,11 +15,14 @@ from jaxalt.fitting.intervals import intervals
 from jaxalt.fitting.requests import Request, Resampling
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.histories import Schedule, repeated
+from jaxalt.model.levels import MOST_LEVELS, distinct_stresses, names_of
 from jaxalt.model.lifetime import IN_THE_END, cumulative_hazard, time_at
 from jaxalt.model.parameters import POSITIVE
-from jaxalt.model.profiles import Stress
+from jaxalt.model.profiles import Profile, Stress
 from jaxalt.model.quantities import Quantity, active_modes, target_of
+from jaxalt.model.rows import conditions_of
 from jaxalt.model.schedules import use_schedule
+from jaxalt.report.canvas import literal
 from jaxalt.support.errors import InputError, NoEstimateError
 
 Result = Fit | Posterior
@@ -119,3 +122,15 @@ def share_that_fails(result: Result, stress: Stress | None) -> float:
 
 def life_axis(result: Result) -> Literal["log", "linear"]:
     return "log" if model_of(result).traits.time_range == POSITIVE else "linear"
+
+
+def stress_groups(result: Result) -> list[tuple[str, Profile, np.ndarray]]:
+    """Each stress's name, profile and rows. Empty if there are too many to tell apart."""
+    profiles, history = distinct_stresses(conditions_of(result.data), model_of(result).columns)
+    if len(profiles) > MOST_LEVELS:
+        return []
+    names = names_of(conditions_of(result.data), profiles, history)
+    return [
+        (literal(name), profile, history == index)
+        for index, (name, profile) in enumerate(zip(names, profiles, strict=True))
+    ]

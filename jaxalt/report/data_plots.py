@@ -11,13 +11,14 @@ from jaxalt.engine.compiler import host
 from jaxalt.fitting.batches import batch_of
 from jaxalt.fitting.stress_curves import lives_at
 from jaxalt.model.levels import MOST_LEVELS, distinct_stresses, names_of
-from jaxalt.model.profiles import Profile, Stress, as_profile, describe_stress, stress_along
+from jaxalt.model.profiles import Stress, as_profile, describe_stress, stress_along
 from jaxalt.model.quantities import Quantile
 from jaxalt.model.relations import Arrhenius, Categorical, Power, Reciprocal, Relation, level_name, lowest_stress
 from jaxalt.model.rows import Rows, conditions_of, rows_of
 from jaxalt.report import curves
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, legend_below, literal, marks, stress_label, time_unit
-from jaxalt.report.curves import BAND_POINTS, Result, model_of
+from jaxalt.report.curves import BAND_POINTS, Result, model_of, stress_groups
+from jaxalt.report.reading_plots import plot_reading_residuals
 from jaxalt.support.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -34,20 +35,14 @@ def thinned(*arrays: np.ndarray) -> list[np.ndarray]:
     return [each[np.union1d(early, count - 1 - early)] if count > _MOST_POINTS else each for each in arrays]
 
 
-def stress_groups(result: Result) -> list[tuple[str, Profile, np.ndarray]]:
-    """Each stress's name, profile and rows. Empty if there are too many to tell apart."""
-    profiles, history = distinct_stresses(conditions_of(result.data), model_of(result).columns)
-    if len(profiles) > MOST_LEVELS:
-        return []
-    names = names_of(conditions_of(result.data), profiles, history)
-    return [
-        (literal(name), profile, history == index)
-        for index, (name, profile) in enumerate(zip(names, profiles, strict=True))
-    ]
+def _require_lives(result: Result) -> None:
+    if model_of(result).traits.readings:
+        raise InputError("This plot is of life times. For readings, use plot_readings, plot_path and plot_reliability.")
 
 
 def _residual_rows(result: Result, from_entry: bool = True) -> Rows:
     """The rows with their times replaced by cumulative hazards."""
+    _require_lives(result)
     rows, batch = rows_of(result.data), batch_of(model_of(result), result.data)
     batch = batch if from_entry else batch._replace(rows=batch.rows._replace(entry=None))
     time, lower = (
@@ -80,6 +75,7 @@ def plot_probability(
     """Each stress level's failures and fitted line on the distribution's own paper, and the line and band at the use
     stress `at`. Under a profile the line is curved. With many levels, all units are moved to one stress."""
     curves.centre(result)
+    _require_lives(result)
     ax, groups, rows = axes(ax), stress_groups(result), rows_of(result.data)
     points = [
         plotting_positions(
@@ -279,6 +275,8 @@ def plot_stress(result: Result, *, column: str | None = None, ax: "Axes | None" 
 @host
 def plot_residuals(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     """Cox-Snell residuals against their own estimated cumulative hazard. Under the model they follow the diagonal."""
+    if model_of(result).traits.readings:
+        return plot_reading_residuals(result, ax=ax)
     rows = _residual_rows(result)
     ax, groups = axes(ax), stress_groups(result) or [("all units", as_profile(None), np.arange(len(rows.time)))]
     extent = [1.0]

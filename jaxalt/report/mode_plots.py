@@ -15,8 +15,8 @@ from jaxalt.model.relations import Categorical, lowest_stress
 from jaxalt.model.rows import conditions_of, rows_of
 from jaxalt.report import curves
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, legend_below, literal, marks, stress_label, time_unit
-from jaxalt.report.curves import Result, model_of
-from jaxalt.report.data_plots import percent_ticks, pick_column, plotting_positions, stress_axis, stress_groups
+from jaxalt.report.curves import Result, model_of, stress_groups
+from jaxalt.report.data_plots import percent_ticks, pick_column, plotting_positions, stress_axis
 from jaxalt.support.display import percent
 from jaxalt.support.errors import InputError
 

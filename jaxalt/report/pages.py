@@ -26,9 +26,9 @@ from jaxalt.model.quantities import (
 )
 from jaxalt.model.relations import Categorical
 from jaxalt.model.rows import conditions_of
-from jaxalt.report import data_plots, estimate_plots, mode_plots
+from jaxalt.report import data_plots, estimate_plots, mode_plots, reading_plots
 from jaxalt.report.canvas import inches_below
-from jaxalt.report.curves import Result, centre, model_of
+from jaxalt.report.curves import Result, centre, model_of, stress_groups
 from jaxalt.report.sentences import sentence
 from jaxalt.support.display import Block, Caution, as_html, printable
 from jaxalt.support.files import PathLike, replacing, write_text
@@ -97,7 +97,7 @@ def _mode_drawings(result: Result, at: Stress | None) -> Iterable[Drawing]:
         return
     columns = dict.fromkeys(each.column for each in model.stresses if not isinstance(each, Categorical))
     yield from (partial(mode_plots.plot_mode_lives, result, at, column=column) for column in columns)
-    if data_plots.stress_groups(result):
+    if stress_groups(result):
         yield partial(mode_plots.plot_incidence, result)
         yield from (partial(mode_plots.plot_mode_probability, result, mode, at) for mode in model.traits.modes)
 
@@ -108,9 +108,14 @@ def _drawings(result: Result, quantities: Sequence[Quantity], level: float) -> I
         model_of(result).columns,
         [name for name in model_of(result).parameters.names if name not in _fixed(result)],
     )
+    if readings := model_of(result).traits.readings:
+        yield partial(reading_plots.plot_readings, result)
     if result.has_estimate:
-        yield partial(data_plots.plot_probability, result, at if columns else None, level=level)
-        yield from (partial(data_plots.plot_life_stress, result, at, column=column) for column in columns)
+        if not readings:
+            yield partial(data_plots.plot_probability, result, at if columns else None, level=level)
+            yield from (partial(data_plots.plot_life_stress, result, at, column=column) for column in columns)
+        elif at is not None or not columns:
+            yield partial(reading_plots.plot_path, result, at, level=level)
         yield from _mode_drawings(result, at)
         if at is not None or not columns:
             yield from (
@@ -119,7 +124,7 @@ def _drawings(result: Result, quantities: Sequence[Quantity], level: float) -> I
             )
     elif isinstance(result, Fit) and not model_of(result).traits.estimator and (at is not None or not columns):
         yield from estimate_plots.bounds_drawings(result, at, level)
-    yield from (partial(data_plots.plot_stress, result, column=column) for column in columns)
+    yield from (partial(data_plots.plot_stress, result, column=column) for column in columns if not readings)
     if not result.has_estimate:
         return
     yield partial(data_plots.plot_residuals, result)

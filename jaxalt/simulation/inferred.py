@@ -9,6 +9,7 @@ from jaxalt.model.contract import BoundModel
 from jaxalt.model.labels import rows_for
 from jaxalt.model.profiles import describe_stress
 from jaxalt.model.rows import Data, Rows, conditions_of
+from jaxalt.simulation.measurements import measured_plan
 from jaxalt.simulation.named_schemes import AdaptiveI, Complete, ProgressiveII, TypeI, TypeII
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.schemes import Scheme
@@ -82,6 +83,8 @@ def _watched(rows: Rows, common_end: float | None, strict: bool) -> Scheme:
 def read_plan(model: BoundModel, data: Data, strict: bool = True) -> Plan:
     """One group for each stress history and age at entry, with the simplest scheme that explains its rows.
     Unless `strict`, scattered losses of units count as planned withdrawals."""
+    if model.traits.readings:
+        return measured_plan(model, data)
     rows = jax.tree.map(np.asarray, rows_for(model, data))
     batches = [] if model.traits.batches is None else [model.traits.batches]
     stresses, history = conditions_of(data).histories([*model.columns, *batches])
@@ -107,11 +110,8 @@ def read_plan(model: BoundModel, data: Data, strict: bool = True) -> Plan:
     ran_on = any(
         part.time[part.units > 0].max() > part.time[part.failures > 0].max(initial=0) for part in parts.values()
     )
-    # A failure just as the survivors left did not stop the test if it was found at a readout. That shows in a round
-    # time, or in there being no other.
-    read_out = len(set(rows.time[rows.survived > 0])) == 1 and (
-        float(f"{min(ends):.2g}") in ends or len(set(rows.time[rows.failures > 0])) == 1
-    )
+    # If every failure came just as the survivors left, they were found at a readout, and did not stop the test.
+    read_out = len(set(rows.time[rows.units > 0])) == 1
     common_end = min(ends) if len(ends) == 1 and (ran_on or read_out) else None
     if len(ends) > 3 and len(parts) > data.units / 2:
         raise NoPlan("units had their own stresses and end times, and those of the failed units are unknown")

@@ -16,8 +16,8 @@ from jax import Array
 from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import compiled
 from jaxalt.engine.runtime import in_blocks, window
-from jaxalt.model.contract import BoundModel
-from jaxalt.model.histories import NEVER, as_run, with_changes
+from jaxalt.model.contract import BoundModel, ReadingModel, reading_model
+from jaxalt.model.histories import NEVER, Schedule, as_run, with_changes
 from jaxalt.model.lifetime import log_hazards
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.protocols import Protocol, removes_at_failures
@@ -51,6 +51,7 @@ def allows_quadrature(model: BoundModel, plan: Plan) -> bool:
     """Whether the number at risk has a law that is free of the parameters, up to the end of the test."""
     return (
         model.traits.batches is None
+        and not model.traits.readings
         and plan.stop is None
         and not any(
             any(count for _, count in group.censoring.withdraw)
@@ -164,9 +165,20 @@ def _from_inspections(model: BoundModel, free: Array, protocol: Protocol, event_
     return jnp.einsum("gl,glp,glq->gpq", weight, gradient, gradient)
 
 
+def _from_readings(model: ReadingModel, protocol: Protocol, times: list[Array], free: Array) -> Expectation:
+    """Each unit counts as one failure, so that a least number of failures is one of units."""
+    whole, each = jax.tree.map(jnp.asarray, protocol.schedule), []
+    for at, own in enumerate(times):
+        alone = whole._replace(**{name: getattr(whole, name)[..., at : at + 1, :] for name in Schedule._fields[:5]})
+        each.append(model.reading_information(free, alone, jnp.asarray(own)))
+    return Expectation(jnp.stack(each), jnp.ones(whole.start.shape) / whole.start.shape[1])
+
+
 def expect(model: BoundModel, protocol: Protocol, curve: FailureCurve | None, free: Array) -> Expectation:
     """A pure function, differentiable in the plan. It is exact if the plan `allows_quadrature`, and a large-sample
     approximation otherwise."""
+    if protocol.measuring is not None:
+        return _from_readings(reading_model(model, "A measured test"), protocol, protocol.measuring.times, free)
     protocol = as_expected(model, protocol, curve, free)
     start, events = protocol.schedule.start, protocol.event_time
     end = jnp.where(protocol.event_count > 0, events, 0.0).max(axis=1, keepdims=True)
@@ -241,7 +253,8 @@ def information_at(
     """The plan's information at each row of `free`: (sets, parameters, parameters)."""
     capacity = 1 if len(free) == 1 else 64
     # Enough tests for about two million units, or fewer where there are many vectors to do.
-    replicates = int(np.clip((2_000_000 if len(free) == 1 else 20_000) // plan.units, 16, 65536))
+    cost = max(plan.units, len(protocol.slots)) * (10 if model.traits.batches else 1)
+    replicates = int(np.clip((2_000_000 if len(free) == 1 else 20_000) // cost, 16, 65536))
     exact = allows_quadrature(model, plan)
     curve = failure_curve_of(plan) if exact else None
 

@@ -1,6 +1,6 @@
 """A test plan: groups of units, each with its stress and its censoring scheme."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from jaxalt.simulation.schemes import Scheme, check_group_size, resized_scheme, 
 from jaxalt.simulation.stops import Stop, corners_of, stop_words
 from jaxalt.support import limits
 from jaxalt.support.display import Block, Displayable, Table, counted
-from jaxalt.support.errors import Faults, InputError, require_count, require_number, unknown
+from jaxalt.support.errors import Faults, InputError, listed, require_count, require_number, unknown
 from jaxalt.support.record import Record
 
 _OUTLINE_WIDTH = 200
@@ -28,6 +28,9 @@ class Group(Record):
 
     With `together`, there are `n` sets of so many units, each watched until its first failure, and the scheme counts
     sets. `change={"failure": k, "stress": {...}}` moves a constant stress to that one at the group's failure k.
+
+    A degradation test has the times at which to `measure`, and no scheme. If destructive, it shares its units evenly
+    among them. Readings outside the (low, high) that is `readable` are censored there.
     """
 
     def __init__(
@@ -41,6 +44,8 @@ class Group(Record):
         masked: float = 0.0,
         together: int = 1,
         change: Mapping[str, Any] | None = None,
+        measure: Iterable[float] = (),
+        readable: Sequence[float] | None = None,
     ) -> None:
         faults = Faults()
         self.censoring, self.name = censoring or Complete(), name
@@ -56,6 +61,12 @@ class Group(Record):
             self.together, self.change, scheme = require_count("together", together), change, self.censoring
             if (together > 1 or change) and scheme.inspect:
                 raise InputError("together and change need the failures' times. Leave out inspect.")
+            self.measure = tuple(sorted(require_number("A time to measure", each, -1e-300) for each in measure))
+            self.readable = None if readable is None else tuple(map(float, readable))
+            if self.readable is not None and (len(self.readable) != 2 or not self.readable[0] < self.readable[1]):
+                raise InputError("readable is the lowest and the highest value that the instrument shows.")
+            if self.measure and (scheme != Complete() or entry or together > 1 or change):
+                raise InputError("a group that is measured takes no censoring, entry, sets or change. Leave them out.")
             if change is not None:
                 self._check_change(change)
             if min([scheme.rule().stop_time, *scheme.inspect, *(time for time, _ in scheme.withdraw)]) <= self.entry:
@@ -90,26 +101,21 @@ def group_to_dict(group: Group) -> dict[str, Any]:
     stress |= {key: getattr(group, key) for key in ("entry", "masked") if getattr(group, key)}
     stress |= {"together": group.together} if group.together > 1 else {}
     stress |= {"change": group.change} if group.change else {}
+    stress |= {key: list(own) for key in ("measure", "readable") if (own := getattr(group, key))}
     named = {} if group.name is None else {"name": group.name}
     return named | {"n": group.n} | stress | {"censoring": scheme_to_dict(group.censoring)}
 
 
 def group_with(group: Group, **changes: Any) -> Group:
-    return Group(
-        **(
-            {
-                key: getattr(group, key)
-                for key in ("n", "stress", "censoring", "name", "entry", "masked", "together", "change")
-            }
-            | changes
-        )
-    )
+    return Group(**(vars(group) | changes))
 
 
 def censoring_words(group: Group) -> str:
     change = group.change and f"to {describe_stress(group.change['stress'])} at failure {group.change['failure']}"
     parts = [
-        group.censoring,
+        f"measured at {listed((f'{each:g}' for each in dict.fromkeys(group.measure)), 6)}"
+        if group.measure
+        else group.censoring,
         group.entry and f"entered at {group.entry:g}",
         group.masked and f"{group.masked:.0%} masked",
         group.together > 1 and f"in sets of {group.together}",
@@ -131,6 +137,9 @@ def group_from_dict(entry: Mapping[str, Any]) -> Group:
         masked=entry.get("masked", 0.0),
         together=entry.get("together", 1),
         change=entry.get("change"),
+        measure=entry.get("measure", ()),
+        readable=entry.get("readable")
+        and [end if own is None else own for own, end in zip(entry["readable"], (-np.inf, np.inf), strict=True)],
     )
 
 

@@ -11,16 +11,25 @@ from jaxalt.model.histories import Schedule
 from jaxalt.model.labels import batch_codes
 from jaxalt.model.model import Model, bind, options_of, stress_columns
 from jaxalt.model.relations import Power
-from jaxalt.model.rows import Conditions, conditions_of
+from jaxalt.model.rows import Conditions, Rows, conditions_of
 from jaxalt.model.schedules import knot_codes, profile_schedule
+from jaxalt.simulation.measurements import planned_readings, require_measures
 from jaxalt.simulation.plans import Group, Plan, group_names, group_profile, plan_conditions, stand_in_data
 from jaxalt.simulation.schemes import removal_chance, settled_rule
 from jaxalt.simulation.stops import corners_of
 from jaxalt.support.errors import Faults, InputError
 
 
+class Measuring(NamedTuple):
+    """A degradation test's `rows`, what each can read, (2, rows) or None, and each group's `times` to measure."""
+
+    rows: Rows
+    readable: Numbers
+    times: list[Numbers]
+
+
 class Protocol(NamedTuple):
-    """Every field but the last four has one entry a group, or one row a group.
+    """Every field before `shared_stop` has one entry a group, or one row a group.
 
     `removals` has a column for each step of the simulation. Fixed `event_time`s take `event_count` units; the last
     is the end of the test, and may be infinite. `inspections` are the inspections, padded with infinity.
@@ -55,6 +64,7 @@ class Protocol(NamedTuple):
     schedule: Schedule
     slots: Numbers
     live: Numbers
+    measuring: Measuring | None = None
 
 
 def _ragged(rows: Sequence[Sequence[float]], fill: float, width: int, dtype: type) -> np.ndarray:
@@ -119,6 +129,7 @@ def bind_to_plan(model: Model, plan: Plan, modes: tuple[str, ...] = ()) -> Bound
 
 def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float = np.inf) -> Protocol:
     """It has room for `most_failures` in each group. The room changes no draw."""
+    require_measures(model, plan)
     faults, knots, groups = Faults(), [], plan.groups
     rules = [settled_rule(group.censoring) for group in groups]
     for name, group, rule in zip(group_names(plan), groups, rules, strict=True):
@@ -126,7 +137,7 @@ def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float
             codes = knot_codes(model.stresses, group_profile(group), f"group {name}")
             knots.append((group_profile(group).time, codes))
             idle = any(isinstance(r, Power) and end == 0 for r, end in zip(model.stresses, codes[:, -1], strict=True))
-            if idle and rule.stop_time == np.inf:
+            if idle and rule.stop_time == np.inf and not group.measure:
                 raise InputError(f"group {name}: its stress ends at zero, so the test may never end. Give it a time.")
     faults.raise_if_any("The plan")
 
@@ -152,7 +163,7 @@ def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float
     listed = np.array([len(getattr(group.censoring, "removals", ())) for group in groups], np.int32)
     together = np.array([group.together for group in groups], np.int32)
     change_at = np.array([group.change["failure"] if group.change else 0 for group in groups], np.int32)
-    return Protocol(
+    protocol = Protocol(
         event_needs=needs if needs.any() else None,
         removal_chance=None if np.isnan(chances).all() else chances,
         random_steps=None if np.isnan(chances).all() else listed,
@@ -169,17 +180,39 @@ def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float
         inspected=np.array([bool(each) for each in inspections]),
         entry=np.array([group.entry for group in groups]) if any(group.entry for group in groups) else None,
         masked=masked if masked.any() else None,
-        batch=batch_codes(conditions_of(stand_in_data(plan)), model.traits.batches) if model.traits.batches else None,
+        batch=batch_codes(conditions_of(stand_in_data(plan)), model.traits.batches)
+        if model.traits.batches and not model.traits.readings
+        else None,
         schedule=profile_schedule(model, knots, np.array(owner)[padded]),
         slots=np.array(slots, np.int32)[padded],
         live=rows < len(slots),
     )
+    return _with_measuring(model, plan, protocol) if model.traits.readings else protocol
+
+
+def _with_measuring(model: BoundModel, plan: Plan, protocol: Protocol) -> Protocol:
+    rows, _, owner = planned_readings(model, plan)
+    readable = np.array([group.readable or (-np.inf, np.inf) for group in plan.groups])[owner].T
+    times = [np.array(group.measure) for group in plan.groups]
+    return protocol._replace(
+        schedule=protocol.schedule._replace(history=owner.astype(np.int32)),
+        slots=np.arange(len(owner)),
+        live=np.ones(len(owner), bool),
+        measuring=Measuring(rows, readable if np.isfinite(readable).any() else None, times),
+    )
 
 
 def row_conditions(model: BoundModel, plan: Plan, protocol: Protocol) -> Conditions:
+    if model.traits.readings:
+        return planned_readings(model, plan)[1]
     return plan_conditions(plan, np.asarray(protocol.schedule.history), model.traits.modes)
 
 
 def is_fixed_in_time(protocol: Protocol) -> bool:
     """Whether no event or change of stress waits for a failure."""
-    return protocol.event_needs is None and protocol.change_at is None and protocol.shared_stop is None
+    return (
+        protocol.event_needs is None
+        and protocol.change_at is None
+        and protocol.shared_stop is None
+        and not protocol.measuring
+    )

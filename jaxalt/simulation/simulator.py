@@ -14,14 +14,14 @@ from jax import Array, lax
 
 from jaxalt.engine.compiler import compiled, host, on_cpu
 from jaxalt.engine.runtime import in_blocks, window
-from jaxalt.model.contract import BoundModel
+from jaxalt.model.contract import BoundModel, ReadingModel, reading_model
 from jaxalt.model.histories import UNCHANGED, Schedule, with_changes
 from jaxalt.model.lifetime import IN_THE_END, cumulative_hazard, time_at
 from jaxalt.model.model import Model
 from jaxalt.model.rows import Data, Rows
 from jaxalt.simulation.events import Events, run_test, stopped_together
 from jaxalt.simulation.plans import Plan, group_names
-from jaxalt.simulation.protocols import Protocol, bind_to_plan, is_fixed_in_time, protocol_of, row_conditions
+from jaxalt.simulation.protocols import Measuring, Protocol, bind_to_plan, is_fixed_in_time, protocol_of, row_conditions
 from jaxalt.simulation.schemes import settled_rule
 from jaxalt.simulation.stops import corners_of
 from jaxalt.simulation.streams import key_at, stream, uniform
@@ -66,7 +66,7 @@ class EndlessTest(InputError):
 def require_endings(model: BoundModel, plan: Plan, free: np.ndarray) -> None:
     waits = np.array([settled_rule(group.censoring).stop_time == np.inf for group in plan.groups])
     waits &= plan.stop is None or corners_of(plan.stop)[-1][0] > 0
-    if model.traits.always_fails or not waits.any():
+    if model.traits.always_fails or model.traits.readings or not waits.any():
         return
     in_the_end = np.asarray(
         _compiled_hazards(model, free, protocol_of(model, plan), np.full((len(waits), 1), IN_THE_END))
@@ -151,8 +151,19 @@ def _causes(model: BoundModel, protocol: Protocol, free: Array, schedule: Schedu
     return jnp.where(hides < protocol.masked[schedule.history], (1 << len(shares)) - 1, cause)
 
 
+def _measured(model: ReadingModel, measuring: Measuring, schedule: Schedule, free: Array, key: Array) -> Rows:
+    rows = jax.tree.map(jnp.asarray, measuring.rows)
+    value = model.draw_readings(free, model.prepare(rows, schedule), key)
+    if measuring.readable is None:
+        return rows._replace(value=value)
+    shown = jnp.clip(value, *measuring.readable)
+    return rows._replace(value=shown, side=jnp.sign(value - shown))
+
+
 def draw(model: BoundModel, protocol: Protocol, free: Array, key: Array) -> Rows:
     """One data set. A pure function."""
+    if protocol.measuring is not None:
+        return _measured(reading_model(model, "A measured test"), protocol.measuring, protocol.schedule, free, key)
     schedule, modes = protocol.schedule, len(model.traits.modes)
     if protocol.batch is not None:
         scores = np.sqrt(2) * lax.erf_inv(2 * uniform(jax.random.fold_in(key, 1), protocol.batch.shape) - 1)
@@ -216,7 +227,11 @@ def draw_block(model: BoundModel, protocol: Protocol, free: Array, words: Array,
     def one(lane: tuple[Array, Array | None]) -> Rows:
         return draw(model, protocol, free if lane[1] is None else lane[1], key_at(words, *lane[0]))
 
-    lanes = min(len(indices), _power_of_two(_LANE_ROWS // protocol.removals.size)) if on_cpu() else len(indices)
+    lanes = (
+        min(len(indices), _power_of_two(_LANE_ROWS // max(protocol.removals.size, len(protocol.slots))))
+        if on_cpu()
+        else len(indices)
+    )
     return lax.map(one, (indices, free if free.ndim == 2 else None), batch_size=lanes)
 
 
@@ -229,7 +244,7 @@ def _power_of_two(most: int) -> int:
 
 @host
 def draw_many(model: BoundModel, protocol: Protocol, free: np.ndarray, words: np.ndarray, indices: np.ndarray) -> Rows:
-    capacity = min(_power_of_two(_BLOCK_ROWS // protocol.removals.size), 2048)
+    capacity = min(_power_of_two(_BLOCK_ROWS // max(protocol.removals.size, len(protocol.slots))), 2048)
 
     def work(start: int, count: int) -> Rows:
         own = free if free.ndim == 1 else window(free, start, count, capacity)

@@ -9,7 +9,7 @@ from typing import Any
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError
 
-_GROUP_KEYS = ("n", "censoring", "profile")
+_GROUP_KEYS = ("n", "censoring", "profile", "measure")
 Path = tuple[str, ...]
 
 

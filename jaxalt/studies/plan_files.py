@@ -12,9 +12,10 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from jaxalt.fitting.by_mode import with_each_mode
-from jaxalt.model.catalogue import life_named, model_named, predictions, priors_named, quantity_named
+from jaxalt.model.catalogue import PATH_KEYS, life_named, model_named, predictions, priors_named, quantity_named
 from jaxalt.model.model import Model, bind, options_of, stress_columns
 from jaxalt.model.profiles import Profile, Stress, profile_from_dict
+from jaxalt.model.reading_quantities import MeanReading
 from jaxalt.model.relations import Categorical, Relation, parse_relation
 from jaxalt.model.service import NextLife
 from jaxalt.simulation.named_schemes import SCHEMES, removals
@@ -153,7 +154,7 @@ def _groups(entries: object, columns: list[str] | None, batch: str | None, fault
         with faults.at(place):
             scheme = _scheme(table.censoring, table.n)
         with faults.at(place):
-            settings = table.model_dump(include={"name", "entry", "masked", "change"})
+            settings = table.model_dump(include={"name", "entry", "masked", "change", "measure", "readable"})
             together = table.censoring.together or table.together
             groups.append(Group(table.n, stress, scheme, together=together, **settings))
     return groups
@@ -171,7 +172,9 @@ def _model(table: schema.ModelTable, stress: Mapping[str, str], levels: Mapping[
         return found
 
     scale, shape = relations("stress", stress), relations("shape_stress", table.shape_stress)
-    options = table.model_dump(include={"quadratic", "acts_on", "defective", "threshold", "modes", "mixture", "random"})
+    options = table.model_dump(
+        include={"quadratic", "acts_on", "defective", "threshold", "modes", "mixture", "random", *PATH_KEYS}
+    )
     with faults.at():
         options |= {"interactions": table.interaction, "shape_relations": shape}
         options["mode_models"] = {mode: life_named(life, folder) for mode, life in table.mode_life.items()}
@@ -209,6 +212,7 @@ def _cell(labels: dict[str, Any], raw: dict[str, Any], folder: Path) -> tuple[Ce
         use = _stress(table.use, table.use_profile)
         quantities = predictions(use, table.quantiles, table.times, table.mean_life, table.age)
         quantities += [NextLife(use, age=table.age)] if table.next_unit else []
+        quantities += [MeanReading(time, use) for time in dict.fromkeys(table.times) if table.path]
         for mode in [table.without_mode] if isinstance(table.without_mode, str) else table.without_mode:
             quantities = [each.without_mode(mode) for each in quantities]
         if model and isinstance(table.modes, list) and (fitted is None or options_of(fitted).get("modes")):

@@ -58,6 +58,8 @@ class GroupTable(_Table):
     entry: float = 0.0
     masked: float = 0.0
     together: int = 1
+    measure: list[float] = []
+    readable: Pair | None = None
     change: dict[str, Any] | None = None
     stress: Stresses = {}
     profile: Knots | None = None
@@ -76,6 +78,12 @@ class ModelTable(_Table):
     modes: list[str] | bool = False
     mode_life: dict[str, str] = {}
     mixture: bool = False
+    path: str | None = None
+    fails_at: float | None = None
+    transform: str | None = None
+    vary: list[str] | str = []
+    process: str | None = None
+    origin: float | None = None
     random: str | None = None
 
 

@@ -35,4 +35,8 @@ LIFE_NAMES = (
 )
 RELATION_NAMES = ("arrhenius", "eyring", "power", "exponential", "reciprocal", "categorical", "fatigue-limit")
 ACTS_ON = ("time", "hazard")
+PATH_NAMES = ("power", "saturating", "sigmoid")
+TRANSFORMS = ("log", "sqrt")
+EFFECTS = ("scale", "start", "span")
+PROCESSES = ("wiener", "gamma", "inverse-gaussian")
 PAPER_NAMES = ("mahto", "mohie-el-din", "rahman", "qin", "lone")

@@ -9,6 +9,8 @@ EXAMPLES = {
     "epoxy": "Epoxy insulation at three voltages; minutes (Stone 1978, as printed by Mahto et al. 2021)",
     "light_bulbs": "Light bulbs under a voltage step; hours (Zhu 2010, as printed by Mohie El-Din et al. 2016)",
     "sim_chips": "Simulated, not real: chips that fail of a bond or of their oxide, at three temperatures; hours",
+    "sim_leds": "Simulated, not real: the light of 30 LEDs in percent, read again and again at three temperatures; "
+    "hours",
 }
 
 

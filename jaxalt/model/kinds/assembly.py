@@ -24,7 +24,7 @@ from jaxalt.model.time_laws import TimeLaw
 from jaxalt.support.errors import InputError, unknown
 
 
-def _products(relations: Relations, pairs: Iterable[Sequence[str]]) -> tuple[tuple[int, int], ...]:
+def products_of(relations: Relations, pairs: Iterable[Sequence[str]]) -> tuple[tuple[int, int], ...]:
     """Pairs of stresses as pairs of terms. A category has a term for each level but the first."""
     names, owners = [relation.name for relation in relations], Predictor(tuple(relations)).owners
     products: list[tuple[int, int]] = []
@@ -59,7 +59,7 @@ def regression_for(
         raise InputError(
             f"The {life.name} life has no cumulative hazard from time 0 for stress to act on. Use weibull."
         )
-    predictors = (Predictor(tuple(relations), _products(relations, pairs)), Predictor(tuple(shape_relations)))
+    predictors = (Predictor(tuple(relations), products_of(relations, pairs)), Predictor(tuple(shape_relations)))
     if isinstance(life, TimeLaw):
         return Location(life, *predictors)
     return (ProportionalHazards if acts_on == "hazard" else CumulativeExposure)(life, *predictors)

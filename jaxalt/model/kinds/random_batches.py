@@ -3,7 +3,7 @@ quadrature, and a unit of a new batch has the law that is averaged over it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar, cast
 
 import jax
@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxalt.engine.quadrature import Rule, log_integrals, peaks_of
 from jaxalt.engine.special import LOG_SQRT_2PI, log_complement
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.histories import Schedule
@@ -26,7 +27,7 @@ Result = TypeVar("Result")
 # A trapezoid rule in sinh(x / 2) about each batch's mode, in units of its curvature. Unlike Gauss-Hermite, it copes
 # with a batch that had no failure, whose integrand is a wide normal curve cut off at one side.
 _STEPS = np.linspace(-4.8, 4.8, 33)
-_OFFSETS, _LOG_WIDTHS = 2 * np.sinh(_STEPS / 2), np.log(np.cosh(_STEPS / 2) * (_STEPS[1] - _STEPS[0]))
+_RULE = Rule(2 * np.sinh(_STEPS / 2)[:, None], np.log(np.cosh(_STEPS / 2) * (_STEPS[1] - _STEPS[0])))
 # An even grid of normal scores for a new batch. It is fine enough for a spread of five times the units' own.
 _SCORES = np.linspace(-8, 8, 97)
 _LOG_SHARES = -(_SCORES**2) / 2 - np.log(np.exp(-(_SCORES**2) / 2).sum())
@@ -133,44 +134,15 @@ class RandomBatches(OneMore):
 
     def _log_integrands(self, free: Array, sample: UnitSample, scores: Array) -> Array:
         """For each batch at its score. There is room for as many batches as rows."""
-        batch = sample.rows.batch.astype(jnp.int32)
+        batch, scores = sample.rows.batch.astype(jnp.int32), scores[:, 0]
         rows = jax.vmap(lambda score, own: self.inner.log_likelihood(self._shifted(free, score), own))
         return jnp.zeros_like(scores).at[batch].add(rows(scores[batch], sample.more)) - scores**2 / 2 - LOG_SQRT_2PI
 
-    def _peaks(self, free: Array, sample: UnitSample) -> tuple[Array, Array]:
-        """Each batch's likeliest score, and the spread about it, by Newton steps inside a bracket."""
-
-        def slopes(scores: Array) -> tuple[Array, Array]:
-            return jax.jvp(lambda at: self._log_integrands(free, sample, at), (scores,), (jnp.ones_like(scores),))
-
-        def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            scores, low, high, _, before, count = state
-            (_, slope), (_, bend) = jax.jvp(slopes, (scores,), (jnp.ones_like(scores),))
-            rising = jnp.where(jnp.isnan(slope), scores < 0, slope > 0)
-            low, high = jnp.where(rising, scores, low), jnp.where(rising, high, scores)
-            curvature = jnp.where(-bend > 0.1, -bend, 1.0)
-            move = slope / curvature
-            useful = (scores + move >= low) & (scores + move <= high) & ((2 * jnp.abs(move) < before) | (before < 1e-3))
-            move = jnp.where(
-                useful, move, jnp.clip((low + high) / 2 - scores, -1 - jnp.abs(scores), 1 + jnp.abs(scores))
-            )
-            return scores + move, low, high, curvature, jnp.abs(move), count + 1
-
-        def unsettled(state: tuple[Array, ...]) -> Array:
-            return (state[4] * jnp.sqrt(state[3]) > 1e-3).any() & (state[5] < 60)
-
-        zeros = jnp.zeros_like(sample.rows.time)
-        first: tuple[Array, ...] = (zeros, zeros - 1e3, zeros + 1e3, zeros + 1, zeros + 1e3, jnp.int32(0))
-        state = lax.while_loop(unsettled, step, first)
-        return state[0], state[3] ** -0.5
-
     def pieces(self, free: Array, sample: UnitSample) -> tuple[Array, Array]:
-        # The nodes are constants, so a derivative is the same rule applied to the integrand's.
-        peaks, spreads = lax.stop_gradient(self._peaks(lax.stop_gradient(free), lax.stop_gradient(sample)))
-        nodes = peaks[None] + spreads[None] * _OFFSETS[:, None]
-        heights = jax.vmap(lambda scores: self._log_integrands(free, sample, scores))(nodes)
-        values = jax.nn.logsumexp(heights + _LOG_WIDTHS[:, None], axis=0) + jnp.log(spreads)
-        units = jnp.zeros_like(peaks).at[sample.rows.batch.astype(jnp.int32)].add(sample.rows.units)
+        held = lax.stop_gradient((free, sample))
+        peaks = peaks_of(partial(self._log_integrands, *held), jnp.zeros((len(sample.rows.time), 1)))
+        values = log_integrals(partial(self._log_integrands, free, sample), peaks, _RULE)
+        units = jnp.zeros_like(values).at[sample.rows.batch.astype(jnp.int32)].add(sample.rows.units)
         return jnp.where(units > 0, values, 0.0), 1.0 * (units > 0)
 
     def log_likelihoods(self, free: Array, sample: UnitSample) -> Array:

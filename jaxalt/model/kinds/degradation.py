@@ -1,0 +1,301 @@
+"""Readings along a degradation path. The exposure is that of ageing, so every relation and profile serves, and life is
+the time to reach a limit."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxalt.engine.algebra import cholesky, product
+from jaxalt.engine.quadrature import hermite_rule, log_integrals, newton_step, peaks_of
+from jaxalt.engine.special import LOG_SQRT_2PI, log_normal_cdf
+from jaxalt.model.contract import ReadingModel, RunOff, Scaling, Start, Traits
+from jaxalt.model.crossing import Crossing, Effects
+from jaxalt.model.exposure import log_exposure, log_time_at, path_to
+from jaxalt.model.histories import Schedule, repeated
+from jaxalt.model.kinds.ageing import CumulativeExposure
+from jaxalt.model.kinds.guesses import least_squares
+from jaxalt.model.kinds.reading_checks import explain_readings, refuse_impossible
+from jaxalt.model.kinds.regression import Regression
+from jaxalt.model.kinds.units import UnitSample
+from jaxalt.model.parameters import Parameter, Range
+from jaxalt.model.paths import (
+    LONGEST,
+    PATHS,
+    Values,
+    draw_increments,
+    log_increment_density,
+    transformed,
+    untransformed,
+)
+from jaxalt.model.rows import Data, Rows
+
+# Gauss-Hermite nodes on each axis, for one, two and three effects. Three are exact where the effects are linear.
+_NODES, _LINEAR_NODES = (15, 9, 7), 3
+
+
+class _Readings(NamedTuple):
+    """On the transformed scale. `earlier` is the reading that a process steps from, and `weight` is 0 at its origin."""
+
+    value: Array
+    log_slope: Array
+    earlier: Array
+    weight: Array
+
+
+@dataclass(frozen=True)
+class Degradation(CumulativeExposure, ReadingModel):
+    """`column` names the units, or the batches."""
+
+    life: Crossing
+    transform: str | None
+    column: str = field(default="", compare=False)
+
+    def listed_parameters(self) -> list[Parameter]:
+        def described(each: Parameter) -> Parameter:
+            if each.name.endswith(".correlation"):
+                return each._replace(range=Range(-1.0, 1.0), rise="rises to 1")
+            if each.name.endswith(".sd"):
+                floor = 1e-6 * (abs(self.life.limit) or 1.0) if each.name == "start.sd" else 1e-4
+                return each._replace(name=f"{self.column}.sd" if self.life.shared else each.name, floor=floor)
+            return each._replace(role="slope", meaning="mean reading at time 0") if each.name == "start" else each
+
+        entries, count = super().listed_parameters(), 1 + self.predictor.size
+        return [*entries[:count], *map(described, entries[count:])]
+
+    @property
+    def traits(self) -> Traits:
+        grouped = bool(self.life.vary or self.life.process)
+        return Traits(
+            f"{self.life.path.name} path",
+            scale="scale of exposure",
+            batches=self.column if grouped else None,
+            always_fails=not self.life.path.size,
+            level_scales_time=True,
+            readings=True,
+            increments=bool(self.life.process),
+        )
+
+    def on_paper(self, free: Array, hazard: Array) -> tuple[Array, Array]:
+        return jnp.log(hazard), jnp.log(hazard)
+
+    def check_readings(self, data: Data) -> None:
+        refuse_impossible(self.life, self.transform, self.column, data)
+
+    def _values(self, free: Array) -> dict[str, Array]:
+        return self.life.values(tuple(self.shapes(free)))
+
+    def _exposures(self, free: Array, sample: UnitSample) -> Array:
+        path = self.path(sample)
+        return jnp.where(path.exposed, log_exposure(self.coefficients(free), path), -LONGEST)
+
+    def prepare(self, rows: Rows, schedule: Schedule) -> UnitSample:
+        sample = super().prepare(rows, schedule)
+        rows, (value, log_slope) = sample.rows, transformed(self.transform, sample.rows.value)
+        if rows.before is None:
+            return sample._replace(more=_Readings(value, log_slope, value, rows.failed))
+        earlier = jnp.where(rows.before < 0, self.life.origin, value[rows.before.astype(jnp.int32)])
+        return sample._replace(more=_Readings(value, log_slope, earlier, rows.failed * (rows.time > 0)))
+
+    def _means(self, p: Values, z: Array, rows: Rows, shifts: list[Array]) -> Array:
+        """Each row's mean; for a process, the mean of its step towards the limit."""
+        mean = self.life.mean(z, p, shifts)
+        if rows.before is None:
+            return mean
+        earlier = jnp.where(rows.before < 0, -LONGEST, z[rows.before.astype(jnp.int32)])
+        return jnp.where(
+            rows.time > 0, jnp.maximum(self.life.way(p) * (mean - self.life.mean(earlier, p, shifts)), 1e-100), 1.0
+        )
+
+    def _shifts(self, p: Values, rows: Rows, scores: Array) -> list[Array]:
+        root = self.life.effects(p).root
+        return [(scores * row[None]).sum(axis=1)[rows.batch.astype(jnp.int32)] for row in root]
+
+    def _row_terms(self, p: Values, z: Array, sample: UnitSample, shifts: list[Array]) -> Array:
+        """For one reading of each row."""
+        rows, readings, mean = sample.rows, sample.more, self._means(p, z, sample.rows, shifts)
+        if self.life.process:
+            step = jnp.where(readings.weight > 0, self.life.way(p) * (readings.value - readings.earlier), 1.0)
+            return log_increment_density(self.life.process, step, mean, p["sigma"]) + jnp.where(
+                readings.weight > 0, readings.log_slope, 0.0
+            )
+        score = (readings.value - mean) / p["sigma"]
+        exact = readings.log_slope - score**2 / 2 - jnp.log(p["sigma"]) - LOG_SQRT_2PI
+        return exact if rows.side is None else jnp.where(rows.side == 0, exact, log_normal_cdf(-rows.side * score))
+
+    def _by_piece(self, rows: Rows, values: Array) -> Array:
+        """There is room for as many units as rows."""
+        return jnp.zeros_like(values).at[rows.batch.astype(jnp.int32)].add(values)
+
+    def _log_integrands(self, p: Values, z: Array, sample: UnitSample, scores: Array) -> Array:
+        terms = sample.more.weight * self._row_terms(p, z, sample, self._shifts(p, sample.rows, scores))
+        return self._by_piece(sample.rows, terms) - (scores**2 / 2 + LOG_SQRT_2PI).sum(axis=1)
+
+    def _peaks(self, p: Values, z: Array, sample: UnitSample) -> tuple[Array, Array]:
+        held = lax.stop_gradient((p, z, sample))
+        return peaks_of(partial(self._log_integrands, *held), jnp.zeros((len(z), len(self.life.vary))))
+
+    def pieces(self, free: Array, sample: UnitSample) -> tuple[Array, Array]:
+        p, z, rows, vary = self._values(free), self._exposures(free, sample), sample.rows, self.life.vary
+        if rows.batch is None:
+            return self._row_terms(p, z, sample, []), sample.more.weight
+        if vary:
+            nodes = _LINEAR_NODES if vary == ("start",) and rows.side is None else _NODES[len(vary) - 1]
+            integrands = partial(self._log_integrands, p, z, sample)
+            values = log_integrals(integrands, self._peaks(p, z, sample), hermite_rule(nodes, len(vary)))
+        else:
+            values = self._by_piece(rows, sample.more.weight * self._row_terms(p, z, sample, []))
+        present = self._by_piece(rows, sample.more.weight) > 0
+        return jnp.where(present, values, 0.0), 1.0 * present
+
+    def log_likelihoods(self, free: Array, sample: UnitSample) -> Array:
+        if not self.life.vary:
+            return sample.more.weight * self._row_terms(self._values(free), self._exposures(free, sample), sample, [])
+        return self.pieces(free, sample)[0]
+
+    def _outline(self, sample: UnitSample) -> tuple[Array, Array, Array]:
+        """From the data alone: the first readings' mean, each one's way from there to the limit, and their spread."""
+        rows, value = sample.rows, sample.more.value
+        first = rows.failed * (rows.time == jnp.where(rows.failed > 0, rows.time, jnp.inf).min())
+        start = jnp.asarray(self.life.origin) if self.life.process else (first * value).sum() / first.sum()
+        rises = self.life.way({"start": start}) * (value - start)
+        spread = jnp.sqrt((rows.failed * rises**2).sum() / rows.failed.sum())
+        return start, rises, jnp.where(spread > 0, spread, 1.0)
+
+    def _linked(self, values: Values) -> Array:
+        return jnp.stack(
+            [jnp.asarray(values[k] if k in self.life.signed else jnp.log(values[k]), float) for k in self.life.shapes]
+        )
+
+    def _typical(self, start: Array, spread: Array) -> dict[str, Array]:
+        sigma = jnp.sqrt(spread) / 2 if self.life.process else spread / 2
+        in_units = {"start": start, "sigma": sigma, "start.sd": spread / 4, "span": 4 * spread}
+        own = {"span"} if self.life.path.size != "span" else set()
+        return {
+            name: in_units[name] if name in in_units.keys() - own else jnp.asarray(value)
+            for name, value in self.life.shapes.items()
+        }
+
+    def scaling(self, sample: UnitSample) -> Scaling:
+        scaling, count, (start, _, spread) = (
+            Regression.scaling(self, sample),
+            1 + self.predictor.size,
+            self._outline(sample),
+        )
+        is_start = np.array([False] * count + [name == "start" for name in self.life.shapes])
+        shapes = np.array([2.0 if name != "power" else 1.0 for name in self.life.shapes])
+
+        def offset(free: Array) -> Array:
+            """A power path's level is the time to a typical rise, whatever the power and the unit of the readings."""
+            return -jnp.eye(len(free))[0] * jnp.log(spread) / self._values(free)["power"]
+
+        return scaling._replace(
+            spreads=jnp.where(is_start, 1 / spread, scaling.spreads),
+            prior_mean=scaling.prior_mean.at[count:].set(self._linked(self._typical(start, spread))),
+            prior_sd=jnp.where(is_start, 10 * spread, scaling.prior_sd.at[count:].set(shapes)),
+            offset=offset if self.life.path is PATHS["power"] else None,
+        )
+
+    def start(self, sample: UnitSample, attempt: Array | int) -> Start:
+        rows, (start, rises, spread) = sample.rows, self._outline(sample)
+        p = self._typical(start, spread) | {"start": start}
+        p |= {"span": 1.3 * jnp.maximum(rises.max(), spread)} if self.life.path.size == "span" else {}
+        size = self.life.of_unit(p, [jnp.zeros(())] * len(self.life.vary))[2]
+        # Readings that have hardly moved say little of the exposure, so they count for little.
+        shown = jnp.maximum(rises, spread / 20)
+        needed = self.life.path.reaches(jnp.minimum(shown / size, 0.97) if self.life.path.size else shown, p)
+        weighted = rows._replace(failed=rows.failed * (shown / spread) ** 2)
+        response = jnp.log(jnp.where(rows.time > 0, rows.time, 1.0)) - needed
+        coefficients = least_squares(weighted, self.path(sample), response, (rows.time > 0) & (needed < LONGEST))[0]
+        typical = jnp.concatenate([coefficients, self._linked(p)])
+        residuals = self._residuals(self._values(typical), self._exposures(typical, sample), sample, None)
+        scatter = jnp.sqrt((sample.more.weight * residuals**2).sum() / sample.more.weight.sum())
+        free = typical.at[-1].add(jnp.log(jnp.clip(jnp.nan_to_num(scatter, nan=1), 1e-3, 1e3)))
+        return Start(free, typical, lambda _: jnp.zeros(()), may_tilt=False)
+
+    def _residuals(self, p: Values, z: Array, sample: UnitSample, shifts: list[Array] | None) -> Array:
+        readings = sample.more
+        mean = self._means(p, z, sample.rows, [jnp.zeros(())] * len(self.life.vary) if shifts is None else shifts)
+        if not self.life.process:
+            return (readings.value - mean) / p["sigma"]
+        return (self.life.way(p) * (readings.value - readings.earlier) - mean) / (p["sigma"] * jnp.sqrt(mean))
+
+    def reading_residuals(self, free: Array, sample: UnitSample) -> Array:
+        p, z = self._values(free), self._exposures(free, sample)
+        shifts = self._shifts(p, sample.rows, self._peaks(p, z, sample)[0]) if self.life.vary else None
+        return jnp.where(sample.more.weight > 0, self._residuals(p, z, sample, shifts), jnp.nan)
+
+    def mean_reading(self, free: Array, schedule: Schedule, time: Array) -> Array:
+        path = path_to(self.predictor, jax.tree.map(jnp.asarray, schedule), time)
+        z = jnp.where(path.exposed, log_exposure(self.coefficients(free), path), -LONGEST)
+        return untransformed(self.transform, self.life.mean(z, self._values(free)))
+
+    def draw_readings(self, free: Array, sample: UnitSample, key: Array) -> Array:
+        """A process's rows must come unit by unit, in order of time."""
+        p, z, rows, (own, noise) = self._values(free), self._exposures(free, sample), sample.rows, jax.random.split(key)
+        shifts = self._shifts(p, rows, jax.random.normal(own, (len(z), len(self.life.vary)))) if self.life.vary else []
+        mean = self._means(p, z, rows, shifts)
+        if not self.life.process:
+            return untransformed(self.transform, mean + p["sigma"] * jax.random.normal(noise, z.shape))
+        steps = draw_increments(self.life.process, mean, p["sigma"], noise)
+        # A step that is lost in the rounding of the reading would read as none at all.
+        least = -jnp.inf if self.life.process == "wiener" else 1e-11 * (abs(self.life.limit) + abs(self.life.origin))
+        steps = jnp.where(rows.time > 0, jnp.maximum(steps, least), 0.0)
+
+        def add(total: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            total = jnp.where(row[1] < 0, 0.0, total) + row[0]
+            return total, total
+
+        totals = lax.scan(add, jnp.zeros(()), (steps, rows.before))[1]
+        return untransformed(self.transform, self.life.origin + self.life.way(p) * totals)
+
+    def reading_information(self, free: Array, schedule: Schedule, times: Array) -> Array:
+        def moments(at: Array) -> tuple[Array, Array]:
+            """Of normal readings, with the unit's effects taken as linear."""
+            p, path = self._values(at), path_to(self.predictor, repeated(schedule, len(times)), times)
+            z = jnp.where(path.exposed, log_exposure(self.coefficients(at), path), -LONGEST)
+
+            def means(shifts: Array) -> Array:
+                mean = self.life.mean(z, p, list(shifts))
+                return self.life.way(p) * jnp.diff(mean, prepend=self.life.origin) if self.life.process else mean
+
+            mean, root = means(none := jnp.zeros(len(self.life.vary))), self.life.effects(p).root
+            loads = jax.jacfwd(means)(none) @ root if self.life.vary else jnp.zeros((len(times), 0))
+            # A step over no time has nothing to tell.
+            noise = (
+                jnp.where(mean > 1e-100, p["sigma"] ** 2 * mean, 1.0)
+                if self.life.process
+                else p["sigma"] ** 2 + 0 * mean
+            )
+            return mean, jnp.diag(noise) + loads @ loads.T
+
+        (slopes, changes), inverse = jax.jacfwd(moments)(free), jnp.linalg.inv(moments(free)[1])
+        scaled = jnp.einsum("ij,jkp->ikp", inverse, changes)
+        information = slopes.T @ inverse @ slopes + jnp.einsum("ikp,kiq->pq", scaled, scaled) / 2
+        return information if self.traits.batches else information / len(times)
+
+    def remaining_life(self, free: Array, sample: UnitSample, hazard: Array) -> Array:
+        p, z, rows = self._values(free), self._exposures(free, sample), sample.rows
+        effects = self.life.effects(p)
+        if self.life.vary:
+            # Its effects are taken as normal about their peak. Two more steps carry the derivatives.
+            scores, integrands = self._peaks(p, z, sample)[0], partial(self._log_integrands, p, z, sample)
+            for _ in range(2):
+                _, step, inverse = newton_step(integrands, scores)
+                scores += step
+            effects = Effects((effects.root * scores[:1]).sum(axis=1), product(effects.root, cholesky(inverse[0])))
+
+        def log_survival(at: Array) -> Array:
+            return self.life.chances(at, p, effects, (z[-1], sample.more.value[-1]))[1]
+
+        already = 0.0 if self.life.process else -log_survival(z[-1:])
+        reached = self.life.exposure_at(log_survival, already + hazard[None], p)
+        own = sample.schedule._replace(history=sample.schedule.history[-1:])
+        return jnp.log(jnp.exp(log_time_at(self.predictor, self.coefficients(free), own, reached))[0] - rows.time[-1])
+
+    def explain(self, run_off: RunOff) -> str:
+        return explain_readings(self.predictor, run_off)

@@ -1,0 +1,125 @@
+"""A model of degradation, as the user states it."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxalt.model.crossing import Crossing
+from jaxalt.model.exposure import Predictor
+from jaxalt.model.kinds.assembly import products_of
+from jaxalt.model.kinds.degradation import Degradation
+from jaxalt.model.kinds.reading_checks import on_scale
+from jaxalt.model.kinds.units import UnitModel
+from jaxalt.model.lives import Exponential
+from jaxalt.model.model import Model, option_words, options_of, relation_words
+from jaxalt.model.paths import PATHS, own_path
+from jaxalt.model.relations import Relation
+from jaxalt.model.rows import Data, conditions_of, device_rows_of, rows_of
+from jaxalt.support.errors import InputError, listed, require_number, unknown
+from jaxalt.support.names import EFFECTS, PROCESSES, TRANSFORMS
+
+
+class PathModel(Model):
+    """Readings that move along a `path` of the exposure e, towards the value at which a unit `fails_at`.
+
+    The mean, after any `transform` ("log" or "sqrt"), is start +- e^power for "power", start +- span (1 - exp(-e)) for
+    "saturating", and start / (1 + e^power) for "sigmoid". Your own path is a JAX function of e and a dict of its
+    positive `shapes`, which gives the distance from the start. `shapes` holds their first guesses.
+
+    Readings are independent, with a shift for each batch named in the column `random`. Or units `vary` in their
+    "scale", "start" or "span". Or they follow a "wiener", "gamma" or "inverse-gaussian" `process` from their reading
+    at time 0. New units then start at `origin`, which is by default the mean of those readings, or 0.
+    """
+
+    def __init__(
+        self,
+        path: str | Callable[[Array, Mapping[str, Array]], Array],
+        relations: Iterable[Relation] = (),
+        *,
+        fails_at: float,
+        transform: str | None = None,
+        vary: Iterable[str] = (),
+        process: str | None = None,
+        random: str | None = None,
+        origin: float | None = None,
+        shapes: Mapping[str, float] | None = None,
+        interactions: Iterable[str | Sequence[str]] = (),
+        quadratic: Iterable[str] = (),
+    ) -> None:
+        vary = [vary] if isinstance(vary, str) else list(vary)
+        choices = [("transform", transform, TRANSFORMS), ("process", process, PROCESSES)]
+        choices += [
+            ("path", None if callable(path) else path, tuple(PATHS)),
+            *(("effect", each, EFFECTS) for each in vary),
+        ]
+        for kind, name, known in choices:
+            if name is not None and name not in known:
+                raise unknown(kind, name, known)
+        self.path, self.shapes, self.transform, self.process = path, dict(shapes or {}), transform, process
+        self.fails_at = require_number("The limit (--fails-at)", fails_at, 0 if transform else -np.inf)
+        self.vary = tuple(each for each in EFFECTS if each in vary)
+        self.origin = None if origin is None else require_number("origin", origin)
+        for wrong, words in (
+            ("span" in vary and path != "saturating", "Only the saturating path has a span to vary."),
+            (
+                process and {*vary} - {"scale"},
+                "A process starts from each unit's own reading. Only its scale can vary.",
+            ),
+            (random and (vary or process), "A batch's shift is for destructive tests. For units, use --vary start."),
+            (shapes and not callable(path), "shapes are for a path of your own. To hold a parameter, fix it."),
+            (origin is not None and not process, "An origin is for a process. Other models have a parameter, start."),
+            ({*self.shapes} & {"start", "sigma"}, "A path's own shapes cannot be named start or sigma. Rename them."),
+        ):
+            if wrong:
+                raise InputError(words)
+        # The life is a stand-in: the real one follows from the path.
+        super().__init__(Exponential(), relations, interactions=interactions, quadratic=quadratic, random=random)
+
+    def __str__(self) -> str:
+        scale = f" of the {self.transform}" if self.transform else ""
+        parts = [
+            f"{getattr(self.path, '__name__', self.path)} path{scale} to {self.fails_at:g}",
+            relation_words(self.relations),
+        ]
+        return ", ".join(filter(None, [*parts, *path_words(self)[bool(self.transform) :]]))
+
+    def _with_data(self, sets: Sequence[Data]) -> Model:
+        if not self.process or self.origin is not None or sets[0].replicates or conditions_of(sets[0]).plan is not None:
+            return self
+        if device_rows_of(sets[0]).value is None or isinstance(device_rows_of(sets[0]).time, jax.core.Tracer):
+            return self
+        firsts = np.concatenate([rows.value[rows.time == 0] for rows in map(rows_of, sets)])
+        model = copy.copy(self)
+        model.origin = float(firsts.mean()) if len(firsts) else None
+        return model
+
+    def _assembled(self) -> UnitModel:
+        options, path = options_of(self), own_path(self.path, self.shapes) if callable(self.path) else PATHS[self.path]
+        pairs = [*options.get("interactions", ()), *((name, name) for name in options.get("quadratic", ()))]
+        if self.process and self.transform == "log" and self.origin is not None and self.origin <= 0:
+            raise InputError("The readings start at or below 0, which has no log. Fit without --transform.")
+        limit = float(on_scale(self.transform, np.array(self.fails_at)))
+        origin = 0.0 if self.origin is None else float(on_scale(self.transform, np.array(self.origin)))
+        batch = options.get("random")
+        life = Crossing(path, limit, self.process, ("start",) if batch else self.vary, bool(batch), origin)
+        predictors = (Predictor(self.relations, products_of(self.relations, pairs)), Predictor(()))
+        return Degradation(life, *predictors, self.transform, batch or "unit")
+
+
+def path_words(model: PathModel) -> list[str]:
+    parts = [
+        model.transform,
+        model.process and f"{model.process} process",
+        model.vary and f"units vary in {listed(model.vary)}",
+    ]
+    return [*(str(part) for part in parts if part), *option_words(model)]
+
+
+def path_settings(model: PathModel) -> dict[str, Any]:
+    """The keyword arguments that it has beyond those of a Model."""
+    own = {key: vars(model)[key] for key in ("fails_at", "transform", "process", "origin")}
+    return own | {"vary": list(model.vary), "shapes": model.shapes}
