@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import jaxalt as alt
-from benchmarks.workloads import C, Workload, lots, ovens, print_table, ramps, two_modes
+from benchmarks.workloads import C, Workload, lights, lots, ovens, print_table, ramps, two_modes
 from jaxalt.engine.compiler import host
 from jaxalt.fitting.intervals import intervals
 from jaxalt.fitting.many import estimation_of_many
@@ -81,6 +81,8 @@ WIDER = {
     ),
     "two modes, a fifth masked": two_modes(15, masked=0.2),
     "eight random batches": lots(16, 8),
+    "degradation, destructive": lights(8, repeated=False),
+    "degradation, 12 units read again": lights(4, repeated=True),
 }
 PEAKLESS = {
     "a cool and a hot oven": C._replace(

@@ -24,8 +24,8 @@ Timing = tuple[float, np.ndarray]
 
 @cache
 def installed(peer: str) -> bool:
-    if peer.startswith("survreg"):
-        probe = ["Rscript", "-e", "library(survival)"]
+    if peer.startswith("survreg") or peer == "nlme":
+        probe = ["Rscript", "-e", f"library({peer if peer == 'nlme' else 'survival'})"]
         return bool(shutil.which("Rscript")) and subprocess.run(probe, capture_output=True, check=False).returncode == 0
     return importlib.util.find_spec(peer.lower()) is not None
 
@@ -39,12 +39,25 @@ def unit_rows(data: alt.Data, mode: str | None = None) -> pd.DataFrame:
     return pd.DataFrame(table | {"x": 11604.518 / (rows.temp_c + 273.15)}).reset_index(drop=True)
 
 
-def survreg(units: pd.DataFrame, function: str) -> Timing:
+def _in_r(script: str, units: pd.DataFrame, *arguments: str) -> Timing:
     with tempfile.TemporaryDirectory() as folder:
         units.to_csv(path := Path(folder, "units.csv"), index=False)
-        command = ["Rscript", str(Path(__file__).with_name("survreg.R")), str(path), function]
+        command = ["Rscript", str(Path(__file__).with_name(script)), str(path), *arguments]
         numbers = np.array(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split(), float)
     return numbers[0], numbers[1:]
+
+
+def survreg(units: pd.DataFrame, function: str) -> Timing:
+    return _in_r("survreg.R", units, function)
+
+
+def _readings(data: alt.Data) -> pd.DataFrame:
+    frame = data.to_frame()
+    return frame.assign(x=11604.518 / (frame.temp_c + 273.15) - 30.7)
+
+
+def nlme(data: alt.Data) -> Timing:
+    return _in_r("nlme.R", _readings(data))
 
 
 def _loop(fit: Callable[[Any], float], samples: list[Any]) -> Timing:
@@ -175,6 +188,21 @@ def batch_loop(data: alt.Data, truth: Mapping[str, float]) -> Timing:
         return float(-minimize(loss, [*_centred(truth), np.log(truth["lot.sd"])]).fun)
 
     return _loop(fit, _samples(data))
+
+
+def destructive_loop(data: alt.Data) -> Timing:
+    """BFGS on the likelihood of a power path, from the true values."""
+
+    def fit(columns: np.ndarray) -> float:
+        time, value, x = columns
+
+        def loss(point: np.ndarray) -> float:
+            misses = value - point[0] + (time * np.exp(-point[2] - point[3] * x)) ** point[1]
+            return float((misses**2).sum() / 2 / np.exp(2 * point[4]) + len(time) * (point[4] + np.log(2 * np.pi) / 2))
+
+        return float(-minimize(loss, [100, 0.6, 3, 0.55, np.log(3)]).fun)
+
+    return _loop(fit, [own[["time", "value", "x"]].to_numpy().T for _, own in _readings(data).groupby("replicate")])
 
 
 def metropolis(

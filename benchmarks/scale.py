@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import jaxalt as alt
-from benchmarks.workloads import B, W, lots, print_table
+from benchmarks.workloads import B, W, lights, lots, print_table
 
 Work = Callable[[], Any]
 
@@ -49,6 +49,12 @@ def batches(size: int, folder: Path) -> Work:
     return lambda: alt.fit(workload.model, data)
 
 
+def readings(size: int, folder: Path) -> Work:
+    workload = lights(size // 24, repeated=True)
+    workload.simulate(None).to_frame().to_csv(folder / "readings.csv", index=False)
+    return lambda: alt.fit(workload.model, alt.read(folder / "readings.csv"))
+
+
 def replicates(size: int, folder: Path) -> Work:
     return lambda: alt.study(W.cell(), replicates=size)
 
@@ -73,6 +79,7 @@ def main() -> None:
         ("rows: read a CSV file, fit, profile interval", rows, 100_000, None),
         ("knots of a temperature cycle: fit, profile interval", knots, 1000, None),
         ("random batches of 6 units: fit", batches, 1000, None),
+        ("readings, 8 to a unit: read a CSV file, fit", readings, 100_000, None),
         ("replicates of a study of W", replicates, 1_000_000, 50_000),
         ("posteriors of B", posteriors, 100, 32),
     )

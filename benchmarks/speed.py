@@ -21,7 +21,7 @@ import pandas as pd
 
 import jaxalt as alt
 from benchmarks import peers
-from benchmarks.workloads import CHEN, RAMP_PLAN, B, W, Workload, fleet, lots, ovens, print_table, two_modes
+from benchmarks.workloads import CHEN, RAMP_PLAN, B, W, Workload, fleet, lights, lots, ovens, print_table, two_modes
 from jaxalt.bayes.diagnostics import diagnose
 
 TURNS = 5
@@ -37,7 +37,7 @@ def seconds(work: Callable[[], Any]) -> float:
 
 
 def ratio_text(ratio: float) -> str:
-    return f"{ratio:,.{(ratio < 20) + (ratio < 1)}f}"
+    return f"{ratio:,.{int(ratio < 20) + int(ratio < 1)}f}"
 
 
 def race(work: str, ours: Rate, peer: str, theirs: Rate, target: str, needs: str = "") -> Row:
@@ -188,6 +188,15 @@ def wider_throughput() -> Iterator[Row]:
     ):
         theirs = rate_of(partial(loop, workload.simulate(20), workload.truth))
         yield race(name, fits_of(workload, count), "SciPy loop", theirs, "50")
+    yield from degradation()
+
+
+def degradation() -> Iterator[Row]:
+    destroyed, again = lights(32, repeated=False), lights(10, repeated=True)
+    theirs = rate_of(partial(peers.destructive_loop, destroyed.simulate(50)))
+    yield race("96 destructive readings", fits_of(destroyed, 5000), "SciPy loop", theirs, "100")
+    theirs = rate_of(partial(peers.nlme, again.simulate(20)))
+    yield race("30 units read 8 times", fits_of(again, 1000), "R `nlme`", theirs, "20", "nlme")
 
 
 def agreement() -> Iterator[Row]:

@@ -98,3 +98,13 @@ def lots(units: int, batches: int) -> Workload:
     model = alt.Model(alt.Weibull(), [alt.Arrhenius("temp_c")], random="lot")
     plan = ovens(units, alt.TypeI(3000)).plan.in_batches("lot", batches)
     return Workload(model, W.truth | {"lot.sd": 0.4}, plan, W.b10)
+
+
+def lights(units: int, repeated: bool) -> Workload:
+    """At each of three temperatures, `units` are read eight times, or are shared among those times and destroyed."""
+    model = alt.PathModel("power", [alt.Arrhenius("temp_c")], fails_at=70, vary=["scale"] * repeated)
+    truth = {"intercept": -13.9, "temp_c": 0.55, "start": 100.0, "power": 0.6}
+    truth |= {"scale.sd": 0.3, "sigma": 0.7} if repeated else {"sigma": 3.0}
+    times = [0, 250, 500, 1000, 1500, 2000, 3000, 4000]
+    plan = alt.Plan(alt.Group(units, {"temp_c": t}, measure=times) for t in (85, 105, 125))
+    return Workload(model, truth, plan, alt.Quantile(0.1, {"temp_c": 55}))

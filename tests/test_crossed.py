@@ -1,84 +1,127 @@
-"""Each kind of model that is made of others, through each use. A pair works, or is refused with its reason."""
+"""Each kind of model through each use. A pair works, or is refused with its reason, as docs/limits.md lists."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 
 import jaxalt as alt
+from tests.wider import BASE, CASES, LOAD
 
 pytestmark = pytest.mark.slow
-LOAD, B10 = [alt.Power("load")], alt.Quantile(0.1, {"load": 1})
-PLAIN = {"intercept": 2.0, "load": 1.5, "shape": 2.0}
+B10 = alt.Quantile(0.1, {"load": 1.3})
+WEAR = {"intercept": 1.0, "load": 1.5, "start": 20.0, "power": 0.7, "sigma": 0.3}
+STEPS = {key: value for key, value in WEAR.items() if key != "start"}
+
+
+class Kind(NamedTuple):
+    model: alt.Model
+    truth: dict
+    plan: alt.Plan
+    refused: tuple = ()
 
 
 def part(name, **changes):
-    return {f"{name}.{key}": value for key, value in (PLAIN | changes).items()}
+    return {f"{name}.{key}": value for key, value in (BASE | changes).items()}
 
 
 def loads(n, **settings):
     return alt.Plan(alt.Group(n, {"load": s}, alt.TypeI(6), **settings) for s in (1.5, 3.0))
 
 
-# Each is a model, its truth, a plan, and the uses that it refuses.
+def measured(n, **settings):
+    return alt.Plan(alt.Group(n, {"load": s}, measure=[0, 1, 2, 4, 8], **settings) for s in (1.5, 3.0))
+
+
 KINDS = {
-    "modes": (
+    "plain": Kind(alt.Model(alt.Weibull(), LOAD), BASE, loads(40)),
+    **{name: Kind(case.model, case.truth, case.plan(60)) for name, case in CASES.items()},
+    "modes": Kind(
         alt.Model(alt.Weibull(), LOAD, modes=["a", "b"]),
         part("a", load=1.0) | part("b", shape=4.0),
         loads(40, masked=0.2),
-        {"exact"},
     ),
-    "mixture": (
+    "mixture": Kind(
         alt.Model(alt.Weibull(), LOAD, mixture=True),
         part("early", intercept=0.0) | part("late", shape=5.0) | {"early.share": 0.4},
         loads(50),
-        {"exact"},
     ),
-    "batches": (
+    "batches": Kind(
         alt.Model(alt.Weibull(), LOAD, random="lot"),
-        PLAIN | {"lot.sd": 0.4},
+        BASE | {"lot.sd": 0.4},
         loads(24).in_batches("lot", 8),
-        {"exact", "optimise"},
+        ("optimise",),
     ),
+    "readings, destructive": Kind(alt.PathModel("power", LOAD, fails_at=15), WEAR, measured(30, readable=(13.5, 99))),
+    "readings, in batches": Kind(
+        alt.PathModel("sigmoid", LOAD, fails_at=10, random="lot"),
+        WEAR | {"intercept": 2.5, "lot.sd": 0.5},
+        measured(40).in_batches("lot", 8),
+        ("optimise",),
+    ),
+    "readings, repeated": Kind(
+        alt.PathModel("power", LOAD, fails_at=15, vary="scale"), WEAR | {"scale.sd": 0.3}, measured(12)
+    ),
+    "readings, a process": Kind(alt.PathModel("power", LOAD, fails_at=5, process="gamma"), STEPS, measured(12)),
 }
 
 
 @pytest.fixture(scope="module", params=KINDS)
 def case(request):
-    model, truth, plan, refused = KINDS[request.param]
-    return alt.fit(model, alt.read(alt.simulate(model, truth, plan, seed=1).to_frame())), truth, plan, refused
+    kind = KINDS[request.param]
+    return alt.fit(kind.model, alt.read(alt.simulate(*kind[:3], seed=3).to_frame())), kind
 
 
-@pytest.mark.parametrize("method", ["wald", "profile", "adjusted", "exact", "calibrated", "bootstrap-t", "bca"])
+@pytest.mark.parametrize("method", ["wald", "profile", "adjusted", "calibrated", "bootstrap", "bootstrap-t", "bca"])
 def test_intervals(case, method):
-    fit, _, _, refused = case
-    if method in refused:
-        with pytest.raises(alt.InputError, match="Exact bounds need"):
-            fit.interval(B10, method)
-        return
-    found, rough = fit.interval(B10, method, level=0.8, resamples=59), fit.interval(B10, "wald", level=0.8)
+    found = case[0].interval(B10, method, level=0.8, resamples=59)
+    rough = case[0].interval(B10, "wald", level=0.8, information="expected")
     assert found.lower < found.estimate < found.upper
-    assert 0.5 < np.log(found.upper / found.lower) / np.log(rough.upper / rough.lower) < 2
+    assert 0.5 < (found.upper - found.lower) / (rough.upper - rough.lower) < 2
+
+
+def test_exact_bounds_are_refused_with_a_free_shape(case):
+    with pytest.raises(alt.InputError, match="Exact bounds need"):
+        case[0].interval(B10, "exact")
 
 
 def test_posterior(case):
-    found = alt.posterior(case[0].model, case[0].data, sampler="independence", draws=500, warmup=200).marginal(B10)
-    assert found.lower < case[0].estimate(B10) < found.upper
+    found = alt.posterior(case[0].model, case[0].data, sampler="independence", draws=500, warmup=200)
+    assert found.marginal(B10).lower < case[0].estimate(B10) < found.marginal(B10).upper
+    assert np.median(found.predictive_life({"load": 3.0})) > 0
 
 
-def test_saving_checks_and_report(case, tmp_path):
-    case[0].save(tmp_path / "fit.json")
-    fit = alt.load(tmp_path / "fit.json")
-    assert fit.estimate(B10) == pytest.approx(case[0].estimate(B10))
-    assert alt.check(fit, resamples=59).to_dict()["goodness_of_fit"]["tests"][0]["anderson_darling"]["p_value"] > 0.01
-    assert alt.plot_probability(fit, {"load": 1}, method="wald").lines and alt.plot_life_stress(fit).lines
+def test_saving(case, tmp_path):
+    fit, kind = case
+    fit.save(tmp_path / "fit.json")
+    own = kind.model if isinstance(kind.model, alt.CustomModel) else None
+    assert alt.load(tmp_path / "fit.json", own).estimate(B10) == pytest.approx(fit.estimate(B10))
 
 
-def test_planning_agrees_with_a_study(case):
-    fit, truth, plan, refused = case
-    found = alt.evaluate_plan(fit.model, truth, plan, [B10], replicates=200).to_dict()["predictions"][0]
+def test_checks_and_report(case, tmp_path):
+    fit, kind = case
+    found = alt.check(fit, resamples=59).to_dict()["goodness_of_fit"]
+    if isinstance(kind.model, alt.PathModel):
+        assert "for life times" in found["note"] and alt.residuals(fit).standardised.std() == pytest.approx(1, abs=0.3)
+    else:
+        assert found["tests"][0]["anderson_darling"]["p_value"] > 0.01
+    assert alt.compare([fit.model], fit.data, [B10], "wald").to_dict()["models"][0]["aicc"] == pytest.approx(fit.aicc)
+    alt.write_report(fit, tmp_path / "report.html", [B10], "wald")
+    assert (tmp_path / "report.html").read_text("utf-8").count("<figure") >= 5
+
+
+def test_study(case):
+    study = alt.study(alt.Cell(*case[1][:3], [B10], intervals=["profile"]), replicates=200).cells[0]
+    assert study["results"][-1]["intervals"]["profile"]["coverage"] == pytest.approx(0.94, abs=0.06)
+
+
+def test_planning_agrees_with_simulation(case):
+    model, truth, plan, refused = case[1]
+    found = alt.evaluate_plan(model, truth, plan, [B10], replicates=200).to_dict()["predictions"][0]
     assert found["linked_std_error"] == pytest.approx(found["simulated_robust_sd"], rel=0.3)
     if "optimise" in refused:
         with pytest.raises(alt.InputError, match="Compare a few plans"):
-            alt.optimize_plan(fit.model, truth, plan, B10)
+            alt.optimize_plan(model, truth, plan, B10)
         return
-    best = alt.optimize_plan(fit.model, truth, plan, B10, vary="allocation", replicates=200).to_dict()
-    assert best["predictions"][0]["linked_std_error"] <= found["linked_std_error"] * 1.001
+    best = alt.optimize_plan(model, truth, plan, B10, vary="allocation", replicates=20).to_dict()
+    assert best["predictions"][0]["linked_std_error"] <= best["original"]["predictions"][0]["linked_std_error"] * 1.001

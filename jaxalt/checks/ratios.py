@@ -212,7 +212,7 @@ def check(fit: Fit, *, resamples: int = 999, seed: int = 0, plan: Plan | None = 
             notes += [f"The test of {name} is {note}."] if note else []
         except _Untestable as reason:
             entry[key] = dict.fromkeys(RatioTest._fields) | {"note": str(reason)}
-            notes.append(f"No test of {name}: {reason}.")
+            notes += [] if estimation_of(fit).model.traits.readings else [f"No test of {name}: {reason}."]
     tables: list[Block] = [Table(["likelihood-ratio test", "statistic", "df", "p"], rows)] if rows else []
     summary = Summary(document, [Heading("Tests of the model")], tables + (["\n".join(notes)] if notes else []))
     try:

@@ -1,6 +1,5 @@
 """Adaptive quadrature of many small integrals at once, each over the normal scores of one independent piece."""
 
-import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,45 +10,49 @@ from jax import Array, lax
 
 from jaxalt.engine.algebra import cholesky, guarded_inverse, times
 from jaxalt.engine.driver import select
+from jaxalt.engine.special import LOG_SQRT_2PI
 
-# From scores, (pieces, dimensions), to each piece's log integrand.
-Integrands = Callable[[Array], Array]
+# From each piece's scores, an array for each dimension, to its log-likelihood given them.
+Conditional = Callable[[list[Array]], Array]
 _MOST_STEPS = 80
 
 
 class Rule(NamedTuple):
-    """Nodes, (nodes, dimensions), about a peak of unit curvature, and the log of the volume that each stands for."""
+    """The nodes on one axis about a peak of unit curvature, and the log of the width that each stands for."""
 
     offsets: np.ndarray
-    log_volumes: np.ndarray
+    log_widths: np.ndarray
 
 
-def hermite_rule(nodes: int, dimensions: int) -> Rule:
+def hermite_rule(nodes: int) -> Rule:
     points, weights = np.polynomial.hermite_e.hermegauss(nodes)
-    grid = np.array(list(itertools.product(range(nodes), repeat=dimensions)))
-    return Rule(points[grid], (np.log(weights) + points**2 / 2)[grid].sum(axis=1))
+    return Rule(points, np.log(weights) + points**2 / 2)
 
 
-def newton_step(integrands: Integrands, scores: Array) -> tuple[Array, Array, Array]:
-    """Each piece's height, its step towards the peak, and the inverse of its curvature."""
-    size = scores.shape[1]
+def _log_integrands(conditional: Conditional, scores: list[Array]) -> Array:
+    return conditional(scores) - sum(own**2 / 2 + LOG_SQRT_2PI for own in scores)
+
+
+def _newton_step(conditional: Conditional, scores: Array) -> tuple[Array, Array, Array]:
+    """From scores of shape (pieces, dimensions): each height, step towards the peak, and inverse curvature."""
 
     def slopes(at: Array) -> tuple[Array, Array]:
-        heights, pull_back = jax.vjp(integrands, at)
+        heights, pull_back = jax.vjp(lambda own: _log_integrands(conditional, list(own.T)), at)
         return pull_back(jnp.ones_like(heights))[0], heights
 
     gradient, linear, heights = jax.linearize(slopes, scores, has_aux=True)
-    curvature = -jnp.stack([linear(jnp.broadcast_to(unit, scores.shape)) for unit in np.eye(size)], axis=2)
+    units = np.eye(scores.shape[1])
+    curvature = -jnp.stack([linear(jnp.broadcast_to(unit, scores.shape)) for unit in units], axis=2)
     inverse = jax.vmap(lambda own: guarded_inverse(own)[0])(curvature)
     return heights, jax.vmap(times)(inverse, gradient), inverse
 
 
-def peaks_of(integrands: Integrands, start: Array) -> tuple[Array, Array]:
+def peaks_of(conditional: Conditional, shape: tuple[int, int]) -> tuple[Array, Array]:
     """Each peak and its inverse curvature, by Newton steps that shorten wherever one fails to climb."""
 
     def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
         *best, trial, radius, count = state
-        tried = (trial, *newton_step(integrands, trial))
+        tried = (trial, *_newton_step(conditional, trial))
         better = (tried[1] >= best[1] - 1e-9) & jnp.isfinite(tried[2].sum(axis=1))
         scores, height, step, inverse = jax.vmap(select)(better, tried, tuple(best))
         missed = jnp.abs(trial - scores).max(axis=1)
@@ -62,15 +65,37 @@ def peaks_of(integrands: Integrands, start: Array) -> tuple[Array, Array]:
         moves = (trial - scores) ** 2 > 1e-6 * jnp.diagonal(inverse, axis1=1, axis2=2)
         return (count == 0) | (moves.any() & (count < _MOST_STEPS))
 
-    unit, ones = jnp.broadcast_to(np.eye(start.shape[1]), (*start.shape, start.shape[1])), jnp.ones(len(start))
+    start, unit, ones = jnp.zeros(shape), jnp.broadcast_to(np.eye(shape[1]), (*shape, shape[1])), jnp.ones(shape[0])
     first: tuple[Array, ...] = (start, -jnp.inf * ones, 0 * start, unit, start, ones, jnp.int32(0))
     state = lax.while_loop(unsettled, advance, first)
     return state[4], state[3]
 
 
-def log_integrals(integrands: Integrands, peaks: tuple[Array, Array], rule: Rule) -> Array:
-    """The nodes are constants, so a derivative is the same rule applied to the integrand's."""
+def _at_nodes(conditional: Conditional, peaks: tuple[Array, Array], rule: Rule) -> tuple[Array, Array]:
+    """Each node's log share of the integral, (nodes, pieces), and its scores, (nodes, pieces, dimensions).
+
+    The nodes are constants, so a derivative is the same rule applied to the integrand's. The first score moves along
+    one axis only, so what depends on it alone is worked out once for each of that axis's nodes."""
     centres, roots = lax.stop_gradient((peaks[0], jax.vmap(cholesky)(peaks[1])))
-    nodes = centres[None] + (roots[None] * rule.offsets[:, None, None]).sum(axis=3)
-    heights = jax.vmap(integrands)(nodes) + rule.log_volumes[:, None]
-    return jax.nn.logsumexp(heights, axis=0) + jnp.log(jnp.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+    count, size = centres.shape
+
+    def along(nodes: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+        if len(nodes) < size:
+            return jax.vmap(lambda *node: along([*nodes, node]))(*rule)
+        scores = [centres[:, i] + sum(roots[:, i, j] * nodes[j][0] for j in range(i + 1)) for i in range(size)]
+        return _log_integrands(conditional, scores) + sum(width for _, width in nodes), jnp.stack(scores, axis=1)
+
+    (heights, scores), volumes = along([]), jnp.log(jnp.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+    return heights.reshape(-1, count) + volumes[None], scores.reshape(-1, count, size)
+
+
+def log_integrals(conditional: Conditional, peaks: tuple[Array, Array], rule: Rule) -> Array:
+    return jax.nn.logsumexp(_at_nodes(conditional, peaks, rule)[0], axis=0)
+
+
+def moments_given(conditional: Conditional, peaks: tuple[Array, Array], rule: Rule) -> tuple[Array, Array]:
+    """The mean and covariance of each piece's scores, given its data."""
+    heights, scores = _at_nodes(conditional, peaks, rule)
+    weights = jax.nn.softmax(heights, axis=0)[:, :, None]
+    mean = (weights * scores).sum(axis=0)
+    return mean, ((weights * (scores - mean[None]))[..., None] * (scores - mean[None])[:, :, None]).sum(axis=0)

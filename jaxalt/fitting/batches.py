@@ -12,7 +12,7 @@ from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import makes_single_kernels, on_cpu
 from jaxalt.engine.runtime import device_memory, window
 from jaxalt.model.contract import BoundModel, ReadingModel, Sample
-from jaxalt.model.histories import NEVER, Ramps, Schedule, as_run
+from jaxalt.model.histories import NEVER, Ramps, Schedule, as_run, room_for
 from jaxalt.model.labels import rows_for
 from jaxalt.model.rows import OUTCOMES, Data, Rows, conditions_of, device_rows_of
 from jaxalt.model.schedules import refuse_failures_without_exposure, rows_schedule
@@ -101,10 +101,10 @@ def _pad(
             rows = rows._replace(**{name: np.zeros_like(rows.time)})
     fills = (0 if name in OUTCOMES else None for name in Rows._fields)
     rows = Rows(*(x if x is None else _padded(x, [length], fill) for x, fill in zip(rows, fills, strict=True)))
-    start, duration, first, last, numeric, history = (np.asarray(leaf) for leaf in schedule[:-1])
+    start, duration, first, last, numeric, history = (np.asarray(leaf) for leaf in schedule[:6])
     start = _padded(_padded(start, [table[0], start.shape[1]]), table, NEVER)
     arrays = (start, *(_padded(leaf, table) for leaf in (duration, first, last, numeric)), _padded(history, [length]))
-    return rows, Schedule(*arrays, schedule.ramps)  # type: ignore[call-arg, arg-type]
+    return rows, Schedule(*arrays, schedule.ramps, schedule.room)  # type: ignore[call-arg, arg-type]
 
 
 def _padded_length(rows: int) -> int:
@@ -118,8 +118,10 @@ def _encode(model: BoundModel, data: Data) -> Schedule:
     varying = bool(conditions_of(data).profiles) and device_rows_of(data).change is None
     until = float(np.fmax.reduce(np.asarray(time), None) if on_cpu() else jnp.nanmax(time)) if varying else np.inf
     schedule = rows_schedule(model, conditions_of(data), until)
+    if model.traits.batches or model.traits.readings:
+        batch = rows_for(model, data).batch
+        schedule = schedule._replace(room=room_for(batch if batch is None or batch.ndim == 1 else batch[0]))
     if isinstance(model, ReadingModel) and data.replicates is None and conditions_of(data).plan is None:
-        rows_for(model, data)
         model.check_readings(data)
     refuse_failures_without_exposure(model.stresses, schedule, data)
     return schedule
@@ -134,7 +136,7 @@ def batch_of(model: BoundModel, data: Data | Sequence[Data]) -> Batch:
     table = [max(schedule.start.shape[axis] for schedule in schedules) for axis in (0, 1)]
     length = _padded_length(length) if len(sets) == 1 else -(-length // 8) * 8
     table[0] = length if table[1] == 1 else table[0]
-    ramps = Ramps()
+    ramps, room = Ramps(), max(schedule.room for schedule in schedules)
     for schedule in schedules:
         ramps |= schedule.ramps
     # One set of each form, so that the work grows in line with their number.
@@ -142,7 +144,7 @@ def batch_of(model: BoundModel, data: Data | Sequence[Data]) -> Batch:
     padded = [
         _pad(
             jax.tree.map(lambda x: np.asarray(x, float), each),
-            s._replace(ramps=ramps),
+            s._replace(ramps=ramps, room=room),
             length,
             table,
             like,

@@ -1,7 +1,7 @@
 """The life that a degradation model implies: the law of the exposure at which its limit is reached."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -13,7 +13,8 @@ from jaxalt.engine.algebra import cholesky, product
 from jaxalt.engine.roots import increasing_root
 from jaxalt.engine.special import log_complement, log_normal_cdf, safe_log
 from jaxalt.model.life import Life
-from jaxalt.model.paths import LONGEST, Path, Values, log_passage_chances
+from jaxalt.model.lives import Lognormal
+from jaxalt.model.paths import LONGEST, PATHS, Path, Values, log_passage_chances
 
 # mypy: disable-error-code="misc"
 Chances = tuple[Array, Array]
@@ -71,20 +72,29 @@ class Crossing(Life):
             rows.append(jnp.stack([*entries, left, *[0 * left] * (len(self.vary) - row - 1)]))
         return Effects(jnp.zeros(len(rows)), jnp.stack(rows) if rows else jnp.zeros((0, 0)))
 
-    def of_unit(self, p: Values, shifts: list[Array]) -> tuple[Array, Array, Array]:
-        """A unit's shift of log scale, its start, and the size of its path."""
-        own = dict(zip(self.vary, shifts, strict=True))
-        start = p["start"] + own.get("start", 0.0)
-        sizes = {
-            "start": p["start"] if self.shared else start,
-            "span": p.get("span", 1.0) * jnp.exp(own.get("span", 0.0)),
-        }
-        return jnp.asarray(own.get("scale", 0.0)), start, jnp.asarray(sizes.get(self.path.size, 1.0))
+    @property
+    def shifts_in_time(self) -> bool:
+        """A unit's own scale moves its path along the time axis, unless that is the same as a change of size."""
+        return "scale" in self.vary and self.path is not PATHS["power"]
 
-    def mean(self, z: Array, p: Values, shifts: list[Array] | None = None) -> Array:
-        shift, start, size = self.of_unit(p, [jnp.zeros(())] * len(self.vary) if shifts is None else shifts)
-        rise = self.path.rise(jnp.maximum(z, -LONGEST) - shift, p)
-        return start + self.way(p) * size * jnp.where(z > -LONGEST, rise, 0.0)
+    def of_unit(self, p: Values, shifts: Sequence[Array] = ()) -> tuple[Array, Array, Array]:
+        """A unit's shift of log exposure, its start, and the size of its path. Effects not given are zero."""
+        own = dict(zip(self.vary, shifts, strict=False))
+        start, size = p["start"] + own.get("start", 0.0), jnp.ones(())
+        if self.path.size == "start":
+            size = p["start"] if self.shared else start
+        elif self.path.size == "span":
+            size = p["span"] * jnp.exp(own.get("span", 0.0))
+        elif "scale" in own and not self.shifts_in_time:
+            size = jnp.exp(-p["power"] * own.pop("scale"))
+        return jnp.asarray(own.get("scale", 0.0)), start, size
+
+    def rise(self, z: Array, p: Values, shift: Array) -> Array:
+        return jnp.where(z > -LONGEST, self.path.rise(jnp.maximum(z, -LONGEST) - shift, p), 0.0)
+
+    def mean(self, z: Array, p: Values, shifts: Sequence[Array] = ()) -> Array:
+        shift, start, size = self.of_unit(p, shifts)
+        return start + self.way(p) * size * self.rise(z, p, shift)
 
     def _first_effect_needed(self, z: Array, p: Values, others: list[Array]) -> tuple[Array, Array]:
         """The first effect at which a path just reaches the limit at z; and 1 if a larger one has crossed, else -1."""
@@ -101,12 +111,14 @@ class Crossing(Life):
         )
         return needed - start, way
 
+    def _scatter(self, p: Values, effects: Effects) -> Array:
+        """Of a destructive reading from a new batch."""
+        return jnp.sqrt(p["sigma"] ** 2 + (effects.root**2).sum())
+
     def chances(self, z: Array, p: Values, effects: Effects, since: tuple[Array, Array] | None = None) -> Chances:
-        """The log chances of having crossed by z, and of not. A process may start `since` some log exposure and
-        reading."""
+        """The log chances of having crossed by z, and of not. A process may start `since` a (z, reading)."""
         if not self.process and (self.shared or not self.vary):
-            spread = jnp.sqrt(p["sigma"] ** 2 + (effects.root**2).sum())
-            score = self.way(p) * (self.mean(z, p) - self.limit) / spread
+            score = self.way(p) * (self.mean(z, p) - self.limit) / self._scatter(p, effects)
             return log_normal_cdf(score), log_normal_cdf(-score)
 
         def of_process(scores: Array) -> Chances:
@@ -138,12 +150,11 @@ class Crossing(Life):
 
     def exposure_at(self, log_survival: Callable[[Array], Array], hazard: Array, p: Values) -> Array:
         """Infinite if the hazard never comes, and next to nothing if new units have passed it."""
-        _, start, size = self.of_unit(p, [jnp.zeros(())] * len(self.vary))
-        guess = self.path.reaches(
-            jnp.minimum(jnp.abs(self.limit - start) / size, 0.99 if self.path.size else jnp.inf), p
-        )
+        _, start, size = self.of_unit(p)
+        share = jnp.minimum(jnp.abs(self.limit - start) / size, 0.99 if self.path.size else jnp.inf)
+        guess = self.path.reaches(share, p)
         guess = lax.stop_gradient(jnp.where(jnp.abs(guess) < LONGEST, guess, 0.0)) + jnp.zeros_like(hazard)
-        first, last = (-lax.stop_gradient(log_survival(guess + far)) for far in (-60.0, 30.0))
+        first, last = -lax.stop_gradient(log_survival(jnp.stack([guess - 60, guess + 30])))
         outside = (first >= hazard) | (last < hazard)
 
         def excess(z: Array) -> Array:
@@ -153,4 +164,17 @@ class Crossing(Life):
         return jnp.where(first >= hazard, -LONGEST, jnp.where(last < hazard, jnp.inf, root))
 
     def log_exposure_at(self, cumulative_hazard: Array, *shapes: Array) -> Array:
-        return self.exposure_at(lambda z: self.log_survival(z, *shapes), cumulative_hazard, self.values(shapes))
+        p = self.values(shapes)
+        if self.process or len(self.vary) > 1:
+            return self.exposure_at(lambda z: self.log_survival(z, *shapes), cumulative_hazard, p)
+        # With one source of scatter, a quantile of life is the life of the path at that quantile of the scatter.
+        score, way = Lognormal().log_exposure_at(cumulative_hazard, jnp.ones(())), self.way(p)
+        if self.vary and not self.shared:
+            later = -way if self.vary == ("start",) else 1.0 if self.vary == ("scale",) else -1.0
+            shift, start, size = self.of_unit(p, [later * score * self.effects(p).root[0, 0]])
+        else:
+            shift, start, size = self.of_unit(p)
+            start -= way * score * self._scatter(p, self.effects(p))
+        distance = way * (self.limit - start)
+        reached = self.path.reaches(jnp.where(distance > 0, distance / size, 0.5), p)
+        return jnp.where(distance > 0, jnp.where(reached == LONGEST, jnp.inf, reached + shift), -LONGEST)

@@ -29,6 +29,19 @@ class Ramps:
         return Ramps(*(a or b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True, order=True)
+class Room:
+    """For how many batches, or measured units, the sums over rows have room. 0 is as many as there are rows."""
+
+    pieces: int = 0
+
+
+def room_for(batch: np.ndarray | None) -> Room:
+    """One of a few sizes, so that a new count seldom needs a new compilation."""
+    return Room() if batch is None else Room(max(8, 1 << int(np.max(batch)).bit_length()))
+
+
 class Schedule(NamedTuple):
     """Stress histories as straight segments. Each ends in a hold, and is padded with segments that NEVER start.
 
@@ -43,6 +56,7 @@ class Schedule(NamedTuple):
     numeric: Numbers
     history: Numbers
     ramps: Ramps
+    room: Room = Room()
 
     @property
     def constant(self) -> bool:

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxalt.engine.roots import monotone_root
 from jaxalt.model.contract import BoundModel, ReadingModel, reading_model
-from jaxalt.model.histories import Schedule, repeated
+from jaxalt.model.histories import Room, Schedule, repeated
 from jaxalt.model.labels import rows_for
 from jaxalt.model.parameters import POSITIVE, REAL
 from jaxalt.model.profiles import Stress, as_profile
@@ -98,6 +98,7 @@ class RemainingLife(Quantity):
         rows = Rows(*(leaf if leaf is None else np.asarray(leaf, float)[own] for leaf in rows))
         rows = rows._replace(batch=0 * rows.batch, before=None if rows.before is None else np.arange(len(own)) - 1.0)
         schedule = rows_schedule(model, conditions)
-        formula = Formula(_remaining, (rows, schedule._replace(history=schedule.history[own]), -math.log1p(-self.p)))
+        schedule = schedule._replace(history=schedule.history[own], room=Room(1))
+        formula = Formula(_remaining, (rows, schedule, -math.log1p(-self.p)))
         refusal = f"Unit {self.unit} has passed the limit already, so it has no life left."
         return Target(self.name, POSITIVE, formula, True, "lower", refusal)

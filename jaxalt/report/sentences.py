@@ -4,6 +4,7 @@ from typing import Any
 
 from jaxalt.fitting.fits import Fit
 from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability, describe_place
+from jaxalt.model.reading_quantities import MeanReading, RemainingLife, ThermalIndex
 from jaxalt.model.rows import conditions_of
 from jaxalt.model.service import FailuresWithin, StressFor
 from jaxalt.report.curves import Result
@@ -20,7 +21,7 @@ def sentence(result: Result, quantity: Quantity, entry: dict[str, Any], level: f
         text = show(float(f"{value:.4g}"), 4)
         if isinstance(quantity, Hazard) and unit == "hours":
             return f"{text} an hour ({show(1e9 * value, 4)} FIT)"
-        return f"{text} {unit}".rstrip() if isinstance(quantity, Quantile | MeanLife) else text
+        return f"{text} {unit}".rstrip() if isinstance(quantity, Quantile | MeanLife | RemainingLife) else text
 
     middle, place = entry.get("estimate", entry.get("median")), describe_place(quantity)
     opening, clock = f"At {place}, " if place else "", "" if unit else "time "
@@ -43,6 +44,14 @@ def sentence(result: Result, quantity: Quantity, entry: dict[str, Any], level: f
     elif isinstance(quantity, StressFor):
         when = f"by {clock}{show(quantity.life)} {unit}".rstrip()
         claim = f"{percent(quantity.p)} of units are expected to fail {when} at {quantity.column} = {words(middle)}"
+    elif isinstance(quantity, MeanReading):
+        claim = f"a typical unit should read {words(middle)} at {clock}{show(quantity.time)} {unit}".rstrip()
+    elif isinstance(quantity, ThermalIndex):
+        when = f"until {clock}{show(quantity.time)} {unit}".rstrip()
+        claim = f"the mean reading keeps {percent(quantity.keeps)} of its start {when} at {quantity.column} = "
+        claim += words(middle)
+    elif isinstance(quantity, RemainingLife):
+        claim = f"unit {quantity.unit} has a {percent(quantity.p)} chance of failing within a further {words(middle)}"
     elif isinstance(quantity, MeanLife):
         claim = f"the mean {'remaining ' if quantity.age else ''}life is about {words(middle)}"
     else:

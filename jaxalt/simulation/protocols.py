@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxalt.engine.arrays import Numbers
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.histories import Schedule
+from jaxalt.model.histories import Schedule, room_for
 from jaxalt.model.labels import batch_codes
 from jaxalt.model.model import Model, bind, options_of, stress_columns
 from jaxalt.model.relations import Power
@@ -187,7 +187,9 @@ def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float
         slots=np.array(slots, np.int32)[padded],
         live=rows < len(slots),
     )
-    return _with_measuring(model, plan, protocol) if model.traits.readings else protocol
+    if model.traits.readings:
+        return _with_measuring(model, plan, protocol)
+    return protocol._replace(schedule=protocol.schedule._replace(room=room_for(protocol.batch)))
 
 
 def _with_measuring(model: BoundModel, plan: Plan, protocol: Protocol) -> Protocol:
@@ -195,7 +197,7 @@ def _with_measuring(model: BoundModel, plan: Plan, protocol: Protocol) -> Protoc
     readable = np.array([group.readable or (-np.inf, np.inf) for group in plan.groups])[owner].T
     times = [np.array(group.measure) for group in plan.groups]
     return protocol._replace(
-        schedule=protocol.schedule._replace(history=owner.astype(np.int32)),
+        schedule=protocol.schedule._replace(history=owner.astype(np.int32), room=room_for(rows.batch)),
         slots=np.arange(len(owner)),
         live=np.ones(len(owner), bool),
         measuring=Measuring(rows, readable if np.isfinite(readable).any() else None, times),

@@ -1,8 +1,8 @@
 """Readings along a degradation path. The exposure is that of ageing, so every relation and profile serves, and life is
 the time to reach a limit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxalt.engine.algebra import cholesky, product
-from jaxalt.engine.quadrature import hermite_rule, log_integrals, newton_step, peaks_of
+from jaxalt.engine.quadrature import Conditional, hermite_rule, log_integrals, moments_given, peaks_of
 from jaxalt.engine.special import LOG_SQRT_2PI, log_normal_cdf
 from jaxalt.model.contract import ReadingModel, RunOff, Scaling, Start, Traits
 from jaxalt.model.crossing import Crossing, Effects
@@ -111,9 +111,11 @@ class Degradation(CumulativeExposure, ReadingModel):
             rows.time > 0, jnp.maximum(self.life.way(p) * (mean - self.life.mean(earlier, p, shifts)), 1e-100), 1.0
         )
 
-    def _shifts(self, p: Values, rows: Rows, scores: Array) -> list[Array]:
+    def _shifts(self, p: Values, scores: Sequence[Array]) -> list[Array]:
         root = self.life.effects(p).root
-        return [(scores * row[None]).sum(axis=1)[rows.batch.astype(jnp.int32)] for row in root]
+        return [
+            sum((root[i, j] * scores[j] for j in range(1, i + 1)), root[i, 0] * scores[0]) for i in range(len(root))
+        ]
 
     def _row_terms(self, p: Values, z: Array, sample: UnitSample, shifts: list[Array]) -> Array:
         """For one reading of each row."""
@@ -127,17 +129,42 @@ class Degradation(CumulativeExposure, ReadingModel):
         exact = readings.log_slope - score**2 / 2 - jnp.log(p["sigma"]) - LOG_SQRT_2PI
         return exact if rows.side is None else jnp.where(rows.side == 0, exact, log_normal_cdf(-rows.side * score))
 
-    def _by_piece(self, rows: Rows, values: Array) -> Array:
-        """There is room for as many units as rows."""
-        return jnp.zeros_like(values).at[rows.batch.astype(jnp.int32)].add(values)
+    def _from_sums(self, p: Values, z: Array, sample: UnitSample) -> Conditional:
+        """Normal readings are linear in a unit's start and size, so five sums for each unit stand for its rows."""
+        life, readings, way = self.life, sample.more, self.life.way(p)
+        _, start, size = life.of_unit(p)
+        count, slopes = sample.by_piece(readings.weight[:, None] * jnp.stack([1 + 0 * z, readings.log_slope], 1)).T
+        constant = slopes - count * (jnp.log(p["sigma"]) + LOG_SQRT_2PI)
 
-    def _log_integrands(self, p: Values, z: Array, sample: UnitSample, scores: Array) -> Array:
-        terms = sample.more.weight * self._row_terms(p, z, sample, self._shifts(p, sample.rows, scores))
-        return self._by_piece(sample.rows, terms) - (scores**2 / 2 + LOG_SQRT_2PI).sum(axis=1)
+        def sums_at(shift: Array) -> Array:
+            rise = way * life.rise(z, p, sample.by_row(shift))
+            left = readings.value - start - size * rise
+            return sample.by_piece(readings.weight[:, None] * jnp.stack([left**2, left, left * rise, rise, rise**2], 1))
+
+        unshifted = None if life.shifts_in_time else sums_at(jnp.zeros(()))
+
+        def conditional(scores: list[Array]) -> Array:
+            shift, own_start, own_size = life.of_unit(p, self._shifts(p, scores))
+            squares, lefts, products, rises, rise_squares = (sums_at(shift) if unshifted is None else unshifted).T
+            a, b = own_start - start, own_size - size
+            squares += a * (a * count - 2 * lefts) + b * (b * rise_squares - 2 * products + 2 * a * rises)
+            return constant - squares / (2 * p["sigma"] ** 2)
+
+        return conditional
+
+    def _conditional(self, p: Values, z: Array, sample: UnitSample) -> Conditional:
+        """Each unit's log-likelihood, given the normal scores of its effects."""
+        if not self.life.process and sample.rows.side is None:
+            return self._from_sums(p, z, sample)
+
+        def conditional(scores: list[Array]) -> Array:
+            shifts = list(map(sample.by_row, self._shifts(p, scores)))
+            return sample.by_piece(sample.more.weight * self._row_terms(p, z, sample, shifts))
+
+        return conditional
 
     def _peaks(self, p: Values, z: Array, sample: UnitSample) -> tuple[Array, Array]:
-        held = lax.stop_gradient((p, z, sample))
-        return peaks_of(partial(self._log_integrands, *held), jnp.zeros((len(z), len(self.life.vary))))
+        return peaks_of(self._conditional(*lax.stop_gradient((p, z, sample))), (sample.room, len(self.life.vary)))
 
     def pieces(self, free: Array, sample: UnitSample) -> tuple[Array, Array]:
         p, z, rows, vary = self._values(free), self._exposures(free, sample), sample.rows, self.life.vary
@@ -145,11 +172,10 @@ class Degradation(CumulativeExposure, ReadingModel):
             return self._row_terms(p, z, sample, []), sample.more.weight
         if vary:
             nodes = _LINEAR_NODES if vary == ("start",) and rows.side is None else _NODES[len(vary) - 1]
-            integrands = partial(self._log_integrands, p, z, sample)
-            values = log_integrals(integrands, self._peaks(p, z, sample), hermite_rule(nodes, len(vary)))
+            values = log_integrals(self._conditional(p, z, sample), self._peaks(p, z, sample), hermite_rule(nodes))
         else:
-            values = self._by_piece(rows, sample.more.weight * self._row_terms(p, z, sample, []))
-        present = self._by_piece(rows, sample.more.weight) > 0
+            values = self._conditional(p, z, sample)([])
+        present = sample.by_piece(sample.more.weight) > 0
         return jnp.where(present, values, 0.0), 1.0 * present
 
     def log_likelihoods(self, free: Array, sample: UnitSample) -> Array:
@@ -204,7 +230,7 @@ class Degradation(CumulativeExposure, ReadingModel):
         rows, (start, rises, spread) = sample.rows, self._outline(sample)
         p = self._typical(start, spread) | {"start": start}
         p |= {"span": 1.3 * jnp.maximum(rises.max(), spread)} if self.life.path.size == "span" else {}
-        size = self.life.of_unit(p, [jnp.zeros(())] * len(self.life.vary))[2]
+        size = self.life.of_unit(p)[2]
         # Readings that have hardly moved say little of the exposure, so they count for little.
         shown = jnp.maximum(rises, spread / 20)
         needed = self.life.path.reaches(jnp.minimum(shown / size, 0.97) if self.life.path.size else shown, p)
@@ -212,21 +238,22 @@ class Degradation(CumulativeExposure, ReadingModel):
         response = jnp.log(jnp.where(rows.time > 0, rows.time, 1.0)) - needed
         coefficients = least_squares(weighted, self.path(sample), response, (rows.time > 0) & (needed < LONGEST))[0]
         typical = jnp.concatenate([coefficients, self._linked(p)])
-        residuals = self._residuals(self._values(typical), self._exposures(typical, sample), sample, None)
+        residuals = self._residuals(self._values(typical), self._exposures(typical, sample), sample, [])
         scatter = jnp.sqrt((sample.more.weight * residuals**2).sum() / sample.more.weight.sum())
         free = typical.at[-1].add(jnp.log(jnp.clip(jnp.nan_to_num(scatter, nan=1), 1e-3, 1e3)))
         return Start(free, typical, lambda _: jnp.zeros(()), may_tilt=False)
 
-    def _residuals(self, p: Values, z: Array, sample: UnitSample, shifts: list[Array] | None) -> Array:
+    def _residuals(self, p: Values, z: Array, sample: UnitSample, shifts: list[Array]) -> Array:
         readings = sample.more
-        mean = self._means(p, z, sample.rows, [jnp.zeros(())] * len(self.life.vary) if shifts is None else shifts)
+        mean = self._means(p, z, sample.rows, shifts)
         if not self.life.process:
             return (readings.value - mean) / p["sigma"]
         return (self.life.way(p) * (readings.value - readings.earlier) - mean) / (p["sigma"] * jnp.sqrt(mean))
 
     def reading_residuals(self, free: Array, sample: UnitSample) -> Array:
         p, z = self._values(free), self._exposures(free, sample)
-        shifts = self._shifts(p, sample.rows, self._peaks(p, z, sample)[0]) if self.life.vary else None
+        scores = list(self._peaks(p, z, sample)[0].T) if self.life.vary else []
+        shifts = list(map(sample.by_row, self._shifts(p, scores)))
         return jnp.where(sample.more.weight > 0, self._residuals(p, z, sample, shifts), jnp.nan)
 
     def mean_reading(self, free: Array, schedule: Schedule, time: Array) -> Array:
@@ -237,8 +264,8 @@ class Degradation(CumulativeExposure, ReadingModel):
     def draw_readings(self, free: Array, sample: UnitSample, key: Array) -> Array:
         """A process's rows must come unit by unit, in order of time."""
         p, z, rows, (own, noise) = self._values(free), self._exposures(free, sample), sample.rows, jax.random.split(key)
-        shifts = self._shifts(p, rows, jax.random.normal(own, (len(z), len(self.life.vary)))) if self.life.vary else []
-        mean = self._means(p, z, rows, shifts)
+        scores = list(jax.random.normal(own, (len(self.life.vary), len(z))))
+        mean = self._means(p, z, rows, list(map(sample.by_row, self._shifts(p, scores))))
         if not self.life.process:
             return untransformed(self.transform, mean + p["sigma"] * jax.random.normal(noise, z.shape))
         steps = draw_increments(self.life.process, mean, p["sigma"], noise)
@@ -282,12 +309,10 @@ class Degradation(CumulativeExposure, ReadingModel):
         p, z, rows = self._values(free), self._exposures(free, sample), sample.rows
         effects = self.life.effects(p)
         if self.life.vary:
-            # Its effects are taken as normal about their peak. Two more steps carry the derivatives.
-            scores, integrands = self._peaks(p, z, sample)[0], partial(self._log_integrands, p, z, sample)
-            for _ in range(2):
-                _, step, inverse = newton_step(integrands, scores)
-                scores += step
-            effects = Effects((effects.root * scores[:1]).sum(axis=1), product(effects.root, cholesky(inverse[0])))
+            # Given its readings, its effects are taken as normal, with their true mean and covariance.
+            rule = hermite_rule(_NODES[len(self.life.vary) - 1])
+            (mean,), (covariance,) = moments_given(self._conditional(p, z, sample), self._peaks(p, z, sample), rule)
+            effects = Effects((effects.root * mean[None]).sum(axis=1), product(effects.root, cholesky(covariance)))
 
         def log_survival(at: Array) -> Array:
             return self.life.chances(at, p, effects, (z[-1], sample.more.value[-1]))[1]

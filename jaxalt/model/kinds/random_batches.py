@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxalt.engine.quadrature import Rule, log_integrals, peaks_of
-from jaxalt.engine.special import LOG_SQRT_2PI, log_complement
+from jaxalt.engine.special import log_complement
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.histories import Schedule
 from jaxalt.model.kinds.composite import finite
@@ -27,7 +27,7 @@ Result = TypeVar("Result")
 # A trapezoid rule in sinh(x / 2) about each batch's mode, in units of its curvature. Unlike Gauss-Hermite, it copes
 # with a batch that had no failure, whose integrand is a wide normal curve cut off at one side.
 _STEPS = np.linspace(-4.8, 4.8, 33)
-_RULE = Rule(2 * np.sinh(_STEPS / 2)[:, None], np.log(np.cosh(_STEPS / 2) * (_STEPS[1] - _STEPS[0])))
+_RULE = Rule(2 * np.sinh(_STEPS / 2), np.log(np.cosh(_STEPS / 2) * (_STEPS[1] - _STEPS[0])))
 # An even grid of normal scores for a new batch. It is fine enough for a spread of five times the units' own.
 _SCORES = np.linspace(-8, 8, 97)
 _LOG_SHARES = -(_SCORES**2) / 2 - np.log(np.exp(-(_SCORES**2) / 2).sum())
@@ -132,17 +132,16 @@ class RandomBatches(OneMore):
         alone = jax.vmap(self.inner.prepare)(jax.tree.map(lambda leaf: leaf[:, None], rows), _by_row(schedule))
         return UnitSample(rows, schedule, None, None, None, alone)
 
-    def _log_integrands(self, free: Array, sample: UnitSample, scores: Array) -> Array:
-        """For each batch at its score. There is room for as many batches as rows."""
-        batch, scores = sample.rows.batch.astype(jnp.int32), scores[:, 0]
+    def _log_likelihoods_at(self, free: Array, sample: UnitSample, scores: list[Array]) -> Array:
+        """For each batch at its score."""
         rows = jax.vmap(lambda score, own: self.inner.log_likelihood(self._shifted(free, score), own))
-        return jnp.zeros_like(scores).at[batch].add(rows(scores[batch], sample.more)) - scores**2 / 2 - LOG_SQRT_2PI
+        return sample.by_piece(rows(sample.by_row(scores[0]), sample.more))
 
     def pieces(self, free: Array, sample: UnitSample) -> tuple[Array, Array]:
         held = lax.stop_gradient((free, sample))
-        peaks = peaks_of(partial(self._log_integrands, *held), jnp.zeros((len(sample.rows.time), 1)))
-        values = log_integrals(partial(self._log_integrands, free, sample), peaks, _RULE)
-        units = jnp.zeros_like(values).at[sample.rows.batch.astype(jnp.int32)].add(sample.rows.units)
+        peaks = peaks_of(partial(self._log_likelihoods_at, *held), (sample.room, 1))
+        values = log_integrals(partial(self._log_likelihoods_at, free, sample), peaks, _RULE)
+        units = sample.by_piece(sample.rows.units)
         return jnp.where(units > 0, values, 0.0), 1.0 * (units > 0)
 
     def log_likelihoods(self, free: Array, sample: UnitSample) -> Array:

@@ -39,6 +39,17 @@ class UnitSample(NamedTuple):
     more: Any = None
     """Whatever else a kind prepares."""
 
+    @property
+    def room(self) -> int:
+        return self.schedule.room.pieces or len(self.rows.time)
+
+    def by_piece(self, values: Array) -> Array:
+        """Sums over the rows of each batch, or measured unit."""
+        return jnp.zeros((self.room, *values.shape[1:])).at[self.rows.batch.astype(jnp.int32)].add(values)
+
+    def by_row(self, values: Array) -> Array:
+        return values[self.rows.batch.astype(jnp.int32)] if values.ndim else values
+
 
 def once_begun(begun: Array, chances: Chances, hazard: Array | None = None) -> Chances:
     """Where ageing has not `begun`, nothing fails, and the cumulative hazard is `hazard` or else zero. `chances` must

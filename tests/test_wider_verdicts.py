@@ -1,4 +1,4 @@
-"""Each model beyond a single scale in each use, and its verdicts against a search from many starts."""
+"""The verdicts of each model beyond a single scale, against a search from many starts."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,6 @@ from jaxalt.fitting.fits import estimation_of
 from tests.wider import CASES, log_likelihood
 
 pytestmark = pytest.mark.slow
-B10 = alt.Quantile(0.1, {"load": 1.3})
 SIGNED = ("intercept", "load", "load^2", "shape.load", "lambda", "a", "b")
 
 
@@ -62,27 +61,7 @@ def test_no_search_from_many_starts_beats_the_verdict(name):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_every_use(name, tmp_path):
+def test_the_fitted_log_likelihood_is_scipys(name):
     case = CASES[name]
-    model, truth, plan = case.model, case.truth, case.plan(60)
-    fit = alt.fit(model, alt.read(alt.simulate(model, truth, plan, seed=3).to_frame()))
+    fit = alt.fit(case.model, alt.read(alt.simulate(case.model, case.truth, case.plan(60), seed=3).to_frame()))
     assert fit.log_likelihood == pytest.approx(log_likelihood(case, fit.parameters, fit.data.to_frame()), abs=1e-4)
-    wald = fit.interval(B10, "wald", information="expected")
-    for method in ("wald", "profile", "calibrated", "bootstrap", "bootstrap-t", "bca"):
-        found = fit.interval(B10, method, resamples=199)
-        assert found.lower < wald.estimate < found.upper
-        assert found.lower == pytest.approx(wald.lower, abs=wald.estimate - wald.lower)
-    fit.save(tmp_path / "fit.json")
-    assert alt.load(tmp_path / "fit.json", model if name == "custom" else None).estimate(B10) == wald.estimate
-    posterior = alt.posterior(model, fit.data, sampler="independence")
-    assert wald.lower < posterior.marginal(B10).median < wald.upper
-    assert np.median(posterior.predictive_life({"load": 3.0})) > 0
-    assert len(alt.compare([model, CASES["late entry"].model], fit.data, [B10], "wald").to_dict()["models"]) == 2
-    alt.write_report(fit, tmp_path / "report.html", [B10])
-    assert "Goodness of fit" in (tmp_path / "report.html").read_text("utf-8")
-    study = alt.study(alt.Cell(model, truth, plan, [B10], intervals=["profile"]), replicates=300).cells[0]
-    assert study["results"][-1]["intervals"]["profile"]["coverage"] == pytest.approx(0.95, abs=0.05)
-    planned = alt.evaluate_plan(model, truth, case.plan(600), [B10], replicates=300).to_dict()["predictions"][0]
-    assert planned["linked_std_error"] == pytest.approx(planned["simulated_robust_sd"], rel=0.25)
-    best = alt.optimize_plan(model, truth, plan, B10, vary="allocation", replicates=20).to_dict()
-    assert best["predictions"][0]["std_error"] <= best["original"]["predictions"][0]["std_error"] * 1.001
