@@ -107,7 +107,7 @@ def test_checks_and_report(case, tmp_path):
         assert found["tests"][0]["anderson_darling"]["p_value"] > 0.01
     assert alt.compare([fit.model], fit.data, [B10], "wald").to_dict()["models"][0]["aicc"] == pytest.approx(fit.aicc)
     alt.write_report(fit, tmp_path / "report.html", [B10], "wald")
-    assert (tmp_path / "report.html").read_text("utf-8").count("<figure") >= 5
+    assert (tmp_path / "report.html").read_text("utf-8").count("<img") >= 5
 
 
 def test_study(case):

@@ -278,8 +278,8 @@ class Posterior(Displayable):
             ]
             for label, result in zip((*names, *labels), results, strict=True)
         ]
-        tables: list[Block] = [Table(["parameter", *header], rows[: len(names)])]
-        tables += [Table([title, *header], rows[len(names) :])] if quantities else []
+        tables: list[Block] = [Table([title, *header], rows[len(names) :])] if quantities else []
+        tables.append(Table(["parameter", *header], rows[: len(names)]))
         tables += prediction_table(quantities, document["predictions"], partial(self.predict, level=level, side=side))
         document["extrapolation"] = extrapolation_notes(self._model, self.data, quantities)
         notes = "\n".join([*document["extrapolation"], f"Sampled by {sampling}, seed {self._settings['seed']}."])

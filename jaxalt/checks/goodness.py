@@ -1,5 +1,6 @@
 """Goodness of fit, for each stress level and overall, with p-values from a parametric bootstrap that refits."""
 
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from jaxalt.fitting.results import Summary
 from jaxalt.fitting.solving import Solution
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.levels import Level, distinct_stresses, levels_of
-from jaxalt.model.rows import Conditions, Data, conditions_of
+from jaxalt.model.rows import Conditions, Data, conditions_of, rows_of
 from jaxalt.simulation.inferred import NoPlan
 from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.protocols import row_conditions
@@ -111,9 +112,10 @@ def _statistics(model: BoundModel, layout: _Layout, batch: Batch, solution: Solu
 
 
 class Goodness(NamedTuple):
-    """statistic and p_value: (sets, 1 + levels, 3). lost: (sets,)."""
+    """statistic and p_value: (sets, 1 + levels, 3). lost: (sets,). `failed` marks the levels that had a failure."""
 
     levels: list[Level]
+    failed: list[bool]
     statistic: np.ndarray
     p_value: np.ndarray
     lost: np.ndarray
@@ -147,7 +149,12 @@ def goodness(estimation: Estimation, resampling: Resampling) -> Goodness:
         found = (~np.isnan(values)).sum(axis=1)
         p_value[sets] = (1 + (values >= statistic[sets, None] * (1 - 1e-9)).sum(axis=1)) / (1 + found)
         lost[sets] = resampling.resamples - found[:, 0, 0]
-    return Goodness(levels, statistic, p_value, lost, source.words)
+    rows = rows_of(data)
+    failed = [
+        bool((rows.failures * (rows.time > level.start) * (rows.time <= level.end))[..., own].any())
+        for level, own in zip(levels, observed.rows, strict=True)
+    ]
+    return Goodness(levels, failed, statistic, p_value, lost, source.words)
 
 
 @host
@@ -165,7 +172,7 @@ def goodness_of_fit(fit: Fit, *, resamples: int = 999, seed: int = 0, plan: Plan
     ]
     rows = [
         [test["level"], *(f"{test[kind][part]:.3f}" for kind in STATISTICS for part in ("statistic", "p_value"))]
-        for test in tests
+        for test in compress(tests, [True, *result.failed])
     ]
     table = Table(["level", "Kolmogorov-Smirnov", "p", "modified", "p", "Anderson-Darling", "p"], rows)
     note = (

@@ -3,13 +3,14 @@ from typing import Any
 import click
 
 from jaxalt.cli import options, output
+from jaxalt.cli.help import Sectioned
 from jaxalt.support.names import LIFE_NAMES
 
 # The gamma takes longest to compile, so it starts first.
 _USUAL_LIVES = ("gamma", "weibull", "lognormal", "loglogistic", "frechet", "exponential")
 
 
-@click.command("compare", short_help="Rank distributions and relations by AICc.")
+@click.command("compare", cls=Sectioned, short_help="Rank distributions and relations by AICc.")
 @click.option(
     "--life",
     "lives",
@@ -19,6 +20,7 @@ _USUAL_LIVES = ("gamma", "weibull", "lognormal", "loglogistic", "frechet", "expo
 )
 @options.stress
 @options.terms
+@options.parts
 @options.path
 @options.use
 @options.interval

@@ -7,7 +7,7 @@ from jaxalt.cli import options, output
 
 
 @click.command("demonstrate", short_help="Size a test that demonstrates a reliability.")
-@options.model
+@options.one_population
 @options.pairs("--use", "use", "COLUMN=VALUE", "The use stress.", options.number_or_name)
 @options.use_profile
 @options.pairs("--test", "test", "COLUMN=VALUE", "The stress of the test.", options.number_or_name)
@@ -28,8 +28,6 @@ def command(**flags: Any) -> None:
         --use temp_c=55 --test temp_c=125 --time 87600 --reliability 0.99 --level 0.6 --test-time 1000
     """
     options.require_one_model(flags)
-    if flags["bounds"]:
-        raise click.UsageError("A demonstration estimates nothing, so it takes no --bound. Use --fix.")
     output.require_writable([flags["plot"]], [flags["use_profile"], flags["test_profile"]])
     output.require_image_name(flags["plot"])
     import jaxalt

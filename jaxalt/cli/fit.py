@@ -4,10 +4,11 @@ from typing import Any
 import click
 
 from jaxalt.cli import options, output
+from jaxalt.cli.help import Sectioned
 from jaxalt.support.names import ESTIMATORS, INFORMATIONS, SCALES, SOLVERS
 
 
-@click.command("fit", short_help="Fit a model, and give life at use with its bounds.")
+@click.command("fit", cls=Sectioned, short_help="Fit a model, and give life at use with its bounds.")
 @options.model
 @options.path
 @options.use
@@ -29,7 +30,9 @@ from jaxalt.support.names import ESTIMATORS, INFORMATIONS, SCALES, SOLVERS
     metavar="NAME",
     help=f"{', '.join(ESTIMATORS)}=ALPHA. Others than mle have wald and bootstrap intervals.",
 )
-@click.option("--solver", type=click.Choice(SOLVERS), default="newton", show_default=True)
+@click.option(
+    "--solver", type=click.Choice(SOLVERS), default="newton", show_default=True, help="lbfgs starts with optax."
+)
 @click.option("--check", is_flag=True, help="Also test the common shape, the relation and the goodness of fit.")
 @click.option("--save", metavar="FILE.json", help="Save the fit, for jaxalt.load.")
 @options.report

@@ -26,6 +26,7 @@ from jaxalt.simulation.plans import Group, Plan, stand_in_data
 from jaxalt.support.errors import InputError
 
 _READING = ("columns", "failed", "censored", "all_failed", "decimal", "sheet", "profiles_sheet")
+_PLAIN_OPTIONS = ("acts_on", "defective", "threshold", "modes", "mixture", "random")
 _LAYOUT = ("layout", "as_of", "time_unit", "date_order", "where")
 
 
@@ -127,16 +128,12 @@ def options_from(flags: Mapping[str, Any], data: Data, relations: Sequence[Relat
         bare = spec.strip().lower() in (Arrhenius.kind, Eyring.kind)
         return relation.column, f"{spec}:{relation.unit}" if bare and isinstance(relation, Arrhenius) else spec
 
-    return (
-        {
-            "interactions": [":".join(map(typed, pair.split(":"))) for pair in flags["interactions"]],
-            "quadratic": list(map(typed, flags["quadratic"])),
-            "shape_relations": relations_from(data, [for_shape(*pair) for pair in flags["shape_stress"]]),
-            "mode_models": {mode: life_named(life) for mode, life in flags["mode_lives"].items()},
-        }
-        | {key: flags[key] for key in ("acts_on", "defective", "threshold", "modes", "mixture", "random")}
-        | {key: flags.get(key) for key in PATH_KEYS}
-    )
+    return {
+        "interactions": [":".join(map(typed, pair.split(":"))) for pair in flags["interactions"]],
+        "quadratic": list(map(typed, flags["quadratic"])),
+        "shape_relations": relations_from(data, [for_shape(*pair) for pair in flags["shape_stress"]]),
+        "mode_models": {mode: life_named(life) for mode, life in flags.get("mode_lives", {}).items()},
+    } | {key: flags[key] for key in (*_PLAIN_OPTIONS, *PATH_KEYS) if key in flags}
 
 
 def problem_from(flags: Mapping[str, Any]) -> tuple[Data, Model, list[Profile]]:

@@ -97,6 +97,8 @@ terms = _together(
     ),
     click.option("--defective", is_flag=True, help="Only a share of the units can fail."),
     click.option("--threshold", is_flag=True, help="Ageing starts at a time that is estimated too."),
+)
+parts = _together(
     click.option("--modes", is_flag=True, help="Each value of the column mode has its own copy of the model."),
     pairs("--mode-life", "mode_lives", "MODE=LIFE", "That mode's own distribution."),
     click.option("--mixture", is_flag=True, help="Two populations, an early and a late one."),
@@ -126,13 +128,15 @@ path = _together(
         help="That unit's life after its last reading, at the first quantile.",
     ),
 )
-model = _together(
+one_population = _together(
     click.option("--life", metavar="NAME", help=LIFE_HELP),
     click.option("--model", "paper", metavar="NAME", help=f"Instead, a published model: {', '.join(PAPER_NAMES)}."),
     stress,
     terms,
     pairs("--fix", "fixed", "NAME=VALUE", "Hold a parameter at a value.", _number),
-    pairs("--bound", "bounds", "NAME=LOW:HIGH", "Bound a parameter. An end may be empty.", _ends),
+)
+model = _together(
+    one_population, parts, pairs("--bound", "bounds", "NAME=LOW:HIGH", "Bound a parameter. An end may be empty.", _ends)
 )
 use_profile = click.option("--use-profile", metavar="FILE", help="A table of knots, for a use stress that varies.")
 use = _together(
@@ -180,7 +184,9 @@ use = _together(
         metavar="LIFE",
         help="The stress, left out of --use, at which the first quantile is LIFE.",
     ),
-    click.option("--level", type=SHARE, default=0.95, show_default=True, help="The level of the intervals."),
+    click.option(
+        "--level", type=SHARE, default=0.95, show_default=True, metavar="SHARE", help="The level of the intervals."
+    ),
     click.option(
         "--side",
         type=click.Choice(SIDES),

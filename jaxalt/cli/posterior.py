@@ -3,6 +3,7 @@ from typing import Any
 import click
 
 from jaxalt.cli import options, output
+from jaxalt.cli.help import Sectioned
 from jaxalt.support.names import SAMPLERS
 
 _PRIOR_HELP = (
@@ -11,7 +12,7 @@ _PRIOR_HELP = (
 )
 
 
-@click.command("posterior", short_help="Sample the posterior, under your priors or weak ones.")
+@click.command("posterior", cls=Sectioned, short_help="Sample the posterior, under your priors or weak ones.")
 @options.model
 @options.path
 @options.pairs("--prior", "priors", "NAME=PRIOR", _PRIOR_HELP)

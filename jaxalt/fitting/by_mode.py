@@ -25,7 +25,7 @@ def with_each_mode(modes: Sequence[str], quantities: Sequence[Quantity]) -> list
         each.of_mode(mode)
         for mode in modes
         for each in whole
-        if modes[1:] and each.mode is None and mode.casefold() not in map(str.casefold, each.without)
+        if modes[1:] and each.mode is None and mode.casefold() not in map(str.casefold, each.removed_modes)
     )
     return [*quantities, *(each for each in alone if each not in quantities)]
 

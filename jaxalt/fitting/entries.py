@@ -41,7 +41,7 @@ def place_of(quantity: Quantity | str) -> dict[str, Any]:
     at, age = getattr(quantity, "at", getattr(quantity, "others", None)), getattr(quantity, "age", 0)
     constant = at is not None and len(at.time) == 1 and at.stress
     use = {"use": {column: values[0] for column, values in at.stress.items()}} if at and constant else {}
-    mode, without = getattr(quantity, "mode", None), getattr(quantity, "without", ())
+    mode, without = getattr(quantity, "mode", None), getattr(quantity, "removed_modes", ())
     of_mode = {"quantity": quantity.name.removesuffix(f" [{mode}]"), "mode": mode} if mode else {}  # type: ignore[union-attr]
     return use | ({"age": age} if age else {}) | of_mode | ({"without": without} if without else {})
 

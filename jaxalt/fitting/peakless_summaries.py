@@ -71,8 +71,8 @@ def bounds_summary(
             document["warnings"].append(f"The search found no {' or '.join(missing)} bound for {each.quantity}.")
     document["extrapolation"] = verdicts.extrapolation_notes(estimation.model, data, quantities)
     document["interval"] = vars(request) | {"method": results[0].method, "notes": list(results[0].notes)}
-    tables = [interval_table("parameter", results[: len(moving)], [each.meaning for each in moving])] if moving else []
-    tables += [use_table(data, quantities, results[len(moving) :])] if quantities else []
+    tables = [use_table(data, quantities, results[len(moving) :])] if quantities else []
+    tables += [interval_table("parameter", results[: len(moving)], [each.meaning for each in moving])] if moving else []
     shown = [
         table._replace(
             rows=[[row[0], "not determined" if row[1] != row[1] else row[1], *row[2:]] for row in table.rows]

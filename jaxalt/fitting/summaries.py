@@ -125,13 +125,13 @@ def summarise(estimation: Estimation, quantities: list[Quantity], request: Reque
         "interval": vars(request) | {"resamples": resampling.resamples, "seed": resampling.seed, "notes": notes},
     }
     meanings = ["fixed" if each.name in fixed else each.meaning for each in model.parameters]
-    tables: list[Block] = [interval_table("parameter", parameters, meanings)]
-    tables += [use_table(data, quantities, predictions)] if predictions else []
+    tables: list[Block] = [use_table(data, quantities, predictions)] if predictions else []
     tables += prediction_table(
         quantities,
         document["predictions"],
         lambda each: first_of(predictions_of(estimation, each, request, resampling)),
     )
+    tables.append(interval_table("parameter", parameters, meanings))
     if model.traits.modes:
         document["modes"], table, cautions = mode_weights(model, estimation.solution.free[0], data, quantities)
         tables, document["warnings"] = [*tables, *table], [*document["warnings"], *cautions]

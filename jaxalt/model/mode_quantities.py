@@ -54,5 +54,5 @@ class ModeGain(_OfOneMode):
     _word = "gain"
 
     def _target(self, model: BoundModel) -> Target:
-        arguments = (*self._arguments(model), active_modes(model, None, self.without))
+        arguments = (*self._arguments(model), active_modes(model, None, self.removed_modes))
         return Target(self.name, POSITIVE, Formula(_log_gain, arguments), safe_side="lower")

@@ -56,7 +56,7 @@ class Quantity(Record, ABC):
 
     name: str
     mode: str | None = None
-    without: tuple[str, ...] = ()
+    removed_modes: tuple[str, ...] = ()
 
     @abstractmethod
     def _target(self, model: BoundModel) -> Target: ...
@@ -70,7 +70,7 @@ class Quantity(Record, ABC):
     def without_mode(self, mode: str) -> Self:
         """The same quantity as if that mode were designed out."""
         fewer = copy.copy(self)
-        fewer.without = (*self.without, mode)
+        fewer.removed_modes = (*self.removed_modes, mode)
         return fewer
 
     def value(self, model: Model, parameters: Mapping[str, ArrayLike] | Array) -> Array:
@@ -83,7 +83,7 @@ class Quantity(Record, ABC):
 def quantity_within(quantity: Quantity, model: BoundModel) -> Quantity:
     """The same quantity for a model that may ignore some of its stresses, or be one of its modes."""
     narrowed = copy.copy(quantity)
-    for name in ("mode", "without") if not model.traits.modes else ():
+    for name in ("mode", "removed_modes") if not model.traits.modes else ():
         vars(narrowed).pop(name, None)
     for name, value in vars(quantity).items():
         if isinstance(value, Profile):
@@ -113,7 +113,7 @@ def active_modes(model: BoundModel, alone: str | None = None, without: Sequence[
 
 def target_of(model: BoundModel, quantity: Quantity | str) -> Target:
     if isinstance(quantity, Quantity):
-        target, active = quantity._target(model), active_modes(model, quantity.mode, quantity.without)
+        target, active = quantity._target(model), active_modes(model, quantity.mode, quantity.removed_modes)
         return target._replace(formula=Formula(_among_modes, (target.formula, active))) if len(active) else target
     if not isinstance(quantity, str):
         raise InputError(f"Expected a quantity such as Quantile(0.1), or a parameter's name, not {quantity!r}.")
@@ -213,7 +213,7 @@ class AccelerationFactor(Quantity):
 
 
 def describe_place(quantity: Quantity | str) -> str:
-    gone = listed(getattr(quantity, "without", ()))
+    gone = listed(getattr(quantity, "removed_modes", ()))
     age, stress = getattr(quantity, "age", 0), getattr(quantity, "at", getattr(quantity, "others", None))
     return ", ".join(filter(None, [describe_stress(stress), f"age {age:g}" if age else "", gone and f"without {gone}"]))
 

@@ -149,7 +149,7 @@ def _wanted(true: BoundModel, fitted: BoundModel, quantities: Sequence[Quantity 
     wanted: list[Quantity | str] = [*fitted.parameters.names]
     for each in quantities:
         if isinstance(each, Quantity) and fitted.given != true.given:
-            if (each.mode or each.without) and not (true.traits.modes and fitted.traits.modes):
+            if (each.mode or each.removed_modes) and not (true.traits.modes and fitted.traits.modes):
                 raise InputError(f"{each.name} is about a mode, so the true and the fitted model both need modes.")
             target_of(true, quantity_within(each, true))
             each = quantity_within(each, fitted)
