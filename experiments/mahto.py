@@ -63,6 +63,7 @@ def cell(key: tuple[int, ...], priors: dict[str, str]) -> alt.Cell:
         intervals=[PLAIN_WALD, "hpd"],
         estimators=["posterior-mean"],
         priors=priors,
+        retry=False,
         labels=labels,
     )
 
@@ -143,7 +144,7 @@ def tables(part: Part) -> None:
         "rises with b for ever.\n"
         "- The chain's length is not given. We take 4 chains of 2,000 draws from the independence sampler, which gives "
         f"the same posterior as random-walk Metropolis sooner. {poor:.0%} of the posteriors miss the mark of R-hat "
-        "1.01 and 400 effective draws; they are included.",
+        "1.01 and 400 effective draws; they are included. `retry` is off, since so many retries would take hours.",
         f"## Tables 3 to 5: {replicates:,} replicates",
     )
     part.table("tables", table, [*KEYS, "quantity", "with_estimate", *COLUMNS])

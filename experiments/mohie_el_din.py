@@ -46,7 +46,7 @@ def run(
         "resamples": 39 if part.quick else 399,
     }
     cells = [
-        alt.Cell(MODEL, TRUTH, plan(*key), labels=dict(zip(KEYS, key, strict=True)), **settings, **CHAINS)
+        alt.Cell(MODEL, TRUTH, plan(*key), labels=dict(zip(KEYS, key, strict=True)), retry=False, **settings, **CHAINS)
         for key in keys
     ]
     study = part.study(name, cells, replicates)

@@ -181,8 +181,8 @@ def test_a_users_path_is_one_function(destructive, tmp_path):
 def test_long_and_wide_tables_hold_the_same_readings(tmp_path):
     tables = {
         None: "unit,hours,value,load\nA,0,20,2\nA,10,19,2\nA,20,<15,2\nB,0,21,2\nB,10,,2\nB,20,17.5,2\n",
-        "by-time": "unit,load,0 h,10 h,20 h\nA,2,20,19,<15\nB,2,21,,17.5\n",
-        "by-unit": "hours,A,B\n0,20,21\n10,19,\n20,<15,17.5\n",
+        "by-time": "unit,load,0 h,10 h (%),20 h\nA,2,20,19,<15\nB,2,21,,17.5\n",
+        "by-unit": "hours,A,B,remarks\n0,20,21,new\n10,19,,\n20,<15,17.5,\n",
     }
     for layout, text in tables.items():
         (tmp_path / "t.csv").write_text(text)

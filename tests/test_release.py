@@ -68,11 +68,31 @@ def test_a_named_step_fit_of_format_1_opens_and_predicts():
     assert fit.estimate(alt.Hazard(1e-9, {"voltage": 2.25})) == pytest.approx(5.0125 * fit.parameters["sigma_1"])
 
 
-def test_a_plan_file_and_an_unfinished_study_of_format_1_open_and_resume(tmp_path):
-    folder = shutil.copytree(FIXTURES / "study-1", tmp_path / "study")
-    study = alt.study(FIXTURES / "plan-1.toml", out=folder)
-    assert study.notes == (f"30 replicates were read from {folder}.",)
-    stored = json.loads((FIXTURES / "results-1.json").read_text())
+@pytest.mark.parametrize(
+    ("kind", "b10"),
+    [
+        ("modes", 1.6033967),
+        ("mixture", 0.41658924),
+        ("batches", 1.5823056),
+        ("readings", 16.479468),
+        ("process", 14.439526),
+        ("spacings", 1.1133565),
+    ],
+)
+def test_a_fit_of_each_kind_in_format_1_opens_whole(kind, b10, tmp_path):
+    fit = alt.load(path := FIXTURES / f"{kind}-fit-1.json")
+    assert fit.estimate(alt.Quantile(0.1, {"load": 1.3})) == pytest.approx(b10)
+    fit.save(tmp_path / "again.json")
+    stored, again = (json.loads(each.read_text()) for each in (path, tmp_path / "again.json"))
+    assert (again["model"], again["data"]) == (stored["model"], stored["data"])
+
+
+@pytest.mark.parametrize(("name", "read"), [("1", 30), pytest.param("1-wider", 20, marks=pytest.mark.slow)])
+def test_a_plan_file_and_an_unfinished_study_of_format_1_open_and_resume(tmp_path, name, read):
+    folder = shutil.copytree(FIXTURES / f"study-{name}", tmp_path / "study")
+    study = alt.study(FIXTURES / f"plan-{name}.toml", out=folder)
+    assert study.notes == (f"{read} replicates were read from {folder}.",)
+    stored = json.loads((FIXTURES / f"results-{name}.json").read_text())
     for found, wanted in zip(study.to_dict()["cells"], stored["cells"], strict=True):
         assert (found["labels"], found["status"]) == (wanted["labels"], wanted["status"])
         np.testing.assert_allclose(

@@ -29,6 +29,13 @@ def hermite_rule(nodes: int) -> Rule:
     return Rule(points, np.log(weights) + points**2 / 2)
 
 
+def sinh_rule(nodes: int, reach: float) -> Rule:
+    """Even steps, stretched so that the tails are reached. It does better than Gauss-Hermite on a peak that is steep on
+    one side and wide on the other, as where the data bound an effect from one side only."""
+    steps = np.linspace(-reach, reach, nodes)
+    return Rule(2 * np.sinh(steps / 2), np.log(np.cosh(steps / 2) * (steps[1] - steps[0])))
+
+
 def _log_integrands(conditional: Conditional, scores: list[Array]) -> Array:
     return conditional(scores) - sum(own**2 / 2 + LOG_SQRT_2PI for own in scores)
 

@@ -13,7 +13,9 @@ from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed
 
 _SIDES = {">": 1.0, "\u2265": 1.0, "<": -1.0, "\u2264": -1.0}
-_TIMED_HEADER = re.compile(r"(?:t|time|at|after)?[\s_=]*(\d[\d.,]*)[\s_]*\(?([^\d\s()]*)\)?", re.IGNORECASE)
+_TIMED_HEADER = re.compile(
+    r"(?:t|time|at|after)?[\s_=]*(\d[\d.,]*)[\s_]*\(?([^\d\s()]*)\)?(?:\s*\(.*\))?", re.IGNORECASE
+)
 
 
 def _values(table: Table, role: str, at: int) -> tuple[np.ndarray, np.ndarray]:
@@ -71,13 +73,17 @@ def read_readings(table: Table, told: Instructions) -> Observations:
     return _observed(table, np.arange(len(time)), time, values, sides, _units(table))
 
 
+def _is_text(cells: np.ndarray) -> bool:
+    return cells.dtype == object and not any(re.search(r"\d", tidy(cell)) for cell in cells)
+
+
 def read_by_unit(table: Table, told: Instructions) -> Observations:
-    """Every column is a unit's but the time, the group and a temperature."""
+    """Every column is a unit's but the time, the group, a temperature, and text such as remarks."""
     time = _times(table)
     columns = [
         at for at in table.unused() if at != table.find("group") and not table.names[at].lower().startswith("temp")
     ]
-    columns = [at for at in columns if not table.is_named_for("count", at)]
+    columns = [at for at in columns if not table.is_named_for("count", at) and not _is_text(table.cells[at])]
     if not columns:
         raise InputError(f"{table.source}: has no column of readings beside the time. Add one for each unit.")
     values, sides = map(np.concatenate, zip(*(_values(table, f"unit {at}", at) for at in columns), strict=True))
@@ -88,7 +94,7 @@ def read_by_unit(table: Table, told: Instructions) -> Observations:
 
 
 def read_by_time(table: Table, told: Instructions) -> Observations:
-    """A header such as 500, t500 or "500 h" is a time."""
+    """A header such as 500, t500 or "500 h" is a time. The readings' own unit may follow in brackets."""
     headers = {at: found for at, name in enumerate(table.names) if (found := _TIMED_HEADER.fullmatch(name))}
     headers = {at: found for at, found in headers.items() if not found[2] or spoken(found[2]) in TIME_UNITS}
     if not headers:

@@ -3,6 +3,7 @@ the time to reach a limit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxalt.engine.algebra import cholesky, product
-from jaxalt.engine.quadrature import Conditional, hermite_rule, log_integrals, moments_given, peaks_of
+from jaxalt.engine.quadrature import Conditional, hermite_rule, log_integrals, moments_given, peaks_of, sinh_rule
 from jaxalt.engine.special import LOG_SQRT_2PI, log_normal_cdf
 from jaxalt.model.contract import ReadingModel, RunOff, Scaling, Start, Traits
 from jaxalt.model.crossing import Crossing, Effects
@@ -34,8 +35,10 @@ from jaxalt.model.paths import (
 )
 from jaxalt.model.rows import Data, Rows
 
-# Gauss-Hermite nodes on each axis, for one, two and three effects. Three are exact where the effects are linear.
-_NODES, _LINEAR_NODES = (15, 9, 7), 3
+# For one, two and three effects. Where the readings pin a unit down, the quick rule agrees with a rougher one, and
+# serves. Both are exact for a start, which is linear. Many units' errors add up, so they get the thorough rule.
+_ROUGH, _QUICK, _AGREED, _MOST_QUICK = hermite_rule(4), hermite_rule(5), 3e-4, 512
+_THOROUGH = (sinh_rule(21, 4.6), sinh_rule(17, 4.6), sinh_rule(13, 4.2))
 
 
 class _Readings(NamedTuple):
@@ -166,15 +169,24 @@ class Degradation(CumulativeExposure, ReadingModel):
     def _peaks(self, p: Values, z: Array, sample: UnitSample) -> tuple[Array, Array]:
         return peaks_of(self._conditional(*lax.stop_gradient((p, z, sample))), (sample.room, len(self.life.vary)))
 
+    def _integrated(self, p: Values, z: Array, sample: UnitSample) -> Array:
+        peaks, conditional = self._peaks(p, z, sample), self._conditional(p, z, sample)
+        thoroughly = partial(log_integrals, conditional, peaks, _THOROUGH[len(self.life.vary) - 1])
+        if self.life.vary == ("start",) and sample.rows.side is None:
+            return log_integrals(conditional, peaks, _ROUGH)
+        if sample.room > _MOST_QUICK:
+            return thoroughly()
+        quick, held = log_integrals(conditional, peaks, _QUICK), self._conditional(*lax.stop_gradient((p, z, sample)))
+        doubt = jnp.abs(lax.stop_gradient(quick) - log_integrals(held, peaks, _ROUGH)).sum()
+        # One rule fades into the other, since a jump between them could stall the solver.
+        share = jnp.minimum(doubt / _AGREED - 1, 1.0)
+        return quick + lax.cond(share <= 0, lambda: jnp.zeros_like(quick), lambda: share * (thoroughly() - quick))
+
     def pieces(self, free: Array, sample: UnitSample) -> tuple[Array, Array]:
         p, z, rows, vary = self._values(free), self._exposures(free, sample), sample.rows, self.life.vary
         if rows.batch is None:
             return self._row_terms(p, z, sample, []), sample.more.weight
-        if vary:
-            nodes = _LINEAR_NODES if vary == ("start",) and rows.side is None else _NODES[len(vary) - 1]
-            values = log_integrals(self._conditional(p, z, sample), self._peaks(p, z, sample), hermite_rule(nodes))
-        else:
-            values = self._conditional(p, z, sample)([])
+        values = self._integrated(p, z, sample) if vary else self._conditional(p, z, sample)([])
         present = sample.by_piece(sample.more.weight) > 0
         return jnp.where(present, values, 0.0), 1.0 * present
 
@@ -310,7 +322,7 @@ class Degradation(CumulativeExposure, ReadingModel):
         effects = self.life.effects(p)
         if self.life.vary:
             # Given its readings, its effects are taken as normal, with their true mean and covariance.
-            rule = hermite_rule(_NODES[len(self.life.vary) - 1])
+            rule = _THOROUGH[len(self.life.vary) - 1]
             (mean,), (covariance,) = moments_given(self._conditional(p, z, sample), self._peaks(p, z, sample), rule)
             effects = Effects((effects.root * mean[None]).sum(axis=1), product(effects.root, cholesky(covariance)))
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxalt.engine.quadrature import Rule, log_integrals, peaks_of
+from jaxalt.engine.quadrature import log_integrals, peaks_of, sinh_rule
 from jaxalt.engine.special import log_complement
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.histories import Schedule
@@ -24,10 +24,7 @@ from jaxalt.model.rows import Rows
 
 Result = TypeVar("Result")
 
-# A trapezoid rule in sinh(x / 2) about each batch's mode, in units of its curvature. Unlike Gauss-Hermite, it copes
-# with a batch that had no failure, whose integrand is a wide normal curve cut off at one side.
-_STEPS = np.linspace(-4.8, 4.8, 33)
-_RULE = Rule(2 * np.sinh(_STEPS / 2), np.log(np.cosh(_STEPS / 2) * (_STEPS[1] - _STEPS[0])))
+_RULE = sinh_rule(33, 4.8)
 # An even grid of normal scores for a new batch. It is fine enough for a spread of five times the units' own.
 _SCORES = np.linspace(-8, 8, 97)
 _LOG_SHARES = -(_SCORES**2) / 2 - np.log(np.exp(-(_SCORES**2) / 2).sum())
