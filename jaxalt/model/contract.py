@@ -169,6 +169,8 @@ class Traits(NamedTuple):
     readings: bool = False
     """It is a ReadingModel. With `increments`, each reading follows on from its unit's last."""
     increments: bool = False
+    measured_again: bool = False
+    """Its batches are units, each with several readings."""
     estimator: str = ""
     """Set if `log_likelihoods` is another estimator's objective. Its rows are then in order of group and time."""
     sandwich: bool = False

@@ -88,7 +88,7 @@ class RemainingLife(Quantity):
 
     def _target(self, model: BoundModel) -> Target:
         conditions = conditions_of(self._data)
-        if reading_model(model, "A unit's remaining life").traits.batches != "unit":
+        if not reading_model(model, "A unit's remaining life").traits.measured_again:
             raise InputError("A unit's remaining life needs units that are measured again. Use --vary or --process.")
         rows, units = rows_for(model, self._data), [level_name(each) for each in conditions.columns["unit"]]
         if self.unit not in units:

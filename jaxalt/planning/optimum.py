@@ -101,7 +101,7 @@ def optimize_plan(
     ):
         if value not in known:
             raise unknown(kind, value, known)
-    if bound.traits.batches not in (None, "unit") or (bound.traits.batches and not bound.traits.readings):
+    if bound.traits.batches and not bound.traits.measured_again:
         raise InputError(
             "A plan with random batches has no information to descend through. Compare a few plans instead."
         )

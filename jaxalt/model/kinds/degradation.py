@@ -80,6 +80,7 @@ class Degradation(CumulativeExposure, ReadingModel):
             always_fails=not self.life.path.size,
             level_scales_time=True,
             readings=True,
+            measured_again=grouped and not self.life.shared,
             increments=bool(self.life.process),
         )
 

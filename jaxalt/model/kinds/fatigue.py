@@ -29,7 +29,7 @@ def _split_at(limit: Array, row: int, schedule: Schedule) -> Schedule:
     ]
     arrays = [jnp.stack(pair, axis=-1).reshape(*pair[0].shape[:-1], -1) for pair in halves]
     closed, quadrature = schedule.ramps.closed or schedule.ramps.from_zero, schedule.ramps.quadrature
-    return Schedule._make([*arrays, schedule.history, Ramps(closed, closed, quadrature, quadrature)])
+    return Schedule._make([*arrays, schedule.history, Ramps(closed, closed, quadrature, quadrature), schedule.room])
 
 
 @dataclass(frozen=True)
