@@ -37,7 +37,7 @@ from jaxalt.model.rows import Data, Rows
 
 # For one, two and three effects. Where the readings pin a unit down, the quick rule agrees with a rougher one, and
 # serves. Both are exact for a start, which is linear. Many units' errors add up, so they get the thorough rule.
-_ROUGH, _QUICK, _AGREED, _MOST_QUICK = hermite_rule(4), hermite_rule(5), 3e-4, 512
+_ROUGH, _QUICK, _AGREED, _MOST_QUICK = hermite_rule(5), hermite_rule(7), 3e-4, 512
 _THOROUGH = (sinh_rule(21, 4.6), sinh_rule(17, 4.6), sinh_rule(13, 4.2))
 
 
