@@ -51,7 +51,7 @@ def test_a_wrapper_with_nothing_to_do_equals_what_it_wraps(name, seed):
     data = alt.read(rows.assign(lot=rows.temp_c, mode=np.where(rows.status == "failed", "a", "")))
     with jax.enable_x64(True):
         found = alt.Model(alt.Weibull(), ARRHENIUS, **options).log_likelihood(truth, data)
-        assert found == pytest.approx(WEIBULL.log_likelihood(TRUTH, data), abs=1e-6)
+        assert float(found) == pytest.approx(float(WEIBULL.log_likelihood(TRUTH, data)), abs=1e-6)
 
 
 TABLES = {
