@@ -176,7 +176,7 @@ def _by_step(failures: np.ndarray) -> str:
     return " + ".join(f"{count:.1f}" for count in failures) if len(failures) <= 6 else f"{failures.sum():.1f}"
 
 
-def comparison_table(plans: Mapping[str, dict[str, Any]], name: str) -> Table:
+def comparison_table(plans: Mapping[str, dict[str, Any]], name: str, readings: bool) -> Table:
     rows = []
     for label, found in plans.items():
         entry = next(
@@ -192,7 +192,8 @@ def comparison_table(plans: Mapping[str, dict[str, Any]], name: str) -> Table:
             [label, found["units"], *(show(each, 4) for each in figures), f"{found['chance_of_no_estimate']:.1%}"]
         )
     scale = "" if entry["scale"] == "plain" else f"{entry['scale']} "
-    return Table(["plan", "units", "failures", "duration", f"sd of {scale}{name}", "simulated", "no estimate"], rows)
+    counted = "readings" if readings else "failures"
+    return Table(["plan", "units", counted, "duration", f"sd of {scale}{name}", "simulated", "no estimate"], rows)
 
 
 def main_name(cell: Scenario) -> str:
@@ -210,7 +211,11 @@ def summarise_cells(cells: Mapping[str, Scenario], replicates: int, seed: int) -
         )
     cautions = [Caution(f"{label}: {warning}") for label, each in found.items() for warning in each["warnings"]]
     document = found[label] | {"plans": [{"name": label} | each for label, each in found.items()], "warnings": []}
-    return Summary(document, [str(first.model)], [comparison_table(found, main_name(first)), *cautions])
+    return Summary(
+        document,
+        [str(first.model)],
+        [comparison_table(found, main_name(first), first.model.traits.readings), *cautions],
+    )
 
 
 def evaluate_plan(

@@ -169,7 +169,7 @@ def optimize_plan(
     )
     tables = [
         *plan_blocks(best, found["optimised"]),
-        comparison_table(found, name),
+        comparison_table(found, name, any(group.measure for group in plan.groups)),
         *([f"Limits: {ranges}."] if ranges else []),
     ]
     document = found["optimised"] | {"criterion": criterion, "stress_limits": limits, "original": found["original"]}
