@@ -9,7 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxalt.engine.algebra import guarded_inverse, sandwich, times
+from jaxalt.engine.compiler import makes_single_kernels
 from jaxalt.engine.driver import select
+from jaxalt.engine.one_pass import in_one_pass
 from jaxalt.engine.special import UNRELIABLE
 
 RUNNING, CONVERGED, FLAT, ESCAPED, STALLED = range(5)
@@ -78,17 +80,22 @@ def evaluate(objective: Callable[[Array], Array], position: Array) -> Point:
 
 def evaluate_by_scalars(objective: Callable[[Any], Array], matrix: Array, position: Array) -> Point:
     """As `evaluate`, for an objective of `matrix @ position`. With few parameters, each is differentiated as a
-    scalar of its own, which lets the compiler drop the zero tangents and half of the Hessian."""
+    scalar of its own, so that the zero tangents and half of the Hessian can be dropped."""
     size, point = len(position), times(matrix, position)
     if size > _MOST_SCALARS:
         _, value, gradient, curvature = evaluate(objective, point)
     else:
-        (value, slopes), linear = jax.linearize(jax.value_and_grad(objective), tuple(point))
-        columns = [linear(tuple(unit))[1] for unit in np.eye(size)]
-        gradient = jnp.stack(slopes)
-        curvature = -jnp.stack([columns[min(i, j)][max(i, j)] for i in range(size) for j in range(size)]).reshape(
-            size, size
-        )
+        pairs = [(i, j) for i in range(size) for j in range(i, size)]
+
+        def derivatives() -> list[Array]:
+            (value, slopes), linear = jax.linearize(jax.value_and_grad(objective), tuple(point))
+            columns = [linear(tuple(unit))[1] for unit in np.eye(size)]
+            return [value, *slopes, *(columns[i][j] for i, j in pairs)]
+
+        value, *rest = in_one_pass(derivatives) if makes_single_kernels() else derivatives()
+        gradient, bends = jnp.stack(rest[:size]), dict(zip(pairs, rest[size:], strict=True))
+        curvature = -jnp.stack([bends[min(i, j), max(i, j)] for i in range(size) for j in range(size)])
+        curvature = curvature.reshape(size, size)
     return Point(position, value, times(matrix.T, gradient), sandwich(matrix.T, curvature))
 
 
