@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from jaxalt.engine.algebra import guarded_inverse, sandwich, times
-from jaxalt.engine.compiler import makes_single_kernels
 from jaxalt.engine.driver import select
 from jaxalt.engine.one_pass import in_one_pass
 from jaxalt.engine.special import UNRELIABLE
@@ -74,8 +73,12 @@ class Step(NamedTuple):
 
 def evaluate(objective: Callable[[Array], Array], position: Array) -> Point:
     """Value, gradient and exact Hessian in one forward-over-reverse pass."""
-    (value, gradient), linear = jax.linearize(jax.value_and_grad(objective), position)
-    return Point(position, value, gradient, -jax.vmap(linear)(jnp.eye(len(position)))[1])
+
+    def derivatives() -> list[Array]:
+        (value, gradient), linear = jax.linearize(jax.value_and_grad(objective), position)
+        return [value, gradient, -jax.vmap(linear)(jnp.eye(len(position)))[1]]
+
+    return Point(position, *in_one_pass(derivatives))
 
 
 def evaluate_by_scalars(objective: Callable[[Any], Array], matrix: Array, position: Array) -> Point:
@@ -92,7 +95,7 @@ def evaluate_by_scalars(objective: Callable[[Any], Array], matrix: Array, positi
             columns = [linear(tuple(unit))[1] for unit in np.eye(size)]
             return [value, *slopes, *(columns[i][j] for i, j in pairs)]
 
-        value, *rest = in_one_pass(derivatives) if makes_single_kernels() else derivatives()
+        value, *rest = in_one_pass(derivatives)
         gradient, bends = jnp.stack(rest[:size]), dict(zip(pairs, rest[size:], strict=True))
         curvature = -jnp.stack([bends[min(i, j), max(i, j)] for i in range(size) for j in range(size)])
         curvature = curvature.reshape(size, size)

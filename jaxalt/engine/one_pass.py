@@ -16,6 +16,7 @@ from jax import Array, lax
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from jaxalt.engine.arrays import Numbers
+from jaxalt.engine.compiler import makes_single_kernels
 
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 # For each operation, the operands whose being zero makes it zero.
@@ -125,8 +126,11 @@ def _replay(steps: list[_Step]) -> None:
 
 
 def in_one_pass(function: Callable[[], list[Array]]) -> list[Array]:
-    """What `function` gives, but for rounding. The results are not to be differentiated."""
+    """What `function` gives, but for rounding. An accelerator's compiler joins sums itself, and a trace's form is known
+    only in the releases of JAX that were tested."""
+    if not makes_single_kernels() or (closed := jax.make_jaxpr(function)()).effects:
+        return function()
     trace = _Trace()
-    results = trace.add(jax.make_jaxpr(function)(), [])
+    results = trace.add(closed, [])
     _replay(trace.needed_for(results))
     return [each.read() for each in results]

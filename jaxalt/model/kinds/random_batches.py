@@ -131,8 +131,14 @@ class RandomBatches(OneMore):
 
     def _log_likelihoods_at(self, free: Array, sample: UnitSample, scores: list[Array]) -> Array:
         """For each batch at its score."""
-        rows = jax.vmap(lambda score, own: self.inner.log_likelihood(self._shifted(free, score), own))
-        return sample.by_piece(rows(sample.by_row(scores[0]), sample.more))
+        shifts, inside = sample.by_row(jnp.exp(free[self.index]) * scores[0]), list(self.inside(free))
+
+        def row(shift: Array, own: UnitSample) -> Array:
+            # As separate scalars, the parameters that a batch does not move are worked on once, and not for each row.
+            moved = [each + shift if level else each for each, level in zip(inside, self._levels, strict=True)]
+            return self.inner.log_likelihood(cast(Array, moved), own)
+
+        return sample.by_piece(jax.vmap(row)(shifts, sample.more))
 
     def pieces(self, free: Array, sample: UnitSample) -> tuple[Array, Array]:
         held = lax.stop_gradient((free, sample))
