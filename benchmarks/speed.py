@@ -174,6 +174,12 @@ def wider_throughput() -> Iterator[Row]:
         "100",
         "survreg",
     )
+    for name, workload, loop, count in (
+        ("the same, a fifth masked", masked, peers.masked_loop, 5000),
+        ("120 units in 8 random batches", batched, peers.batch_loop, 500),
+    ):
+        theirs = rate_of(partial(loop, workload.simulate(20), workload.truth))
+        yield race(name, fits_of(workload, count), "SciPy loop", theirs, "50")
     with_spacings, without = W.cell(estimators=["spacings"]), W.cell()
     yield race(
         "a study of W by spacings and the MLE",
@@ -182,12 +188,6 @@ def wider_throughput() -> Iterator[Row]:
         lambda: 100_000 / seconds(lambda: alt.study(without, replicates=100_000)),
         "0.33",
     )
-    for name, workload, loop, count in (
-        ("the same, a fifth masked", masked, peers.masked_loop, 5000),
-        ("120 units in 8 random batches", batched, peers.batch_loop, 500),
-    ):
-        theirs = rate_of(partial(loop, workload.simulate(20), workload.truth))
-        yield race(name, fits_of(workload, count), "SciPy loop", theirs, "50")
     yield from degradation()
 
 

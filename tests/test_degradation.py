@@ -116,6 +116,39 @@ def test_units_that_differ_match_a_fine_grid_and_their_lives_a_simulation(path, 
 
 
 @pytest.mark.slow
+def test_three_effects_match_a_grid(x64):
+    model, truth, covariance = varied("saturating", vary := ["scale", "start", "span"])
+    frame, axis = frame_of(model, truth, measured(2)), np.linspace(-5, 5, 101)
+    scores = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
+    effects, weights = scores @ np.linalg.cholesky(covariance).T, (stats.norm.logpdf(scores) + np.log(0.1)).sum(axis=1)
+    given = (
+        stats.norm.logpdf(own.value, means("saturating", vary, exposure(truth, own), effects), 0.3).sum(axis=1)
+        for _, own in frame.groupby("unit")
+    )
+    wanted = sum(special.logsumexp(each + weights) for each in given)
+    assert model.log_likelihood(truth, alt.read(frame)) == pytest.approx(wanted, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_process_whose_units_differ_matches_a_grid(x64):
+    model, p = alt.PathModel("power", LOAD, fails_at=5, process="gamma", vary="scale"), STEPS | {"scale.sd": 0.4}
+    frame, scores, wanted = frame_of(model, p, measured(4)), np.linspace(-6, 6, 601), 0.0
+    for _, own in frame.groupby("unit"):
+        rises = np.diff((exposure(p, own) * np.exp(-0.4 * scores[:, None])) ** 0.7)
+        given = stats.gamma.logpdf(np.diff(own.value), rises / 0.09, scale=0.09).sum(axis=1)
+        wanted += special.logsumexp(given + stats.norm.logpdf(scores) + np.log(0.02))
+    assert model.log_likelihood(p, alt.read(frame)) == pytest.approx(wanted, abs=1e-3)
+
+
+def test_a_square_root_brings_its_jacobian(x64):
+    model = alt.PathModel("power", LOAD, fails_at=100, transform="sqrt")
+    frame = frame_of(model, WEAR, measured(10))
+    root = np.sqrt(frame.value)
+    wanted = (stats.norm.logpdf(root, 20 - exposure(WEAR, frame) ** 0.7, 0.3) - np.log(2 * root)).sum()
+    assert model.log_likelihood(WEAR, alt.read(frame)) == pytest.approx(wanted)
+
+
+@pytest.mark.slow
 def test_a_censored_reading_that_is_sure_adds_nothing_to_a_unit(x64):
     frame = frame_of(REPEATED, truth := WEAR | {"scale.sd": 0.3}, measured(4))
     more = pd.concat([frame, frame.head(1).assign(time=0.5, value=">-1000")])

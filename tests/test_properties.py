@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import jaxalt as alt
 from tests.designs import PLAN_FILE, SMALL, TRUTH, WEIBULL
 from tests.test_crossed import B10, KINDS
+from tests.wider import CASES, LOAD
 
 SEEDS = st.integers(0, 10_000)
 
@@ -138,3 +139,24 @@ def test_a_malformed_plan_file_is_read_or_refused(tmp_path_factory, data, text):
 def test_the_plans_are_sound_before_they_are_damaged(tmp_path, text):
     (tmp_path / "plan.toml").write_text(text)
     assert len(alt.read_plan_file(tmp_path / "plan.toml").cells) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "option"),
+    [
+        ("changing shape", {"shape_relations": LOAD}),
+        ("loglogistic hazard", {"acts_on": "hazard"}),
+        ("defective", {"defective": True}),
+        ("threshold", {"threshold": True}),
+        ("fatigue limit", {}),
+    ],
+)
+def test_batches_that_do_not_differ_equal_the_model_inside(name, option):
+    model, truth = CASES[name][:2]
+    frame = alt.simulate(model, truth, CASES[name].plan(20), seed=1).to_frame()
+    data = alt.read(frame.assign(lot=np.arange(len(frame)) % 4))
+    batched = alt.fit(
+        alt.Model(model.life, model.relations, random="lot", **option), data, fixed=truth | {"lot.sd": 1e-4}
+    )
+    assert batched.log_likelihood == pytest.approx(alt.fit(model, data, fixed=truth).log_likelihood, abs=1e-3)

@@ -7,12 +7,13 @@ a zero tangent multiplies.
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.core import AbstractValue, ShapedArray
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from jaxalt.engine.arrays import Numbers
@@ -29,8 +30,8 @@ _LINEAR_IN = dict.fromkeys(["neg", "add", "add_any", "sub", "reduce_sum", "broad
 class _Value:
     """A place in the trace. `array` is filled in when it has been worked out."""
 
-    def __init__(self, kind: jax.core.ShapedArray, array: Numbers = None, zero: bool = False) -> None:
-        self.kind, self.array, self.zero = kind, array, zero
+    def __init__(self, kind: AbstractValue, array: Numbers = None, zero: bool = False) -> None:
+        self.kind, self.array, self.zero = cast(ShapedArray, kind), array, zero
 
     @property
     def ready(self) -> bool:
@@ -46,7 +47,7 @@ class _Step(NamedTuple):
     outputs: list[_Value]
 
 
-def _shortcut(name: str, inputs: list[_Value], kind: jax.core.ShapedArray) -> _Value | None:
+def _shortcut(name: str, inputs: list[_Value], kind: AbstractValue) -> _Value | None:
     """The result, if zeros among the inputs settle it."""
     if name == "mul" and any(each.zero for each in inputs):
         return _Value(kind, zero=True)
@@ -66,7 +67,9 @@ class _Trace:
 
     def literal(self, literal: Literal) -> _Value:
         array = np.asarray(literal.val)
-        return self.literals.setdefault((literal.aval, array.tobytes()), _Value(literal.aval, literal.val, not array.any()))
+        return self.literals.setdefault(
+            (literal.aval, array.tobytes()), _Value(literal.aval, literal.val, not array.any())
+        )
 
     def add(self, closed: ClosedJaxpr, arguments: Sequence[_Value]) -> list[_Value]:
         jaxpr = closed.jaxpr
@@ -126,8 +129,8 @@ def _replay(steps: list[_Step]) -> None:
 
 
 def in_one_pass(function: Callable[[], list[Array]]) -> list[Array]:
-    """What `function` gives, but for rounding. An accelerator's compiler joins sums itself, and a trace's form is known
-    only in the releases of JAX that were tested."""
+    """What `function` gives, but for rounding. It is not to be differentiated, since custom derivatives are lost."""
+    # An accelerator's compiler joins sums itself, and a trace's form is known only in the tested releases of JAX.
     if not makes_single_kernels() or (closed := jax.make_jaxpr(function)()).effects:
         return function()
     trace = _Trace()

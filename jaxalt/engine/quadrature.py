@@ -100,6 +100,13 @@ def log_integrals(conditional: Conditional, peaks: tuple[Array, Array], rule: Ru
     return jax.nn.logsumexp(_at_nodes(conditional, peaks, rule)[0], axis=0)
 
 
+def log_integrals_on_a_line(conditional: Conditional, peaks: tuple[Array, Array], rule: Rule) -> Array:
+    """For one score, and a conditional that takes it as (pieces, nodes). Sums by piece then add whole vectors."""
+    centres, widths = lax.stop_gradient((peaks[0], jnp.sqrt(peaks[1][:, 0])))
+    heights = _log_integrands(conditional, [centres + widths * rule.offsets[None]])
+    return jax.nn.logsumexp(heights + rule.log_widths[None] + jnp.log(widths), axis=1)
+
+
 def moments_given(conditional: Conditional, peaks: tuple[Array, Array], rule: Rule) -> tuple[Array, Array]:
     """The mean and covariance of each piece's scores, given its data."""
     heights, scores = _at_nodes(conditional, peaks, rule)

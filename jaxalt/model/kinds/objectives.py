@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxalt.engine.special import LOG_ZERO, log_tanh_sinh
+from jaxalt.engine.special import LOG_ZERO, log_complement, log_tanh_sinh
 from jaxalt.model.contract import Chances, Scaling, Start, Traits
 from jaxalt.model.distributions import Distribution
 from jaxalt.model.histories import Schedule
@@ -108,8 +108,10 @@ class Spacings(Objective):
     def log_likelihoods(self, free: Array, sample: UnitSample) -> Array:
         (spaced, closes), rows = sample.more, sample.rows
         at_time, at_lower = self.chances(free, sample.time), self.chances(free, sample.lower)
+        # The upper tail is enough: no spacing at a maximum is so small that its log survival underflows.
+        spacing = at_lower.log_survival() + log_complement(at_time.log_survival() - at_lower.log_survival())
         terms = (
-            (spaced, or_impossible(log_chance_between(at_lower, at_time))),
+            (spaced, or_impossible(spacing)),
             (rows.failed - spaced, at_time.log_density()),
             (rows.survived + closes, at_time.log_survival()),
         )

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxalt.engine.quadrature import log_integrals, peaks_of, sinh_rule
+from jaxalt.engine.quadrature import log_integrals_on_a_line, peaks_of, sinh_rule
 from jaxalt.engine.special import log_complement
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.histories import Schedule
@@ -130,7 +130,7 @@ class RandomBatches(OneMore):
         return UnitSample(rows, schedule, None, None, None, alone)
 
     def _log_likelihoods_at(self, free: Array, sample: UnitSample, scores: list[Array]) -> Array:
-        """For each batch at its score."""
+        """For each batch at its score, or at each of a row of them."""
         shifts, inside = sample.by_row(jnp.exp(free[self.index]) * scores[0]), list(self.inside(free))
 
         def row(shift: Array, own: UnitSample) -> Array:
@@ -138,12 +138,12 @@ class RandomBatches(OneMore):
             moved = [each + shift if level else each for each, level in zip(inside, self._levels, strict=True)]
             return self.inner.log_likelihood(cast(Array, moved), own)
 
-        return sample.by_piece(jax.vmap(row)(shifts, sample.more))
+        return sample.by_piece(jax.vmap(row if shifts.ndim == 1 else jax.vmap(row, (0, None)))(shifts, sample.more))
 
     def pieces(self, free: Array, sample: UnitSample) -> tuple[Array, Array]:
         held = lax.stop_gradient((free, sample))
         peaks = peaks_of(partial(self._log_likelihoods_at, *held), (sample.room, 1))
-        values = log_integrals(partial(self._log_likelihoods_at, free, sample), peaks, _RULE)
+        values = log_integrals_on_a_line(partial(self._log_likelihoods_at, free, sample), peaks, _RULE)
         units = sample.by_piece(sample.rows.units)
         return jnp.where(units > 0, values, 0.0), 1.0 * (units > 0)
 

@@ -32,7 +32,7 @@ class Reparametrised(Wrapper):
         return traits if alone else traits._replace(level_scales_time=False, level_scales_hazard=False)
 
     def inside(self, free: Array) -> Array:
-        return times(jnp.array(self.mixing), free)
+        return times(jnp.array(self.mixing), jnp.asarray(free))
 
     def locate(self, schedule: Schedule, time: Array) -> Times:
         return self.inner.locate(schedule, time)

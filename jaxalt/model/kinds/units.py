@@ -100,7 +100,8 @@ class UnitModel(BoundModel):
         return schedule, time
 
     @abstractmethod
-    def chances(self, free: Array, times: Times) -> Chances: ...
+    def chances(self, free: Array, times: Times) -> Chances:
+        """It only indexes and slices `free`, which may therefore be a list of scalars."""
 
     def chances_at(self, free: Array, schedule: Schedule, time: Array) -> Chances:
         return self.chances(free, self.locate(jax.tree.map(jnp.asarray, schedule), time))
