@@ -118,6 +118,8 @@ def test_units_that_differ_match_a_fine_grid_and_their_lives_a_simulation(path, 
 @pytest.mark.slow
 def test_three_effects_match_a_grid(x64):
     model, truth, covariance = varied("saturating", vary := ["scale", "start", "span"])
+    # The last is a partial correlation, and this one makes all three plain ones a half.
+    truth["start:span.correlation"] = 1 / 3
     frame, axis = frame_of(model, truth, measured(2)), np.linspace(-5, 5, 101)
     scores = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
     effects, weights = scores @ np.linalg.cholesky(covariance).T, (stats.norm.logpdf(scores) + np.log(0.1)).sum(axis=1)
