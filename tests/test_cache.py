@@ -52,6 +52,15 @@ def test_a_users_function_is_kept_under_what_it_traces_to(compilations):
     assert float(compiler.compiled(lambda x, y: y + 1)(1.0, 5.0)) == 6
 
 
+def test_an_array_deep_inside_a_users_function_is_part_of_its_trace(compilations):
+    def looped(table):
+        inner = jax.jit(lambda x: jax.lax.cond(x < 9, lambda: (x + table).max(), lambda: x))
+        return compiler.compiled(lambda x: jax.lax.fori_loop(0, 2, lambda _, at: inner(at), x), one_kernel=True)(0.0)
+
+    assert [float(looped(np.linspace(0, top, 100))) for top in (1, 2, 1)] == [2, 4, 2]
+    assert len(compilations) == 2
+
+
 def test_a_small_program_is_optimised_once_it_is_called_often(compilations, monkeypatch):
     monkeypatch.setattr(compiler, "_MANY_CALLS", 2)
     program = compiler.compiled(times)

@@ -120,9 +120,9 @@ def test_arviz_gets_each_units_log_likelihood_and_the_energy():
     pointwise = np.asarray(exported.log_likelihood["life"])
     assert pointwise.shape == (4, 2000, 7) and "kV per mm" in exported.posterior
     assert pointwise[0, 0, [0, -1]] == pytest.approx([stats.expon.logpdf(3, scale=scale), -8 / scale])
-    assert (
-        len(arviz.loo(exported, pointwise=True).pareto_k) == 7 and 0.3 < np.mean(np.asarray(arviz.bfmi(exported))) < 1.6
-    )
+    energy = arviz.bfmi(exported)
+    assert len(arviz.loo(exported, pointwise=True).pareto_k) == 7
+    assert 0.3 < np.mean(energy if isinstance(energy, np.ndarray) else np.asarray(energy["energy"])) < 1.6
     assert posterior.divergences == np.asarray(exported.sample_stats["diverging"]).sum()
 
 

@@ -1,7 +1,7 @@
 """Compiled programs kept on disk for each user, so that a second process neither traces nor compiles them.
 
 Any trouble with the cache only costs a compilation. A file is written whole, and is checked against its digest
-before use. Only programs made of jaxalt's own parts are kept, since a user's code may change unseen.
+before use. A user's code may change unseen, so a program with any in it is traced again, and kept under that trace.
 """
 
 import hashlib
@@ -10,7 +10,7 @@ import pickle
 import platform
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import cache
@@ -19,6 +19,7 @@ from types import FunctionType
 
 import jax
 import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 from jaxalt.support import source
 from jaxalt.support.errors import InputError
@@ -108,9 +109,29 @@ def path_for(function: object, signature: object, libraries: tuple[str, ...]) ->
     return place / (hashlib.sha256(repr(key).encode()).hexdigest()[:40] + _SUFFIX)
 
 
-def path_for_trace(text: str, result: object, options: Mapping[str, object]) -> Path | None:
-    """For a program with the user's code in it. Its text shows every global and function that it used."""
-    return path_for(None, (hashlib.sha256(text.encode()).hexdigest(), result, dict(options)), ())
+def _constants(part: object) -> Iterator[object]:
+    """The arrays that a trace has taken in from outside, at any depth."""
+    if isinstance(part, tuple | list):
+        for each in part:
+            yield from _constants(each)
+    elif isinstance(part, Literal):
+        yield from [part.val] if np.ndim(part.val) else []
+    elif isinstance(part, ClosedJaxpr | Jaxpr):
+        yield from getattr(part, "consts", ())
+        jaxpr = getattr(part, "jaxpr", part)
+        yield from _constants([jaxpr.outvars, *([each.invars, *each.params.values()] for each in jaxpr.eqns)])
+
+
+def path_for_trace(trace: ClosedJaxpr, text: str, result: object, options: Mapping[str, object]) -> Path | None:
+    """For a program with the user's code in it. Its text shows every function and number that it used, but newer
+    releases of JAX leave the contents of arrays out of it."""
+    digest = hashlib.sha256(text.encode())
+    try:
+        for array in _constants(trace):
+            digest.update(np.asarray(array).tobytes())
+    except TypeError:  # Such as a random key, which has no plain array.
+        return None
+    return path_for(None, (digest.hexdigest(), result, dict(options)), ())
 
 
 def load(path: Path) -> jax.stages.Compiled | None:

@@ -156,9 +156,9 @@ def _build(
     """The program and its first result: a pair, whose second part is the function's. If `hasty`, a small program is
     not optimised. Without a `path`, as for a user's own code, it is kept under what it traces to."""
 
-    def finished(lowered: jax.stages.Lowered, text: str) -> tuple[jax.stages.Compiled, Any]:
+    def finished(traced: jax.stages.Traced, lowered: jax.stages.Lowered, text: str) -> tuple[jax.stages.Compiled, Any]:
         options = _options() | ({"xla_backend_optimization_level": 0} if hasty and on_cpu() and _is_small(text) else {})
-        place = path or disk.path_for_trace(text, lowered.out_tree, options)
+        place = path or disk.path_for_trace(traced.jaxpr, text, lowered.out_tree, options)
         if path is None and (found := _stored(place, leaves)):
             return found
         program = _compile(lowered, options, place)
@@ -167,13 +167,13 @@ def _build(
     if found := _stored(path, leaves):
         return found
     if one_kernel and makes_single_kernels():
-        lowered = jax.jit(_as_one_kernel(function), keep_unused=True).lower(*leaves)
+        lowered = (traced := jax.jit(_as_one_kernel(function), keep_unused=True).trace(*leaves)).lower()
         if not _NEEDS_RUNTIME.search(text := lowered.as_text()):
             with suppress(jax.errors.JaxRuntimeError):
-                return finished(lowered, text)
+                return finished(traced, lowered, text)
     # With every argument kept, the text says which is which.
-    lowered = jax.jit(lambda *flat: (None, function(*flat)), keep_unused=True).lower(*leaves)
-    return finished(lowered, lowered.as_text())
+    lowered = (traced := jax.jit(lambda *flat: (None, function(*flat)), keep_unused=True).trace(*leaves)).lower()
+    return finished(traced, lowered, lowered.as_text())
 
 
 def compiled(
