@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 import pytest
 
@@ -68,6 +69,8 @@ KINDS = {
 
 @pytest.fixture(scope="module", params=KINDS)
 def case(request):
+    # The traces of all the kinds together would fill several gigabytes.
+    jax.clear_caches()
     kind = KINDS[request.param]
     return alt.fit(kind.model, alt.read(alt.simulate(*kind[:3], seed=3).to_frame())), kind
 
