@@ -91,6 +91,9 @@ class PosteriorDensity(NamedTuple):
             total += _log_prior(stated, linked)
             if stated.ends is not None and index != joint_prior.leading:
                 total += jnp.where((linked > stated.ends[0]) & (linked < stated.ends[1]), 0.0, -jnp.inf)
+        if joint_prior.ordered:
+            in_order = model.settled(jax.lax.stop_gradient(free), self.sample)[0] == free
+            total += jnp.where(in_order.all(), 0.0, -jnp.inf)
         if joint_prior.curved:
             gradients = jax.jacfwd(lambda at: jnp.stack([each.formula(model, at) for each in joint_prior.stated]))(free)
             jacobian = jnp.concatenate([gradients, jax.jacfwd(self.coordinates.scaling.centred)(free)[chosen]])[

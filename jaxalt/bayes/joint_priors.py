@@ -36,7 +36,8 @@ class QuantityPrior:
 class JointPrior:
     """`moving` are the parameters that are not fixed, and `bounded` picks those of them that have bounds. `defaults`
     are the default priors in use: by the index of the centred parameter. `leading` is the
-    stated prior, if any, whose quantity is sampled in place of the first parameter."""
+    stated prior, if any, whose quantity is sampled in place of the first parameter. If `ordered`, like parts are kept
+    in their order, since the priors or bounds tell them apart."""
 
     stated: tuple[QuantityPrior, ...]
     limits: Limits
@@ -46,11 +47,13 @@ class JointPrior:
     curved: bool = jax.tree.static()
     leading: int | None = jax.tree.static()
     surely_proper: bool = jax.tree.static()
+    ordered: bool = jax.tree.static()
 
     @property
     def walled(self) -> bool:
         """Whether the density drops to zero somewhere in the sampler's space."""
-        return any(each.ends is not None and index != self.leading for index, each in enumerate(self.stated))
+        kept_in = (each.ends is not None and index != self.leading for index, each in enumerate(self.stated))
+        return self.ordered or any(kept_in)
 
 
 class GivenPrior(NamedTuple):
@@ -154,4 +157,5 @@ def joint_prior_of(
         curved=not all(isinstance(each.quantity, str) for each in given),
         leading=leading,
         surely_proper=all(is_proper(each.prior) for each in given),
+        ordered=model.traits.spikes and bool(given or fixed or bounds),
     )

@@ -20,8 +20,9 @@ from jaxalt.fitting.batches import batch_of
 from jaxalt.fitting.by_mode import with_each_mode
 from jaxalt.fitting.coordinates import Bounds
 from jaxalt.fitting.entries import place_of, prediction_table
-from jaxalt.fitting.estimation import bound_to
+from jaxalt.fitting.estimation import bound_to, oriented
 from jaxalt.fitting.fits import fit
+from jaxalt.fitting.oversights import oversights
 from jaxalt.fitting.predicting import prediction_ends
 from jaxalt.fitting.requests import Request
 from jaxalt.fitting.resampling import POSTERIOR_STREAM
@@ -35,7 +36,15 @@ from jaxalt.model.model import Model
 from jaxalt.model.parameters import CHANCE, POSITIVE, REAL, Parameter
 from jaxalt.model.priors import is_proper
 from jaxalt.model.profiles import Stress
-from jaxalt.model.quantities import Quantity, Reliability, Target, as_quantities, describe_use, target_of
+from jaxalt.model.quantities import (
+    Quantity,
+    Reliability,
+    Target,
+    as_quantities,
+    describe_use,
+    question_warnings,
+    target_of,
+)
 from jaxalt.model.rows import Data
 from jaxalt.model.schedules import use_schedule
 from jaxalt.simulation.streams import stream
@@ -94,6 +103,14 @@ class Posterior(Displayable):
     def _values(self, quantities: Sequence[Quantity | str]) -> np.ndarray:
         return engine.values_of(self._model, [target_of(self._model, each) for each in quantities], self._draws.free)
 
+    @property
+    def _flat_draws(self) -> np.ndarray:
+        return self._draws.free.reshape(-1, len(self._model.parameters))
+
+    @host
+    def _target(self, quantity: Quantity | str) -> Target:
+        return oriented(self._model, target_of(self._model, quantity), self._flat_draws)
+
     def _coordinate_names(self) -> list[str]:
         """What the default priors are on, which are also the sampler's coordinates."""
         return [each.centred or each.name for each in self._model.parameters]
@@ -139,7 +156,9 @@ class Posterior(Displayable):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        warnings = data_warnings(self._model, self.data)
+        warnings = data_warnings(self._model, self.data, self._settings["fixed"] or {})
+        if self.has_estimate:
+            warnings += oversights(self._model, np.median(self._flat_draws, axis=0), self.data)
         if self.status == "poorly_mixed":
             warnings.append("The chains have not mixed well, so these figures are not to be relied on.")
         elif self._settings["sampling"].sampler == "hmc" and self._draws.diverged.mean() > engine.MOST_DIVERGENT:
@@ -173,7 +192,7 @@ class Posterior(Displayable):
 
     def marginal(self, quantity: Quantity | str, *, level: float = 0.95, side: str = "both") -> Marginal:
         """A quantity's mean, median, credible intervals and diagnostics."""
-        side = Request(level=level, side=side).side_of(target_of(self._model, quantity))
+        side = Request(level=level, side=side).side_of(self._target(quantity))
         draws = self.draws(quantity)
         return Marginal(*map(float, marginal(draws, pooled_and_sorted(draws), level, side)))
 
@@ -214,19 +233,11 @@ class Posterior(Displayable):
         return np.asarray(_compiled_lives(self._model, schedule, free.reshape(len(hazard), -1), hazard)).reshape(shape)
 
     def predictive_failures(
-        self, units: int, time: float, at: Stress | None = None, *, level: float = 0.95
+        self, units: int, time: float, at: Stress | None = None, *, level: float = 0.95, age: float = 0.0
     ) -> FailureForecast:
-        """Failures by `time` among `units` new ones. The interval holds both chance and the posterior's doubt."""
-        from bisect import bisect_left
-
-        from scipy.special import bdtr
-
-        units, tail = require_count("units", units, most=2**31 - 1), (1 - require_number("level", level, 0, 1)) / 2
-        failing = 1 - self.draws(Reliability(time, at)).ravel()
-        ends = (
-            bisect_left(range(units), share, key=lambda k: bdtr(k, units, failing).mean()) for share in (tail, 1 - tail)
-        )
-        return FailureForecast(float(units * failing.mean()), *ends)
+        """Failures among `units` of one `age`, within a further `time`. The interval holds both chance and the
+        posterior's doubt."""
+        return _failures_among(units, self.draws(Reliability(time, at, age=age)), level, "both")
 
     def summary(self, quantities: Sequence[Quantity] = (), *, level: float = 0.95, side: str = "both") -> Summary:
         """The parameters and these quantities, each with its `marginal`."""
@@ -255,7 +266,9 @@ class Posterior(Displayable):
         document["parameters"] = {name: result._asdict() for name, result in zip(names, results, strict=False)}
         for quantity, label, result in zip(quantities, labels, results[len(names) :], strict=True):
             document["predictions"].append({"quantity": label} | result._asdict() | place_of(quantity))
-            document["warnings"] += hopeful_warnings(target_of(self._model, quantity), side)
+            target = self._target(quantity)
+            cautions = [*hopeful_warnings(target, side), *question_warnings(target, result.median)]
+            document["warnings"] += [caution for caution in cautions if caution not in document["warnings"]]
             if math.isinf(result.mean):
                 document["warnings"].append(
                     f"{label} is infinite at some draws, so it has no posterior mean. Use the median."
@@ -282,7 +295,10 @@ class Posterior(Displayable):
         tables.append(Table(["parameter", *header], rows[: len(names)]))
         tables += prediction_table(quantities, document["predictions"], partial(self.predict, level=level, side=side))
         document["extrapolation"] = extrapolation_notes(self._model, self.data, quantities)
-        notes = "\n".join([*document["extrapolation"], f"Sampled by {sampling}, seed {self._settings['seed']}."])
+        meanings = filter(None, (target_of(self._model, each).meaning for each in quantities))
+        notes = "\n".join(
+            [*document["extrapolation"], *meanings, f"Sampled by {sampling}, seed {self._settings['seed']}."]
+        )
         return Summary(document, opening, [*tables, priors, notes])
 
     def _named_draws(self, quantities: Sequence[Quantity]) -> dict[str, np.ndarray]:
@@ -325,12 +341,33 @@ class Posterior(Displayable):
         return blocks_of(self.summary())
 
 
+def _failures_among(units: int, reliabilities: np.ndarray, level: float, side: str) -> FailureForecast:
+    """An end that a one-sided bound does not ask for is none of the units, or all."""
+    from bisect import bisect_left
+
+    from scipy.special import bdtr
+
+    units = require_count("units", units, most=2**31 - 1)
+    tail = (1 - require_number("level", level, 0, 1)) / (2 if side == "both" else 1)
+    failing = 1 - reliabilities.ravel()
+
+    def count_at(share: float) -> int:
+        return bisect_left(range(units), share, key=lambda count: bdtr(count, units, failing).mean())
+
+    lower = count_at(tail) if side in ("both", "lower") else 0
+    upper = units if side == "lower" else count_at(1 - tail)
+    return FailureForecast(float(units * failing.mean()), lower, upper)
+
+
 def forecast_summary(
-    posterior: Posterior, units: int, times: Sequence[float], at: Stress | None, level: float
+    posterior: Posterior, units: int, reliabilities: Sequence[Reliability], level: float, side: str
 ) -> Summary:
-    rows = [(time, *posterior.predictive_failures(units, time, at, level=level)) for time in times]
+    """The failures among so many units, by each of these reliabilities."""
+    rows = [(each.time, *_failures_among(units, posterior.draws(each), level, side)) for each in reliabilities]
     entries = [dict(zip(("time", *FailureForecast._fields), row, strict=True)) for row in rows]
-    header = ["by time", f"failures among {units:,}", f"lower {percent(level)}", f"upper {percent(level)}"]
+    age = reliabilities[0].age
+    when = f"within, from age {age:g}" if age else "by time"
+    header = [when, f"failures among {units:,}", f"lower {percent(level)}", f"upper {percent(level)}"]
     return Summary({"units": units, "failures": entries, "warnings": []}, [], [Table(header, rows)])
 
 

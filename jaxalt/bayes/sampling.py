@@ -85,7 +85,12 @@ def _sample(
             return jnp.where(near.usable[index], density.log(straighten(point)), -(point**2).sum())
 
         points, info = run_chains(target, near.mode[index], near.root[index], key_at(words, numbers[index]), sampling)
-        return jax.vmap(jax.vmap(lambda point: density.unfold(straighten(point))[0]))(points), info
+
+        def free_at(point: Array) -> Array:
+            # Where the priors treat like parts alike, a draw stands for its mirror image too.
+            return model.settled(density.unfold(straighten(point))[0], density.sample)[0]
+
+        return jax.vmap(jax.vmap(free_at))(points), info
 
     return _over_sets(one, batch.size)
 

@@ -48,11 +48,16 @@ def compare(
             "A likelihood with modes is of more data than one without. Give all the models the same modes."
         )
 
-    processes = {bound_to(model, data).traits.increments for model in models}
-    if len(processes) > 1 and not rows_of(data).time.all():
+    if len({bound_to(model, data).traits.increments for model in models}) > 1 and not rows_of(data).time.all():
         raise InputError(
             "A process takes the readings at time 0 as given, and other models fit them, so their AICc do not compare. "
-            'Compare processes alone, or leave those readings out: --where "time>0".'
+            "Compare processes alone. If every unit starts at one value, you can also leave those readings out and "
+            'state it: --where "time>0" --origin VALUE.'
+        )
+    if len({bound_to(model, data).traits.from_first_readings for model in models}) > 1:
+        raise InputError(
+            "With --origin first, a process takes each unit's first reading as given, and other models fit it, so "
+            "their AICc do not compare. Compare such processes alone."
         )
 
     def entry(model: Model) -> tuple[dict[str, Any], list[Any]]:
@@ -73,7 +78,8 @@ def compare(
             "stress": stress,
             "parts": extras,
         }
-        verdict = {"status": result.status, "message": result.message, "warnings": result.warnings}
+        warnings = dict.fromkeys([*result.warnings, *(warning for each in intervals for warning in each.warnings)])
+        verdict = {"status": result.status, "message": result.message, "warnings": list(warnings)}
         return names | verdict | criteria | {
             "predictions": [
                 {"quantity": i.quantity} | interval_to_dict(i) | place_of(q)
@@ -92,7 +98,9 @@ def compare(
         each["weight"] = math.exp(-each["delta_aicc"] / 2) / sum(math.exp(-other["delta_aicc"] / 2) for other in found)
 
     first = bound_to(models[0], data)
-    ends = [end_headers([request.side_of(target_of(first, quantity_within(q, first)))], level) for q in quantities]
+    sides = [[each.side for each in column] for column in zip(*(row for _, row in ranked if row), strict=True)]
+    sides = sides or [[request.side_of(target_of(first, quantity_within(each, first)))] for each in quantities]
+    ends = [end_headers(column, level) for column in sides]
     header = [
         "life",
         "relation",

@@ -17,10 +17,9 @@ from jaxalt.fitting.coordinates import Bounds
 from jaxalt.fitting.estimation import Estimation, bound_to, estimate
 from jaxalt.fitting.fits import Fit, estimation_of, found_estimation
 from jaxalt.fitting.results import Summary, joined_summaries
-from jaxalt.model.catalogue import own_parts
-from jaxalt.model.kinship import edge_parameters, has_changing_shape, is_special_case, with_free_scales
+from jaxalt.model.kinship import edge_parameters, has_changing_shape, is_nested, with_free_scales
 from jaxalt.model.levels import distinct_stresses, is_stepped, names_of
-from jaxalt.model.profiles import Profile
+from jaxalt.model.profiles import with_stress
 from jaxalt.model.relations import Power, relation_spelling
 from jaxalt.model.rows import Conditions, Data, Rows, conditions_of, device_rows_of, rows_of
 from jaxalt.simulation.inferred import NoPlan
@@ -63,19 +62,28 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> RatioTest:
         raise InputError("The two fits are of different data. Fit both models to the same data.")
     if freedom <= 0:
         raise InputError("The first fit must have fewer free parameters than the second. Swap them, or use compare.")
-    nested = estimation_of(smaller).fixed or is_special_case(small, large)
+    fewer, more = estimation_of(smaller), estimation_of(larger)
+    nested = is_nested(fewer.model, fewer.fixed, more.model, more.fixed)
     if estimation_of(smaller).model.traits.modes != estimation_of(larger).model.traits.modes:
         raise InputError("A likelihood with modes is of more data than one without. Give both fits the same modes.")
     if not nested or smaller.log_likelihood > larger.log_likelihood + 1e-6:
-        raise InputError(f"The model ({small}) is no special case of ({large}). Use compare, which ranks by AICc.")
+        raise InputError(
+            f"The fit of ({small}) is no special case of the fit of ({large}). Use compare, which ranks by AICc."
+        )
     test = _test(smaller.log_likelihood, larger.log_likelihood, freedom)
-    edges = [] if own_parts(large) else edge_parameters(estimation_of(smaller).model, estimation_of(larger).model)
-    if "threshold" in edges or len(edges) > 1:
+    edges = [name for name in edge_parameters(fewer.model, fewer.fixed, more.model) if name not in more.fixed]
+    edges += [
+        name
+        for name, ends in more.bounds.items()
+        if name in fewer.fixed and fewer.fixed[name] in ends and name not in edges
+    ]
+    thresholds = {more.model.parameters.names[index] for index in more.model.traits.unbounded_in}
+    if thresholds.intersection(edges) or len(edges) > 1:
         raise InputError(f"A test for {listed(edges)} has no chi-square law. Use compare, or simulate the statistic.")
     if edges:
         # At the end of a range, the law is an even mixture (Self and Liang, 1987).
-        fewer = _test(smaller.log_likelihood, larger.log_likelihood, freedom - 1).p_value if freedom > 1 else 0.0
-        return test._replace(p_value=(test.p_value + fewer) / 2)
+        inside = _test(smaller.log_likelihood, larger.log_likelihood, freedom - 1).p_value if freedom > 1 else 0.0
+        return test._replace(p_value=(test.p_value + inside) / 2)
     return test
 
 
@@ -162,7 +170,7 @@ def _lack_of_fit(fit: Fit) -> tuple[RatioTest, str]:
         )
         levels = len({stress for own, reached in timed for stress in compress(own, reached)})
         coded = {
-            str(i): Profile(p.time, p.stress | {_LEVEL: [codes[s] for s in own]})
+            str(i): with_stress(p, p.stress | {_LEVEL: [codes[s] for s in own]})
             for i, (p, own) in enumerate(zip(profiles, knots, strict=True))
         }
         saturated = Data(

@@ -4,6 +4,7 @@ import click
 
 from jaxalt.cli import options, output
 from jaxalt.cli.help import Sectioned
+from jaxalt.cli.idle import idle_flags
 from jaxalt.support.names import LIFE_NAMES
 
 # The gamma takes longest to compile, so it starts first.
@@ -37,6 +38,7 @@ def command(**flags: Any) -> None:
     """
     import jaxalt
     from jaxalt.cli import inputs
+    from jaxalt.fitting.results import with_warnings
     from jaxalt.model.catalogue import life_named
     from jaxalt.model.model import stress_columns
 
@@ -58,5 +60,5 @@ def command(**flags: Any) -> None:
     ranking = jaxalt.compare(
         models, data, quantities, **{key: flags[key] for key in ("method", "level", "side", "resamples", "seed")}
     )
-    output.show_summary(ranking, flags["as_json"], [*left_out, *data.notes])
+    output.show_summary(with_warnings(ranking, idle_flags(flags)), flags["as_json"], [*left_out, *data.notes])
     click.get_current_context().exit(3 if ranking.to_dict()["models"][0]["log_likelihood"] is None else 0)

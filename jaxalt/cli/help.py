@@ -4,12 +4,12 @@ import click
 
 _SECTIONS = {
     "Most used": "life stress use quantile time interval level report json help",
-    "More to predict": "mean-life use-profile age forecast next-unit stress-for units",
+    "More to predict": "mean-life use-profile repeat age forecast next-unit stress-for units",
     "Intervals and checks": "side check resamples seed plan scale information",
     "Priors and sampling": "prior sampler chains draws warmup",
     "Wider models": "fix bound interaction quadratic shape-stress acts-on defective threshold model",
     "Failure modes and batches": "modes mode-life without-mode mixture random",
-    "Degradation": "path fails-at transform vary process thermal-index keeps remaining",
+    "Degradation": "path fails-at transform vary process origin thermal-index keeps remaining",
     "Reading the file": "profiles column layout failed censored all-failed where as-of time-unit date-order decimal "
     "sheet profiles-sheet",
 }

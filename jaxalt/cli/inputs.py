@@ -16,11 +16,11 @@ from jaxalt.fitting.profiling import compile_profiles
 from jaxalt.model.catalogue import PATH_KEYS, life_named, model_named, predictions
 from jaxalt.model.life import Life
 from jaxalt.model.model import Model, bind, stress_columns
-from jaxalt.model.profiles import Profile
+from jaxalt.model.profiles import Profile, with_stress
 from jaxalt.model.quantities import Quantity, target_of
 from jaxalt.model.reading_quantities import MeanReading, RemainingLife, ThermalIndex
 from jaxalt.model.relations import Arrhenius, Eyring, Relation, parse_relation, temperature_unit
-from jaxalt.model.rows import Data, conditions_of
+from jaxalt.model.rows import Data, conditions_of, rows_of
 from jaxalt.model.service import FailuresWithin, NextLife, StressFor
 from jaxalt.simulation.plans import Group, Plan, stand_in_data
 from jaxalt.support.errors import InputError
@@ -35,7 +35,17 @@ def data_from(flags: Mapping[str, Any]) -> Data:
     settings = {key: flags[key] for key in (*_READING, *_LAYOUT)}
     if flags["path"] and not flags["layout"]:
         settings["layout"] = "readings"
-    return read(flags["source"], profiles, **settings)
+    return read(flags["source"], profiles, repeat="test" in flags["repeat"], **settings)
+
+
+def _profile_from(flags: Mapping[str, Any], which: str) -> Profile:
+    """The use profile or the test's. Without one, it has no stress."""
+    path, repeat = flags[f"{which}_profile"], which in flags["repeat"]
+    if path:
+        return read_one_profile(path, flags.get("decimal"), repeat)
+    if repeat:
+        raise InputError(f"--repeat {which} needs a profile. Give one cycle of it with --{which}-profile.")
+    return Profile([0], {})
 
 
 def relation_from(data: Data, column: str, spec: str) -> Relation:
@@ -77,7 +87,7 @@ def _several(text: str, levels: Collection[str], decimal: str | None) -> list[fl
 def uses_from(flags: Mapping[str, Any], data: Data, columns: Sequence[str]) -> list[Profile]:
     """Each combination of the use values. There is none if the model has stresses and no use stress is given. With
     --stress-for, one stress may be missing."""
-    profile = read_one_profile(flags["use_profile"], flags["decimal"]) if flags["use_profile"] else Profile([0], {})
+    profile = _profile_from(flags, "use")
     conditions = conditions_of(data)
     stored = {conditions.find(column): column for column in columns}
 
@@ -105,7 +115,7 @@ def uses_from(flags: Mapping[str, Any], data: Data, columns: Sequence[str]) -> l
     if missing := missing[seeks:]:
         raise InputError(f'The use stress has no value for "{missing[0]}". Add --use "{missing[0]}=VALUE".')
     points = itertools.product(*map(dict.fromkeys, choices.values()))
-    return [Profile(profile.time, varying | dict(zip(choices, point, strict=True))) for point in points]
+    return [with_stress(profile, varying | dict(zip(choices, point, strict=True))) for point in points]
 
 
 def options_from(flags: Mapping[str, Any], data: Data, relations: Sequence[Relation]) -> dict[str, Any]:
@@ -128,12 +138,29 @@ def options_from(flags: Mapping[str, Any], data: Data, relations: Sequence[Relat
         bare = spec.strip().lower() in (Arrhenius.kind, Eyring.kind)
         return relation.column, f"{spec}:{relation.unit}" if bare and isinstance(relation, Arrhenius) else spec
 
-    return {
-        "interactions": [":".join(map(typed, pair.split(":"))) for pair in flags["interactions"]],
-        "quadratic": list(map(typed, flags["quadratic"])),
-        "shape_relations": relations_from(data, [for_shape(*pair) for pair in flags["shape_stress"]]),
-        "mode_models": {mode: life_named(life) for mode, life in flags.get("mode_lives", {}).items()},
-    } | {key: flags[key] for key in (*_PLAIN_OPTIONS, *PATH_KEYS) if key in flags}
+    return (
+        {
+            "interactions": [":".join(map(typed, pair.split(":"))) for pair in flags["interactions"]],
+            "quadratic": list(map(typed, flags["quadratic"])),
+            "shape_relations": relations_from(data, [for_shape(*pair) for pair in flags["shape_stress"]]),
+            "mode_models": {mode: life_named(life) for mode, life in flags.get("mode_lives", {}).items()},
+        }
+        | {key: flags[key] for key in (*_PLAIN_OPTIONS, *PATH_KEYS) if key in flags}
+        | _limit_for_index(flags, data)
+    )
+
+
+def _limit_for_index(flags: Mapping[str, Any], data: Data) -> dict[str, float]:
+    """A thermal index at a share of the start needs no --fails-at, since that share is the limit."""
+    if (
+        not (flags.get("path") and flags["index_times"])
+        or flags["fails_at"] is not None
+        or isinstance(flags["keeps"], str)
+    ):
+        return {}
+    rows = rows_of(data)
+    start = rows.value[rows.time == rows.time.min()].mean()
+    return {"fails_at": float(f"{flags['keeps'] * start:.6g}")}
 
 
 def problem_from(flags: Mapping[str, Any]) -> tuple[Data, Model, list[Profile]]:
@@ -147,8 +174,10 @@ def demonstration_from(flags: Mapping[str, Any]) -> tuple[Model, Profile, Profil
     """The model, the use stress and the test's. A table of those two stands in for the data."""
     stresses = []
     for flag in ("use", "test"):
-        knots = read_one_profile(path, None) if (path := flags[f"{flag}_profile"]) else Profile([0], {})
-        stresses.append(Profile(knots.time, knots.stress | flags[flag]))
+        knots = _profile_from(flags, flag)
+        if twice := knots.stress.keys() & flags[flag].keys():
+            raise InputError(f'"{twice.pop()}" is given by both --{flag} and --{flag}-profile. Give it once.')
+        stresses.append(with_stress(knots, knots.stress | flags[flag]))
         for column, _ in (*flags["stress"], *flags["shape_stress"]):
             if column not in stresses[-1].stress:
                 raise InputError(f'The {flag} stress has no value for "{column}". Add --{flag} "{column}=VALUE".')
@@ -166,6 +195,8 @@ def candidates_from(
 ) -> tuple[list[Model], list[str]]:
     """Each life with each choice of relations, and notes. Unless `named`, a life that cannot serve is left out."""
     models, refusals = [], {}
+    if not flags["path"] and (stray := [key for key in PATH_KEYS if flags[key] not in (None, ())]):
+        raise InputError(f"--{stray[0].replace('_', '-')} is for a model of degradation. Add --path, or leave it out.")
     listed = {key: (flags[key] or "none").split(",") for key in ("path", "transform", "process")}
     forms: list[Any] = list(itertools.product(*listed.values()) if flags["path"] else lives)
     for form, relations in itertools.product(forms, itertools.product(*choices)):
@@ -173,6 +204,8 @@ def candidates_from(
         try:
             if flags["path"]:
                 own = {key: None if name == "none" else name.strip() for key, name in zip(listed, form, strict=True)}
+                if own["process"] is None and any(name != "none" for name in listed["process"]):
+                    own["origin"] = None
                 model = model_named(None, None, list(relations), options | own)
             else:
                 model = Model(form, relations, **{key: own for key, own in options.items() if key not in PATH_KEYS})
@@ -193,7 +226,7 @@ def _stresses_for(
         raise InputError(
             "--stress-for and --thermal-index find the one stress that --use does not give. Leave one out."
         )
-    others = (Profile(use.time, {key: own for key, own in use.stress.items() if key != sought[0]}) for use in uses)
+    others = (with_stress(use, {key: own for key, own in use.stress.items() if key != sought[0]}) for use in uses)
     tested, share = conditions_of(data).values(sought[0]), (*flags["quantiles"], 0.1)[0]
     near = None if tested.dtype == object else float(tested.min() + tested.max()) / 2
     found: list[Quantity] = []

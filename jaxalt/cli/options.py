@@ -7,14 +7,17 @@ import click
 
 from jaxalt.support.names import (
     ACTS_ON,
+    AT_THE_LIMIT,
     DATE_ORDERS,
     EFFECTS,
+    FROM_FIRST,
     LIFE_NAMES,
     METHODS,
     PAPER_NAMES,
     PATH_NAMES,
     PROCESSES,
     RELATION_NAMES,
+    REPEATED_PROFILES,
     SIDES,
     TRANSFORMS,
 )
@@ -24,6 +27,23 @@ SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
 POSITIVE = click.FloatRange(0, min_open=True)
 COUNT = click.IntRange(min=1)
 LIFE_HELP = f"The life distribution: {', '.join(LIFE_NAMES)}. Or FILE.py:CLASS, which runs that file."
+
+
+class _NumberOr(click.ParamType):
+    """A number of one kind, or one word."""
+
+    name = "number"
+
+    def __init__(self, word: str, number: click.ParamType) -> None:
+        self.word = word
+        self.number = number
+
+    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> object:
+        if str(value).strip().casefold() == self.word:
+            return self.word
+        if isinstance(number_or_name(str(value)), str):
+            self.fail(f'"{value}" is neither a number nor {self.word}.', param, ctx)
+        return self.number.convert(value, param, ctx)
 
 
 def _number(text: str) -> float:
@@ -111,6 +131,12 @@ path = _together(
     click.option("--vary", multiple=True, metavar="EFFECT", help=f"Units differ in their {', '.join(EFFECTS)}."),
     click.option("--process", metavar="NAME", help=f"Readings move in independent steps: {', '.join(PROCESSES)}."),
     click.option(
+        "--origin",
+        type=_NumberOr(FROM_FIRST, click.FLOAT),
+        metavar="VALUE",
+        help="A process's value at time 0, or first to start from each unit's first reading.",
+    ),
+    click.option(
         "--thermal-index",
         "index_times",
         type=POSITIVE,
@@ -119,7 +145,12 @@ path = _together(
         help="The stress, left out of --use, at which the mean reading keeps a share of its start until T.",
     ),
     click.option(
-        "--keeps", type=POSITIVE, default=0.5, show_default=True, metavar="SHARE", help="For --thermal-index."
+        "--keeps",
+        type=_NumberOr(AT_THE_LIMIT, POSITIVE),
+        default=0.5,
+        show_default=True,
+        metavar="SHARE",
+        help="For --thermal-index: a share of the start, or limit for --fails-at.",
     ),
     click.option(
         "--remaining",
@@ -138,7 +169,15 @@ one_population = _together(
 model = _together(
     one_population, parts, pairs("--bound", "bounds", "NAME=LOW:HIGH", "Bound a parameter. An end may be empty.", _ends)
 )
-use_profile = click.option("--use-profile", metavar="FILE", help="A table of knots, for a use stress that varies.")
+use_profile = _together(
+    click.option("--use-profile", metavar="FILE", help="A table of knots, for a use stress that varies."),
+    click.option(
+        "--repeat",
+        type=click.Choice(REPEATED_PROFILES),
+        multiple=True,
+        help="That profile is one cycle, and starts again at its last knot.",
+    ),
+)
 use = _together(
     pairs(
         "--use", "use", "COLUMN=VALUE", "The use stress. Several values, as in 40,55,70, give a table.", repeats=True
@@ -224,7 +263,8 @@ reading = _together(
         "columns",
         "ROLE=NAME",
         "The column for a role: time, status, time_lower, time_upper, entry, count, removed or group. In a table of "
-        "counts: units, failures or survivors. For dates: service_date or failure_date. For readings: value or unit.",
+        "counts: units, failures or survivors. For dates: service_date or failure_date. For readings: value or unit. "
+        "The name none says that no column has the role.",
     ),
     click.option(
         "--layout",

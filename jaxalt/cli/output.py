@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from jaxalt.cli.idle import idle_flags
 from jaxalt.support.display import Caution, as_text, blocks_of, inert
 from jaxalt.support.errors import InputError
 from jaxalt.support.files import replacing, to_json
@@ -94,8 +95,9 @@ def finish(
     checks: "Callable[[], Summary] | None" = None,
 ) -> None:
     """As text, the answer is printed before the checks and the page are ready."""
-    from jaxalt.fitting.results import body_of, joined_summaries
+    from jaxalt.fitting.results import body_of, joined_summaries, with_warnings
 
+    summary = with_warnings(summary, idle_flags(flags))
     shown = body_of(summary) if (checks or flags["report"]) and not flags["as_json"] else []
     if shown:
         click.echo(as_text(shown) + "\n")

@@ -59,8 +59,8 @@ def command(**flags: Any) -> None:
         output.write_frames([posterior.to_frame(quantities)], flags["save_draws"])
     summary = posterior.summary(quantities, level=flags["level"], side=flags["side"])
     if flags["units"] and posterior.has_estimate:
-        summary = joined_summaries(
-            summary, "forecast", forecast_summary(posterior, flags["units"], flags["times"], use, flags["level"])
-        )
+        reliabilities = [each for each in quantities if isinstance(each, jaxalt.Reliability)]
+        forecast = forecast_summary(posterior, flags["units"], reliabilities, flags["level"], flags["side"])
+        summary = joined_summaries(summary, "forecast", forecast)
     output.finish(posterior, summary, quantities, flags)
     click.get_current_context().exit(0 if posterior.status == "converged" else 3)

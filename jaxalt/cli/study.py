@@ -2,7 +2,7 @@ from typing import Any
 
 import click
 
-from jaxalt.cli import options, output
+from jaxalt.cli import idle, options, output
 from jaxalt.support.names import FORMATS
 
 
@@ -34,9 +34,14 @@ def command(**flags: Any) -> None:
     style, tabled = "json" if as_json else flags["style"], flags["figures"] or flags["rows"]
     if tabled and style == "json":
         raise click.UsageError("--figures and --rows make a table, which is not JSON. Choose another --format.")
+    if not tabled and idle.was_given("columns"):
+        output.tell(idle.no_effect("--columns", "--figures or --rows"))
+    if flags["quantities"] and not (tabled or plot):
+        output.tell(idle.no_effect("--quantity", "--figures, --rows or --plot"))
     from functools import partial
 
     import jaxalt
+    from jaxalt.studies.results import has_results
 
     settings = {key: flags[key] for key in ("replicates", "seed", "out", "chunk_size")}
     study = jaxalt.study(
@@ -64,3 +69,4 @@ def command(**flags: Any) -> None:
         figures = ["mse", *["coverage"] * bool(study.cells[0]["results"][0]["intervals"])]
         lines = [partial(jaxalt.plot_study, study, each, quantity, against=flags["against"]) for each in figures]
         write_figure(lines if flags["against"] else [partial(jaxalt.plot_coverage, study, quantity)], plot)
+    click.get_current_context().exit(0 if any(map(has_results, study.cells)) else 3)

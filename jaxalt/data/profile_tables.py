@@ -56,7 +56,10 @@ def read_profiles(table: Table) -> tuple[dict[str, Profile], Mapping[str, str]]:
     def profile(rows: np.ndarray) -> Profile:
         knots = time[rows]
         if segments:
-            knots, rows = np.repeat(knots, 2)[1:], np.repeat(rows, 2)[:-1]
+            knots = np.column_stack([knots, end[rows]]).ravel()
+            # The last segment may have no end.
+            closed = np.isfinite(knots)
+            knots, rows = knots[closed], np.repeat(rows, 2)[closed]
         return Profile(knots, {name: values[rows] for name, values in columns.items()})
 
     return dict(zip(names, map(profile, np.split(order, np.flatnonzero(opens)[1:])), strict=True)), faults

@@ -29,7 +29,7 @@ from jaxalt.data.vocabulary import (
     TIME_UNITS,
     spoken,
 )
-from jaxalt.model.profiles import Profile
+from jaxalt.model.profiles import Profile, repeating, varies
 from jaxalt.model.rows import Conditions, Data, Rows, conditions_of, device_rows_of
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed, unknown
@@ -96,10 +96,23 @@ def _observe(table: Table, reader: Reader, told: Instructions, conditions: list[
         rows = Rows(*(leaf if leaf is None else leaf[kept] for leaf in observed.rows))
         observed = replace(observed, rows=rows, origin=observed.origin[kept], stresses={name: levels[kept]})
     for role, at in table.used.items():
-        if at in filtered and (role in _OUTCOME_ROLES or role.startswith(("level", "returns"))):
+        if at not in filtered:
+            continue
+        if observed.rows.value is not None:
+            if role == "value" or role.startswith(("unit ", "time ")):
+                table.warnings.append(
+                    f'--where "{filtered[at]}" picks readings by their value, which biases the fit. Keep them, and '
+                    "write one past an instrument's limit as in >50."
+                )
+        elif role in _OUTCOME_ROLES or role.startswith(("level", "returns")):
             table.warnings.append(
                 f'--where "{filtered[at]}" picks units by how they fared, which biases the fit. Keep them, as censored.'
             )
+    if (told.failed or told.censored) and "status" not in table.used:
+        table.warnings.append(
+            "--failed and --censored have no effect, since no column was read as the status. If the table has one, "
+            "name it with --column status=NAME."
+        )
     if not observed.rows.units.any():
         raise InputError(f"{table.source}: holds no units, as every count is 0. Correct the counts.")
     if told.time_unit and table.time_unit and told.time_unit != table.time_unit:
@@ -138,11 +151,13 @@ def read(
     time_unit: str | None = None,
     date_order: str | None = None,
     where: str | Sequence[str] = (),
+    repeat: bool = False,
 ) -> Data:
     """Read test data from a CSV, TSV or Excel file, a DataFrame, or a dict of columns.
 
     `profiles` is such a table too, or one Profile, or a dict from each group to its Profile. `columns` names the
-    column for a role, as in `{"time": "Hours run"}`. `failed` and `censored` give the status values (one, or a
+    column for a role, as in `{"time": "Hours run"}`, or "none" if no column has it. With `repeat`, each profile starts
+    again at its last knot. `failed` and `censored` give the status values (one, or a
     list) that mean so. `all_failed` accepts a table with no status. `decimal` is "." or ",".
 
     `layout` is "readout", "lots", "nevada", or "wide=" and the name of the stress. A degradation test is
@@ -167,8 +182,20 @@ def read(
     elif as_of is None and not (all_failed or columns) and _holds_readings(table):
         notes, table, reader = table.notes, table.seen_with(READING_ROLES), read_readings
         table.notes = notes
+    table.skip_summaries()
     observed = _observe(table, reader, told, conditions)
-    return Data(observed.rows, _conditions(table, observed, profiles, profiles_sheet, decimal))
+    found = _conditions(table, observed, profiles, profiles_sheet, decimal)
+    return Data(observed.rows, _with_cycles(found) if repeat else found)
+
+
+def _with_cycles(conditions: Conditions) -> Conditions:
+    if not conditions.profiles:
+        raise InputError("--repeat test needs the test's profiles. Give one cycle of each with --profiles.")
+    try:
+        profiles = {name: repeating(each) if varies(each) else each for name, each in conditions.profiles.items()}
+    except InputError as error:
+        raise InputError(f"{conditions.profile_source}: {error}") from None
+    return replace(conditions, profiles=profiles)
 
 
 def _conditions(
@@ -218,17 +245,22 @@ def _conditions(
         tuple(notes),
         table.time_unit,
         warnings=tuple(table.warnings),
+        withdrawn=observed.withdrawn,
     )
 
 
-def read_one_profile(source: Any, decimal: str | None = None) -> Profile:
+def read_one_profile(source: Any, decimal: str | None = None, repeat: bool = False) -> Profile:
     table = Table(source, "profile", PROFILE_ROLES, {}, None, decimal)
     profiles, faults = read_profiles(table)
     if faults:
         raise InputError(next(iter(faults.values())))
     if len(profiles) != 1:
         raise InputError(f"{table.source}: has {len(profiles)} profiles. Keep only the one for the use stress.")
-    return next(iter(profiles.values()))
+    (profile,) = profiles.values()
+    try:
+        return repeating(profile) if repeat else profile
+    except InputError as error:
+        raise InputError(f"{table.source}: {error}") from None
 
 
 def _as_list(values: object) -> Sequence[object]:

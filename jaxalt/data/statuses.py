@@ -62,9 +62,11 @@ def read_states(table: Table, at: int, failed: Sequence[object], censored: Seque
     if len(rest) == 1 and bool(failed) != bool(censored) and len(found - set(given)) == 1:
         meanings[rest.pop()] = State.CENSORED if failed else State.FAILED
     if rest and not given and all(map(_is_code, rest)) and len(rest) == len(found):
-        raise UnclearTableError(f"{column}: {_codes_cure(rest, [keys[label] for label in labels])}")
+        raise UnclearTableError(
+            f"{column}: {_codes_cure(rest, [keys[label] for label in labels], 'time_upper' in table.used)}"
+        )
     if any(map(_is_code, rest)) and len(found) > 2 and all(map(_is_code, found)):
-        raise UnclearTableError(f"{column}: {_codes_cure(sorted(found), [])}")
+        raise UnclearTableError(f"{column}: {_codes_cure(sorted(found), [], 'time_upper' in table.used)}")
     states = {label: meanings.get(key, -1) if key else State.BLANK for label, key in keys.items()}
     result = np.array([states[label] for label in labels], np.int8)
     table.refuse(
@@ -77,7 +79,9 @@ def read_states(table: Table, at: int, failed: Sequence[object], censored: Seque
     return result
 
 
-def _codes_cure(codes: list[str], keys: list[str]) -> str:
+def _codes_cure(codes: list[str], keys: list[str], has_intervals: bool) -> str:
+    if codes == ["0", "1", "3"] and has_intervals:
+        return "holds 0, 1 and 3. If these are the codes of R's Surv, give --censored 0 --failed 1 --failed 3."
     if len(codes) > 2:
         return (
             f"holds {listed(codes, 6)}. If these are numbers of failures, add a column of the units tested, and give "

@@ -12,7 +12,20 @@ import numpy as np
 from jaxalt.data.columns import frame_columns, grid_columns
 from jaxalt.data.numbers import ParsedColumn, Percentage, decimal_marks, is_number, parse_numbers
 from jaxalt.data.sheets import read_grid
-from jaxalt.data.vocabulary import STRESS_UNITS, TIME_UNITS, TIMED_ROLES, TOTALS, all_words, heading, spoken, tidy
+from jaxalt.data.vocabulary import (
+    NO_COLUMN,
+    NOT_TIMES,
+    ROW_NAMES,
+    STRESS_UNITS,
+    SUMMARIES,
+    TIME_UNITS,
+    TIMED_ROLES,
+    TOTALS,
+    all_words,
+    heading,
+    spoken,
+    tidy,
+)
 from jaxalt.model.relations import temperature_unit
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, listed, unknown
@@ -74,6 +87,32 @@ class Table:
             self.notes.append(f"Skipped as totals: row {self.lines[-1]}.")
             self.keep(np.arange(len(self.lines) - 1))
 
+    def skip_summaries(self) -> None:
+        """Rows of averages, minima and so on would count as units. Their label stands in a column that names the rows,
+        which tells it from a level that is called "max"."""
+        summaries = np.zeros(len(self.lines), bool)
+        for at, cells in enumerate(self.cells):
+            if cells.dtype != object:
+                continue
+            distinct = set(cells.tolist())
+            words = {
+                cell
+                for cell in distinct
+                if isinstance(cell, str) and cell[:1].isalpha() and SUMMARIES.fullmatch(spoken(cell))
+            }
+            if not words:
+                continue
+            marked = np.array([cell in words for cell in cells])
+            others = [text for text in map(tidy, cells[~marked]) if text]
+            is_for_names = at in self.candidates("unit") or ROW_NAMES.fullmatch(spoken(self.names[at]))
+            all_differ = len(set(others)) == len(others) > marked.sum()
+            among_numbers = all(map(is_number, set(others))) and (bool(others) or not marked[: -marked.sum()].any())
+            if not marked.all() and (is_for_names or among_numbers or all_differ):
+                summaries |= marked
+        if summaries.any():
+            self.notes.append(f"Skipped as summaries, such as an average: row {listed(self.lines[summaries])}.")
+            self.keep(~summaries)
+
     def _header_score(self, row: Sequence[object]) -> int:
         names = [tidy(cell) for cell in row[:1000] if isinstance(cell, str) and len(cell) < 200]
         if not self._roles:
@@ -86,9 +125,12 @@ class Table:
         return [at for role in TIMED_ROLES if role in self._roles for at in self._candidates(role, names)]
 
     def _candidates(self, role: str, names: Sequence[str]) -> list[int]:
+        if self.is_ruled_out(role):
+            return []
         if role in self._chosen:
             return columns_named(self._chosen[role], names)
-        taken = {at for name in self._chosen.values() for at in columns_named(name, names)}
+        chosen = (name for name in self._chosen.values() if name.casefold() != NO_COLUMN)
+        taken = {at for name in chosen for at in columns_named(name, names)}
         free = {at: name for at, name in enumerate(names) if at not in taken}
         usual = self._roles.get(role, ())
         if isinstance(usual, re.Pattern):
@@ -96,7 +138,13 @@ class Table:
         else:
             spellings = {name.replace(" ", "") for name in usual}
             found = [at for at, name in free.items() if heading(name)[0].replace(" ", "") in spellings]
+        if role == "time":
+            found = _likely_times({at: names[at] for at in found})
         return [at for at in found if heading(names[at])[0] == role.replace("_", " ")] or found
+
+    def is_ruled_out(self, role: str) -> bool:
+        """Whether the user said that no column has this role."""
+        return self._chosen.get(role, "").casefold() == NO_COLUMN
 
     def candidates(self, role: str) -> list[int]:
         return self._candidates(role, self.names)
@@ -104,7 +152,7 @@ class Table:
     def find(self, role: str) -> int | None:
         """The position of the column that plays `role`, if there is one."""
         found = self.candidates(role)
-        if not found and role in self._chosen:
+        if not found and role in self._chosen and not self.is_ruled_out(role):
             raise InputError(f"{self.source}: {unknown('column', self._chosen[role], filter(None, self.names))}")
         if len(found) > 1:
             raise UnclearTableError(
@@ -215,7 +263,11 @@ class Table:
         """Every column that has no other role, and the faults that matter if a model uses one."""
         columns, faults = {}, {}
         for at, name in enumerate(self.names):
-            if not name or (at in self.used.values() and at != self.used.get("group")):
+            if (
+                not name
+                or (name == "unit" and self.is_ruled_out("unit"))
+                or (at in self.used.values() and at != self.used.get("group"))
+            ):
                 continue
             if name in columns:
                 faults[name] = f'{self.source}: two columns are named "{name}". Rename one.'
@@ -242,6 +294,15 @@ class Table:
 
     def describe_roles(self) -> str:
         return ", ".join(f'{role} from "{self.names[at]}"' for role, at in self.used.items() if role in self._roles)
+
+
+def _likely_times(names: Mapping[int, str]) -> list[int]:
+    """A "T (°C)" is no time. An MTTF is the time only if no other column says that it is."""
+    headings = {at: heading(name) for at, name in names.items()}
+    found = [at for at, (words, unit) in headings.items() if not (words == "t" and unit.casefold() in NOT_TIMES)]
+    if any(headings[at][0] not in ("t", "mttf") for at in found):
+        return [at for at in found if headings[at][0] != "mttf"]
+    return found
 
 
 def columns_named(wanted: str, names: Sequence[str]) -> list[int]:

@@ -34,7 +34,7 @@ _TIME = _words(
     "time, times, t, life, lifetime, duration, age, ttf, futime, time to failure, time to fail, failure time, "
     "failure times, fail time, time to state, state end time, time to f or s, time to f s, time failed, "
     "time to event, event time, survival time, test time, run time, runtime, elapsed time, elapsed, "
-    "hours to failure, cycles to failure, cycles n, cycles nf, number of cycles"
+    "hours to failure, cycles to failure, cycles n, cycles nf, number of cycles, mttf"
 ) | frozenset(TIME_UNITS.values())
 _GROUP = _words("group, profile, profile name, stress profile, group id, profile id")
 
@@ -118,6 +118,14 @@ ROW_NAMES = re.compile(
     r"|(unit|specimen|sample|item|device|part|serial|obs|observation|row)?( ?(no|nr|number|id))?|"
     r"rank|order|index|[in]|unnamed \d+"
 )
+NO_COLUMN = "none"
+SUMMARIES = re.compile(
+    r"(overall |grand |group )?(averages?|avg|ave|means?|medians?|med|min|minimum|max|maximum|range|sd|std|st ?dev|"
+    r"std ?dev(iation)?|standard deviation|variance|cv|rsd|sem|std err(or)?|standard error)( values?| of \w+)?"
+)
+# What a "T" or "t" is in, when it is a temperature or a thickness.
+NOT_TIMES = STRESS_UNITS | _words("deg c, deg f, celsius, kelvin, fahrenheit, mm, nm, um, \u03bcm, mil")
+READING_UNITS = STRESS_UNITS | _words("lm, lumen, lumens, lux, lx, cd, w, mw, ohm, ohms, ah, mah, percent, pct")
 TOTALS = re.compile(r"(grand )?totals?|sum|all lots|overall")
 REMARKS = re.compile(r".*\b(notes?|comments?|remarks?|cum\w*|percent|pct|rate|fraction|total)\b.*")
 
@@ -126,6 +134,7 @@ CENSORED = _words(
     "censored, censor, cens, c, s, suspended, suspension, susp, survived, survivor, surviving, running, "
     "still running, alive, right, right censored, removed, withdrawn, unfailed, not failed, pass, passed, runout"
 )
+WITHDRAWN = _words("removed, withdrawn, pulled")
 LEFT_CENSORED = _words("left, left censored")
 INTERVAL = _words("interval, interval censored")
 YES, NO = _words("yes, y, true, t"), _words("no, n, false, f")

@@ -14,9 +14,13 @@ _PROBE, _TOLERANCE = 1e-7, 1e-8
 
 
 def loses_digits(log_survival: Callable[[Array], Array], z: Array) -> Array:
-    """Elementwise: whether a tiny step in z changes the value by other than its slope says."""
+    """Elementwise: whether tiny steps in z change the value by other than its slope says. At a kink, the slope lies
+    anywhere between those of the two sides."""
     z = lax.stop_gradient(z)
     value, slope = lax.stop_gradient(jax.jvp(log_survival, (z,), (jnp.ones_like(z),)))
     step = _PROBE / jnp.maximum(jnp.abs(slope), 1e-2)
-    error = jnp.abs(lax.stop_gradient(log_survival(z + step)) - value - slope * step)
+    before = value - lax.stop_gradient(log_survival(z - step))
+    after = lax.stop_gradient(log_survival(z + step)) - value
+    expected = slope * step
+    error = jnp.maximum(jnp.minimum(before, after) - expected, expected - jnp.maximum(before, after))
     return error > _TOLERANCE + 1e-12 * (jnp.abs(value) + jnp.abs(slope) * (1 + jnp.abs(z)))

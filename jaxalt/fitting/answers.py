@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from jaxalt.engine.compiler import host
 from jaxalt.fitting.estimation import Estimation, linearise
-from jaxalt.fitting.intervals import intervals
+from jaxalt.fitting.intervals import intervals, rests_on_first_failure
 from jaxalt.fitting.peakless import bounds, bounds_request
 from jaxalt.fitting.predicting import confidence_of, prediction_ends
 from jaxalt.fitting.requests import Request, Resampling
@@ -18,6 +19,11 @@ from jaxalt.model.quantities import Quantity
 from jaxalt.simulation.plans import Plan
 from jaxalt.support.errors import InputError
 
+_NO_VALID_INTERVAL = (
+    "A threshold at the first failure has none of the usual intervals, and nor has a life that it moves, so none is "
+    "given. For bounds, use a posterior, or fix the threshold at a value that you can defend."
+)
+
 
 @host
 def single_intervals(
@@ -28,7 +34,14 @@ def single_intervals(
     for target, estimate in zip(targets, ends.estimate[0], strict=True):
         if target.refusal and math.isnan(estimate) and estimation.solution.found[0]:
             raise InputError(target.refusal)
-    return [single_interval(target, ends, column, request, resampling) for column, target in enumerate(targets)]
+    results = [single_interval(target, ends, column, request, resampling) for column, target in enumerate(targets)]
+    if not estimation.at_first_failure().any():
+        return results
+    irregular = rests_on_first_failure(estimation, linearise(estimation.model, targets, estimation.solution))[0]
+    return [
+        replace(each, warnings=(_NO_VALID_INTERVAL,)) if wrong else each
+        for each, wrong in zip(results, irregular, strict=True)
+    ]
 
 
 @host

@@ -12,7 +12,7 @@ from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import makes_single_kernels, on_cpu
 from jaxalt.engine.runtime import device_memory, window
 from jaxalt.model.contract import BoundModel, ReadingModel, Sample
-from jaxalt.model.histories import NEVER, Ramps, Schedule, as_run, room_for
+from jaxalt.model.histories import NEVER, Ramps, Schedule, as_run, exact_cycles, room_for
 from jaxalt.model.labels import rows_for
 from jaxalt.model.rows import OUTCOMES, Data, Rows, conditions_of, device_rows_of
 from jaxalt.model.schedules import refuse_failures_without_exposure, rows_schedule
@@ -104,7 +104,13 @@ def _pad(
     start, duration, first, last, numeric, history = (np.asarray(leaf) for leaf in schedule[:6])
     start = _padded(_padded(start, [table[0], start.shape[1]]), table, NEVER)
     arrays = (start, *(_padded(leaf, table) for leaf in (duration, first, last, numeric)), _padded(history, [length]))
-    return rows, Schedule(*arrays, schedule.ramps, schedule.room)  # type: ignore[call-arg, arg-type]
+    cycles = jax.tree.map(lambda leaf: _padded(leaf, table[:1]), schedule.cycles)
+    return rows, Schedule(*arrays, schedule.ramps, schedule.room, cycles)  # type: ignore[call-arg, arg-type]
+
+
+def _with_cycles(schedule: Schedule) -> Schedule:
+    never = exact_cycles(np.full(len(schedule.start), NEVER))
+    return schedule._replace(cycles=schedule.cycles or never)
 
 
 def _padded_length(rows: int) -> int:
@@ -121,7 +127,8 @@ def _encode(model: BoundModel, data: Data) -> Schedule:
     if model.traits.batches or model.traits.readings:
         batch = rows_for(model, data).batch
         schedule = schedule._replace(room=room_for(batch if batch is None or batch.ndim == 1 else batch[0]))
-    if isinstance(model, ReadingModel) and data.replicates is None and conditions_of(data).plan is None:
+    from_a_table = conditions_of(data).plan is None and not conditions_of(data).saved
+    if isinstance(model, ReadingModel) and data.replicates is None and from_a_table:
         model.check_readings(data)
     refuse_failures_without_exposure(model.stresses, schedule, data)
     return schedule
@@ -139,6 +146,8 @@ def batch_of(model: BoundModel, data: Data | Sequence[Data]) -> Batch:
     ramps, room = Ramps(), max(schedule.room for schedule in schedules)
     for schedule in schedules:
         ramps |= schedule.ramps
+    if any(schedule.cycles is not None for schedule in schedules):
+        schedules = list(map(_with_cycles, schedules))
     # One set of each form, so that the work grows in line with their number.
     like = list({tuple(x is None for x in rows): rows for rows in coded}.values())
     padded = [

@@ -15,12 +15,15 @@ from jaxalt.engine.runtime import in_blocks, to_host, window
 from jaxalt.fitting.batches import Batch, batch_of
 from jaxalt.fitting.coordinates import Bounds, Limits, parameter_limits
 from jaxalt.fitting.solving import Solution, solve
+from jaxalt.model.batch_designs import require_measurable_spread
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model, bind, require_model
-from jaxalt.model.quantities import Quantity, Target, target_of
-from jaxalt.model.rows import Data
+from jaxalt.model.quantities import Quantity, Target, target_of, trends_of
+from jaxalt.model.rows import Data, conditions_of
 from jaxalt.model.stacks import QuantityStack, stack_of
 from jaxalt.support.errors import InputError
+
+_ENOUGH_FOR_A_SIGN = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +74,16 @@ class Estimation:
         slopes = np.where(self.solution.found[:, None], self.model.parameters.slopes(self.solution.free), np.nan)
         return self.solution.covariance * slopes[:, :, None] * slopes[:, None]
 
+    def at_first_failure(self) -> np.ndarray:
+        """(sets, parameters): the thresholds whose estimate is the first failure itself."""
+        free, (lower, upper) = self.solution.free, self.limits
+        is_threshold = np.isin(np.arange(free.shape[1]), self.model.traits.unbounded_in)
+        on_given_bound = np.isclose(free, lower, rtol=1e-12) | np.isclose(free, upper, rtol=1e-12)
+        return is_threshold & self.solution.held & self.solution.found[:, None] & ~on_given_bound
+
     def targets(self, quantities: Sequence[Quantity | str]) -> list[Target]:
-        return [target_of(self.model, quantity) for quantity in quantities]
+        usable = self.solution.found if self.solution.found.any() else np.isfinite(self.solution.free).all(axis=1)
+        return [oriented(self.model, target_of(self.model, each), self.solution.free[usable]) for each in quantities]
 
 
 def require_likelihood(model: BoundModel, user: str) -> None:
@@ -103,6 +114,8 @@ def estimate(
 ) -> Estimation:
     fixed, bounds = dict(fixed or {}), dict(bounds or {})
     limits, batch = parameter_limits(model, fixed, bounds), batch_of(model, data)
+    for each in [data] if isinstance(data, Data) else data:
+        require_measurable_spread(model, conditions_of(each), fixed)
     result = Estimation(model, data, fixed, bounds, solve(model, batch, limits, solver), np.arange(batch.size))
     vars(result).update(batch=batch, limits=limits)
     return result
@@ -132,6 +145,20 @@ _compiled_linear = compiled(_linear)
 
 
 def linearise_at(model: BoundModel, targets: Sequence[Target], free: np.ndarray) -> Linear:
+    linear = _tangents(model, targets, free)
+    if not any(target.trend for target in targets):
+        return linear
+    return linear._replace(gradient=_tangents(model, trends_of(targets), free).gradient)
+
+
+def above_trend(model: BoundModel, targets: Sequence[Target], free: np.ndarray) -> np.ndarray:
+    """How far each linked target lies above its trend: (sets, targets)."""
+    with np.errstate(invalid="ignore"):
+        gap = _tangents(model, targets, free).value - _tangents(model, trends_of(targets), free).value
+    return np.where(np.isfinite(gap), gap, 0.0)
+
+
+def _tangents(model: BoundModel, targets: Sequence[Target], free: np.ndarray) -> Linear:
     stack = stack_of(model, targets)
     if len(stack.formulas) == 1:
         gradient = np.eye(free.shape[1])[stack.slot]
@@ -145,6 +172,17 @@ def linearise_at(model: BoundModel, targets: Sequence[Target], free: np.ndarray)
         return _compiled_linear(model, stack, window(free, start, count, capacity))
 
     return in_blocks(work, len(free), capacity, least=capacity)
+
+
+def oriented(model: BoundModel, target: Target, free: np.ndarray) -> Target:
+    """With the cautious side that most of these free vectors give it."""
+    if target.mirrored is None or not len(free):
+        return target
+    chosen = free[:: -(-len(free) // _ENOUGH_FOR_A_SIGN)]
+    signs = np.sign(_tangents(model, [Target(target.name, target.range, target.mirrored)], chosen).value)
+    if np.nansum(signs) <= 0:
+        return target
+    return target._replace(safe_side={"lower": "upper", "upper": "lower"}[target.safe_side], mirrored=None)
 
 
 def linearise(model: BoundModel, targets: Sequence[Target], solution: Solution) -> Linear:

@@ -101,6 +101,11 @@ def covariance_from(information: np.ndarray, held: np.ndarray) -> np.ndarray:
     return np.where((usable & (values[:, 0] > 1e-13))[:, None, None], np.where(either, 0.0, inverse), np.nan)
 
 
+def rests_on_first_failure(estimation: Estimation, linear: Linear) -> np.ndarray:
+    """(sets, targets). The likelihood has no peak in such a threshold, and no method here holds for what it moves."""
+    return ((linear.gradient != 0) & estimation.at_first_failure()[:, None]).any(axis=2)
+
+
 def _joined(*parts: Numbers) -> str | np.ndarray:
     return "each data set's own plan" if isinstance(parts[0], str) else np.concatenate(parts)
 
@@ -146,9 +151,9 @@ def intervals(
     replicas = _resample(estimation, targets, linear, resampled, resampling) if resampled else {}
 
     # Below a fitted limit or threshold nothing moves, but the truth may lie above it.
-    unsure = (np.abs(linear.value) > -LOG_ZERO / 2) & (
-        not model.traits.always_fails or model.traits.unbounded_in is not None
-    )
+    unsure = (np.abs(linear.value) > -LOG_ZERO / 2) & (not model.traits.always_fails or bool(model.traits.unbounded_in))
+    if model.traits.unbounded_in:
+        unsure |= rests_on_first_failure(estimation, linear)
 
     none_lost = np.zeros((*estimate.shape, 2), int)
 

@@ -12,6 +12,8 @@ from jaxalt.support.errors import InputError
 def _first_alike(schedule: Schedule) -> np.ndarray:
     """For each row, the first history that is the same as its own."""
     parts = [schedule.start, schedule.duration, *schedule.first, *schedule.last]
+    if schedule.cycles is not None:
+        parts.append(schedule.cycles.period[:, None])
     _, first, which = np.unique(np.concatenate(parts, axis=1), return_index=True, return_inverse=True, axis=0)
     return first[which.ravel()][schedule.history].astype(np.int32)
 
@@ -59,6 +61,10 @@ def in_order(batch: Batch, estimator: str) -> Batch:
     if batch.rows.entry is not None or (batch.rows.between is not None and not is_divergence):
         found = "late entry" if batch.rows.entry is not None else "failures between inspections"
         raise InputError(f"The {estimator} estimator takes no {found}. Use maximum likelihood.")
+    if is_divergence and batch.schedule.cycles is not None and batch.rows.between is None:
+        raise InputError(
+            "The divergence of exact times takes no profile that repeats. Use spacings, or maximum likelihood."
+        )
     if batch.shared:
         batch = _sorted(*batch)
     else:

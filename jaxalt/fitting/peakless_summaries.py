@@ -17,7 +17,7 @@ from jaxalt.fitting.results import (
     hopeful_warnings,
     interval_table,
 )
-from jaxalt.model.quantities import Quantity, quantity_within
+from jaxalt.model.quantities import Quantity, quantity_within, question_warnings
 from jaxalt.model.rows import Data
 from jaxalt.simulation.plans import Plan
 from jaxalt.support.display import Block, Heading
@@ -66,7 +66,10 @@ def bounds_summary(
     for quantity, target, each in zip(wanted, estimation.targets(wanted), results, strict=True):
         entry = entry_of(data, quantity, each)
         document["bounds"].append(entry | dict.fromkeys(entry["unbounded"]))
-        document["warnings"] += hopeful_warnings(target, each.side)
+        # Without an estimate, the bounds are the answer.
+        furthest = max((end for end in (each.lower, each.upper) if math.isfinite(end)), default=math.nan)
+        cautions = [*hopeful_warnings(target, each.side), *question_warnings(target, furthest)]
+        document["warnings"] += [caution for caution in cautions if caution not in document["warnings"]]
         if missing := [end for end in ("lower", "upper") if math.isnan(getattr(each, end))]:
             document["warnings"].append(f"The search found no {' or '.join(missing)} bound for {each.quantity}.")
     document["extrapolation"] = verdicts.extrapolation_notes(estimation.model, data, quantities)

@@ -23,10 +23,10 @@ from jaxalt.engine.newton import Box, Climb, Point, Step
 from jaxalt.engine.runtime import in_blocks
 from jaxalt.fitting.batches import Batch
 from jaxalt.fitting.coordinates import Coordinates, Limits, box_about, coordinates_of
-from jaxalt.fitting.estimation import Linear, linearise, linearise_at
+from jaxalt.fitting.estimation import Linear, above_trend, linearise, linearise_at
 from jaxalt.fitting.solving import Solution, has_one_peak
 from jaxalt.model.contract import BoundModel, Sample
-from jaxalt.model.quantities import Formula, Target
+from jaxalt.model.quantities import Formula, Target, trends_of
 from jaxalt.model.stacks import QuantityStack, stack_of
 
 # The penalty's curvature over the profile's own.
@@ -252,7 +252,8 @@ def _profile_block(
     measure: Measure | None,
     *,
     width: int,
-) -> Array:
+    with_place: bool,
+) -> tuple[Array, Array | None]:
     def iteration(index: Array) -> Iteration:
         sample, task = batch.sample(model, index), jax.tree.map(lambda leaf: leaf[index], tasks)
         coordinates = coordinates_of(model, sample, limits)
@@ -268,12 +269,12 @@ def _profile_block(
             has_one_peak(model, batch) or model.traits.unbounded,
         )
 
-        def finish(trace: _Trace) -> Array:
+        def finish(trace: _Trace) -> tuple[Array, Array | None]:
             answer, place = inner.finish(trace)
-            if measure is None:
-                return answer
-            end = ProfileEnd(sample, coordinates, quantity, position, task.height, covariance, place)
-            return jnp.stack([answer, measure(model, end)])
+            if measure is not None:
+                end = ProfileEnd(sample, coordinates, quantity, position, task.height, covariance, place)
+                answer = jnp.stack([answer, measure(model, end)])
+            return answer, coordinates.free(place) if with_place else None
 
         return inner._replace(finish=finish)
 
@@ -299,13 +300,19 @@ def along_profile(
     distances, the signed roots there. A distance that is never reached is infinite. NaN asks for nothing, and as
     an answer means that the profile could not be followed. With a `measure`, which is a pytree, a last axis holds each
     answer and that measure of its place."""
-    stack = stack_of(model, targets)
+    stack = stack_of(model, trends_of(targets))
+    # A target with a trend is followed along that, and put back on its stairs at the end.
+    has_stairs = any(target.trend for target in targets)
+    gap_at_peak = (
+        above_trend(model, targets, np.nan_to_num(solution.free)) if has_stairs else np.zeros(linear.value.shape)
+    )
+    linear = linear._replace(value=linear.value - gap_at_peak)
     sets, which, turn = np.nonzero(~np.isnan(offsets) & np.isfinite(linear.value)[:, :, None])
     answers = np.full(offsets.shape if measure is None else (*offsets.shape, 2), np.nan)
     capacity, width = batch.layout()
     formulas = stack._replace(kind=None, slot=None).padded()
 
-    def work(start: int, count: int) -> Array:
+    def work(start: int, count: int) -> tuple[Array, Array | None]:
         chosen = np.minimum(start + np.arange(capacity), start + count - 1)
         at, k = sets[chosen], which[chosen]
         fitted = (solution.free[at], solution.log_likelihood[at], solution.covariance[at], linear.gradient[at, k])
@@ -317,10 +324,18 @@ def along_profile(
         )
         tasks = _Tasks(*fitted, stack.kind[k], stack.slot[k], *goal)
         block = batch if batch.size == 1 else batch.subset(at)
-        return _compiled_block(model, block, limits, formulas, tasks, np.int32(count), measure, width=width)
+        return _compiled_block(
+            model, block, limits, formulas, tasks, np.int32(count), measure, width=width, with_place=has_stairs
+        )
 
-    if len(sets):
-        answers[sets, which, turn] = in_blocks(work, len(sets), capacity)
+    if not len(sets):
+        return answers
+    found, places = in_blocks(work, len(sets), capacity)
+    answers[sets, which, turn] = found
+    if places is not None and by_root:
+        gap_at_end = above_trend(model, targets, np.nan_to_num(places))[np.arange(len(sets)), which]
+        distances = answers if measure is None else answers[..., 0]
+        distances[sets, which, turn] += gap_at_end - gap_at_peak[sets, which]
     return answers
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxalt.engine.arrays import Numbers
 from jaxalt.fitting.requests import Ends, Request, Resampling
-from jaxalt.model.quantities import Target
+from jaxalt.model.quantities import Target, question_warnings
 from jaxalt.support.display import Block, Caution, Displayable, Table, counted, percent, show
 from jaxalt.support.files import plain
 from jaxalt.support.names import RESAMPLING_METHODS
@@ -144,6 +144,8 @@ def single_interval(target: Target, ends: Ends, column: int, request: Request, r
         else:
             notes += (f"{count}: too few to move the ends much.",)
     warnings += hopeful_warnings(target, own_side)
+    warnings += question_warnings(target, estimate)
+    notes += (target.meaning,) if target.meaning else ()
     numbers = (estimate, std_error, lower, upper)
     return Interval(
         target.name,
@@ -181,6 +183,10 @@ class Summary(Displayable):
 def joined_summaries(summary: Summary, key: str, other: Summary) -> Summary:
     document = summary._document | {key: other._document, "warnings": [*summary.warnings, *other.warnings]}
     return Summary(document, summary._opening, [*summary._tables, *other._opening, *other._tables])
+
+
+def with_warnings(summary: Summary, warnings: Sequence[str]) -> Summary:
+    return replace(summary, _document=summary._document | {"warnings": [*summary.warnings, *warnings]})
 
 
 def body_of(summary: Summary) -> list[Block]:

@@ -1,6 +1,6 @@
 """Maximum likelihood for a batch of data sets: arrays in, arrays and a status code out."""
 
-from functools import partial, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -21,6 +21,14 @@ from jaxalt.model.contract import BoundModel, Sample
 from jaxalt.model.rows import OUTCOMES
 from jaxalt.support.errors import unknown
 from jaxalt.support.names import SOLVERS
+
+# A change in the log-likelihood that counts as none, and a distance from a bound that does.
+_LEVEL = 1e-6
+_ON_BOUND = 1e-9
+# The merits of fits that lose to any ordinary one, from the best to the worst.
+_OUT_OF_ORDER = -1e9
+_AT_AN_EDGE = -1e299
+_GAVE_UP = -1e300
 
 
 class Solution(NamedTuple):
@@ -51,34 +59,82 @@ def has_one_peak(model: BoundModel, batch: Batch) -> bool:
     return model.traits.one_peak and batch.schedule.held and rows.entry is None and apart
 
 
-def _judged_at_ceilings(model: BoundModel, coordinates: Coordinates, peak: search.Peak) -> search.Peak:
-    """A ceiling is no bound of the user's, so a climb that ends there has run off."""
+def _is_level_at_ceiling(
+    model: BoundModel, sample: Sample, coordinates: Coordinates, position: Array, index: int
+) -> tuple[Array, Array]:
+    """Whether the likelihood has a finite limit at this parameter's ceiling, and whether it rises to that."""
+
+    def height(place: Array) -> Array:
+        return model.log_likelihood(coordinates.free(position.at[index].set(place)), sample)
+
+    away, near, at_edge = jax.lax.map(height, jnp.array([EDGE / 3, EDGE - 4, EDGE]))
+    return jnp.abs(at_edge - near) < _LEVEL, at_edge > away
+
+
+def _pinned_at_ceilings(
+    model: BoundModel, sample: Sample, coordinates: Coordinates, start: Array, attempt: Array | int
+) -> Array:
+    """Which thresholds to hold at the first failure. Where the hazard starts above zero, as an exponential life's does,
+    the likelihood may rise all the way there and stay finite. The first attempt holds none."""
+    pinned = jnp.zeros(len(start), bool)
+    for index in model.traits.unbounded_in:
+        level, rising = _is_level_at_ceiling(model, sample, coordinates, start, index)
+        is_open = (coordinates.lower[index] < EDGE) & (coordinates.upper[index] >= EDGE)
+        pinned = pinned.at[index].set(level & rising & is_open & (attempt > 0))
+    return pinned
+
+
+def _judged_at_ceilings(
+    model: BoundModel, sample: Sample, coordinates: Coordinates, pinned: Array, peak: search.Peak
+) -> search.Peak:
+    """A ceiling is no bound of the user's, so a climb that ends there has run off, unless it was `pinned` there."""
     moves = coordinates.lower < coordinates.upper
     for index in coordinates.ceilings:
-        unbounded = index == model.traits.unbounded_in
-        ran_off = peak._replace(
-            status=jnp.int32(search.NO_FINITE_MLE),
-            value=peak.value + (jnp.inf if unbounded else 0.0),
-            drift=jnp.eye(len(moves))[index],
-        )
-        peak = select(moves[index] & (peak.position[index] > EDGE - 1), ran_off, peak)
-        if unbounded:
-            local = (coordinates.upper[index] >= EDGE) & moves[index] & (peak.status == search.CONVERGED)
-            peak = peak._replace(status=jnp.where(local, search.LOCAL_MAXIMUM, peak.status))
+        at_ceiling = moves[index] & (peak.position[index] > EDGE - 1)
+        ran_off = peak._replace(status=jnp.int32(search.NO_FINITE_MLE), drift=jnp.eye(len(moves))[index])
+        if index not in model.traits.unbounded_in:
+            peak = select(at_ceiling, ran_off, peak)
+            continue
+        level, rising = _is_level_at_ceiling(model, sample, coordinates, peak.position, index)
+        attained = pinned[index] & level & rising
+        peak = select(at_ceiling & ~attained, ran_off._replace(value=peak.value + jnp.inf), peak)
+        local = (coordinates.upper[index] >= EDGE) & moves[index] & (peak.status == search.CONVERGED)
+        status = jnp.where(local, search.LOCAL_MAXIMUM, peak.status)
+        peak = peak._replace(status=jnp.where(attained & search.is_maximum(status), search.AT_BOUND, status))
     return peak
 
 
 def _judged_for_spikes(model: BoundModel, sample: Sample, limits: Limits, solution: Solution) -> Solution:
-    """Like parts are put in their order, unless the user's values or bounds have told them apart."""
+    """Like parts are put in their order, if the same fit in that order keeps to the user's values and bounds."""
     free, spike = model.settled(solution.free, sample)
     turn = jax.jacfwd(lambda at: model.settled(at, sample)[0])(solution.free)
-    floors = np.array([bool(each.floor) for each in model.parameters])
-    unlimited = (jnp.isinf(limits.upper) & (jnp.isinf(limits.lower) | floors)).all()
-    ordered = solution._replace(free=free, covariance=sandwich(turn, solution.covariance))
+    held = times(jnp.abs(turn), 1.0 * solution.held) > 0
+    ordered = solution._replace(
+        free=free, covariance=sandwich(turn, solution.covariance), held=held, drift=times(turn, solution.drift)
+    )
+    room = jnp.minimum(free - limits.lower, limits.upper - free)
+    allowed = ((room >= 0) & (~held | (room < _ON_BOUND))).all()
     status = jnp.where(solution.status == search.CONVERGED, search.LOCAL_MAXIMUM, solution.status)
     status = jnp.where(spike & (status != search.NOT_CONVERGED), search.NO_FINITE_MLE, status)
     height = jnp.where(search.is_maximum(status), solution.log_likelihood, jnp.inf)
-    return select(unlimited, ordered, solution)._replace(status=status, log_likelihood=height)
+    return select(allowed, ordered, solution)._replace(status=status, log_likelihood=height)
+
+
+def _in_order(model: BoundModel, batch: Batch, free: Array) -> Array:
+    def one(index: Array) -> Array:
+        return (model.settled(free[index], batch.sample(model, index))[0] == free[index]).all()
+
+    return jax.lax.map(one, jnp.arange(len(free)))
+
+
+_compiled_in_order = compiled(_in_order)
+
+
+def parts_in_order(model: BoundModel, batch: Batch, limits: Limits, free: np.ndarray) -> np.ndarray:
+    """Whether each fit's early population is the earlier one. Only the user's values and bounds can prevent that."""
+    if not model.traits.spikes or np.isinf(limits).all():
+        return np.ones(len(free), bool)
+    return np.asarray(_compiled_in_order(model, batch, free))
 
 
 def solve_block(
@@ -103,12 +159,16 @@ def solve_block(
         start = box.origin
         if starts is not None:
             start = jnp.where(jnp.isfinite(starts[index]).all(), box.clip(coordinates.position(starts[index])), start)
+        pinned = _pinned_at_ceilings(model, sample, coordinates, start, attempt)
+        if model.traits.unbounded_in:
+            box = box._replace(lower=jnp.where(pinned, EDGE, box.lower), origin=jnp.where(pinned, EDGE, box.origin))
+            start, retreat = box.clip(start), box.clip(retreat)
         likelihood = coordinates.likelihood(model, sample)
         inner = search.global_search(likelihood, box, start, retreat, model.parameters.is_shape, climb_only)
 
         def finish(state: search.Search) -> Solution:
             peak, evaluations = inner.finish(state)
-            peak = _judged_at_ceilings(model, coordinates, peak)
+            peak = _judged_at_ceilings(model, sample, coordinates, pinned, peak)
             inverse = jnp.where(peak.held[:, None] | peak.held[None], 0.0, peak.inverse)
             covariance = sandwich(coordinates.jacobians(peak.position)[0], inverse)
             free = jnp.clip(coordinates.free(peak.position), limits.lower, limits.upper)
@@ -137,23 +197,30 @@ def _lbfgs_block(model: BoundModel, batch: Batch, limits: Limits, count: Array, 
 _solve_block, _climb_block = compiled(solve_block, one_kernel=True), compiled(_lbfgs_block, uses=("optax",))
 
 
-def _merit(model: BoundModel, solution: Solution) -> np.ndarray:
+class _Attempt(NamedTuple):
+    solution: Solution
+    merit: np.ndarray
+
+
+def _merit(model: BoundModel, solution: Solution, in_order: np.ndarray) -> np.ndarray:
     """A maximum beats a run-off to the same height, and any climb towards an unbounded edge."""
     merit = np.nan_to_num(solution.log_likelihood, nan=-np.inf, posinf=0.0) + 1e-6 * solution.found
-    if (edge := model.traits.unbounded_in) is not None:
-        rising = solution.drift[:, edge] > 0.02 * np.abs(solution.drift).max(axis=1)
-        merit = np.where(~solution.found & rising, -1e299, merit)
-        merit = np.where(solution.status == search.NOT_CONVERGED, -1e300, merit)
-    if model.traits.spikes:
-        merit = np.where(solution.found, merit, np.where(solution.status == search.NOT_CONVERGED, -1e300, -1e299))
-    return merit
+    merit += np.where(in_order, 0.0, _OUT_OF_ORDER)
+    if not model.traits.unbounded:
+        return merit
+    towards_edges = solution.drift[:, list(model.traits.unbounded_in)]
+    rising = (towards_edges > 0.02 * np.abs(solution.drift).max(axis=1, keepdims=True)).any(axis=1)
+    merit = np.where(~solution.found & (rising | model.traits.spikes), _AT_AN_EDGE, merit)
+    return np.where(solution.status == search.NOT_CONVERGED, _GAVE_UP, merit)
 
 
-def _better(model: BoundModel, first: Solution, second: Solution) -> Solution:
-    wins = _merit(model, second) > _merit(model, first)
-    return Solution(
-        *(np.where(wins.reshape(-1, *[1] * (a.ndim - 1)), b, a) for a, b in zip(first, second, strict=True))
-    )
+def _better(first: _Attempt, second: _Attempt) -> _Attempt:
+    wins = second.merit > first.merit
+
+    def chosen(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        return np.where(wins.reshape(-1, *[1] * (one.ndim - 1)), other, one)
+
+    return jax.tree.map(chosen, first, second)
 
 
 def _solve(model: BoundModel, batch: Batch, limits: Limits, solver: str, layout: tuple[int, int]) -> Solution:
@@ -162,12 +229,15 @@ def _solve(model: BoundModel, batch: Batch, limits: Limits, solver: str, layout:
     def work(start: int, count: int) -> Solution:
         block = batch.block(start, count, capacity)
 
-        def from_start(attempt: int) -> Solution:
+        def from_start(attempt: int) -> _Attempt:
             numbers = (np.int32(count), np.int32(attempt))
             starts = _climb_block(model, block, limits, *numbers, width=width) if solver == "lbfgs" else None
-            return to_host(_solve_block(model, block, limits, starts, *numbers, width=width))
+            solution = to_host(_solve_block(model, block, limits, starts, *numbers, width=width))
+            if model.traits.starts == 1:
+                return _Attempt(solution, np.zeros(0))
+            return _Attempt(solution, _merit(model, solution, parts_in_order(model, block, limits, solution.free)))
 
-        return reduce(partial(_better, model), map(from_start, range(model.traits.starts)))
+        return reduce(_better, map(from_start, range(model.traits.starts))).solution
 
     return in_blocks(work, batch.size, capacity)
 

@@ -12,6 +12,7 @@ from jaxalt.fitting.estimation import Estimation
 from jaxalt.fitting.solving import Solution
 from jaxalt.model.catalogue import model_from_dict, model_to_dict
 from jaxalt.model.model import Model, bind
+from jaxalt.model.path_model import PathModel, origin_sd_of, with_origin_sd
 from jaxalt.model.profiles import Profile
 from jaxalt.model.rows import Conditions, Data, Rows, conditions_of, rows_of
 from jaxalt.model.variants import estimated_by
@@ -52,12 +53,18 @@ def _data_to_dict(data: Data) -> dict[str, Any]:
             "plan": [group_to_dict(group) for group in groups] if known else None,
         }
         | ({"modes": conditions.modes} if conditions.modes else {})
+        | ({} if conditions.withdrawn is None else {"withdrawn": conditions.withdrawn})
         | ({"stop": stop} if known and stop else {})
     )
 
 
 def _column(values: list[float | str | None]) -> np.ndarray:
     return np.array(values, object if any(isinstance(value, str) for value in values) else float)
+
+
+def _profile_from_dict(stored: dict[str, Any]) -> Profile:
+    stress = {column: _column(values) for column, values in stored["stress"].items()}
+    return Profile(stored["time"], stress, repeat=stored.get("repeat", False))
 
 
 def _data_from_dict(stored: dict[str, Any]) -> Data:
@@ -71,10 +78,7 @@ def _data_from_dict(stored: dict[str, Any]) -> Data:
         len(rows.time),
         columns,
         None if stored["groups"] is None else np.array(stored["groups"], object),
-        {
-            name: Profile(each["time"], {column: _column(values) for column, values in each["stress"].items()})
-            for name, each in stored["profiles"].items()
-        },
+        {name: _profile_from_dict(each) for name, each in stored["profiles"].items()},
         stored["source"],
         faults=stored["faults"],
         notes=tuple(stored["notes"]),
@@ -82,6 +86,8 @@ def _data_from_dict(stored: dict[str, Any]) -> Data:
         warnings=tuple(stored.get("warnings", ())),
         modes=tuple(stored.get("modes", ())),
         plan=stored["plan"] and Plan(map(group_from_dict, stored["plan"]), stop=stored.get("stop")),
+        withdrawn=np.array(stored["withdrawn"], float) if "withdrawn" in stored else None,
+        saved=True,
     )
     return Data(rows, conditions)
 
@@ -104,6 +110,8 @@ def save(estimation: Estimation, path: PathLike) -> None:
         "replicate": estimation.numbers[0],
         "data": _data_to_dict(estimation.data),
     }
+    if sd := origin_sd_of(model.given):
+        document["origin_sd"] = sd
     if other := model.traits.estimator:
         if other.partition("=")[0] not in ESTIMATORS:
             raise InputError("A fit by your own objective cannot be saved, as a saved fit never holds code. Refit it.")
@@ -113,7 +121,10 @@ def save(estimation: Estimation, path: PathLike) -> None:
 
 def _restore(document: dict[str, Any], given: Model | None) -> Estimation:
     data = _data_from_dict(document["data"])
-    model = bind(model_from_dict(document["model"]) if given is None else given, [data])
+    stated = model_from_dict(document["model"]) if given is None else given
+    if isinstance(stated, PathModel):
+        stated = with_origin_sd(stated, float(document.get("origin_sd", 0.0)))
+    model = bind(stated, [data])
     if model_to_dict(model.given) != document["model"]:
         names = listed(document["parameters"])
         raise InputError(f"was fitted with another model, of {document['model']['life']} life and parameters {names}.")
@@ -122,6 +133,10 @@ def _restore(document: dict[str, Any], given: Model | None) -> Estimation:
         np.array(document["solution"][name], float).reshape(1, *[size] * rank)
         for name, rank in (("free", 1), ("log_likelihood", 0), ("covariance", 2), ("held", 1), ("drift", 1))
     )
+    for index, parameter in enumerate(model.parameters):
+        # A spread of 0 is stored as the floor that stood for it, which earlier releases put elsewhere.
+        if parameter.floor and document["parameters"][parameter.name] == 0:
+            free[0, index] = np.log(parameter.floor)
     status = np.array([STATUSES.index(document["status"])], np.int32)
     solution = Solution(status, free, height, covariance, held > 0, drift, np.zeros(1, np.int32))
     bounds = {name: tuple(ends) for name, ends in document["bounds"].items()}

@@ -1,14 +1,18 @@
 """A fit's status and its warnings, in words. The status comes from the likelihood; the data only explain it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from jaxalt.data.layouts.lookalikes import unused_column
 from jaxalt.engine import search
 from jaxalt.fitting.estimation import Estimation
 from jaxalt.fitting.exact import why_not_exact
+from jaxalt.fitting.oversights import oversights, profile_warnings
+from jaxalt.fitting.solving import parts_in_order
 from jaxalt.fitting.stress_curves import lengthening_warnings
-from jaxalt.model.contract import BoundModel, RunOff
+from jaxalt.model.batch_designs import free_spreads, freedom_between_batches
+from jaxalt.model.contract import BoundModel, ReadingModel, RunOff
 from jaxalt.model.labels import data_of_mode, mode_warnings
 from jaxalt.model.quantities import Quantity
 from jaxalt.model.relations import Arrhenius, Categorical, temperature_unit
@@ -16,7 +20,9 @@ from jaxalt.model.rows import Data, conditions_of, rows_of
 from jaxalt.support.display import counted, show
 from jaxalt.support.errors import listed
 
-_FEW_FAILURES, _FEW_BATCHES, _NEAR_THE_LIMIT = 10, 6, 0.5
+_FEW_FAILURES = 10
+_FEW_BATCHES = 6
+_FEW_DEGREES = 4
 
 
 def _and(names: list[str]) -> str:
@@ -65,11 +71,14 @@ def _verdict(estimation: Estimation, data: Data) -> str:
     if status == search.NO_FINITE_MLE and model.traits.spikes:
         return f"No estimate exists. {_explanation(estimation, data)}"
     if status == search.LOCAL_MAXIMUM:
-        edge = model.parameters.entries[model.traits.unbounded_in or 0]
+        edge = model.parameters.entries[model.traits.unbounded_in[0]]
         return (
             f"This is the best local maximum inside the range. The likelihood can grow without limit as {edge.name} "
             f"{edge.rise}, which is no estimate."
         )
+    if (at_first := estimation.at_first_failure()[0]).any():
+        names = [name for name, there in zip(model.parameters.names, at_first, strict=True) if there]
+        return f"The likelihood is highest with {_and(names)} at the first failure, which it cannot pass."
     if status == search.AT_BOUND:
         values = zip(model.parameters.names, estimation.parameters()[0], estimation.solution.held[0], strict=True)
         if zeros := _at_zero(estimation):
@@ -124,8 +133,12 @@ def _piled_failures(model: BoundModel, data: Data) -> list[str]:
     return []
 
 
-def data_warnings(model: BoundModel, data: Data) -> list[str]:
-    warnings = [*data.warnings, *_piled_failures(model, data), *mode_warnings(model, data)]
+def data_warnings(model: BoundModel, data: Data, fixed: Mapping[str, float]) -> list[str]:
+    used = [conditions_of(data).find(column) for column in (*model.columns, *filter(None, [model.traits.batches]))]
+    warnings = [warning for warning in data.warnings if not warning.startswith(tuple(map(unused_column, used)))]
+    warnings += [*_piled_failures(model, data), *mode_warnings(model, data), *profile_warnings(model, data)]
+    if isinstance(model, ReadingModel):
+        warnings += model.reading_warnings(data, fixed)
     if (copies := len(set(conditions_of(data).columns.get("replicate", ())))) > 1 and "replicate" not in model.columns:
         warnings.append(
             f"The {copies:,} replicates in this table are fitted together as one test. For each on its own, run a "
@@ -173,28 +186,33 @@ def extrapolation_notes(model: BoundModel, data: Data, quantities: Sequence[Quan
     return list(dict.fromkeys(notes))
 
 
-def _far_from_limit(model: BoundModel, data: Data) -> list[str]:
-    """Whether life lies far beyond the degradation that was seen."""
-    if not model.traits.readings:
+def _few_batches(estimation: Estimation, data: Data) -> list[str]:
+    model, conditions = estimation.model, conditions_of(data)
+    if not free_spreads(model, estimation.fixed):
         return []
-    rows, limit = rows_of(data), vars(model.given)["fails_at"]
-    start = rows.value[rows.time == rows.time.min()].mean()
-    if start == limit or (share := np.quantile((rows.value - start) / (limit - start), 0.98)) >= _NEAR_THE_LIMIT:
+    count = len(np.unique(estimation.batch.rows.batch))
+    freedom = freedom_between_batches(model, conditions, estimation.fixed)
+    if count >= _FEW_BATCHES and freedom >= _FEW_DEGREES:
         return []
     return [
-        f"The readings went only {max(share, 0):.0%} of the way to the limit, so life rests on the path's form far "
-        "beyond them. Compare other paths and transforms."
+        f"With {count} batches or units, and {counted(max(freedom, 0), 'degree')} of freedom between them, their "
+        "spread is known only roughly, and large-sample bounds are too narrow. Prefer --interval calibrated, or a "
+        "posterior."
     ]
 
 
 def warnings_for(
     estimation: Estimation, data: Data, quantities: Sequence[Quantity | str] = (), method: str = "profile"
 ) -> list[str]:
-    model, solution, warnings = estimation.model, estimation.solution, data_warnings(estimation.model, data)
+    model, solution, warnings = (
+        estimation.model,
+        estimation.solution,
+        data_warnings(estimation.model, data, estimation.fixed),
+    )
     if not solution.found[0]:
         return warnings
     warnings += lengthening_warnings(model, solution.free[0], data, quantities)
-    warnings += _far_from_limit(model, data)
+    warnings += oversights(model, solution.free[0], data)
     if data.failures < max(_FEW_FAILURES, 3 * estimation.free_count) and method != "exact":
         better = ("adjusted", "calibrated") if why_not_exact(estimation) else ("exact",)
         better = ("bootstrap-t", "bootstrap") if model.traits.estimator else better
@@ -203,12 +221,13 @@ def warnings_for(
             f"Only {counted(data.failures, 'reading' if model.traits.readings else 'failure')} for "
             f"{counted(estimation.free_count, 'parameter')}: estimates are rough{advice}."
         )
-    varies = any(each.floor for each in model.parameters)
-    if varies and (count := len(np.unique(estimation.batch.rows.batch))) < _FEW_BATCHES:
+    warnings += _few_batches(estimation, data)
+    if not parts_in_order(model, estimation.batch, estimation.limits, solution.free)[0]:
         warnings.append(
-            f"With {count} batches or units, their spread is known only roughly. Prefer --interval calibrated."
+            'The population named "early" is the later one here, since the fixed values and bounds allow no maximum '
+            "in the other order. Check which population each was meant for."
         )
-    if solution.status[0] == search.AT_BOUND:
+    if solution.status[0] == search.AT_BOUND and not estimation.at_first_failure().any():
         warnings.append(
             "Standard errors and Wald intervals treat a parameter on its bound as known. Prefer profile ones."
         )

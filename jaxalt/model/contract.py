@@ -6,7 +6,7 @@ that take a schedule give a value for each of its rows.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -88,6 +88,10 @@ class BoundModel(Structured, ABC):
     def explain(self, run_off: "RunOff") -> str:
         """Why these data give no estimate, and what to do."""
 
+    def sized_to(self, sets: Sequence[Data], values: Mapping[str, float]) -> Self:
+        """With any floor that has units set by these data, or else by these values of the parameters."""
+        return self
+
     def settled(self, free: Array, sample: Sample) -> tuple[Array, Array]:
         """The same fit with any like parts in their order, and whether it is a spike on a few failures."""
         return free, jnp.array(False)
@@ -118,6 +122,19 @@ class ReadingModel(BoundModel):
     @abstractmethod
     def check_readings(self, data: Data) -> None:
         """Refuses readings that it cannot give."""
+
+    @abstractmethod
+    def reading_warnings(self, data: Data, fixed: Mapping[str, float]) -> list[str]:
+        """Where it takes the readings, or a fixed value, in a way that was probably not meant."""
+
+    @property
+    @abstractmethod
+    def limit(self) -> float:
+        """The reading at which a unit fails, on the file's scale."""
+
+    @abstractmethod
+    def past_limit(self, data: Data) -> np.ndarray:
+        """Which readings have reached the limit."""
 
     @abstractmethod
     def draw_readings(self, free: Array, sample: Sample, key: Array) -> Array:
@@ -159,8 +176,8 @@ class Traits(NamedTuple):
     starts: int = 1
     one_peak: bool = False
     """At constant stress and without late entry, a local maximum is the global one."""
-    unbounded_in: int | None = None
-    """The parameter at whose ceiling the likelihood may be infinite."""
+    unbounded_in: tuple[int, ...] = ()
+    """The parameters at whose ceilings the likelihood may be infinite."""
     spikes: bool = False
     """The likelihood grows without bound as one part narrows onto a few failures."""
     modes: tuple[str, ...] = ()
@@ -169,12 +186,16 @@ class Traits(NamedTuple):
     readings: bool = False
     """It is a ReadingModel. With `increments`, each reading follows on from its unit's last."""
     increments: bool = False
+    from_first_readings: bool = False
+    """It takes each unit's first reading as given, whenever that came."""
     measured_again: bool = False
     """Its batches are units, each with several readings."""
     estimator: str = ""
     """Set if `log_likelihoods` is another estimator's objective. Its rows are then in order of group and time."""
     sandwich: bool = False
     """The objective's curvature alone does not give the estimate's covariance."""
+    why_no_cycles: str = ""
+    """Set if exposure does not add up cycle by cycle, so that a profile cannot repeat."""
     always_fails: bool = True
     level_scales_time: bool = False
     """At constant stress, log life moves one for one with the level."""
@@ -184,7 +205,7 @@ class Traits(NamedTuple):
     @property
     def unbounded(self) -> bool:
         """Only a local maximum can be the estimate."""
-        return self.spikes or self.unbounded_in is not None
+        return self.spikes or bool(self.unbounded_in)
 
 
 class Chances(NamedTuple):

@@ -14,8 +14,11 @@ from jax import Array
 
 from jaxalt.engine.roots import increasing_root
 from jaxalt.engine.special import LOG_ZERO, log1p_ratio, log_complement, log_exprel, log_running_sums, log_sum, safe_log
-from jaxalt.model.histories import NEVER, Ramps, Schedule, last_below, segment_at
+from jaxalt.model.histories import NEVER, Ramps, Schedule, last_below, segment_at, slot_of_cycle_end, split_at_cycles
 from jaxalt.model.relations import LogLinear, Power, Relation, coefficient_names, terms_of
+
+# Past this many cycles, the place within one is lost in rounding.
+_MOST_CYCLES = 1e12
 
 
 class Predictor(NamedTuple):
@@ -62,10 +65,20 @@ class Stretch(NamedTuple):
 
 
 class Position(NamedTuple):
-    """The way to each row's time: the whole segments before `slot`, then `stretch`."""
+    """The way to each row's time: any whole `cycles`, each of which ends at the slot `cycle_end`; then the whole
+    segments before `slot`; then `stretch`."""
 
     slot: Array | None
     stretch: Stretch
+    cycles: Array | None = None
+    cycle_end: Array | None = None
+
+    @property
+    def furthest(self) -> Array | None:
+        """The slot before which every segment has been passed."""
+        if self.slot is None or self.cycles is None or self.cycle_end is None:
+            return self.slot
+        return jnp.where(self.cycles > 0, self.cycle_end, self.slot)
 
 
 class StressPath(NamedTuple):
@@ -186,17 +199,26 @@ def position_at(predictor: Predictor, schedule: Schedule, time: Array) -> Positi
     """Locate each row's time, (rows,), in its history."""
     if schedule.constant:
         return Position(None, _part(predictor, schedule, schedule.history, time))
+    cycles = cycle_end = None
+    if schedule.cycles is not None:
+        period = schedule.cycles.period[schedule.history]
+        whole, remainder = split_at_cycles(schedule, time)
+        averaged = time / period > schedule.cycles.averaged_after[schedule.history]
+        cycles = jnp.where(averaged, time / period, whole)
+        cycle_end = slot_of_cycle_end(schedule, period)
+        time = jnp.where(averaged, 0.0, remainder)
     slot = last_below(schedule.start, schedule.history, time)
-    return Position(slot, _part(predictor, schedule, slot, time - schedule.start.ravel()[slot]))
+    stretch = _part(predictor, schedule, slot, time - schedule.start.ravel()[slot])
+    return Position(slot, stretch, cycles, cycle_end)
 
 
 def path_to(predictor: Predictor, schedule: Schedule, time: Array) -> StressPath:
     segments, position = whole_segments(predictor, schedule), position_at(predictor, schedule, time)
     exposed = position.stretch.log_duration > LOG_ZERO / 2
-    if segments is not None and position.slot is not None:
+    if segments is not None and position.furthest is not None:
         width, active = schedule.start.shape[1], segments.log_duration > LOG_ZERO / 2
         first_active = jnp.where(active, np.arange(width - 1)[None], width).min(axis=1)
-        exposed |= first_active[schedule.history] < position.slot - schedule.history * width
+        exposed |= first_active[schedule.history] < position.furthest - schedule.history * width
     return StressPath(segments, position, exposed)
 
 
@@ -206,7 +228,11 @@ def log_exposure(coefficients: Array, path: StressPath) -> Array:
     last = _log_stretch(coefficients, position.stretch)
     if segments is None or position.slot is None:
         return last
-    return log_sum(log_exposure_at_knots(coefficients, segments).ravel()[position.slot], last)
+    knots = log_exposure_at_knots(coefficients, segments).ravel()
+    total = log_sum(knots[position.slot], last)
+    if position.cycles is None:
+        return total
+    return log_sum(safe_log(position.cycles) + knots[position.cycle_end], total)
 
 
 def _log_time_within(predictor: Predictor, coefficients: Array, schedule: Schedule, slot: Array, due: Array) -> Array:
@@ -251,16 +277,39 @@ def _log_time_within(predictor: Predictor, coefficients: Array, schedule: Schedu
     return log_time
 
 
+def _log_time_among_knots(
+    predictor: Predictor, coefficients: Array, schedule: Schedule, knots: Array, wanted: Array
+) -> Array:
+    """Within the first cycle, if there are cycles."""
+    end = NEVER if schedule.cycles is None else schedule.cycles.period[:, None]
+    slot = last_below(jnp.where(schedule.start < end, knots, jnp.inf), schedule.history, wanted)
+    due = wanted + log_complement(knots.ravel()[slot] - wanted)
+    within = _log_time_within(predictor, coefficients, schedule, slot, due)
+    return jnp.logaddexp(safe_log(schedule.start.ravel()[slot]), within)
+
+
 def log_time_at(predictor: Predictor, coefficients: Array, schedule: Schedule, wanted: Array) -> Array:
     """The log time at which each row reaches log exposure `wanted`, (rows,). Infinite if it never does."""
     segments = whole_segments(predictor, schedule)
     if segments is None:
         return _log_time_within(predictor, coefficients, schedule, schedule.history, wanted)
     knots = log_exposure_at_knots(coefficients, segments)
-    slot = last_below(jnp.where(schedule.start < NEVER, knots, jnp.inf), schedule.history, wanted)
-    due = wanted + log_complement(knots.ravel()[slot] - wanted)
-    within = _log_time_within(predictor, coefficients, schedule, slot, due)
-    return jnp.logaddexp(safe_log(schedule.start.ravel()[slot]), within)
+    if schedule.cycles is None:
+        return _log_time_among_knots(predictor, coefficients, schedule, knots, wanted)
+
+    period = schedule.cycles.period[schedule.history]
+    per_cycle = knots.ravel()[slot_of_cycle_end(schedule, period)]
+    log_count = jnp.where(period < NEVER, wanted - per_cycle, LOG_ZERO)
+    exact_count = jnp.minimum(schedule.cycles.averaged_after[schedule.history], _MOST_CYCLES)
+    averaged = log_count > jnp.log(exact_count)
+    at_mean_rate = jnp.where(per_cycle > LOG_ZERO / 2, jnp.log(period) + log_count, jnp.inf)
+
+    # An averaged row stands in the middle of its second cycle, where all is finite.
+    count = jnp.exp(jnp.where(averaged, 0.4, log_count))
+    whole = jnp.maximum(jnp.ceil(count) - 1, 0.0)
+    left = jnp.where(whole > 0, per_cycle + safe_log(count - whole), wanted)
+    within = _log_time_among_knots(predictor, coefficients, schedule, knots, left)
+    return jnp.where(averaged, at_mean_rate, jnp.logaddexp(safe_log(whole * period), within))
 
 
 def classify_ramps(predictor: Predictor, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, Ramps]:

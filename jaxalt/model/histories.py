@@ -6,13 +6,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxalt.engine.arrays import Numbers
 
 NEVER = 1e300
 # The time of a step that waits for a failure, until that comes.
 UNCHANGED = 1e50
+_ROUNDING = 1e-15
 
 
 @jax.tree_util.register_static
@@ -42,11 +43,24 @@ def room_for(batch: np.ndarray | None) -> Room:
     return Room() if batch is None else Room(max(8, 1 << int(np.max(batch)).bit_length()))
 
 
+class Cycles(NamedTuple):
+    """For each history: the `period` at which it starts again, or NEVER; and the number of cycles after which it ages
+    at its mean rate, which is infinite unless only the trend is wanted."""
+
+    period: Numbers
+    averaged_after: Numbers
+
+
+def exact_cycles(period: np.ndarray) -> Cycles:
+    return Cycles(period, np.full_like(period, np.inf))
+
+
 class Schedule(NamedTuple):
     """Stress histories as straight segments. Each ends in a hold, and is padded with segments that NEVER start.
 
     start, duration, numeric: (histories, segments). first, last: (relations, histories, segments), the stress at
     a segment's ends. `numeric` marks ramps that have no closed form. history: (rows,), the history of each row.
+    `cycles` is None unless some history repeats. Such a one never reaches its hold, which starts at its period.
     """
 
     start: Numbers
@@ -57,6 +71,7 @@ class Schedule(NamedTuple):
     history: Numbers
     ramps: Ramps
     room: Room = Room()
+    cycles: Cycles | None = None
 
     @property
     def constant(self) -> bool:
@@ -95,8 +110,50 @@ def segment_at(schedule: Schedule, slot: Array) -> tuple[Array, Array, Array, Ar
     return start, duration, first, last, numeric
 
 
+def split_at_cycles(schedule: Schedule, time: Array) -> tuple[Array, Array]:
+    """Each row's time as whole cycles and a remainder. The end of a cycle belongs to that cycle."""
+    if schedule.cycles is None:
+        return jnp.zeros_like(time), time
+    period = jnp.asarray(schedule.cycles.period)[schedule.history]
+    begun = jnp.ceil(lax.stop_gradient(time) / period * (1 - _ROUNDING))
+    whole = jnp.maximum(begun - 1, 0.0)
+    remainder = time - whole * period
+    # After very many cycles, the remainder is lost in rounding.
+    outside = (whole > 0) & (remainder <= 0) | (remainder > period)
+    return whole, jnp.where(outside, period, remainder)
+
+
+def slot_of_cycle_end(schedule: Schedule, period: Array) -> Array:
+    """For each row, the flat index of the first segment past its history's `period`."""
+    width = schedule.start.shape[1]
+    last_of_cycle = last_below(schedule.start, schedule.history, period)
+    return jnp.minimum(last_of_cycle + 1, (schedule.history + 1) * width - 1)
+
+
+def averaged_after(schedule: Schedule, cycles: Array | float) -> Schedule:
+    """The trend of a schedule that repeats: after so many cycles, it ages at its mean rate."""
+    if schedule.cycles is None:
+        return schedule
+    after = np.zeros(schedule.cycles.period.shape) + cycles
+    return schedule._replace(cycles=schedule.cycles._replace(averaged_after=after))
+
+
+def only_history(schedule: Schedule, index: int) -> Schedule:
+    """The table cut down to one of its histories."""
+    kept = slice(index, index + 1)
+    return schedule._replace(
+        start=schedule.start[kept],
+        duration=schedule.duration[kept],
+        first=schedule.first[:, kept],
+        last=schedule.last[:, kept],
+        numeric=schedule.numeric[kept],
+        cycles=jax.tree.map(lambda leaf: leaf[kept], schedule.cycles),
+    )
+
+
 def stress_at_times(schedule: Schedule, time: Array) -> Array:
     """(relations, rows). At a step it is the stress before."""
+    _, time = split_at_cycles(schedule, time)
     start, duration, first, last, _ = segment_at(schedule, last_below(schedule.start, schedule.history, time))
     return first + (last - first) * jnp.clip((time - start) / duration, 0.0, 1.0)[None]
 

@@ -1,13 +1,17 @@
 """How models relate to each other, for tests between them and for studies that fit one to another's data."""
 
+import itertools
+import math
+from collections.abc import Mapping
 from typing import Any
 
 from jaxalt.model.catalogue import own_parts
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.custom import CustomModel
+from jaxalt.model.known_lives import LIVES
 from jaxalt.model.model import NO_OPTIONS, Model, options_of
 from jaxalt.model.path_model import PathModel
-from jaxalt.model.relations import Categorical, FatigueLimit, Power, coefficient_names
+from jaxalt.model.relations import Arrhenius, Categorical, FatigueLimit, LogLinear, Power, Reciprocal, coefficient_names
 
 _SPECIAL_CASES = {
     "weibull": ("exponential", "rayleigh"),
@@ -19,6 +23,21 @@ _SPECIAL_CASES = {
     "burr-xii": ("loglogistic",),
     "exponentiated-weibull": ("exponential", "rayleigh", "weibull", "burr-x", "generalised-exponential"),
 }
+# The life that another becomes with one of its shapes at a value.
+_LIVES_AT: Mapping[tuple[str, str, float | None], str] = {
+    ("weibull", "shape", 1): "exponential",
+    ("weibull", "shape", 2): "rayleigh",
+    ("gamma", "shape", 1): "exponential",
+    ("nadarajah-haghighi", "shape", 1): "exponential",
+    ("generalised-exponential", "shape", 1): "exponential",
+    ("burr-x", "shape", 1): "rayleigh",
+    ("burr-xii", "exponent", 1): "loglogistic",
+    ("exponentiated-weibull", "exponent", 1): "weibull",
+    ("generalised-gamma", "lambda", 0): "lognormal",
+    ("generalised-gamma", "lambda", 1): "weibull",
+}
+# With a coefficient of zero, these relations leave life alone.
+_WITHOUT_OFFSET = (Arrhenius, Categorical, LogLinear, Power, Reciprocal)
 
 
 def _settings(model: Model) -> dict[str, Any]:
@@ -48,15 +67,52 @@ def is_special_case(small: Model, large: Model) -> bool:
     )
 
 
-def edge_parameters(small: BoundModel, large: BoundModel) -> list[str]:
+def _absorbed(model: Model, fixed: Mapping[str, float]) -> tuple[Model, dict[str, float]]:
+    """The simpler model that fixed values make of a plain one, and the values that are still needed."""
+    options, left = options_of(model), dict(fixed)
+    if type(model) is not Model or own_parts(model) or options.keys() - {"threshold", "defective", "random", "acts_on"}:
+        return model, left
+    life = model.life
+    for name in life.shapes:
+        if (simpler := _LIVES_AT.get((life.name, name, left.get(name)))) is not None:
+            del left[name]
+            life = LIVES[simpler]
+            break
+    relations = []
+    for relation in model.relations:
+        names = coefficient_names(relation)
+        if type(relation) in _WITHOUT_OFFSET and names and all(left.get(name) == 0 for name in names):
+            left = {name: value for name, value in left.items() if name not in names}
+        else:
+            relations.append(relation)
+    return Model(life, relations, **options), left
+
+
+def is_nested(
+    small: BoundModel, small_fixed: Mapping[str, float], large: BoundModel, large_fixed: Mapping[str, float]
+) -> bool:
+    """Whether every fit of the smaller model, with its fixed values, is one that the larger could be."""
+    smaller = [(small.given, small_fixed), _absorbed(small.given, small_fixed)]
+    larger = [(large.given, large_fixed), _absorbed(large.given, large_fixed)]
+
+    def holds(name: str, value: float, fixed: Mapping[str, float]) -> bool:
+        left_out = name not in small.parameters.names and value == 0
+        return left_out or fixed.get(name) == value
+
+    return any(
+        is_special_case(one, other) and all(holds(name, value, fixed) for name, value in needed.items())
+        for (one, fixed), (other, needed) in itertools.product(smaller, larger)
+    )
+
+
+def edge_parameters(small: BoundModel, small_fixed: Mapping[str, float], large: BoundModel) -> list[str]:
     """The larger model's parameters that must be at an end of their range for it to be the smaller one."""
-    edges = {
-        "defective",
-        "threshold",
-        *(f"{each.name}.limit" for each in large.stresses),
-        *(each.name for each in large.parameters if each.floor),
-    }
-    return [name for name in large.parameters.names if name in edges and name not in small.parameters.names]
+    return [
+        each.name
+        for each in large.parameters
+        if (each.vanishes or each.floor)
+        and (each.name not in small.parameters.names or small_fixed.get(each.name, math.inf) <= each.floor)
+    ]
 
 
 def shared_parameters(true: BoundModel, fitted: BoundModel) -> set[str]:

@@ -16,6 +16,7 @@ from jaxalt.support.errors import InputError, listed, unknown
 
 _MODE_COLUMNS = ("mode", "failure mode", "failuremode", "cause", "failure cause", "cause of failure")
 _ANY_MODE = ("", "nan", "unknown", "masked", "?", "-", "n/a", "na", "none")
+_SODIUM = "Na"
 
 
 def mode_column(conditions: Conditions) -> str | None:
@@ -26,7 +27,7 @@ def mode_column(conditions: Conditions) -> str | None:
 def _candidates(cell: object) -> tuple[str, ...]:
     """None at all for a failure of any mode."""
     names = tuple(part.strip() for part in level_name(cell).split("|"))
-    return () if any(name.casefold() in _ANY_MODE for name in names) else names
+    return () if any(name.casefold() in _ANY_MODE and name != _SODIUM for name in names) else names
 
 
 def _cells(data: Data) -> tuple[list[tuple[str, ...]], np.ndarray]:

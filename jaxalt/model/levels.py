@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxalt.model.profiles import Profile, describe_stress
+from jaxalt.model.profiles import Profile, describe_stress, varies
 from jaxalt.model.rows import Conditions
 from jaxalt.model.schedules import segment_knots
 
@@ -24,7 +24,7 @@ def distinct_stresses(conditions: Conditions, columns: list[str]) -> tuple[list[
     """As `histories`, with equal profiles merged, and those that never change as constant stresses."""
     profiles, history = conditions.histories(columns)
     for index, profile in enumerate(profiles):
-        if all((values == values[0]).all() for values in profile.stress.values()):
+        if not varies(profile):
             profiles[index] = Profile([0.0], {column: values[0] for column, values in profile.stress.items()})
     numbers = {profile: number for number, profile in enumerate(dict.fromkeys(profiles))}
     return list(numbers), np.array([numbers[profile] for profile in profiles])[history]
@@ -54,7 +54,7 @@ def levels_of(conditions: Conditions, columns: list[str]) -> list[Level]:
         profile, begin = level.profile, segment_knots(level.profile.time)[0]
         changes = np.any([values[begin[1:]] != values[begin[:-1]] for values in profile.stress.values()], axis=0)
         begin = begin[np.append(True, changes)] if len(begin) > 1 else begin
-        if len(begin) == 1 or not is_stepped(profile) or len(begin) > MOST_LEVELS:
+        if len(begin) == 1 or profile.repeat or not is_stepped(profile) or len(begin) > MOST_LEVELS:
             steps.append(level)
             continue
         for knot, end in zip(begin, [*profile.time[begin[1:]], np.inf], strict=True):

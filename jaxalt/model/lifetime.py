@@ -1,18 +1,17 @@
 """Life under a stress history, from the contract alone. The quantities are on their linked scales."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxalt.engine.special import LOG_ZERO, log_complement, log_tanh_sinh
+from jaxalt.engine.special import LOG_ZERO, log_complement
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.histories import Schedule, repeated
+from jaxalt.model.histories import Schedule
+from jaxalt.model.mean_lives import integrated_log_mean
 
 # A time by which every unit that can fail has.
 IN_THE_END = 1e60
 # Past this cumulative hazard, the chance of still running is too small for a float.
 _MOST_HAZARD = 700.0
-_LOG_NODES, _LOG_WEIGHTS = log_tanh_sinh(np.arange(-3.5, 3.51, 1 / 16))
 
 
 def cumulative_hazard(model: BoundModel, free: Array, schedule: Schedule, time: Array) -> Array:
@@ -67,11 +66,9 @@ def later_reliability_or_hazard(
 
 
 def mean_remaining_life(model: BoundModel, free: Array, schedule: Schedule, age: Array) -> Array:
-    """The integral of the remaining life over the share of survivors that outlive it."""
     before = _hazard_by(model, free, schedule, age)
-    lives = time_at(model, free, repeated(schedule, len(_LOG_NODES)), before - _LOG_NODES)
-    mean = (np.exp(_LOG_WEIGHTS) * (lives - age)).sum()
-    return jnp.where(model.mean_life(free, schedule) < jnp.inf, jnp.log(mean), jnp.inf) + 0 * before[0]
+    log_mean = integrated_log_mean(model, free, schedule, age)
+    return jnp.where(model.mean_life(free, schedule) < jnp.inf, log_mean, jnp.inf) + 0 * before[0]
 
 
 def log_acceleration(

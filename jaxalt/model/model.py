@@ -184,9 +184,7 @@ class Model(Record):
         return Distribution(model, model.parameters.traced_free(parameters), use_schedule(model, at))
 
     def __repr__(self) -> str:
-        settings = {key: value for key, value in vars(self).items() if key not in ("_options", "_hidden")} | options_of(
-            self
-        )
+        settings = {key: value for key, value in vars(self).items() if not key.startswith("_")} | options_of(self)
         return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in settings.items())})"
 
     def __str__(self) -> str:
@@ -317,7 +315,7 @@ def bind(model: Model, sets: Iterable[Data] = ()) -> BoundModel:
         model = model._with_data(known)._with_levels(list(map(conditions_of, known)))
     elif options_of(model).get("modes") is True:
         raise InputError('Without data, the modes need their names, as in modes=["bond", "oxide"].')
-    bound = model._assembled()
+    bound = model._assembled().sized_to(known, {})
     if model.parameter_names != bound.parameters.names:
         # A user's subclass has its own names for them.
         names = zip(bound.parameters, model.parameter_names, strict=True)

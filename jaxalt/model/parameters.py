@@ -53,7 +53,8 @@ class Parameter(NamedTuple):
     """The `role` is "level" for the first, which moves all lives together, "slope" for the effect of a stress, and
     else "shape". `centred` names what its default prior is on, if that is not the parameter itself. `rise` says in
     words how it runs off upwards. `standard` is its name in the model that a published one spells otherwise.
-    A `floor` is the least value that is fitted, and stands for 0."""
+    A `floor` is the least value that is fitted, and stands for 0. A parameter `vanishes` if the model without it is
+    the one with it at an end of its range."""
 
     name: str
     range: Range = REAL
@@ -63,6 +64,7 @@ class Parameter(NamedTuple):
     rise: str = "grows without limit"
     standard: str = ""
     floor: float = 0.0
+    vanishes: bool = False
 
 
 @dataclass(frozen=True)

@@ -4,23 +4,22 @@ import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
-from jaxalt.model.crossing import Crossing
+from jaxalt.model.crossing import Crossing, Origin
 from jaxalt.model.exposure import Predictor
 from jaxalt.model.kinds.assembly import products_of
 from jaxalt.model.kinds.degradation import Degradation
-from jaxalt.model.kinds.reading_checks import on_scale
 from jaxalt.model.kinds.units import UnitModel
 from jaxalt.model.lives import Exponential
 from jaxalt.model.model import Model, option_words, options_of, relation_words
-from jaxalt.model.paths import PATHS, own_path
+from jaxalt.model.origins import origin_from_firsts, spread_of_starts
+from jaxalt.model.paths import PATHS, on_scale, own_path
 from jaxalt.model.relations import Relation
-from jaxalt.model.rows import Data, conditions_of, device_rows_of, rows_of
+from jaxalt.model.rows import Data, conditions_of, known_readings, rows_of
 from jaxalt.support.errors import InputError, listed, require_number, unknown
-from jaxalt.support.names import EFFECTS, PROCESSES, TRANSFORMS
+from jaxalt.support.names import EFFECTS, FROM_FIRST, PROCESSES, TRANSFORMS
 
 
 class PathModel(Model):
@@ -32,8 +31,13 @@ class PathModel(Model):
 
     Readings are independent, with a shift for each batch named in the column `random`. Or units `vary` in their
     "scale", "start" or "span". Or they follow a "wiener", "gamma" or "inverse-gaussian" `process` from their reading
-    at time 0. New units then start at `origin`, which is by default the mean of those readings, or 0.
+    at time 0. New units then start as those readings do, or from 0 if there are none. With a number as the `origin`,
+    new units start there, and so do any that were not read at time 0. With `origin="first"`, each unit's process
+    starts from its first reading, at that reading's time.
     """
+
+    _origin_sd = 0.0
+    _found_origin: Origin | None = None
 
     def __init__(
         self,
@@ -45,7 +49,7 @@ class PathModel(Model):
         vary: Iterable[str] = (),
         process: str | None = None,
         random: str | None = None,
-        origin: float | None = None,
+        origin: float | str | None = None,
         shapes: Mapping[str, float] | None = None,
         interactions: Iterable[str | Sequence[str]] = (),
         quadratic: Iterable[str] = (),
@@ -62,7 +66,9 @@ class PathModel(Model):
         self.path, self.shapes, self.transform, self.process = path, dict(shapes or {}), transform, process
         self.fails_at = require_number("The limit (--fails-at)", fails_at, 0 if transform else -np.inf)
         self.vary = tuple(each for each in EFFECTS if each in vary)
-        self.origin = None if origin is None else require_number("origin", origin)
+        self.origin = origin
+        if origin not in (None, FROM_FIRST):
+            self.origin = require_number(f'The origin, unless it is "{FROM_FIRST}",', origin)
         for wrong, words in (
             ("span" in vary and path != "saturating", "Only the saturating path has a span to vary."),
             (
@@ -87,27 +93,61 @@ class PathModel(Model):
         ]
         return ", ".join(filter(None, [*parts, *path_words(self)[bool(self.transform) :]]))
 
+    @property
+    def _limit(self) -> float:
+        return float(on_scale(self.transform, np.array(self.fails_at)))
+
     def _with_data(self, sets: Sequence[Data]) -> Model:
-        if not self.process or self.origin is not None or sets[0].replicates or conditions_of(sets[0]).plan is not None:
+        if not self.process or isinstance(self.origin, float):
             return self
-        if device_rows_of(sets[0]).value is None or isinstance(device_rows_of(sets[0]).time, jax.core.Tracer):
+        if known_readings(sets[0]) is None:
+            if self.origin == FROM_FIRST and self._found_origin is None and conditions_of(sets[0]).plan is not None:
+                raise InputError('A plan has no first readings yet, so its origin cannot be "first". Give a value.')
             return self
-        firsts = np.concatenate([rows.value[rows.time == 0] for rows in map(rows_of, sets)])
         model = copy.copy(self)
-        model.origin = float(firsts.mean()) if len(firsts) else None
-        return model
+        if self.origin == FROM_FIRST:
+            relations = self._with_levels(list(map(conditions_of, sets))).relations
+            model._found_origin = origin_from_firsts(sets, relations, self.transform, self._limit)
+            return model
+        if sets[0].replicates or conditions_of(sets[0]).plan is not None:
+            return self
+        starts = np.concatenate([rows.value[rows.time == 0] for rows in map(rows_of, sets)])
+        if not len(starts):
+            return self
+        model.origin = float(starts.mean())
+        return with_origin_sd(model, spread_of_starts(on_scale(self.transform, starts), self._limit))
+
+    def _origin(self) -> Origin:
+        if self._found_origin is not None:
+            return self._found_origin
+        if not isinstance(self.origin, float):
+            return Origin(assumed=self.origin is None)
+        if (self.transform == "log" and self.origin <= 0) or (self.transform == "sqrt" and self.origin < 0):
+            raise InputError(
+                f"The readings start at {self.origin:g}, which has no {self.transform}. Fit without --transform."
+            )
+        return Origin(float(on_scale(self.transform, np.array(self.origin))), self._origin_sd)
 
     def _assembled(self) -> UnitModel:
         options, path = options_of(self), own_path(self.path, self.shapes) if callable(self.path) else PATHS[self.path]
         pairs = [*options.get("interactions", ()), *((name, name) for name in options.get("quadratic", ()))]
-        if self.process and self.transform == "log" and self.origin is not None and self.origin <= 0:
-            raise InputError("The readings start at or below 0, which has no log. Fit without --transform.")
-        limit = float(on_scale(self.transform, np.array(self.fails_at)))
-        origin = 0.0 if self.origin is None else float(on_scale(self.transform, np.array(self.origin)))
         batch = options.get("random")
-        life = Crossing(path, limit, self.process, ("start",) if batch else self.vary, bool(batch), origin)
+        vary = ("start",) if batch else self.vary
+        life = Crossing(path, self._limit, self.process, vary, bool(batch), self._origin())
         predictors = (Predictor(self.relations, products_of(self.relations, pairs)), Predictor(()))
         return Degradation(life, *predictors, self.transform, batch or "unit")
+
+
+def with_origin_sd(model: PathModel, sd: float) -> PathModel:
+    """With new units that start at different values, on the transformed scale."""
+    if sd:
+        model = copy.copy(model)
+        model._origin_sd = sd
+    return model
+
+
+def origin_sd_of(model: Model) -> float:
+    return model._origin_sd if isinstance(model, PathModel) else 0.0
 
 
 def path_words(model: PathModel) -> list[str]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxalt.engine.roots import increasing_root
@@ -82,6 +83,16 @@ class _OwnInverse:
 def own_path(function: Callable[[Array, Values], Array], shapes: Mapping[str, float]) -> Path:
     rise = _OwnRise(function)
     return Path(getattr(function, "__name__", "own"), tuple(shapes.items()), "", rise, _OwnInverse(rise))
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def on_scale(kind: str | None, values: np.ndarray) -> np.ndarray:
+    """The transform, on the host."""
+    return np.log(values) if kind == "log" else np.sqrt(values) if kind == "sqrt" else values
+
+
+def off_scale(kind: str | None, values: np.ndarray) -> np.ndarray:
+    return np.exp(values) if kind == "log" else values**2 if kind == "sqrt" else values
 
 
 def transformed(kind: str | None, value: Array) -> tuple[Array, Array]:

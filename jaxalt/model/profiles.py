@@ -9,6 +9,10 @@ from jaxalt.support import limits
 from jaxalt.support.errors import InputError
 from jaxalt.support.record import Record
 
+# A test has outrun its profile once it lasts this many times as long.
+_LONG_HOLD = 2.0
+_VERY_LONG_HOLD = 20.0
+
 
 def stress_array(values: object) -> np.ndarray:
     """Numbers as floats, and anything else as the names of categories."""
@@ -20,12 +24,16 @@ class Profile(Record):
     """Stress against time, as knots that start at time 0.
 
     Stress is linear between knots, a repeated time is a step, and the last value holds. A failure exactly at a
-    step belongs to the stress before it. A stress given as one value is constant.
+    step belongs to the stress before it. A stress given as one value is constant. With `repeat`, the profile starts
+    again at its last knot, for ever.
 
     >>> step = Profile([0, 500, 500], {"temp_c": [80, 80, 120]})
+    >>> day = Profile([0, 8, 8, 24], {"temp_c": [85, 85, 30, 30]}, repeat=True)
     """
 
-    def __init__(self, time: Sequence[float] | np.ndarray, stress: Mapping[str, Any]) -> None:
+    repeat = False
+
+    def __init__(self, time: Sequence[float] | np.ndarray, stress: Mapping[str, Any], *, repeat: bool = False) -> None:
         self.time = stress_array(time)
         if self.time.dtype == object or self.time.ndim != 1 or not np.isfinite(self.time).all():
             raise InputError(f"A profile's times must be a list of finite numbers, not {time!r}.")
@@ -44,17 +52,83 @@ class Profile(Record):
                     f'A profile has {len(self.time)} times but {values.size} values of "{column}". Give one for each.'
                 )
             self.stress[column] = np.broadcast_to(values, self.time.shape)
+        if repeat:
+            self._check_cycle()
+            self.repeat = True
+
+    def _check_cycle(self) -> None:
+        period = self.time[-1]
+        if period == 0:
+            raise InputError("A profile that repeats needs a length. Add a knot at the end of one cycle.")
+        if self.time[-2] < period:
+            return
+        for column, values in self.stress.items():
+            if values[-1] not in (values[0], values[-2]):
+                raise InputError(
+                    f'The profile repeats at time {period:g}, so its last step in "{column}" would last no time. '
+                    "Add a knot at the end of the cycle, or give the last segment its end."
+                )
 
     def __repr__(self) -> str:
         stress = {column: values.tolist() for column, values in self.stress.items()}
-        return f"Profile({self.time.tolist()}, {stress})"
+        repeat = ", repeat=True" if self.repeat else ""
+        return f"Profile({self.time.tolist()}, {stress}{repeat})"
 
 
-def profile_to_dict(profile: Profile) -> dict[str, list[float | str]]:
-    return {"time": profile.time.tolist(), **{column: values.tolist() for column, values in profile.stress.items()}}
+def with_stress(profile: Profile, stress: Mapping[str, Any]) -> Profile:
+    """The same knots and cycle, with these stresses in place of its own."""
+    return Profile(profile.time, stress, repeat=profile.repeat)
+
+
+def repeating(profile: Profile) -> Profile:
+    return Profile(profile.time, profile.stress, repeat=True)
+
+
+def varies(profile: Profile) -> bool:
+    return any((values != values[0]).any() for values in profile.stress.values())
+
+
+def looks_like_a_cycle(profile: Profile, end: float) -> bool:
+    """Whether a test that ran until `end` under a profile that does not repeat was probably meant to. A step test holds
+    its last stress as a matter of course, but it does not state an end to that hold, nor turn back."""
+    if profile.repeat or not varies(profile) or end <= profile.time[-1]:
+        return False
+    ends_in_a_hold = all(values[-1] == values[-2] for values in profile.stress.values())
+    changes = [np.diff(values) for values in profile.stress.values() if values.dtype != object]
+    turns_back = any((change > 0).any() and (change < 0).any() for change in changes)
+    return bool(end > profile.time[-1] * (_LONG_HOLD if ends_in_a_hold or turns_back else _VERY_LONG_HOLD))
+
+
+def profile_to_dict(profile: Profile) -> dict[str, Any]:
+    knots: dict[str, Any] = {"time": profile.time.tolist()}
+    knots |= {column: values.tolist() for column, values in profile.stress.items()}
+    if profile.repeat:
+        knots["repeat"] = True
+    return knots
+
+
+def time_in_cycle(profile: Profile, time: np.ndarray) -> np.ndarray:
+    """Where each time lies among the knots. The end of a cycle belongs to that cycle."""
+    if not profile.repeat:
+        return time
+    period = profile.time[-1]
+    remainder = np.mod(time, period)
+    return np.where((remainder == 0) & (time > 0), period, remainder)
+
+
+def knots_until(profile: Profile, end: float, most: int) -> Profile:
+    """With its cycles written out to reach `end`, but in no more than about `most` knots."""
+    if not profile.repeat:
+        return profile
+    period = profile.time[-1]
+    cycles = int(np.clip(np.ceil(end / period), 1, max(most // len(profile.time), 1)))
+    # Rounding must not put a cycle's start before the last one's end.
+    time = np.maximum.accumulate((period * np.arange(cycles)[:, None] + profile.time).ravel())
+    return Profile(time, {column: np.tile(values, cycles) for column, values in profile.stress.items()})
 
 
 def stress_along(profile: Profile, column: str, time: np.ndarray) -> np.ndarray:
+    time = time_in_cycle(profile, time)
     values, last = profile.stress[column], len(profile.time) - 1
     before = np.clip(np.searchsorted(profile.time, time) - 1, 0, last)
     if values.dtype == object:
@@ -79,7 +153,11 @@ def as_profile(stress: Stress | None) -> Profile:
 
 
 def profile_from_dict(knots: Mapping[str, Any]) -> Profile:
-    return Profile(knots["time"], {column: values for column, values in knots.items() if column != "time"})
+    """A "repeat" that is no boolean is a stress of that name."""
+    stress = dict(knots)
+    time = stress.pop("time")
+    repeat = stress.pop("repeat") if isinstance(stress.get("repeat"), bool) else False
+    return Profile(time, stress, repeat=repeat)
 
 
 def describe_stress(stress: Stress | None) -> str:
@@ -103,4 +181,7 @@ def describe_stress(stress: Stress | None) -> str:
             return f"{word(0)} to {word(-1)} in {len(changes)} changes"
         return " then ".join([word(0), *map(change, changes.tolist())])
 
-    return ", ".join(f"{column} = {path(values)}" for column, values in profile.stress.items())
+    words = [f"{column} = {path(values)}" for column, values in profile.stress.items()]
+    if profile.repeat and varies(profile):
+        words.append(f"repeated every {profile.time[-1]:g}")
+    return ", ".join(words)

@@ -15,12 +15,16 @@ from jax.typing import ArrayLike
 
 from jaxalt.model import lifetime
 from jaxalt.model.contract import BoundModel
+from jaxalt.model.histories import Schedule, averaged_after
 from jaxalt.model.model import Model, bind, require_x64
 from jaxalt.model.parameters import CHANCE, POSITIVE, Parameters, Range
-from jaxalt.model.profiles import Profile, Stress, as_profile, describe_stress
+from jaxalt.model.profiles import Profile, Stress, as_profile, describe_stress, varies, with_stress
 from jaxalt.model.schedules import use_schedule
 from jaxalt.support.errors import InputError, listed, require_number, unknown
 from jaxalt.support.record import Record
+
+# A life of so few cycles depends on which part of one it ends in, so its trend is the life itself.
+_EXACT_CYCLES = 3.0
 
 
 @jax.tree_util.register_dataclass
@@ -33,6 +37,14 @@ class Formula:
 
     def __call__(self, model: BoundModel, free: Array) -> Array:
         return self.function(model, free, *jax.tree.map(jnp.asarray, self.arguments))
+
+
+class UseSpan(NamedTuple):
+    """How far along a use `profile` a question looks: to `time`, and if `plus_answer`, as far again as its answer."""
+
+    profile: Profile
+    time: float
+    plus_answer: bool = False
 
 
 class Target(NamedTuple):
@@ -49,6 +61,16 @@ class Target(NamedTuple):
     """Why the question has no answer, where the formula gives NaN."""
     floor: float = 0.0
     """A value that stands for 0."""
+    span: UseSpan | None = None
+    trend: Formula | None = None
+    """Under a profile that repeats, a life climbs a stair for each cycle, so its slope says nothing of its uncertainty.
+    This formula follows the stairs' trend, for whatever takes derivatives."""
+    mirrored: Formula | None = None
+    """Where this is positive, the cautious side is the other one."""
+    meaning: str = ""
+    """A sentence, if its name leaves part of the question unsaid."""
+    caution: str = ""
+    """Where the question may have been meant otherwise."""
 
 
 class Quantity(Record, ABC):
@@ -88,7 +110,7 @@ def quantity_within(quantity: Quantity, model: BoundModel) -> Quantity:
     for name, value in vars(quantity).items():
         if isinstance(value, Profile):
             kept = {column: values for column, values in value.stress.items() if column in model.columns}
-            setattr(narrowed, name, Profile(value.time, kept))
+            setattr(narrowed, name, with_stress(value, kept))
     return narrowed
 
 
@@ -111,10 +133,52 @@ def active_modes(model: BoundModel, alone: str | None = None, without: Sequence[
     return active
 
 
+def _trend_of(formula: Formula) -> Formula | None:
+    def is_schedule(part: object) -> bool:
+        return isinstance(part, Schedule)
+
+    def averaged(part: object) -> object:
+        return averaged_after(part, _EXACT_CYCLES) if isinstance(part, Schedule) else part
+
+    schedules = filter(is_schedule, jax.tree.leaves(formula, is_leaf=is_schedule))
+    if all(schedule.cycles is None for schedule in schedules):
+        return None
+    return jax.tree.map(averaged, formula, is_leaf=is_schedule)
+
+
+def trends_of(targets: Sequence[Target]) -> list[Target]:
+    return [target._replace(formula=target.trend or target.formula, trend=None) for target in targets]
+
+
+def question_warnings(target: Target, answer: float) -> list[str]:
+    return [*filter(None, [target.caution]), *past_the_end_warnings(target, answer)]
+
+
+def past_the_end_warnings(target: Target, answer: float) -> list[str]:
+    """A use profile of one day or one year is seldom meant to hold its last stress for ever."""
+    if target.span is None or target.span.profile.repeat or not varies(target.span.profile):
+        return []
+    profile, time, plus_answer = target.span
+    latest = time + answer if plus_answer else time
+    return [held_warning("use", profile)] if latest > profile.time[-1] else []
+
+
+def held_warning(which: str, profile: Profile) -> str:
+    """`which` is "use" or "test"."""
+    last = describe_stress({column: values[-1] for column, values in profile.stress.items()})
+    return (
+        f"The {which} profile ends at time {profile.time[-1]:g}, and the answer goes on past that with {last} held for "
+        f"ever. If the profile is one cycle of many, add --repeat {which}. If the hold is meant, give it a later knot."
+    )
+
+
 def target_of(model: BoundModel, quantity: Quantity | str) -> Target:
     if isinstance(quantity, Quantity):
         target, active = quantity._target(model), active_modes(model, quantity.mode, quantity.removed_modes)
-        return target._replace(formula=Formula(_among_modes, (target.formula, active))) if len(active) else target
+        if len(active):
+            mirrored = target.mirrored and Formula(_among_modes, (target.mirrored, active))
+            target = target._replace(formula=Formula(_among_modes, (target.formula, active)), mirrored=mirrored)
+        return target._replace(trend=_trend_of(target.formula)) if target.is_time else target
     if not isinstance(quantity, str):
         raise InputError(f"Expected a quantity such as Quantile(0.1), or a parameter's name, not {quantity!r}.")
     index = model.parameters.index(quantity)
@@ -146,7 +210,11 @@ class UseQuantity(Quantity):
         if self.age:
             formula, scale = Formula(kind._aged_function, (*arguments, np.float64(self.age))), POSITIVE
             refusal = f"In this model no unit lives to the age {self.age:g} at use. Check the age and its unit."
-        return Target(self.name, self._range or scale, formula, isinstance(self, Quantile), self._safe_side, refusal)
+        is_time = isinstance(self, Quantile)
+        return Target(self.name, self._range or scale, formula, is_time, self._safe_side, refusal, span=self._span())
+
+    def _span(self) -> UseSpan:
+        return UseSpan(self.at, self.age, plus_answer=True)
 
 
 class Quantile(UseQuantity):
@@ -172,6 +240,9 @@ class _AtTime(UseQuantity):
         self.time = require_number("The time", time, above=0)
         name = name or f"{type(self).__name__.lower()}({self.time:.15g})"
         super().__init__(name, at, age, self.time, isinstance(self, Hazard))
+
+    def _span(self) -> UseSpan:
+        return UseSpan(self.at, self.age + self.time)
 
 
 class Reliability(_AtTime):

@@ -1,7 +1,9 @@
 """Quantities that only a model of degradation has."""
 
 import math
+from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,12 +14,14 @@ from jaxalt.model.histories import Room, Schedule, repeated
 from jaxalt.model.labels import rows_for
 from jaxalt.model.parameters import POSITIVE, REAL
 from jaxalt.model.profiles import Stress, as_profile
-from jaxalt.model.quantities import Formula, Quantile, Quantity, Target
+from jaxalt.model.quantities import Formula, Quantile, Quantity, Target, UseSpan
 from jaxalt.model.relations import level_name
 from jaxalt.model.rows import Data, Rows, conditions_of
 from jaxalt.model.schedules import rows_schedule, use_schedule
-from jaxalt.model.service import schedule_at, sought_stress
+from jaxalt.model.service import SoughtStress, schedule_at, sought_stress
+from jaxalt.support.display import percent
 from jaxalt.support.errors import InputError, require_number, unknown
+from jaxalt.support.names import AT_THE_LIMIT
 
 
 def _mean_reading(model: ReadingModel, free: Array, schedule: Schedule, time: Array) -> Array:
@@ -33,21 +37,31 @@ class MeanReading(Quantity):
 
     def _target(self, model: BoundModel) -> Target:
         schedule = use_schedule(reading_model(model, "A mean reading"), self.at)
-        return Target(self.name, REAL, Formula(_mean_reading, (schedule, np.float64(self.time))))
+        return Target(
+            self.name, REAL, Formula(_mean_reading, (schedule, np.float64(self.time))), span=UseSpan(self.at, self.time)
+        )
 
 
-def _linked_index(
-    model: ReadingModel, free: Array, search: tuple[Schedule, Array, Array, Array], time: Array, keeps: Array
-) -> Array:
-    def excess(linked: Array) -> Array:
-        first, later = model.mean_reading(free, repeated(schedule_at(*search[:3], linked), 2), jnp.arange(2) * time)
-        return jnp.log((later / first - 1) / (keeps - 1))
+def _wear(model: ReadingModel, free: Array, search: SoughtStress, time: Array, keeps: Array, linked: Array) -> Array:
+    """The log of the mean reading's change by `time`, over the change that is allowed. NaN `keeps` is the limit."""
+    first, later = model.mean_reading(free, repeated(schedule_at(search, linked), 2), jnp.arange(2) * time)
+    allowed = jnp.where(jnp.isnan(keeps), model.limit, jnp.nan_to_num(keeps) * first) - first
+    return jnp.log((later - first) / allowed)
 
-    return monotone_root(excess, search[3], 1e12)
+
+def _linked_index(model: ReadingModel, free: Array, search: SoughtStress, time: Array, keeps: Array) -> Array:
+    return monotone_root(partial(_wear, model, free, search, time, keeps), search.guess, 1e12)
+
+
+def _protection(model: ReadingModel, free: Array, search: SoughtStress, time: Array, keeps: Array) -> Array:
+    """Positive if more of the stress means less wear."""
+    index = _linked_index(model, free, search, time, keeps)
+    return -jax.jacfwd(partial(_wear, model, free, search, time, keeps))(index)
 
 
 class ThermalIndex(Quantity):
-    """The value of the stress `column` at which the mean reading `keeps` that share of its start for `time`. The other
+    """The value of the stress `column` at which the mean reading `keeps` that share of its start for `time`. With
+    `keeps="limit"`, the mean reading reaches the model's limit at that time. The other
     stresses are as in `at`, and the search begins `near` a stress of the test."""
 
     def __init__(
@@ -56,21 +70,32 @@ class ThermalIndex(Quantity):
         column: str,
         at: Stress | None = None,
         *,
-        keeps: float = 0.5,
+        keeps: float | str = 0.5,
         near: float | None = None,
         name: str | None = None,
     ) -> None:
-        self.time, self.keeps = require_number("The time", time, above=0), require_number("The share kept", keeps, 0)
+        self.time, self.keeps = require_number("The time", time, above=0), keeps
+        if keeps != AT_THE_LIMIT:
+            self.keeps = require_number(f'The share kept, unless it is "{AT_THE_LIMIT}",', keeps, 0)
         self.column, self.others, self.near = column, as_profile(at), near
         self.name = name or f"thermal_index({self.time:.15g})"
 
     def _target(self, model: BoundModel) -> Target:
         scale, search = sought_stress(reading_model(model, "A thermal index"), self.column, self.others, self.near)
-        refusal = (
-            f'At no value of "{self.column}" does the mean reading come to {self.keeps:g} of its start. Check --keeps.'
-        )
+        if isinstance(self.keeps, str):
+            keeps, goal = np.nan, "the limit"
+        else:
+            keeps, goal = self.keeps, f"{percent(self.keeps)} of its start"
+        arguments = (search, self.time, keeps)
         return Target(
-            self.name, scale, Formula(_linked_index, (search, self.time, self.keeps)), False, "lower", refusal
+            self.name,
+            scale,
+            Formula(_linked_index, arguments),
+            safe_side="lower",
+            refusal=f'At no value of "{self.column}" does the mean reading come to {goal}. Check --keeps.',
+            span=UseSpan(self.others, self.time),
+            mirrored=Formula(_protection, arguments),
+            meaning=f"{self.name} is the {self.column} at which the mean reading comes to {goal} by then.",
         )
 
 
@@ -95,6 +120,13 @@ class RemainingLife(Quantity):
             raise unknown("unit", self.unit, dict.fromkeys(units))
         own = np.flatnonzero(np.array(units) == self.unit)
         own = own[np.argsort(rows.time[own])]
+        past = own[reading_model(model, "A unit's remaining life").past_limit(self._data)[own]]
+        # A process fails when it first crosses. A path's readings have noise, so its last one decides.
+        if len(past) and (model.traits.increments or past[-1] == own[-1]):
+            raise InputError(
+                f"{conditions.place(int(past[0]))}: unit {self.unit} passed the limit with the reading "
+                f"{rows.value[past[0]]:g} at time {rows.time[past[0]]:g}, so it has no life left. Ask for another unit."
+            )
         rows = Rows(*(leaf if leaf is None else np.asarray(leaf, float)[own] for leaf in rows))
         rows = rows._replace(batch=0 * rows.batch, before=None if rows.before is None else np.arange(len(own)) - 1.0)
         schedule = rows_schedule(model, conditions)

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxalt.engine.arrays import Numbers
 from jaxalt.model.histories import UNCHANGED
-from jaxalt.model.profiles import Profile, stress_along
+from jaxalt.model.profiles import Profile, stress_along, with_stress
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed, unknown
 
@@ -79,6 +79,10 @@ class Conditions:
     plan: object = None
     warnings: tuple[str, ...] = ()
     modes: tuple[str, ...] = ()
+    withdrawn: np.ndarray | None = None
+    """How many of each row's survivors the table says were taken off test. None if it does not say."""
+    saved: bool = False
+    """They come from a saved fit, which must open even if they would be refused today."""
 
     def place(self, row: int) -> str:
         return f"{self.source}, row {row + 1 if self.lines is None else self.lines[row]}"
@@ -138,7 +142,7 @@ class Conditions:
         for row in np.unique(codes, return_index=True)[1]:
             base = self.profiles[self.groups[row]] if varying and self.groups is not None else Profile([0], {})
             stress = {c: base.stress[names[c]] if c in varying else self.columns[names[c]][row] for c in columns}
-            profiles.append(Profile(base.time, stress))
+            profiles.append(with_stress(base, stress))
         return profiles, codes
 
 
@@ -192,7 +196,7 @@ class Data:
             return Data(rows, conditions)
         changes = dict(zip(conditions.groups, rows.change, strict=True))  # type: ignore[arg-type]
         profiles = {
-            name: Profile(np.where(own.time == UNCHANGED, changes[name], own.time), own.stress)
+            name: Profile(np.where(own.time == UNCHANGED, changes[name], own.time), own.stress, repeat=own.repeat)
             for name, own in conditions.profiles.items()
         }
         return Data(rows._replace(change=None), replace(conditions, profiles=profiles))
@@ -251,6 +255,12 @@ def mode_label(cause: int, modes: Sequence[str]) -> str:
 
 def rows_of(data: Data) -> Rows:
     return jax.tree.map(np.asarray, data._rows)
+
+
+def known_readings(data: Data) -> np.ndarray | None:
+    """None for life times, and under a trace."""
+    values = data._rows.value
+    return None if values is None or isinstance(values, jax.core.Tracer) else np.asarray(values)
 
 
 def _whole(total: Numbers) -> int | np.ndarray:

@@ -1,11 +1,12 @@
 """Turning stress columns and profiles into checked arrays for compiled code. This runs on the host."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.histories import NEVER, Schedule, constant_schedule
+from jaxalt.model.histories import NEVER, Schedule, constant_schedule, exact_cycles
 from jaxalt.model.profiles import Profile, Stress, as_profile
 from jaxalt.model.relations import Categorical, Power, Relation, Relations, level_name, refused_stresses
 from jaxalt.model.rows import Conditions, Data, conditions_of, device_rows_of, rows_of
@@ -79,11 +80,33 @@ def segment_knots(time: np.ndarray, until: float = np.inf) -> tuple[np.ndarray, 
     return begin, np.minimum(begin + 1, len(time) - 1)
 
 
+class CodedProfile(NamedTuple):
+    """A profile's knot times, its stress codes (relations, knots), and the period at which it repeats, or NEVER."""
+
+    time: np.ndarray
+    codes: np.ndarray
+    period: float
+
+
+def coded_profile(model: BoundModel, profile: Profile, place: str) -> CodedProfile:
+    codes = knot_codes(model.stresses, profile, place)
+    if not profile.repeat or (codes == codes[:, :1]).all():
+        return CodedProfile(profile.time, codes, NEVER)
+    if reason := model.traits.why_no_cycles:
+        raise InputError(
+            f"{place}: cannot repeat in this model, since {reason}, and so one cycle does not age a unit as the next "
+            "does. Write the cycles out, as far as they are needed."
+        )
+    return CodedProfile(profile.time, codes, float(profile.time[-1]))
+
+
 def profile_schedule(
-    model: BoundModel, knots: Sequence[tuple[np.ndarray, np.ndarray]], history: np.ndarray, until: float = np.inf
+    model: BoundModel, knots: Sequence[CodedProfile], history: np.ndarray, until: float = np.inf
 ) -> Schedule:
-    """From each history's knot times and stress codes. Segments that start at or after `until` are left out."""
-    spans = [segment_knots(time, until) for time, _ in knots]
+    """From each history's profile. Unless one repeats, segments that start at or after `until` are left out."""
+    periods = np.array([each.period for each in knots])
+    cycles = exact_cycles(periods) if (periods < NEVER).any() else None
+    spans = [segment_knots(each.time, until if cycles is None else np.inf) for each in knots]
     shape = (len(knots), max(len(begin) for begin, _ in spans))
     if shape[0] * shape[1] > 10 * limits.KNOTS:
         raise InputError(
@@ -92,14 +115,14 @@ def profile_schedule(
         )
     start, duration = np.full(shape, NEVER), np.ones(shape)
     first, last = np.empty((2, len(model.stresses), *shape))
-    for row, ((time, codes), (begin, end)) in enumerate(zip(knots, spans, strict=True)):
+    for row, ((time, codes, _), (begin, end)) in enumerate(zip(knots, spans, strict=True)):
         used = slice(len(begin))
         start[row, used] = time[begin]
         duration[row, used] = np.where(end > begin, time[end] - time[begin], 1.0)
         first[:, row] = last[:, row] = codes[:, end[-1:]]
         first[:, row, used], last[:, row, used] = codes[:, begin], codes[:, end]
     numeric, ramps = model.ramps(first, last)
-    return Schedule(start, duration, first, last, numeric, history.astype(np.int32), ramps)
+    return Schedule(start, duration, first, last, numeric, history.astype(np.int32), ramps, cycles=cycles)
 
 
 def use_schedule(model: BoundModel, stress: Stress | None, place: str = "The use stress") -> Schedule:
@@ -111,7 +134,7 @@ def use_schedule(model: BoundModel, stress: Stress | None, place: str = "The use
             f'{place}: "{extra[0]}" is not a stress of the model, which has {listed(columns) or "none"}. '
             "Remove it, or give it a relation."
         )
-    return profile_schedule(model, [(profile.time, knot_codes(model.stresses, profile, place))], np.zeros(1))
+    return profile_schedule(model, [coded_profile(model, profile, place)], np.zeros(1))
 
 
 def rows_schedule(model: BoundModel, conditions: Conditions, until: float = np.inf) -> Schedule:
@@ -128,7 +151,7 @@ def rows_schedule(model: BoundModel, conditions: Conditions, until: float = np.i
     profiles, history = conditions.histories(model.columns)
     groups = conditions.groups[np.unique(history, return_index=True)[1]]
     knots = [
-        (profile.time, knot_codes(relations, profile, f'{conditions.profile_source}, group "{group}"'))
+        coded_profile(model, profile, f'{conditions.profile_source}, group "{group}"')
         for profile, group in zip(profiles, groups, strict=True)
     ]
     return profile_schedule(model, knots, history, until)
@@ -144,16 +167,18 @@ def refuse_failures_without_exposure(relations: Relations, schedule: Schedule, d
     for history in np.flatnonzero((last == 0).any(axis=(0, 2))):
         start, duration = np.asarray(schedule.start)[history], np.asarray(schedule.duration)[history]
         mine = np.flatnonzero(np.asarray(schedule.history) == history)
-        segment = np.maximum(np.searchsorted(start, rows.time[mine]) - 1, 0)
+        period = NEVER if schedule.cycles is None else schedule.cycles.period[history]
+        cycle_start = np.maximum(np.ceil(rows.time[mine] / period) - 1, 0) * period
+        time = rows.time[mine] - cycle_start
+        segment = np.maximum(np.searchsorted(start, time) - 1, 0)
         idle = ((first[:, history] == 0) & (last[:, history] == 0)).any(axis=0)
-        runs_out = (last[:, history, segment] == 0).any(axis=0) & (
-            rows.time[mine] - start[segment] >= duration[segment]
-        )
+        runs_out = (last[:, history, segment] == 0).any(axis=0) & (time - start[segment] >= duration[segment])
         wrong = (rows.failed[mine] > 0) & (idle[segment] | runs_out)
         if rows.between is not None:
             active = np.concatenate([[0], np.cumsum(~idle)])
-            opening = np.searchsorted(start, rows.lower[mine], side="right") - 1
-            wrong |= (rows.between[mine] > 0) & (active[segment + 1] == active[opening])
+            lower = rows.lower[mine] - cycle_start
+            opening = np.searchsorted(start, lower, side="right") - 1
+            wrong |= (rows.between[mine] > 0) & (lower >= 0) & (active[segment + 1] == active[opening])
         if wrong.any():
             raise InputError(
                 f"{conditions_of(data).place(int(mine[wrong.argmax()]))}: a unit fails while its stress is zero, which "

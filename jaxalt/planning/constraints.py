@@ -88,6 +88,11 @@ def _cut(profile: Profile, stop: float) -> Profile:
 
 
 def within_time(plan: Plan, time: float | None, moves_knots: bool) -> Plan:
+    if any(group.stress.repeat for group in plan.groups):
+        raise InputError(
+            "A test profile that repeats can be evaluated, but not optimised. Compare a few such plans, or write the "
+            "cycles out."
+        )
     groups = []
     for group in plan.groups:
         scheme, stress = group.censoring, group.stress

@@ -17,11 +17,12 @@ from jaxalt.model.histories import Schedule
 from jaxalt.model.lifetime import cumulative_hazard, time_at
 from jaxalt.model.model import Model, options_of
 from jaxalt.model.path_model import PathModel
-from jaxalt.model.profiles import Stress, describe_stress
+from jaxalt.model.profiles import Stress, as_profile, describe_stress, looks_like_a_cycle
+from jaxalt.model.quantities import Reliability, held_warning, past_the_end_warnings, target_of
 from jaxalt.model.schedules import use_schedule
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.protocols import bind_to_plan
-from jaxalt.support.display import Block, Displayable, Table, counted, percent, show
+from jaxalt.support.display import Block, Caution, Displayable, Table, counted, percent, show
 from jaxalt.support.errors import InputError, listed, require_count, require_number
 from jaxalt.support.files import plain
 
@@ -134,6 +135,9 @@ def demonstrate(
             raise InputError("No number of units is enough in that time. Test for longer, or at a harsher stress.")
     true, passing, count = np.exp(-hazards), bdtr(allowed, units, failing), len(_BETTER)
     rows = list(zip(true[:count], _BETTER, passing[:count], strict=True))
+    warnings = past_the_end_warnings(target_of(bound, Reliability(time, use)), reliability)
+    if looks_like_a_cycle(as_profile(test), test_time):
+        warnings.append(held_warning("test", as_profile(test)))
     document: dict[str, Any] = {
         "units": units,
         "test_time": test_time,
@@ -141,7 +145,7 @@ def demonstrate(
         "time": time,
         "reliability": reliability,
     }
-    document |= {"level": level, "model": str(bound), "fixed": dict(fixed), "warnings": []}
+    document |= {"level": level, "model": str(bound), "fixed": dict(fixed), "warnings": warnings}
     document["passing"] = [{"reliability": own, "chance": chance} for own, _, chance in rows]
     at_test, at_use = (f" at {describe_stress(each)}" if bound.columns else "" for each in (test, use))
     outcome = f"at most {counted(allowed, 'failure')}" if allowed else "no failure"
@@ -157,4 +161,4 @@ def demonstrate(
     )
     known = listed(f"{name} = {value:g}" for name, value in fixed.items())
     note = f"This assumes {bound}{f', with {known}' if known else ''}. The test cannot check that."
-    return Demonstration(document, (true[count:], passing[count:]), [answer, table, note])
+    return Demonstration(document, (true[count:], passing[count:]), [answer, table, note, *map(Caution, warnings)])

@@ -18,7 +18,7 @@ from jaxalt.fitting.results import Summary
 from jaxalt.model.histories import NEVER, UNCHANGED
 from jaxalt.model.model import Model
 from jaxalt.model.parameters import CHANCE, POSITIVE, REAL
-from jaxalt.model.profiles import describe_stress
+from jaxalt.model.profiles import describe_stress, time_in_cycle
 from jaxalt.model.quantities import Quantity, target_of
 from jaxalt.model.rows import rows_of
 from jaxalt.simulation.information import allows_quadrature, expect, failure_curve_of, information_at
@@ -30,7 +30,7 @@ from jaxalt.studies.chunks import cell_data
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.support import limits
 from jaxalt.support.display import Block, Caution, Table, percent, show
-from jaxalt.support.errors import require_count
+from jaxalt.support.errors import listed, require_count
 
 _compiled_expect = compiled(expect)
 _QUARTILE = NormalDist().inv_cdf(0.75)
@@ -66,7 +66,8 @@ def _simulated(cell: Scenario, numbers: np.ndarray, seed: int) -> tuple[np.ndarr
     for group in range(groups):
         time, found = rows.time[:, owner == group], rows.failures[:, owner == group]
         durations[:, group] = np.where(rows.units[:, owner == group] > 0, time, 0.0).max(axis=1)
-        step = np.maximum(np.searchsorted(schedule.start[group], time) - 1, 0)
+        in_cycle = time_in_cycle(cell.plan.groups[group].stress, time)
+        step = np.maximum(np.searchsorted(schedule.start[group], in_cycle) - 1, 0)
         if cell.plan.groups[group].change:
             step = 1 * (time > rows.change[:, owner == group])
         np.add.at(failures[:, group], (np.arange(len(numbers))[:, None], step), found)
@@ -107,6 +108,8 @@ def evaluate_cell(cell: Scenario, replicates: int, seed: int) -> dict[str, Any]:
         expected = _compiled_expect(cell.model, cell.protocol, failure_curve_of(cell.plan), cell.free)
         failures = np.asarray(expected.failures) * cell.protocol.units[:, None]
     stops = [min(settled_rule(group.censoring).stop_time, NEVER) for group in cell.plan.groups]
+    if cell.protocol.schedule.cycles is not None:
+        stops = np.minimum(stops, cell.protocol.schedule.cycles.period).tolist()
     reached = np.asarray(cell.protocol.schedule.start) < np.array(stops)[:, None]
     reached |= np.asarray(cell.protocol.schedule.start) == UNCHANGED
     entries, count_of_parameters = _precision(cell, seed, estimates), len(cell.model.parameters.names)
@@ -115,9 +118,11 @@ def evaluate_cell(cell: Scenario, replicates: int, seed: int) -> dict[str, Any]:
         warnings.append("This plan cannot tell all the parameters apart. Add a stress level, or fix a parameter.")
     elif chance > 0.01:
         warnings.append(f"{chance:.1%} of such tests end with no estimate. Plan for more failures at each level.")
-    if (edge := cell.model.traits.unbounded_in) is not None and cell.model.parameters.names[edge] not in cell.fixed:
+    warnings += cell.profile_warnings()
+    thresholds = [cell.model.parameters.names[index] for index in cell.model.traits.unbounded_in]
+    if free_thresholds := [name for name in thresholds if name not in cell.fixed]:
         warnings.append(
-            f"With {cell.model.parameters.names[edge]} free, the large-sample sd holds only where the failure "
+            f"With {listed(free_thresholds)} free, the large-sample sd holds only where the failure "
             "rate rises slowly at first, as for a Weibull shape above 2. Go by the simulated sd."
         )
     return {

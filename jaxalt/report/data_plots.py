@@ -11,7 +11,7 @@ from jaxalt.engine.compiler import host
 from jaxalt.fitting.batches import batch_of
 from jaxalt.fitting.stress_curves import lives_at
 from jaxalt.model.levels import MOST_LEVELS, distinct_stresses, names_of
-from jaxalt.model.profiles import Stress, as_profile, describe_stress, stress_along
+from jaxalt.model.profiles import Stress, as_profile, describe_stress, knots_until, stress_along
 from jaxalt.model.quantities import Quantile
 from jaxalt.model.relations import Arrhenius, Categorical, Power, Reciprocal, Relation, level_name, lowest_stress
 from jaxalt.model.rows import Rows, conditions_of, rows_of
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 _PERCENTS = np.array([1e-4, 0.001, 0.01, 0.1, 0.5, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99, 99.9])
 _MOST_POINTS = 400
+
+_MOST_KNOTS_DRAWN = 4000
 
 
 def thinned(*arrays: np.ndarray) -> list[np.ndarray]:
@@ -253,6 +255,9 @@ def plot_stress(result: Result, *, column: str | None = None, ax: "Axes | None" 
     )
     for index, profile in enumerate(profiles[:200]):
         end = rows.time[history == index].max()
+        profile = knots_until(profile, end, _MOST_KNOTS_DRAWN)
+        if profiles[index].repeat:
+            end = min(end, profile.time[-1])
         time = np.append(profile.time[profile.time < end], end)
         values = np.append(profile.stress[column][profile.time < end], stress_along(profile, column, time[-1:]))
         named = 1 < len(profiles) <= MOST_LEVELS and len(profile.time) > 1

@@ -48,7 +48,8 @@ def sentence(result: Result, quantity: Quantity, entry: dict[str, Any], level: f
         claim = f"a typical unit should read {words(middle)} at {clock}{show(quantity.time)} {unit}".rstrip()
     elif isinstance(quantity, ThermalIndex):
         when = f"until {clock}{show(quantity.time)} {unit}".rstrip()
-        claim = f"the mean reading keeps {percent(quantity.keeps)} of its start {when} at {quantity.column} = "
+        kept = "within its limit" if isinstance(quantity.keeps, str) else f"{percent(quantity.keeps)} of its start"
+        claim = f"the mean reading keeps {kept} {when} at {quantity.column} = "
         claim += words(middle)
     elif isinstance(quantity, RemainingLife):
         claim = f"unit {quantity.unit} has a {percent(quantity.p)} chance of failing within a further {words(middle)}"

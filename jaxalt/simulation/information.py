@@ -17,7 +17,7 @@ from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.compiler import compiled
 from jaxalt.engine.runtime import in_blocks, window
 from jaxalt.model.contract import BoundModel, ReadingModel, reading_model
-from jaxalt.model.histories import NEVER, Schedule, as_run, with_changes
+from jaxalt.model.histories import NEVER, as_run, only_history, with_changes
 from jaxalt.model.lifetime import log_hazards
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.protocols import Protocol, removes_at_failures
@@ -58,6 +58,7 @@ def allows_quadrature(model: BoundModel, plan: Plan) -> bool:
             or group.censoring.rule().removals_until < np.inf
             or group.censoring.rule().later
             or group.change
+            or group.stress.repeat
             or removal_chance(group.censoring) is not None
             or (group.censoring.inspect and (removes_at_failures(group) or model.traits.modes))
             for group in plan.groups
@@ -169,7 +170,7 @@ def _from_readings(model: ReadingModel, protocol: Protocol, times: list[Array], 
     """Each unit counts as one failure, so that a least number of failures is one of units."""
     whole, each = jax.tree.map(jnp.asarray, protocol.schedule), []
     for at, own in enumerate(times):
-        alone = whole._replace(**{name: getattr(whole, name)[..., at : at + 1, :] for name in Schedule._fields[:5]})
+        alone = only_history(whole, at)
         each.append(model.reading_information(free, alone, jnp.asarray(own)))
     return Expectation(jnp.stack(each), jnp.ones(whole.start.shape) / whole.start.shape[1])
 

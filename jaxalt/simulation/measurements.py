@@ -18,7 +18,7 @@ def require_measures(model: BoundModel, plan: Plan) -> None:
             raise InputError(f"group {name}: has no times to measure. Add them, as in measure = [0, 500, 1000].")
         if group.measure and not model.traits.readings:
             raise InputError(f"group {name}: has times to measure, which need a path in place of the life.")
-        if model.traits.measured_again and len(set(group.measure)) < len(group.measure):
+        if model.traits.increments and len(set(group.measure)) < len(group.measure):
             raise InputError(f"group {name}: measures its units twice at one time. List each time once.")
     if model.traits.readings and plan.stop:
         raise InputError("A degradation test ends at its last measurement. Leave out the stop.")

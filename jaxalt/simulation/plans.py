@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from jaxalt.model.histories import UNCHANGED
-from jaxalt.model.profiles import Profile, Stress, as_profile, describe_stress, profile_from_dict, profile_to_dict
+from jaxalt.model.profiles import (
+    Profile,
+    Stress,
+    as_profile,
+    describe_stress,
+    profile_from_dict,
+    profile_to_dict,
+    with_stress,
+)
 from jaxalt.model.rows import Conditions, Data, Rows
 from jaxalt.simulation.named_schemes import SCHEMES, Complete
 from jaxalt.simulation.schemes import Scheme, check_group_size, resized_scheme, scheme_to_dict
@@ -94,7 +102,7 @@ def group_profile(group: Group) -> Profile:
 def group_to_dict(group: Group) -> dict[str, Any]:
     """As a plan file spells it."""
     knots = profile_to_dict(group.stress)
-    constant = {column: values[0] for column, values in knots.items() if column != "time"}
+    constant = {column: knots[column][0] for column in group.stress.stress}
     stress: dict[str, Any] = (
         {"profile": knots} if len(group.stress.time) > 1 else {"stress": constant} if constant else {}
     )
@@ -174,7 +182,7 @@ class Plan(Displayable, Record):
         for name, group in zip(group_names(self), self.groups, strict=True):
             sizes, turn = np.bincount((turn + np.arange(group.n)) % count), turn + group.n
             for batch in np.flatnonzero(sizes).tolist():
-                stress, n = Profile(group.stress.time, group.stress.stress | {column: batch + 1}), int(sizes[batch])
+                stress, n = with_stress(group.stress, group.stress.stress | {column: batch + 1}), int(sizes[batch])
                 scheme = resized_scheme(group.censoring, group.n, n)
                 groups.append(group_with(group, n=n, stress=stress, censoring=scheme, name=f"{name}.{batch + 1}"))
         return Plan(groups, stop=self.stop)
@@ -221,7 +229,7 @@ def plan_conditions(plan: Plan, owner: np.ndarray, modes: tuple[str, ...] = ()) 
         if column not in varying
     }
     profiles = {
-        name: Profile(each.time, {column: each.stress[column] for column in varying})
+        name: with_stress(each, {column: each.stress[column] for column in varying})
         for name, each in zip(group_names(plan), stresses, strict=True)
         if varying
     }

@@ -12,7 +12,7 @@ from jaxalt.model.labels import batch_codes
 from jaxalt.model.model import Model, bind, options_of, stress_columns
 from jaxalt.model.relations import Power
 from jaxalt.model.rows import Conditions, Rows, conditions_of
-from jaxalt.model.schedules import knot_codes, profile_schedule
+from jaxalt.model.schedules import coded_profile, profile_schedule
 from jaxalt.simulation.measurements import planned_readings, require_measures
 from jaxalt.simulation.plans import Group, Plan, group_names, group_profile, plan_conditions, stand_in_data
 from jaxalt.simulation.schemes import removal_chance, settled_rule
@@ -134,8 +134,8 @@ def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float
     rules = [settled_rule(group.censoring) for group in groups]
     for name, group, rule in zip(group_names(plan), groups, rules, strict=True):
         with faults.at():
-            codes = knot_codes(model.stresses, group_profile(group), f"group {name}")
-            knots.append((group_profile(group).time, codes))
+            knots.append(coded := coded_profile(model, group_profile(group), f"group {name}"))
+            codes = coded.codes.max(axis=1, keepdims=True) if group.stress.repeat else coded.codes
             idle = any(isinstance(r, Power) and end == 0 for r, end in zip(model.stresses, codes[:, -1], strict=True))
             if idle and rule.stop_time == np.inf and not group.measure:
                 raise InputError(f"group {name}: its stress ends at zero, so the test may never end. Give it a time.")

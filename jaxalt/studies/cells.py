@@ -76,8 +76,8 @@ class Cell:
         plan = cast(Plan, plan)
         self.plan, self.truth, self.labels = plan, dict(truth), dict(labels or {})
         self.quantities = as_quantities(quantities)
-        true = bind_to_plan(model, plan)
-        assumed = bind_to_plan(fitted or model, plan, true.traits.modes)
+        true = bind_to_plan(model, plan).sized_to([], self.truth)
+        assumed = bind_to_plan(fitted or model, plan, true.traits.modes).sized_to([], self.truth)
         self.model, self.fitted = true.given, assumed.given
         fixed, bounds = dict(fixed or {}), dict(bounds or {})
         methods, points, faults = [], [estimator("mle")], Faults()

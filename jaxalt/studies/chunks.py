@@ -1,5 +1,6 @@
 """The work of a study: some replicates of one cell, drawn, analysed, and returned as columns of numbers."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from jaxalt.engine.compiler import host
 from jaxalt.fitting.corrections import point_estimates
 from jaxalt.fitting.estimation import Estimation, estimate
+from jaxalt.fitting.fits import Fit
 from jaxalt.fitting.intervals import intervals
 from jaxalt.fitting.peakless import bounds, bounds_request
 from jaxalt.fitting.requests import Resampling
@@ -20,6 +22,7 @@ from jaxalt.simulation.streams import stream
 from jaxalt.studies.analyses import own_results, p_values, posterior_results, predicted
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.studies.sources import own_sets
+from jaxalt.support.errors import listed
 from jaxalt.support.names import METHODS
 
 Key = tuple[str, str, str]
@@ -54,13 +57,26 @@ def cell_data(cell: Scenario, seed: int, numbers: np.ndarray) -> Data:
     return Data(rows, row_conditions(cell.drawn.model, cell.plan, cell.protocol))
 
 
+def _data_of(cell: Scenario, seed: int, numbers: np.ndarray) -> Data | Sequence[Data]:
+    if cell.data is None:
+        return cell_data(cell, seed, numbers)
+    return own_sets(cell.data, stream(seed, cell.stream), numbers)
+
+
+@host
+def why_no_estimate(cell: Scenario, seed: int) -> str:
+    """For a cell in which every fit failed: the verdict on its first replicate."""
+    first = _data_of(cell, seed, np.zeros(1, int))[0]
+    verdict = Fit(estimate(cell.fitted, first, cell.fixed, cell.bounds)).message
+    labels = listed(f"{key} = {value}" for key, value in cell.labels.items())
+    return f"No replicate{f' of the cell ({labels})' if labels else ''} had an estimate. For the first: {verdict}"
+
+
 @host
 def run_chunk(cell: Scenario, seed: int, start: int, stop: int) -> np.ndarray:
     """(columns, replicates), in the order of `column_keys`. This is what a cluster's workers run."""
     numbers = np.arange(start, stop)
-    data = (
-        cell_data(cell, seed, numbers) if cell.data is None else own_sets(cell.data, stream(seed, cell.stream), numbers)
-    )
+    data = _data_of(cell, seed, numbers)
 
     @cache
     def fitted_by(estimator: Estimator) -> Estimation:

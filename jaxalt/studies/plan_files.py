@@ -126,6 +126,8 @@ def _stress(constant: Mapping[str, Any], knots: Mapping[str, Any] | None) -> Str
         return constant
     if "time" not in knots:
         raise InputError('the profile has no "time". Add the times of its knots.')
+    if switches := [key for key, value in knots.items() if isinstance(value, bool) and key != "repeat"]:
+        raise InputError(f'the profile\'s "{switches[0]}" is true or false, as only repeat can be. Give its values.')
     if both := [column for column in constant if column in knots]:
         raise InputError(f'"{both[0]}" is both a constant stress and in the profile. Keep one of the two.')
     return profile_from_dict({**knots, **constant})

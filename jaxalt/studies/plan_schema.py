@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 Count = Annotated[int, Field(ge=0)]
 Stresses = dict[str, float | str]
-Knots = dict[str, list[float | str] | float | str]
+Knots = dict[str, list[float | str] | float | str | bool]
 
 
 def _dotted(table: object) -> object:
@@ -83,7 +83,7 @@ class ModelTable(_Table):
     transform: str | None = None
     vary: list[str] | str = []
     process: str | None = None
-    origin: float | None = None
+    origin: float | str | None = None
     random: str | None = None
 
 

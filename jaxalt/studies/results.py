@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxalt.bayes.sampling import STATUSES as POSTERIOR_STATUSES
-from jaxalt.engine.search import STATUSES
+from jaxalt.engine.search import STATUSES, is_maximum
 from jaxalt.studies.chunks import POSTERIOR_STATUS
 from jaxalt.studies.columns import Columns
 from jaxalt.studies.tables import legend_of, marks_of, paper_table
@@ -38,6 +38,20 @@ _LEGEND = (
 def _estimators(result: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     own = {key: value for key, value in result.items() if key not in ("quantity", "truth", "estimators", "intervals")}
     yield from {"mle": own, **result["estimators"]}.items()
+
+
+def has_estimates(cell: dict[str, Any]) -> bool:
+    """Whether any replicate had a maximum of the likelihood."""
+    return any(is_maximum(STATUSES.index(status)) for status in cell["status"])
+
+
+def has_results(cell: dict[str, Any]) -> bool:
+    """Whether any method gave anything, as bounds and posteriors may without a maximum."""
+    if has_estimates(cell):
+        return True
+    estimated = (name for result in cell["results"] for name, metrics in _estimators(result) if metrics["used"])
+    bounded = (name for result in cell["results"] for name, metrics in result["intervals"].items() if metrics["used"])
+    return any(estimated) or any(bounded)
 
 
 def _figure(metrics: dict[str, Any], name: str, replicates: int) -> str:

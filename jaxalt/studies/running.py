@@ -11,18 +11,19 @@ import numpy as np
 
 from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.studies.checkpoints import Checkpoint, began_without_retries
-from jaxalt.studies.chunks import Chunk, column_keys
+from jaxalt.studies.chunks import Chunk, column_keys, why_no_estimate
 from jaxalt.studies.columns import Columns
 from jaxalt.studies.executors import dask_executor, run_locally, run_on
 from jaxalt.studies.metrics import cell_metrics
 from jaxalt.studies.progress import progress_of
-from jaxalt.studies.results import Study
+from jaxalt.studies.results import Study, has_estimates
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.studies.staleness import verify_stored
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, require_count
 from jaxalt.support.files import PathLike, write_text
 
+_MOST_REASONS = 5
 _RESULT_FILES = {"json": "results.json", "csv": "results.csv", "markdown": "results.md", "latex": "results.tex"}
 
 
@@ -135,6 +136,10 @@ def study(
     notes += [f"{resumed:,} replicates were read from {out}."] if resumed else []
     notes += [f"Damaged chunks computed again: {checkpoint.damaged}."] if checkpoint and checkpoint.damaged else []
     order = range(len(chosen))
+    notes += dict.fromkeys(warning for cell in chosen for warning in cell.profile_warnings())
+    notes += [why_no_estimate(chosen[index], seed) for index in order if not has_estimates(metrics[index])][
+        :_MOST_REASONS
+    ]
     result = Study(
         seed, [metrics[index] for index in order], [columns[index] for index in order] if keep else None, notes
     )

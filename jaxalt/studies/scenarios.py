@@ -1,6 +1,7 @@
 """A cell once it has been checked, as studies and planning work with it."""
 
 import json
+import re
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,10 +18,11 @@ from jaxalt.fitting.requests import unlinked
 from jaxalt.model.catalogue import model_to_dict, own_parts
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.kinship import shared_parameters
-from jaxalt.model.profiles import Profile, profile_to_dict
-from jaxalt.model.quantities import Function, Quantity, quantity_within, target_of
+from jaxalt.model.profiles import Profile, looks_like_a_cycle, profile_to_dict, varies
+from jaxalt.model.quantities import Function, Quantity, held_warning, past_the_end_warnings, quantity_within, target_of
 from jaxalt.simulation.plans import Plan, group_to_dict
 from jaxalt.simulation.protocols import Protocol
+from jaxalt.simulation.schemes import settled_rule
 from jaxalt.studies.methods import Method, fingerprint
 from jaxalt.studies.sources import Drawn, OwnData, source_words
 from jaxalt.support.files import plain
@@ -101,6 +103,23 @@ class Scenario:
     def true_values(self, quantities: Sequence[Quantity]) -> np.ndarray:
         targets = [target_of(self.model, quantity_within(each, self.model)) for each in quantities]
         return unlinked(targets, linearise_at(self.model, targets, self.free[None]).value)[0]
+
+    @host
+    def profile_warnings(self) -> list[str]:
+        """Where a use profile or a test's is held past its end, though it may be one cycle of many."""
+        warnings = [
+            held_warning("test", group.stress)
+            for group in self.plan.groups
+            if (end := max(group.measure or [settled_rule(group.censoring).stop_time])) < np.inf
+            and looks_like_a_cycle(group.stress, end)
+        ]
+        quantities = [each for each in self.quantities if isinstance(each, Quantity)]
+        targets = [target_of(self.model, quantity_within(each, self.model)) for each in quantities]
+        if any(target.span and varies(target.span.profile) for target in targets):
+            for target, truth in zip(targets, self.true_values(quantities), strict=True):
+                warnings += past_the_end_warnings(target, truth)
+        in_a_file = (re.sub(r"add --repeat \w+", "give it repeat = true", warning) for warning in warnings)
+        return list(dict.fromkeys(in_a_file))
 
     def to_dict(self) -> dict[str, Any]:
         """Everything that the results depend on."""

@@ -40,3 +40,6 @@ TRANSFORMS = ("log", "sqrt")
 EFFECTS = ("scale", "start", "span")
 PROCESSES = ("wiener", "gamma", "inverse-gaussian")
 PAPER_NAMES = ("mahto", "mohie-el-din", "rahman", "qin", "lone")
+FROM_FIRST = "first"
+AT_THE_LIMIT = "limit"
+REPEATED_PROFILES = ("use", "test")

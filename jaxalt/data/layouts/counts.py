@@ -137,6 +137,7 @@ def read_readouts(table: Table, told: Instructions) -> Observations:
     )
     table.refuse(follows & (units > (left - removed)[previous]), counts.units_at, message)
     leaving = left - np.bincount(previous[follows], units[follows], len(units))
+    taken_off = np.where(np.isin(np.arange(len(time)), previous), leaving, removed)
     withdrawn = int(leaving[previous[follows]].sum())
     by = f" (by {listed(table.names[at] for at in keys)})" if keys else ""
     reading = (
@@ -149,4 +150,6 @@ def read_readouts(table: Table, told: Instructions) -> Observations:
         for at in table.unused()
         if _refined(runs, table.labels(at)).max() > runs.max()
     }
-    return Observations(inspected(lower, time, failures, leaving), np.arange(len(time)), reading, faults=faults)
+    return Observations(
+        inspected(lower, time, failures, leaving), np.arange(len(time)), reading, faults=faults, withdrawn=taken_off
+    )

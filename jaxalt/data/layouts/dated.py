@@ -42,6 +42,7 @@ def read_dated(table: Table, told: Instructions) -> Observations:
         failed = np.where(state == State.BLANK, dated, state != State.CENSORED)
         table.refuse(failed & ~dated, end_at, "is empty, but the unit failed. Give the date.")
     reading = f"dates: the {unit} from going into service until failure"
+    ended_early = dated & (end < np.nanmax(end, initial=-np.inf))
     if told.as_of is None:
         table.refuse(~dated, end_at, "is empty, so the unit still runs. Give the date of the data with --as-of DATE.")
     else:
@@ -49,6 +50,7 @@ def read_dated(table: Table, told: Instructions) -> Observations:
         late = f"{{cell}} is after --as-of {as_of:%Y-%m-%d}. Give the date up to which the table is complete."
         for days, at in ((start, start_at), (end, end_at)):
             table.refuse(np.floor(days) > day_number(as_of), at, late)
+        ended_early = dated & (np.floor(end) < np.floor(day_number(as_of)))
         end = np.where(dated, end, np.maximum(day_number(as_of), start))
         reading += f", or until {as_of:%Y-%m-%d} for a unit with no date of failure"
     if order:
@@ -60,4 +62,5 @@ def read_dated(table: Table, told: Instructions) -> Observations:
     if at_once.any():
         rows = rows._replace(lower=np.zeros(len(time)), between=count * at_once)
         reading += f". {counted(int(count[at_once].sum()), 'unit')} failed at some time within the first day"
-    return Observations(rows, np.arange(len(time)), reading)
+    # A unit that has an end date and did not fail was taken out of service.
+    return Observations(rows, np.arange(len(time)), reading, withdrawn=rows.survived * ended_early)

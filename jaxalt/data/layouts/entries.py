@@ -3,17 +3,15 @@
 import numpy as np
 
 from jaxalt.data.tables import Table
-from jaxalt.data.vocabulary import heading
+from jaxalt.data.vocabulary import NO_COLUMN, heading
 from jaxalt.model.rows import Rows
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError
 
-IGNORED = "none"
-
 
 def entry_column(table: Table, time: np.ndarray) -> int | None:
     """People also number their rows under the header "Entry"."""
-    if table.chosen_for("entry") == IGNORED or (at := table.find("entry")) is None:
+    if (at := table.find("entry")) is None:
         return None
     name = table.names[at]
     if table.chosen_for("entry") is not None or heading(name) != ("entry", ""):
@@ -27,7 +25,7 @@ def entry_column(table: Table, time: np.ndarray) -> int | None:
     if numbering:
         raise InputError(
             f'{table.source}: "{name}" could number the rows, or be the age at which each unit was first seen. Give '
-            f'--column entry={IGNORED} for the first, or --column entry="{name}" for the second.'
+            f'--column entry={NO_COLUMN} for the first, or --column entry="{name}" for the second.'
         )
     return at
 

@@ -22,6 +22,13 @@ def _whole_numbers(table: Table, at: int) -> np.ndarray:
     return values if ((values >= 0) & (values == np.round(values))).all() else values[:0]
 
 
+def _holds_interval_codes(table: Table, at: int) -> bool:
+    """R's Surv has an event of 0 to 3 beside the two ends of an interval."""
+    has_ends = table.candidates("time_lower") and table.candidates("time_upper")
+    is_event = words.heading(table.names[at])[0] == "event"
+    return bool(has_ends) and is_event and set(_whole_numbers(table, at)) <= {0, 1, 2, 3}
+
+
 def failure_counts(table: Table) -> int | None:
     """A column that could count failures, beside one that could count units."""
     counted_table = table.seen_with(words.COUNT_ROLES)
@@ -29,7 +36,10 @@ def failure_counts(table: Table) -> int | None:
     def counting(*roles: str) -> list[int]:
         return [at for role in roles for at in counted_table.candidates(role) if _whole_numbers(table, at).size]
 
+    if table.is_ruled_out("count"):
+        return None
     failures, sizes = counting("failures", "cumulative_failures"), counting("units", "survivors")
+    failures = [at for at in failures if not _holds_interval_codes(table, at)]
     several = any(_whole_numbers(table, at).max() > 1 for at in (*failures, *sizes))
     return failures[0] if failures and sizes and several else None
 
@@ -80,6 +90,11 @@ def looks_dated(table: Table) -> bool:
     return any(holds_dates(table, at) for at in table.seen_with(words.DATE_ROLES).candidates("service_date"))
 
 
+def unused_column(name: str) -> str:
+    """How a warning about such a column begins. It is moot for a model that has the column as a stress."""
+    return f'The column "{name}" was not used.'
+
+
 def doubts(table: Table, time: np.ndarray) -> list[str]:
     """Warnings on a table that was read with a row for each unit."""
     found, roles = [], table.seen_with(words.COUNT_ROLES)
@@ -87,14 +102,30 @@ def doubts(table: Table, time: np.ndarray) -> list[str]:
         found.append(f"The status is taken to hold for all of a row's units, but {counts_cure(table, at)}")
     for at in table.unused():
         name, counts = table.names[at], _whole_numbers(table, at)
-        unread = f'The column "{name}" was not used. If it'
+        unread = f"{unused_column(name)} If it"
         counting = any(at in roles.candidates(role) for role in ("units", "failures"))
         numbering = len(counts) > 2 and (np.diff(counts) == 1).all()
-        if "count" not in table.used and counting and (counts > 1).any() and not numbering:
+        if (
+            "count" not in table.used
+            and not table.is_ruled_out("count")
+            and counting
+            and (counts > 1).any()
+            and not numbering
+        ):
             found.append(f'{unread} is the number of units in each row, give --column count="{name}".')
-        elif "status" not in table.used and "time" in table.used and _could_be_status(table, at):
+        elif (
+            "status" not in table.used
+            and not table.is_ruled_out("status")
+            and "time" in table.used
+            and _could_be_status(table, at)
+        ):
             found.append(f'{unread} tells failures from survivors, give --column status="{name}".')
-        elif words.heading(name)[0] in words.START and (ages := table.numbers_if_any(at)).any() and (ages < time).all():
+        elif (
+            not table.is_ruled_out("entry")
+            and words.heading(name)[0] in words.START
+            and (ages := table.numbers_if_any(at)).any()
+            and (ages < time).all()
+        ):
             found.append(f'{unread} is the age at which each unit was first seen, give --column entry="{name}".')
     return found
 

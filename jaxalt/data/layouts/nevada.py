@@ -126,4 +126,4 @@ def read_nevada(table: Table, told: Instructions) -> Observations:
         f'a Nevada chart, shipped in "{table.names[period_at]}": a return k {unit} on failed at an age between k - 1 '
         f'and k (ReliaSoft takes k itself), and the rest are running at "{table.names[columns[-1]]}"'
     )
-    return Observations(rows, row, reading)
+    return Observations(rows, row, reading, withdrawn=np.zeros(len(row)))

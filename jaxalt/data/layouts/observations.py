@@ -24,13 +24,15 @@ class Instructions:
 @dataclass(frozen=True)
 class Observations:
     """`origin` is the table's row behind each of `rows`. `stresses` are those that are no column of the table, and
-    `faults` says why a column cannot serve as a stress."""
+    `faults` says why a column cannot serve as a stress. `withdrawn` counts each row's survivors that were taken off
+    test, and is None if the table does not say."""
 
     rows: Rows
     origin: np.ndarray
     reading: str = ""
     stresses: Mapping[str, np.ndarray] = field(default_factory=dict)
     faults: Mapping[str, str] = field(default_factory=dict)
+    withdrawn: np.ndarray | None = None
 
 
 def inspected(lower: np.ndarray, time: np.ndarray, failures: np.ndarray, survivors: np.ndarray) -> Rows:

@@ -6,7 +6,7 @@ from jaxalt.data.layouts.entries import with_entry
 from jaxalt.data.layouts.observations import Instructions, Observations
 from jaxalt.data.statuses import State, read_states
 from jaxalt.data.tables import Table, UnclearTableError
-from jaxalt.data.vocabulary import START, STILL_RUNNING, heading, spoken, tidy
+from jaxalt.data.vocabulary import START, STILL_RUNNING, WITHDRAWN, heading, spoken, tidy
 from jaxalt.model.rows import Rows
 from jaxalt.support.display import counted
 from jaxalt.support.errors import listed
@@ -62,6 +62,11 @@ def _states(
             )
         return np.full(len(timed), State.BLANK)
     state = read_states(table, at, told.failed, told.censored)
+    if told.all_failed and (state == State.CENSORED).any():
+        table.warnings.append(
+            f'--all-failed has no effect, since "{table.names[at]}" says which units failed. To ignore that column, '
+            "add --column status=none."
+        )
     table.refuse(timed & ~marked & (state == State.BLANK), at, "is empty. Write failed or censored.")
     contradicts = (marked | open_end & (state == State.INTERVAL)) & (state != State.CENSORED)
     table.refuse(contradicts & (state != State.BLANK), at, '"{cell}" contradicts the time. Correct one.')
@@ -119,4 +124,13 @@ def read_units(table: Table, told: Instructions) -> Observations:
     rows = Rows(time, count * (~running & ~between), count * running + removed)
     if between.any():
         rows = rows._replace(lower=np.where(between, lower, 0.0), between=count * between)
-    return Observations(with_entry(table, rows), np.arange(len(time)))
+    withdrawn = removed + count * running * _said_withdrawn(table)
+    return Observations(with_entry(table, rows), np.arange(len(time)), withdrawn=withdrawn if withdrawn.any() else None)
+
+
+def _said_withdrawn(table: Table) -> np.ndarray | bool:
+    if "status" not in table.used:
+        return False
+    labels = table.labels(table.used["status"])
+    words = [label for label in set(labels) if spoken(label) in WITHDRAWN]
+    return np.isin(labels, words) if words else False

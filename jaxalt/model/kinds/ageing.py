@@ -16,6 +16,7 @@ from jaxalt.model.kinds.guesses import log_excess_failures, log_time_regression
 from jaxalt.model.kinds.regression import Regression
 from jaxalt.model.kinds.units import UnitSample, life_chances, once_begun, refuse_ramps
 from jaxalt.model.known_lives import POWER_LAWS
+from jaxalt.model.mean_lives import integrated_log_mean
 from jaxalt.model.relations import Power
 from jaxalt.support.errors import InputError
 
@@ -69,7 +70,7 @@ class CumulativeExposure(Regression):
         if (closed := self.life.log_mean(*shapes) if schedule.constant else None) is not None:
             value = log_time_at(self.predictor, self.coefficients(free), schedule, closed[None])[0]
         else:
-            value = self.integrated_log_mean(free, schedule)
+            value = integrated_log_mean(self, free, schedule)
         return jnp.where(self.life.has_mean(*shapes), value, jnp.inf)
 
     def log_scale(self, free: Array, schedule: Schedule, span: Array) -> Array:

@@ -1,5 +1,6 @@
 """What modes and mixtures share: several models side by side, each with its own parameters and stresses."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
@@ -25,6 +26,14 @@ _LEAST_FAILURES, _FEW_FAILURES, _NARROW, _NARROWEST = 2.5, 8.0, 15.0, 200.0
 def finite(log_value: Array) -> Array:
     """Minus infinity would poison the derivatives of a sum."""
     return jnp.where(log_value > LOG_ZERO, log_value, LOG_ZERO)
+
+
+def failing_only(rows: Rows, kept: Array) -> Rows:
+    """With the failures of all other rows taken as survivors."""
+    between = None if rows.between is None else jnp.where(kept, rows.between, 0.0)
+    return rows._replace(
+        failed=jnp.where(kept, rows.failed, 0.0), survived=jnp.where(kept, rows.survived, rows.units), between=between
+    )
 
 
 def either_unreliable(parts: Sequence[Chances]) -> Callable[[], Array] | None:
@@ -71,13 +80,14 @@ class Composite(UnitModel):
     @property
     def traits(self) -> Traits:
         inner = [part.traits for part in self.parts]
-        edges = (span.start + t.unbounded_in for span, t in zip(self.spans, inner, strict=True) if t.unbounded_in)
+        edges = (span.start + at for span, each in zip(self.spans, inner, strict=True) for at in each.unbounded_in)
         return Traits(
             " and ".join(dict.fromkeys(each.life for each in inner)),
             next((each.own_function for each in inner if each.own_function), ""),
             starts=max(each.starts for each in inner),
-            unbounded_in=next(edges, None),
+            unbounded_in=tuple(edges),
             spikes=any(each.spikes for each in inner),
+            why_no_cycles=next((each.why_no_cycles for each in inner if each.why_no_cycles), ""),
             always_fails=all(each.always_fails for each in inner),
         )
 
@@ -106,9 +116,15 @@ class Composite(UnitModel):
         parts = self.each(jnp.zeros(0), schedule)
         return [part.prepare(own, stress) for (part, _, stress), own in zip(parts, rows, strict=True)]
 
+    @abstractmethod
+    def part_scalings(self, sample: UnitSample) -> list[Scaling]:
+        """A part's ceilings must come only from failures that are surely its own."""
+
+    def scalings_on(self, rows: Sequence[Rows], schedule: Schedule) -> list[Scaling]:
+        return [part.scaling(own) for part, own in zip(self.parts, self._samples(rows, schedule), strict=True)]
+
     def scaling(self, sample: UnitSample) -> Scaling:
-        samples = self._samples([sample.rows] * len(self.parts), sample.schedule)
-        inner, extra = [part.scaling(own) for part, own in zip(self.parts, samples, strict=True)], len(self.own())
+        inner, extra = self.part_scalings(sample), len(self.own())
 
         def offset(free: Array) -> Array:
             own = (

@@ -19,7 +19,7 @@ class Defective(OneMore):
     guesses = (0.02, 0.9)
 
     def own(self) -> Parameter:
-        return Parameter("defective", CHANCE, meaning="share that can fail", rise="rises to 1")
+        return Parameter("defective", CHANCE, meaning="share that can fail", rise="rises to 1", vanishes=True)
 
     @property
     def traits(self) -> Traits:

@@ -1,9 +1,11 @@
 """Readings along a degradation path. The exposure is that of ageing, so every relation and profile serves, and life is
 the time to reach a limit."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
+from numbers import Real
 from typing import NamedTuple
 
 import jax
@@ -17,10 +19,10 @@ from jaxalt.engine.special import LOG_SQRT_2PI, log_normal_cdf
 from jaxalt.model.contract import ReadingModel, RunOff, Scaling, Start, Traits
 from jaxalt.model.crossing import Crossing, Effects
 from jaxalt.model.exposure import log_exposure, log_time_at, path_to
-from jaxalt.model.histories import Schedule, repeated
+from jaxalt.model.histories import Schedule, constant_schedule, repeated
 from jaxalt.model.kinds.ageing import CumulativeExposure
 from jaxalt.model.kinds.guesses import least_squares
-from jaxalt.model.kinds.reading_checks import explain_readings, refuse_impossible
+from jaxalt.model.kinds.reading_checks import ScaledReadings, doubts_about, explain_readings, refuse_impossible
 from jaxalt.model.kinds.regression import Regression
 from jaxalt.model.kinds.units import UnitSample
 from jaxalt.model.parameters import Parameter, Range
@@ -30,15 +32,23 @@ from jaxalt.model.paths import (
     Values,
     draw_increments,
     log_increment_density,
+    off_scale,
+    on_scale,
     transformed,
     untransformed,
 )
-from jaxalt.model.rows import Data, Rows
+from jaxalt.model.rows import Data, Rows, known_readings
 
 # For one, two and three effects. Where the readings pin a unit down, the quick rule agrees with a rougher one, and
 # serves. Both are exact for a start, which is linear. Many units' errors add up, so they get the thorough rule.
 _ROUGH, _QUICK, _AGREED, _MOST_QUICK = hermite_rule(5), hermite_rule(7), 3e-4, 512
 _THOROUGH = (sinh_rule(21, 4.6), sinh_rule(17, 4.6), sinh_rule(13, 4.2))
+
+# A spread below these floors changes no life, and stands for 0.
+_LEAST_LOG_SD = 1e-4
+_LEAST_SHARE_OF_CHANGE = 1e-5
+# A reading keeps no smaller share of itself.
+_ROUNDING = 1e-15
 
 
 class _Readings(NamedTuple):
@@ -52,20 +62,45 @@ class _Readings(NamedTuple):
 
 @dataclass(frozen=True)
 class Degradation(CumulativeExposure, ReadingModel):
-    """`column` names the units, or the batches."""
+    """`column` names the units, or the batches. A change of `typical_change` in the readings is an ordinary one. It is
+    None until data or planning values show that."""
 
     life: Crossing
     transform: str | None
     column: str = field(default="", compare=False)
+    typical_change: float | None = None
+
+    def sized_to(self, sets: Sequence[Data], values: Mapping[str, float]) -> "Degradation":
+        if "start" not in self.life.vary:
+            return self
+        readings = [on_scale(self.transform, each) for each in map(known_readings, sets) if each is not None]
+        if readings:
+            change = float(np.median([np.ptp(each) for each in readings]))
+        elif isinstance(start := values.get("start"), Real):
+            change = abs(self.life.limit - float(start))
+        else:
+            return self
+        if not 0 < change < np.inf:
+            return self
+        # A power of ten, so that like data share their programs.
+        return replace(self, typical_change=10.0 ** math.floor(math.log10(change)))
+
+    @property
+    def _least_start_sd(self) -> float:
+        if self.typical_change is None:
+            return _ROUNDING * (abs(self.life.limit) or _ROUNDING)
+        return _LEAST_SHARE_OF_CHANGE * self.typical_change
 
     def listed_parameters(self) -> list[Parameter]:
+        reading = f"{self.transform} of the reading" if self.transform else "reading"
+
         def described(each: Parameter) -> Parameter:
             if each.name.endswith(".correlation"):
                 return each._replace(range=Range(-1.0, 1.0), rise="rises to 1")
             if each.name.endswith(".sd"):
-                floor = 1e-6 * (abs(self.life.limit) or 1.0) if each.name == "start.sd" else 1e-4
+                floor = self._least_start_sd if each.name == "start.sd" else _LEAST_LOG_SD
                 return each._replace(name=f"{self.column}.sd" if self.life.shared else each.name, floor=floor)
-            return each._replace(role="slope", meaning="mean reading at time 0") if each.name == "start" else each
+            return each._replace(role="slope", meaning=f"mean {reading} at time 0") if each.name == "start" else each
 
         entries, count = super().listed_parameters(), 1 + self.predictor.size
         return [*entries[:count], *map(described, entries[count:])]
@@ -82,13 +117,46 @@ class Degradation(CumulativeExposure, ReadingModel):
             readings=True,
             measured_again=grouped and not self.life.shared,
             increments=bool(self.life.process),
+            from_first_readings=bool(self.life.origin.firsts),
         )
 
     def on_paper(self, free: Array, hazard: Array) -> tuple[Array, Array]:
         return jnp.log(hazard), jnp.log(hazard)
 
     def check_readings(self, data: Data) -> None:
-        refuse_impossible(self.life, self.transform, self.column, data)
+        refuse_impossible(self._scaled(data))
+
+    def reading_warnings(self, data: Data, fixed: Mapping[str, float]) -> list[str]:
+        return doubts_about(self._scaled(data), fixed)
+
+    def _scaled(self, data: Data) -> ScaledReadings:
+        return ScaledReadings(self.life, self.transform, self.column, self.columns, data)
+
+    @property
+    def limit(self) -> float:
+        return float(off_scale(self.transform, np.array(self.life.limit)))
+
+    def past_limit(self, data: Data) -> np.ndarray:
+        readings = self._scaled(data)
+        return readings.way * (readings.values - self.life.limit) >= 0
+
+    def shapes(self, free: Array, terms: Sequence[Array] = ()) -> list[Array]:
+        shapes = super().shapes(free, terms)
+        return [*shapes, self._process_start(free, shapes)] if self.life.process else shapes
+
+    def _process_start(self, free: Array, shapes: list[Array]) -> Array:
+        """The mean reading at time 0. First readings that came later are taken back along the mean path."""
+        origin = self.life.origin
+        start = jnp.asarray(origin.mean)
+        if not origin.firsts:
+            return start
+        shares, times, stresses = map(np.array, zip(*origin.firsts, strict=True))
+        z = self._log_exposures(free, constant_schedule(stresses.T), jnp.asarray(times))
+        return start - (shares * self.life.mean_change(z, self.life.values((*shapes, start)))).sum()
+
+    def _log_exposures(self, free: Array, schedule: Schedule, time: Array) -> Array:
+        path = path_to(self.predictor, jax.tree.map(jnp.asarray, schedule), time)
+        return jnp.where(path.exposed, log_exposure(self.coefficients(free), path), -LONGEST)
 
     def _values(self, free: Array) -> dict[str, Array]:
         return self.life.values(tuple(self.shapes(free)))
@@ -102,18 +170,17 @@ class Degradation(CumulativeExposure, ReadingModel):
         rows, (value, log_slope) = sample.rows, transformed(self.transform, sample.rows.value)
         if rows.before is None:
             return sample._replace(more=_Readings(value, log_slope, value, rows.failed))
-        earlier = jnp.where(rows.before < 0, self.life.origin, value[rows.before.astype(jnp.int32)])
-        return sample._replace(more=_Readings(value, log_slope, earlier, rows.failed * (rows.time > 0)))
+        earlier = jnp.where(rows.before < 0, self.life.origin.mean, value[rows.before.astype(jnp.int32)])
+        steps = rows.before >= 0 if self.life.origin.firsts else rows.time > 0
+        return sample._replace(more=_Readings(value, log_slope, earlier, rows.failed * steps))
 
     def _means(self, p: Values, z: Array, rows: Rows, shifts: list[Array]) -> Array:
         """Each row's mean; for a process, the mean of its step towards the limit."""
-        mean = self.life.mean(z, p, shifts)
         if rows.before is None:
-            return mean
+            return self.life.mean(z, p, shifts)
         earlier = jnp.where(rows.before < 0, -LONGEST, z[rows.before.astype(jnp.int32)])
-        return jnp.where(
-            rows.time > 0, jnp.maximum(self.life.way(p) * (mean - self.life.mean(earlier, p, shifts)), 1e-100), 1.0
-        )
+        step = self.life.mean_change(z, p, shifts) - self.life.mean_change(earlier, p, shifts)
+        return jnp.where(rows.time > 0, jnp.maximum(self.life.way(p) * step, 1e-100), 1.0)
 
     def _shifts(self, p: Values, scores: Sequence[Array]) -> list[Array]:
         root = self.life.effects(p).root
@@ -200,7 +267,7 @@ class Degradation(CumulativeExposure, ReadingModel):
         """From the data alone: the first readings' mean, each one's way from there to the limit, and their spread."""
         rows, value = sample.rows, sample.more.value
         first = rows.failed * (rows.time == jnp.where(rows.failed > 0, rows.time, jnp.inf).min())
-        start = jnp.asarray(self.life.origin) if self.life.process else (first * value).sum() / first.sum()
+        start = jnp.asarray(self.life.origin.mean) if self.life.process else (first * value).sum() / first.sum()
         rises = self.life.way({"start": start}) * (value - start)
         spread = jnp.sqrt((rows.failed * rises**2).sum() / rows.failed.sum())
         return start, rises, jnp.where(spread > 0, spread, 1.0)
@@ -270,8 +337,7 @@ class Degradation(CumulativeExposure, ReadingModel):
         return jnp.where(sample.more.weight > 0, self._residuals(p, z, sample, shifts), jnp.nan)
 
     def mean_reading(self, free: Array, schedule: Schedule, time: Array) -> Array:
-        path = path_to(self.predictor, jax.tree.map(jnp.asarray, schedule), time)
-        z = jnp.where(path.exposed, log_exposure(self.coefficients(free), path), -LONGEST)
+        z = self._log_exposures(free, schedule, time)
         return untransformed(self.transform, self.life.mean(z, self._values(free)))
 
     def draw_readings(self, free: Array, sample: UnitSample, key: Array) -> Array:
@@ -283,25 +349,26 @@ class Degradation(CumulativeExposure, ReadingModel):
             return untransformed(self.transform, mean + p["sigma"] * jax.random.normal(noise, z.shape))
         steps = draw_increments(self.life.process, mean, p["sigma"], noise)
         # A step that is lost in the rounding of the reading would read as none at all.
-        least = -jnp.inf if self.life.process == "wiener" else 1e-11 * (abs(self.life.limit) + abs(self.life.origin))
-        steps = jnp.where(rows.time > 0, jnp.maximum(steps, least), 0.0)
+        if self.life.process != "wiener":
+            limit, origin = self.life.limit, self.life.origin.mean
+            steps = jnp.maximum(steps, max(1e-11 * abs(limit - origin), _ROUNDING * abs(limit)))
+        steps = jnp.where(rows.time > 0, steps, 0.0)
 
         def add(total: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
             total = jnp.where(row[1] < 0, 0.0, total) + row[0]
             return total, total
 
         totals = lax.scan(add, jnp.zeros(()), (steps, rows.before))[1]
-        return untransformed(self.transform, self.life.origin + self.life.way(p) * totals)
+        return untransformed(self.transform, p["start"] + self.life.way(p) * totals)
 
     def reading_information(self, free: Array, schedule: Schedule, times: Array) -> Array:
         def moments(at: Array) -> tuple[Array, Array]:
             """Of normal readings, with the unit's effects taken as linear."""
-            p, path = self._values(at), path_to(self.predictor, repeated(schedule, len(times)), times)
-            z = jnp.where(path.exposed, log_exposure(self.coefficients(at), path), -LONGEST)
+            p, z = self._values(at), self._log_exposures(at, repeated(schedule, len(times)), times)
 
             def means(shifts: Array) -> Array:
                 mean = self.life.mean(z, p, list(shifts))
-                return self.life.way(p) * jnp.diff(mean, prepend=self.life.origin) if self.life.process else mean
+                return self.life.way(p) * jnp.diff(mean, prepend=p["start"]) if self.life.process else mean
 
             mean, root = means(none := jnp.zeros(len(self.life.vary))), self.life.effects(p).root
             loads = jax.jacfwd(means)(none) @ root if self.life.vary else jnp.zeros((len(times), 0))

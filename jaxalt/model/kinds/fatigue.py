@@ -29,7 +29,8 @@ def _split_at(limit: Array, row: int, schedule: Schedule) -> Schedule:
     ]
     arrays = [jnp.stack(pair, axis=-1).reshape(*pair[0].shape[:-1], -1) for pair in halves]
     closed, quadrature = schedule.ramps.closed or schedule.ramps.from_zero, schedule.ramps.quadrature
-    return Schedule._make([*arrays, schedule.history, Ramps(closed, closed, quadrature, quadrature), schedule.room])
+    ramps = Ramps(closed, closed, quadrature, quadrature)
+    return Schedule._make([*arrays, schedule.history, ramps, schedule.room, schedule.cycles])
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,9 @@ class AboveLimit(OneMore):
 
     def own(self) -> Parameter:
         rise = "nears the lowest stress at which a unit failed"
-        return Parameter(f"{self.stresses[self.row].name}.limit", POSITIVE, meaning="fatigue limit", rise=rise)
+        return Parameter(
+            f"{self.stresses[self.row].name}.limit", POSITIVE, meaning="fatigue limit", rise=rise, vanishes=True
+        )
 
     @property
     def traits(self) -> Traits:

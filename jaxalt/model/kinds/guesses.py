@@ -18,9 +18,9 @@ def term_ranges(path: StressPath) -> tuple[Array, Array, Array]:
     stretch, segments = path.position.stretch, path.segments
     for index, term in enumerate(stretch.terms):
         low, high = term.min(), term.max()
-        if segments is not None and path.position.slot is not None:
+        if segments is not None and path.position.furthest is not None:
             width = segments.log_duration.shape[1] + 1
-            histories, slot = len(segments.log_duration), path.position.slot
+            histories, slot = len(segments.log_duration), path.position.furthest
             if histories <= 16:
                 furthest = jnp.where(slot[None] // width == np.arange(histories)[:, None], slot[None] % width, 0).max(
                     axis=1

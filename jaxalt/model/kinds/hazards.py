@@ -41,7 +41,12 @@ class ProportionalHazards(Regression):
 
     @property
     def traits(self) -> Traits:
-        return super().traits._replace(paper="weibull", one_peak=not self._scaled, level_scales_hazard=True)
+        return super().traits._replace(
+            paper="weibull",
+            one_peak=not self._scaled,
+            level_scales_hazard=True,
+            why_no_cycles="stress multiplies a hazard that changes with age",
+        )
 
     def ramps(self, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, Ramps]:
         ramped = (first != last).any(axis=0)

@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxalt.engine.special import log_complement, log_sum, softplus
-from jaxalt.model.contract import Chances, RunOff, Start, Traits
+from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.histories import Schedule
-from jaxalt.model.kinds.composite import Composite, either_unreliable, finite
+from jaxalt.model.kinds.composite import Composite, either_unreliable, failing_only, finite
 from jaxalt.model.kinds.units import Times, UnitSample
 from jaxalt.model.likelihood import or_impossible
 from jaxalt.model.parameters import CHANCE, Parameter
@@ -21,6 +21,7 @@ _BANDS = np.array(
     [(-99, -0.3), (-99, -2), (-99, -1.4), (-99, -0.8), (-99, 0.1), (-99, 0.5), (-99, 0.9), (-99, 1.3), (-0.6, 0.2),
      (-0.1, 0.6), (0.4, 1.0), (-1.2, -0.4)]
 )  # fmt: skip
+_LEAST_WEIGHT = 0.01
 
 
 @dataclass(frozen=True)
@@ -59,15 +60,28 @@ class Mixture(Composite):
         means = [part.mean_life(own, stress) for part, own, stress in self.each(free, schedule)]
         return jnp.where(jnp.maximum(*means) < jnp.inf, log_sum(*self._weighted(free, means)), jnp.inf)
 
+    def part_scalings(self, sample: UnitSample) -> list[Scaling]:
+        scalings = self.scalings_on([sample.rows] * 2, sample.schedule)
+        if not any(each.ceilings for each in scalings):
+            return scalings
+        # No failure is surely of one population, so none limits its threshold or its fatigue limit.
+        unfailed = failing_only(sample.rows, jnp.array(False))
+        loose = self.scalings_on([unfailed] * 2, sample.schedule)
+        return [each._replace(ceilings=other.ceilings) for each, other in zip(scalings, loose, strict=True)]
+
     def start(self, sample: UnitSample, attempt: Array | int) -> Start:
         rows, lateness, (low, high) = sample.rows, self.lateness(sample), jnp.asarray(_BANDS)[attempt % len(_BANDS)]
         first = jnp.clip(jax.nn.sigmoid(12 * (lateness - low)) * jax.nn.sigmoid(12 * (high - lateness)), 1e-4, 1 - 1e-4)
         share = jnp.clip((first * rows.failures).sum() / rows.units.sum(), 0.02, 0.98)
         # A unit that left before the band's end may be of either population.
         running = jnp.where(lateness < high, share, 1e-4)
+        weights = [first, 1 - first]
+        if self.traits.unbounded_in:
+            # A threshold starts before the first failure that has any weight.
+            weights = [jnp.where(each > _LEAST_WEIGHT, each, 0.0) for each in weights]
         own = [
-            Rows(rows.time, rows.failures * a, rows.survived * b)
-            for a, b in ((first, running), (1 - first, 1 - running))
+            Rows(rows.time, rows.failures * failing, rows.survived * surviving)
+            for failing, surviving in zip(weights, (running, 1 - running), strict=True)
         ]
         return self.start_from(own, sample.schedule, attempt // len(_BANDS), jnp.log(share / (1 - share)))
 

@@ -4,7 +4,7 @@ A row has the system's likelihood, times the chance that its failure came from o
 """
 
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -13,10 +13,10 @@ import numpy as np
 from jax import Array
 
 from jaxalt.engine.special import LOG_ZERO, log_complement, log_sum, log_tanh_sinh, safe_log
-from jaxalt.model.contract import Chances, RunOff, Start, Traits
+from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.copulas import Copula, joint_hazard
 from jaxalt.model.histories import NEVER, Schedule, last_below
-from jaxalt.model.kinds.composite import Composite, either_unreliable, finite
+from jaxalt.model.kinds.composite import Composite, either_unreliable, failing_only, finite
 from jaxalt.model.kinds.units import Times, UnitSample
 from jaxalt.model.likelihood import or_impossible
 from jaxalt.model.rows import Rows
@@ -25,15 +25,19 @@ from jaxalt.model.rows import Rows
 _LOG_NODES, _LOG_WEIGHTS = log_tanh_sinh(np.arange(-3.4, 3.41, 0.2))
 # The time between two inspections is cut at its first changes of stress, into at most so many stretches.
 _MOST_STRETCHES = 4
+# Cells for the rest, which crowd towards its start. They need no rule, so jumps in the hazard do them no harm.
+_CELL_EDGES = np.linspace(0, 1, 65) ** 2
 # Where the modes are not told apart, each start gives the failures up to this lateness to the first.
 _SPLITS = (0.0, -1.2, 0.7, -0.6, -2.0)
 
 
 class _Spans(NamedTuple):
-    """The nodes of a rule between each row's two times, and its log weights: (nodes, rows)."""
+    """The nodes of a rule between each row's two times, and its log weights: (nodes, rows). Where the stress changes
+    too often for that rule, the rest of the span is cut into cells at the `edges`."""
 
     times: Times
     log_weights: Array
+    edges: Times | None = None
 
 
 @dataclass(frozen=True)
@@ -100,11 +104,35 @@ class Modes(Composite):
             jnp.clip(knots[schedule.history, segment + at], lower, upper)
             for at in range(1, min(width, _MOST_STRETCHES))
         ]
-        starts, lengths = jnp.stack(cuts)[:, None], jnp.diff(jnp.stack([*cuts, upper]), axis=0)[:, None]
+        smooth_until, edges = upper, None
+        if schedule.cycles is not None or width > _MOST_STRETCHES:
+            if schedule.cycles is not None:
+                cuts, smooth_until = [lower], lower
+            else:
+                smooth_until = jnp.clip(knots[schedule.history, segment + _MOST_STRETCHES], lower, upper)
+            edge_times = smooth_until[None] + (upper - smooth_until)[None] * _CELL_EDGES[:, None]
+            edges = self.locate(
+                schedule._replace(history=jnp.tile(schedule.history, len(edge_times))), edge_times.ravel()
+            )
+        starts, lengths = jnp.stack(cuts)[:, None], jnp.diff(jnp.stack([*cuts, smooth_until]), axis=0)[:, None]
         times = (starts + lengths * np.exp(_LOG_NODES)[None, :, None]).reshape(-1, len(upper))
         log_weights = (safe_log(lengths) + _LOG_WEIGHTS[None, :, None]).reshape(times.shape)
         every = schedule._replace(history=jnp.tile(schedule.history, len(times)))
-        return _Spans(self.locate(every, jnp.where(times > 0, times, upper[None]).ravel()), log_weights)
+        return _Spans(self.locate(every, jnp.where(times > 0, times, upper[None]).ravel()), log_weights, edges)
+
+    def _masses_in_cells(self, free: Array, edges: Times) -> Array:
+        """(modes, rows): the log chance of failing by each mode. A cell's failures are shared out as its hazard is."""
+        hazards = jnp.stack([-each.log_survival() for each in self.part_chances(free, edges)])
+        hazards = hazards.reshape(len(self.parts), len(_CELL_EDGES), -1)
+        gains = jnp.diff(hazards, axis=1)
+        total = hazards.sum(axis=0)
+        if self.copula is not None:
+            joint = partial(joint_hazard, self.copula)
+            middles = (hazards[:, 1:] + hazards[:, :-1]) / 2
+            total, gains = joint(hazards), gains * jax.grad(lambda own: joint(own).sum())(middles)
+        log_gains = safe_log(gains)
+        log_failing = finite(log_complement(-jnp.diff(total, axis=0)) - total[:-1])
+        return jax.nn.logsumexp(jax.nn.log_softmax(log_gains, axis=0) + log_failing[None], axis=1)
 
     def prepare(self, rows: Rows, schedule: Schedule) -> UnitSample:
         sample = super().prepare(rows, schedule)
@@ -132,7 +160,16 @@ class Modes(Composite):
         masses = [
             jax.nn.logsumexp((rate - total).reshape(spans.log_weights.shape) + spans.log_weights, 0) for rate in rates
         ]
+        if spans.edges is not None:
+            masses = list(map(log_sum, masses, self._masses_in_cells(free, spans.edges)))
         return values + jnp.where(rows.between > 0, rows.between * (among_named(masses) - reduce(log_sum, masses)), 0.0)
+
+    def part_scalings(self, sample: UnitSample) -> list[Scaling]:
+        rows = sample.rows
+        if rows.cause is None:
+            return self.scalings_on([rows] * len(self.parts), sample.schedule)
+        own = [failing_only(rows, rows.cause == 1 << bit) for bit in range(len(self.parts))]
+        return self.scalings_on(own, sample.schedule)
 
     def start(self, sample: UnitSample, attempt: Array | int) -> Start:
         rows, named = sample.rows, jnp.stack(self._named(sample.rows)) * 1.0

@@ -14,16 +14,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxalt.engine.special import LOG_ZERO, log_complement, log_tanh_sinh
+from jaxalt.engine.special import LOG_ZERO, log_complement, log_tanh_sinh, safe_log
 from jaxalt.model.contract import Chances, Scaling, Start, Traits
 from jaxalt.model.distributions import Distribution
-from jaxalt.model.histories import Schedule
+from jaxalt.model.histories import NEVER, Schedule
 from jaxalt.model.kinds.units import Times, UnitSample, mean_log_time
 from jaxalt.model.kinds.wrappers import Wrapper
 from jaxalt.model.likelihood import log_chance_between, or_impossible
 from jaxalt.model.rows import Rows
 
 _LOG_NODES, _LOG_WEIGHTS = log_tanh_sinh(np.arange(-3, 3.01, 0.25))
+_NODES = np.exp(_LOG_NODES)
+_LEAST_WIDTH = 1e-12
 
 
 class SortedRows(NamedTuple):
@@ -93,7 +95,7 @@ class Spacings(Objective):
     @property
     def traits(self) -> Traits:
         # Each term is the likelihood of an interval, so it is concave where that is; and it has no infinite edge.
-        return super().traits._replace(sandwich=False, one_peak=self.inner.traits.one_peak, unbounded_in=None)
+        return super().traits._replace(sandwich=False, one_peak=self.inner.traits.one_peak, unbounded_in=())
 
     def prepare(self, rows: Rows, schedule: Schedule) -> UnitSample:
         sample = super().prepare(rows, schedule)
@@ -155,6 +157,31 @@ class Divergence(Objective):
     def _power(self, log_chance: Array, exponent: float) -> Array:
         return jnp.exp(exponent * jnp.maximum(log_chance, LOG_ZERO))
 
+    def _density_integrals(self, free: Array, schedule: Schedule, ends: Array, log_unit: Array) -> Array:
+        """For each row, the mean of density^alpha over its group's failures up to the group's end, which is 0 if every
+        unit failed. The density jumps at a step, so each segment of the history has a rule of its own."""
+        count = len(schedule.start)
+        end = jnp.zeros(count).at[schedule.history].max(ends)[None]
+        law = Distribution(self.inner, free, schedule._replace(history=jnp.arange(count, dtype=jnp.int32)))
+        last_share = jnp.where(end > 0, law.cdf(jnp.where(end > 0, end, jnp.exp(log_unit))), 1.0)
+        knots = schedule.start.T[1:]
+        reached = knots < jnp.where(end > 0, end, NEVER)
+        at_knots = (
+            jnp.where(reached, law.cdf(jnp.where(reached, knots, jnp.exp(log_unit))), last_share)
+            if len(knots)
+            else knots
+        )
+        shares = jnp.concatenate([jnp.zeros_like(end), at_knots, last_share])
+
+        widths = jnp.diff(shares, axis=0)
+        used = widths > _LEAST_WIDTH * last_share
+        # An empty segment borrows the whole range, where all is finite.
+        lowest, spans = jnp.where(used, shares[:-1], 0.0), jnp.where(used, widths, last_share)
+        nodes = lowest[None] + spans[None] * _NODES[:, None, None]
+        density = law.density(law.quantile(jnp.minimum(nodes, 1 - 1e-15)))
+        heights = jnp.exp(self.alpha * (safe_log(density) + log_unit) + _LOG_WEIGHTS[:, None, None]).sum(axis=0)
+        return jnp.where(used, widths * heights, 0.0).sum(axis=0)[schedule.history]
+
     def log_likelihoods(self, free: Array, sample: UnitSample) -> Array:
         rows, alpha, (first, last) = sample.rows, self.alpha, _group_ends(sample.rows)
         at_time, is_last = self.chances(free, sample.time), last == jnp.arange(len(last))
@@ -164,14 +191,10 @@ class Divergence(Objective):
             # Densities are in units of a typical time, so that they weigh against chances whatever the unit.
             log_unit = lax.stop_gradient(mean_log_time(rows))
             censored = _sums_within(rows.survived, first)[last] > 0
-            log_share, law = (
-                jnp.where(censored, at_time.log_cdf(), 0.0),
-                Distribution(self.inner, free, sample.schedule),
-            )
-            times = law.quantile(jnp.minimum(jnp.exp(log_share[None] + _LOG_NODES[:, None]), 1 - 1e-15))
-            heights = jnp.exp(alpha * (jnp.log(law.density(times)) + log_unit) + _LOG_WEIGHTS[:, None]).sum(axis=0)
+            ends = jnp.where(is_last & censored, rows.time, 0.0)
+            heights = self._density_integrals(free, sample.schedule, ends, log_unit)
             seen += jnp.where(rows.failed > 0, rows.failed * self._power(at_time.log_density() + log_unit, alpha), 0.0)
-            return (1 + 1 / alpha) * seen - is_last * units * (censored * expected + jnp.exp(log_share) * heights)
+            return (1 + 1 / alpha) * seen - is_last * units * (censored * expected + heights)
         before, exists = _previous(rows, jnp.ones_like(is_last))
         opens = jnp.where(exists, rows.time[before], 0.0)
         # A row brings its own cell, and an empty one that lies before it.

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxalt.engine.graded import log_curve, normal_rule
 from jaxalt.engine.quadrature import log_integrals_on_a_line, peaks_of, sinh_rule
 from jaxalt.engine.special import log_complement
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
@@ -25,9 +26,9 @@ from jaxalt.model.rows import Rows
 Result = TypeVar("Result")
 
 _RULE = sinh_rule(33, 4.8)
-# An even grid of normal scores for a new batch. It is fine enough for a spread of five times the units' own.
-_SCORES = np.linspace(-8, 8, 97)
-_LOG_SHARES = -(_SCORES**2) / 2 - np.log(np.exp(-(_SCORES**2) / 2).sum())
+# A batch's mean life is a smooth function of its shift, so an even grid of normal scores serves for that.
+_SCORES = np.linspace(-12, 12, 49)
+_ROWS_AT_ONCE = 256
 _LEAST_SD = 1e-4
 
 
@@ -35,7 +36,9 @@ def _by_row(schedule: Schedule) -> Schedule:
     """A schedule of one history for each row, along a first axis."""
     start, duration, numeric = (jnp.asarray(each)[schedule.history, None] for each in (*schedule[:2], schedule.numeric))
     first, last = (jnp.moveaxis(jnp.asarray(each)[:, schedule.history, None], 1, 0) for each in schedule[2:4])
-    return Schedule(start, duration, first, last, numeric, jnp.zeros((len(start), 1), jnp.int32), schedule.ramps)
+    cycles = jax.tree.map(lambda leaf: jnp.asarray(leaf)[schedule.history, None], schedule.cycles)
+    history = jnp.zeros((len(start), 1), jnp.int32)
+    return Schedule(start, duration, first, last, numeric, history, schedule.ramps, cycles=cycles)
 
 
 @dataclass(frozen=True)
@@ -79,32 +82,57 @@ class RandomBatches(OneMore):
 
         return jax.vmap(one, out_axes=-1)(self.scores[schedule.history], _by_row(schedule), values)
 
-    def chances(self, free: Array, times: tuple[Schedule, Array]) -> Chances:
-        located = self.inner.locate(*times)
+    def _in_new_batches(
+        self, function: Callable[[Array, Schedule, Array], Array], free: Array, schedule: Schedule, time: Array
+    ) -> Array:
+        """The log of a function's mean over new batches, from its log in one. The rows lie along the last axis."""
 
-        def part(name: str) -> Array:
-            if self.scores is not None:
-                return self._given_batch(lambda *own: getattr(self.inner.chances_at(*own), name)(), free, *times)
-            each = jax.vmap(lambda score: getattr(self.inner.chances(self._shifted(free, score), located), name)())
-            return jax.nn.logsumexp(finite(each(_SCORES)) + _LOG_SHARES[:, None], axis=0)
+        def for_row(row: tuple[Schedule, Array]) -> Array:
+            history, moment = row[0], row[1][None]
+            scores, log_weights = normal_rule(partial(self._monitor, *lax.stop_gradient((free, history, moment))))
+
+            def weighted(score: Array, log_weight: Array) -> Array:
+                return finite(function(self._shifted(free, score), history, moment)[..., 0]) + log_weight
+
+            return jax.nn.logsumexp(jax.vmap(weighted)(scores, log_weights), axis=0)
+
+        rows = (_by_row(schedule), time)
+        if len(time) <= _ROWS_AT_ONCE:
+            return jax.vmap(for_row, out_axes=-1)(rows)
+        return jnp.moveaxis(lax.map(for_row, rows, batch_size=_ROWS_AT_ONCE), 0, -1)
+
+    def _monitor(self, free: Array, schedule: Schedule, time: Array, scores: Array) -> Array:
+        """Where batches differ more than their units do, a batch's chances change suddenly with its score."""
+
+        def at(score: Array) -> tuple[Array, Array]:
+            chances = self.inner.chances_at(self._shifted(free, score), schedule, time)
+            return (chances.log_cdf() - chances.log_survival())[0], finite(chances.log_density())[0]
+
+        log_odds, log_density = jax.vmap(at)(scores)
+        return log_curve(jnp.stack([log_odds, log_density - log_density.max()]))
+
+    def chances(self, free: Array, times: tuple[Schedule, Array]) -> Chances:
+        def of_inner(free: Array, schedule: Schedule, time: Array) -> Array:
+            chances = self.inner.chances_at(free, schedule, time)
+            return jnp.stack([chances.log_survival(), chances.log_cdf(), chances.log_density()])
+
+        over_batches = self._in_new_batches if self.scores is None else self._given_batch
+        running, failed, density = over_batches(of_inner, free, *times)
 
         def log_survival() -> Array:
-            failed = part("log_cdf")
-            return jnp.where(failed < -1, log_complement(jnp.minimum(failed, -0.5)), part("log_survival"))
+            return jnp.where(failed < -1, log_complement(jnp.minimum(failed, -0.5)), running)
 
-        return Chances(log_survival, lambda: part("log_cdf"), lambda: or_impossible(part("log_density")))
+        return Chances(log_survival, lambda: failed, lambda: or_impossible(density))
 
     def mode_shares(self, free: Array, schedule: Schedule, time: Array) -> Array:
         if self.scores is not None:
             return self._given_batch(self.inner.mode_shares, free, schedule, time)
 
-        def densities(score: Array) -> Array:
-            own = (self._shifted(free, score), schedule, time)
-            return self.inner.mode_shares(*own) + finite(self.inner.chances_at(*own).log_density())[None]
+        def densities(free: Array, schedule: Schedule, time: Array) -> Array:
+            log_density = finite(self.inner.chances_at(free, schedule, time).log_density())
+            return self.inner.mode_shares(free, schedule, time) + log_density[None]
 
-        return jax.nn.log_softmax(
-            jax.nn.logsumexp(jax.vmap(densities)(jnp.asarray(_SCORES)) + _LOG_SHARES[:, None, None], 0), 0
-        )
+        return jax.nn.log_softmax(self._in_new_batches(densities, free, schedule, time), axis=0)
 
     def log_life_guess(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
         return self.inner.life_at(self.inside(free), schedule, hazard)
@@ -115,8 +143,9 @@ class RandomBatches(OneMore):
         return UnitModel.life_at(self, free, schedule, hazard)
 
     def mean_life(self, free: Array, schedule: Schedule) -> Array:
-        means = jax.vmap(lambda score: self.inner.mean_life(self._shifted(free, score), schedule))(_SCORES[::3])
-        return jnp.where(means.max() < jnp.inf, jax.nn.logsumexp(means + jax.nn.log_softmax(_LOG_SHARES[::3])), jnp.inf)
+        means = jax.vmap(lambda score: self.inner.mean_life(self._shifted(free, score), schedule))(_SCORES)
+        log_weights = jax.nn.log_softmax(-(_SCORES**2) / 2)
+        return jnp.where(means.max() < jnp.inf, jax.nn.logsumexp(means + log_weights), jnp.inf)
 
     def log_scale(self, free: Array, schedule: Schedule, span: Array) -> Array:
         return UnitModel.log_scale(self, free, schedule, span)

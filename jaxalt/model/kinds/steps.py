@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxalt.model.contract import Chances
+from jaxalt.model.contract import Chances, Traits
 from jaxalt.model.histories import NEVER, Schedule, constant_schedule, last_below, segment_at
 from jaxalt.model.kinds.units import UnitModel, once_begun
 from jaxalt.model.kinds.wrappers import Wrapper
+from jaxalt.model.mean_lives import integrated_log_mean
 
 # Past these cumulative hazards, the equivalent age has no digits left.
 _LEAST_HAZARD, _MOST_HAZARD = 1e-100, 200.0
@@ -18,6 +19,10 @@ _LEAST_HAZARD, _MOST_HAZARD = 1e-100, 200.0
 
 @dataclass(frozen=True)
 class EqualFractions(Wrapper):
+    @property
+    def traits(self) -> Traits:
+        return self.inner.traits._replace(why_no_cycles="stress changes more than the scale of life")
+
     def _at_knots(self, free: Array, schedule: Schedule) -> tuple[Array, Array]:
         """The cumulative hazard and the equivalent age as each segment starts, (histories, segments). The age is
         infinite where that stress never fails so many."""
@@ -58,7 +63,7 @@ class EqualFractions(Wrapper):
 
     def mean_life(self, free: Array, schedule: Schedule) -> Array:
         last = self.inner.mean_life(free, constant_schedule(schedule.last[:, :, -1]))
-        return last if schedule.constant else jnp.where(last < jnp.inf, self.integrated_log_mean(free, schedule), last)
+        return last if schedule.constant else jnp.where(last < jnp.inf, integrated_log_mean(self, free, schedule), last)
 
     def log_scale(self, free: Array, schedule: Schedule, span: Array) -> Array:
         if schedule.constant:

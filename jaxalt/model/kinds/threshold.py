@@ -7,28 +7,13 @@ from jax import Array
 
 from jaxalt.engine.special import log_sum
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
-from jaxalt.model.histories import NEVER, Ramps, Schedule
+from jaxalt.model.delays import delayed
+from jaxalt.model.histories import Schedule
 from jaxalt.model.kinds.units import UnitSample, above_zero, once_begun
 from jaxalt.model.kinds.wrappers import OneMore
 from jaxalt.model.parameters import POSITIVE, Parameter
 from jaxalt.model.rows import Rows, rows_of
 from jaxalt.support.display import show
-
-
-def _from(threshold: Array, schedule: Schedule) -> Schedule:
-    """The schedule with its clock set to zero at the threshold."""
-    if schedule.held:
-        return schedule
-    start, duration, first, last = (jnp.asarray(each) for each in schedule[:4])
-    passed = jnp.clip(threshold - start, 0.0, duration)
-    is_last = jnp.append(start[:, 1:], jnp.full_like(start[:, :1], NEVER), axis=1) >= NEVER
-    passed = jnp.where(is_last & (passed == duration), 0.0, passed)
-    return schedule._replace(
-        start=jnp.maximum(start - threshold, 0.0),
-        duration=duration - passed,
-        first=first + (last - first) * (passed / duration)[None],
-        ramps=schedule.ramps | Ramps(closed=schedule.ramps.from_zero),
-    )
 
 
 def _first_failure(rows: Rows) -> Array:
@@ -41,24 +26,26 @@ class Threshold(OneMore):
     guesses = (0.15, 0.6, 0.92, 0.993, 0.9997)
 
     def own(self) -> Parameter:
-        return Parameter("threshold", POSITIVE, meaning="time at which ageing starts", rise="nears the first failure")
+        return Parameter(
+            "threshold", POSITIVE, meaning="time at which ageing starts", rise="nears the first failure", vanishes=True
+        )
 
     @property
     def traits(self) -> Traits:
-        return super().traits._replace(unbounded_in=self.index)
+        return super().traits._replace(unbounded_in=(self.index,))
 
     def chances(self, free: Array, times: tuple[Schedule, Array]) -> Chances:
         (schedule, time), threshold = times, jnp.exp(free[self.index])
         begun = time > threshold
         # With no age, a row could land in a segment that has no length left.
         age = above_zero(time - threshold, 1e-6 * threshold)
-        return once_begun(begun, self.inner.chances_at(self.inside(free), _from(threshold, schedule), age))
+        return once_begun(begun, self.inner.chances_at(self.inside(free), delayed(schedule, threshold), age))
 
     def life_at(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
-        return log_sum(free[self.index], super().life_at(free, _from(jnp.exp(free[self.index]), schedule), hazard))
+        return log_sum(free[self.index], super().life_at(free, delayed(schedule, jnp.exp(free[self.index])), hazard))
 
     def mean_life(self, free: Array, schedule: Schedule) -> Array:
-        return log_sum(free[self.index], super().mean_life(free, _from(jnp.exp(free[self.index]), schedule)))
+        return log_sum(free[self.index], super().mean_life(free, delayed(schedule, jnp.exp(free[self.index]))))
 
     def scaling(self, sample: UnitSample) -> Scaling:
         ceiling = jnp.log(_first_failure(sample.rows))
@@ -68,7 +55,7 @@ class Threshold(OneMore):
         rows, threshold = sample.rows, self.guess(attempt) * _first_failure(sample.rows)
         begun = rows.time > threshold
         aged = Rows(jnp.where(begun, rows.time, rows.time.max()) - threshold, rows.failures, rows.survived * begun)
-        return self.start_from(aged, _from(threshold, sample.schedule), attempt, jnp.log(threshold))
+        return self.start_from(aged, delayed(sample.schedule, threshold), attempt, jnp.log(threshold))
 
     def explain_own(self, way: float, run_off: RunOff) -> str:
         if way < 0:

@@ -12,20 +12,19 @@ from jax import Array, lax
 
 from jaxalt.engine.precision import loses_digits
 from jaxalt.engine.roots import increasing_root
-from jaxalt.engine.special import LOG_ZERO, log_complement, log_tanh_sinh, safe_log
+from jaxalt.engine.special import LOG_ZERO, log_complement, safe_log
 from jaxalt.model.contract import BoundModel, Chances, Scaling
-from jaxalt.model.histories import NEVER, Ramps, Schedule, repeated
+from jaxalt.model.histories import Ramps, Schedule, repeated
 from jaxalt.model.known_lives import is_built_in_life
 from jaxalt.model.life import Life
 from jaxalt.model.likelihood import row_log_likelihoods
+from jaxalt.model.mean_lives import integrated_log_mean
 from jaxalt.model.rows import OUTCOMES, Rows
 from jaxalt.support.errors import InputError
 
 Times: TypeAlias = Any
 """Whatever `locate` gives: the part of `chances` that does not depend on the parameters."""
 
-# A tanh-sinh rule on (0, 1), which copes with the poles of a quantile function at both ends.
-_LOG_NODES, _LOG_WEIGHTS = log_tanh_sinh(np.arange(-6, 6.01, 1 / 16))
 _LONGEST_LOG_TIME = 200.0
 NO_FAILURES = "No unit failed, so the data only bound life from below."
 
@@ -156,24 +155,7 @@ class UnitModel(BoundModel):
 
     def mean_life(self, free: Array, schedule: Schedule) -> Array:
         near, far = self.life_at(free, repeated(schedule, 2), jnp.array([25.0, 30.0]))
-        return jnp.where(far - near < 5 * (1 - 1e-6), self.integrated_log_mean(free, schedule), jnp.inf)
-
-    def integrated_log_mean(self, free: Array, schedule: Schedule) -> Array:
-        """The integral of life over reliability, one segment at a time so that no kink falls inside a rule."""
-        entry = jnp.zeros(1)
-        if not schedule.constant:
-            knots, each = jnp.asarray(schedule.start)[0], repeated(schedule, schedule.start.shape[1])
-            # Segments that hardly any unit lives to see are capped, and then have no width.
-            seen = -self.chances_at(lax.stop_gradient(free), each, lax.stop_gradient(knots)).log_survival() < 100
-            entry = jnp.where(seen, -self.chances_at(free, each, jnp.where(seen, knots, 0.0)).log_survival(), 100.0)
-        width = jnp.append(jnp.diff(entry), NEVER)[:, None]
-        used = width > 1e-100
-        width = jnp.where(used, width, 1.0)
-        log_failing = jnp.log(-jnp.expm1(-width))
-        within = -jnp.logaddexp(-width, log_failing + _LOG_NODES[None])
-        hazard = jnp.clip(entry[:, None] + within, 1e-30, 680.0)
-        log_life = self.life_at(free, repeated(schedule, hazard.size), hazard.ravel()).reshape(hazard.shape)
-        return jax.nn.logsumexp(jnp.where(used, log_life + log_failing - entry[:, None] + _LOG_WEIGHTS[None], LOG_ZERO))
+        return jnp.where(far - near < 5 * (1 - 1e-6), integrated_log_mean(self, free, schedule), jnp.inf)
 
     def log_scale(self, free: Array, schedule: Schedule, span: Array) -> Array:
         """Without a scale of its own, a model has the time by which 63.2% fail."""
