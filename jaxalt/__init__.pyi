@@ -2,6 +2,7 @@ from .bayes.many import Posteriors as Posteriors
 from .bayes.many import posterior_many as posterior_many
 from .bayes.posteriors import Posterior as Posterior
 from .bayes.posteriors import posterior as posterior
+from .checks.conformance import check_model as check_model
 from .checks.goodness import goodness_of_fit as goodness_of_fit
 from .checks.nonparametric import cumulative_incidence as cumulative_incidence
 from .checks.nonparametric import nonparametric as nonparametric

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxalt as alt
+from jaxalt.simulation.plans import group_with
 from tests.wider import BASE, CASES, LOAD
 
 pytestmark = pytest.mark.slow
@@ -83,6 +84,16 @@ def test_intervals(case, method):
     assert 0.5 < (found.upper - found.lower) / (rough.upper - rough.lower) < 2
 
 
+def test_the_adjustment_allows_for_the_scatter_that_the_likelihood_understates(case):
+    fit = case[0]
+    spreads = [name for name in fit.parameters if name in ("sigma", "lot.sd", "scale.sd")]
+    if not spreads and "shape" not in fit.parameters:
+        pytest.skip("No one parameter is the scatter.")
+    name, way = (spreads[0], 1) if spreads else ("shape", -1)
+    found, plain = (fit.interval(name, method, level=0.8) for method in ("adjusted", "profile"))
+    assert way * np.log(found.lower * found.upper / (plain.lower * plain.upper)) > 0
+
+
 def test_exact_bounds_are_refused_with_a_free_shape(case):
     with pytest.raises(alt.InputError, match="Exact bounds need"):
         case[0].interval(B10, "exact")
@@ -126,5 +137,7 @@ def test_planning_agrees_with_simulation(case):
         with pytest.raises(alt.InputError, match="Compare a few plans"):
             alt.optimize_plan(model, truth, plan, B10)
         return
-    best = alt.optimize_plan(model, truth, plan, B10, vary="allocation", replicates=20).to_dict()
-    assert best["predictions"][0]["linked_std_error"] <= best["original"]["predictions"][0]["linked_std_error"] * 1.001
+    # Nearly all the units at the highest stress is far from the best plan for a life at use.
+    poor = alt.Plan([*plan.groups[:-1], group_with(plan.groups[-1], n=8 * plan.groups[-1].n)])
+    best = alt.optimize_plan(model, truth, poor, B10, vary="allocation", replicates=20).to_dict()
+    assert best["predictions"][0]["linked_std_error"] < 0.9 * best["original"]["predictions"][0]["linked_std_error"]

@@ -117,7 +117,9 @@ def test_information_fits_and_plans_follow_the_new_schemes():
         assert np.var(list(fits.parameters.values()), axis=1) == pytest.approx(variances, rel=0.12)
         assert alt.fit(MODEL, fits.data[5]).parameters["load"] == pytest.approx(fits.parameters["load"][5])
         found, plain = fits[5].interval("load", "adjusted"), fits[5].interval("load")
-        assert 0 < abs(found.lower - plain.lower) < plain.std_error / 5
+        assert abs(found.lower - plain.lower) < plain.std_error / 5
+        # The likelihood understates the scatter, so the adjustment widens a slope's interval.
+        assert found.upper - found.lower > plain.upper - plain.lower
     for criterion, quantities in (("trace", []), ("average", [alt.Quantile(0.1, {"load": s}) for s in (0.3, 0.6)])):
         best = alt.optimize_plan(
             MODEL, TRUTH, alt.Plan(groups), quantities, criterion=criterion, vary="allocation"

@@ -87,7 +87,9 @@ def test_without_a_plan_the_adjustment_uses_the_datas_own_covariances():
     life, end = np.random.default_rng(2).exponential(size=(2, 40))
     fit = alt.fit(EXPONENTIAL, table(np.minimum(life, end), life < end))
     found, plain = fit.interval(alt.MeanLife(), "adjusted"), fit.interval(alt.MeanLife())
-    assert "own covariances" in found.notes[0] and 0 < abs(np.log(found.lower / plain.lower)) < 0.05
+    assert "own covariances" in found.notes[0]
+    # The chi-square interval of a mean lies above the profile's at both ends.
+    assert 1 < found.lower / plain.lower < 1.05 and 1 < found.upper / plain.upper < 1.05
 
 
 @pytest.mark.parametrize("failures", [0, 1, 3])

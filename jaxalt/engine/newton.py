@@ -17,6 +17,9 @@ RUNNING, CONVERGED, FLAT, ESCAPED, STALLED = range(5)
 _FIRST_RADIUS, _LARGEST_RADIUS = 1.5, 2.0
 _MOST_STEPS, _MOST_SCALARS = 250, 6
 
+_RIDGE_GAIN = 1e-7
+_ROUNDED_GAIN = 1e-19
+
 
 class Point(NamedTuple):
     """`curvature` is minus the Hessian."""
@@ -134,7 +137,10 @@ def advance(climb: Climb, tried: Point, box: Box, pinned: Array) -> tuple[Climb,
     gain, size = (direction * gradient).sum() / 2, jnp.max(jnp.abs(direction) / scale)
 
     # At a maximum the step shrinks faster and faster. Where none exists the gain vanishes and the step does not.
-    pinned_down = definite & (jnp.max(jnp.diagonal(inverse) / scale**2) < 1e7)
+    variance = jnp.max(jnp.diagonal(inverse) / scale**2)
+    # Just off a level ridge that bends, there is a curvature along it, which vanishes as the gain does.
+    beside_a_ridge = (gain * variance**2 > _RIDGE_GAIN) & (gain > _ROUNDED_GAIN)
+    pinned_down = definite & (variance < 1e7) & ~beside_a_ridge
     shrinking = (size < 1e-5) & (gain < 1e-8) & ((size < climb.last_size / 10) | (size < 1e-9))
     quiet_steps = jnp.where(gain < 1e-10 + noise, climb.quiet_steps + 1, jnp.where(accepted, 0, climb.quiet_steps))
     fresh = climb.fresh & ~accepted

@@ -10,11 +10,15 @@ from jax import Array, lax
 
 from jaxalt.engine.algebra import cholesky, guarded_inverse, times
 from jaxalt.engine.driver import select
-from jaxalt.engine.special import LOG_SQRT_2PI
+from jaxalt.engine.graded import LARGEST_SCORE, graded_rule, log_curve
+from jaxalt.engine.special import LOG_SQRT_2PI, LOG_ZERO
 
 # From each piece's scores, an array for each dimension, to its log-likelihood given them.
 Conditional = Callable[[list[Array]], Array]
 _MOST_STEPS = 80
+# A rule serves if its every second node gives a log integral this close. On a smooth peak it is then far closer.
+_AGREED = 1e-4
+_ADDS_NOTHING = 100.0
 
 
 class Rule(NamedTuple):
@@ -100,11 +104,41 @@ def log_integrals(conditional: Conditional, peaks: tuple[Array, Array], rule: Ru
     return jax.nn.logsumexp(_at_nodes(conditional, peaks, rule)[0], axis=0)
 
 
-def log_integrals_on_a_line(conditional: Conditional, peaks: tuple[Array, Array], rule: Rule) -> Array:
-    """For one score, and a conditional that takes it as (pieces, nodes). Sums by piece then add whole vectors."""
+def log_integrals_on_a_line(
+    conditional: Conditional, held: Conditional, peaks: tuple[Array, Array], rule: Rule
+) -> Array:
+    """For one score, and a conditional that takes it as (pieces, nodes). Sums by piece then add whole vectors. `held`
+    is the same without derivatives, and the rule has even steps.
+
+    A rule about the peak misses a cliff beside it, as where no unit of a batch failed and batches differ far more than
+    units do. Every second node then gives another answer, and a graded rule takes over.
+    """
     centres, widths = lax.stop_gradient((peaks[0], jnp.sqrt(peaks[1][:, 0])))
-    heights = _log_integrands(conditional, [centres + widths * rule.offsets[None]])
-    return jax.nn.logsumexp(heights + rule.log_widths[None] + jnp.log(widths), axis=1)
+
+    def log_sum_at(scores: Array, log_widths: Array, known: Array) -> Array:
+        # A node that adds nothing stands at the peak, since its derivatives may have overflowed.
+        counts = known > jnp.nanmax(known, axis=1, keepdims=True) - _ADDS_NOTHING
+        heights = _log_integrands(conditional, [jnp.where(counts, scores, centres)])
+        return jax.nn.logsumexp(heights + jnp.where(counts, log_widths, LOG_ZERO), axis=1)
+
+    scores = centres + widths * rule.offsets[None]
+    log_widths = rule.log_widths[None] + jnp.log(widths)
+    known = _log_integrands(held, [scores])
+    quick = log_sum_at(scores, log_widths, known)
+    rough = jax.nn.logsumexp((known + log_widths)[:, ::2], axis=1) + np.log(2)
+    # One rule fades into the other, since a jump between them could stall the solver.
+    share = jnp.clip(jnp.nan_to_num(jnp.abs(rough - lax.stop_gradient(quick))) / _AGREED - 1, 0.0, 1.0)
+
+    def monitor(scores: Array) -> Array:
+        logs = _log_integrands(held, [scores])
+        return log_curve(logs - jnp.nanmax(logs, axis=1, keepdims=True))[None]
+
+    def correction() -> Array:
+        scores, log_widths = graded_rule(monitor, centres[:, 0] - LARGEST_SCORE, centres[:, 0] + LARGEST_SCORE)
+        graded = log_sum_at(scores, log_widths, _log_integrands(held, [scores]))
+        return jnp.where(share > 0, share * (graded - quick), 0.0)
+
+    return quick + lax.cond(share.max() > 0, correction, lambda: jnp.zeros_like(quick))
 
 
 def moments_given(conditional: Conditional, peaks: tuple[Array, Array], rule: Rule) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from jaxalt.model.priors import Prior, as_prior
 from jaxalt.model.profiles import Stress
 from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability
 from jaxalt.model.relations import RELATIONS, Relation, relation_spelling
-from jaxalt.support.errors import InputError, unknown
+from jaxalt.support.errors import InputError, listed, unknown
 from jaxalt.support.files import plain
 
 _CUSTOM = "custom:"
@@ -103,6 +103,16 @@ def own_parts(model: Model) -> list[object]:
     )
     modes = options_of(model).get("mode_models", ())
     return own + [part for name in modes for part in own_parts(mode_model(model, name))]
+
+
+def typical_values(model: Model) -> dict[str, float]:
+    """Parameters at which to try a model for which none were given."""
+    if isinstance(model, CustomModel):
+        return model.start
+    values = {"intercept": 0.0, **model.life.shapes}
+    if set(values) != set(model.parameter_names):
+        raise InputError(f"Give a value for each of the model's parameters: {listed(model.parameter_names)}.")
+    return values
 
 
 def model_words(model: Model) -> tuple[dict[str, str], list[str]]:

@@ -273,5 +273,10 @@ def simulate(
             "in memory. Use fewer, or run a study, which works in chunks."
         )
     rows = draw_many(bound, protocol, free, stream(seed, 0), np.arange(count)[:, None])
+    if bound.traits.own_function and not np.isfinite(np.where(rows.failed > 0, rows.time, 0.0)).all():
+        raise InputError(
+            f"Some simulated failures have no finite time, since {bound.traits.own_function} does not fall to minus "
+            "infinity at these parameters, or is NaN on the way. Try it with check_model."
+        )
     batch = Data(rows, row_conditions(bound, plan, protocol))
     return batch[0] if replicates is None else batch

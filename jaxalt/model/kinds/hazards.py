@@ -25,6 +25,7 @@ from jaxalt.model.parameters import POSITIVE, Parameter
 
 # A tanh-sinh rule on (0, 1), since a baseline hazard may have a pole at time 0.
 _LOG_NODES, _LOG_WEIGHTS = log_tanh_sinh(np.arange(-4, 4.01, 1 / 8))
+_PAST_THE_END = 500.0
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,10 @@ class ProportionalHazards(Regression):
             return POWER_LAWS[type(self.life)](log_time, *shapes)
         z = log_time - free[len(self.parameters) - 1]
         early = self.life.log_cdf(z, *shapes)
-        return jnp.where(early < -36, early, jnp.log(jnp.where(early < -36, 1.0, -self.life.log_survival(z, *shapes))))
+        hazard = -self.life.log_survival(z, *shapes)
+        value = jnp.where(early < -36, early, jnp.log(jnp.where(early < -36, 1.0, hazard)))
+        # A law on a bounded range has no number past its end, where every unit has failed.
+        return jnp.where((hazard < jnp.inf) | (z < -36), value, _PAST_THE_END)
 
     def _log_baseline_rate(self, free: Array, log_time: Array) -> Array:
         value, slope = jax.jvp(lambda at: self._log_baseline(free, at), (log_time,), (jnp.ones_like(log_time),))

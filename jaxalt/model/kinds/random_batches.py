@@ -20,13 +20,14 @@ from jaxalt.model.kinds.composite import finite
 from jaxalt.model.kinds.units import UnitModel, UnitSample
 from jaxalt.model.kinds.wrappers import OneMore
 from jaxalt.model.likelihood import or_impossible
+from jaxalt.model.mean_lives import integrated_log_mean
 from jaxalt.model.parameters import POSITIVE, Parameter
 from jaxalt.model.rows import Rows
 
 Result = TypeVar("Result")
 
 _RULE = sinh_rule(33, 4.8)
-# A batch's mean life is a smooth function of its shift, so an even grid of normal scores serves for that.
+# At constant stress, a batch's mean life is a smooth function of its shift, and an even grid of scores serves.
 _SCORES = np.linspace(-12, 12, 49)
 _ROWS_AT_ONCE = 256
 _LEAST_SD = 1e-4
@@ -143,6 +144,9 @@ class RandomBatches(OneMore):
         return UnitModel.life_at(self, free, schedule, hazard)
 
     def mean_life(self, free: Array, schedule: Schedule) -> Array:
+        if not schedule.held:
+            has_mean = self.inner.mean_life(self.inside(free), schedule) < jnp.inf
+            return jnp.where(has_mean, integrated_log_mean(self, free, schedule), jnp.inf)
         means = jax.vmap(lambda score: self.inner.mean_life(self._shifted(free, score), schedule))(_SCORES)
         log_weights = jax.nn.log_softmax(-(_SCORES**2) / 2)
         return jnp.where(means.max() < jnp.inf, jax.nn.logsumexp(means + log_weights), jnp.inf)
@@ -170,9 +174,9 @@ class RandomBatches(OneMore):
         return sample.by_piece(jax.vmap(row if shifts.ndim == 1 else jax.vmap(row, (0, None)))(shifts, sample.more))
 
     def pieces(self, free: Array, sample: UnitSample) -> tuple[Array, Array]:
-        held = lax.stop_gradient((free, sample))
-        peaks = peaks_of(partial(self._log_likelihoods_at, *held), (sample.room, 1))
-        values = log_integrals_on_a_line(partial(self._log_likelihoods_at, free, sample), peaks, _RULE)
+        held = partial(self._log_likelihoods_at, *lax.stop_gradient((free, sample)))
+        peaks = peaks_of(held, (sample.room, 1))
+        values = log_integrals_on_a_line(partial(self._log_likelihoods_at, free, sample), held, peaks, _RULE)
         units = sample.by_piece(sample.rows.units)
         return jnp.where(units > 0, values, 0.0), 1.0 * (units > 0)
 
