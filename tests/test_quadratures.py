@@ -115,3 +115,15 @@ def test_the_mean_remaining_life_across_a_step(x64):
     wanted = -np.expm1(-1.5 * early) / early + np.exp(-1.5 * early) / late
     found = alt.MeanLife(profile, age=0.5).value(alt.Model(alt.Exponential(), LOAD), values)
     assert found == pytest.approx(wanted, rel=1e-9)
+
+
+def test_batches_that_differ_far_more_than_their_units_are_fitted_by_the_careful_rule(x64):
+    model, truth = alt.Model(alt.Weibull(), random="lot"), {"intercept": 0.0, "shape": 60.0, "lot.sd": 1.5}
+    data = alt.simulate(model, truth, alt.Plan([alt.Group(48, None, alt.TypeI(1.0))]).in_batches("lot", 12))
+    fit, frame = alt.fit(model, data), data.to_frame()
+    intercept, shape, sd = fit.parameters.values()
+    z = shape * (np.log(frame.time.to_numpy())[:, None] - intercept - sd * SCORES)
+    failed, count = (frame.status == "failed").to_numpy()[:, None], frame["count"].to_numpy()[:, None]
+    rows = count * (failed * (z + np.log(shape / frame.time.to_numpy())[:, None]) - np.exp(np.minimum(z, 600)))
+    wanted = sum(log_mean_over_scores(rows[frame.lot == lot].sum(axis=0)) for lot in set(frame.lot))
+    assert fit.log_likelihood == pytest.approx(wanted, abs=1e-4)

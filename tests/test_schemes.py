@@ -120,15 +120,14 @@ def test_information_fits_and_plans_follow_the_new_schemes():
         assert abs(found.lower - plain.lower) < plain.std_error / 5
         # The likelihood understates the scatter, so the adjustment widens a slope's interval.
         assert found.upper - found.lower > plain.upper - plain.lower
+    lopsided = alt.Plan([alt.Group(n, {"load": s}, alt.TypeII(2 * n // 3)) for n, s in ((30, 1), (210, 2))])
     for criterion, quantities in (("trace", []), ("average", [alt.Quantile(0.1, {"load": s}) for s in (0.3, 0.6)])):
-        best = alt.optimize_plan(
-            MODEL, TRUTH, alt.Plan(groups), quantities, criterion=criterion, vary="allocation"
-        ).to_dict()
+        best = alt.optimize_plan(MODEL, TRUTH, lopsided, quantities, criterion=criterion, vary="allocation").to_dict()
         found, first = (
             sum(each["linked_std_error"] ** 2 for each in own["predictions"] or own["parameters"].values())
             for own in (best, best["original"])
         )
-        assert found < first * 1.005
+        assert found < 0.8 * first
 
 
 def test_what_cannot_be_run_is_refused():

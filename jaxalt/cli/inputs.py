@@ -268,6 +268,7 @@ def by_parameter(model: Model, data: Data, values: Mapping[str, Any]) -> dict[st
 
 def prepare_profiles(model: Model, data: Data, quantities: Sequence[Quantity]) -> None:
     bound = bound_to(model, data)
+    bound = bound.shortcut() or bound
     wanted: list[Quantity | str] = [*bound.parameters.names, *with_each_mode(bound.traits.modes, quantities)]
     compile_profiles(
         bound, batch_of(bound, data), parameter_limits(bound, {}, {}), [target_of(bound, each) for each in wanted]

@@ -19,6 +19,7 @@ _MOST_STEPS = 80
 # A rule serves if its every second node gives a log integral this close. On a smooth peak it is then far closer.
 _AGREED = 1e-4
 _ADDS_NOTHING = 100.0
+_LEAST_DROP = 1e-8
 
 
 class Rule(NamedTuple):
@@ -104,41 +105,56 @@ def log_integrals(conditional: Conditional, peaks: tuple[Array, Array], rule: Ru
     return jax.nn.logsumexp(_at_nodes(conditional, peaks, rule)[0], axis=0)
 
 
-def log_integrals_on_a_line(
-    conditional: Conditional, held: Conditional, peaks: tuple[Array, Array], rule: Rule
-) -> Array:
-    """For one score, and a conditional that takes it as (pieces, nodes). Sums by piece then add whole vectors. `held`
-    is the same without derivatives, and the rule has even steps.
+def _line_nodes(peaks: tuple[Array, Array], rule: Rule) -> tuple[Array, Array]:
+    centres, widths = lax.stop_gradient((peaks[0], jnp.sqrt(peaks[1][:, 0])))
+    return centres + widths * rule.offsets[None], rule.log_widths[None] + jnp.log(widths)
+
+
+def log_integrals_on_a_line(conditional: Conditional, peaks: tuple[Array, Array], rule: Rule) -> Array:
+    """For one score, and a conditional that takes it as (pieces, nodes). Sums by piece then add whole vectors."""
+    scores, log_widths = _line_nodes(peaks, rule)
+    return jax.nn.logsumexp(_log_integrands(conditional, [scores]) + log_widths, axis=1)
+
+
+def doubts_on_a_line(conditional: Conditional, peaks: tuple[Array, Array], rule: Rule) -> Array:
+    """For each piece, 0 where a rule of even steps serves, rising to 1 where it does not.
 
     A rule about the peak misses a cliff beside it, as where no unit of a batch failed and batches differ far more than
-    units do. Every second node then gives another answer, and a graded rule takes over.
+    units do. Its every second node then gives another answer.
     """
-    centres, widths = lax.stop_gradient((peaks[0], jnp.sqrt(peaks[1][:, 0])))
+    scores, log_widths = _line_nodes(peaks, rule)
+    terms = _log_integrands(conditional, [scores]) + log_widths
+    gap = jax.nn.logsumexp(terms[:, ::2], axis=1) + np.log(2) - jax.nn.logsumexp(terms, axis=1)
+    return jnp.clip(jnp.nan_to_num(jnp.abs(gap)) / _AGREED - 1, 0.0, 1.0)
 
-    def log_sum_at(scores: Array, log_widths: Array, known: Array) -> Array:
+
+def careful_log_integrals(conditional: Conditional, held: Conditional, peaks: tuple[Array, Array], rule: Rule) -> Array:
+    """As `log_integrals_on_a_line`, with a graded rule wherever that one is in doubt. `held` is the conditional without
+    derivatives."""
+    centres = lax.stop_gradient(peaks[0])
+
+    def log_sum_at(scores: Array, log_widths: Array) -> Array:
         # A node that adds nothing stands at the peak, since its derivatives may have overflowed.
+        known = _log_integrands(held, [scores])
         counts = known > jnp.nanmax(known, axis=1, keepdims=True) - _ADDS_NOTHING
         heights = _log_integrands(conditional, [jnp.where(counts, scores, centres)])
         return jax.nn.logsumexp(heights + jnp.where(counts, log_widths, LOG_ZERO), axis=1)
 
-    scores = centres + widths * rule.offsets[None]
-    log_widths = rule.log_widths[None] + jnp.log(widths)
-    known = _log_integrands(held, [scores])
-    quick = log_sum_at(scores, log_widths, known)
-    rough = jax.nn.logsumexp((known + log_widths)[:, ::2], axis=1) + np.log(2)
-    # One rule fades into the other, since a jump between them could stall the solver.
-    share = jnp.clip(jnp.nan_to_num(jnp.abs(rough - lax.stop_gradient(quick))) / _AGREED - 1, 0.0, 1.0)
-
     def monitor(scores: Array) -> Array:
-        logs = _log_integrands(held, [scores])
-        return log_curve(logs - jnp.nanmax(logs, axis=1, keepdims=True))[None]
+        """A cliff's shoulder hardly moves the log integrand, but it moves the log of the drop from the plateau."""
+        given = held([scores])
+        logs = given - scores**2 / 2
+        drop = jnp.nanmax(given, axis=1, keepdims=True) - given
+        shoulder = jnp.log(jnp.clip(jnp.nan_to_num(drop, nan=1.0), _LEAST_DROP, 1.0))
+        return jnp.stack([log_curve(logs - jnp.nanmax(logs, axis=1, keepdims=True)), shoulder])
 
     def correction() -> Array:
-        scores, log_widths = graded_rule(monitor, centres[:, 0] - LARGEST_SCORE, centres[:, 0] + LARGEST_SCORE)
-        graded = log_sum_at(scores, log_widths, _log_integrands(held, [scores]))
-        return jnp.where(share > 0, share * (graded - quick), 0.0)
+        graded = log_sum_at(*graded_rule(monitor, centres[:, 0] - LARGEST_SCORE, centres[:, 0] + LARGEST_SCORE))
+        # One rule fades into the other, since a jump between them could stall the solver.
+        return jnp.where(doubts > 0, doubts * (graded - quick), 0.0)
 
-    return quick + lax.cond(share.max() > 0, correction, lambda: jnp.zeros_like(quick))
+    quick, doubts = log_sum_at(*_line_nodes(peaks, rule)), doubts_on_a_line(held, peaks, rule)
+    return quick + lax.cond(doubts.max() > 0, correction, lambda: jnp.zeros_like(quick))
 
 
 def moments_given(conditional: Conditional, peaks: tuple[Array, Array], rule: Rule) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from jaxalt.engine.compiler import compiled
 from jaxalt.engine.runtime import in_blocks, to_host, window
 from jaxalt.fitting.batches import Batch, batch_of
 from jaxalt.fitting.coordinates import Bounds, Limits, parameter_limits
-from jaxalt.fitting.solving import Solution, solve
+from jaxalt.fitting.solving import Solution, solve_by_shortcut
 from jaxalt.model.batch_designs import require_measurable_spread
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model, bind, require_model
@@ -116,7 +116,8 @@ def estimate(
     limits, batch = parameter_limits(model, fixed, bounds), batch_of(model, data)
     for each in [data] if isinstance(data, Data) else data:
         require_measurable_spread(model, conditions_of(each), fixed)
-    result = Estimation(model, data, fixed, bounds, solve(model, batch, limits, solver), np.arange(batch.size))
+    model, solution = solve_by_shortcut(model, batch, limits, solver)
+    result = Estimation(model, data, fixed, bounds, solution, np.arange(batch.size))
     vars(result).update(batch=batch, limits=limits)
     return result
 

@@ -276,6 +276,38 @@ def _with_sandwich(model: BoundModel, batch: Batch, solution: Solution) -> Solut
         return solution._replace(covariance=bread @ in_blocks(work, batch.size, capacity) @ bread)
 
 
+def _shortcut_failures(model: BoundModel, batch: Batch, free: Array) -> Array:
+    return jax.lax.map(lambda at: model.shortcut_fails(free[at], batch.sample(model, at)), jnp.arange(len(free)))
+
+
+_compiled_failures = compiled(_shortcut_failures)
+
+
+def _patched(solution: Solution, sets: np.ndarray, others: Solution) -> Solution:
+    solution = jax.tree.map(np.array, solution)
+    for leaf, replacement in zip(solution, others, strict=True):
+        leaf[sets] = replacement
+    return solution
+
+
+def solve_by_shortcut(model: BoundModel, batch: Batch, limits: Limits, solver: str) -> tuple[BoundModel, Solution]:
+    """As `solve`, by the model's quicker likelihood where that serves. Also the form that serves for every set."""
+    if (quick := model.shortcut()) is None:
+        return model, solve(model, batch, limits, solver)
+    solution, capacity = solve(quick, batch, limits, solver), min(batch.layout()[0], 128)
+
+    def work(start: int, count: int) -> Array:
+        free = window(solution.free, start, count, capacity)
+        return _compiled_failures(model, batch.block(start, count, capacity), free)
+
+    failed = np.flatnonzero(in_blocks(work, batch.size, capacity) | ~solution.found)
+    if not len(failed):
+        return quick, solution
+    # A batch of one would need other programs.
+    failed = np.resize(failed, max(len(failed), min(batch.size, 2)))
+    return model, _patched(solution, failed, solve(model, batch.subset(failed), limits, solver))
+
+
 def solve(model: BoundModel, batch: Batch, limits: Limits, solver: str = "newton") -> Solution:
     """Fit every data set. L-BFGS does the climb if asked, or where Newton gives up; the verdict is always Newton's."""
     if solver not in SOLVERS:
@@ -286,7 +318,5 @@ def solve(model: BoundModel, batch: Batch, limits: Limits, solver: str = "newton
     if solver == "newton" and len(stalled):
         retried = batch.subset(stalled)
         second = _solve(model, retried, limits, "lbfgs", (1, 1) if on_cpu() else retried.layout())
-        solution = jax.tree.map(np.array, solution)
-        for leaf, replacement in zip(solution, second, strict=True):
-            leaf[stalled] = replacement
+        solution = _patched(solution, stalled, second)
     return _with_sandwich(model, batch, solution) if model.traits.sandwich else solution

@@ -88,6 +88,13 @@ class BoundModel(Structured, ABC):
     def explain(self, run_off: "RunOff") -> str:
         """Why these data give no estimate, and what to do."""
 
+    def shortcut(self) -> "BoundModel | None":
+        """The same model with a quicker likelihood, if there is one. It is as good except where `shortcut_fails`."""
+        return None
+
+    def shortcut_fails(self, free: Array, sample: Sample) -> Array:
+        return jnp.array(False)
+
     def sized_to(self, sets: Sequence[Data], values: Mapping[str, float]) -> Self:
         """With any floor that has units set by these data, or else by these values of the parameters."""
         return self

@@ -12,7 +12,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxalt.engine.graded import log_curve, normal_rule
-from jaxalt.engine.quadrature import log_integrals_on_a_line, peaks_of, sinh_rule
+from jaxalt.engine.quadrature import (
+    careful_log_integrals,
+    doubts_on_a_line,
+    log_integrals_on_a_line,
+    peaks_of,
+    sinh_rule,
+)
 from jaxalt.engine.special import log_complement
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.histories import Schedule
@@ -25,11 +31,13 @@ from jaxalt.model.parameters import POSITIVE, Parameter
 from jaxalt.model.rows import Rows
 
 Result = TypeVar("Result")
+# Of the free vector, a schedule and a value for each of its rows, which lie along the result's last axis.
+RowFunction = Callable[[Array, Schedule, Array], Array]
 
 _RULE = sinh_rule(33, 4.8)
 # At constant stress, a batch's mean life is a smooth function of its shift, and an even grid of scores serves.
 _SCORES = np.linspace(-12, 12, 49)
-_ROWS_AT_ONCE = 256
+_ROWS_AT_ONCE = 1024
 _LEAST_SD = 1e-4
 
 
@@ -42,13 +50,28 @@ def _by_row(schedule: Schedule) -> Schedule:
     return Schedule(start, duration, first, last, numeric, history, schedule.ramps, cycles=cycles)
 
 
+def _over_rows(function: Callable[..., Result], schedule: Schedule, *arrays: Array) -> Result:
+    """Many rows go a block at a time, since each has all of a rule's nodes."""
+    if len(arrays[0]) <= _ROWS_AT_ONCE:
+        return jax.vmap(function)(schedule, *arrays)
+    return lax.map(lambda row: function(*row), (schedule, *arrays), batch_size=_ROWS_AT_ONCE)
+
+
 @dataclass(frozen=True)
 class RandomBatches(OneMore):
-    """With `scores`, the batch of each history is known."""
+    """With `scores`, the batch of each history is known. Unless `careful`, the likelihood has only its quick rule."""
 
     column: str = field(default="", compare=False)
     scores: Array | None = field(default=None, compare=False, repr=False)
+    careful: bool = True
     guesses = (0.3,)
+
+    def shortcut(self) -> "RandomBatches":
+        return replace(self, careful=False)
+
+    def shortcut_fails(self, free: Array, sample: UnitSample) -> Array:
+        conditional = partial(self._log_likelihoods_at, free, sample)
+        return doubts_on_a_line(conditional, peaks_of(conditional, (sample.room, 1)), _RULE).max() > 0
 
     def own(self) -> Parameter:
         return Parameter(f"{self.column}.sd", POSITIVE, meaning="of log scale between batches", floor=_LEAST_SD)
@@ -83,24 +106,25 @@ class RandomBatches(OneMore):
 
         return jax.vmap(one, out_axes=-1)(self.scores[schedule.history], _by_row(schedule), values)
 
-    def _in_new_batches(
-        self, function: Callable[[Array, Schedule, Array], Array], free: Array, schedule: Schedule, time: Array
-    ) -> Array:
-        """The log of a function's mean over new batches, from its log in one. The rows lie along the last axis."""
+    def _in_new_batches(self, free: Array, schedule: Schedule, time: Array) -> Callable[[RowFunction], Array]:
+        """What takes the log of a function in one batch to the log of its mean over new batches."""
+        histories = _by_row(schedule)
 
-        def for_row(row: tuple[Schedule, Array]) -> Array:
-            history, moment = row[0], row[1][None]
-            scores, log_weights = normal_rule(partial(self._monitor, *lax.stop_gradient((free, history, moment))))
+        def rule(history: Schedule, moment: Array) -> tuple[Array, Array]:
+            return normal_rule(partial(self._monitor, *lax.stop_gradient((free, history, moment[None]))))
 
-            def weighted(score: Array, log_weight: Array) -> Array:
-                return finite(function(self._shifted(free, score), history, moment)[..., 0]) + log_weight
+        rules = _over_rows(rule, histories, time)
 
-            return jax.nn.logsumexp(jax.vmap(weighted)(scores, log_weights), axis=0)
+        def averaged(function: RowFunction) -> Array:
+            def for_row(history: Schedule, moment: Array, scores: Array, log_weights: Array) -> Array:
+                def weighted(score: Array, log_weight: Array) -> Array:
+                    return finite(function(self._shifted(free, score), history, moment[None])[..., 0]) + log_weight
 
-        rows = (_by_row(schedule), time)
-        if len(time) <= _ROWS_AT_ONCE:
-            return jax.vmap(for_row, out_axes=-1)(rows)
-        return jnp.moveaxis(lax.map(for_row, rows, batch_size=_ROWS_AT_ONCE), 0, -1)
+                return jax.nn.logsumexp(jax.vmap(weighted)(scores, log_weights), axis=0)
+
+            return jnp.moveaxis(_over_rows(for_row, histories, time, *rules), 0, -1)
+
+        return averaged
 
     def _monitor(self, free: Array, schedule: Schedule, time: Array, scores: Array) -> Array:
         """Where batches differ more than their units do, a batch's chances change suddenly with its score."""
@@ -113,17 +137,23 @@ class RandomBatches(OneMore):
         return log_curve(jnp.stack([log_odds, log_density - log_density.max()]))
 
     def chances(self, free: Array, times: tuple[Schedule, Array]) -> Chances:
-        def of_inner(free: Array, schedule: Schedule, time: Array) -> Array:
-            chances = self.inner.chances_at(free, schedule, time)
-            return jnp.stack([chances.log_survival(), chances.log_cdf(), chances.log_density()])
+        if self.scores is None:
+            over_batches = self._in_new_batches(free, *times)
+        else:
+            over_batches = partial(self._given_batch, free=free, schedule=times[0], values=times[1])
 
-        over_batches = self._in_new_batches if self.scores is None else self._given_batch
-        running, failed, density = over_batches(of_inner, free, *times)
+        def log_cdf() -> Array:
+            return over_batches(lambda *row: self.inner.chances_at(*row).log_cdf())
 
         def log_survival() -> Array:
+            running = over_batches(lambda *row: self.inner.chances_at(*row).log_survival())
+            failed = log_cdf()
             return jnp.where(failed < -1, log_complement(jnp.minimum(failed, -0.5)), running)
 
-        return Chances(log_survival, lambda: failed, lambda: or_impossible(density))
+        def log_density() -> Array:
+            return or_impossible(over_batches(lambda *row: self.inner.chances_at(*row).log_density()))
+
+        return Chances(log_survival, log_cdf, log_density)
 
     def mode_shares(self, free: Array, schedule: Schedule, time: Array) -> Array:
         if self.scores is not None:
@@ -133,7 +163,7 @@ class RandomBatches(OneMore):
             log_density = finite(self.inner.chances_at(free, schedule, time).log_density())
             return self.inner.mode_shares(free, schedule, time) + log_density[None]
 
-        return jax.nn.log_softmax(self._in_new_batches(densities, free, schedule, time), axis=0)
+        return jax.nn.log_softmax(self._in_new_batches(free, schedule, time)(densities), axis=0)
 
     def log_life_guess(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
         return self.inner.life_at(self.inside(free), schedule, hazard)
@@ -176,7 +206,11 @@ class RandomBatches(OneMore):
     def pieces(self, free: Array, sample: UnitSample) -> tuple[Array, Array]:
         held = partial(self._log_likelihoods_at, *lax.stop_gradient((free, sample)))
         peaks = peaks_of(held, (sample.room, 1))
-        values = log_integrals_on_a_line(partial(self._log_likelihoods_at, free, sample), held, peaks, _RULE)
+        conditional = partial(self._log_likelihoods_at, free, sample)
+        if self.careful:
+            values = careful_log_integrals(conditional, held, peaks, _RULE)
+        else:
+            values = log_integrals_on_a_line(conditional, peaks, _RULE)
         units = sample.by_piece(sample.rows.units)
         return jnp.where(units > 0, values, 0.0), 1.0 * (units > 0)
 
