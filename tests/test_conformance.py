@@ -56,6 +56,18 @@ class WrongMean(Sound):
         return 0 * shape
 
 
+class SmoothHazard(alt.Life):
+    shapes: ClassVar = {"shape": 0.7}
+
+    def hazard(self, exposure, shape):
+        return shape * exposure ** (shape - 1)
+
+
+class KinkedHazard(alt.Life):
+    def hazard(self, exposure):
+        return 0.2 + jnp.maximum(exposure - 1, 0)
+
+
 class WrongCdf(Sound):
     def log_cdf(self, z, shape):
         return -jnp.logaddexp(0, -shape * z)
@@ -69,6 +81,8 @@ class WrongCdf(Sound):
         (DensityOfTime(), ["density", "score"]),
         (WrongInverse(), ["quantiles", "simulated"]),
         (WrongMean(), ["mean is"]),
+        (SmoothHazard(), []),
+        (KinkedHazard(), ["cumulative_hazard"]),
         (WrongCdf(), ["add up"]),
     ],
 )

@@ -255,6 +255,8 @@ def check_model(
     except InputError as error:
         raise InputError(f"The model cannot be checked at these values. {error}") from None
 
+    if bound.traits.caution:
+        findings.append(Finding("the hazard is smooth", math.inf, 0.0, bound.traits.caution))
     failed = [each for each in findings if not each.passed]
     document = {
         "model": str(model),

@@ -137,6 +137,7 @@ def data_warnings(model: BoundModel, data: Data, fixed: Mapping[str, float]) -> 
     used = [conditions_of(data).find(column) for column in (*model.columns, *filter(None, [model.traits.batches]))]
     warnings = [warning for warning in data.warnings if not warning.startswith(tuple(map(unused_column, used)))]
     warnings += [*_piled_failures(model, data), *mode_warnings(model, data), *profile_warnings(model, data)]
+    warnings += filter(None, [model.traits.caution])
     if isinstance(model, ReadingModel):
         warnings += model.reading_warnings(data, fixed)
     if (copies := len(set(conditions_of(data).columns.get("replicate", ())))) > 1 and "replicate" not in model.columns:

@@ -201,6 +201,8 @@ class Traits(NamedTuple):
     """Set if `log_likelihoods` is another estimator's objective. Its rows are then in order of group and time."""
     sandwich: bool = False
     """The objective's curvature alone does not give the estimate's covariance."""
+    caution: str = ""
+    """What the user should know of their own code."""
     why_no_cycles: str = ""
     """Set if exposure does not add up cycle by cycle, so that a profile cannot repeat."""
     always_fails: bool = True

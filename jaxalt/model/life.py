@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any, ClassVar
 
 import jax
@@ -20,9 +21,34 @@ from jaxalt.support.record import Record
 _LOG_NODES, _LOG_WEIGHTS = log_tanh_sinh(np.arange(-4, 3.01, 1 / 8))
 
 
-def _from_hazard(life: Any, z: Array, /, *shapes: Array) -> Array:
+# A rule whose every second node gives a cumulative hazard further off than this share has met a kink or a jump.
+_SMOOTH = 1e-5
+
+
+def _hazard_terms(life: Any, z: Array, /, *shapes: Array) -> Array:
     nodes, weights = (each.reshape(-1, *[1] * jnp.ndim(z)) for each in (_LOG_NODES, _LOG_WEIGHTS))
-    return -(life.hazard(jnp.exp(z[None] + nodes), *shapes) * jnp.exp(z[None] + weights)).sum(axis=0)
+    return life.hazard(jnp.exp(z[None] + nodes), *shapes) * jnp.exp(z[None] + weights)
+
+
+def _from_hazard(life: Any, z: Array, /, *shapes: Array) -> Array:
+    return -_hazard_terms(life, z, *shapes).sum(axis=0)
+
+
+@cache
+def rough_hazard_warning(life: "Life") -> str:
+    """For a life that gives only its hazard, if the rule that integrates it does not suit it at its typical shapes."""
+    if type(life).log_survival is not _from_hazard:
+        return ""
+    with jax.ensure_compile_time_eval():
+        shapes = map(jnp.asarray, life.shapes.values())
+        terms = np.asarray(_hazard_terms(life, jnp.linspace(-6.0, 6.0, 97), *shapes))
+    whole, halved = terms.sum(axis=0), 2 * terms[::2].sum(axis=0)
+    if not ((whole < 20) & (np.abs(halved - whole) > _SMOOTH * whole + 1e-9)).any():
+        return ""
+    return (
+        f"{life.name}.hazard seems to have a kink or a jump, across which its integral can be out by several percent. "
+        "Give its cumulative_hazard instead."
+    )
 
 
 # The log survival from each formula that a paper may print. Those that keep more digits come first.

@@ -87,6 +87,7 @@ class Composite(UnitModel):
             starts=max(each.starts for each in inner),
             unbounded_in=tuple(edges),
             spikes=any(each.spikes for each in inner),
+            caution=next((each.caution for each in inner if each.caution), ""),
             why_no_cycles=next((each.why_no_cycles for each in inner if each.why_no_cycles), ""),
             always_fails=all(each.always_fails for each in inner),
         )

@@ -19,7 +19,7 @@ from jaxalt.model.histories import Schedule
 from jaxalt.model.kinds.guesses import term_ranges
 from jaxalt.model.kinds.units import NO_FAILURES, UnitModel, UnitSample, mean_log_time
 from jaxalt.model.known_lives import is_built_in_life, standardised_exposure
-from jaxalt.model.life import Life
+from jaxalt.model.life import Life, rough_hazard_warning
 from jaxalt.model.parameters import POSITIVE, REAL, Parameter, Parameters
 from jaxalt.model.relations import Arrhenius, Categorical, Power, Relation, Relations, coefficient_names, level_name
 from jaxalt.model.rows import Conditions, Rows, conditions_of, rows_of
@@ -66,9 +66,9 @@ class Regression(UnitModel):
     @property
     def traits(self) -> Traits:
         own = "" if is_built_in_life(self.life) else f"{self.life.name}.log_survival"
-        return Traits(
-            self.life.name, own, self.life.name, one_peak=self.life.log_concave and not self.shape_predictor.relations
-        )
+        one_peak = self.life.log_concave and not self.shape_predictor.relations
+        caution = rough_hazard_warning(self.life) if own else ""
+        return Traits(self.life.name, own, self.life.name, one_peak=one_peak, caution=caution)
 
     def coefficients(self, free: Array) -> Array:
         """They start with the intercept."""
