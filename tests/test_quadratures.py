@@ -127,3 +127,17 @@ def test_batches_that_differ_far_more_than_their_units_are_fitted_by_the_careful
     rows = count * (failed * (z + np.log(shape / frame.time.to_numpy())[:, None]) - np.exp(np.minimum(z, 600)))
     wanted = sum(log_mean_over_scores(rows[frame.lot == lot].sum(axis=0)) for lot in set(frame.lot))
     assert fit.log_likelihood == pytest.approx(wanted, abs=1e-4)
+
+
+@pytest.mark.parametrize("repeat", [False, True])
+def test_a_modes_share_under_a_use_stress_that_jumps(repeat, x64):
+    profile = alt.Profile([0, 0.1, 0.1, 0.3], {"load": [3.0, 3.0, 1.0, 1.0]}, repeat=repeat)
+    values = {"a.intercept": 1.0, "a.load": 0.0, "a.shape": 1.0, "b.intercept": 2.0, "b.load": 2.0, "b.shape": 1.5}
+    time = np.linspace(0, 3, 600_001)
+    hot = ((time[1:] - 1e-9) % 0.3 if repeat else time[1:] - 1e-9) < 0.1
+    exposure = np.append(0, np.cumsum(np.where(hot, 9.0, 1.0) * np.diff(time)))
+    hazards = np.stack([time / np.e, (exposure / np.exp(2.0)) ** 1.5])
+    survival = np.exp(-hazards.sum(axis=0))
+    wanted = (np.diff(hazards[0]) * survival[1:])[survival[1:] > 0.5].sum() / 0.5
+    found = alt.ModeShare("a", profile, p=0.5).value(alt.Model(alt.Weibull(), LOAD, modes=["a", "b"]), values)
+    assert found == pytest.approx(wanted, rel=1e-4)

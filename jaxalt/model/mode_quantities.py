@@ -1,10 +1,11 @@
 """Quantities that weigh one failure mode against the others."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.engine.special import log_tanh_sinh
+from jaxalt.engine.special import LOG_ZERO, log_tanh_sinh, safe_log
 from jaxalt.model import lifetime
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.histories import Schedule, repeated
@@ -14,12 +15,42 @@ from jaxalt.model.quantities import Formula, Quantile, Quantity, Target, active_
 from jaxalt.model.schedules import use_schedule
 
 _LOG_NODES, _LOG_WEIGHTS = log_tanh_sinh(np.arange(-2.8, 2.81, 0.1))
+_CELL_ENDS = np.linspace(0, 1, 257)[1:] ** 2
+
+
+def _times_of(model: BoundModel, free: Array, schedule: Schedule, shares: Array) -> Array:
+    return lifetime.time_at(model, free, repeated(schedule, len(shares)), -jnp.log1p(-shares))
+
+
+def _masses_by_rule(model: BoundModel, free: Array, schedule: Schedule, share: Array) -> Array:
+    """Each mode's part of the failures, until that `share` has failed."""
+    times = _times_of(model, free, schedule, share * np.exp(_LOG_NODES))
+    log_shares = model.mode_shares(free, repeated(schedule, len(times)), times)
+    return jnp.exp(log_shares + _LOG_WEIGHTS[None]).sum(axis=1)
+
+
+def _masses_by_cells(model: BoundModel, free: Array, schedule: Schedule, share: Array) -> Array:
+    """The same where the modes' hazards may jump. Each cell is shared out as their cumulative hazards grow in it."""
+    times = _times_of(model, free, schedule, share * _CELL_ENDS)
+    schedule = repeated(schedule, len(times))
+
+    def alone(active: Array) -> tuple[Array, Array]:
+        chances = model.with_modes(active).chances_at(free, schedule, times)
+        return -chances.log_survival(), chances.log_density() - chances.log_survival()
+
+    cumulative, log_rates = jax.vmap(alone)(jnp.eye(len(model.traits.modes), dtype=bool))
+    # Dependent modes count for more or less in the system than alone, by a factor that does not jump.
+    known = log_rates > LOG_ZERO / 2
+    log_factors = model.mode_shares(free, schedule, times) - jnp.where(known, log_rates, 0.0)
+    log_factors += jax.nn.logsumexp(jnp.where(known, log_rates, LOG_ZERO), axis=0)[None]
+    log_factors = jnp.where(known, log_factors, 0.0)
+    middles = (log_factors + jnp.pad(log_factors[:, :-1], ((0, 0), (1, 0)), mode="edge")) / 2
+    log_gains = safe_log(jnp.diff(cumulative, axis=1, prepend=0.0)) + middles
+    return (jax.nn.softmax(log_gains, axis=0) * np.diff(_CELL_ENDS, prepend=0.0)[None]).sum(axis=1)
 
 
 def _log_odds_of_mode(model: BoundModel, free: Array, schedule: Schedule, share: Array, own: Array) -> Array:
-    schedule = repeated(schedule, len(_LOG_NODES))
-    times = lifetime.time_at(model, free, schedule, -jnp.log1p(-share * np.exp(_LOG_NODES)))
-    masses = (jnp.exp(model.mode_shares(free, schedule, times)) * np.exp(_LOG_WEIGHTS)[None]).sum(axis=1)
+    masses = (_masses_by_rule if schedule.held else _masses_by_cells)(model, free, schedule, share)
     return jnp.log((masses * own).sum()) - jnp.log((masses * ~own).sum())
 
 
