@@ -13,7 +13,11 @@ import pytest
 
 import jaxalt as alt
 from jaxalt.cli import commands
+from jaxalt.studies.cells import scenario_of
+from jaxalt.studies.identity import cell_identity
+from jaxalt.support.files import plain
 from tests.designs import MOTOR_B10
+from tests.stored_parts import CELLS
 
 FIXTURES = Path(__file__).with_name("fixtures")
 
@@ -98,6 +102,12 @@ def test_a_plan_file_and_an_unfinished_study_of_format_1_open_and_resume(tmp_pat
         np.testing.assert_allclose(
             *([each["median"] for each in cell["results"]] for cell in (found, wanted)), rtol=1e-6
         )
+
+
+@pytest.mark.parametrize("cell", CELLS, ids=lambda cell: cell.__name__)
+def test_every_part_of_a_study_is_spelled_as_in_format_1(cell):
+    stored = json.loads((FIXTURES / "cells-1.json").read_text())
+    assert plain(cell_identity(scenario_of(cell()))) == stored[cell.__name__]
 
 
 def test_the_wheel_holds_the_examples_and_runs_outside_the_checkout(tmp_path):

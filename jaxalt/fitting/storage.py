@@ -23,7 +23,51 @@ from jaxalt.support.files import PathLike, read_bytes, to_json, write_text
 from jaxalt.support.names import ESTIMATORS
 
 FORMAT, VERSION = "jaxalt-fit", 1
-_ALWAYS = Rows._fields[:5]
+
+
+def _rows_to_dict(rows: Rows) -> dict[str, Any]:
+    always = {
+        "time": rows.time,
+        "failed": rows.failed,
+        "survived": rows.survived,
+        "lower": rows.lower,
+        "between": rows.between,
+    }
+    optional = {
+        "entry": rows.entry,
+        "cause": rows.cause,
+        "masked": rows.masked,
+        "batch": rows.batch,
+        "change": rows.change,
+        "value": rows.value,
+        "side": rows.side,
+        "before": rows.before,
+    }
+    return always | {key: values for key, values in optional.items() if values is not None}
+
+
+def _rows_from_dict(stored: dict[str, Any]) -> Rows:
+    arrays = {key: np.array(values, float) for key, values in stored.items() if values is not None}
+    return Rows(
+        time=arrays["time"],
+        failed=arrays["failed"],
+        survived=arrays["survived"],
+        lower=arrays.get("lower"),
+        between=arrays.get("between"),
+        entry=arrays.get("entry"),
+        cause=arrays.get("cause"),
+        masked=arrays.get("masked"),
+        batch=arrays.get("batch"),
+        change=arrays.get("change"),
+        value=arrays.get("value"),
+        side=arrays.get("side"),
+        before=arrays.get("before"),
+    )
+
+
+def _profile_to_dict(profile: Profile) -> dict[str, Any]:
+    stored = {"time": profile.time, "stress": profile.stress}
+    return stored | {"repeat": True} if profile.repeat else stored
 
 
 def _data_to_dict(data: Data) -> dict[str, Any]:
@@ -41,10 +85,10 @@ def _data_to_dict(data: Data) -> dict[str, Any]:
 
     return (
         {
-            "rows": {key: leaf for key, leaf in rows_of(data)._asdict().items() if key in _ALWAYS or leaf is not None},
+            "rows": _rows_to_dict(rows_of(data)),
             "columns": conditions.columns,
             "groups": conditions.groups,
-            "profiles": {name: vars(profile) for name, profile in conditions.profiles.items()},
+            "profiles": {name: _profile_to_dict(profile) for name, profile in conditions.profiles.items()},
             "source": named(conditions.source),
             "faults": {name: named(fault) for name, fault in conditions.faults.items()},
             "notes": [*map(named, conditions.notes)],
@@ -68,9 +112,7 @@ def _profile_from_dict(stored: dict[str, Any]) -> Profile:
 
 
 def _data_from_dict(stored: dict[str, Any]) -> Data:
-    rows = Rows(
-        **{name: None if values is None else np.array(values, float) for name, values in stored["rows"].items()}
-    )
+    rows = _rows_from_dict(stored["rows"])
     columns = {name: _column(values) for name, values in stored["columns"].items()}
     if len({len(array) for array in (*rows, *columns.values()) if array is not None}) != 1:
         raise ValueError("columns of different lengths")
@@ -105,7 +147,11 @@ def save(estimation: Estimation, path: PathLike) -> None:
         "fixed": estimation.fixed,
         "bounds": estimation.bounds,
         "solution": {
-            name: getattr(solution, name) for name in ("free", "log_likelihood", "covariance", "held", "drift")
+            "free": solution.free,
+            "log_likelihood": solution.log_likelihood,
+            "covariance": solution.covariance,
+            "held": solution.held,
+            "drift": solution.drift,
         },
         "replicate": estimation.numbers[0],
         "data": _data_to_dict(estimation.data),

@@ -15,7 +15,7 @@ from jaxalt.model.path_model import PathModel, path_settings, path_words
 from jaxalt.model.priors import Prior, as_prior
 from jaxalt.model.profiles import Stress
 from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability
-from jaxalt.model.relations import RELATIONS, Relation, relation_spelling
+from jaxalt.model.relations import RELATIONS, Relation, relation_settings, relation_spelling
 from jaxalt.support.errors import InputError, listed, unknown
 from jaxalt.support.files import plain
 
@@ -126,7 +126,7 @@ def model_words(model: Model) -> tuple[dict[str, str], list[str]]:
 def _relation_to_dict(relation: Relation) -> dict[str, Any]:
     if type(relation) not in RELATIONS.values():
         return {"kind": _CUSTOM + relation.kind, "column": relation.column, "name": relation.name}
-    return {"kind": relation.kind} | plain(vars(relation))
+    return {"kind": relation.kind} | relation_settings(relation)
 
 
 def _relations_from(entries: Iterable[Mapping[str, Any]]) -> list[Relation]:
@@ -136,8 +136,14 @@ def _relations_from(entries: Iterable[Mapping[str, Any]]) -> list[Relation]:
 def model_to_dict(model: Model) -> dict[str, Any]:
     """A user's own function, distribution or relation is recorded by name only."""
     if isinstance(model, CustomModel):
-        parts = {key: list(vars(model)[key]) for key in ("start", "stresses", "positive", "shares")}
-        return {"life": f"{_CUSTOM}log_survival", "relations": []} | parts
+        return {
+            "life": f"{_CUSTOM}log_survival",
+            "relations": [],
+            "start": list(model.start),
+            "stresses": list(model.stresses),
+            "positive": list(model.positive),
+            "shares": list(model.shares),
+        }
     life = model.life.name if model.life in LIVES.values() else _CUSTOM + model.life.name
     named = {"name": model.name, "levels": list(model.levels)} if isinstance(model, NamedModel) else {}
     if isinstance(model, PathModel):

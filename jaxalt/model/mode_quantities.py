@@ -66,6 +66,9 @@ class _OfOneMode(Quantity):
         self.subject, self.at, self.p = mode, as_profile(at), Quantile(p).p
         self.name = name or f"{self._word}({mode})"
 
+    def _stored_settings(self) -> dict[str, object]:
+        return {"subject": self.subject, "at": self.at, "p": self.p}
+
     def _arguments(self, model: BoundModel) -> tuple[object, ...]:
         return use_schedule(model, self.at), np.float64(self.p), active_modes(model, self.subject)
 

@@ -161,5 +161,11 @@ def path_words(model: PathModel) -> list[str]:
 
 def path_settings(model: PathModel) -> dict[str, Any]:
     """The keyword arguments that it has beyond those of a Model."""
-    own = {key: vars(model)[key] for key in ("fails_at", "transform", "process", "origin")}
-    return own | {"vary": list(model.vary), "shapes": model.shapes}
+    return {
+        "fails_at": model.fails_at,
+        "transform": model.transform,
+        "process": model.process,
+        "origin": model.origin,
+        "vary": list(model.vary),
+        "shapes": model.shapes,
+    }

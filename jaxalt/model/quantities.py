@@ -21,7 +21,7 @@ from jaxalt.model.parameters import CHANCE, POSITIVE, Parameters, Range
 from jaxalt.model.profiles import Profile, Stress, as_profile, describe_stress, varies, with_stress
 from jaxalt.model.schedules import use_schedule
 from jaxalt.support.errors import InputError, listed, require_number, unknown
-from jaxalt.support.record import Record
+from jaxalt.support.record import Record, is_built_in
 
 # A life of so few cycles depends on which part of one it ends in, so its trend is the life itself.
 _EXACT_CYCLES = 3.0
@@ -83,6 +83,10 @@ class Quantity(Record, ABC):
     @abstractmethod
     def _target(self, model: BoundModel) -> Target: ...
 
+    @abstractmethod
+    def _stored_settings(self) -> dict[str, object]:
+        """What it asks, as a study's folder spells it. A new key would make every stored study a different one."""
+
     def of_mode(self, mode: str) -> Self:
         """The same quantity as if that were the only failure mode."""
         alone = copy.copy(self)
@@ -100,6 +104,18 @@ class Quantity(Record, ABC):
         require_x64()
         target = target_of(bound := bind(model), self)
         return target.range.unlink(target.formula(bound, bound.parameters.traced_free(parameters)), jnp)
+
+
+def quantity_settings(quantity: Quantity) -> dict[str, object]:
+    """All that tells it from other quantities. A user's subclass has whatever public attributes it has."""
+    if not is_built_in(quantity):
+        return {key: value for key, value in vars(quantity).items() if not key.startswith("_")}
+    settings = {"name": quantity.name} | quantity._stored_settings()
+    if quantity.mode is not None:
+        settings["mode"] = quantity.mode
+    if quantity.removed_modes:
+        settings["removed_modes"] = quantity.removed_modes
+    return settings
 
 
 def quantity_within(quantity: Quantity, model: BoundModel) -> Quantity:
@@ -216,6 +232,9 @@ class UseQuantity(Quantity):
     def _span(self) -> UseSpan:
         return UseSpan(self.at, self.age, plus_answer=True)
 
+    def _stored_settings(self) -> dict[str, object]:
+        return {"at": self.at} | ({"age": self.age} if self.age else {})
+
 
 class Quantile(UseQuantity):
     """The time by which a share `p` has failed. B10 life is `Quantile(0.1)`."""
@@ -225,6 +244,9 @@ class Quantile(UseQuantity):
     def __init__(self, p: float, at: Stress | None = None, *, age: float = 0.0, name: str | None = None) -> None:
         self.p = require_number("A quantile's share (0.1 for B10)", p, 0, 1)
         super().__init__(name or f"quantile({self.p:.15g})", at, age, self.p)
+
+    def _stored_settings(self) -> dict[str, object]:
+        return super()._stored_settings() | {"p": self.p}
 
 
 def quantile_like(quantity: Quantile, share: float) -> Quantile:
@@ -243,6 +265,9 @@ class _AtTime(UseQuantity):
 
     def _span(self) -> UseSpan:
         return UseSpan(self.at, self.age + self.time)
+
+    def _stored_settings(self) -> dict[str, object]:
+        return super()._stored_settings() | {"time": self.time}
 
 
 class Reliability(_AtTime):
@@ -274,6 +299,9 @@ class AccelerationFactor(Quantity):
 
     def __init__(self, stress: Stress, at: Stress, *, name: str | None = None) -> None:
         self.name, self.stress, self.at = name or "acceleration_factor", as_profile(stress), as_profile(at)
+
+    def _stored_settings(self) -> dict[str, object]:
+        return {"stress": self.stress, "at": self.at}
 
     def _target(self, model: BoundModel) -> Target:
         arguments = [
@@ -323,6 +351,9 @@ class Function(Quantity):
         self.name, self.function, self.range = name, function, Range(*map(float, range))
         if not callable(function) or not self.range.lower < self.range.upper:
             raise InputError(f'Function "{name}" needs a callable, and a range whose lower end is below its upper.')
+
+    def _stored_settings(self) -> dict[str, object]:
+        return {"function": self.function, "range": self.range}
 
     def _target(self, model: BoundModel) -> Target:
         return Target(self.name, self.range, Formula(_UserFormula(self.function, self.range, model.parameters)))

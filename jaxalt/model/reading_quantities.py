@@ -35,6 +35,9 @@ class MeanReading(Quantity):
         self.time, self.at = require_number("The time", time, above=-1e-300), as_profile(at)
         self.name = name or f"mean_reading({self.time:.15g})"
 
+    def _stored_settings(self) -> dict[str, object]:
+        return {"time": self.time, "at": self.at}
+
     def _target(self, model: BoundModel) -> Target:
         schedule = use_schedule(reading_model(model, "A mean reading"), self.at)
         return Target(
@@ -80,6 +83,9 @@ class ThermalIndex(Quantity):
         self.column, self.others, self.near = column, as_profile(at), near
         self.name = name or f"thermal_index({self.time:.15g})"
 
+    def _stored_settings(self) -> dict[str, object]:
+        return {"time": self.time, "keeps": self.keeps, "column": self.column, "others": self.others, "near": self.near}
+
     def _target(self, model: BoundModel) -> Target:
         scale, search = sought_stress(reading_model(model, "A thermal index"), self.column, self.others, self.near)
         if isinstance(self.keeps, str):
@@ -110,6 +116,9 @@ class RemainingLife(Quantity):
     def __init__(self, unit: object, data: Data, *, p: float = 0.1, name: str | None = None) -> None:
         self.unit, self.p, self._data = level_name(unit), Quantile(p).p, data
         self.name = name or f"remaining_life({self.unit}, {self.p:g})"
+
+    def _stored_settings(self) -> dict[str, object]:
+        return {"unit": self.unit, "p": self.p}
 
     def _target(self, model: BoundModel) -> Target:
         conditions = conditions_of(self._data)

@@ -38,6 +38,10 @@ class Relation(Record, ABC):
         self.column = column
         self.name = name or column
 
+    def _stored_settings(self) -> dict[str, object]:
+        """Its arguments, as stored formats spell them."""
+        return {"column": self.column, "name": self.name}
+
     def __init_subclass__(cls) -> None:
         cls.kind = vars(cls).get("kind", cls.__name__)
 
@@ -100,6 +104,9 @@ class Arrhenius(Relation):
                 f'Give the unit, as in "{column}={self.kind}:C" (or K, or F), or unit="C" in Python.'
             )
         self.unit = found
+
+    def _stored_settings(self) -> dict[str, object]:
+        return super()._stored_settings() | {"unit": self.unit}
 
     def _kelvin(self, stress: Array) -> Array:
         if self.unit == "F":
@@ -200,6 +207,13 @@ class Categorical(Relation):
 
     def _terms(self, stress: Array) -> list[Array]:
         return [self.term((stress == code).astype(stress.dtype)) for code in range(1, len(self.levels))]
+
+    def _stored_settings(self) -> dict[str, object]:
+        return super()._stored_settings() | {"levels": list(self.levels)}
+
+
+def relation_settings(relation: Relation) -> dict[str, object]:
+    return relation._stored_settings()
 
 
 RELATIONS: dict[str, type[Relation]] = {

@@ -83,6 +83,9 @@ class FailuresWithin(Quantity):
             raise InputError(f"{conditions_of(data).source}: has no unit still running, so there is none to forecast.")
         self.name, self._data = name or f"failures_within({self.horizon:.15g})", data
 
+    def _stored_settings(self) -> dict[str, object]:
+        return {"horizon": self.horizon}
+
     def _target(self, model: BoundModel) -> Target:
         if model.traits.batches:
             raise InputError(
@@ -167,6 +170,9 @@ class StressFor(Quantity):
         self.name, self.others = name or f"stress_for({self.life:.15g})", as_profile(at)
         if column in self.others.stress:
             raise InputError(f'"{column}" is the stress to find, and has a use value too. Leave that out.')
+
+    def _stored_settings(self) -> dict[str, object]:
+        return {"life": self.life, "p": self.p, "column": self.column, "near": self.near, "others": self.others}
 
     def _target(self, model: BoundModel) -> Target:
         scale, search = sought_stress(model, self.column, self.others, self.near)

@@ -11,9 +11,11 @@ import numpy as np
 from jaxalt.simulation.stops import Stop, corners_of
 from jaxalt.support import limits
 from jaxalt.support.errors import Faults, InputError, listed, require_count, require_number
-from jaxalt.support.record import Record
+from jaxalt.support.record import Record, is_built_in
 
 Withdrawals = Iterable[tuple[float, int] | Mapping[str, Any]]
+
+_SETTINGS = ("time", "failures", "removals", "least", "deadline", "stop", "withdraw", "inspect")
 
 
 class Rule(NamedTuple):
@@ -131,9 +133,11 @@ def removal_chance(scheme: Scheme) -> float | None:
 
 
 def _settings(scheme: Scheme) -> dict[str, Any]:
-    """As its class takes them."""
-    settings = dict(vars(scheme))
-    if (chance := settings.pop("_chance", None)) is not None:
+    """As its class takes them, and as stored formats spell them. A user's scheme has whatever attributes it has."""
+    settings = {key: value for key, value in vars(scheme).items() if key != "_chance"}
+    if is_built_in(scheme):
+        settings = {key: value for key, value in settings.items() if key in _SETTINGS}
+    if (chance := scheme._chance) is not None:
         law = {"uniform": True} if chance < 0 else {"binomial": chance}
         settings["removals"] = {"failures": len(settings["removals"])} | law
     return settings

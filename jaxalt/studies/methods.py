@@ -49,14 +49,6 @@ class Method(NamedTuple):
     def resamples(self) -> bool:
         return self.kind in RESAMPLING_METHODS
 
-    def to_dict(self) -> dict[str, Any]:
-        if self.kind == "function":
-            return {"name": self.name, "function": fingerprint(self.settings)}
-        whole = isinstance(self.settings, Request | Loss | Hypothesis)
-        settings = vars(self.settings) if whole else {"information": self.settings}
-        by = {} if self.by == "mle" else {"by": fingerprint(self.by) if callable(self.by) else self.by}
-        return {"name": self.name, "kind": self.kind, "settings": settings} | by
-
 
 def _describe_partial(function: "partial[object]") -> str:
     given = [*map(repr, function.args), *(f"{key}={value!r}" for key, value in function.keywords.items())]

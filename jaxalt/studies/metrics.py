@@ -115,7 +115,10 @@ def cell_metrics(cell: Scenario, columns: Columns) -> dict[str, Any]:
     for test in cell.tests:
         values = columns["", f"test {test.name}", "p_value"]
         rejected = values[~np.isnan(values)] < test.settings.size
-        figures = _table(len(rejected), {"rejection_rate": _share(rejected)}) | vars(test.settings)
+        figures = _table(len(rejected), {"rejection_rate": _share(rejected)}) | {
+            "null": test.settings.null,
+            "size": test.settings.size,
+        }
         document.setdefault("tests", {})[test.name] = figures
 
     def lost(key: tuple[str, str, str]) -> dict[str, float]:

@@ -14,6 +14,7 @@ from jaxalt.studies.checkpoints import Checkpoint, began_without_retries
 from jaxalt.studies.chunks import Chunk, column_keys, why_no_estimate
 from jaxalt.studies.columns import Columns
 from jaxalt.studies.executors import dask_executor, run_locally, run_on
+from jaxalt.studies.identity import cell_identity
 from jaxalt.studies.metrics import cell_metrics
 from jaxalt.studies.progress import progress_of
 from jaxalt.studies.results import Study, has_estimates
@@ -85,7 +86,7 @@ def study(
     checkpoint = None
     if out is not None:
         checkpoint = Checkpoint(
-            out, {"seed": seed, "replicates": count, "cells": [cell.to_dict() for cell in chosen]}, sizes
+            out, {"seed": seed, "replicates": count, "cells": list(map(cell_identity, chosen))}, sizes
         )
         sizes = checkpoint.chunk_sizes
     columns: dict[int, Columns] = {}

@@ -15,16 +15,16 @@ from jaxalt.engine.compiler import host
 from jaxalt.fitting.coordinates import Bounds
 from jaxalt.fitting.estimation import linearise_at
 from jaxalt.fitting.requests import unlinked
-from jaxalt.model.catalogue import model_to_dict, own_parts
+from jaxalt.model.catalogue import own_parts
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.kinship import shared_parameters
-from jaxalt.model.profiles import Profile, looks_like_a_cycle, profile_to_dict, varies
+from jaxalt.model.profiles import looks_like_a_cycle, varies
 from jaxalt.model.quantities import Function, Quantity, held_warning, past_the_end_warnings, quantity_within, target_of
-from jaxalt.simulation.plans import Plan, group_to_dict
+from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.protocols import Protocol
 from jaxalt.simulation.schemes import settled_rule
-from jaxalt.studies.methods import Method, fingerprint
-from jaxalt.studies.sources import Drawn, OwnData, source_words
+from jaxalt.studies.methods import Method
+from jaxalt.studies.sources import Drawn, OwnData
 from jaxalt.support.files import plain
 
 _ROWS_A_CHUNK = 1 << 20
@@ -120,47 +120,3 @@ class Scenario:
                 warnings += past_the_end_warnings(target, truth)
         in_a_file = (re.sub(r"add --repeat \w+", "give it repeat = true", warning) for warning in warnings)
         return list(dict.fromkeys(in_a_file))
-
-    def to_dict(self) -> dict[str, Any]:
-        """Everything that the results depend on."""
-
-        def model(each: BoundModel) -> dict[str, Any]:
-            own = list(map(fingerprint, own_parts(each.given)))
-            return model_to_dict(each.given) | ({"code": own} if own else {})
-
-        def quantity(each: Quantity | str) -> object:
-            if isinstance(each, str):
-                return each
-            public = {key: value for key, value in vars(each).items() if not key.startswith("_")}
-            return {"kind": type(each).__name__} | {
-                key: profile_to_dict(value)
-                if isinstance(value, Profile)
-                else fingerprint(value)
-                if callable(value)
-                else value
-                for key, value in public.items()
-            }
-
-        priors = [[quantity(each.quantity), str(each.prior)] for each in given_priors(self.fitted, self.priors)]
-        # Keys that later releases added are there only where they matter, so that stored studies still match.
-        added = {
-            "stop": self.plan.stop,
-            "tests": [test.to_dict() for test in self.tests],
-            "outliers": self.drawn.outliers,
-            "data": self.data and source_words(self.data),
-            "retry": self.bayesian and self.retry,
-        }
-        return {key: value for key, value in added.items() if value} | {
-            "labels": self.labels,
-            "model": model(self.model),
-            "truth": self.truth,
-            "plan": [group_to_dict(group) for group in self.plan.groups],
-            "fitted": model(self.fitted),
-            "fixed": self.fixed,
-            "bounds": self.bounds,
-            "quantities": list(map(quantity, self.wanted)),
-            "estimators": [method.to_dict() for method in self.estimators],
-            "intervals": [method.to_dict() for method in self.intervals],
-            "resamples": self.resamples,
-            "posterior": vars(self.sampling) | {"priors": priors} if self.bayesian else None,
-        }

@@ -27,3 +27,8 @@ class Record:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in vars(self).items())})"
+
+
+def is_built_in(part: object) -> bool:
+    """Whether its class is jaxalt's own, and no user's."""
+    return type(part).__module__.startswith("jaxalt.")
