@@ -13,11 +13,12 @@ from jaxalt.fitting.by_mode import with_each_mode
 from jaxalt.fitting.coordinates import parameter_limits
 from jaxalt.fitting.estimation import bound_to
 from jaxalt.fitting.profiling import compile_profiles
-from jaxalt.model.catalogue import PATH_KEYS, life_named, model_named, predictions
+from jaxalt.model.catalogue import PATH_KEYS, life_named, model_named
 from jaxalt.model.life import Life
 from jaxalt.model.model import Model, bind, stress_columns
 from jaxalt.model.profiles import Profile, with_stress
 from jaxalt.model.quantities import Quantity, target_of
+from jaxalt.model.quantity_names import predictions
 from jaxalt.model.reading_quantities import MeanReading, RemainingLife, ThermalIndex
 from jaxalt.model.relations import Arrhenius, Eyring, Relation, parse_relation, temperature_unit
 from jaxalt.model.rows import Data, conditions_of, rows_of

@@ -43,7 +43,7 @@ def command(**flags: Any) -> None:
     from jaxalt.bayes.posteriors import forecast_summary
     from jaxalt.cli import inputs
     from jaxalt.fitting.results import joined_summaries
-    from jaxalt.model.catalogue import priors_named, quantity_named
+    from jaxalt.model.quantity_names import priors_named, quantity_named
 
     data, model, uses = inputs.problem_from(flags)
     quantities = inputs.quantities_from(flags, data, uses, model)

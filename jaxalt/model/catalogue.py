@@ -1,6 +1,5 @@
 """Built-in models by name: from the command line's words, and to and from stored files."""
 
-import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,9 +11,6 @@ from jaxalt.model.life_files import life_from_file, names_a_file
 from jaxalt.model.model import NO_OPTIONS, Model, mode_model, option_words, options_of
 from jaxalt.model.named import NamedModel
 from jaxalt.model.path_model import PathModel, path_settings, path_words
-from jaxalt.model.priors import Prior, as_prior
-from jaxalt.model.profiles import Stress
-from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability
 from jaxalt.model.relations import RELATIONS, Relation, relation_settings, relation_spelling
 from jaxalt.support.errors import InputError, listed, unknown
 from jaxalt.support.files import plain
@@ -63,31 +59,6 @@ def model_named(
             f"The {paper} model is as published, and takes no {extra[0]}. Name a life distribution instead."
         )
     return NamedModel(str(paper), *relations)
-
-
-def predictions(
-    at: Stress | None, quantiles: Iterable[float], times: Iterable[float], mean_life: bool, age: float = 0.0
-) -> list[Quantity]:
-    at_times = (kind(time, at, age=age) for time in dict.fromkeys(times) for kind in (Reliability, Hazard))
-    return [
-        *(Quantile(p, at, age=age) for p in dict.fromkeys(quantiles)),
-        *at_times,
-        *([MeanLife(at, age=age)] if mean_life else []),
-    ]
-
-
-def quantity_named(name: str, at: Stress | None) -> Quantity | str:
-    """A quantity at use from its name, such as "quantile(0.1)" or "B10". Any other name is a parameter's."""
-    kinds = {"quantile": Quantile, "reliability": Reliability, "hazard": Hazard}
-    if match := re.fullmatch(r"(quantile|reliability|hazard)\((\d*\.?\d+(?:e[+-]?\d+)?)\)", name):
-        return kinds[match[1]](float(match[2]), at)
-    if match := re.fullmatch(r"B(\d*\.?\d+)", name):
-        return Quantile(float(match[1]) / 100, at)
-    return MeanLife(at) if name == "mean_life" else name
-
-
-def priors_named(priors: Mapping[str, str], at: Stress | None) -> dict[Any, Prior]:
-    return {quantity_named(name, at): as_prior(text) for name, text in priors.items()}
 
 
 def own_parts(model: Model) -> list[object]:

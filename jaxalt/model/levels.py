@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxalt.model.profiles import Profile, describe_stress, varies
+from jaxalt.model.profiles import Profile, describe_stress, segment_knots, varies
 from jaxalt.model.rows import Conditions
-from jaxalt.model.schedules import segment_knots
 
 MOST_LEVELS = 12
 

@@ -107,6 +107,12 @@ def profile_to_dict(profile: Profile) -> dict[str, Any]:
     return knots
 
 
+def segment_knots(time: np.ndarray, until: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+    """The knots at both ends of each segment that starts before `until`. The final hold has the last knot twice."""
+    begin = np.flatnonzero((np.diff(time, append=np.inf) > 0) & ((time < until) | (time == 0)))
+    return begin, np.minimum(begin + 1, len(time) - 1)
+
+
 def time_in_cycle(profile: Profile, time: np.ndarray) -> np.ndarray:
     """Where each time lies among the knots. The end of a cycle belongs to that cycle."""
     if not profile.repeat:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.histories import NEVER, Schedule, constant_schedule, exact_cycles
-from jaxalt.model.profiles import Profile, Stress, as_profile
+from jaxalt.model.profiles import Profile, Stress, as_profile, segment_knots
 from jaxalt.model.relations import Categorical, Power, Relation, Relations, level_name, refused_stresses
 from jaxalt.model.rows import Conditions, Data, conditions_of, device_rows_of, rows_of
 from jaxalt.support import limits
@@ -72,12 +72,6 @@ def knot_codes(relations: Relations, profile: Profile, place: str) -> np.ndarray
             raise InputError(f"{where(int(ramp.argmax()))}: a category cannot ramp. Repeat the time to make a step.")
         rows.append(codes)
     return np.reshape(rows, (len(relations), len(profile.time)))
-
-
-def segment_knots(time: np.ndarray, until: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
-    """The knots at both ends of each segment that starts before `until`. The final hold has the last knot twice."""
-    begin = np.flatnonzero((np.diff(time, append=np.inf) > 0) & ((time < until) | (time == 0)))
-    return begin, np.minimum(begin + 1, len(time) - 1)
 
 
 class CodedProfile(NamedTuple):

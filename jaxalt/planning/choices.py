@@ -11,9 +11,9 @@ from jaxalt.engine.arrays import Numbers
 from jaxalt.engine.roots import increasing_root
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.histories import NEVER
-from jaxalt.model.profiles import Profile
+from jaxalt.model.profiles import Profile, segment_knots
 from jaxalt.model.relations import Categorical, Power, Relation
-from jaxalt.model.schedules import knot_codes, segment_knots
+from jaxalt.model.schedules import knot_codes
 from jaxalt.simulation.plans import Group, Plan, group_names, group_with, plan_size
 from jaxalt.simulation.protocols import Protocol, protocol_of, removes_at_failures
 from jaxalt.simulation.schemes import resized_scheme, scheme_with, settled_rule

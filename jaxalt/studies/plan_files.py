@@ -12,9 +12,10 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from jaxalt.fitting.by_mode import with_each_mode
-from jaxalt.model.catalogue import PATH_KEYS, life_named, model_named, predictions, priors_named, quantity_named
+from jaxalt.model.catalogue import PATH_KEYS, life_named, model_named
 from jaxalt.model.model import Model, bind, options_of, stress_columns
 from jaxalt.model.profiles import Profile, Stress, profile_from_dict
+from jaxalt.model.quantity_names import predictions, priors_named, quantity_named
 from jaxalt.model.reading_quantities import MeanReading
 from jaxalt.model.relations import Categorical, Relation, parse_relation
 from jaxalt.model.service import NextLife
