@@ -10,10 +10,10 @@ from scipy import stats
 
 import jaxalt as alt
 from benchmarks.workloads import C, Workload, lights, lots, ovens, print_table, ramps, two_modes
-from jaxalt.engine.compiler import host
-from jaxalt.fitting.intervals import intervals
+from jaxalt.engine.execution.compiler import host
+from jaxalt.fitting.intervals.methods import intervals
+from jaxalt.fitting.intervals.requests import Request, Resampling
 from jaxalt.fitting.many import estimation_of_many
-from jaxalt.fitting.requests import Request, Resampling
 from jaxalt.studies.cells import scenario_of
 
 REPLICATES, RESAMPLES = 4000, 399

@@ -7,9 +7,9 @@ import numpy as np
 
 import jaxalt as alt
 from benchmarks.workloads import B, C, W, print_table
-from jaxalt.engine.driver import REFILL_COST
-from jaxalt.fitting.batches import accelerator_layout
+from jaxalt.engine.execution.driver import REFILL_COST
 from jaxalt.fitting.many import estimation_of_many
+from jaxalt.fitting.solve.batches import accelerator_layout
 
 
 def busy_share(evaluations: np.ndarray, width: int) -> float:

@@ -10,7 +10,7 @@ import pytest
 
 import jaxalt as alt
 from experiments import epoxy, light_bulbs
-from jaxalt.model.named import PAPERS
+from jaxalt.model.published import PAPERS
 from jaxalt.support.names import PAPER_NAMES
 from tests.designs import step
 

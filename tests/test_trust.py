@@ -16,7 +16,7 @@ import pytest
 from scipy import stats
 
 import jaxalt as alt
-from jaxalt.engine import compiler, runtime
+from jaxalt.engine.execution import compiler, runtime
 from jaxalt.studies import executors
 from jaxalt.support import display
 from tests.designs import EXPONENTIAL, PLAN_FILE, table
@@ -44,7 +44,7 @@ def test_a_program_from_jaxs_own_cache_never_fails_a_later_run(tmp_path):
 def test_nothing_is_stored_after_an_upgrade_under_a_live_process(tmp_path):
     shutil.copytree(Path(alt.__file__).parent, tmp_path / "jaxalt")
     program = (
-        "from jaxalt import *; open('jaxalt/model/lives.py', 'a').write('# newer');"
+        "from jaxalt import *; open('jaxalt/distributions/families.py', 'a').write('# newer');"
         "fit(Model(Exponential()), read({'time': [1]}, all_failed=True))"
     )
     python(program, cwd=tmp_path, JAXALT_CACHE=str(tmp_path / "cache"))

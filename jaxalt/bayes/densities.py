@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array
 
 from jaxalt.bayes.joint_priors import JointPrior, QuantityPrior
-from jaxalt.engine.algebra import guarded_inverse, log_volume, product, times
-from jaxalt.engine.special import safe_log, softplus
-from jaxalt.fitting.coordinates import Coordinates, coordinates_of, start_box
+from jaxalt.engine.numerics.algebra import guarded_inverse, log_volume, product, times
+from jaxalt.engine.numerics.special import safe_log, softplus
+from jaxalt.fitting.solve.coordinates import Coordinates, coordinates_of, start_box
 from jaxalt.model.contract import BoundModel, Sample
 from jaxalt.model.parameters import POSITIVE, REAL
 

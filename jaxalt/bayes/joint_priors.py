@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxalt.engine.arrays import Numbers
-from jaxalt.fitting.coordinates import Bounds, Limits, parameter_limits
-from jaxalt.fitting.estimation import linearise_at
+from jaxalt.engine.numerics.arrays import Numbers
+from jaxalt.fitting.solve.coordinates import Bounds, Limits, parameter_limits
+from jaxalt.fitting.solve.estimation import linearise_at
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.parameters import Range
 from jaxalt.model.priors import Density, Prior, PriorLike, as_prior, is_proper, prior_density
-from jaxalt.model.quantities import Formula, MeanLife, Quantile, Quantity, Target, target_of
+from jaxalt.quantities.life import Formula, MeanLife, Quantile, Quantity, Target, target_of
 from jaxalt.support.errors import InputError, listed
 
 Priors = Mapping[Any, PriorLike]

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxalt.bayes.densities import PosteriorDensity
-from jaxalt.engine import newton
-from jaxalt.engine.algebra import cholesky
-from jaxalt.engine.arrays import Numbers
-from jaxalt.engine.driver import Iteration, run
+from jaxalt.engine.execution.driver import Iteration, run
+from jaxalt.engine.numerics.algebra import cholesky
+from jaxalt.engine.numerics.arrays import Numbers
+from jaxalt.engine.optimise import newton
 
 # How far out each tail is tested. A log shape overflows long before a coefficient does.
 _SHAPE_DISTANCES = np.array([1.0, 2.0, 4.0, 6.0, 9.0, 13.0, 18.0, 24.0])

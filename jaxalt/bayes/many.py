@@ -8,15 +8,15 @@ from jaxalt.bayes import sampling as engine
 from jaxalt.bayes.joint_priors import Priors, given_priors
 from jaxalt.bayes.samplers import Sampling
 from jaxalt.bayes.summaries import Marginal, marginal, pooled_and_sorted
-from jaxalt.engine.compiler import host
-from jaxalt.fitting.batches import batch_of
-from jaxalt.fitting.coordinates import Bounds
-from jaxalt.fitting.estimation import bound_to
+from jaxalt.dataset.rows import Data
+from jaxalt.engine.execution.compiler import host
+from jaxalt.fitting.intervals.requests import Request
 from jaxalt.fitting.many import count_statuses
-from jaxalt.fitting.requests import Request
+from jaxalt.fitting.solve.batches import batch_of
+from jaxalt.fitting.solve.coordinates import Bounds
+from jaxalt.fitting.solve.estimation import bound_to
 from jaxalt.model.model import Model
-from jaxalt.model.quantities import Quantity, as_quantities, target_of
-from jaxalt.model.rows import Data
+from jaxalt.quantities.life import Quantity, as_quantities, target_of
 from jaxalt.support.display import Block, Displayable
 from jaxalt.support.errors import unknown
 

@@ -6,13 +6,13 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxalt.engine.compiler import compiled, host
-from jaxalt.engine.runtime import to_host
+from jaxalt.dataset.rows import Data, Rows, conditions_of
+from jaxalt.engine.execution.compiler import compiled, host
+from jaxalt.engine.execution.runtime import to_host
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.histories import Schedule
 from jaxalt.model.labels import rows_for
-from jaxalt.model.rows import Data, Rows, conditions_of
 from jaxalt.model.schedules import rows_schedule
+from jaxalt.stress.histories import Schedule
 
 _MOST_VALUES = 1 << 28
 

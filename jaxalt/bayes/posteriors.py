@@ -15,28 +15,28 @@ from jaxalt.bayes.joint_priors import GivenPrior, JointPrior, Priors, given_prio
 from jaxalt.bayes.pointwise import unit_log_likelihoods
 from jaxalt.bayes.samplers import Sampling
 from jaxalt.bayes.summaries import Loss, Marginal, marginal, pooled_and_sorted, sorted_quantile
-from jaxalt.engine.compiler import compiled, host
-from jaxalt.fitting.batches import batch_of
-from jaxalt.fitting.by_mode import with_each_mode
-from jaxalt.fitting.coordinates import Bounds
-from jaxalt.fitting.entries import place_of, prediction_table
-from jaxalt.fitting.estimation import bound_to, oriented
+from jaxalt.dataset.rows import Data
+from jaxalt.engine.execution.compiler import compiled, host
 from jaxalt.fitting.fits import fit
-from jaxalt.fitting.oversights import oversights
-from jaxalt.fitting.predicting import prediction_ends
-from jaxalt.fitting.requests import Request
-from jaxalt.fitting.resampling import POSTERIOR_STREAM
-from jaxalt.fitting.results import Interval, Summary, first_of, hopeful_warnings, prediction_interval
-from jaxalt.fitting.summaries import describe_data, title_of
-from jaxalt.fitting.verdicts import data_warnings, extrapolation_notes
+from jaxalt.fitting.intervals.predicting import prediction_ends
+from jaxalt.fitting.intervals.requests import Request
+from jaxalt.fitting.intervals.resampling import POSTERIOR_STREAM
+from jaxalt.fitting.solve.batches import batch_of
+from jaxalt.fitting.solve.coordinates import Bounds
+from jaxalt.fitting.solve.estimation import bound_to, oriented
+from jaxalt.fitting.summary.by_mode import with_each_mode
+from jaxalt.fitting.summary.entries import place_of, prediction_table
+from jaxalt.fitting.summary.oversights import oversights
+from jaxalt.fitting.summary.results import Interval, Summary, first_of, hopeful_warnings, prediction_interval
+from jaxalt.fitting.summary.summaries import describe_data, title_of
+from jaxalt.fitting.summary.verdicts import data_warnings, extrapolation_notes
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.histories import Schedule
 from jaxalt.model.lifetime import time_at
 from jaxalt.model.model import Model
 from jaxalt.model.parameters import CHANCE, POSITIVE, REAL, Parameter
 from jaxalt.model.priors import is_proper
-from jaxalt.model.profiles import Stress
-from jaxalt.model.quantities import (
+from jaxalt.model.schedules import use_schedule
+from jaxalt.quantities.life import (
     Quantity,
     Reliability,
     Target,
@@ -45,9 +45,9 @@ from jaxalt.model.quantities import (
     question_warnings,
     target_of,
 )
-from jaxalt.model.rows import Data
-from jaxalt.model.schedules import use_schedule
 from jaxalt.simulation.streams import stream
+from jaxalt.stress.histories import Schedule
+from jaxalt.stress.profiles import Stress
 from jaxalt.support.display import Block, Displayable, Table, blocks_of, counted, percent, show
 from jaxalt.support.errors import InputError, NoEstimateError, listed, require_count, require_number
 

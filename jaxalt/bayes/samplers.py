@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxalt.engine.algebra import cholesky, product, solve_lower, times
-from jaxalt.engine.compiler import on_cpu
+from jaxalt.engine.execution.compiler import on_cpu
+from jaxalt.engine.numerics.algebra import cholesky, product, solve_lower, times
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, require_count, unknown
 from jaxalt.support.names import SAMPLERS

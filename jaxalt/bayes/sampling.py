@@ -14,17 +14,17 @@ from jaxalt.bayes.joint_priors import GivenPrior, JointPrior, joint_prior_of
 from jaxalt.bayes.laplace import laplace
 from jaxalt.bayes.samplers import Sampling, StepInfo, run_chains
 from jaxalt.bayes.summaries import Marginal
-from jaxalt.engine.arrays import Numbers
-from jaxalt.engine.compiler import compiled, makes_single_kernels, on_cpu
-from jaxalt.engine.driver import one_by_one
-from jaxalt.engine.runtime import in_blocks, to_host, window
-from jaxalt.fitting.batches import Batch
-from jaxalt.fitting.coordinates import Bounds, Limits, coordinates_of, parameter_limits, start_box
-from jaxalt.fitting.requests import unlinked
-from jaxalt.fitting.resampling import POSTERIOR_STREAM
+from jaxalt.engine.execution.compiler import compiled, makes_single_kernels, on_cpu
+from jaxalt.engine.execution.driver import one_by_one
+from jaxalt.engine.execution.runtime import in_blocks, to_host, window
+from jaxalt.engine.numerics.arrays import Numbers
+from jaxalt.fitting.intervals.requests import unlinked
+from jaxalt.fitting.intervals.resampling import POSTERIOR_STREAM
+from jaxalt.fitting.solve.batches import Batch
+from jaxalt.fitting.solve.coordinates import Bounds, Limits, coordinates_of, parameter_limits, start_box
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.quantities import Target
-from jaxalt.model.stacks import QuantityStack, stack_of
+from jaxalt.quantities.batched import QuantityStack, stack_of
+from jaxalt.quantities.life import Target
 from jaxalt.simulation.streams import key_at, stream
 
 STATUSES = ("converged", "poorly_mixed", "improper", "not_converged")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxalt.bayes.diagnostics import diagnose
-from jaxalt.engine.arrays import Numbers
+from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.support.errors import InputError, require_number, unknown
 
 LOSSES = ("squared", "absolute", "linex", "entropy")

@@ -10,23 +10,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.engine.compiler import compiled, host
-from jaxalt.engine.runtime import to_host
-from jaxalt.fitting.batches import Batch, batch_of
-from jaxalt.fitting.results import Summary
+from jaxalt.dataset.rows import Data, rows_of
+from jaxalt.distributions.base import Life
+from jaxalt.engine.execution.compiler import compiled, host
+from jaxalt.engine.execution.runtime import to_host
+from jaxalt.fitting.solve.batches import Batch, batch_of
+from jaxalt.fitting.summary.results import Summary
 from jaxalt.model.catalogue import typical_values
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.histories import Schedule, repeated
-from jaxalt.model.life import Life
 from jaxalt.model.lifetime import mean_life
 from jaxalt.model.model import Model, options_of, require_model
-from jaxalt.model.profiles import Profile, Stress, as_profile, knots_until, with_stress
-from jaxalt.model.rows import Data, rows_of
 from jaxalt.model.schedules import use_schedule
 from jaxalt.simulation.named_schemes import TypeI
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.protocols import bind_to_plan
 from jaxalt.simulation.simulator import simulate
+from jaxalt.stress.histories import Schedule, repeated
+from jaxalt.stress.profiles import Profile, Stress, as_profile, knots_until, with_stress
 from jaxalt.support.display import Table, show
 from jaxalt.support.errors import InputError
 

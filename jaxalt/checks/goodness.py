@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxalt.checks.residuals import residuals_at
-from jaxalt.engine.compiler import host
-from jaxalt.fitting.batches import Batch
-from jaxalt.fitting.estimation import Estimation
+from jaxalt.dataset.levels import Level, distinct_stresses, levels_of
+from jaxalt.dataset.rows import Conditions, Data, conditions_of, rows_of
+from jaxalt.engine.execution.compiler import host
 from jaxalt.fitting.fits import Fit, found_estimation
-from jaxalt.fitting.requests import Resampling
-from jaxalt.fitting.resampling import Resampled, over_resamples, protocol_for, required_plan, source_of
-from jaxalt.fitting.results import Summary
-from jaxalt.fitting.solving import Solution
+from jaxalt.fitting.intervals.requests import Resampling
+from jaxalt.fitting.intervals.resampling import Resampled, over_resamples, protocol_for, required_plan, source_of
+from jaxalt.fitting.solve.batches import Batch
+from jaxalt.fitting.solve.estimation import Estimation
+from jaxalt.fitting.solve.solving import Solution
+from jaxalt.fitting.summary.results import Summary
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.levels import Level, distinct_stresses, levels_of
-from jaxalt.model.rows import Conditions, Data, conditions_of, rows_of
 from jaxalt.simulation.inferred import NoPlan
 from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.protocols import row_conditions

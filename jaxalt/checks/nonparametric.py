@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from jaxalt.dataset.levels import distinct_stresses, names_of
+from jaxalt.dataset.rows import Data, Rows, conditions_of, mode_label, rows_of
 from jaxalt.model.catalogue import life_named
 from jaxalt.model.labels import rows_for
-from jaxalt.model.levels import distinct_stresses, names_of
 from jaxalt.model.model import Model, bind
-from jaxalt.model.rows import Data, Rows, conditions_of, mode_label, rows_of
 from jaxalt.support.errors import InputError
 
 if TYPE_CHECKING:

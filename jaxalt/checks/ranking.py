@@ -4,18 +4,18 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from jaxalt.engine.runtime import in_parallel
-from jaxalt.fitting.answers import single_intervals
-from jaxalt.fitting.entries import place_of
-from jaxalt.fitting.estimation import bound_to
+from jaxalt.dataset.rows import Data, data_size, rows_of
+from jaxalt.engine.execution.runtime import in_parallel
 from jaxalt.fitting.fits import estimation_of, fit
-from jaxalt.fitting.requests import Request, Resampling
-from jaxalt.fitting.results import Summary, end_headers, interval_cells, interval_to_dict
-from jaxalt.fitting.summaries import describe_data
+from jaxalt.fitting.intervals.requests import Request, Resampling
+from jaxalt.fitting.solve.estimation import bound_to
+from jaxalt.fitting.summary.answers import single_intervals
+from jaxalt.fitting.summary.entries import place_of
+from jaxalt.fitting.summary.results import Summary, end_headers, interval_cells, interval_to_dict
+from jaxalt.fitting.summary.summaries import describe_data
 from jaxalt.model.catalogue import model_words
 from jaxalt.model.model import Model
-from jaxalt.model.quantities import Quantity, as_quantities, describe_use, quantity_within, target_of
-from jaxalt.model.rows import Data, data_size, rows_of
+from jaxalt.quantities.life import Quantity, as_quantities, describe_use, quantity_within, target_of
 from jaxalt.support.display import Block, Table, show
 from jaxalt.support.errors import InputError
 

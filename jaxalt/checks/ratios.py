@@ -10,20 +10,20 @@ import numpy as np
 
 from jaxalt.checks.goodness import goodness_of_fit
 from jaxalt.checks.residuals import row_residuals
-from jaxalt.engine import search
-from jaxalt.engine.compiler import host
-from jaxalt.fitting.by_mode import mode_estimations, separates
-from jaxalt.fitting.coordinates import Bounds
-from jaxalt.fitting.estimation import Estimation, bound_to, estimate
+from jaxalt.dataset.levels import distinct_stresses, is_stepped, names_of
+from jaxalt.dataset.rows import Conditions, Data, Rows, conditions_of, device_rows_of, rows_of
+from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.optimise import search
 from jaxalt.fitting.fits import Fit, estimation_of, found_estimation
-from jaxalt.fitting.results import Summary, joined_summaries
-from jaxalt.model.kinship import edge_parameters, has_changing_shape, is_nested, with_free_scales
-from jaxalt.model.levels import distinct_stresses, is_stepped, names_of
-from jaxalt.model.profiles import with_stress
-from jaxalt.model.relations import Power, relation_spelling
-from jaxalt.model.rows import Conditions, Data, Rows, conditions_of, device_rows_of, rows_of
+from jaxalt.fitting.solve.coordinates import Bounds
+from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate
+from jaxalt.fitting.summary.by_mode import mode_estimations, separates
+from jaxalt.fitting.summary.results import Summary, joined_summaries
+from jaxalt.model.nesting import edge_parameters, has_changing_shape, is_nested, with_free_scales
 from jaxalt.simulation.inferred import NoPlan
 from jaxalt.simulation.plans import Plan
+from jaxalt.stress.profiles import with_stress
+from jaxalt.stress.relations import Power, relation_spelling
 from jaxalt.support.display import Block, Heading, Table, show
 from jaxalt.support.errors import InputError, listed
 

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.engine.arrays import Numbers
-from jaxalt.engine.compiler import compiled, host
-from jaxalt.engine.runtime import in_blocks, window
-from jaxalt.fitting.batches import Batch
+from jaxalt.dataset.rows import rows_of
+from jaxalt.engine.execution.compiler import compiled, host
+from jaxalt.engine.execution.runtime import in_blocks, window
+from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.fitting.fits import Fit, found_estimation
+from jaxalt.fitting.solve.batches import Batch
 from jaxalt.model.contract import BoundModel, ReadingModel
-from jaxalt.model.histories import Schedule
 from jaxalt.model.lifetime import cumulative_hazard
-from jaxalt.model.rows import rows_of
+from jaxalt.stress.histories import Schedule
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -38,7 +38,7 @@ def command(**flags: Any) -> None:
     """
     import jaxalt
     from jaxalt.cli import inputs
-    from jaxalt.fitting.results import with_warnings
+    from jaxalt.fitting.summary.results import with_warnings
     from jaxalt.model.catalogue import life_named
     from jaxalt.model.model import stress_columns
 

@@ -49,7 +49,7 @@ def command(**flags: Any) -> None:
     output.require_writable([flags["report"], flags["save"]], inputs_used)
     import jaxalt
     from jaxalt.cli import inputs
-    from jaxalt.engine.runtime import meanwhile
+    from jaxalt.engine.execution.runtime import meanwhile
 
     data, model, uses = inputs.problem_from(flags)
     quantities = inputs.quantities_from(flags, data, uses, model)

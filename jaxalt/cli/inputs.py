@@ -8,22 +8,22 @@ from typing import Any
 
 from jaxalt.cli.options import number_or_name
 from jaxalt.data.reading import read, read_one_profile
-from jaxalt.fitting.batches import batch_of
-from jaxalt.fitting.by_mode import with_each_mode
-from jaxalt.fitting.coordinates import parameter_limits
-from jaxalt.fitting.estimation import bound_to
-from jaxalt.fitting.profiling import compile_profiles
+from jaxalt.dataset.rows import Data, conditions_of, rows_of
+from jaxalt.distributions.base import Life
+from jaxalt.fitting.intervals.profiling import compile_profiles
+from jaxalt.fitting.solve.batches import batch_of
+from jaxalt.fitting.solve.coordinates import parameter_limits
+from jaxalt.fitting.solve.estimation import bound_to
+from jaxalt.fitting.summary.by_mode import with_each_mode
 from jaxalt.model.catalogue import PATH_KEYS, life_named, model_named
-from jaxalt.model.life import Life
 from jaxalt.model.model import Model, bind, stress_columns
-from jaxalt.model.profiles import Profile, with_stress
-from jaxalt.model.quantities import Quantity, target_of
-from jaxalt.model.quantity_names import predictions
-from jaxalt.model.reading_quantities import MeanReading, RemainingLife, ThermalIndex
-from jaxalt.model.relations import Arrhenius, Eyring, Relation, parse_relation, temperature_unit
-from jaxalt.model.rows import Data, conditions_of, rows_of
-from jaxalt.model.service import FailuresWithin, NextLife, StressFor
+from jaxalt.quantities.by_name import predictions
+from jaxalt.quantities.degradation import MeanReading, RemainingLife, ThermalIndex
+from jaxalt.quantities.in_service import FailuresWithin, NextLife, StressFor
+from jaxalt.quantities.life import Quantity, target_of
 from jaxalt.simulation.plans import Group, Plan, stand_in_data
+from jaxalt.stress.profiles import Profile, with_stress
+from jaxalt.stress.relations import Arrhenius, Eyring, Relation, parse_relation, temperature_unit
 from jaxalt.support.errors import InputError
 
 _READING = ("columns", "failed", "censored", "all_failed", "decimal", "sheet", "profiles_sheet")

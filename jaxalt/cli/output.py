@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jaxalt import Demonstration, Fit, Optimum, Posterior, Summary
-    from jaxalt.model.quantities import Quantity
+    from jaxalt.quantities.life import Quantity
 
 _PATIENCE = 20.0
 
@@ -95,7 +95,7 @@ def finish(
     checks: "Callable[[], Summary] | None" = None,
 ) -> None:
     """As text, the answer is printed before the checks and the page are ready."""
-    from jaxalt.fitting.results import body_of, joined_summaries, with_warnings
+    from jaxalt.fitting.summary.results import body_of, joined_summaries, with_warnings
 
     summary = with_warnings(summary, idle_flags(flags))
     shown = body_of(summary) if (checks or flags["report"]) and not flags["as_json"] else []

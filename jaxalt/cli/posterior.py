@@ -42,8 +42,8 @@ def command(**flags: Any) -> None:
     import jaxalt
     from jaxalt.bayes.posteriors import forecast_summary
     from jaxalt.cli import inputs
-    from jaxalt.fitting.results import joined_summaries
-    from jaxalt.model.quantity_names import priors_named, quantity_named
+    from jaxalt.fitting.summary.results import joined_summaries
+    from jaxalt.quantities.by_name import priors_named, quantity_named
 
     data, model, uses = inputs.problem_from(flags)
     quantities = inputs.quantities_from(flags, data, uses, model)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxalt.data.tables import Table
-from jaxalt.model.profiles import Profile, profile_to_dict
+from jaxalt.stress.profiles import Profile, profile_to_dict
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, listed
 

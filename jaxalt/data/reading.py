@@ -29,8 +29,8 @@ from jaxalt.data.vocabulary import (
     TIME_UNITS,
     spoken,
 )
-from jaxalt.model.profiles import Profile, repeating, varies
-from jaxalt.model.rows import Conditions, Data, Rows, conditions_of, device_rows_of
+from jaxalt.dataset.rows import Conditions, Data, Rows, conditions_of, device_rows_of
+from jaxalt.stress.profiles import Profile, repeating, varies
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed, unknown
 from jaxalt.support.names import DATE_ORDERS

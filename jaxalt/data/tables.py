@@ -26,7 +26,7 @@ from jaxalt.data.vocabulary import (
     spoken,
     tidy,
 )
-from jaxalt.model.relations import temperature_unit
+from jaxalt.stress.relations import temperature_unit
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, listed, unknown
 

@@ -6,22 +6,23 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxalt.engine.compiler import host
-from jaxalt.engine.search import STATUSES
-from jaxalt.fitting import storage, verdicts
-from jaxalt.fitting.answers import predictions_of, single_bounds, single_intervals
-from jaxalt.fitting.coordinates import Bounds
-from jaxalt.fitting.corrections import point_estimates
-from jaxalt.fitting.estimation import Estimation, bound_to, estimate, linearise, require_likelihood
-from jaxalt.fitting.intervals import covariance_from
-from jaxalt.fitting.profiling import along_profile
-from jaxalt.fitting.requests import Request, Resampling
-from jaxalt.fitting.results import Interval, Summary, first_of
-from jaxalt.fitting.summaries import criteria, summarise
+from jaxalt.dataset.rows import Data
+from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.optimise.search import STATUSES
+from jaxalt.fitting import storage
+from jaxalt.fitting.intervals.corrections import point_estimates
+from jaxalt.fitting.intervals.methods import covariance_from
+from jaxalt.fitting.intervals.profiling import along_profile
+from jaxalt.fitting.intervals.requests import Request, Resampling
+from jaxalt.fitting.solve.coordinates import Bounds
+from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate, linearise, require_likelihood
+from jaxalt.fitting.summary import verdicts
+from jaxalt.fitting.summary.answers import predictions_of, single_bounds, single_intervals
+from jaxalt.fitting.summary.results import Interval, Summary, first_of
+from jaxalt.fitting.summary.summaries import criteria, summarise
 from jaxalt.model.model import Model
-from jaxalt.model.quantities import Quantity, as_quantities
-from jaxalt.model.rows import Data
 from jaxalt.model.variants import Estimator, estimated_by
+from jaxalt.quantities.life import Quantity, as_quantities
 from jaxalt.simulation.plans import Plan
 from jaxalt.support.display import Block, Displayable, blocks_of
 from jaxalt.support.errors import InputError, NoEstimateError

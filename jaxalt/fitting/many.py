@@ -5,21 +5,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxalt.engine.compiler import host
-from jaxalt.engine.search import STATUSES
-from jaxalt.fitting.answers import predictions_of
-from jaxalt.fitting.coordinates import Bounds
-from jaxalt.fitting.corrections import point_estimates
-from jaxalt.fitting.estimation import Estimation, bound_to, estimate
+from jaxalt.dataset.rows import Data
+from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.optimise.search import STATUSES
 from jaxalt.fitting.fits import Fit, warn_of_lost
-from jaxalt.fitting.intervals import intervals
-from jaxalt.fitting.peakless import bounds, bounds_request
-from jaxalt.fitting.requests import Request, Resampling
-from jaxalt.fitting.results import Interval, batch_interval
+from jaxalt.fitting.intervals.corrections import point_estimates
+from jaxalt.fitting.intervals.methods import intervals
+from jaxalt.fitting.intervals.requests import Request, Resampling
+from jaxalt.fitting.intervals.without_mle import bounds, bounds_request
+from jaxalt.fitting.solve.coordinates import Bounds
+from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate
+from jaxalt.fitting.summary.answers import predictions_of
+from jaxalt.fitting.summary.results import Interval, batch_interval
 from jaxalt.model.model import Model
-from jaxalt.model.quantities import Quantity
-from jaxalt.model.rows import Data
 from jaxalt.model.variants import Estimator, estimated_by
+from jaxalt.quantities.life import Quantity
 from jaxalt.simulation.plans import Plan
 from jaxalt.support.display import Block, Displayable, Table
 

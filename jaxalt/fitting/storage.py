@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from jaxalt import __version__
-from jaxalt.engine.search import STATUSES
-from jaxalt.fitting.estimation import Estimation
-from jaxalt.fitting.solving import Solution
+from jaxalt.dataset.rows import Conditions, Data, Rows, conditions_of, rows_of
+from jaxalt.engine.optimise.search import STATUSES
+from jaxalt.fitting.solve.estimation import Estimation
+from jaxalt.fitting.solve.solving import Solution
 from jaxalt.model.catalogue import model_from_dict, model_to_dict
 from jaxalt.model.model import Model, bind
 from jaxalt.model.path_model import PathModel, origin_sd_of, with_origin_sd
-from jaxalt.model.profiles import Profile
-from jaxalt.model.rows import Conditions, Data, Rows, conditions_of, rows_of
 from jaxalt.model.variants import estimated_by
 from jaxalt.simulation.named_schemes import SCHEMES
 from jaxalt.simulation.plans import Plan, group_from_dict, group_to_dict
+from jaxalt.stress.profiles import Profile
 from jaxalt.support.errors import InputError, listed
 from jaxalt.support.files import PathLike, read_bytes, to_json, write_text
 from jaxalt.support.names import ESTIMATORS

@@ -4,10 +4,10 @@ from collections.abc import Collection
 
 import numpy as np
 
+from jaxalt.dataset.rows import Conditions
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.labels import batch_codes
-from jaxalt.model.relations import coefficient_names
-from jaxalt.model.rows import Conditions
+from jaxalt.stress.relations import coefficient_names
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError
 

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from jaxalt.distributions.base import Life
+from jaxalt.distributions.registry import LIVES, is_built_in_life
+from jaxalt.distributions.user_files import life_from_file, names_a_file
 from jaxalt.model.custom import CustomModel
-from jaxalt.model.known_lives import LIVES, is_built_in_life
-from jaxalt.model.life import Life
-from jaxalt.model.life_files import life_from_file, names_a_file
 from jaxalt.model.model import NO_OPTIONS, Model, mode_model, option_words, options_of
-from jaxalt.model.named import NamedModel
 from jaxalt.model.path_model import PathModel, path_settings, path_words
-from jaxalt.model.relations import RELATIONS, Relation, relation_settings, relation_spelling
+from jaxalt.model.published import NamedModel
+from jaxalt.stress.relations import RELATIONS, Relation, relation_settings, relation_spelling
 from jaxalt.support.errors import InputError, listed, unknown
 from jaxalt.support.files import plain
 

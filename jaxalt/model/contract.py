@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.engine.algebra import times
-from jaxalt.model.histories import Ramps, Schedule
+from jaxalt.dataset.rows import Data, Rows
+from jaxalt.engine.numerics.algebra import times
 from jaxalt.model.parameters import POSITIVE, Parameters, Range
-from jaxalt.model.relations import Relations
-from jaxalt.model.rows import Data, Rows
 from jaxalt.model.structure import Structured
+from jaxalt.stress.histories import Ramps, Schedule
+from jaxalt.stress.relations import Relations
 from jaxalt.support.errors import InputError
 
 Sample: TypeAlias = Any

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Mapping, Sequence
 import jax
 import numpy as np
 
+from jaxalt.dataset.rows import Conditions
+from jaxalt.model.kinds.extensions.steps import EqualFractions
 from jaxalt.model.kinds.own_survival import OwnSurvival, SurvivalFunction
-from jaxalt.model.kinds.steps import EqualFractions
 from jaxalt.model.kinds.units import UnitModel
 from jaxalt.model.model import Model
 from jaxalt.model.parameters import CHANCE, POSITIVE, REAL, Parameter, Parameters
-from jaxalt.model.rows import Conditions
 from jaxalt.support.errors import InputError, listed, unknown
 
 

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
+from jaxalt.dataset.rows import Conditions, Data, Rows, conditions_of, device_rows_of, rows_of
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.relations import level_name
-from jaxalt.model.rows import Conditions, Data, Rows, conditions_of, device_rows_of, rows_of
+from jaxalt.stress.relations import level_name
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed, unknown
 

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxalt.engine.special import LOG_ZERO, log_complement
+from jaxalt.engine.numerics.special import LOG_ZERO, log_complement
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.histories import Schedule
 from jaxalt.model.mean_lives import integrated_log_mean
+from jaxalt.stress.histories import Schedule
 
 # A time by which every unit that can fail has.
 IN_THE_END = 1e60

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxalt.engine.special import LOG_ZERO, UNRELIABLE, log_complement
+from jaxalt.dataset.rows import Rows
+from jaxalt.engine.numerics.special import LOG_ZERO, UNRELIABLE, log_complement
 from jaxalt.model.contract import Chances
-from jaxalt.model.rows import Rows
 
 
 def log_chance_between(lower: Chances, upper: Chances) -> Array:

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxalt.engine.special import LOG_ZERO, log_tanh_sinh, safe_log
+from jaxalt.engine.numerics.special import LOG_ZERO, log_tanh_sinh, safe_log
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.histories import NEVER, Schedule, averaged_after, repeated
+from jaxalt.stress.histories import NEVER, Schedule, averaged_after, repeated
 
 # A tanh-sinh rule on (0, 1), which copes with the poles of a quantile function at both ends.
 _LOG_NODES, _LOG_WEIGHTS = log_tanh_sinh(np.arange(-6, 6.01, 1 / 16))

@@ -10,19 +10,19 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxalt.dataset.rows import Conditions, Data, conditions_of
+from jaxalt.distributions.base import Life
+from jaxalt.distributions.copulas import as_copula
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.copulas import as_copula
-from jaxalt.model.distributions import Distribution
-from jaxalt.model.histories import as_run
 from jaxalt.model.kinds.assembly import batched, competing, mixed, regression_for, wrapped
-from jaxalt.model.kinds.reparametrised import Reparametrised
+from jaxalt.model.kinds.extensions.reparametrised import Reparametrised
 from jaxalt.model.kinds.units import UnitModel
 from jaxalt.model.labels import failure_labels, modes_named, rows_for
-from jaxalt.model.life import Life
-from jaxalt.model.profiles import Stress
-from jaxalt.model.relations import Categorical, Relation, Relations, level_name
-from jaxalt.model.rows import Conditions, Data, conditions_of
+from jaxalt.model.life_distribution import Distribution
 from jaxalt.model.schedules import rows_schedule, use_schedule
+from jaxalt.stress.histories import as_run
+from jaxalt.stress.profiles import Stress
+from jaxalt.stress.relations import Categorical, Relation, Relations, level_name
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, listed, unknown
 from jaxalt.support.names import ACTS_ON

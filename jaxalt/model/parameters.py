@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxalt.engine.arrays import Numbers
+from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.support.errors import Faults, InputError, listed, require_number, unknown
 
 Value = TypeVar("Value")

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxalt.model.crossing import Crossing, Origin
-from jaxalt.model.exposure import Predictor
+from jaxalt.dataset.rows import Data, conditions_of, known_readings, rows_of
+from jaxalt.distributions.families import Exponential
 from jaxalt.model.kinds.assembly import products_of
-from jaxalt.model.kinds.degradation import Degradation
+from jaxalt.model.kinds.degradation.first_passage import Crossing, Origin
+from jaxalt.model.kinds.degradation.origins import origin_from_firsts, spread_of_starts
+from jaxalt.model.kinds.degradation.paths import PATHS, on_scale, own_path
+from jaxalt.model.kinds.degradation.readings import Degradation
 from jaxalt.model.kinds.units import UnitModel
-from jaxalt.model.lives import Exponential
 from jaxalt.model.model import Model, option_words, options_of, relation_words
-from jaxalt.model.origins import origin_from_firsts, spread_of_starts
-from jaxalt.model.paths import PATHS, on_scale, own_path
-from jaxalt.model.relations import Relation
-from jaxalt.model.rows import Data, conditions_of, known_readings, rows_of
+from jaxalt.stress.exposure import Predictor
+from jaxalt.stress.relations import Relation
 from jaxalt.support.errors import InputError, listed, require_number, unknown
 from jaxalt.support.names import EFFECTS, FROM_FIRST, PROCESSES, TRANSFORMS
 

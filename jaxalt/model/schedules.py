@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxalt.dataset.rows import Conditions, Data, conditions_of, device_rows_of, rows_of
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.histories import NEVER, Schedule, constant_schedule, exact_cycles
-from jaxalt.model.profiles import Profile, Stress, as_profile, segment_knots
-from jaxalt.model.relations import Categorical, Power, Relation, Relations, level_name, refused_stresses
-from jaxalt.model.rows import Conditions, Data, conditions_of, device_rows_of, rows_of
+from jaxalt.stress.histories import NEVER, Schedule, constant_schedule, exact_cycles
+from jaxalt.stress.profiles import Profile, Stress, as_profile, segment_knots
+from jaxalt.stress.relations import Categorical, Power, Relation, Relations, level_name, refused_stresses
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, listed
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import jax
 
-from jaxalt.model.exposure import Predictor
 from jaxalt.model.parameters import Parameter
-from jaxalt.model.relations import nameless_relation
+from jaxalt.stress.exposure import Predictor
+from jaxalt.stress.relations import nameless_relation
 
 if TYPE_CHECKING:
     from jaxalt.model.model import Model

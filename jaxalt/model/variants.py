@@ -7,7 +7,7 @@ from typing import cast
 from jax import Array
 
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.kinds.mixture import Mixture
+from jaxalt.model.kinds.extensions.mixture import Mixture
 from jaxalt.model.kinds.objectives import Divergence, LeastSquares, Objective, OwnObjective, Spacings
 from jaxalt.model.kinds.units import UnitModel
 from jaxalt.support.errors import InputError, require_number, unknown

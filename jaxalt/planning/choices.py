@@ -7,16 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.engine.arrays import Numbers
-from jaxalt.engine.roots import increasing_root
+from jaxalt.engine.numerics.arrays import Numbers
+from jaxalt.engine.optimise.roots import increasing_root
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.histories import NEVER
-from jaxalt.model.profiles import Profile, segment_knots
-from jaxalt.model.relations import Categorical, Power, Relation
 from jaxalt.model.schedules import knot_codes
 from jaxalt.simulation.plans import Group, Plan, group_names, group_with, plan_size
 from jaxalt.simulation.protocols import Protocol, protocol_of, removes_at_failures
 from jaxalt.simulation.schemes import resized_scheme, scheme_with, settled_rule
+from jaxalt.stress.histories import NEVER
+from jaxalt.stress.profiles import Profile, segment_knots
+from jaxalt.stress.relations import Categorical, Power, Relation
 
 VARIABLES = ("stress", "times", "allocation")
 # With no end of the test, the gap between two knots ranges over this many e-folds around a typical life.

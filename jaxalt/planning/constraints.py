@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.profiles import Profile, stress_along
-from jaxalt.model.relations import Categorical, Power
 from jaxalt.model.schedules import stress_codes
 from jaxalt.simulation.named_schemes import (
     AdaptiveII,
@@ -21,6 +19,8 @@ from jaxalt.simulation.named_schemes import (
 )
 from jaxalt.simulation.plans import Plan, group_with, plan_size
 from jaxalt.simulation.schemes import Scheme, removal_chance, resized_scheme, scheme_with, settled_rule
+from jaxalt.stress.profiles import Profile, stress_along
+from jaxalt.stress.relations import Categorical, Power
 from jaxalt.support.errors import InputError, require_number, unknown
 
 StressLimits = Mapping[str, tuple[float, float]]

@@ -9,19 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.engine.compiler import compiled, host
-from jaxalt.engine.roots import monotone_root
-from jaxalt.engine.runtime import to_host
+from jaxalt.engine.execution.compiler import compiled, host
+from jaxalt.engine.execution.runtime import to_host
+from jaxalt.engine.optimise.roots import monotone_root
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.histories import Schedule
 from jaxalt.model.lifetime import cumulative_hazard, time_at
 from jaxalt.model.model import Model, options_of
 from jaxalt.model.path_model import PathModel
-from jaxalt.model.profiles import Stress, as_profile, describe_stress, looks_like_a_cycle
-from jaxalt.model.quantities import Reliability, held_warning, past_the_end_warnings, target_of
 from jaxalt.model.schedules import use_schedule
+from jaxalt.quantities.life import Reliability, held_warning, past_the_end_warnings, target_of
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.protocols import bind_to_plan
+from jaxalt.stress.histories import Schedule
+from jaxalt.stress.profiles import Stress, as_profile, describe_stress, looks_like_a_cycle
 from jaxalt.support.display import Block, Caution, Displayable, Table, counted, percent, show
 from jaxalt.support.errors import InputError, listed, require_count, require_number
 from jaxalt.support.files import plain

@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from jaxalt.engine.compiler import compiled, host
-from jaxalt.engine.search import STATUSES, is_maximum
-from jaxalt.fitting.estimation import estimate, linearise, linearise_at
-from jaxalt.fitting.intervals import covariance_from
+from jaxalt.dataset.rows import rows_of
+from jaxalt.engine.execution.compiler import compiled, host
+from jaxalt.engine.optimise.search import STATUSES, is_maximum
+from jaxalt.fitting.intervals.methods import covariance_from
+from jaxalt.fitting.intervals.requests import slopes
+from jaxalt.fitting.intervals.resampling import INFORMATION_STREAM
 from jaxalt.fitting.many import count_statuses
-from jaxalt.fitting.requests import slopes
-from jaxalt.fitting.resampling import INFORMATION_STREAM
-from jaxalt.fitting.results import Summary
-from jaxalt.model.histories import NEVER, UNCHANGED
+from jaxalt.fitting.solve.estimation import estimate, linearise, linearise_at
+from jaxalt.fitting.summary.results import Summary
 from jaxalt.model.model import Model
 from jaxalt.model.parameters import CHANCE, POSITIVE, REAL
-from jaxalt.model.profiles import describe_stress, time_in_cycle
-from jaxalt.model.quantities import Quantity, target_of
-from jaxalt.model.rows import rows_of
+from jaxalt.quantities.life import Quantity, target_of
 from jaxalt.simulation.information import allows_quadrature, expect, failure_curve_of, information_at
 from jaxalt.simulation.plans import Plan, censoring_words, group_names, group_to_dict
 from jaxalt.simulation.schemes import settled_rule
 from jaxalt.simulation.streams import stream
+from jaxalt.stress.histories import NEVER, UNCHANGED
+from jaxalt.stress.profiles import describe_stress, time_in_cycle
 from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.studies.chunks import cell_data
 from jaxalt.studies.scenarios import Scenario

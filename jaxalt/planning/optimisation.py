@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxalt.engine.algebra import cholesky
-from jaxalt.engine.arrays import Numbers
-from jaxalt.engine.compiler import compiled
-from jaxalt.engine.runtime import to_host
-from jaxalt.model.quantities import Formula
+from jaxalt.engine.execution.compiler import compiled
+from jaxalt.engine.execution.runtime import to_host
+from jaxalt.engine.numerics.algebra import cholesky
+from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.planning.choices import Choices, Setting
 from jaxalt.planning.constraints import whole_units
+from jaxalt.quantities.life import Formula
 from jaxalt.simulation.information import expect, failure_curve_of
 from jaxalt.simulation.plans import Plan, group_names, plan_size
 from jaxalt.support.display import show

@@ -7,20 +7,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxalt.engine.compiler import host
-from jaxalt.engine.runtime import meanwhile
-from jaxalt.fitting.results import Summary
-from jaxalt.model.histories import constant_schedule
+from jaxalt.dataset.rows import rows_of
+from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.execution.runtime import meanwhile
+from jaxalt.fitting.summary.results import Summary
 from jaxalt.model.model import Model
 from jaxalt.model.priors import PriorLike, as_prior, prior_quantiles
-from jaxalt.model.quantities import Quantity, as_quantities, named_by_place, target_of
-from jaxalt.model.rows import rows_of
 from jaxalt.planning.choices import VARIABLES, Choices
 from jaxalt.planning.constraints import StressLimits, resized, stress_limits, three_levels, within_time
 from jaxalt.planning.evaluation import comparison_table, evaluate_cell, large_sample, main_name, plan_blocks
 from jaxalt.planning.optimisation import Curve, Goal, curves_about, optimise
+from jaxalt.quantities.life import Quantity, as_quantities, named_by_place, target_of
 from jaxalt.simulation.plans import Plan, plan_outline, plan_size
 from jaxalt.simulation.schemes import settled_rule
+from jaxalt.stress.histories import constant_schedule
 from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.studies.chunks import cell_data
 from jaxalt.studies.scenarios import Scenario

@@ -6,11 +6,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from jaxalt.engine.compiler import host
+from jaxalt.engine.execution.compiler import host
 from jaxalt.model.model import Model
-from jaxalt.model.quantities import Quantity
 from jaxalt.planning.constraints import resized
 from jaxalt.planning.evaluation import large_sample
+from jaxalt.quantities.life import Quantity
 from jaxalt.simulation.plans import Plan, plan_size
 from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.support import limits

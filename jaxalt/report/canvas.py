@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
+from jaxalt.dataset.rows import Data, conditions_of
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.relations import Arrhenius
-from jaxalt.model.rows import Data, conditions_of
+from jaxalt.stress.relations import Arrhenius
 from jaxalt.support.display import printable
 
 if TYPE_CHECKING:

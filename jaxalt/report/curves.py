@@ -9,20 +9,20 @@ from jax import Array
 from jaxalt.bayes.posteriors import Posterior, sampled_in
 from jaxalt.bayes.sampling import values_of
 from jaxalt.bayes.summaries import equal_tails, pooled_and_sorted, sorted_quantile
-from jaxalt.engine.compiler import compiled, host
+from jaxalt.dataset.levels import MOST_LEVELS, distinct_stresses, names_of
+from jaxalt.dataset.rows import conditions_of
+from jaxalt.engine.execution.compiler import compiled, host
 from jaxalt.fitting.fits import Fit, estimation_of, found_estimation
-from jaxalt.fitting.intervals import intervals
-from jaxalt.fitting.requests import Request, Resampling
+from jaxalt.fitting.intervals.methods import intervals
+from jaxalt.fitting.intervals.requests import Request, Resampling
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.histories import Schedule, repeated
-from jaxalt.model.levels import MOST_LEVELS, distinct_stresses, names_of
 from jaxalt.model.lifetime import IN_THE_END, cumulative_hazard, time_at
 from jaxalt.model.parameters import POSITIVE
-from jaxalt.model.profiles import Profile, Stress
-from jaxalt.model.quantities import Quantity, active_modes, target_of
-from jaxalt.model.rows import conditions_of
 from jaxalt.model.schedules import use_schedule
+from jaxalt.quantities.life import Quantity, active_modes, target_of
 from jaxalt.report.canvas import literal
+from jaxalt.stress.histories import Schedule, repeated
+from jaxalt.stress.profiles import Profile, Stress
 from jaxalt.support.errors import InputError, NoEstimateError
 
 Result = Fit | Posterior

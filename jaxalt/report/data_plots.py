@@ -7,18 +7,18 @@ import numpy as np
 
 from jaxalt.checks.nonparametric import steps_of
 from jaxalt.checks.residuals import row_residuals
-from jaxalt.engine.compiler import host
-from jaxalt.fitting.batches import batch_of
-from jaxalt.fitting.stress_curves import lives_at
-from jaxalt.model.levels import MOST_LEVELS, distinct_stresses, names_of
-from jaxalt.model.profiles import Stress, as_profile, describe_stress, knots_until, stress_along
-from jaxalt.model.quantities import Quantile
-from jaxalt.model.relations import Arrhenius, Categorical, Power, Reciprocal, Relation, level_name, lowest_stress
-from jaxalt.model.rows import Rows, conditions_of, rows_of
+from jaxalt.dataset.levels import MOST_LEVELS, distinct_stresses, names_of
+from jaxalt.dataset.rows import Rows, conditions_of, rows_of
+from jaxalt.engine.execution.compiler import host
+from jaxalt.fitting.solve.batches import batch_of
+from jaxalt.fitting.summary.stress_curves import lives_at
+from jaxalt.quantities.life import Quantile
 from jaxalt.report import curves
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, legend_below, literal, marks, stress_label, time_unit
 from jaxalt.report.curves import BAND_POINTS, Result, model_of, stress_groups
 from jaxalt.report.reading_plots import plot_reading_residuals
+from jaxalt.stress.profiles import Stress, as_profile, describe_stress, knots_until, stress_along
+from jaxalt.stress.relations import Arrhenius, Categorical, Power, Reciprocal, Relation, level_name, lowest_stress
 from jaxalt.support.errors import InputError, unknown
 
 if TYPE_CHECKING:

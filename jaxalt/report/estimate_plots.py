@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxalt.bayes.posteriors import Posterior
-from jaxalt.fitting.answers import single_bounds
+from jaxalt.dataset.rows import rows_of
 from jaxalt.fitting.fits import Fit, estimation_of
+from jaxalt.fitting.summary.answers import single_bounds
 from jaxalt.model.parameters import POSITIVE
-from jaxalt.model.profiles import Stress, describe_stress
-from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability, target_of
-from jaxalt.model.rows import rows_of
+from jaxalt.quantities.life import Hazard, MeanLife, Quantile, Quantity, Reliability, target_of
 from jaxalt.report import curves
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, time_unit
 from jaxalt.report.curves import BAND_POINTS, Result, model_of
+from jaxalt.stress.profiles import Stress, describe_stress
 from jaxalt.support.display import percent
 from jaxalt.support.errors import require_number
 

@@ -7,16 +7,16 @@ import jax
 import numpy as np
 
 from jaxalt.checks.nonparametric import incidence_of
-from jaxalt.engine.compiler import host
+from jaxalt.dataset.rows import conditions_of, rows_of
+from jaxalt.engine.execution.compiler import host
 from jaxalt.model.labels import data_of_mode, rows_for
-from jaxalt.model.profiles import Stress, as_profile, describe_stress
-from jaxalt.model.quantities import active_modes
-from jaxalt.model.relations import Categorical, lowest_stress
-from jaxalt.model.rows import conditions_of, rows_of
+from jaxalt.quantities.life import active_modes
 from jaxalt.report import curves
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, legend_below, literal, marks, stress_label, time_unit
 from jaxalt.report.curves import Result, model_of, stress_groups
 from jaxalt.report.data_plots import percent_ticks, pick_column, plotting_positions, stress_axis
+from jaxalt.stress.profiles import Stress, as_profile, describe_stress
+from jaxalt.stress.relations import Categorical, lowest_stress
 from jaxalt.support.display import percent
 from jaxalt.support.errors import InputError
 

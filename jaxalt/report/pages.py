@@ -12,24 +12,24 @@ from typing import IO, Any
 from jaxalt import __version__
 from jaxalt.bayes.posteriors import sampled_in
 from jaxalt.checks.ratios import check
-from jaxalt.engine.runtime import meanwhile
-from jaxalt.fitting.entries import is_entry_of
-from jaxalt.fitting.estimation import linearise_at
+from jaxalt.dataset.rows import conditions_of
+from jaxalt.engine.execution.runtime import meanwhile
 from jaxalt.fitting.fits import Fit, estimation_of
-from jaxalt.fitting.results import Summary, body_of, joined_summaries
-from jaxalt.model.profiles import Stress
-from jaxalt.model.quantities import (
+from jaxalt.fitting.solve.estimation import linearise_at
+from jaxalt.fitting.summary.entries import is_entry_of
+from jaxalt.fitting.summary.results import Summary, body_of, joined_summaries
+from jaxalt.quantities.life import (
     MeanLife,
     Quantity,
     as_quantities,
     target_of,
 )
-from jaxalt.model.relations import Categorical
-from jaxalt.model.rows import conditions_of
 from jaxalt.report import data_plots, estimate_plots, mode_plots, reading_plots
 from jaxalt.report.canvas import inches_below
 from jaxalt.report.curves import Result, centre, model_of, stress_groups
 from jaxalt.report.sentences import sentence
+from jaxalt.stress.profiles import Stress
+from jaxalt.stress.relations import Categorical
 from jaxalt.support.display import Block, Caution, as_html, printable
 from jaxalt.support.files import PathLike, replacing, write_text
 

@@ -6,17 +6,17 @@ import numpy as np
 from jax import Array
 
 from jaxalt.checks.residuals import reading_residuals
-from jaxalt.engine.compiler import compiled, host
-from jaxalt.fitting.batches import batch_of
+from jaxalt.dataset.rows import conditions_of, rows_of
+from jaxalt.engine.execution.compiler import compiled, host
+from jaxalt.fitting.solve.batches import batch_of
 from jaxalt.model.contract import ReadingModel, reading_model
-from jaxalt.model.histories import Schedule, repeated
-from jaxalt.model.profiles import Stress, as_profile, describe_stress
-from jaxalt.model.reading_quantities import MeanReading
-from jaxalt.model.rows import conditions_of, rows_of
 from jaxalt.model.schedules import use_schedule
+from jaxalt.quantities.degradation import MeanReading
 from jaxalt.report import curves
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, legend_below, marks, time_unit
 from jaxalt.report.curves import BAND_POINTS, Result, model_of
+from jaxalt.stress.histories import Schedule, repeated
+from jaxalt.stress.profiles import Stress, as_profile, describe_stress
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from jaxalt.dataset.rows import conditions_of
 from jaxalt.fitting.fits import Fit
-from jaxalt.model.quantities import Hazard, MeanLife, Quantile, Quantity, Reliability, describe_place
-from jaxalt.model.reading_quantities import MeanReading, RemainingLife, ThermalIndex
-from jaxalt.model.rows import conditions_of
-from jaxalt.model.service import FailuresWithin, StressFor
+from jaxalt.quantities.degradation import MeanReading, RemainingLife, ThermalIndex
+from jaxalt.quantities.in_service import FailuresWithin, StressFor
+from jaxalt.quantities.life import Hazard, MeanLife, Quantile, Quantity, Reliability, describe_place
 from jaxalt.report.curves import Result
 from jaxalt.support.display import percent, show
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxalt.engine.special import vector_log
-from jaxalt.model.rows import Rows
+from jaxalt.dataset.rows import Rows
+from jaxalt.engine.numerics.special import vector_log
 from jaxalt.simulation.protocols import Protocol
 from jaxalt.simulation.streams import uniform
 

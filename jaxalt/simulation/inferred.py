@@ -5,14 +5,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxalt.dataset.rows import Data, Rows, conditions_of
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.labels import rows_for
-from jaxalt.model.profiles import describe_stress
-from jaxalt.model.rows import Data, Rows, conditions_of
 from jaxalt.simulation.measurements import measured_plan
 from jaxalt.simulation.named_schemes import AdaptiveI, Complete, ProgressiveII, TypeI, TypeII
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.schemes import Scheme
+from jaxalt.stress.profiles import describe_stress
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError
 

@@ -13,17 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.engine.arrays import Numbers
-from jaxalt.engine.compiler import compiled
-from jaxalt.engine.runtime import in_blocks, window
+from jaxalt.engine.execution.compiler import compiled
+from jaxalt.engine.execution.runtime import in_blocks, window
+from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.model.contract import BoundModel, ReadingModel, reading_model
-from jaxalt.model.histories import NEVER, as_run, only_history, with_changes
 from jaxalt.model.lifetime import log_hazards
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.protocols import Protocol, removes_at_failures
 from jaxalt.simulation.schemes import mean_removals, removal_chance
 from jaxalt.simulation.simulator import draw, for_groups, hazard_by_group, time_by_row
 from jaxalt.simulation.streams import key_at
+from jaxalt.stress.histories import NEVER, as_run, only_history, with_changes
 
 _TABLE_SIZE, _LONGEST_CHAIN = 4097, 3000
 _STEPS = np.arange(-3, 3.01, 1 / 6)

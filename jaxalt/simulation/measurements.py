@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxalt.dataset.rows import Conditions, Data, Rows, conditions_of, rows_of
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.labels import batch_codes, rows_for
-from jaxalt.model.rows import Conditions, Data, Rows, conditions_of, rows_of
 from jaxalt.simulation.plans import Group, Plan, group_names, plan_conditions
 from jaxalt.support.errors import InputError
 

@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.engine.algebra import sorted_rows
+from jaxalt.dataset.rows import Rows
+from jaxalt.engine.numerics.algebra import sorted_rows
 from jaxalt.model.contract import BoundModel, Sample
-from jaxalt.model.histories import NEVER
-from jaxalt.model.rows import Rows
 from jaxalt.simulation.information import FailureCurve, along_curve, as_expected, share_kept
 from jaxalt.simulation.protocols import Protocol
 from jaxalt.simulation.simulator import causes_in, for_groups, hazard_by_group, time_by_row
+from jaxalt.stress.histories import NEVER
 
 # The edges of the cells, as shares of the units that leave before the end. They crowd towards both tails.
 _GRID = (1 - np.cos(np.pi * np.arange(1, 24) / 24)) / 2

@@ -5,8 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxalt.model.histories import UNCHANGED
-from jaxalt.model.profiles import (
+from jaxalt.dataset.rows import Conditions, Data, Rows
+from jaxalt.simulation.named_schemes import SCHEMES, Complete
+from jaxalt.simulation.schemes import Scheme, check_group_size, resized_scheme, scheme_to_dict
+from jaxalt.simulation.stops import Stop, corners_of, stop_words
+from jaxalt.stress.histories import UNCHANGED
+from jaxalt.stress.profiles import (
     Profile,
     Stress,
     as_profile,
@@ -15,10 +19,6 @@ from jaxalt.model.profiles import (
     profile_to_dict,
     with_stress,
 )
-from jaxalt.model.rows import Conditions, Data, Rows
-from jaxalt.simulation.named_schemes import SCHEMES, Complete
-from jaxalt.simulation.schemes import Scheme, check_group_size, resized_scheme, scheme_to_dict
-from jaxalt.simulation.stops import Stop, corners_of, stop_words
 from jaxalt.support import limits
 from jaxalt.support.display import Block, Displayable, Table, counted
 from jaxalt.support.errors import Faults, InputError, listed, require_count, require_number, unknown

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxalt.engine.arrays import Numbers
+from jaxalt.dataset.rows import Conditions, Rows, conditions_of
+from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.histories import Schedule, room_for
 from jaxalt.model.labels import batch_codes
 from jaxalt.model.model import Model, bind, options_of, stress_columns
-from jaxalt.model.relations import Power
-from jaxalt.model.rows import Conditions, Rows, conditions_of
 from jaxalt.model.schedules import coded_profile, profile_schedule
 from jaxalt.simulation.measurements import planned_readings, require_measures
 from jaxalt.simulation.plans import Group, Plan, group_names, group_profile, plan_conditions, stand_in_data
 from jaxalt.simulation.schemes import removal_chance, settled_rule
 from jaxalt.simulation.stops import corners_of
+from jaxalt.stress.histories import Schedule, room_for
+from jaxalt.stress.relations import Power
 from jaxalt.support.errors import Faults, InputError
 
 

@@ -12,19 +12,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxalt.engine.compiler import compiled, host, on_cpu
-from jaxalt.engine.runtime import in_blocks, window
+from jaxalt.dataset.rows import Data, Rows
+from jaxalt.engine.execution.compiler import compiled, host, on_cpu
+from jaxalt.engine.execution.runtime import in_blocks, window
 from jaxalt.model.contract import BoundModel, ReadingModel, reading_model
-from jaxalt.model.histories import UNCHANGED, Schedule, with_changes
 from jaxalt.model.lifetime import IN_THE_END, cumulative_hazard, time_at
 from jaxalt.model.model import Model
-from jaxalt.model.rows import Data, Rows
 from jaxalt.simulation.events import Events, run_test, stopped_together
 from jaxalt.simulation.plans import Plan, group_names
 from jaxalt.simulation.protocols import Measuring, Protocol, bind_to_plan, is_fixed_in_time, protocol_of, row_conditions
 from jaxalt.simulation.schemes import settled_rule
 from jaxalt.simulation.stops import corners_of
 from jaxalt.simulation.streams import key_at, stream, uniform
+from jaxalt.stress.histories import UNCHANGED, Schedule, with_changes
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, require_count
 

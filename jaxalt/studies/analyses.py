@@ -11,13 +11,13 @@ from jaxalt.bayes import sampling
 from jaxalt.bayes.diagnostics import diagnose
 from jaxalt.bayes.samplers import Sampling
 from jaxalt.bayes.summaries import equal_tails, pooled_and_sorted, shortest
-from jaxalt.fitting.estimation import Estimation, estimate, linearise_at
-from jaxalt.fitting.intervals import covariance_from
+from jaxalt.fitting.intervals.methods import covariance_from
+from jaxalt.fitting.intervals.predicting import confidence_of, prediction_ends
+from jaxalt.fitting.intervals.requests import Resampling, unlinked, with_range_ends
 from jaxalt.fitting.many import Fits
-from jaxalt.fitting.predicting import confidence_of, prediction_ends
-from jaxalt.fitting.requests import Resampling, unlinked, with_range_ends
-from jaxalt.model.quantities import Target, quantile_like
-from jaxalt.model.service import NextLife
+from jaxalt.fitting.solve.estimation import Estimation, estimate, linearise_at
+from jaxalt.quantities.in_service import NextLife
+from jaxalt.quantities.life import Target, quantile_like
 from jaxalt.studies.methods import Method
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.support.errors import InputError, listed

@@ -5,13 +5,13 @@ from typing import Any, cast
 
 from jaxalt.bayes.joint_priors import Priors, given_priors
 from jaxalt.bayes.samplers import Sampling
-from jaxalt.fitting.coordinates import Bounds, parameter_limits
-from jaxalt.fitting.requests import Resampling, require_resamples
+from jaxalt.fitting.intervals.requests import Resampling, require_resamples
+from jaxalt.fitting.solve.coordinates import Bounds, parameter_limits
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model
-from jaxalt.model.quantities import Quantity, as_quantities, quantity_within, target_of
-from jaxalt.model.service import NextLife
 from jaxalt.model.variants import estimated_by
+from jaxalt.quantities.in_service import NextLife
+from jaxalt.quantities.life import Quantity, as_quantities, quantity_within, target_of
 from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.protocols import bind_to_plan, protocol_of
 from jaxalt.simulation.simulator import protocol_near, require_endings

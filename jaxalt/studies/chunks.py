@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxalt.engine.compiler import host
-from jaxalt.fitting.corrections import point_estimates
-from jaxalt.fitting.estimation import Estimation, estimate
+from jaxalt.dataset.rows import Data
+from jaxalt.engine.execution.compiler import host
 from jaxalt.fitting.fits import Fit
-from jaxalt.fitting.intervals import intervals
-from jaxalt.fitting.peakless import bounds, bounds_request
-from jaxalt.fitting.requests import Resampling
+from jaxalt.fitting.intervals.corrections import point_estimates
+from jaxalt.fitting.intervals.methods import intervals
+from jaxalt.fitting.intervals.requests import Resampling
+from jaxalt.fitting.intervals.without_mle import bounds, bounds_request
+from jaxalt.fitting.solve.estimation import Estimation, estimate
 from jaxalt.model.parameters import POSITIVE
-from jaxalt.model.rows import Data
 from jaxalt.model.variants import Estimator, estimated_by
 from jaxalt.simulation.protocols import row_conditions
 from jaxalt.simulation.simulator import draw_many

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 import jaxalt
-from jaxalt.engine.runtime import as_worker, in_parallel
+from jaxalt.engine.execution.runtime import as_worker, in_parallel
 from jaxalt.studies.chunks import Chunk, run_chunk
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.support import source

@@ -8,12 +8,12 @@ from typing import Any
 
 from jaxalt.bayes.joint_priors import given_priors
 from jaxalt.bayes.summaries import Loss
-from jaxalt.fitting.requests import Request
+from jaxalt.fitting.intervals.requests import Request
 from jaxalt.model.catalogue import model_to_dict, own_parts
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.profiles import Profile, profile_to_dict
-from jaxalt.model.quantities import Quantity, quantity_settings
+from jaxalt.quantities.life import Quantity, quantity_settings
 from jaxalt.simulation.plans import group_to_dict
+from jaxalt.stress.profiles import Profile, profile_to_dict
 from jaxalt.studies.methods import Hypothesis, Method, fingerprint
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.studies.sources import source_words

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple, cast
 
 from jaxalt.bayes.summaries import Loss
-from jaxalt.fitting.requests import Request
+from jaxalt.fitting.intervals.requests import Request
 from jaxalt.model.variants import Estimator
 from jaxalt.support.errors import InputError, listed, require_number, unknown
 from jaxalt.support.names import CORRECTIONS, ESTIMATORS, METHODS, RESAMPLING_METHODS

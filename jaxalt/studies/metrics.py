@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxalt.bayes.sampling import STATUSES as POSTERIOR_STATUSES
 from jaxalt.bayes.summaries import sorted_quantile
-from jaxalt.engine.search import STATUSES, is_maximum
+from jaxalt.engine.optimise.search import STATUSES, is_maximum
+from jaxalt.fitting.intervals.predicting import is_predictable
 from jaxalt.fitting.many import count_statuses
-from jaxalt.fitting.predicting import is_predictable
 from jaxalt.studies.chunks import POSTERIOR_STATUS, STATUS
 from jaxalt.studies.columns import Columns
 from jaxalt.studies.methods import Method

@@ -11,17 +11,17 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from jaxalt.fitting.by_mode import with_each_mode
+from jaxalt.fitting.summary.by_mode import with_each_mode
 from jaxalt.model.catalogue import PATH_KEYS, life_named, model_named
 from jaxalt.model.model import Model, bind, options_of, stress_columns
-from jaxalt.model.profiles import Profile, Stress, profile_from_dict
-from jaxalt.model.quantity_names import predictions, priors_named, quantity_named
-from jaxalt.model.reading_quantities import MeanReading
-from jaxalt.model.relations import Categorical, Relation, parse_relation
-from jaxalt.model.service import NextLife
+from jaxalt.quantities.by_name import predictions, priors_named, quantity_named
+from jaxalt.quantities.degradation import MeanReading
+from jaxalt.quantities.in_service import NextLife
 from jaxalt.simulation.named_schemes import SCHEMES, removals
 from jaxalt.simulation.plans import Group, Plan, group_to_dict
 from jaxalt.simulation.schemes import Scheme
+from jaxalt.stress.profiles import Profile, Stress, profile_from_dict
+from jaxalt.stress.relations import Categorical, Relation, parse_relation
 from jaxalt.studies import plan_schema as schema
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.grids import expand

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxalt.bayes.sampling import STATUSES as POSTERIOR_STATUSES
-from jaxalt.engine.search import STATUSES, is_maximum
+from jaxalt.engine.optimise.search import STATUSES, is_maximum
 from jaxalt.studies.chunks import POSTERIOR_STATUS
 from jaxalt.studies.columns import Columns
 from jaxalt.studies.tables import legend_of, marks_of, paper_table

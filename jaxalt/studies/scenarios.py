@@ -11,18 +11,18 @@ import numpy as np
 
 from jaxalt.bayes.joint_priors import JointPrior, Priors, given_priors, joint_prior_of
 from jaxalt.bayes.samplers import Sampling
-from jaxalt.engine.compiler import host
-from jaxalt.fitting.coordinates import Bounds
-from jaxalt.fitting.estimation import linearise_at
-from jaxalt.fitting.requests import unlinked
+from jaxalt.engine.execution.compiler import host
+from jaxalt.fitting.intervals.requests import unlinked
+from jaxalt.fitting.solve.coordinates import Bounds
+from jaxalt.fitting.solve.estimation import linearise_at
 from jaxalt.model.catalogue import own_parts
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.kinship import shared_parameters
-from jaxalt.model.profiles import looks_like_a_cycle, varies
-from jaxalt.model.quantities import Function, Quantity, held_warning, past_the_end_warnings, quantity_within, target_of
+from jaxalt.model.nesting import shared_parameters
+from jaxalt.quantities.life import Function, Quantity, held_warning, past_the_end_warnings, quantity_within, target_of
 from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.protocols import Protocol
 from jaxalt.simulation.schemes import settled_rule
+from jaxalt.stress.profiles import looks_like_a_cycle, varies
 from jaxalt.studies.methods import Method
 from jaxalt.studies.sources import Drawn, OwnData
 from jaxalt.support.files import plain

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxalt.data.reading import read
+from jaxalt.dataset.rows import Data, conditions_of, rows_of
 from jaxalt.model.catalogue import model_to_dict
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model, stress_columns
-from jaxalt.model.rows import Data, conditions_of, rows_of
 from jaxalt.model.variants import contaminated
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.protocols import bind_to_plan

@@ -8,7 +8,7 @@ from jaxalt.data.layouts.units import read_counts
 from jaxalt.data.statuses import State, read_states
 from jaxalt.data.tables import Table
 from jaxalt.data.vocabulary import ENDING, all_words
-from jaxalt.model.rows import Rows
+from jaxalt.dataset.rows import Rows
 from jaxalt.support.display import counted
 from jaxalt.support.errors import unknown
 

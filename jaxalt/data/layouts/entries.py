@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxalt.data.tables import Table
 from jaxalt.data.vocabulary import NO_COLUMN, heading
-from jaxalt.model.rows import Rows
+from jaxalt.dataset.rows import Rows
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError
 

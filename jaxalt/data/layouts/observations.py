@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxalt.model.rows import Rows
+from jaxalt.dataset.rows import Rows
 
 
 @dataclass(frozen=True)

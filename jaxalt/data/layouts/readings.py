@@ -8,7 +8,7 @@ from jaxalt.data.layouts.observations import Instructions, Observations
 from jaxalt.data.layouts.units import read_counts, read_times
 from jaxalt.data.tables import Table
 from jaxalt.data.vocabulary import READING_UNITS, STRESS_UNITS, SUMMARIES, TIME_UNITS, heading, spoken, tidy
-from jaxalt.model.rows import Rows
+from jaxalt.dataset.rows import Rows
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed
 

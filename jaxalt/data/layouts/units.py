@@ -7,7 +7,7 @@ from jaxalt.data.layouts.observations import Instructions, Observations
 from jaxalt.data.statuses import State, read_states
 from jaxalt.data.tables import Table, UnclearTableError
 from jaxalt.data.vocabulary import START, STILL_RUNNING, WITHDRAWN, heading, spoken, tidy
-from jaxalt.model.rows import Rows
+from jaxalt.dataset.rows import Rows
 from jaxalt.support.display import counted
 from jaxalt.support.errors import listed
 

@@ -7,8 +7,8 @@ import numpy as np
 from jaxalt.data.layouts.observations import Instructions, Observations
 from jaxalt.data.tables import Table
 from jaxalt.data.vocabulary import DATA_ROLES, REMARKS, ROW_NAMES, STRESS_UNITS, TIME_UNITS, heading, spoken, tidy
-from jaxalt.model.relations import temperature_unit
-from jaxalt.model.rows import Rows
+from jaxalt.dataset.rows import Rows
+from jaxalt.stress.relations import temperature_unit
 from jaxalt.support.errors import InputError, listed
 
 _LEVEL = re.compile(r"((?:(?<![\w.])-)?\d+(?:[.,]\d+)*(?:[eE][+-]?\d+)?) ?[(\[]?(° ?[A-Za-z]|[A-Za-z%]*)")

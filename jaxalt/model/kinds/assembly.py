@@ -3,24 +3,24 @@
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 
-from jaxalt.model.copulas import Copula
-from jaxalt.model.exposure import Predictor
-from jaxalt.model.kinds.ageing import CumulativeExposure
-from jaxalt.model.kinds.defective import Defective
-from jaxalt.model.kinds.fatigue import AboveLimit
-from jaxalt.model.kinds.hazards import ProportionalHazards
-from jaxalt.model.kinds.location import Location
-from jaxalt.model.kinds.mixture import Mixture
-from jaxalt.model.kinds.modes import Modes
-from jaxalt.model.kinds.random_batches import RandomBatches
-from jaxalt.model.kinds.regression import Regression
-from jaxalt.model.kinds.steps import EqualFractions
-from jaxalt.model.kinds.threshold import Threshold
+from jaxalt.distributions.base import Life
+from jaxalt.distributions.copulas import Copula
+from jaxalt.distributions.location_scale import TimeLaw
+from jaxalt.model.kinds.extensions.competing_risks import Modes
+from jaxalt.model.kinds.extensions.defective import Defective
+from jaxalt.model.kinds.extensions.fatigue_limit import AboveLimit
+from jaxalt.model.kinds.extensions.mixture import Mixture
+from jaxalt.model.kinds.extensions.random_effects import RandomBatches
+from jaxalt.model.kinds.extensions.steps import EqualFractions
+from jaxalt.model.kinds.extensions.threshold import Threshold
+from jaxalt.model.kinds.regression.base import Regression
+from jaxalt.model.kinds.regression.cumulative_exposure import CumulativeExposure
+from jaxalt.model.kinds.regression.location import Location
+from jaxalt.model.kinds.regression.proportional_hazards import ProportionalHazards
 from jaxalt.model.kinds.units import UnitModel
-from jaxalt.model.life import Life
 from jaxalt.model.parameters import POSITIVE
-from jaxalt.model.relations import Categorical, FatigueLimit, Relations
-from jaxalt.model.time_laws import TimeLaw
+from jaxalt.stress.exposure import Predictor
+from jaxalt.stress.relations import Categorical, FatigueLimit, Relations
 from jaxalt.support.errors import InputError, unknown
 
 

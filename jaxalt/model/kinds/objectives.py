@@ -14,14 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxalt.engine.special import LOG_ZERO, log_complement, log_tanh_sinh, safe_log
+from jaxalt.dataset.rows import Rows
+from jaxalt.engine.numerics.special import LOG_ZERO, log_complement, log_tanh_sinh, safe_log
 from jaxalt.model.contract import Chances, Scaling, Start, Traits
-from jaxalt.model.distributions import Distribution
-from jaxalt.model.histories import NEVER, Schedule
+from jaxalt.model.kinds.extensions.wrappers import Wrapper
 from jaxalt.model.kinds.units import Times, UnitSample, mean_log_time
-from jaxalt.model.kinds.wrappers import Wrapper
+from jaxalt.model.life_distribution import Distribution
 from jaxalt.model.likelihood import log_chance_between, or_impossible
-from jaxalt.model.rows import Rows
+from jaxalt.stress.histories import NEVER, Schedule
 
 _LOG_NODES, _LOG_WEIGHTS = log_tanh_sinh(np.arange(-3, 3.01, 0.25))
 _NODES = np.exp(_LOG_NODES)

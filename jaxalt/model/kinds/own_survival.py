@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxalt.engine.precision import loses_digits
-from jaxalt.engine.special import log_complement, safe_log
+from jaxalt.engine.numerics.precision import loses_digits
+from jaxalt.engine.numerics.special import log_complement, safe_log
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
-from jaxalt.model.histories import Ramps, Schedule, constant_schedule, stress_at_times
 from jaxalt.model.kinds.units import NO_FAILURES, UnitModel, UnitSample, above_zero, once_begun, refuse_ramps
 from jaxalt.model.likelihood import or_impossible
 from jaxalt.model.parameters import CHANCE, REAL, Parameter, Parameters, Range
-from jaxalt.model.relations import LogLinear, Relations
+from jaxalt.stress.histories import Ramps, Schedule, constant_schedule, stress_at_times
+from jaxalt.stress.relations import LogLinear, Relations
 
 SurvivalFunction = Callable[[Array, dict[str, Array], dict[str, Array]], Array]
 # Default priors' standard deviations, in units of the change that multiplies the cumulative hazard by e.

@@ -10,16 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxalt.engine.precision import loses_digits
-from jaxalt.engine.roots import increasing_root
-from jaxalt.engine.special import LOG_ZERO, log_complement, safe_log
+from jaxalt.dataset.rows import OUTCOMES, Rows
+from jaxalt.distributions.base import Life
+from jaxalt.distributions.registry import is_built_in_life
+from jaxalt.engine.numerics.precision import loses_digits
+from jaxalt.engine.numerics.special import LOG_ZERO, log_complement, safe_log
+from jaxalt.engine.optimise.roots import increasing_root
 from jaxalt.model.contract import BoundModel, Chances, Scaling
-from jaxalt.model.histories import Ramps, Schedule, repeated
-from jaxalt.model.known_lives import is_built_in_life
-from jaxalt.model.life import Life
 from jaxalt.model.likelihood import row_log_likelihoods
 from jaxalt.model.mean_lives import integrated_log_mean
-from jaxalt.model.rows import OUTCOMES, Rows
+from jaxalt.stress.histories import Ramps, Schedule, repeated
 from jaxalt.support.errors import InputError
 
 Times: TypeAlias = Any

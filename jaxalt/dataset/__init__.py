@@ -1,0 +1,1 @@
+"""A data set: its rows, and the stresses that they were under."""

@@ -1,0 +1,1 @@
+"""Life distributions: the base class, the families, copulas, and their names."""

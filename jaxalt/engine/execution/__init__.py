@@ -1,0 +1,1 @@
+"""Running traced code: compiling, its cache, lanes and threads."""

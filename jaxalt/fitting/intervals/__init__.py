@@ -1,0 +1,1 @@
+"""Confidence and prediction intervals, and corrections for bias."""

@@ -1,0 +1,1 @@
+"""From data sets to maxima and their verdicts, as arrays."""

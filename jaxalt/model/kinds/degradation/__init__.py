@@ -1,0 +1,1 @@
+"""Readings along a path, and the life that they imply."""

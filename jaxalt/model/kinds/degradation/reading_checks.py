@@ -1,0 +1,289 @@
+"""What is wrong with a degradation test's readings, in words. This runs on the host."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from jaxalt.dataset.levels import distinct_stresses
+from jaxalt.dataset.rows import Conditions, Data, Rows, conditions_of, rows_of
+from jaxalt.model.contract import RunOff
+from jaxalt.model.kinds.degradation.first_passage import Crossing
+from jaxalt.model.kinds.degradation.paths import off_scale, on_scale
+from jaxalt.model.labels import batch_codes, rows_before
+from jaxalt.stress.exposure import Predictor
+from jaxalt.stress.profiles import describe_stress
+from jaxalt.stress.relations import level_name
+from jaxalt.support.display import counted
+from jaxalt.support.errors import InputError
+
+# A trend, or a distance from zero, is certain once it is this many of its standard errors.
+_SURE = 6.0
+# Readings that grow more slowly than this power of time did not set out from zero.
+_LEAST_POWER = 0.1
+
+
+@dataclass(frozen=True)
+class ScaledReadings:
+    """A data set as a model sees it. `column` names its units or batches, and `stresses` are the model's."""
+
+    life: Crossing
+    transform: str | None
+    column: str
+    stresses: list[str]
+    data: Data
+
+    @cached_property
+    def rows(self) -> Rows:
+        return rows_of(self.data)
+
+    @property
+    def conditions(self) -> Conditions:
+        return conditions_of(self.data)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        return on_scale(self.transform, self.rows.value)
+
+    @property
+    def earliest(self) -> np.ndarray:
+        return self.rows.time == self.rows.time.min()
+
+    @property
+    def start(self) -> float:
+        return self.life.origin.mean if self.life.process else float(self.values[self.earliest].mean())
+
+    @property
+    def way(self) -> int:
+        """1 if the readings must rise to reach the limit, and else -1."""
+        return 1 if self.start < self.life.limit else -1
+
+    @property
+    def follows_units(self) -> bool:
+        return bool(self.life.process or (self.life.vary and not self.life.shared))
+
+    @cached_property
+    def histories(self) -> np.ndarray:
+        return distinct_stresses(self.conditions, self.stresses)[1]
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """Each row's unit. Where the model needs no units and none is named, a row is its own."""
+        if self.follows_units:
+            return batch_codes(self.conditions, self.column)
+        names = [level_name(each) for each in self.conditions.columns.get("unit", ())]
+        if not names or {"", "nan"} & set(names):
+            return np.arange(self.conditions.size)
+        return np.unique(names, return_inverse=True)[1]
+
+    @cached_property
+    def before(self) -> np.ndarray:
+        return rows_before(self.units, self.rows.time)
+
+    def refuse(self, wrong: np.ndarray, words: str) -> None:
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise InputError(f"{self.conditions.place(row)}: the reading {self.rows.value[row]:g} {words}")
+
+
+def refuse_impossible(readings: ScaledReadings) -> None:
+    life, rows, transform = readings.life, readings.rows, readings.transform
+    if transform:
+        # A process starts from its reading at time 0, where the transform needs no slope.
+        at_zero = (rows.value == 0) & (transform == "sqrt") & (rows.time == 0) & bool(life.process)
+        readings.refuse((rows.value <= 0) & ~at_zero, f"has no {transform}. Correct it, or fit without --transform.")
+    _refuse_changing_stress(readings)
+    if life.process:
+        _refuse_false_origin(readings)
+    if life.path.size == "start" and not 0 < life.limit < readings.start:
+        raise InputError("A sigmoid path falls from its start towards 0, and never reaches --fails-at. Choose another.")
+    _refuse_trend_from_limit(readings)
+    if life.process:
+        _refuse_impossible_steps(readings)
+
+
+def _refuse_changing_stress(readings: ScaledReadings) -> None:
+    """A stress in a column is taken to have held since time 0. The one at time 0 itself does not matter."""
+    time, before, history = readings.rows.time, readings.before, readings.histories
+    changes = (before >= 0) & (history != history[before])
+    # Where each oven numbers its own units, one name is read at one time under two stresses.
+    at_once = changes & (time == time[before])
+    names_reused = at_once.any()
+    changes = at_once if names_reused else changes & (time[before] > 0)
+    if not changes.any() or (names_reused and not readings.follows_units):
+        return
+    row = int(changes.argmax())
+    profiles = distinct_stresses(readings.conditions, readings.stresses)[0]
+    earlier, later = (describe_stress(profiles[history[each]]) for each in (before[row], row))
+    unit = level_name(readings.conditions.columns["unit"][row])
+    found = f"{readings.conditions.place(row)}: unit {unit} is read at {earlier}, and also at {later}."
+    if names_reused:
+        raise InputError(f"{found} If these are two units, give each a name of its own.")
+    others = "give each a name of its own" if readings.follows_units else "add --column unit=none"
+    raise InputError(
+        f"{found} Its wear depends on when the stress changed, so give that as a table of --profiles, in place of the "
+        f"column. If these are different units, {others}."
+    )
+
+
+def _first_and_last(readings: ScaledReadings) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of each unit's first and last reading."""
+    order = np.lexsort((readings.rows.time, readings.units))
+    opens = readings.before[order] < 0
+    return order[opens], order[np.roll(opens, -1)]
+
+
+def _refuse_false_origin(readings: ScaledReadings) -> None:
+    time, values, before = readings.rows.time, readings.values, readings.before
+    later = (before >= 0) & (time > time[before])
+    if not readings.life.origin.assumed or not later.any():
+        return
+    first, last = _first_and_last(readings)
+    typical_step = np.sqrt(np.mean((values - values[before])[later] ** 2 / (time - time[before])[later]))
+    first_step = abs(np.mean(values[first] / np.sqrt(time[first])))
+    growth = np.mean(values[last]) / np.mean(values[first]) if first_step else np.inf
+    too_slow = growth < (np.mean(time[last]) / np.mean(time[first])) ** _LEAST_POWER
+    if too_slow and first_step > _SURE * typical_step / np.sqrt(len(first)):
+        raise InputError(
+            f"{readings.conditions.source}: has no reading at time 0, and the readings, which begin near "
+            f"{readings.rows.value[first].mean():.6g}, did not set out from {_assumed_origin(readings)}. Say where the "
+            "process starts: --origin first for each unit's first reading, or --origin VALUE for a value at time 0."
+        )
+
+
+def _assumed_origin(readings: ScaledReadings) -> str:
+    return f"{off_scale(readings.transform, np.zeros(())):g}"
+
+
+def _within(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Less the mean of each one's group."""
+    return values - (np.bincount(groups, values) / np.bincount(groups))[groups]
+
+
+def _trend_score(readings: ScaledReadings, groups: np.ndarray, rows: np.ndarray) -> float:
+    """Student's t for a slope towards the limit, within groups that each have their own level."""
+    groups = np.unique(groups[rows], return_inverse=True)[1]
+    time = _within(groups, readings.rows.time[rows])
+    values = _within(groups, readings.values[rows])
+    freedom = len(time) - groups.max() - 2
+    if freedom < 2 or not time.any() or not values.any():
+        return 0.0
+    correlation = readings.way * (time @ values) / np.sqrt((time @ time) * (values @ values))
+    return float(correlation * np.sqrt(freedom / max(1 - correlation**2, 1e-12)))
+
+
+def _refuse_trend_from_limit(readings: ScaledReadings) -> None:
+    """Each stress is judged on its own, since ovens are read at different times."""
+    history = readings.histories
+    groups = readings.units if readings.follows_units else history
+    subsets = [history >= 0]
+    if history.max() < 50:
+        subsets += [history == code for code in np.unique(history)]
+    scores = [_trend_score(readings, groups, rows) for rows in subsets]
+    if min(scores) < -_SURE and max(scores) < _SURE / 2:
+        raise InputError(
+            f"{readings.conditions.source}: the readings {'fall' if readings.way > 0 else 'rise'} with time, away "
+            "from --fails-at, so the path never reaches it. Check the limit and its sign."
+        )
+
+
+def _refuse_impossible_steps(readings: ScaledReadings) -> None:
+    life, rows, before = readings.life, readings.rows, readings.before
+    readings.refuse(
+        (before >= 0) & (rows.time[before] == rows.time),
+        "is its unit's second at that time, and a process has no error of measurement. Keep their mean, or use "
+        "--vary scale.",
+    )
+    if rows.side is not None:
+        readings.refuse(rows.side != 0, "is censored, so a process has no step to take from it. Use --vary scale.")
+    if life.process != "wiener":
+        steps = readings.way * (readings.values - np.where(before < 0, life.origin.mean, readings.values[before]))
+        is_step = before >= 0 if life.origin.firsts else rows.time > 0
+        readings.refuse(
+            (steps <= 0) & is_step,
+            f"is no nearer the limit than its unit's last, which a {life.process} process rules out. Use --process "
+            "wiener or --vary scale.",
+        )
+
+
+def doubts_about(readings: ScaledReadings, fixed: Mapping[str, float]) -> list[str]:
+    doubts = [*_read_again(readings), *_about_origin(readings), *_start_off_scale(readings, fixed)]
+    if readings.conditions.saved:
+        try:
+            refuse_impossible(readings)
+        except InputError as error:
+            doubts.append(f"This saved fit is not to be relied on. {error}")
+    return doubts
+
+
+def _read_again(readings: ScaledReadings) -> list[str]:
+    time, history = readings.rows.time, readings.histories
+    if readings.follows_units or (readings.life.shared and readings.column == "unit"):
+        return []
+    units = np.unique(np.column_stack([readings.units, history]), axis=0, return_inverse=True)[1].ravel()
+    before = rows_before(units, time)
+    again = (before >= 0) & (time > time[before])
+    if not again.any():
+        return []
+    return [
+        f"The table follows {counted(len(np.unique(units[again])), 'unit')} over time, but the readings are fitted as "
+        "if each came from a unit of its own, which makes the bounds too narrow. Add --vary scale, or --vary start. If "
+        "each reading did use up a specimen, add --column unit=none."
+    ]
+
+
+def _about_origin(readings: ScaledReadings) -> list[str]:
+    origin, time = readings.life.origin, readings.rows.time
+    if not readings.life.process or readings.conditions.plan is not None:
+        return []
+    if origin.assumed:
+        return [
+            f"No unit was read at time 0, so the process is taken to start from {_assumed_origin(readings)}. If it "
+            "does not, add --origin first or --origin VALUE."
+        ]
+    if not origin.sd:
+        return []
+    words = (
+        f"The units start at different values, with an sd of {origin.sd:.3g}"
+        f"{f' in the {readings.transform}' if readings.transform else ''}. Life includes that spread, but its bounds "
+        "take the spread and the mean start as known. For units that start at one value, add --origin VALUE."
+    )
+    if not origin.firsts and (unread := int(((readings.before < 0) & (time > 0)).sum())):
+        words += f" The mean start is given to {counted(unread, 'unit')} not read at time 0: prefer --origin first."
+    return [words]
+
+
+def _start_off_scale(readings: ScaledReadings, fixed: Mapping[str, float]) -> list[str]:
+    if not readings.transform or "start" not in fixed:
+        return []
+    start = fixed["start"]
+    as_read = readings.rows.value[readings.earliest].mean()
+    if start <= 0 or abs(start - as_read) >= abs(start - readings.start):
+        return []
+    return [
+        f"start is the {readings.transform} of the reading at time 0, so {start:g} means a reading of "
+        f"{off_scale(readings.transform, np.array(start)):.4g}. For a reading of {start:g}, give --fix "
+        f"start={on_scale(readings.transform, np.array(start)):.6g}."
+    ]
+
+
+def explain_readings(predictor: Predictor, run_off: RunOff) -> str:
+    rows, conditions = rows_of(run_off.data), conditions_of(run_off.data)
+    moving = [name for name, way in zip(run_off.names, run_off.ways, strict=True) if way and name not in run_off.fixed]
+    for at, row in enumerate(predictor.owners, 1):
+        column, name = predictor.relations[row].column, run_off.names[at]
+        tested = np.unique(conditions.stress_at(column, rows.time)[rows.time > 0])
+        if name in moving and len(tested) == 1:
+            return (
+                f"{column} is {level_name(tested[0])} throughout the test. Test at a second level, or fix its "
+                f'coefficient at a known value (--fix "{name}=VALUE").'
+            )
+    if "span" in moving:
+        return "The readings do not level off, so they show no span. Use --path power, or fix the span."
+    if any(name.endswith(".correlation") for name in moving):
+        return "The units differ in one way only. Give --vary fewer effects."
+    return (
+        "The readings show too little trend, at too few times or levels, to measure the path. Test for longer or at "
+        'higher stress, or fix its shape, as in --fix "power=1".'
+    )

@@ -1,0 +1,1 @@
+"""A life distribution with a linear predictor in the stresses."""
