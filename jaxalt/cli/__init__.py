@@ -8,8 +8,9 @@ from typing import Any
 import click
 
 from jaxalt import __version__
-from jaxalt.cli import compare, demonstrate, example, fit, plan, posterior, simulate, study
-from jaxalt.cli.output import heartbeat
+from jaxalt.cli import example
+from jaxalt.cli.analyses import COMMANDS
+from jaxalt.cli.output import BAD_INPUT, NO_ANSWER, heartbeat
 from jaxalt.support.display import printable
 from jaxalt.support.errors import InputError, NoEstimateError
 
@@ -21,10 +22,10 @@ class _Commands(click.Group):
                 return super().invoke(context)
         except (InputError, NoEstimateError) as error:
             click.echo(printable(f"Error: {error}"), err=True)
-            context.exit(2 if isinstance(error, InputError) else 3)
+            context.exit(BAD_INPUT if isinstance(error, InputError) else NO_ANSWER)
         except MemoryError:
             click.echo("Error: out of memory. Use fewer rows, replicates or resamples.", err=True)
-            context.exit(2)
+            context.exit(BAD_INPUT)
         except KeyboardInterrupt:
             click.echo("Interrupted. A study with --out resumes when you repeat the command.", err=True)
             context.exit(130)
@@ -39,8 +40,8 @@ def commands() -> None:
     """
 
 
-for _module in (fit, posterior, compare, simulate, study, plan, demonstrate, example):
-    commands.add_command(_module.command)
+for _command in (*COMMANDS, example.command):
+    commands.add_command(_command)
 
 
 def main() -> None:

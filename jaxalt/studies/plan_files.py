@@ -4,7 +4,7 @@ import inspect
 import itertools
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,11 +12,14 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from jaxalt.fitting.summary.by_mode import with_each_mode
-from jaxalt.model.catalogue import PATH_KEYS, life_named, model_named
 from jaxalt.model.model import Model, bind, options_of, stress_columns
-from jaxalt.quantities.by_name import predictions, priors_named, quantity_named
+from jaxalt.model.stated import stated_model
+from jaxalt.options.models import ModelSpec, Pairs
+from jaxalt.options.questions import UseQuestions
+from jaxalt.quantities.at_use import quantities_at, without_modes
+from jaxalt.quantities.by_name import priors_named, quantity_named
 from jaxalt.quantities.degradation import MeanReading
-from jaxalt.quantities.in_service import NextLife
+from jaxalt.quantities.life import Quantity
 from jaxalt.simulation.named_schemes import SCHEMES, removals
 from jaxalt.simulation.plans import Group, Plan, group_to_dict
 from jaxalt.simulation.schemes import Scheme
@@ -163,99 +166,123 @@ def _groups(entries: object, columns: list[str] | None, batch: str | None, fault
     return groups
 
 
-def _model(table: schema.ModelTable, stress: Mapping[str, str], levels: Mapping[str, Any], folder: Path) -> Model:
+def _model(spec: ModelSpec, levels: Mapping[str, Any], folder: Path) -> Model:
     faults = Faults()
 
-    def relations(key: str, specs: Mapping[str, str]) -> list[Relation]:
+    def relations(key: str, stresses: Pairs) -> list[Relation]:
         found: list[Relation] = []
-        for column, spec in specs.items():
+        for column, spelling in stresses:
             with faults.at(key):
-                each = parse_relation(column, spec)
-                found.append(Categorical(column, levels.get(column, ())) if isinstance(each, Categorical) else each)
+                relation = parse_relation(column, spelling)
+                if isinstance(relation, Categorical):
+                    relation = Categorical(column, levels.get(column, ()))
+                found.append(relation)
         return found
 
-    scale, shape = relations("stress", stress), relations("shape_stress", table.shape_stress)
-    options = table.model_dump(
-        include={"quadratic", "acts_on", "defective", "threshold", "modes", "mixture", "random", *PATH_KEYS}
-    )
+    of_scale = relations("stress", spec.stress)
+    of_shape = relations("shape_stress", spec.shape_stress)
     with faults.at():
-        options |= {"interactions": table.interaction, "shape_relations": shape}
-        options["mode_models"] = {mode: life_named(life, folder) for mode, life in table.mode_life.items()}
-        model = model_named(table.life, table.model, scale, options, folder)
+        model = stated_model(spec, of_scale, of_shape, folder)
     faults.raise_if_any("The model")
     return model
 
 
-def _fitted(table: schema.CellTable, folder: Path) -> Model | None:
-    """What the fit table does not give is as in the true model."""
-    given = table.fit.model_dump(exclude_unset=True, exclude={"fix", "bound"})
+def _fitted_spec(true: ModelSpec, table: schema.FitTable) -> ModelSpec | None:
+    """What the fit table does not give is as in the true model. None if it changes nothing."""
+    given = table.model_fields_set - {"fix", "bound"}
     if not given:
         return None
-    kept = table.model_dump(include=set(schema.ModelTable.model_fields))
-    if "life" in given or "model" in given:
-        kept |= {"life": None, "model": None}
-    stress = given.pop("stress", table.stress)
-    return _model(schema.ModelTable(**(kept | given)), stress, table.levels, folder)
+    if given & {"life", "model"}:
+        true = replace(true, life=None, model=None)
+    stated = schema.spec_in(table, ModelSpec)
+    return replace(true, **{key: getattr(stated, key) for key in given})
+
+
+def _quantities(table: schema.CellTable, use: Stress, true: ModelSpec, fitted: Model | None) -> list[Quantity]:
+    asked = schema.spec_in(table, UseQuestions)
+    quantities = quantities_at(use, asked, has_readings=bool(true.path))
+    # Stored studies have the next unit before the mean readings.
+    quantities.sort(key=lambda quantity: isinstance(quantity, MeanReading))
+    quantities = without_modes(quantities, asked.without_mode)
+    if isinstance(true.modes, tuple) and (fitted is None or options_of(fitted).get("modes")):
+        return with_each_mode(true.modes, quantities)
+    return quantities
+
+
+def _outliers(table: schema.CellTable, true: ModelSpec, folder: Path) -> dict[str, Any] | None:
+    if table.outliers is None:
+        return None
+    outliers = table.outliers.model_dump(exclude={"life"})
+    if table.outliers.life:
+        outliers["model"] = _model(replace(true, life=table.outliers.life), table.levels, folder)
+    return outliers
+
+
+def _plan(table: schema.CellTable, groups: list[Group], batch_column: str | None) -> Plan:
+    if not table.batches:
+        return Plan(groups, stop=table.stop)
+    if not batch_column:
+        raise InputError('batches needs random, which names their column, as in random = "lot".')
+    return Plan(groups, stop=table.stop).in_batches(batch_column, table.batches)
 
 
 def _cell(labels: dict[str, Any], raw: dict[str, Any], folder: Path) -> tuple[Cell, schema.CellTable]:
+    """Each part is checked as far as the others allow, so that one error lists every fault."""
     faults = Faults()
     _validated(schema.CellTable, raw, faults)
     table, spoiled = _readable_part(raw)
-    model = fitted = use = None
-    if not spoiled & {"stress", *schema.ModelTable.model_fields}:
+    true = schema.spec_in(table, ModelSpec)
+    assumed = _fitted_spec(true, table.fit)
+
+    model = fitted = None
+    if not spoiled & schema.ModelTable.model_fields.keys():
         with faults.at():
-            model = _model(table, table.stress, table.levels, folder)
-        with faults.at("fit"):
-            fitted = _fitted(table, folder) if model else None
-    columns = list(dict.fromkeys([*stress_columns(model), *stress_columns(fitted or model)])) if model else None
-    groups = _groups(raw.get("groups"), columns, table.random or table.fit.random, faults)
-    quantities, priors = [], {}
+            model = _model(true, table.levels, folder)
+        if model and assumed:
+            with faults.at("fit"):
+                fitted = _model(assumed, table.levels, folder)
+    columns = None
+    if model:
+        columns = list(dict.fromkeys([*stress_columns(model), *stress_columns(fitted or model)]))
+    batch_column = true.random or (assumed or true).random
+    groups = _groups(raw.get("groups"), columns, batch_column, faults)
+
+    use = None
     with faults.at("use"):
         use = _stress(table.use, table.use_profile)
-        quantities = predictions(use, table.quantiles, table.times, table.mean_life, table.age)
-        quantities += [NextLife(use, age=table.age)] if table.next_unit else []
-        quantities += [MeanReading(time, use) for time in dict.fromkeys(table.times) if table.path]
-        for mode in [table.without_mode] if isinstance(table.without_mode, str) else table.without_mode:
-            quantities = [each.without_mode(mode) for each in quantities]
-        if model and isinstance(table.modes, list) and (fitted is None or options_of(fitted).get("modes")):
-            quantities = with_each_mode(table.modes, quantities)
+        quantities = _quantities(table, use, true, fitted)
     with faults.at("posterior"):
         priors = priors_named(table.posterior.priors, use)
+
     if model and not faults.messages:
         with faults.at():
-            if table.batches and not (table.random or table.fit.random):
-                raise InputError('batches needs random, which names their column, as in random = "lot".')
-            plan, outliers = (
-                Plan(groups, stop=table.stop),
-                table.outliers and table.outliers.model_dump(exclude={"life"}),
-            )
-            if outliers and table.outliers and table.outliers.life:
-                outliers["model"] = _model(
-                    table.model_copy(update={"life": table.outliers.life}), table.stress, table.levels, folder
-                )
-            plan = plan.in_batches(str(table.random or table.fit.random), table.batches) if table.batches else plan
             cell = Cell(
-                model, table.truth, plan, quantities, fitted=fitted, priors=priors, labels=labels,
-                outliers=outliers or None,
-                fixed=table.fit.fix, bounds={name: (low, high) for name, (low, high) in table.fit.bound.items()},
+                model,
+                table.truth,
+                _plan(table, groups, batch_column),
+                quantities,
+                fitted=fitted,
+                priors=priors,
+                labels=labels,
+                outliers=_outliers(table, true, folder),
+                fixed=table.fit.fix,
+                bounds={name: (low, high) for name, (low, high) in table.fit.bound.items()},
                 **table.model_dump(include={"intervals", "estimators", "tests", "level", "side", "resamples"}),
                 **table.posterior.model_dump(exclude={"priors"}),
-            )  # fmt: skip
+            )
     elif model:
-        _check_without_plan(model, table, spoiled, faults)
+        _check_without_plan(model, true, table, spoiled, faults)
     faults.raise_if_any("The cell")
     return cell, table
 
 
-def _check_without_plan(model: Model, table: schema.CellTable, spoiled: set[str], faults: Faults) -> None:
+def _check_without_plan(
+    model: Model, spec: ModelSpec, table: schema.CellTable, spoiled: set[str], faults: Faults
+) -> None:
     """What a Cell would have found wrong, had there been a plan to build one with."""
-    if (
-        "truth" not in spoiled
-        and not table.model
-        and table.modes is not True
-        and "categorical" not in (*table.stress.values(), *table.shape_stress.values())
-    ):
+    has_categories = any(spelling == "categorical" for _, spelling in (*spec.stress, *spec.shape_stress))
+    plan_names_parameters = spec.model or spec.modes is True or has_categories
+    if "truth" not in spoiled and not plan_names_parameters:
         with faults.at("truth"):
             bind(model).parameters.free_vector(table.truth)
     for entry in table.intervals:

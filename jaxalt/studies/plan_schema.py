@@ -2,10 +2,15 @@
 
 import difflib
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
 
+from jaxalt.options.declaring import Named, Number, Several, Switch, Text, ValueKind, Whole, options_in
+from jaxalt.options.models import ModelSpec
+from jaxalt.options.questions import UseQuestions
+
+Spec = TypeVar("Spec")
 Count = Annotated[int, Field(ge=0)]
 Stresses = dict[str, float | str]
 Knots = dict[str, list[float | str] | float | str | bool]
@@ -66,29 +71,63 @@ class GroupTable(_Table):
     censoring: Censoring = Censoring(scheme="none")
 
 
-class ModelTable(_Table):
-    life: str | None = None
-    model: str | None = None
-    interaction: list[str] | str = []
-    quadratic: list[str] | str = []
-    shape_stress: dict[str, str] = {}
-    acts_on: str = "time"
-    defective: bool = False
-    threshold: bool = False
-    modes: list[str] | bool = False
-    mode_life: dict[str, str] = {}
-    mixture: bool = False
-    path: str | None = None
-    fails_at: float | None = None
-    transform: str | None = None
-    vary: list[str] | str = []
-    process: str | None = None
-    origin: float | str | None = None
-    random: str | None = None
+def _plan_type(kind: ValueKind) -> Any:
+    """The type of an option's value in TOML."""
+    if isinstance(kind, Switch):
+        return bool
+    if isinstance(kind, Whole):
+        return int
+    if isinstance(kind, Text):
+        return str
+    if isinstance(kind, Number):
+        return float | str if kind.word else float
+    if isinstance(kind, Several):
+        return list[str] | str if isinstance(kind.of, Text) else list[float]
+    return dict[str, float] if isinstance(kind.of, Number) else dict[str, str]
+
+
+def _keys_of(record: type) -> dict[str, Any]:
+    """A pydantic field for each of its options."""
+    keys = {}
+    for declared in options_in(record):
+        kind = _plan_type(declared.option.kind)
+        if declared.default is None:
+            kind |= None
+        keys[declared.name] = (kind, declared.default)
+    return keys
+
+
+def spec_in(table: BaseModel, record: type[Spec]) -> Spec:
+    """The options of that record, as the table gives them."""
+    values = {}
+    for declared in options_in(record):
+        kind = declared.option.kind
+        value = getattr(table, declared.name)
+        if isinstance(kind, Several) and isinstance(value, str):
+            value = (value,)
+        elif isinstance(kind, Named) and kind.repeats:
+            value = tuple(dict(value).items())
+        elif isinstance(value, list):
+            value = tuple(value)
+        values[declared.name] = value
+    return record(**values)
+
+
+# With no data to take them from, a plan names its modes.
+_MODEL_KEYS = _keys_of(ModelSpec) | {"modes": (list[str] | bool, False)}
+
+if TYPE_CHECKING:
+
+    class ModelTable(_Table): ...
+
+    class _StudiedTable(_Table): ...
+
+else:
+    ModelTable = create_model("ModelTable", __base__=_Table, **_MODEL_KEYS)
+    _StudiedTable = create_model("_StudiedTable", __base__=ModelTable, **_keys_of(UseQuestions))
 
 
 class FitTable(ModelTable):
-    stress: dict[str, str] | None = None
     fix: Values = {}
     bound: dict[str, Pair] = {}
 
@@ -121,20 +160,13 @@ class OptimizeTable(_Table):
     priors: dict[str, str] = {}
 
 
-class CellTable(ModelTable):
+class CellTable(_StudiedTable):
     """The keys that a grid may vary."""
 
-    stress: dict[str, str] = {}
     levels: dict[str, list[float | str]] = {}
     truth: Values
     use: Stresses = {}
     use_profile: Knots | None = None
-    quantiles: list[float] = []
-    times: list[float] = []
-    mean_life: bool = False
-    age: float = 0.0
-    next_unit: bool = False
-    without_mode: list[str] | str = []
     batches: int | None = None
     intervals: list[str | dict[str, Any]] = ["wald"]
     estimators: list[str | dict[str, Any]] = []

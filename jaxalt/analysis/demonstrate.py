@@ -1,0 +1,52 @@
+"""The size of a demonstration test."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import jaxalt
+from jaxalt.analysis.models import model_for, relations_for
+from jaxalt.analysis.stresses import profile_in
+from jaxalt.analysis.writing import require_image_name, require_writable
+from jaxalt.options.requests import DemonstrateRequest
+from jaxalt.planning.demonstration import Demonstration, demonstrate
+from jaxalt.simulation.plans import Group, Plan, stand_in_data
+from jaxalt.stress.profiles import Profile, with_stress
+from jaxalt.support.errors import InputError
+
+
+def _stress(request: DemonstrateRequest, which: str, path: str | None, constant: Mapping[str, float | str]) -> Profile:
+    profile = profile_in(path, which, request.profiles.repeat)
+    if twice := profile.stress.keys() & constant.keys():
+        raise InputError(f'"{twice.pop()}" is given by both --{which} and --{which}-profile. Give it once.')
+    stress = with_stress(profile, {**profile.stress, **constant})
+    for column, _ in (*request.model.stress, *request.model.shape_stress):
+        if column not in stress.stress:
+            raise InputError(f'The {which} stress has no value for "{column}". Add --{which} "{column}=VALUE".')
+    return stress
+
+
+def run_demonstrate(request: DemonstrateRequest) -> Demonstration:
+    require_writable([request.plot], [request.profiles.use_profile, request.test_profile])
+    require_image_name(request.plot)
+    use = _stress(request, "use", request.profiles.use_profile, request.use)
+    test = _stress(request, "test", request.test_profile, request.test)
+    # A table of those two stresses stands in for the data.
+    data = stand_in_data(Plan([Group(1, use), Group(1, test)]))
+
+    result = demonstrate(
+        model_for(data, request.model, relations_for(data, request.model.stress)),
+        request.constraints.fix,
+        use=use,
+        test=test,
+        time=request.time,
+        reliability=request.reliability,
+        level=request.level,
+        failures=request.failures,
+        test_time=request.test_time,
+        units=request.units,
+    )
+    if request.plot:
+        from jaxalt.report.pages import write_figure
+
+        write_figure([partial(jaxalt.plot_demonstration, result)], request.plot)
+    return result

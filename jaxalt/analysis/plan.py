@@ -1,0 +1,131 @@
+"""The plan of a plan file: evaluated, optimised, sized, or compared under other patterns of removal."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import jaxalt
+from jaxalt.analysis.writing import require_image_name, require_writable
+from jaxalt.fitting.summary.results import Summary
+from jaxalt.options.requests import PlanRequest
+from jaxalt.planning.evaluation import evaluate_plan, summarise_cells
+from jaxalt.planning.optimum import Optimum, optimize_plan
+from jaxalt.planning.sizing import size_plan
+from jaxalt.simulation.named_schemes import ProgressiveII, TypeII, removals
+from jaxalt.simulation.plans import Group, Plan, group_with
+from jaxalt.simulation.schemes import scheme_with
+from jaxalt.studies.cells import scenario_of
+from jaxalt.studies.plan_files import PlanFile, confidence_level, optimisation_settings, plan_file_text, read_plan_file
+from jaxalt.support.errors import InputError
+from jaxalt.support.files import write_text
+
+_REPLICATES = 2000
+
+
+def _with_pattern(plan: Plan, pattern: str) -> Plan:
+    def changed(group: Group) -> Group:
+        scheme = group.censoring
+        if isinstance(scheme, TypeII):
+            scheme = ProgressiveII([0] * scheme.failures, withdraw=scheme.withdraw, inspect=scheme.inspect)
+        if hasattr(scheme, "removals"):
+            scheme = scheme_with(scheme, removals=removals(group.n, len(scheme.removals), pattern))
+        return group_with(group, censoring=scheme)
+
+    if not any(isinstance(group.censoring, TypeII) or hasattr(group.censoring, "removals") for group in plan.groups):
+        raise InputError("--removals needs a group whose scheme has failures or removals. Give one such a scheme.")
+    return Plan(map(changed, plan.groups), stop=plan.stop)
+
+
+@dataclass
+class _Planner:
+    """For a file of one cell. `replicates` and `seed` are for checking a plan by simulation."""
+
+    file: PlanFile
+    replicates: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        self.cell = self.file.only_cell()
+        self.fixed = scenario_of(self.cell).fixed
+        self.quantities, self.limits = optimisation_settings(self.file)
+
+    def optimised(self, units: int | None) -> Optimum:
+        limits = dict(self.limits)
+        limits["units"] = units
+        return optimize_plan(
+            self.cell.model,
+            self.cell.truth,
+            self.cell.plan,
+            self.quantities,
+            fixed=self.fixed,
+            replicates=self.replicates,
+            seed=self.seed,
+            **limits,
+        )
+
+    def sized(self, plan: Plan, factor: float) -> Plan:
+        level = confidence_level(self.file)
+        aim = self.quantities[0]
+        return size_plan(self.cell.model, self.cell.truth, plan, aim, factor=factor, level=level, fixed=self.fixed)
+
+    def sized_optimum(self, best: Plan, factor: float) -> Plan:
+        sized = self.sized(best, factor)
+        if not self.limits["least_failures"] or sized.units >= best.units:
+            return sized
+        # With fewer units the least failures bind harder, and shift the best plan.
+        smaller = self.optimised(sized.units).plan
+        resized = self.sized(smaller, factor)
+        return resized if resized.units > smaller.units else smaller
+
+    def evaluated(self, plans: Plan | dict[str, Plan]) -> Summary:
+        return evaluate_plan(
+            self.cell.model,
+            self.cell.truth,
+            plans,
+            self.quantities,
+            fixed=self.fixed,
+            replicates=self.replicates,
+            seed=self.seed,
+        )
+
+
+def _every_cell(file: PlanFile, replicates: int, seed: int) -> Summary:
+    cells = {}
+    for cell in file.cells:
+        label = ", ".join(f"{key} = {value}" for key, value in cell.labels.items())
+        cells[label] = scenario_of(cell)
+    return summarise_cells(cells, replicates=replicates, seed=seed)
+
+
+def run_plan(request: PlanRequest) -> Summary | Optimum:
+    require_writable([request.out, request.plot], [request.file.source])
+    require_image_name(request.plot)
+    file = read_plan_file(request.file.source)
+    replicates = request.file.replicates or _REPLICATES
+    seed = file.seed if request.file.seed is None else request.file.seed
+    if not (request.optimize or request.precision or request.removals or request.out):
+        return _every_cell(file, replicates, seed)
+
+    planner = _Planner(file, replicates, seed)
+    plan = planner.cell.plan
+    if request.removals:
+        patterns = [name.strip() for name in request.removals.split(",")]
+        return planner.evaluated({pattern: _with_pattern(plan, pattern) for pattern in patterns})
+    if request.precision and not planner.quantities:
+        raise InputError(f"{request.file.source}: --precision needs a quantity. Add use and quantiles to the file.")
+
+    optimum = None
+    if request.optimize:
+        optimum = planner.optimised(planner.limits["units"])
+        plan = optimum.plan
+    if request.precision:
+        size = planner.sized_optimum if request.optimize else planner.sized
+        plan = size(plan, request.precision)
+    outcome = optimum if optimum and not request.precision else planner.evaluated(plan)
+
+    if request.out:
+        write_text(request.out, plan_file_text(file, plan))
+    if request.plot and optimum:
+        from jaxalt.report.pages import write_figure
+
+        write_figure([partial(jaxalt.plot_choice, optimum, choice) for choice in optimum.curves], request.plot)
+    return outcome

@@ -1,0 +1,58 @@
+"""The data, the model and the quantities that a request names."""
+
+from dataclasses import dataclass
+
+from jaxalt.analysis.models import by_parameter, model_for, relations_for, with_limit_for_index
+from jaxalt.analysis.questions import quantities_for
+from jaxalt.analysis.stresses import use_stresses
+from jaxalt.data.reading import read
+from jaxalt.dataset.rows import Data
+from jaxalt.model.model import Model, stress_columns
+from jaxalt.options.declaring import arguments_of
+from jaxalt.options.requests import CompareRequest, FitRequest, PosteriorRequest
+from jaxalt.quantities.life import Quantity
+from jaxalt.stress.profiles import Profile
+
+
+@dataclass(frozen=True)
+class Problem:
+    data: Data
+    model: Model
+    uses: list[Profile]
+    quantities: list[Quantity]
+    fixed: dict[str, float]
+    bounds: dict[str, tuple[float | None, float | None]]
+
+
+def data_for(request: FitRequest | PosteriorRequest | CompareRequest) -> Data:
+    spec = request.data
+    arguments = arguments_of(spec)
+    if spec.profiles_sheet and not spec.profiles:
+        arguments["profiles"] = spec.source
+    if request.model.path and not spec.layout:
+        arguments["layout"] = "readings"
+    return read(**arguments, repeat="test" in request.questions.profiles.repeat)
+
+
+def asked_of(
+    model: Model, data: Data, request: FitRequest | PosteriorRequest | CompareRequest
+) -> tuple[list[Profile], list[Quantity]]:
+    """The use stresses, and the quantities."""
+    columns = stress_columns(model)
+    uses = use_stresses(request.questions, data, columns, request.data.decimal)
+    return uses, quantities_for(request.questions, data, uses, columns, has_readings=bool(request.model.path))
+
+
+def problem_of(request: FitRequest | PosteriorRequest) -> Problem:
+    data = data_for(request)
+    spec = with_limit_for_index(request.model, request.questions, data)
+    model = model_for(data, spec, relations_for(data, spec.stress))
+    uses, quantities = asked_of(model, data, request)
+    return Problem(
+        data=data,
+        model=model,
+        uses=uses,
+        quantities=quantities,
+        fixed=by_parameter(model, data, request.constraints.fix),
+        bounds=by_parameter(model, data, request.constraints.bound),
+    )

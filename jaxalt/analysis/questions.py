@@ -1,0 +1,67 @@
+"""From a request's questions to quantities."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from jaxalt.dataset.rows import Data, conditions_of
+from jaxalt.options.questions import USUAL_QUANTILE, Questions
+from jaxalt.quantities.at_use import quantities_at, without_modes
+from jaxalt.quantities.degradation import RemainingLife, ThermalIndex
+from jaxalt.quantities.in_service import FailuresWithin, StressFor
+from jaxalt.quantities.life import Quantity
+from jaxalt.stress.profiles import Profile, with_stress
+from jaxalt.support.errors import InputError
+
+
+def _require_use_stress(questions: Questions, uses: Sequence[Profile], columns: Sequence[str]) -> None:
+    """For a request in which some stress has no use value."""
+    asked = questions.at_use
+    quantile_is_borrowed = bool(questions.stress_for or questions.remaining)
+    if asked.asks_more_than_quantiles or asked.age or (asked.quantiles and not quantile_is_borrowed):
+        missing = next(column for column in columns if not uses or column not in uses[0].stress)
+        raise InputError(f'A prediction needs the use stress. Add --use "{missing}=VALUE".')
+
+
+def _sought_stresses(
+    questions: Questions, data: Data, uses: Sequence[Profile], columns: Sequence[str]
+) -> list[Quantity]:
+    unknowns = [column for column in columns if len(columns) == 1 or column not in uses[0].stress]
+    if not unknowns:
+        raise InputError(
+            "--stress-for and --thermal-index find the one stress that --use does not give. Leave one out."
+        )
+    sought = unknowns[0]
+    tested = conditions_of(data).values(sought)
+    near = None if tested.dtype == object else float(tested.min() + tested.max()) / 2
+
+    def without_sought(use: Profile) -> Profile:
+        return with_stress(use, {column: values for column, values in use.stress.items() if column != sought})
+
+    quantities: list[Quantity] = []
+    for others in dict.fromkeys(map(without_sought, uses)):
+        for life in dict.fromkeys(questions.stress_for):
+            quantities.append(StressFor(life, sought, others, p=questions.first_quantile, near=near))
+        for time in questions.thermal_index:
+            quantities.append(ThermalIndex(time, sought, others, keeps=questions.share_kept, near=near))
+    return quantities
+
+
+def quantities_for(
+    questions: Questions, data: Data, uses: Sequence[Profile], columns: Sequence[str], has_readings: bool
+) -> list[Quantity]:
+    """`columns` are the model's stresses."""
+    asked = questions.at_use
+    complete_uses = [use for use in uses if len(use.stress) == len(columns)]
+    if not complete_uses:
+        _require_use_stress(questions, uses, columns)
+    if asked.age and questions.stress_for:
+        raise InputError("--stress-for is for new units. Use it without --age.")
+    if not (asked.quantiles or asked.asks_more_than_quantiles):
+        asked = replace(asked, quantiles=(USUAL_QUANTILE,))
+
+    quantities = [quantity for use in complete_uses for quantity in quantities_at(use, asked, has_readings)]
+    if questions.solves_for_a_stress:
+        quantities += _sought_stresses(questions, data, uses, columns)
+    quantities += [RemainingLife(unit, data, p=questions.first_quantile) for unit in questions.remaining]
+    quantities += [FailuresWithin(horizon, data) for horizon in dict.fromkeys(questions.forecast)]
+    return without_modes(quantities, asked.without_mode)

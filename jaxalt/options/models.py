@@ -1,0 +1,84 @@
+"""Which model is fitted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from jaxalt.options.declaring import Ends, Named, Number, Section, Several, Switch, Text, option
+from jaxalt.support.names import (
+    ACTS_ON,
+    EFFECTS,
+    FROM_FIRST,
+    LIFE_NAMES,
+    PAPER_NAMES,
+    PATH_NAMES,
+    PROCESSES,
+    RELATION_NAMES,
+    TRANSFORMS,
+)
+
+LIFE_HELP = f"The life distribution: {', '.join(LIFE_NAMES)}. Or FILE.py:CLASS, which runs that file."
+Pairs = tuple[tuple[str, str], ...]
+
+_WIDER = Section.WIDER_MODELS
+_PARTS = Section.MODES_AND_BATCHES
+_PATHS = Section.DEGRADATION
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSpec:
+    """Each option is a key of a plan file, and but for the first three, an argument of `Model` or `PathModel`."""
+
+    life: str | None = option(Text(), LIFE_HELP, Section.MOST_USED, "NAME")
+    model: str | None = option(Text(), f"Instead, a published model: {', '.join(PAPER_NAMES)}.", _WIDER, "NAME")
+    stress: Pairs = option(
+        Named(repeats=True),
+        f"A stress and its relation: {', '.join(RELATION_NAMES)}. A temperature's unit may follow, as in arrhenius:C.",
+        Section.MOST_USED,
+        "COLUMN=RELATION",
+    )
+
+    interaction: tuple[str, ...] = option(
+        Several(Text()), "Add the product of two stresses' terms.", _WIDER, "A:B", argument="interactions"
+    )
+    quadratic: tuple[str, ...] = option(Several(Text()), "Add the square of a stress's term.", _WIDER, "COLUMN")
+    shape_stress: Pairs = option(
+        Named(repeats=True), "Let the shape depend on a stress.", _WIDER, "COLUMN=RELATION", argument="shape_relations"
+    )
+    acts_on: str = option(Text(ACTS_ON), "Stress speeds up time, or multiplies the hazard.", _WIDER, default="time")
+    defective: bool = option(Switch(), "Only a share of the units can fail.", _WIDER)
+    threshold: bool = option(Switch(), "Ageing starts at a time that is estimated too.", _WIDER)
+
+    modes: bool | tuple[str, ...] = option(
+        Switch(), "Each value of the column mode has its own copy of the model.", _PARTS
+    )
+    mode_life: Mapping[str, str] = option(
+        Named(), "That mode's own distribution.", _PARTS, "MODE=LIFE", argument="mode_models"
+    )
+    mixture: bool = option(Switch(), "Two populations, an early and a late one.", _PARTS)
+    random: str | None = option(Text(), "Units of one batch share a random shift of log scale.", _PARTS, "COLUMN")
+
+    path: str | None = option(Text(), f"For readings, in place of a life: {', '.join(PATH_NAMES)}.", _PATHS, "NAME")
+    fails_at: float | None = option(Number(), "The reading at which a unit counts as failed.", _PATHS, "VALUE")
+    transform: str | None = option(Text(), f"The path is of the readings' {' or '.join(TRANSFORMS)}.", _PATHS, "NAME")
+    vary: tuple[str, ...] = option(Several(Text()), f"Units differ in their {', '.join(EFFECTS)}.", _PATHS, "EFFECT")
+    process: str | None = option(Text(), f"Readings move in independent steps: {', '.join(PROCESSES)}.", _PATHS, "NAME")
+    origin: float | str | None = option(
+        Number(word=FROM_FIRST),
+        "A process's value at time 0, or first to start from each unit's first reading.",
+        _PATHS,
+        "VALUE",
+    )
+
+    @property
+    def names_one_model(self) -> bool:
+        return [self.life, self.model, self.path].count(None) == 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constraints:
+    """What is known of the parameters beforehand."""
+
+    fix: Mapping[str, float] = option(Named(Number()), "Hold a parameter at a value.", _WIDER, "NAME=VALUE")
+    bound: Mapping[str, tuple[float | None, float | None]] = option(
+        Named(Ends()), "Bound a parameter. An end may be empty.", _WIDER, "NAME=LOW:HIGH"
+    )
