@@ -1,5 +1,6 @@
 """Reading test data into weighted rows."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
@@ -18,6 +19,7 @@ from jaxalt.data.layouts.readings import read_by_time, read_by_unit, read_readin
 from jaxalt.data.layouts.units import read_units
 from jaxalt.data.layouts.wide import read_wide
 from jaxalt.data.profile_tables import read_profiles
+from jaxalt.data.summary_rows import skip_summary_rows
 from jaxalt.data.tables import Roles, Table, UnclearTableError, columns_named
 from jaxalt.data.vocabulary import (
     COUNT_ROLES,
@@ -85,6 +87,19 @@ def _layout(layout: str | None, as_of: object) -> tuple[Roles, Reader, str]:
     return (*_LAYOUTS[name.casefold()], level)
 
 
+def _take_unit_column(table: Table) -> None:
+    """Some tables give each row's unit of time in a column."""
+    for at in table.unused():
+        if not re.fullmatch(r"((time|life|duration) )?(units?|uom)( of time)?", spoken(table.names[at])):
+            continue
+        units = np.array([TIME_UNITS.get(spoken(label), "") for label in table.labels(at)])
+        if (units == "").any():
+            continue
+        message = f'is in "{{cell}}", but the first row is in {units[0]}. Give every time in one unit.'
+        table.refuse(units != units[0], at, message)
+        table.take_time_unit(str(units[0]), at)
+
+
 def _observe(table: Table, reader: Reader, told: Instructions, conditions: list[Condition]) -> Observations:
     on_level = [each for each in conditions if told.level and columns_named(each.column, [told.level])]
     filtered = {apply_condition(table, each, told.date_order): each for each in conditions if each not in on_level}
@@ -113,6 +128,7 @@ def _observe(table: Table, reader: Reader, told: Instructions, conditions: list[
             "--failed and --censored have no effect, since no column was read as the status. If the table has one, "
             "name it with --column status=NAME."
         )
+    _take_unit_column(table)
     if not observed.rows.units.any():
         raise InputError(f"{table.source}: holds no units, as every count is 0. Correct the counts.")
     if told.time_unit and table.time_unit and told.time_unit != table.time_unit:
@@ -182,7 +198,7 @@ def read(
     elif as_of is None and not (all_failed or columns) and _holds_readings(table):
         notes, table, reader = table.notes, table.seen_with(READING_ROLES), read_readings
         table.notes = notes
-    table.skip_summaries()
+    skip_summary_rows(table)
     observed = _observe(table, reader, told, conditions)
     found = _conditions(table, observed, profiles, profiles_sheet, decimal)
     return Data(observed.rows, _with_cycles(found) if repeat else found)

@@ -15,9 +15,7 @@ from jaxalt.data.sheets import read_grid
 from jaxalt.data.vocabulary import (
     NO_COLUMN,
     NOT_TIMES,
-    ROW_NAMES,
     STRESS_UNITS,
-    SUMMARIES,
     TIME_UNITS,
     TIMED_ROLES,
     TOTALS,
@@ -87,32 +85,6 @@ class Table:
             self.notes.append(f"Skipped as totals: row {self.lines[-1]}.")
             self.keep(np.arange(len(self.lines) - 1))
 
-    def skip_summaries(self) -> None:
-        """Rows of averages, minima and so on would count as units. Their label stands in a column that names the rows,
-        which tells it from a level that is called "max"."""
-        summaries = np.zeros(len(self.lines), bool)
-        for at, cells in enumerate(self.cells):
-            if cells.dtype != object:
-                continue
-            distinct = set(cells.tolist())
-            words = {
-                cell
-                for cell in distinct
-                if isinstance(cell, str) and cell[:1].isalpha() and SUMMARIES.fullmatch(spoken(cell))
-            }
-            if not words:
-                continue
-            marked = np.array([cell in words for cell in cells])
-            others = [text for text in map(tidy, cells[~marked]) if text]
-            is_for_names = at in self.candidates("unit") or ROW_NAMES.fullmatch(spoken(self.names[at]))
-            all_differ = len(set(others)) == len(others) > marked.sum()
-            among_numbers = all(map(is_number, set(others))) and (bool(others) or not marked[: -marked.sum()].any())
-            if not marked.all() and (is_for_names or among_numbers or all_differ):
-                summaries |= marked
-        if summaries.any():
-            self.notes.append(f"Skipped as summaries, such as an average: row {listed(self.lines[summaries])}.")
-            self.keep(~summaries)
-
     def _header_score(self, row: Sequence[object]) -> int:
         names = [tidy(cell) for cell in row[:1000] if isinstance(cell, str) and len(cell) < 200]
         if not self._roles:
@@ -140,6 +112,9 @@ class Table:
             found = [at for at, name in free.items() if heading(name)[0].replace(" ", "") in spellings]
         if role == "time":
             found = _likely_times({at: names[at] for at in found})
+        if role == "count":
+            # A "Frequency (Hz)" is a stress.
+            found = [at for at in found if heading(names[at])[1].casefold() not in STRESS_UNITS - {"%", "f", "k"}]
         return [at for at in found if heading(names[at])[0] == role.replace("_", " ")] or found
 
     def is_ruled_out(self, role: str) -> bool:

@@ -126,7 +126,7 @@ SUMMARIES = re.compile(
 # What a "T" or "t" is in, when it is a temperature or a thickness.
 NOT_TIMES = STRESS_UNITS | _words("deg c, deg f, celsius, kelvin, fahrenheit, mm, nm, um, \u03bcm, mil")
 READING_UNITS = STRESS_UNITS | _words("lm, lumen, lumens, lux, lx, cd, w, mw, ohm, ohms, ah, mah, percent, pct")
-TOTALS = re.compile(r"(grand )?totals?|sum|all lots|overall")
+TOTALS = re.compile(r"(grand |sub ?)?totals?|sum|all lots|overall")
 REMARKS = re.compile(r".*\b(notes?|comments?|remarks?|cum\w*|percent|pct|rate|fraction|total)\b.*")
 
 FAILED = _words("failed, fail, fails, failure, f, dead, died, event, exact, broken, uncensored, observed, complete")

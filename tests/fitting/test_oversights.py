@@ -220,6 +220,10 @@ def test_a_study_without_any_estimate_says_why(run):
         ("Sample,hours\n1,40\n2,9\nMean,24.5\nStd. dev.,21.9\n", {"all_failed": True}, 2),
         ("load,hours\nmin,40\nmin,44\nmax,9\nmax,8\n", {"all_failed": True}, 4),
         ("load,hours\nmin,40\nusual,22\nusual,25\nmax,9\n", {"all_failed": True}, 4),
+        ("Sample,hours\n1,40\n2,9\n3,11\nMean life (n=3),20\nGrand Total,60\n", {"all_failed": True}, 3),
+        ("site,hours\nCA,40\nNY,9\nTX,11\nSD,30\n", {"all_failed": True}, 4),
+        ("operator,hours,status\nAl,40,F\nBo,9,F\nCy,11,S\nMax,40,F\nMin,9,F\n", {}, 5),
+        ("hours,Frequency (Hz),time unit\n40,30,h\n9,50,hours\n", {"all_failed": True}, 2),
         ("Sample,0 h,500 h\nA,1,0.9\nB,1,0.8\nAverage,1,0.85\nMIN,1,0.8\n", {"layout": "by-time"}, 4),
         ("hours,A,B,Avg\n0,1,1,1\n500,0.9,0.8,0.85\n", {"layout": "by-unit"}, 4),
         ("Sample,0 h (%),500 h,900 h\nA,100,97,95\nB,100,98,96\n", {"layout": "by-time"}, 6),
@@ -237,6 +241,11 @@ def test_lumens_beside_percentages_are_refused(header, tmp_path):
     (tmp_path / "flux.csv").write_text(f"Sample,{header}\nA,139,97,95\nB,135,98,96\n")
     with pytest.raises(alt.InputError, match=r"0 h \(lm\).*another unit"):
         alt.read(tmp_path / "flux.csv", layout="by-time")
+
+
+def test_a_column_of_mixed_units_of_time_is_refused():
+    with pytest.raises(alt.InputError, match="every time in one unit"):
+        alt.read({"time": [20, 30], "time unit": ["hours", "days"]}, all_failed=True)
 
 
 def test_sodium_is_a_mode_and_na_is_none():

@@ -1,0 +1,136 @@
+"""Rows of averages, totals and the like, which would count as units."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxalt.data.tables import Table
+from jaxalt.data.vocabulary import ROW_NAMES, SUMMARIES, TOTALS, spoken, tidy
+from jaxalt.support.errors import listed
+
+Statistic = Callable[[np.ndarray], float]
+
+
+def _geometric_mean(values: np.ndarray) -> float:
+    return float(np.exp(np.log(values).mean()))
+
+
+def _sample_sd(values: np.ndarray) -> float:
+    return float(values.std(ddof=1))
+
+
+# What a row should hold, if its label has one of these words.
+_STATISTICS: dict[str, tuple[Statistic, ...]] = {
+    r"averages?|avg|ave|means?|mttf|mtbf|geomean": (np.mean, _geometric_mean),
+    r"(sub)?totals?|sum": (np.sum,),
+    r"medians?|med": (np.median,),
+    r"min|minimum": (np.min,),
+    r"max|maximum": (np.max,),
+    r"range": (np.ptp,),
+    r"sd|std|st ?dev|deviation": (_sample_sd, np.std),
+}
+_ANY_STATISTIC = re.compile(rf"\b({'|'.join(_STATISTICS)})\b")
+# A statistic is usually rounded, by up to this share of the data's range.
+_ROUNDING = 0.005
+# More labelled rows than this are a level of some column, and no summaries.
+_MOST_SUMMARIES = 1000
+
+
+def _is_label(cell: object) -> bool:
+    if not isinstance(cell, str) or not cell.strip()[:1].isalpha():
+        return False
+    return bool(_ANY_STATISTIC.search(spoken(cell)) or SUMMARIES.fullmatch(spoken(cell)))
+
+
+def _labelled_rows(table: Table) -> dict[int, int]:
+    """The column of the label, for each row that has one and no status."""
+    labelled: dict[int, int] = {}
+    for column, cells in enumerate(table.cells):
+        if cells.dtype != object:
+            continue
+        if labels := set(filter(_is_label, set(cells.tolist()))):
+            labelled |= {row: column for row, cell in enumerate(cells) if cell in labels}
+    for column in table.candidates("status"):
+        labelled = {row: at for row, at in labelled.items() if at == column or not tidy(table.cells[column][row])}
+    return labelled
+
+
+def _numbers(table: Table, column: int, labelled: dict[int, int]) -> np.ndarray:
+    """NaN where a cell is a label or is empty, and throughout a column of text."""
+    cells = table.cells[column]
+    own_labels = [row for row, at in labelled.items() if at == column]
+    if own_labels:
+        table.cells[column] = cells.copy()
+        table.cells[column][own_labels] = ""
+    try:
+        return table.numbers_if_any(column)
+    finally:
+        table.cells[column] = cells
+
+
+def _tolerance(data: np.ndarray) -> float:
+    return _ROUNDING * float(np.ptp(data))
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _holds_its_statistic(label: str, row: int, columns: list[np.ndarray], is_data: np.ndarray) -> bool:
+    """Of all the data, or of the block of rows above it."""
+    statistics = [each for words, own in _STATISTICS.items() if re.search(rf"\b({words})\b", label) for each in own]
+    above = np.flatnonzero(is_data[:row])
+    breaks = np.flatnonzero(np.diff(above) > 1)
+    block = above[breaks[-1] + 1 :] if len(breaks) else above
+    for values in columns:
+        for rows in (np.flatnonzero(is_data), block):
+            data = values[rows][np.isfinite(values[rows])]
+            if len(set(data.tolist())) < 2:
+                continue
+            if any(np.isclose(values[row], statistic(data), rtol=0, atol=_tolerance(data)) for statistic in statistics):
+                return True
+    return False
+
+
+def _names_rows(table: Table, column: int, is_data: np.ndarray) -> bool:
+    """Whether a label there cannot be the name of a level, such as a load that is "max"."""
+    if column in table.candidates("unit") or ROW_NAMES.fullmatch(spoken(table.names[column])):
+        return True
+    return column in table.candidates("time") or not any(map(tidy, table.cells[column][is_data]))
+
+
+def _is_a_level(table: Table, row: int, column: int) -> bool:
+    """A level's name is on the row before or after too, where a summary of one kind comes once for a block."""
+    neighbours = table.cells[column][max(row - 1, 0) : row + 2].tolist()
+    return neighbours.count(table.cells[column][row]) > 1
+
+
+def skip_summary_rows(table: Table) -> None:
+    """A labelled row goes if its numbers are that statistic of the others, or if it stands among the rows' names."""
+    labelled = _labelled_rows(table)
+    if not labelled or len(labelled) > len(table.lines) * 3 / 4:
+        return
+    is_data = np.ones(len(table.lines), bool)
+    is_data[list(labelled)] = False
+    columns = [_numbers(table, column, labelled) for column in range(len(table.names))]
+    names_rows = {column: _names_rows(table, column, is_data) for column in set(labelled.values())}
+    labelled = {row: at for row, at in labelled.items() if names_rows[at] or not _is_a_level(table, row, at)}
+    if len(labelled) > _MOST_SUMMARIES:
+        return
+
+    shown = []
+    presumed = []
+    for row, column in labelled.items():
+        label = spoken(table.cells[column][row])
+        if _holds_its_statistic(label, row, columns, is_data):
+            shown.append(row)
+        elif names_rows[column] and (SUMMARIES.fullmatch(label) or TOTALS.fullmatch(label)):
+            presumed.append(row)
+
+    if shown:
+        table.notes.append(f"Skipped as summaries, such as an average: row {listed(table.lines[shown])}.")
+    if presumed:
+        table.warnings.append(
+            f"Skipped as summaries, by their names alone: row {listed(table.lines[presumed])}. If one is a unit, "
+            "rename it."
+        )
+    if shown or presumed:
+        table.keep(~np.isin(np.arange(len(table.lines)), [*shown, *presumed]))
