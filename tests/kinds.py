@@ -3,6 +3,7 @@
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
+import pytest
 
 import jaxalt as alt
 from tests.wider import BASE, CASES, LOAD
@@ -142,3 +143,23 @@ KINDS = {
         CONSTANT,
     ),
 }
+
+# These cross two kinds that are each tested alone, or take long to compile.
+SLOW = (
+    "quadratic",
+    "loglogistic hazard",
+    "dependent modes",
+    "defective modes",
+    "modes with limits",
+    "mixture with thresholds",
+    "batches of modes",
+    "defective batches",
+    "two effects",
+    "three effects",
+    "inverse Gaussian process",
+    "Wiener process of units",
+)
+
+
+def cases(names):
+    return [pytest.param(name, marks=pytest.mark.slow) if name in SLOW else name for name in names]

@@ -131,9 +131,10 @@ def test_a_demonstration_at_a_constant_stress(answer):
 
 
 def test_plans_are_optimised_sized_and_compared(answer):
-    Path("plan.toml").write_text(PLAN_FILE + '[optimize]\nvary = ["allocation"]\nleast_failures = 0\n')
+    lopsided = PLAN_FILE.replace("n = 8\nstress = { temp_c = 120 }", "n = 60\nstress = { temp_c = 120 }")
+    Path("plan.toml").write_text(lopsided + '[optimize]\nvary = ["allocation"]\nleast_failures = 0\n')
     best = answer("plan plan.toml --optimize --replicates 2")
-    assert best["predictions"][0]["log_std_error"] < 0.95 * best["original"]["predictions"][0]["log_std_error"]
+    assert best["predictions"][0]["log_std_error"] < 0.9 * best["original"]["predictions"][0]["log_std_error"]
     sized = answer("plan plan.toml --precision 2 --replicates 2")
     assert sized["predictions"][0]["log_std_error"] == pytest.approx(np.log(2) / 1.96, rel=0.01)
     Path("removals.toml").write_text(

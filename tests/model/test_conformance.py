@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import jaxalt as alt
-from tests.kinds import CONSTANT, CYCLE, KINDS, Kumaraswamy
+from tests.kinds import CONSTANT, CYCLE, KINDS, Kumaraswamy, cases
 
 
-@pytest.fixture(scope="module", params=KINDS)
+@pytest.fixture(scope="module", params=cases(KINDS))
 def kind(request):
     # The traces of all the kinds together would fill several gigabytes.
     jax.clear_caches()

@@ -231,7 +231,7 @@ def test_long_and_wide_tables_hold_the_same_readings(tmp_path):
     ("last", "flags", "words"),
     [
         ("B,2,19.5,3", "--process gamma", "row 7: the reading 19.5 is no nearer the limit"),
-        ("B,1,17,3", "--vary scale", "row 7: the reading 17 is its unit's second at that time"),
+        ("B,1,17,3", "--process wiener", "row 7: the reading 17 is its unit's second at that time"),
         ("B,2,-1,3", "--transform log", "row 7: the reading -1 has no log"),
         ("B,2,17,3", "--path sigmoid --fails-at 30", "never reaches --fails-at"),
         ("B,2,low,3", "", "row 7"),

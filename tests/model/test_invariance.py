@@ -5,22 +5,19 @@ import numpy as np
 import pytest
 
 import jaxalt as alt
-from tests.kinds import KINDS, LOAD, TWO_EFFECTS, path, weibull
+from tests.kinds import KINDS, LOAD, TWO_EFFECTS, cases, path, weibull
 
 B10 = alt.Quantile(0.1, {"load": 1.8})
 SECONDS_AN_HOUR = 3600.0
 # A user's function and its start are in one unit of time, and a law whose range moves with its scale has no peak.
 NOT_FITTED = ("plain, in cycles", "custom", "hazard on (0, 1)")
-SLOW = ("batches of modes", "defective batches", "defective modes", "mixture with thresholds", "three effects")
 
 
 def frame_of(kind, seed=3):
     return alt.simulate(kind.model, kind.truth, kind.plan(), seed=seed).to_frame()
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in KINDS if name not in NOT_FITTED]
-)
+@pytest.mark.parametrize("name", cases(name for name in KINDS if name not in NOT_FITTED))
 def test_the_fit_finds_the_truth_in_any_unit_of_time(name):
     jax.clear_caches()
     kind = KINDS[name]
@@ -41,8 +38,8 @@ def test_the_fit_finds_the_truth_in_any_unit_of_time(name):
     "options",
     [
         {"vary": "start"},
-        {"random": "unit"},
-        {"process": "wiener"},
+        pytest.param({"random": "unit"}, marks=pytest.mark.slow),
+        pytest.param({"process": "wiener"}, marks=pytest.mark.slow),
         pytest.param({"vary": ["scale", "start"]}, marks=pytest.mark.slow),
     ],
     ids=str,
@@ -59,7 +56,7 @@ def test_shifted_and_scaled_readings_give_the_same_life(options):
     assert life(0.0, -1e-9) == pytest.approx(life(0.0, 1.0), rel=1e-4)
 
 
-@pytest.mark.parametrize("name", ["modes", "modes with thresholds", "modes with limits"])
+@pytest.mark.parametrize("name", cases(["modes", "modes with thresholds", "modes with limits"]))
 def test_independent_modes_equal_their_separate_fits(name):
     kind = KINDS[name]
     frame = frame_of(kind)

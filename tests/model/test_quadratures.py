@@ -1,5 +1,6 @@
 """Each rule of quadrature against a closed form or a far finer rule, where its integrand is hardest."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import integrate, optimize, special, stats
@@ -11,6 +12,10 @@ from tests.wider import LOAD
 SCORES = np.linspace(-9, 9, 400_001)
 
 
+def log_likelihood(model, values, data):
+    return jax.jit(lambda values: model.log_likelihood(values, data))(values)
+
+
 def log_mean_over_scores(logs):
     return special.logsumexp(logs + stats.norm.logpdf(SCORES)) + np.log(SCORES[1] - SCORES[0])
 
@@ -20,7 +25,7 @@ def test_lognormal_units_of_a_new_batch_are_lognormal(sigma, x64):
     law = alt.Model(alt.Lognormal(), random="lot").distribution({"intercept": 0.0, "sigma": sigma, "lot.sd": 1.0})
     wanted = stats.lognorm(np.hypot(sigma, 1.0))
     times = wanted.ppf(special.ndtr(np.linspace(-6, 5, 53)))
-    np.testing.assert_allclose(law.hazard(times), wanted.pdf(times) / wanted.sf(times), rtol=2e-5)
+    np.testing.assert_allclose(jax.jit(law.hazard)(times), wanted.pdf(times) / wanted.sf(times), rtol=2e-5)
 
 
 @pytest.mark.parametrize(("shape", "sd"), [(2.0, 0.3), (8.0, 1.0), (80.0, 1.5)])
@@ -31,7 +36,7 @@ def test_the_likelihood_of_batches_with_and_without_failures(shape, sd, x64):
     rows = failed[:, None] * (z + np.log(shape / time)[:, None]) - np.exp(np.minimum(z, 600))
     wanted = sum(log_mean_over_scores(rows[lot == each].sum(axis=0)) for each in (1, 2, 3))
     model, values = alt.Model(alt.Weibull(), random="lot"), {"intercept": 0.0, "shape": shape, "lot.sd": sd}
-    assert model.log_likelihood(values, table(time, failed, lot=lot)) == pytest.approx(wanted, abs=2e-5)
+    assert log_likelihood(model, values, table(time, failed, lot=lot)) == pytest.approx(wanted, abs=2e-5)
 
 
 @pytest.mark.parametrize("sigma", [0.5, 0.002])
@@ -41,7 +46,7 @@ def test_the_life_of_a_process_whose_units_differ(sigma, x64):
     times, scale = np.array([0.2, 1.0, 4.0, 5.3, 30.0]), np.exp(SCORES)
     passage = stats.invgauss(sigma**2 / 5, scale=25 / sigma**2 * scale)
     wanted = [np.exp(log_mean_over_scores(passage.logpdf(time))) for time in times]
-    np.testing.assert_allclose(law.density(times), wanted, rtol=2e-5)
+    np.testing.assert_allclose(jax.jit(law.density)(times), wanted, rtol=2e-5)
 
 
 @pytest.mark.parametrize(("scale_sd", "correlation"), [(0.3, 0.0), (1e-3, 0.0), (0.1, 0.999)])
@@ -52,7 +57,7 @@ def test_the_life_of_units_that_differ_in_two_ways(scale_sd, correlation, x64):
     times, rate = np.array([7.0, 9.5, 10.1, 13.0]), np.exp(-scale_sd * SCORES)
     start = stats.norm(correlation * SCORES, np.sqrt(1 - correlation**2))
     wanted = [np.exp(log_mean_over_scores(start.logpdf(10 - rate * time) + np.log(rate))) for time in times]
-    np.testing.assert_allclose(law.density(times), wanted, rtol=1e-4, atol=1e-12)
+    np.testing.assert_allclose(jax.jit(law.density)(times), wanted, rtol=1e-4, atol=1e-12)
 
 
 @pytest.mark.parametrize("sigma", [2.0, 0.05])
@@ -63,7 +68,7 @@ def test_the_likelihood_of_units_read_again_when_one_hardly_wears(sigma, x64):
     wanted = sum(log_mean_over_scores(rows[unit == each].sum(axis=0)) for each in (1, 2))
     values = {"intercept": 0.0, "start": 0.0, "power": 1.0, "scale.sd": 1.5, "sigma": sigma}
     data = alt.read({"time": time, "value": value, "unit": unit})
-    found = alt.PathModel("power", fails_at=10, vary="scale").log_likelihood(values, data)
+    found = log_likelihood(alt.PathModel("power", fails_at=10, vary="scale"), values, data)
     assert found == pytest.approx(wanted, abs=1e-3)
 
 
@@ -80,7 +85,7 @@ def test_modes_between_inspections_across_many_steps(repeat, x64):
     masses = -np.diff(np.exp(-hazards.sum(axis=0))) * np.diff(hazards) / np.diff(hazards).sum(axis=0)
     wanted = np.log(masses[0, :580_000].sum() * masses[1, 60_000:520_000].sum())
     model = alt.Model(alt.Weibull(), LOAD, modes=["a", "b"])
-    assert model.log_likelihood(values, data) == pytest.approx(wanted, abs=1e-3)
+    assert log_likelihood(model, values, data) == pytest.approx(wanted, abs=1e-3)
 
 
 def test_the_divergence_of_exact_times_under_a_step():
@@ -113,10 +118,11 @@ def test_the_mean_remaining_life_across_a_step(x64):
     profile, values = step(2.0, 0.2, 3.0, "load"), {"intercept": 1.0, "load": 1.0}
     early, late = 0.2 / np.e, 3.0 / np.e
     wanted = -np.expm1(-1.5 * early) / early + np.exp(-1.5 * early) / late
-    found = alt.MeanLife(profile, age=0.5).value(alt.Model(alt.Exponential(), LOAD), values)
+    found = jax.jit(alt.MeanLife(profile, age=0.5).value)(alt.Model(alt.Exponential(), LOAD), values)
     assert found == pytest.approx(wanted, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_batches_that_differ_far_more_than_their_units_are_fitted_by_the_careful_rule(x64):
     model, truth = alt.Model(alt.Weibull(), random="lot"), {"intercept": 0.0, "shape": 60.0, "lot.sd": 1.5}
     data = alt.simulate(model, truth, alt.Plan([alt.Group(48, None, alt.TypeI(1.0))]).in_batches("lot", 12))
@@ -139,5 +145,5 @@ def test_a_modes_share_under_a_use_stress_that_jumps(repeat, x64):
     hazards = np.stack([time / np.e, (exposure / np.exp(2.0)) ** 1.5])
     survival = np.exp(-hazards.sum(axis=0))
     wanted = (np.diff(hazards[0]) * survival[1:])[survival[1:] > 0.5].sum() / 0.5
-    found = alt.ModeShare("a", profile, p=0.5).value(alt.Model(alt.Weibull(), LOAD, modes=["a", "b"]), values)
+    found = jax.jit(alt.ModeShare("a", profile, p=0.5).value)(alt.Model(alt.Weibull(), LOAD, modes=["a", "b"]), values)
     assert found == pytest.approx(wanted, rel=1e-4)

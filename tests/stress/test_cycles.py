@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
@@ -25,14 +26,22 @@ def fit():
     return alt.fit(WEIBULL, alt.simulate(WEIBULL, BASE, KINDS["plain"].plan(10)))
 
 
-@pytest.mark.parametrize("name", ["plain", "threshold", "fatigue limit", "modes with thresholds"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "plain",
+        "threshold",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("fatigue limit", "modes with thresholds")),
+    ],
+)
 def test_the_law_is_that_of_the_cycles_written_out(name, x64):
     model, truth = KINDS[name][:2]
     cyclic, plain = (model.distribution(truth, at) for at in (CYCLE, written_out(CYCLE, 40)))
     times = np.array([0.05, 0.4, 0.8, 1.07, 2.0, 2.33, 3.6, 7.77])
-    np.testing.assert_allclose(cyclic.cdf(times), plain.cdf(times), rtol=1e-9)
-    np.testing.assert_allclose(cyclic.hazard(times[[0, 3, 5, 7]]), plain.hazard(times[[0, 3, 5, 7]]), rtol=1e-9)
-    np.testing.assert_allclose(cyclic.quantile([0.001, 0.1, 0.9]), plain.quantile([0.001, 0.1, 0.9]), rtol=1e-9)
+    np.testing.assert_allclose(jax.jit(cyclic.cdf)(times), jax.jit(plain.cdf)(times), rtol=1e-9)
+    between_knots, shares = times[[0, 3, 5, 7]], np.array([0.001, 0.1, 0.9])
+    np.testing.assert_allclose(*(jax.jit(law.hazard)(between_knots) for law in (cyclic, plain)), rtol=1e-9)
+    np.testing.assert_allclose(*(jax.jit(law.quantile)(shares) for law in (cyclic, plain)), rtol=1e-9)
 
 
 def day_quantile(intercept, power, shape, share=0.1):
@@ -53,7 +62,7 @@ def test_the_mean_life_is_the_area_under_the_survival(age, x64):
     exposure = time // 0.06 * (hot + cold) + np.interp(time % 0.06, [0, 0.02, 0.06], [0, hot, hot + cold])
     survival = np.exp(-((exposure / np.exp(2.0)) ** 2))
     wanted = integrate.trapezoid(survival, time) / survival[0]
-    assert alt.MeanLife(DAY, age=age).value(WEIBULL, BASE) == pytest.approx(wanted, rel=1e-6)
+    assert jax.jit(alt.MeanLife(DAY, age=age).value)(WEIBULL, BASE) == pytest.approx(wanted, rel=1e-6)
 
 
 def test_intervals_follow_the_trend_of_the_stairs(fit):
