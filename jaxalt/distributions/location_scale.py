@@ -1,12 +1,11 @@
-"""Laws of time itself. Here z is time less the location, and not log exposure."""
+"""Distributions of time itself. Here z is time less the location, and not log exposure."""
 
 from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxalt.distributions.base import Life
+from jaxalt.distributions.base import Elementwise, Life
 from jaxalt.distributions.families import Loglogistic, Lognormal, Weibull
 
 # mypy cannot tell that a class's own `shapes` fix how many arguments its methods get.
@@ -14,42 +13,42 @@ from jaxalt.distributions.families import Loglogistic, Lognormal, Weibull
 
 
 class TimeLaw(Life):
-    """z / sigma has the law that log exposure has under `of_log` with a shape of 1."""
+    """z / sigma has the distribution that log exposure has under `of_log` with a shape of 1."""
 
     shapes: ClassVar = {"sigma": 1.0}
     of_log: ClassVar[Life]
     standard_mean: ClassVar[float] = 0.0
     log_concave = True
 
-    def log_survival(self, z: Array, sigma: Array) -> Array:
+    def log_survival(self, z: Elementwise, sigma: Elementwise) -> Elementwise:
         return self.of_log.log_survival(z / sigma, jnp.ones(()))
 
-    def log_cdf(self, z: Array, sigma: Array) -> Array:
+    def log_cdf(self, z: Elementwise, sigma: Elementwise) -> Elementwise:
         return self.of_log.log_cdf(z / sigma, jnp.ones(()))
 
-    def log_density(self, z: Array, sigma: Array) -> Array:
+    def log_density(self, z: Elementwise, sigma: Elementwise) -> Elementwise:
         return self.of_log.log_density(z / sigma, jnp.ones(())) - jnp.log(sigma)
 
-    def log_exposure_at(self, cumulative_hazard: Array, sigma: Array) -> Array:
+    def log_exposure_at(self, cumulative_hazard: Elementwise, sigma: Elementwise) -> Elementwise:
         return sigma * self.of_log.log_exposure_at(cumulative_hazard, jnp.ones(()))
 
 
 class Normal(TimeLaw):
-    """F = Phi((t - location) / sigma)."""
+    """The normal distribution of time: F = Phi((t - location) / sigma)."""
 
     name = "normal"
     of_log = Lognormal()
 
 
 class Logistic(TimeLaw):
-    """F = 1 / (1 + exp(-(t - location) / sigma))."""
+    """The logistic distribution of time: F = 1 / (1 + exp(-(t - location) / sigma))."""
 
     name = "logistic"
     of_log = Loglogistic()
 
 
 class SmallestExtremeValue(TimeLaw):
-    """F = 1 - exp(-exp((t - location) / sigma))."""
+    """The smallest extreme value distribution of time: F = 1 - exp(-exp((t - location) / sigma))."""
 
     name = "sev"
     of_log = Weibull()

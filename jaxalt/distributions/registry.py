@@ -3,10 +3,8 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from jax import Array
-
 from jaxalt.distributions import families as lives
-from jaxalt.distributions.base import Life
+from jaxalt.distributions.base import Elementwise, Life
 from jaxalt.distributions.generalised_gamma import GeneralisedGamma
 from jaxalt.distributions.location_scale import Logistic, Normal, SmallestExtremeValue, TimeLaw
 
@@ -35,7 +33,7 @@ LIVES: dict[str, Life] = {
     )
 }
 # The lives whose H0 is a power of time, so that the intercept absorbs a time scale, with their log H0.
-POWER_LAWS: Mapping[type, Callable[..., Array]] = {
+POWER_LAWS: Mapping[type, Callable[..., Elementwise]] = {
     lives.Weibull: lambda z, shape: shape * z,
     lives.Exponential: lambda z: z,
     lives.Rayleigh: lambda z: 2 * z - math.log(2),
@@ -46,8 +44,10 @@ def is_built_in_life(life: Life) -> bool:
     return type(life) in map(type, LIVES.values())
 
 
-def standardised_exposure(life: Life, z: Array, shapes: Sequence[Array]) -> Array:
+def standardised_exposure(life: Life, z: Elementwise, shapes: Sequence[Elementwise]) -> Elementwise:
     """(log life - location) / scale, where the shape only scales log life; else z itself."""
     if not (life.log_concave and shapes):
         return z
-    return z / shapes[0] if isinstance(life, lives.Lognormal | TimeLaw) else z * shapes[0]
+    if isinstance(life, lives.Lognormal | TimeLaw):
+        return z / shapes[0]
+    return z * shapes[0]

@@ -16,16 +16,19 @@ def _lives_in(path: str, source: bytes) -> dict[str, type[Life]]:
         exec(compile(source, path, "exec"), names)
     except Exception as error:  # The user's file may raise anything.
         raise InputError(f"{path}: stopped with {type(error).__name__}: {error}. Correct it there.") from None
-    return {name: each for name, each in names.items() if isinstance(each, type) and issubclass(each, Life)}
+    return {name: value for name, value in names.items() if isinstance(value, type) and issubclass(value, Life)}
 
 
 def names_a_file(name: str) -> bool:
-    return name.rpartition(":")[0].endswith(".py")
+    file, _, _ = name.rpartition(":")
+    return file.endswith(".py")
 
 
 def life_from_file(name: str, folder: Path) -> Life:
     file, _, kind = name.strip().rpartition(":")
-    if kind not in (lives := _lives_in(str(folder / file), read_bytes(folder / file))):
+    path = folder / file
+    lives = _lives_in(str(path), read_bytes(path))
+    if kind not in lives:
         raise InputError(f"{file}: {unknown('subclass of Life', kind, lives)}")
     try:
         return lives[kind]()
