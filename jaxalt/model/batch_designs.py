@@ -7,13 +7,36 @@ import numpy as np
 from jaxalt.dataset.rows import Conditions
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.labels import batch_codes
+from jaxalt.model.parameters import Parameter
 from jaxalt.stress.relations import coefficient_names
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError
 
 
 def free_spreads(model: BoundModel, fixed: Collection[str]) -> list[str]:
-    return [each.name for each in model.parameters if each.floor and each.name not in fixed]
+    """The standard deviations of random effects that are to be estimated."""
+    return [parameter.name for parameter in model.parameters if parameter.floor and parameter.name not in fixed]
+
+
+def _coefficients_between_batches(model: BoundModel, batch_columns: Collection[str], fixed: Collection[str]) -> int:
+    """How many estimated coefficients depend on no stresses but those that are constant within each batch."""
+    within_batches: set[str] = set()
+    for relation in model.stresses:
+        if relation.column not in batch_columns:
+            within_batches.update(coefficient_names(relation))
+    # Each mode or population has its own copy of the coefficients, and the first stands for them all.
+    prefix = model.parameters.names[0].removesuffix("intercept")
+
+    def acts_between_batches(parameter: Parameter) -> bool:
+        if parameter.role == "shape" or not parameter.name.startswith(prefix):
+            return False
+        if parameter.name in fixed or parameter.name == "start":
+            return False
+        term = parameter.name.removeprefix(prefix)
+        factors = term.removesuffix("^2").split(":")
+        return within_batches.isdisjoint([term, *factors])
+
+    return sum(map(acts_between_batches, model.parameters))
 
 
 def freedom_between_batches(model: BoundModel, conditions: Conditions, fixed: Collection[str]) -> int:
@@ -21,26 +44,19 @@ def freedom_between_batches(model: BoundModel, conditions: Conditions, fixed: Co
     batches = batch_codes(conditions, str(model.traits.batches))
     count = int(batches.max()) + 1
     if model.traits.readings and "scale.sd" not in free_spreads(model, fixed):
-        return count - ("start" not in fixed)
+        return count if "start" in fixed else count - 1
 
     def is_set_by_batch(column: str) -> bool:
         if conditions.find(column) in conditions.varying:
             return False
-        levels = np.unique(conditions.values(column), return_inverse=True)[1]
-        return len(np.unique(np.column_stack([batches, levels]), axis=0)) == count
+        _, levels = np.unique(conditions.values(column), return_inverse=True)
+        combinations = np.unique(np.column_stack([batches, levels]), axis=0)
+        return len(combinations) == count
 
-    columns = list(filter(is_set_by_batch, model.columns))
-    others = {name for each in model.stresses if each.column not in columns for name in coefficient_names(each)}
-    # Each mode or population has its own copy of the coefficients, and the first stands for them all.
-    part = model.parameters.names[0].removesuffix("intercept")
-    coefficients = sum(
-        each.role != "shape"
-        and each.name.startswith(part)
-        and each.name not in (*fixed, "start")
-        and not others & {*each.name.removeprefix(part).removesuffix("^2").split(":"), each.name.removeprefix(part)}
-        for each in model.parameters
-    )
-    settings = int(conditions.histories(columns)[1].max()) + 1
+    batch_columns = list(filter(is_set_by_batch, model.columns))
+    coefficients = _coefficients_between_batches(model, batch_columns, fixed)
+    _, history = conditions.histories(batch_columns)
+    settings = int(history.max()) + 1
     return count - min(coefficients, settings)
 
 

@@ -17,6 +17,8 @@ from jaxalt.support.files import plain
 
 _CUSTOM = "custom:"
 PATH_KEYS = ("path", "fails_at", "transform", "vary", "process", "origin")
+# The options of a Model that a PathModel takes too.
+_PATH_OPTIONS = ("interactions", "quadratic", "random")
 
 
 def life_named(name: str, folder: Path = Path()) -> Life:
@@ -29,9 +31,13 @@ def life_named(name: str, folder: Path = Path()) -> Life:
     return LIVES[key]
 
 
+def _options_in_use(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if value and value != NO_OPTIONS[key]}
+
+
 def _path_model(settings: Mapping[str, Any], relations: list[Relation], options: Mapping[str, Any]) -> Model:
-    used = {key: value for key, value in options.items() if value and value != NO_OPTIONS[key]}
-    if extra := [key for key in used if key not in ("interactions", "quadratic", "random")]:
+    used = _options_in_use(options)
+    if extra := [key for key in used if key not in _PATH_OPTIONS]:
         raise InputError(f"A path takes no {extra[0]}, which is for life times. Leave it out.")
     if "fails_at" not in settings:
         raise InputError("A path needs the reading at which a unit counts as failed. Add --fails-at VALUE.")
@@ -43,8 +49,13 @@ def model_named(
 ) -> Model:
     """`options` are keyword arguments of `Model`, or of `PathModel`."""
     options = dict(options)
-    degradation = {key: value for key in PATH_KEYS if (value := options.pop(key, None)) not in (None, (), [])}
-    if (life, paper, degradation.get("path")).count(None) != 2:
+    degradation = {}
+    for key in PATH_KEYS:
+        value = options.pop(key, None)
+        if value not in (None, (), []):
+            degradation[key] = value
+    chosen = [name for name in (life, paper, degradation.get("path")) if name is not None]
+    if len(chosen) != 1:
         raise InputError('Name one life distribution, such as "weibull", or one named model or path, but not several.')
     if "path" in degradation:
         return _path_model(degradation, relations, options)
@@ -54,7 +65,7 @@ def model_named(
         return Model(life_named(life, folder), relations, **options)
     if len(relations) > 1:
         raise InputError(f"The {paper} model has one stress. Remove the others, or name a life distribution instead.")
-    if extra := [key for key, value in options.items() if value and value != NO_OPTIONS[key]]:
+    if extra := list(_options_in_use(options)):
         raise InputError(
             f"The {paper} model is as published, and takes no {extra[0]}. Name a life distribution instead."
         )
@@ -68,12 +79,17 @@ def own_parts(model: Model) -> list[object]:
     if isinstance(model, PathModel) and callable(model.path):
         return [model.path]
     relations = (*model.relations, *options_of(model).get("shape_relations", ()))
-    usual = is_built_in_life(model.life) and all(type(each) in RELATIONS.values() for each in relations)
-    own: list[object] = (
-        [] if usual and type(model) in (Model, NamedModel, PathModel) else list(map(type, (model.life, *relations)))
+    is_built_in = (
+        is_built_in_life(model.life)
+        and all(type(relation) in RELATIONS.values() for relation in relations)
+        and type(model) in (Model, NamedModel, PathModel)
     )
-    modes = options_of(model).get("mode_models", ())
-    return own + [part for name in modes for part in own_parts(mode_model(model, name))]
+    parts: list[object] = []
+    if not is_built_in:
+        parts += [type(model.life), *map(type, relations)]
+    for name in options_of(model).get("mode_models", ()):
+        parts += own_parts(mode_model(model, name))
+    return parts
 
 
 def typical_values(model: Model) -> dict[str, float]:
@@ -91,7 +107,7 @@ def model_words(model: Model) -> tuple[dict[str, str], list[str]]:
     if isinstance(model, CustomModel):
         return {}, [str(model)]
     words = path_words(model) if isinstance(model, PathModel) else option_words(model)
-    return {each.name: relation_spelling(each) for each in model.relations}, words
+    return {relation.name: relation_spelling(relation) for relation in model.relations}, words
 
 
 def _relation_to_dict(relation: Relation) -> dict[str, Any]:
@@ -101,7 +117,31 @@ def _relation_to_dict(relation: Relation) -> dict[str, Any]:
 
 
 def _relations_from(entries: Iterable[Mapping[str, Any]]) -> list[Relation]:
-    return [RELATIONS[each["kind"]](**{key: value for key, value in each.items() if key != "kind"}) for each in entries]
+    relations = []
+    for entry in entries:
+        settings = {key: value for key, value in entry.items() if key != "kind"}
+        relations.append(RELATIONS[entry["kind"]](**settings))
+    return relations
+
+
+def _stored_life(model: Model) -> str:
+    if isinstance(model, PathModel):
+        return f"{_CUSTOM}path" if callable(model.path) else f"{model.path} path"
+    if model.life in LIVES.values():
+        return model.life.name
+    return _CUSTOM + model.life.name
+
+
+def _stored_options(model: Model) -> dict[str, Any]:
+    stored: dict[str, Any] = {}
+    for key, value in options_of(model).items():
+        if key == "shape_relations":
+            stored[key] = list(map(_relation_to_dict, value))
+        elif key == "mode_models":
+            stored[key] = {name: model_to_dict(mode_model(model, name)) for name in value}
+        else:
+            stored[key] = plain(value)
+    return stored
 
 
 def model_to_dict(model: Model) -> dict[str, Any]:
@@ -115,33 +155,27 @@ def model_to_dict(model: Model) -> dict[str, Any]:
             "positive": list(model.positive),
             "shares": list(model.shares),
         }
-    life = model.life.name if model.life in LIVES.values() else _CUSTOM + model.life.name
-    named = {"name": model.name, "levels": list(model.levels)} if isinstance(model, NamedModel) else {}
+    stored: dict[str, Any] = {"life": _stored_life(model), "relations": list(map(_relation_to_dict, model.relations))}
     if isinstance(model, PathModel):
-        life = _CUSTOM + "path" if callable(model.path) else f"{model.path} path"
-        named = {"degradation": path_settings(model)}  # type: ignore[dict-item]
-    options: dict[str, Any] = {
-        key: list(map(_relation_to_dict, value)) if key == "shape_relations" else plain(value)
-        for key, value in options_of(model).items()
-    }
-    if "mode_models" in options:
-        options["mode_models"] = {
-            name: model_to_dict(mode_model(model, name)) for name in options_of(model)["mode_models"]
-        }
-    return {"life": life, "relations": list(map(_relation_to_dict, model.relations))} | named | options
+        stored["degradation"] = path_settings(model)
+    elif isinstance(model, NamedModel):
+        stored["name"] = model.name
+        stored["levels"] = list(model.levels)
+    return stored | _stored_options(model)
 
 
 def model_from_dict(stored: Mapping[str, Any]) -> Model:
-    changing = stored.get("shape_relations", ())
-    kinds = (stored["life"], *(entry["kind"] for entry in (*stored["relations"], *changing)))
-    if own := [kind.removeprefix(_CUSTOM) for kind in kinds if kind.startswith(_CUSTOM)]:
-        raise InputError(f"uses your own {' and '.join(own)}. Give the model again: load(path, model).")
+    shape_entries = stored.get("shape_relations", ())
+    kinds = [stored["life"]]
+    kinds += [entry["kind"] for entry in (*stored["relations"], *shape_entries)]
+    if custom := [kind.removeprefix(_CUSTOM) for kind in kinds if kind.startswith(_CUSTOM)]:
+        raise InputError(f"uses your own {' and '.join(custom)}. Give the model again: load(path, model).")
     relations = _relations_from(stored["relations"])
+    options = {key: stored[key] for key in NO_OPTIONS if key in stored}
     if "degradation" in stored:
-        options = {key: stored[key] for key in NO_OPTIONS if key in stored}
         return PathModel(stored["life"].removesuffix(" path"), relations, **stored["degradation"], **options)
     if "name" in stored:
         return NamedModel(stored["name"], *relations, levels=stored["levels"])
-    options = {key: stored[key] for key in NO_OPTIONS if key in stored} | {"shape_relations": _relations_from(changing)}
-    options["mode_models"] = {name: model_from_dict(own) for name, own in stored.get("mode_models", {}).items()}
+    options["shape_relations"] = _relations_from(shape_entries)
+    options["mode_models"] = {name: model_from_dict(entry) for name, entry in stored.get("mode_models", {}).items()}
     return Model(LIVES[stored["life"]], relations, **options)

@@ -1,7 +1,7 @@
 """All that code outside this package knows of a model.
 
-`free` is the vector of parameters, each on its linked scale. Every method that takes it is a pure JAX function. Those
-that take a schedule give a value for each of its rows.
+`free` is the vector of parameters, unconstrained: each is on its link scale. Every method that takes it is a pure JAX
+function. Those that take a schedule give a value for each of its rows.
 """
 
 from abc import ABC, abstractmethod
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float
 
 from jaxalt.dataset.rows import Data, Rows
 from jaxalt.engine.numerics.algebra import times
@@ -41,7 +42,11 @@ class BoundModel(Structured, ABC):
     def traits(self) -> "Traits": ...
 
     @abstractmethod
-    def ramps(self, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, Ramps]:
+    def ramps(
+        self,
+        first: Float[np.ndarray, "stresses histories segments"],
+        last: Float[np.ndarray, "stresses histories segments"],
+    ) -> tuple[Bool[np.ndarray, "histories segments"], Ramps]:
         """How segments between these stresses are integrated. Refuses those that the model has no meaning for."""
 
     @abstractmethod
@@ -49,12 +54,14 @@ class BoundModel(Structured, ABC):
         """The arrays that do not depend on the parameters."""
 
     @abstractmethod
-    def log_likelihoods(self, free: Array, sample: Sample) -> Array:
+    def log_likelihoods(self, free: Float[Array, "parameters"], sample: Sample) -> Float[Array, "terms"]:
         """Terms that add up to the log-likelihood."""
 
     @abstractmethod
-    def pieces(self, free: Array, sample: Sample) -> tuple[Array, Array]:
-        """The log-likelihood of each distinct independent piece, such as a unit or a batch, and how many there are."""
+    def pieces(
+        self, free: Float[Array, "parameters"], sample: Sample
+    ) -> tuple[Float[Array, "clusters"], Float[Array, "clusters"]]:
+        """The log-likelihood of each distinct independent cluster (a unit or a batch), and how many there are."""
 
     @abstractmethod
     def scaling(self, sample: Sample) -> "Scaling":
@@ -65,23 +72,32 @@ class BoundModel(Structured, ABC):
         """One of `traits.starts` first guesses."""
 
     @abstractmethod
-    def chances_at(self, free: Array, schedule: Schedule, time: Array) -> "Chances":
-        """The law of a unit's life."""
+    def chances_at(self, free: Float[Array, "parameters"], schedule: Schedule, time: Float[Array, "rows"]) -> "Chances":
+        """The distribution of a unit's life."""
 
     @abstractmethod
-    def life_at(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
-        """The linked time of a cumulative hazard, infinite if it never comes. A unit exponential gives a draw."""
+    def life_at(
+        self, free: Float[Array, "parameters"], schedule: Schedule, hazard: Float[Array, "rows"]
+    ) -> Float[Array, "rows"]:
+        """The time of a cumulative hazard, on the link scale. It is infinite if that never comes.
+
+        A unit exponential gives a draw.
+        """
 
     @abstractmethod
-    def mean_life(self, free: Array, schedule: Schedule) -> Array:
-        """Linked, for a schedule of one row."""
+    def mean_life(self, free: Float[Array, "parameters"], schedule: Schedule) -> Float[Array, ""]:
+        """On the link scale, for a schedule of one row."""
 
     @abstractmethod
-    def log_scale(self, free: Array, schedule: Schedule, span: Array) -> Array:
+    def log_scale(
+        self, free: Float[Array, "parameters"], schedule: Schedule, span: Float[Array, "rows"]
+    ) -> Float[Array, "rows"]:
         """The log of the characteristic life, at the mean rate of ageing up to time `span`."""
 
     @abstractmethod
-    def on_paper(self, free: Array, hazard: Array) -> tuple[Array, Array]:
+    def on_paper(
+        self, free: Float[Array, "parameters"], hazard: Float[Array, "rows"]
+    ) -> tuple[Float[Array, "rows"], Float[Array, "rows"]]:
         """A cumulative hazard's height on the model's probability paper, and the same as a standardised residual."""
 
     @abstractmethod
@@ -92,26 +108,30 @@ class BoundModel(Structured, ABC):
         """The same model with a quicker likelihood, if there is one. It is as good except where `shortcut_fails`."""
         return None
 
-    def shortcut_fails(self, free: Array, sample: Sample) -> Array:
+    def shortcut_fails(self, free: Float[Array, "parameters"], sample: Sample) -> Bool[Array, ""]:
         return jnp.array(False)
 
     def sized_to(self, sets: Sequence[Data], values: Mapping[str, float]) -> Self:
         """With any floor that has units set by these data, or else by these values of the parameters."""
         return self
 
-    def settled(self, free: Array, sample: Sample) -> tuple[Array, Array]:
+    def settled(
+        self, free: Float[Array, "parameters"], sample: Sample
+    ) -> tuple[Float[Array, "parameters"], Bool[Array, ""]]:
         """The same fit with any like parts in their order, and whether it is a spike on a few failures."""
         return free, jnp.array(False)
 
-    def mode_shares(self, free: Array, schedule: Schedule, time: Array) -> Array:
-        """(modes, rows): the log of each mode's share of the hazard."""
+    def mode_shares(
+        self, free: Float[Array, "parameters"], schedule: Schedule, time: Float[Array, "rows"]
+    ) -> Float[Array, "modes rows"]:
+        """The log of each mode's share of the hazard."""
         return jnp.zeros((1, len(time)))
 
     def with_modes(self, active: Array) -> "BoundModel":
         """In compiled code: the model in which only the modes marked `active` can fail."""
         return self
 
-    def in_batches(self, scores: Array) -> "BoundModel":
+    def in_batches(self, scores: Float[Array, "histories"]) -> "BoundModel":
         """In compiled code: the model given the standard normal score of each history's batch."""
         return self
 
@@ -119,7 +139,7 @@ class BoundModel(Structured, ABC):
     def columns(self) -> list[str]:
         return list(dict.fromkeys(relation.column for relation in self.stresses))
 
-    def log_likelihood(self, free: Array, sample: Sample) -> Array:
+    def log_likelihood(self, free: Float[Array, "parameters"], sample: Sample) -> Float[Array, ""]:
         return self.log_likelihoods(free, sample).sum()
 
 
@@ -140,27 +160,33 @@ class ReadingModel(BoundModel):
         """The reading at which a unit fails, on the file's scale."""
 
     @abstractmethod
-    def past_limit(self, data: Data) -> np.ndarray:
+    def past_limit(self, data: Data) -> Bool[np.ndarray, "rows"]:
         """Which readings have reached the limit."""
 
     @abstractmethod
-    def draw_readings(self, free: Array, sample: Sample, key: Array) -> Array:
+    def draw_readings(self, free: Float[Array, "parameters"], sample: Sample, key: Array) -> Float[Array, "rows"]:
         """A value for each row."""
 
     @abstractmethod
-    def mean_reading(self, free: Array, schedule: Schedule, time: Array) -> Array:
+    def mean_reading(
+        self, free: Float[Array, "parameters"], schedule: Schedule, time: Float[Array, "rows"]
+    ) -> Float[Array, "rows"]:
         """A typical unit's, on the file's scale."""
 
     @abstractmethod
-    def reading_residuals(self, free: Array, sample: Sample) -> Array:
+    def reading_residuals(self, free: Float[Array, "parameters"], sample: Sample) -> Float[Array, "rows"]:
         """Standardised, and given the unit's own effects."""
 
     @abstractmethod
-    def reading_information(self, free: Array, schedule: Schedule, times: Array) -> Array:
+    def reading_information(
+        self, free: Float[Array, "parameters"], schedule: Schedule, times: Float[Array, "readings"]
+    ) -> Float[Array, "parameters parameters"]:
         """Of one unit under one history that is read at these times, to first order."""
 
     @abstractmethod
-    def remaining_life(self, free: Array, sample: Sample, hazard: Array) -> Array:
+    def remaining_life(
+        self, free: Float[Array, "parameters"], sample: Sample, hazard: Float[Array, "..."]
+    ) -> Float[Array, "..."]:
         """From the readings of one unit, in order: the log time after its last by which it gains this hazard."""
 
 
@@ -207,9 +233,9 @@ class Traits(NamedTuple):
     """Set if exposure does not add up cycle by cycle, so that a profile cannot repeat."""
     always_fails: bool = True
     level_scales_time: bool = False
-    """At constant stress, log life moves one for one with the level."""
+    """At constant stress, log life moves one for one with the intercept."""
     level_scales_hazard: bool = False
-    """The log of the cumulative hazard is linear in the level, which moves nothing else."""
+    """The log of the cumulative hazard is linear in the intercept, which moves nothing else."""
 
     @property
     def unbounded(self) -> bool:
@@ -221,49 +247,59 @@ class Chances(NamedTuple):
     """Each is computed only when called. The density is that of time. `unreliable` marks values that lost their
     digits."""
 
-    log_survival: Callable[[], Array]
-    log_cdf: Callable[[], Array]
-    log_density: Callable[[], Array]
-    unreliable: Callable[[], Array] | None = None
+    log_survival: Callable[[], Float[Array, "rows"]]
+    log_cdf: Callable[[], Float[Array, "rows"]]
+    log_density: Callable[[], Float[Array, "rows"]]
+    unreliable: Callable[[], Bool[Array, "rows"]] | None = None
 
 
 class Scaling(NamedTuple):
-    """The centred parameters are `centring @ free`: the level at mid stress, and so on. They are nearly uncorrelated,
-    and times `spreads` they are of the order of 1. `prior_mean` and `prior_sd` give each a weak normal prior.
+    """The centred parameters are `centring @ free`: the intercept at mid stress, and so on.
 
-    `offset` gives a vector that comes off `free` before that: zero but for the levels, and a function of the others.
-    `ceilings` holds, by index, the
-    free values at which the data make the likelihood end. `varied` is False for the slope of a stress with one level.
+    They are nearly uncorrelated, and times `spreads` they are of the order of 1. `prior_mean` and `prior_sd` give each
+    a weak normal prior.
+
+    `offset` gives a vector that comes off `free` before that: zero but for the intercepts, and a function of the
+    others. `ceilings` holds, by index, the unconstrained values at which the data make the likelihood end. `varied` is
+    False for the slope of a stress with one level.
     `log_likelihood`, if given, is a function of the centred parameters that keeps more digits.
     """
 
-    centring: Array
-    uncentring: Array
-    spreads: Array
-    prior_mean: Array
-    prior_sd: Array
-    varied: Array
+    centring: Float[Array, "parameters parameters"]
+    uncentring: Float[Array, "parameters parameters"]
+    spreads: Float[Array, "parameters"]
+    prior_mean: Float[Array, "parameters"]
+    prior_sd: Float[Array, "parameters"]
+    varied: Bool[Array, "parameters"]
     offset: Callable[[Array], Array] | None = None
     ceilings: Mapping[int, Array] = {}
     log_likelihood: Callable[[Array], Array] | None = None
 
-    def centred(self, free: Array) -> Array:
-        return times(self.centring, free if self.offset is None else free - self.offset(free))
+    def centred(self, free: Float[Array, "parameters"]) -> Float[Array, "parameters"]:
+        if self.offset is not None:
+            free = free - self.offset(free)
+        return times(self.centring, free)
 
 
 class Start(NamedTuple):
-    """`typical` has the usual shapes, to fall back on. `shift` says, for any free vector, how far the level should
-    rise to expect as many failures as there were. Unless `may_tilt`, some slopes have no likelihood."""
+    """A first guess, `free`.
 
-    free: Array
-    typical: Array
+    `typical` has the usual shapes, to fall back on. `shift` says, for any unconstrained vector, how far the intercept
+    should rise to expect as many failures as there were. Unless `may_tilt`, some slopes have no likelihood.
+    """
+
+    free: Float[Array, "parameters"]
+    typical: Float[Array, "parameters"]
     shift: Callable[[Array], Array]
     may_tilt: bool = True
 
 
 class RunOff(NamedTuple):
-    """A search that ended with no maximum. `ways` is 1 or -1 for each parameter that moves, and else 0. The
-    likelihood is `rising` that way, or else level."""
+    """A search that diverged, and so found no finite MLE.
+
+    `ways` is the sign, 1 or -1, of each parameter that moves, and else 0. The likelihood is `rising` in that direction,
+    or else flat.
+    """
 
     names: tuple[str, ...]
     ways: np.ndarray

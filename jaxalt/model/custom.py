@@ -9,17 +9,26 @@ from jaxalt.dataset.rows import Conditions
 from jaxalt.model.kinds.extensions.steps import EqualFractions
 from jaxalt.model.kinds.own_survival import OwnSurvival, SurvivalFunction
 from jaxalt.model.kinds.units import UnitModel
-from jaxalt.model.model import Model
-from jaxalt.model.parameters import CHANCE, POSITIVE, REAL, Parameter, Parameters
+from jaxalt.model.model import Model, as_names
+from jaxalt.model.parameters import CHANCE, POSITIVE, REAL, Parameter, Parameters, Range
 from jaxalt.support.errors import InputError, listed, unknown
 
 
 class CustomModel(Model):
-    """Your own model: `log_survival(time, stress, p)` for one unit at constant stress, in `jax.numpy`.
+    """Your own model, from its survival function. Steps of stress join at equal fractions failed.
 
-    `stress` and `p` are dicts of scalars. `start` names the parameters, with a first guess at each. They may take any
-    value, except those that are `positive`, and the `shares`, which lie between 0 and 1. Steps of stress join at equal
-    fractions failed.
+    Args:
+        log_survival: `log_survival(time, stress, p)` for one unit at constant stress, written in `jax.numpy`.
+            `stress` and `p` are dicts of scalars.
+        start: Each parameter's name, and a first guess at it.
+        stresses: The columns that `stress` holds.
+        positive: The parameters that lie above 0.
+        shares: The parameters that lie between 0 and 1. Those in neither list may take any value.
+
+    >>> import jaxalt as alt
+    >>> model = alt.CustomModel(lambda time, stress, p: -p["rate"] * time, {"rate": 0.01}, positive=["rate"])
+    >>> model.parameter_names
+    ('rate',)
     """
 
     def __init__(
@@ -33,10 +42,11 @@ class CustomModel(Model):
     ) -> None:
         if not callable(log_survival) or not isinstance(start, Mapping) or not start:
             raise InputError('A CustomModel needs a function, and a start for each parameter, such as {"a": 0.0}.')
-        self.log_survival, self.start = log_survival, dict(start)
-        self.stresses, self.positive, self.shares = (
-            (names,) if isinstance(names, str) else tuple(names) for names in (stresses, positive, shares)
-        )
+        self.log_survival = log_survival
+        self.start = dict(start)
+        self.stresses = as_names(stresses)
+        self.positive = as_names(positive)
+        self.shares = as_names(shares)
         for name in (*self.positive, *self.shares):
             if name not in self.start:
                 raise unknown("parameter", name, self.start)
@@ -45,10 +55,11 @@ class CustomModel(Model):
             self._try_function()
 
     def _try_function(self) -> None:
-        one = jax.ShapeDtypeStruct((), np.float64)
-        stress, values = dict.fromkeys(self.stresses, one), dict.fromkeys(self.start, one)
+        scalar = jax.ShapeDtypeStruct((), np.float64)
+        stress = dict.fromkeys(self.stresses, scalar)
+        values = dict.fromkeys(self.start, scalar)
         try:
-            value = jax.eval_shape(self.log_survival, one, stress, values)
+            value = jax.eval_shape(self.log_survival, scalar, stress, values)
         except KeyError as error:
             raise InputError(
                 f"log_survival asks for {error}, but the stresses are {listed(stress) or 'none'} and the parameters "
@@ -64,7 +75,9 @@ class CustomModel(Model):
 
     def __str__(self) -> str:
         name = getattr(self.log_survival, "__name__", "log_survival")
-        return f"custom model {name}" + (f" in {listed(self.stresses)}" if self.stresses else "")
+        if not self.stresses:
+            return f"custom model {name}"
+        return f"custom model {name} in {listed(self.stresses)}"
 
     def _columns(self) -> list[str]:
         return list(self.stresses)
@@ -72,10 +85,17 @@ class CustomModel(Model):
     def _with_levels(self, conditions: Sequence[Conditions]) -> Model:
         return self
 
+    def _range_of(self, name: str) -> Range:
+        if name in self.shares:
+            return CHANCE
+        if name in self.positive:
+            return POSITIVE
+        return REAL
+
     def _assembled(self) -> UnitModel:
-        ranges = tuple(
-            CHANCE if name in self.shares else POSITIVE if name in self.positive else REAL for name in self.start
-        )
-        guess = Parameters(tuple(map(Parameter, self.start, ranges))).free_vector(self.start)
-        own = OwnSurvival(self.log_survival, tuple(self.start), ranges, tuple(guess.tolist()), self.stresses)
-        return EqualFractions(own)
+        names = tuple(self.start)
+        ranges = tuple(map(self._range_of, names))
+        parameters = Parameters(tuple(map(Parameter, names, ranges)))
+        guess = tuple(parameters.free_vector(self.start).tolist())
+        at_constant_stress = OwnSurvival(self.log_survival, names, ranges, guess, self.stresses)
+        return EqualFractions(at_constant_stress)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxalt.engine.numerics.special import LOG_ZERO, log_tanh_sinh, safe_log
 from jaxalt.model.contract import BoundModel
@@ -23,45 +24,66 @@ _MOST_HAZARD = 680.0
 _EXACT_SEGMENTS = 512
 _FEWEST_EXACT_CYCLES = 2
 _MOST_EXACT_CYCLES = 64
+# A segment that adds less hazard than this has no failures to speak of.
+_NARROWEST_SEGMENT = 1e-100
+# No life is sought at a lower hazard, so that its log stays finite.
+_LEAST_HAZARD = 1e-30
+# The lag is of no account beside so many cycles, where it would also be lost in rounding.
+_LAST_CYCLE_FOR_LAG = 1e8
+# The lag is smooth within a segment, so a few Gauss-Legendre nodes serve.
+_LAG_NODES = 3
+# A lower hazard is too near underflow to be turned back into a time.
+_LEAST_HAZARD_FOR_LAG = 1e-200
 
 
-def _hazards(model: BoundModel, free: Array, schedule: Schedule, time: Array) -> Array:
+def _hazards(
+    model: BoundModel, free: Float[Array, "parameters"], schedule: Schedule, time: Float[Array, "times"]
+) -> Float[Array, "times"]:
     return -model.chances_at(free, repeated(schedule, len(time)), time).log_survival()
 
 
-def _log_lives(model: BoundModel, free: Array, schedule: Schedule, hazard: Array) -> Array:
+def _log_lives(
+    model: BoundModel, free: Float[Array, "parameters"], schedule: Schedule, hazard: Float[Array, "*shape"]
+) -> Float[Array, "*shape"]:
     return model.life_at(free, repeated(schedule, hazard.size), hazard.ravel()).reshape(hazard.shape)
 
 
-def integrated_log_mean(model: BoundModel, free: Array, schedule: Schedule, age: Array | None = None) -> Array:
+def integrated_log_mean(
+    model: BoundModel, free: Float[Array, "parameters"], schedule: Schedule, age: Float[Array, ""] | None = None
+) -> Float[Array, ""]:
     """The log of the mean life under one history, or of the mean life that is left at an `age`."""
     schedule = jax.tree.map(jnp.asarray, schedule)
     if schedule.cycles is not None:
         return _log_mean_over_cycles(model, free, schedule, schedule.cycles.period[0], age)
-    return _log_mean_between(model, free, schedule, schedule.start[0], age)[0]
+    log_mean, _ = _log_mean_between(model, free, schedule, schedule.start[0], age)
+    return log_mean
 
 
 def _log_mean_between(
-    model: BoundModel, free: Array, schedule: Schedule, knots: Array, age: Array | None
-) -> tuple[Array, Array]:
+    model: BoundModel,
+    free: Float[Array, "parameters"],
+    schedule: Schedule,
+    knots: Float[Array, "knots"],
+    age: Float[Array, ""] | None,
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """With a rule between each pair of `knots`, and after the last. Also the hazard gained by that last knot."""
-    before = jnp.zeros(1)
+    hazard_at_age = jnp.zeros(1)
     if age is not None:
-        before = _hazards(model, free, schedule, age[None])
+        hazard_at_age = _hazards(model, free, schedule, age[None])
         knots = jnp.maximum(knots, age)
     gained = jnp.zeros(1)
     if len(knots) > 1:
-        held = lax.stop_gradient((free, schedule, knots))
-        seen = _hazards(model, *held) - before < _LAST_HAZARD_SEEN
-        gained = _hazards(model, free, schedule, jnp.where(seen, knots, knots[0])) - before
+        without_gradient = lax.stop_gradient((free, schedule, knots))
+        seen = _hazards(model, *without_gradient) - hazard_at_age < _LAST_HAZARD_SEEN
+        gained = _hazards(model, free, schedule, jnp.where(seen, knots, knots[0])) - hazard_at_age
         gained = jnp.where(seen, gained, _LAST_HAZARD_SEEN)
 
     width = jnp.append(jnp.diff(gained), NEVER)[:, None]
-    used = width > 1e-100
+    used = width > _NARROWEST_SEGMENT
     width = jnp.where(used, width, 1.0)
     log_failing = jnp.log(-jnp.expm1(-width))
     within = -jnp.logaddexp(-width, log_failing + _LOG_NODES[None])
-    hazard = before + jnp.clip(gained[:, None] + within, 1e-30, _MOST_HAZARD)
+    hazard = hazard_at_age + jnp.clip(gained[:, None] + within, _LEAST_HAZARD, _MOST_HAZARD)
 
     if age is None:
         log_life = _log_lives(model, free, schedule, hazard)
@@ -73,8 +95,12 @@ def _log_mean_between(
 
 
 def _log_mean_over_cycles(
-    model: BoundModel, free: Array, schedule: Schedule, period: Array, age: Array | None
-) -> Array:
+    model: BoundModel,
+    free: Float[Array, "parameters"],
+    schedule: Schedule,
+    period: Float[Array, ""],
+    age: Float[Array, ""] | None,
+) -> Float[Array, ""]:
     """The first cycles exactly. Later ones age at the mean rate, and are corrected by their mean lag behind it."""
     count = int(np.clip(_EXACT_SEGMENTS // schedule.start.shape[1], _FEWEST_EXACT_CYCLES, _MOST_EXACT_CYCLES))
     first = 0.0 if age is None else jnp.floor(age / period)
@@ -87,20 +113,26 @@ def _log_mean_over_cycles(
     return log_mean + jnp.log1p(lag * jnp.exp(-gained - log_mean))
 
 
-def _mean_lag(model: BoundModel, free: Array, schedule: Schedule, period: Array, earliest: Array | float) -> Array:
+def _mean_lag(
+    model: BoundModel,
+    free: Float[Array, "parameters"],
+    schedule: Schedule,
+    period: Float[Array, ""],
+    earliest: Float[Array, ""] | float,
+) -> Float[Array, ""]:
     """How much later than at the mean rate a hazard is reached, on average over a cycle in the middle of life."""
     trend = averaged_after(schedule, 0.0)
-    median = jnp.exp(_log_lives(model, lax.stop_gradient(free), trend, jnp.log(jnp.array([2.0]))))[0]
-    # The lag is of no account beside so many cycles, where it would also be lost in rounding.
-    cycle = jnp.clip(jnp.floor(median / period), earliest, earliest + 1e8)
+    median_hazard = jnp.log(jnp.array([2.0]))
+    median = jnp.exp(_log_lives(model, lax.stop_gradient(free), trend, median_hazard))[0]
+    cycle = jnp.clip(jnp.floor(median / period), earliest, earliest + _LAST_CYCLE_FOR_LAG)
 
-    nodes, weights = np.polynomial.legendre.leggauss(3)
+    nodes, weights = np.polynomial.legendre.leggauss(_LAG_NODES)
     start = jnp.minimum(schedule.start[0], period)
     length = jnp.diff(start, append=period[None])
     time = (cycle * period + start[:, None] + length[:, None] * (nodes[None] + 1) / 2).ravel()
     shares = (length[:, None] * weights[None] / 2).ravel() / period
 
     hazard = _hazards(model, free, schedule, time)
-    usable = (hazard > 1e-200) & (hazard < _MOST_HAZARD)
+    usable = (hazard > _LEAST_HAZARD_FOR_LAG) & (hazard < _MOST_HAZARD)
     at_mean_rate = jnp.exp(_log_lives(model, free, trend, jnp.where(usable, hazard, 1.0)))
     return (shares * jnp.where(usable, time - at_mean_rate, 0.0)).sum()

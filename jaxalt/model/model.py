@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from jaxalt.dataset.rows import Conditions, Data, conditions_of
 from jaxalt.distributions.base import Life
@@ -61,44 +62,105 @@ def _relations(given: Iterable[Relation] | Relation) -> tuple[Relation, ...]:
     return relations
 
 
+def as_names(given: Iterable[str]) -> tuple[str, ...]:
+    """A lone string is one name, and not a sequence of letters."""
+    return (given,) if isinstance(given, str) else tuple(given)
+
+
+def _split_interaction(interaction: str, names: Sequence[str]) -> tuple[str, ...]:
+    # A relation's name may itself have a colon.
+    for first in names:
+        for second in names:
+            if f"{first}:{second}" == interaction:
+                return first, second
+    return tuple(part.strip() for part in interaction.split(":"))
+
+
 def _pair(interaction: str | Sequence[str], names: Sequence[str]) -> tuple[str, ...]:
-    if not isinstance(interaction, str):
-        pair = tuple(interaction)
-    else:
-        # A relation's own name may have a colon.
-        known = [(a, b) for a in names for b in names if f"{a}:{b}" == interaction]
-        pair = known[0] if known else tuple(part.strip() for part in interaction.split(":"))
+    pair = _split_interaction(interaction, names) if isinstance(interaction, str) else tuple(interaction)
     if len(pair) != 2 or pair[0] == pair[1]:
         raise InputError(f'An interaction is of two different stresses, as in "temp_c:voltage", not {interaction!r}.')
     return pair
 
 
-def _mode_names(modes: bool | Iterable[str], own: Mapping[str, object]) -> bool | tuple[str, ...]:
-    if wrong := [each for each in own.values() if not isinstance(each, Life | Model)]:
-        raise InputError(f"A mode's own model is a distribution such as Weibull(), or a Model, not {wrong[0]!r}.")
+def _mode_names(modes: bool | Iterable[str], mode_models: Mapping[str, object]) -> bool | tuple[str, ...]:
+    """The names; or True if the data are to give them; or False for a model without modes."""
+    for given in mode_models.values():
+        if not isinstance(given, Life | Model):
+            raise InputError(f"A mode's own model is a distribution such as Weibull(), or a Model, not {given!r}.")
     if isinstance(modes, bool):
-        return modes or bool(own)
+        return modes or bool(mode_models)
     names = (modes,) if isinstance(modes, str) else tuple(map(level_name, modes))
-    if len({name.casefold() for name in names}) < len(names) or any("|" in name or not name for name in names):
+    has_duplicates = len({name.casefold() for name in names}) < len(names)
+    if has_duplicates or any("|" in name or not name for name in names):
         raise InputError(f'Each mode needs a name of its own, without "|". These are: {listed(names)}.')
-    if strange := [name for name in own if name not in names]:
-        raise unknown("mode", strange[0], names)
+    for name in mode_models:
+        if name not in names:
+            raise unknown("mode", name, names)
     return names or False
 
 
+def _modes_in(data: Data, labels: Sequence[tuple[str, ...]], mode_models: Mapping[str, object]) -> tuple[str, ...]:
+    """The modes of a model that leaves their names to the data."""
+    conditions = conditions_of(data)
+    names = tuple(conditions.modes or modes_named(labels, list(mode_models)) or mode_models)
+    if not names or (len(names) < 2 and not any(labels)):
+        raise InputError(
+            f'{conditions.source}: has no column "mode" that names the failures\' modes. Add one. '
+            "For modes that nobody told apart, name each: --mode-life early=weibull --mode-life late=weibull."
+        )
+    if len(names) > limits.MODES:
+        raise InputError(f"The data have {len(names)} modes; the limit is {limits.MODES}. Merge the rare ones.")
+    return names
+
+
+def _has_hidden_mode(modes: Sequence[str], labels: Sequence[tuple[str, ...]]) -> bool:
+    """Whether some mode may be behind a masked failure, but is never named alone."""
+    named_alone = set()
+    candidates: set[str] = set()
+    for label in labels:
+        if len(label) == 1:
+            named_alone.add(label[0].casefold())
+        else:
+            candidates.update(name.casefold() for name in label or modes)
+    return len(modes) > 1 and bool(candidates - named_alone)
+
+
+def _relation_with_levels(relation: Relation, conditions: Sequence[Conditions]) -> Relation:
+    if not isinstance(relation, Categorical) or relation.levels:
+        return relation
+    found = set()
+    for data_set in conditions:
+        found.update(np.unique(data_set.values(relation.column)).tolist())
+    numbers_first = sorted(found, key=lambda value: (isinstance(value, str), value))
+    names = dict.fromkeys(map(level_name, numbers_first))
+    levels = [name for name in names if name not in ("", "nan")]
+    return Categorical(relation.column, levels, name=relation.name)
+
+
 class Model(Record):
-    """log scale = intercept + the sum of the relations, and F(t) = life's F0 at the exposure up to t.
+    """A life distribution, and how stress acts on it.
 
-    `interactions`, such as "temp_c:voltage", add products of terms, and `quadratic` names stresses whose term is also
-    squared. `shape_relations` add their terms to the log of the first shape. With `acts_on="hazard"`, stress multiplies
-    the hazard in place of the speed of ageing. If `defective`, only a share of the units can fail. With a `threshold`,
-    ageing starts at a time that is estimated too.
+    log scale = intercept + the sum of the relations, and F(t) is the life's CDF at the exposure up to time t.
 
-    With `modes`, each failure mode has its own copy of all that: give their names, or True to take them from the data's
-    `mode` column. `mode_models` gives some another Life or Model, and a `copula` such as ("clayton", 2.0) makes them
-    dependent. A `mixture` has two populations. `random` names a column of batches, which differ in scale.
+    Args:
+        life: The distribution, such as `Weibull()`.
+        relations: How each stress acts, such as `[Arrhenius("temp_c")]`.
+        interactions: Products of two relations' terms, such as "temp_c:voltage".
+        quadratic: The stresses whose term is also squared.
+        shape_relations: Relations whose terms are added to the log of the first shape.
+        acts_on: With "time", stress multiplies the speed of ageing. With "hazard", it multiplies the hazard.
+        defective: Only a share of the units can fail, and that share is estimated.
+        threshold: Ageing starts at a time that is estimated too.
+        modes: Competing risks, in which each failure mode has its own copy of all the above. Give their names, or True
+            to take them from the data's `mode` column.
+        mode_models: Another Life or Model for some of the modes, by name.
+        copula: A family and its strength, such as ("clayton", 2.0), which makes the modes dependent.
+        mixture: The units come from two populations.
+        random: The column that names the batches, which differ in scale by a random effect.
 
-    >>> Model(Weibull(), [Arrhenius("temp_c")]).parameter_names
+    >>> import jaxalt as alt
+    >>> alt.Model(alt.Weibull(), [alt.Arrhenius("temp_c")]).parameter_names
     ('intercept', 'temp_c', 'shape')
     """
 
@@ -123,13 +185,14 @@ class Model(Record):
             raise InputError(f"A model's life must be a distribution such as Weibull(), not {life!r}.")
         if acts_on not in ACTS_ON:
             raise unknown("thing for stress to act on", acts_on, ACTS_ON)
-        self.life, self.relations = life, _relations(relations)
+        self.life = life
+        self.relations = _relations(relations)
+        if isinstance(interactions, str):
+            interactions = [interactions]
         stresses = [relation.name for relation in self.relations]
         options: dict[str, Any] = {
-            "interactions": tuple(
-                _pair(each, stresses) for each in ([interactions] if isinstance(interactions, str) else interactions)
-            ),
-            "quadratic": (quadratic,) if isinstance(quadratic, str) else tuple(quadratic),
+            "interactions": tuple(_pair(interaction, stresses) for interaction in interactions),
+            "quadratic": as_names(quadratic),
             "shape_relations": _relations(shape_relations),
             "acts_on": acts_on,
             "defective": bool(defective),
@@ -160,25 +223,44 @@ class Model(Record):
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
+        """The parameters' names, in the order that a vector of them takes."""
         return self._assembled().parameters.names
 
-    def log_likelihood(self, parameters: Mapping[str, ArrayLike] | Array, data: Data) -> Array:
+    def log_likelihood(
+        self, parameters: Mapping[str, ArrayLike] | Float[Array, "parameters"], data: Data
+    ) -> Float[Array, "*replicates"]:
         """The log-likelihood: a pure function, for use under `jit`, `grad`, `hessian` and `vmap`.
 
-        `parameters` maps names to scalars, or is a vector in the order of `parameter_names`. It needs JAX's
-        64-bit mode.
+        It needs JAX's 64-bit mode.
+
+        Args:
+            parameters: A scalar for each name, or a vector in the order of `parameter_names`.
+            data: One data set, or a batch from `simulate`.
+
+        Returns:
+            A scalar, or one value for each replicate of a batch.
         """
         require_x64()
         if data.replicates is not None:
             return jax.vmap(self.log_likelihood, in_axes=(None, 0))(parameters, data)
         model = bind(self, [data])
         rows = rows_for(model, data)
-        sample = model.prepare(rows, as_run(rows_schedule(model, conditions_of(data)), rows.change))
+        planned = rows_schedule(model, conditions_of(data))
+        sample = model.prepare(rows, as_run(planned, rows.change))
         return model.log_likelihood(model.parameters.traced_free(parameters), sample)
 
-    def distribution(self, parameters: Mapping[str, ArrayLike] | Array, at: Stress | None = None) -> Distribution:
-        """The law of life under a stress: `cdf`, `survival`, `density`, `hazard` and `quantile`. They are pure
-        functions, which need JAX's 64-bit mode."""
+    def distribution(
+        self, parameters: Mapping[str, ArrayLike] | Float[Array, "parameters"], at: Stress | None = None
+    ) -> Distribution:
+        """The distribution of life under a stress. It needs JAX's 64-bit mode.
+
+        Args:
+            parameters: A scalar for each name, or a vector in the order of `parameter_names`.
+            at: A constant stress such as `{"temp_c": 40}`, or a Profile. Leave it out if the model has no stress.
+
+        Returns:
+            The pure functions `cdf`, `survival`, `density`, `hazard` and `quantile`.
+        """
         require_x64()
         model = bind(self)
         return Distribution(model, model.parameters.traced_free(parameters), use_schedule(model, at))
@@ -192,28 +274,29 @@ class Model(Record):
         return ", ".join(filter(None, parts))
 
     def _columns(self) -> list[str]:
-        own = [each.column for each in (*self.relations, *options_of(self).get("shape_relations", ()))]
-        others = (each for each in options_of(self).get("mode_models", {}).values() if isinstance(each, Model))
-        return list(dict.fromkeys([*own, *(column for each in others for column in each._columns())]))
+        options = NO_OPTIONS | options_of(self)
+        columns = [relation.column for relation in (*self.relations, *options["shape_relations"])]
+        for given in options["mode_models"].values():
+            if isinstance(given, Model):
+                columns += given._columns()
+        return list(dict.fromkeys(columns))
 
     def _with_levels(self, conditions: Sequence[Conditions]) -> "Model":
         """This model, with the levels of its categories taken from the data where none were given."""
-
-        def settled(relation: Relation) -> Relation:
-            if not isinstance(relation, Categorical) or relation.levels:
-                return relation
-            found = {value for each in conditions for value in np.unique(each.values(relation.column)).tolist()}
-            ordered = sorted(found, key=lambda value: (isinstance(value, str), value))
-            levels = [name for name in dict.fromkeys(map(level_name, ordered)) if name not in ("", "nan")]
-            return Categorical(relation.column, levels, name=relation.name)
-
+        options = NO_OPTIONS | options_of(self)
         model = copy.copy(self)
-        model.relations = tuple(map(settled, self.relations))
-        if changing := options_of(self).get("shape_relations"):
-            model._options = self._options | {"shape_relations": tuple(map(settled, changing))}
-        if own := options_of(self).get("mode_models"):
-            settled_models = {k: v._with_levels(conditions) if isinstance(v, Model) else v for k, v in own.items()}
-            model._options = model._options | {"mode_models": settled_models}
+        model.relations = tuple(_relation_with_levels(relation, conditions) for relation in self.relations)
+        if options["shape_relations"]:
+            shape_relations = tuple(
+                _relation_with_levels(relation, conditions) for relation in options["shape_relations"]
+            )
+            model._options = model._options | {"shape_relations": shape_relations}
+        if options["mode_models"]:
+            mode_models = dict(options["mode_models"])
+            for name, given in options["mode_models"].items():
+                if isinstance(given, Model):
+                    mode_models[name] = given._with_levels(conditions)
+            model._options = model._options | {"mode_models": mode_models}
         if model == self:
             return self
         model._check_names()
@@ -224,23 +307,15 @@ class Model(Record):
         if not options_of(self).get("modes"):
             return self
         labels = list(dict.fromkeys(label for data in sets for label in failure_labels(data)))
-        own, names = self._options.get("mode_models", {}), self._options["modes"]
+        mode_models = self._options.get("mode_models", {})
+        names = self._options["modes"]
         if names is True:
-            drawn = [conditions_of(data).modes for data in sets]
-            names = tuple(drawn[0] or modes_named(labels, list(own)) or own)
-            if not names or (len(names) < 2 and not any(labels)):
-                raise InputError(
-                    f'{conditions_of(sets[0]).source}: has no column "mode" that names the failures\' modes. Add one. '
-                    "For modes that nobody told apart, name each: --mode-life early=weibull --mode-life late=weibull."
-                )
-            if len(names) > limits.MODES:
-                raise InputError(f"The data have {len(names)} modes; the limit is {limits.MODES}. Merge the rare ones.")
+            names = _modes_in(sets[0], labels, mode_models)
         model = copy.copy(self)
-        model._options = self._options | {"modes": _mode_names(names, own)}
-        alone = {label[0].casefold() for label in labels if len(label) == 1}
-        possible = {name.casefold() for label in labels if len(label) != 1 for name in label or names}
+        model._options = self._options | {"modes": _mode_names(names, mode_models)}
+        # Models are compared by their attributes, so the mark is absent where it is false.
         vars(model).pop("_hidden", None)
-        if possible - alone and names[1:]:
+        if _has_hidden_mode(names, labels):
             vars(model)["_hidden"] = True
         model._check_names()
         return self if model == self else model
@@ -252,11 +327,14 @@ class Model(Record):
             model = competing(parts, options["copula"], vars(self).get("_hidden", False))
         else:
             model = self._population(options)
-            model = mixed(model) if options["mixture"] else model
-        return batched(model, options["random"]) if options["random"] else model
+            if options["mixture"]:
+                model = mixed(model)
+        if options["random"]:
+            model = batched(model, options["random"])
+        return model
 
     def _population(self, options: Mapping[str, Any]) -> UnitModel:
-        products = [*options["interactions"], *((name, name) for name in options["quadratic"])]
+        products = product_pairs(self)
         model = regression_for(self.life, self.relations, products, options["shape_relations"], options["acts_on"])
         return wrapped(model, options["threshold"], options["defective"])
 
@@ -269,38 +347,64 @@ def options_of(model: Model) -> dict[str, Any]:
     return vars(model).get("_options", {})
 
 
+def product_pairs(model: Model) -> list[tuple[str, str]]:
+    """The pairs of stresses whose terms are multiplied: the interactions, and then the squares."""
+    options = NO_OPTIONS | options_of(model)
+    squares = [(name, name) for name in options["quadratic"]]
+    return [*options["interactions"], *squares]
+
+
 def mode_model(model: Model, name: str) -> Model:
     """One mode on its own."""
-    own = options_of(model).get("mode_models", {}).get(name, model.life)
-    kept = {key: value for key, value in options_of(model).items() if key not in _OF_THE_SYSTEM}
-    return own if isinstance(own, Model) else Model(own, model.relations, **kept)
+    options = options_of(model)
+    given = options.get("mode_models", {}).get(name, model.life)
+    if isinstance(given, Model):
+        return given
+    inherited = {key: value for key, value in options.items() if key not in _OF_THE_SYSTEM}
+    return Model(given, model.relations, **inherited)
 
 
 def relation_words(relations: Relations) -> str:
     return " and ".join(f"{relation.kind} in {relation.column}" for relation in relations)
 
 
+def _mode_words(name: str, given: Life | Model | None) -> str:
+    if given is None:
+        return name
+    if isinstance(given, Life):
+        return f"{name} ({given.name})"
+    return f"{name} ({given})"
+
+
 def option_words(model: Model) -> list[str]:
+    """A phrase for each option that is in use."""
     options = NO_OPTIONS | options_of(model)
-    products = [*map(":".join, options["interactions"]), *(f"{name}^2" for name in options["quadratic"])]
-    changing, names = options["shape_relations"], options["modes"] if isinstance(options["modes"], tuple) else ()
-
-    def mode_words(name: str) -> str:
-        own = options["mode_models"].get(name)
-        return name if own is None else f"{name} ({own.name if isinstance(own, Life) else own})"
-
-    parts = [
-        products and f"with {' and '.join(products)}",
-        changing and f"{next(iter(model.life.shapes))} {relation_words(changing)}",
-        options["acts_on"] == "hazard" and "proportional hazards",
-        options["threshold"] and "a threshold",
-        options["defective"] and "a defective share",
-        options["mixture"] and "two populations",
-        options["modes"] and f"modes {listed(map(mode_words, names))}".rstrip(),
-        options["copula"] and "a {} copula of strength {:g}".format(*options["copula"]),
-        options["random"] and f"random batches by {options['random']}",
-    ]
-    return [str(part) for part in parts if part]
+    words = []
+    products = [":".join(pair) for pair in options["interactions"]]
+    products += [f"{name}^2" for name in options["quadratic"]]
+    if products:
+        words.append(f"with {' and '.join(products)}")
+    if options["shape_relations"]:
+        first_shape = next(iter(model.life.shapes))
+        words.append(f"{first_shape} {relation_words(options['shape_relations'])}")
+    if options["acts_on"] == "hazard":
+        words.append("proportional hazards")
+    if options["threshold"]:
+        words.append("a threshold")
+    if options["defective"]:
+        words.append("a defective share")
+    if options["mixture"]:
+        words.append("two populations")
+    if options["modes"]:
+        names = options["modes"] if isinstance(options["modes"], tuple) else ()
+        modes = listed(_mode_words(name, options["mode_models"].get(name)) for name in names)
+        words.append(f"modes {modes}".rstrip())
+    if options["copula"]:
+        family, strength = options["copula"]
+        words.append(f"a {family} copula of strength {strength:g}")
+    if options["random"]:
+        words.append(f"random batches by {options['random']}")
+    return words
 
 
 def require_model(model: object) -> None:
@@ -308,19 +412,28 @@ def require_model(model: object) -> None:
         raise InputError(f"Expected a Model first, such as Model(Weibull()), not {type(model).__name__}.")
 
 
+def _renamed(model: UnitModel, names: Sequence[str]) -> UnitModel:
+    entries = tuple(
+        parameter._replace(name=name, standard=parameter.name)
+        for parameter, name in zip(model.parameters, names, strict=True)
+    )
+    identity = tuple(map(tuple, np.eye(len(entries)).tolist()))
+    return Reparametrised(model, entries, identity)
+
+
 def bind(model: Model, sets: Iterable[Data] = ()) -> BoundModel:
     """The model as the rest of jaxalt knows it, with whatever it takes from these data."""
     require_model(model)
-    if known := list(sets):
-        model = model._with_data(known)._with_levels(list(map(conditions_of, known)))
+    data_sets = list(sets)
+    if data_sets:
+        model = model._with_data(data_sets)
+        model = model._with_levels([conditions_of(data) for data in data_sets])
     elif options_of(model).get("modes") is True:
         raise InputError('Without data, the modes need their names, as in modes=["bond", "oxide"].')
-    bound = model._assembled().sized_to(known, {})
+    bound = model._assembled().sized_to(data_sets, {})
     if model.parameter_names != bound.parameters.names:
         # A user's subclass has its own names for them.
-        names = zip(bound.parameters, model.parameter_names, strict=True)
-        entries = tuple(each._replace(name=name, standard=each.name) for each, name in names)
-        bound = Reparametrised(bound, entries, tuple(map(tuple, np.eye(len(entries)).tolist())))
+        bound = _renamed(bound, model.parameter_names)
     return replace(bound, given=model)
 
 

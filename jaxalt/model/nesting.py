@@ -1,6 +1,5 @@
 """How models relate to each other, for tests between them and for studies that fit one to another's data."""
 
-import itertools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -46,54 +45,84 @@ _LIVES_AT: Mapping[tuple[str, str, float | None], str] = {
 }
 # With a coefficient of zero, these relations leave life alone.
 _WITHOUT_OFFSET = (Arrhenius, Categorical, LogLinear, Power, Reciprocal)
+# A model with only these options is still the same model with a simpler life or fewer relations.
+_PLAIN_OPTIONS = frozenset({"threshold", "defective", "random", "acts_on"})
 
 
 def _settings(model: Model) -> dict[str, Any]:
     return NO_OPTIONS | options_of(model)
 
 
-def is_special_case(small: Model, large: Model) -> bool:
-    """True too where the user's own code leaves it unknown."""
-    if own_parts(small) or own_parts(large):
-        return True
-    if isinstance(small, PathModel) and isinstance(large, PathModel):
-        alike = all(vars(small)[key] == vars(large)[key] for key in ("path", "transform", "process"))
-        if not alike or not {*small.vary} <= {*large.vary}:
-            return False
-    fewer, more = _settings(small), _settings(large)
-    categories = {relation.column for relation in large.relations if isinstance(relation, Categorical)}
-    limited = {Power(each.column, name=each.name) for each in large.relations if isinstance(each, FatigueLimit)}
+def _path_is_within(small: PathModel, large: PathModel) -> bool:
     return (
-        (small.life == large.life or small.life.name in _SPECIAL_CASES.get(large.life.name, ()))
-        and all(each in (*large.relations, *limited) or each.column in categories for each in small.relations)
-        and {*map(frozenset, fewer["interactions"])} <= {*map(frozenset, more["interactions"])}
-        and {*fewer["quadratic"]} <= {*more["quadratic"], *categories}
-        and {*fewer["shape_relations"]} <= {*more["shape_relations"]}
-        and all(fewer[key] == more[key] for key in ("acts_on", "modes", "mode_models", "copula", "mixture"))
-        and all(fewer[key] <= more[key] for key in ("defective", "threshold"))
+        small.path == large.path
+        and small.transform == large.transform
+        and small.process == large.process
+        and set(small.vary) <= set(large.vary)
+    )
+
+
+def _life_is_within(small: Model, large: Model) -> bool:
+    return small.life == large.life or small.life.name in _SPECIAL_CASES.get(large.life.name, ())
+
+
+def _terms_are_within(small: Model, large: Model) -> bool:
+    # A category has a scale for each level, and so holds any function of its stress.
+    categories = {relation.column for relation in large.relations if isinstance(relation, Categorical)}
+    available = list(large.relations)
+    for relation in large.relations:
+        if isinstance(relation, FatigueLimit):
+            available.append(Power(relation.column, name=relation.name))
+    fewer = _settings(small)
+    more = _settings(large)
+    return (
+        all(relation in available or relation.column in categories for relation in small.relations)
+        and set(map(frozenset, fewer["interactions"])) <= set(map(frozenset, more["interactions"]))
+        and set(fewer["quadratic"]) <= set(more["quadratic"]) | categories
+        and set(fewer["shape_relations"]) <= set(more["shape_relations"])
+    )
+
+
+def _options_are_within(small: Model, large: Model) -> bool:
+    fewer = _settings(small)
+    more = _settings(large)
+    return (
+        all(fewer[key] == more[key] for key in ("acts_on", "modes", "mode_models", "copula", "mixture"))
+        and all(more[key] for key in ("defective", "threshold") if fewer[key])
         and fewer["random"] in (None, more["random"])
     )
 
 
+def is_special_case(small: Model, large: Model) -> bool:
+    """True too where the user's own code leaves it unknown."""
+    if own_parts(small) or own_parts(large):
+        return True
+    if isinstance(small, PathModel) and isinstance(large, PathModel) and not _path_is_within(small, large):
+        return False
+    return _life_is_within(small, large) and _terms_are_within(small, large) and _options_are_within(small, large)
+
+
 def _absorbed(model: Model, fixed: Mapping[str, float]) -> tuple[Model, dict[str, float]]:
     """The simpler model that fixed values make of a plain one, and the values that are still needed."""
-    options, left = options_of(model), dict(fixed)
-    if type(model) is not Model or own_parts(model) or options.keys() - {"threshold", "defective", "random", "acts_on"}:
-        return model, left
+    options = options_of(model)
+    still_fixed = dict(fixed)
+    if type(model) is not Model or own_parts(model) or options.keys() - _PLAIN_OPTIONS:
+        return model, still_fixed
     life = model.life
     for name in life.shapes:
-        if (simpler := _LIVES_AT.get((life.name, name, left.get(name)))) is not None:
-            del left[name]
+        simpler = _LIVES_AT.get((life.name, name, still_fixed.get(name)))
+        if simpler is not None:
+            del still_fixed[name]
             life = LIVES[simpler]
             break
     relations = []
     for relation in model.relations:
         names = coefficient_names(relation)
-        if type(relation) in _WITHOUT_OFFSET and names and all(left.get(name) == 0 for name in names):
-            left = {name: value for name, value in left.items() if name not in names}
+        if type(relation) in _WITHOUT_OFFSET and names and all(still_fixed.get(name) == 0 for name in names):
+            still_fixed = {name: value for name, value in still_fixed.items() if name not in names}
         else:
             relations.append(relation)
-    return Model(life, relations, **options), left
+    return Model(life, relations, **options), still_fixed
 
 
 def is_nested(
@@ -107,42 +136,57 @@ def is_nested(
         left_out = name not in small.parameters.names and value == 0
         return left_out or fixed.get(name) == value
 
-    return any(
-        is_special_case(one, other) and all(holds(name, value, fixed) for name, value in needed.items())
-        for (one, fixed), (other, needed) in itertools.product(smaller, larger)
-    )
+    for small_form, fixed in smaller:
+        for large_form, needed in larger:
+            if not is_special_case(small_form, large_form):
+                continue
+            if all(holds(name, value, fixed) for name, value in needed.items()):
+                return True
+    return False
 
 
 def edge_parameters(small: BoundModel, small_fixed: Mapping[str, float], large: BoundModel) -> list[str]:
     """The larger model's parameters that must be at an end of their range for it to be the smaller one."""
-    return [
-        each.name
-        for each in large.parameters
-        if (each.vanishes or each.floor)
-        and (each.name not in small.parameters.names or small_fixed.get(each.name, math.inf) <= each.floor)
-    ]
+    names = []
+    for parameter in large.parameters:
+        if not (parameter.vanishes or parameter.floor):
+            continue
+        is_absent = parameter.name not in small.parameters.names
+        if is_absent or small_fixed.get(parameter.name, math.inf) <= parameter.floor:
+            names.append(parameter.name)
+    return names
+
+
+def _shared_with_custom_or_path(true: BoundModel, fitted: BoundModel) -> set[str]:
+    if true.given == fitted.given:
+        return set(fitted.parameters.names)
+    if not isinstance(true.given, PathModel):
+        return set()
+    common = [relation for relation in true.stresses if relation in fitted.stresses]
+    return {name for relation in common for name in coefficient_names(relation)}
 
 
 def shared_parameters(true: BoundModel, fitted: BoundModel) -> set[str]:
     """The fitted model's parameters that mean the same in the true one."""
-    one, other = true.given, fitted.given
-    if isinstance(one, CustomModel | PathModel) or isinstance(other, CustomModel | PathModel):
-        common = {name for each in true.stresses if each in fitted.stresses for name in coefficient_names(each)}
-        return {*fitted.parameters.names} if one == other else common if isinstance(one, PathModel) else set()
-    first, second = _settings(one), _settings(other)
+    truth = true.given
+    assumed = fitted.given
+    if isinstance(truth, CustomModel | PathModel) or isinstance(assumed, CustomModel | PathModel):
+        return _shared_with_custom_or_path(true, fitted)
 
     def alike(*keys: str) -> bool:
-        return all(first[key] == second[key] for key in keys)
+        return all(_settings(truth)[key] == _settings(assumed)[key] for key in keys)
 
     shared = {"defective", "threshold"}
     same_terms = alike("interactions", "quadratic", "acts_on") and true.traits.time_range == fitted.traits.time_range
-    for relation in (each for each in other.relations if same_terms and each in one.relations):
-        shared |= {*coefficient_names(relation), f"{relation.name}.limit"}
-    if one.life == other.life and alike("shape_relations", "mode_models"):
-        shared |= {*other.life.shapes}
-        if same_terms and (type(one), one.relations) == (type(other), other.relations):
-            shared |= {*fitted.parameters.names}
-    return shared & {*true.parameters.names}
+    for relation in assumed.relations:
+        if same_terms and relation in truth.relations:
+            shared.update(coefficient_names(relation))
+            shared.add(f"{relation.name}.limit")
+    if truth.life == assumed.life and alike("shape_relations", "mode_models"):
+        shared.update(assumed.life.shapes)
+        if same_terms and type(truth) is type(assumed) and truth.relations == assumed.relations:
+            shared.update(fitted.parameters.names)
+    return shared & set(true.parameters.names)
 
 
 def has_changing_shape(model: Model) -> bool:
@@ -150,8 +194,9 @@ def has_changing_shape(model: Model) -> bool:
 
 
 def with_free_scales(model: Model, column: str | None) -> Model | None:
-    """The same law with a scale for each level of `column`, or with one scale. None if it has no one scale."""
+    """The same distribution with a scale for each level of `column`, or with one scale. None if it has no one scale."""
     if isinstance(model, CustomModel | PathModel) or {"modes", "mixture", "random"} & options_of(model).keys():
         return None
     kept = {key: value for key, value in options_of(model).items() if key not in ("interactions", "quadratic")}
-    return Model(model.life, [] if column is None else [Categorical(column)], **kept)
+    relations = [] if column is None else [Categorical(column)]
+    return Model(model.life, relations, **kept)

@@ -1,4 +1,4 @@
-"""A model's parameters. Compiled code passes them as one `free` vector, each on the linked scale of its range."""
+"""A model's parameters. Compiled code passes them as one unconstrained vector, `free`, on the link scale."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Bool, Float
 
 from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.support.errors import Faults, InputError, listed, require_number, unknown
@@ -18,43 +19,62 @@ Value = TypeVar("Value")
 
 
 class Range(NamedTuple):
-    """The values that a quantity can take. Its linked scale (plain, log or logit) maps them onto all reals."""
+    """The values that a quantity can take. Its link (plain, log or logit) maps them onto all reals."""
 
     lower: float = -math.inf
     upper: float = math.inf
 
     def link(self, value: Numbers, xp: ModuleType = jnp) -> Numbers:
-        above = xp.log(value - self.lower) if self.lower > -math.inf else 0.0
-        below = xp.log(self.upper - value) if self.upper < math.inf else 0.0
-        return value if self == REAL else above - below
+        """Onto the link scale. `xp` is NumPy or jax.numpy."""
+        if self == REAL:
+            return value
+        log_above_lower = xp.log(value - self.lower) if self.lower > -math.inf else 0.0
+        log_below_upper = xp.log(self.upper - value) if self.upper < math.inf else 0.0
+        return log_above_lower - log_below_upper
 
     def unlink(self, linked: Numbers, xp: ModuleType = np) -> Numbers:
+        """The inverse of `link`."""
+        if self == REAL:
+            return linked
         with np.errstate(over="ignore"):
             if self.upper == math.inf:
-                return linked if self == REAL else self.lower + xp.exp(linked)
+                return self.lower + xp.exp(linked)
             if self.lower == -math.inf:
                 return self.upper - xp.exp(-linked)
             return self.lower + (self.upper - self.lower) / (1 + xp.exp(-linked))
 
-    def slope(self, linked: np.ndarray) -> np.ndarray:
+    def slope(self, linked: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
         """The derivative of `unlink`."""
+        if self == REAL:
+            return np.ones_like(linked)
         with np.errstate(over="ignore"):
             if self.upper == math.inf:
-                return np.ones_like(linked) if self == REAL else np.exp(linked)
+                return np.exp(linked)
             if self.lower == -math.inf:
                 return np.exp(-linked)
             return (self.upper - self.lower) / (2 + 2 * np.cosh(linked))
 
 
-REAL, POSITIVE, CHANCE = Range(), Range(0.0), Range(0.0, 1.0)
+REAL = Range()
+POSITIVE = Range(lower=0.0)
+CHANCE = Range(lower=0.0, upper=1.0)
 
 
 class Parameter(NamedTuple):
-    """The `role` is "level" for the first, which moves all lives together, "slope" for the effect of a stress, and
-    else "shape". `centred` names what its default prior is on, if that is not the parameter itself. `rise` says in
-    words how it runs off upwards. `standard` is its name in the model that a published one spells otherwise.
-    A `floor` is the least value that is fitted, and stands for 0. A parameter `vanishes` if the model without it is
-    the one with it at an end of its range."""
+    """One parameter of a model.
+
+    Attributes:
+        name: As the user sees it.
+        range: The values that it can take.
+        role: "level" for the intercept, which comes first and moves all lives together; "slope" for the effect of a
+            stress; and else "shape".
+        meaning: What it is, in words.
+        centred: What its default prior is on, if that is not the parameter itself.
+        rise: How it diverges upwards, in words.
+        standard: Its name in the model that a published one spells otherwise.
+        floor: The least value that is fitted, which stands for 0.
+        vanishes: The model without it is the one with it at an end of its range.
+    """
 
     name: str
     range: Range = REAL
@@ -69,7 +89,7 @@ class Parameter(NamedTuple):
 
 @dataclass(frozen=True)
 class Parameters:
-    """`mixing`, if given, takes `free` to the level, slopes and shapes that the roles speak of."""
+    """`mixing`, if given, takes `free` to the intercept, slopes and shapes that the roles speak of."""
 
     entries: tuple[Parameter, ...]
     mixing: tuple[tuple[float, ...], ...] | None = None
@@ -85,42 +105,47 @@ class Parameters:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(each.name for each in self)
+        return tuple(parameter.name for parameter in self)
 
     @property
-    def is_shape(self) -> np.ndarray:
-        return np.array([each.role == "shape" for each in self])
+    def is_shape(self) -> Bool[np.ndarray, "parameters"]:
+        return np.array([parameter.role == "shape" for parameter in self])
 
     def index(self, name: str) -> int:
         if name not in self.names:
             raise unknown("parameter", name, self.names)
         return self.names.index(name)
 
-    def named(self, free: Array) -> dict[str, Array]:
-        return {each.name: each.range.unlink(free[index], jnp) for index, each in enumerate(self)}
+    def named(self, free: Float[Array, "parameters"]) -> dict[str, Array]:
+        return {parameter.name: parameter.range.unlink(free[index], jnp) for index, parameter in enumerate(self)}
 
-    def natural(self, free: np.ndarray) -> np.ndarray:
+    def natural(self, free: Float[np.ndarray, "*sets parameters"]) -> Float[np.ndarray, "*sets parameters"]:
         """The parameters themselves, along the last axis."""
-        return np.stack([each.range.unlink(free[..., index]) for index, each in enumerate(self)], axis=-1)
+        return np.stack([parameter.range.unlink(free[..., index]) for index, parameter in enumerate(self)], axis=-1)
 
-    def slopes(self, free: np.ndarray) -> np.ndarray:
+    def slopes(self, free: Float[np.ndarray, "*sets parameters"]) -> Float[np.ndarray, "*sets parameters"]:
         """The derivative of `natural`."""
-        return np.stack([each.range.slope(free[..., index]) for index, each in enumerate(self)], axis=-1)
+        return np.stack([parameter.range.slope(free[..., index]) for index, parameter in enumerate(self)], axis=-1)
 
     def _ordered(self, values: Mapping[str, Value]) -> list[Value]:
         for name in values:
-            self.index(name)
+            self.index(name)  # Refuses an unknown name.
         if missing := [name for name in self.names if name not in values]:
             raise InputError(f"No value is given for {listed(missing)}. The model needs {listed(self.names)}.")
         return [values[name] for name in self.names]
 
     def free_value(self, name: str, value: object) -> float:
-        scale, floor = self[name].range, self[name].floor
-        value = floor if floor and isinstance(value, int | float) and 0 <= value < floor else value
-        return float(scale.link(require_number(f'Parameter "{name}"', value, *scale), np))
+        """A user's value, checked and on the link scale."""
+        parameter = self[name]
+        if parameter.floor and isinstance(value, int | float) and 0 <= value < parameter.floor:
+            value = parameter.floor
+        checked = require_number(f'Parameter "{name}"', value, parameter.range.lower, parameter.range.upper)
+        return float(parameter.range.link(checked, np))
 
-    def free_vector(self, values: Mapping[str, object]) -> np.ndarray:
-        faults, free = Faults(), {}
+    def free_vector(self, values: Mapping[str, object]) -> Float[np.ndarray, "parameters"]:
+        """A user's values, checked and on the link scale. Every fault is reported at once."""
+        faults = Faults()
+        free = {}
         for name, value in values.items():
             with faults.at():
                 free[name] = self.free_value(name, value)
@@ -129,9 +154,10 @@ class Parameters:
         faults.raise_if_any("The set of parameters")
         return np.array(self._ordered(free))
 
-    def traced_free(self, values: Mapping[str, ArrayLike] | Array) -> Array:
+    def traced_free(self, values: Mapping[str, ArrayLike] | Float[Array, "parameters"]) -> Float[Array, "parameters"]:
         """As `free_vector`, for values that may be under a trace."""
-        vector = jnp.asarray(self._ordered(values) if isinstance(values, Mapping) else values, float)
+        ordered = self._ordered(values) if isinstance(values, Mapping) else values
+        vector = jnp.asarray(ordered, float)
         if vector.shape != (len(self),):
             raise InputError(f"Give one number for each of {listed(self.names)}; use vmap for several sets.")
-        return jnp.stack([each.range.link(vector[index]) for index, each in enumerate(self)])
+        return jnp.stack([parameter.range.link(vector[index]) for index, parameter in enumerate(self)])

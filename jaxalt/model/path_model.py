@@ -15,25 +15,43 @@ from jaxalt.model.kinds.degradation.origins import origin_from_firsts, spread_of
 from jaxalt.model.kinds.degradation.paths import PATHS, on_scale, own_path
 from jaxalt.model.kinds.degradation.readings import Degradation
 from jaxalt.model.kinds.units import UnitModel
-from jaxalt.model.model import Model, option_words, options_of, relation_words
+from jaxalt.model.model import Model, as_names, option_words, options_of, product_pairs, relation_words
 from jaxalt.stress.exposure import Predictor
 from jaxalt.stress.relations import Relation
 from jaxalt.support.errors import InputError, listed, require_number, unknown
 from jaxalt.support.names import EFFECTS, FROM_FIRST, PROCESSES, TRANSFORMS
 
 
+def _require_known(kind: str, name: str | None, known: Sequence[str]) -> None:
+    if name is not None and name not in known:
+        raise unknown(kind, name, known)
+
+
 class PathModel(Model):
-    """Readings that move along a `path` of the exposure e, towards the value at which a unit `fails_at`.
+    """Readings that move along a path of the exposure e, towards the value at which a unit fails.
 
-    The mean, after any `transform` ("log" or "sqrt"), is start +- e^power for "power", start +- span (1 - exp(-e)) for
-    "saturating", and start / (1 + e^power) for "sigmoid". Your own path is a JAX function of e and a dict of its
-    positive `shapes`, which gives the distance from the start. `shapes` holds their first guesses.
+    Readings are independent, unless units `vary` or follow a `process`.
 
-    Readings are independent, with a shift for each batch named in the column `random`. Or units `vary` in their
-    "scale", "start" or "span". Or they follow a "wiener", "gamma" or "inverse-gaussian" `process` from their reading
-    at time 0. New units then start as those readings do, or from 0 if there are none. With a number as the `origin`,
-    new units start there, and so do any that were not read at time 0. With `origin="first"`, each unit's process
-    starts from its first reading, at that reading's time.
+    Args:
+        path: The mean after any transform. It is start +- e^power for "power", start +- span (1 - exp(-e)) for
+            "saturating", and start / (1 + e^power) for "sigmoid". Your own path is a JAX function of e and a dict of
+            its shapes, which gives the distance from the start.
+        relations: How each stress acts on the speed along the path.
+        fails_at: The reading at which a unit counts as failed.
+        transform: "log" or "sqrt", to model that function of the readings.
+        vary: What differs from unit to unit: any of "scale", "start" and "span".
+        process: "wiener", "gamma" or "inverse-gaussian". Each unit follows it from its reading at time 0. New units
+            then start as those readings do, or from 0 if there are none.
+        random: For independent readings, the column that names the batches. Each batch has a shift.
+        origin: For a process. With a number, new units start there, and so do any that were not read at time 0. With
+            "first", each unit's process starts from its first reading, at that reading's time.
+        shapes: The positive parameters of your own path, with a first guess at each.
+        interactions: As in Model.
+        quadratic: As in Model.
+
+    >>> import jaxalt as alt
+    >>> print(alt.PathModel("power", [alt.Arrhenius("temp_c")], fails_at=5))
+    power path to 5, arrhenius in temp_c
     """
 
     _origin_sd = 0.0
@@ -54,50 +72,53 @@ class PathModel(Model):
         interactions: Iterable[str | Sequence[str]] = (),
         quadratic: Iterable[str] = (),
     ) -> None:
-        vary = [vary] if isinstance(vary, str) else list(vary)
-        choices = [("transform", transform, TRANSFORMS), ("process", process, PROCESSES)]
-        choices += [
-            ("path", None if callable(path) else path, tuple(PATHS)),
-            *(("effect", each, EFFECTS) for each in vary),
-        ]
-        for kind, name, known in choices:
-            if name is not None and name not in known:
-                raise unknown(kind, name, known)
-        self.path, self.shapes, self.transform, self.process = path, dict(shapes or {}), transform, process
-        self.fails_at = require_number("The limit (--fails-at)", fails_at, 0 if transform else -np.inf)
-        self.vary = tuple(each for each in EFFECTS if each in vary)
+        effects = as_names(vary)
+        _require_known("transform", transform, TRANSFORMS)
+        _require_known("process", process, PROCESSES)
+        if not callable(path):
+            _require_known("path", path, tuple(PATHS))
+        for effect in effects:
+            _require_known("effect", effect, EFFECTS)
+        self.path = path
+        self.shapes = dict(shapes or {})
+        self.transform = transform
+        self.process = process
+        lowest_limit = 0 if transform else -np.inf
+        self.fails_at = require_number("The limit (--fails-at)", fails_at, lowest_limit)
+        self.vary = tuple(effect for effect in EFFECTS if effect in effects)
         self.origin = origin
         if origin not in (None, FROM_FIRST):
             self.origin = require_number(f'The origin, unless it is "{FROM_FIRST}",', origin)
-        for wrong, words in (
-            ("span" in vary and path != "saturating", "Only the saturating path has a span to vary."),
-            (
-                process and {*vary} - {"scale"},
-                "A process starts from each unit's own reading. Only its scale can vary.",
-            ),
-            (random and (vary or process), "A batch's shift is for destructive tests. For units, use --vary start."),
-            (shapes and not callable(path), "shapes are for a path of your own. To hold a parameter, fix it."),
-            (origin is not None and not process, "An origin is for a process. Other models have a parameter, start."),
-            ({*self.shapes} & {"start", "sigma"}, "A path's own shapes cannot be named start or sigma. Rename them."),
-        ):
-            if wrong:
-                raise InputError(words)
+        self._check_combination(effects, random)
         # The life is a stand-in: the real one follows from the path.
         super().__init__(Exponential(), relations, interactions=interactions, quadratic=quadratic, random=random)
 
+    def _check_combination(self, effects: Sequence[str], random: str | None) -> None:
+        if "span" in effects and self.path != "saturating":
+            raise InputError("Only the saturating path has a span to vary.")
+        if self.process and set(effects) - {"scale"}:
+            raise InputError("A process starts from each unit's own reading. Only its scale can vary.")
+        if random and (effects or self.process):
+            raise InputError("A batch's shift is for destructive tests. For units, use --vary start.")
+        if self.shapes and not callable(self.path):
+            raise InputError("shapes are for a path of your own. To hold a parameter, fix it.")
+        if self.origin is not None and not self.process:
+            raise InputError("An origin is for a process. Other models have a parameter, start.")
+        if "start" in self.shapes or "sigma" in self.shapes:
+            raise InputError("A path's own shapes cannot be named start or sigma. Rename them.")
+
     def __str__(self) -> str:
+        name = getattr(self.path, "__name__", self.path)
         scale = f" of the {self.transform}" if self.transform else ""
-        parts = [
-            f"{getattr(self.path, '__name__', self.path)} path{scale} to {self.fails_at:g}",
-            relation_words(self.relations),
-        ]
-        return ", ".join(filter(None, [*parts, *path_words(self)[bool(self.transform) :]]))
+        parts = [f"{name} path{scale} to {self.fails_at:g}", relation_words(self.relations), *_variation_words(self)]
+        return ", ".join(filter(None, parts))
 
     @property
     def _limit(self) -> float:
         return float(on_scale(self.transform, np.array(self.fails_at)))
 
     def _with_data(self, sets: Sequence[Data]) -> Model:
+        """This model, with the origin of its process taken from the data where none was given."""
         if not self.process or isinstance(self.origin, float):
             return self
         if known_readings(sets[0]) is None:
@@ -129,13 +150,13 @@ class PathModel(Model):
         return Origin(float(on_scale(self.transform, np.array(self.origin))), self._origin_sd)
 
     def _assembled(self) -> UnitModel:
-        options, path = options_of(self), own_path(self.path, self.shapes) if callable(self.path) else PATHS[self.path]
-        pairs = [*options.get("interactions", ()), *((name, name) for name in options.get("quadratic", ()))]
-        batch = options.get("random")
-        vary = ("start",) if batch else self.vary
-        life = Crossing(path, self._limit, self.process, vary, bool(batch), self._origin())
-        predictors = (Predictor(self.relations, products_of(self.relations, pairs)), Predictor(()))
-        return Degradation(life, *predictors, self.transform, batch or "unit")
+        path = own_path(self.path, self.shapes) if callable(self.path) else PATHS[self.path]
+        batch_column = options_of(self).get("random")
+        vary = ("start",) if batch_column else self.vary
+        life = Crossing(path, self._limit, self.process, vary, bool(batch_column), self._origin())
+        scale_terms = Predictor(self.relations, products_of(self.relations, product_pairs(self)))
+        shape_terms = Predictor(())
+        return Degradation(life, scale_terms, shape_terms, self.transform, batch_column or "unit")
 
 
 def with_origin_sd(model: PathModel, sd: float) -> PathModel:
@@ -150,13 +171,20 @@ def origin_sd_of(model: Model) -> float:
     return model._origin_sd if isinstance(model, PathModel) else 0.0
 
 
+def _variation_words(model: PathModel) -> list[str]:
+    words = []
+    if model.process:
+        words.append(f"{model.process} process")
+    if model.vary:
+        words.append(f"units vary in {listed(model.vary)}")
+    return words + option_words(model)
+
+
 def path_words(model: PathModel) -> list[str]:
-    parts = [
-        model.transform,
-        model.process and f"{model.process} process",
-        model.vary and f"units vary in {listed(model.vary)}",
-    ]
-    return [*(str(part) for part in parts if part), *option_words(model)]
+    """A phrase for each option that is in use."""
+    if model.transform:
+        return [str(model.transform), *_variation_words(model)]
+    return _variation_words(model)
 
 
 def path_settings(model: PathModel) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jaxalt.dataset.rows import Conditions
 from jaxalt.distributions.base import Life
@@ -20,7 +21,11 @@ from jaxalt.support.errors import InputError, listed, require_number, unknown
 
 
 class _Paper(NamedTuple):
-    """The first parameter is exp(`sign` * intercept), or with no sign the first two are the rates at two levels."""
+    """The first parameter is exp(`sign` * intercept), or with no sign the first two are the rates at two levels.
+
+    The first of `relations` is the default. With `exponent`, the second parameter is the coefficient itself, and else it
+    is positive and the coefficient is its log.
+    """
 
     life: Life
     relations: tuple[type[Relation], ...]
@@ -31,13 +36,19 @@ class _Paper(NamedTuple):
 
 
 PAPERS = {
-    "mahto": _Paper(BurrX(), (Power,), "voltage", ("a", "b", "alpha"), -1, exponent=True),
-    "mohie-el-din": _Paper(
-        NadarajahHaghighi(), (Power, Arrhenius, LogLinear, Reciprocal), "voltage", ("sigma_1", "sigma_2", "gamma"), None
+    "mahto": _Paper(
+        life=BurrX(), relations=(Power,), column="voltage", names=("a", "b", "alpha"), sign=-1, exponent=True
     ),
-    "rahman": _Paper(BurrX(), (LogLinear,), "level", ("lambda", "omega", "alpha"), 1),
-    "qin": _Paper(Exponential(), (Power,), "voltage", ("d", "c"), -1, exponent=True),
-    "lone": _Paper(Rayleigh(), (LogLinear,), "accelerated", ("theta", "beta"), 1),
+    "mohie-el-din": _Paper(
+        life=NadarajahHaghighi(),
+        relations=(Power, Arrhenius, LogLinear, Reciprocal),
+        column="voltage",
+        names=("sigma_1", "sigma_2", "gamma"),
+        sign=None,
+    ),
+    "rahman": _Paper(life=BurrX(), relations=(LogLinear,), column="level", names=("lambda", "omega", "alpha"), sign=1),
+    "qin": _Paper(life=Exponential(), relations=(Power,), column="voltage", names=("d", "c"), sign=-1, exponent=True),
+    "lone": _Paper(life=Rayleigh(), relations=(LogLinear,), column="accelerated", names=("theta", "beta"), sign=1),
 }
 
 
@@ -50,8 +61,14 @@ class NamedModel(Model):
     "qin": exponential with 1 / scale = `d` * voltage^`c`.
     "lone": Rayleigh with scale `theta`, which ages `beta` times as fast where accelerated is 1.
 
-    `stress` is another name for the stress column, or its relation. `levels` are the two stresses of
-    "mohie-el-din", which otherwise come from the data or the plan, the lower first.
+    Args:
+        name: One of those above.
+        stress: Another name for the stress column, or its relation.
+        levels: The two stresses of "mohie-el-din", which otherwise come from the data or the plan, the lower first.
+
+    >>> import jaxalt as alt
+    >>> alt.NamedModel("qin").parameter_names
+    ('d', 'c')
     """
 
     def __init__(self, name: str, stress: str | Relation | None = None, *, levels: Sequence[float] = ()) -> None:
@@ -61,7 +78,7 @@ class NamedModel(Model):
         paper = PAPERS[self.name]
         relation = stress if isinstance(stress, Relation) else paper.relations[0](stress or paper.column)
         if type(relation) not in paper.relations:
-            kinds = listed(each.kind for each in paper.relations)
+            kinds = listed(allowed.kind for allowed in paper.relations)
             raise InputError(f"The {self.name} model does not have the {relation.kind} relation. Use: {kinds}.")
         self.levels = tuple(require_number("A level", level) for level in levels)
         if self.levels and (paper.sign is not None or len(self.levels) != 2 or len(set(self.levels)) != 2):
@@ -70,24 +87,33 @@ class NamedModel(Model):
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
+        """The paper's names, in the order that a vector of parameters takes."""
         return PAPERS[self.name].names
 
     def __str__(self) -> str:
         return f"{self.name} model ({super().__str__()})"
 
     def _assembled(self) -> UnitModel:
-        inner, paper = super()._assembled(), PAPERS[self.name]
+        inner = super()._assembled()
+        paper = PAPERS[self.name]
         entries = []
-        for index, (each, name) in enumerate(zip(inner.parameters, paper.names, strict=True)):
+        for index, (standard, name) in enumerate(zip(inner.parameters, paper.names, strict=True)):
             meaning = f"1 / scale at {self.levels[index]:g}" if index < len(self.levels) else ""
-            centred = f"the coefficient of {self.relations[0].column}" if each.role == "slope" else each.centred
+            centred = standard.centred
+            if standard.role == "slope":
+                centred = f"the coefficient of {self.relations[0].column}"
             scale = REAL if paper.exponent and index == 1 else POSITIVE
-            entries.append(Parameter(name, scale, each.role, meaning, centred, standard=each.name))
+            entries.append(
+                Parameter(
+                    name=name, range=scale, role=standard.role, meaning=meaning, centred=centred, standard=standard.name
+                )
+            )
         return Reparametrised(inner, tuple(entries), tuple(map(tuple, self._mixing().tolist())))
 
-    def _mixing(self) -> np.ndarray:
-        """The matrix that takes the paper's free vector to (intercept, coefficient, log shapes)."""
-        mixing, sign = np.eye(len(self.parameter_names)), PAPERS[self.name].sign
+    def _mixing(self) -> Float[np.ndarray, "parameters parameters"]:
+        """The matrix that takes the paper's unconstrained vector to (intercept, coefficient, log shapes)."""
+        mixing = np.eye(len(self.parameter_names))
+        sign = PAPERS[self.name].sign
         if sign is not None:
             mixing[0, 0] = sign
         elif not self.levels:
@@ -96,14 +122,16 @@ class NamedModel(Model):
             codes = stress_codes(self.relations[0], np.array(self.levels), lambda _: "levels")
             with jax.ensure_compile_time_eval(), jax.enable_x64(True):
                 terms = np.asarray(self.relations[0].term(jnp.asarray(codes)))
-            mixing[:2, :2] = -np.linalg.inv(np.stack([np.ones(2), terms], axis=1))
+            # At each level, the log of the rate is -(intercept + coefficient * term).
+            design = np.stack([np.ones(2), terms], axis=1)
+            mixing[:2, :2] = -np.linalg.inv(design)
         return mixing
 
     def _with_levels(self, conditions: Sequence[Conditions]) -> Model:
         if PAPERS[self.name].sign is not None or self.levels:
             return self
         relation = self.relations[0]
-        values = np.concatenate([each.values(relation.column) for each in conditions])
+        values = np.concatenate([data_set.values(relation.column) for data_set in conditions])
         levels = np.unique(stress_codes(relation, values, lambda _: f'{conditions[0].source}, "{relation.column}"'))
         if len(levels) != 2:
             raise InputError(

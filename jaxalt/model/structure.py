@@ -18,10 +18,12 @@ def _nameless(part: object) -> object:
     if isinstance(part, Structured):
         return part.structure
     if isinstance(part, Parameter):
-        return Parameter("", part.range, part.role, floor=part.floor)
+        return Parameter(name="", range=part.range, role=part.role, floor=part.floor)
     if isinstance(part, Predictor):
-        return Predictor(tuple(map(nameless_relation, part.relations)), part.products)
-    return tuple(map(_nameless, part)) if type(part) is tuple else part
+        return part._replace(relations=tuple(map(nameless_relation, part.relations)))
+    if type(part) is tuple:
+        return tuple(map(_nameless, part))
+    return part
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,9 @@ class Structured:
 
     @cached_property
     def structure(self) -> Self:
-        parts: dict[str, Any] = {
-            each.name: _nameless(getattr(self, each.name)) for each in fields(self) if each.compare
-        }
+        """The same model without the user's names."""
+        compared = [member.name for member in fields(self) if member.compare]
+        parts: dict[str, Any] = {name: _nameless(getattr(self, name)) for name in compared}
         return type(self)(**parts)
 
     def __str__(self) -> str:

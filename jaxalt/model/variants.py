@@ -23,10 +23,24 @@ def _independent(model: BoundModel, user: str) -> UnitModel:
 
 
 def divergence_power(estimator: str) -> float:
+    _, _, alpha = estimator.partition("=")
     try:
-        return require_number("The divergence's alpha", float(estimator.partition("=")[2]), 0, 2)
+        return require_number("The divergence's alpha", float(alpha), 0, 2)
     except ValueError:
         raise InputError(f'"{estimator}" needs an alpha between 0 and 2, as in divergence=0.5.') from None
+
+
+def _objective(model: UnitModel, estimator: Estimator) -> Objective:
+    if callable(estimator):
+        return OwnObjective(model, estimator)
+    family, _, _ = str(estimator).partition("=")
+    if family == "divergence":
+        return Divergence(model, divergence_power(estimator))
+    objectives = (Spacings(model), LeastSquares(model), LeastSquares(model, True))
+    by_name = {objective.name: objective for objective in objectives}
+    if estimator not in by_name:
+        raise unknown("estimator", estimator, ESTIMATORS)
+    return by_name[estimator]
 
 
 def estimated_by(model: BoundModel, estimator: Estimator) -> BoundModel:
@@ -34,17 +48,7 @@ def estimated_by(model: BoundModel, estimator: Estimator) -> BoundModel:
     if estimator == "mle":
         return model
     inner = _independent(model, "Another estimator than the MLE")
-    objective: Objective | None = None
-    if callable(estimator):
-        objective = OwnObjective(inner, estimator)
-    elif str(estimator).partition("=")[0] == "divergence":
-        objective = Divergence(inner, divergence_power(estimator))
-    named: dict[object, Objective] = {
-        each.name: each for each in (Spacings(inner), LeastSquares(inner), LeastSquares(inner, True))
-    }
-    if objective is None and estimator not in named:
-        raise unknown("estimator", estimator, ESTIMATORS)
-    return replace(objective or named[estimator], given=model.given)
+    return replace(_objective(inner, estimator), given=model.given)
 
 
 def contaminated(model: BoundModel, other: BoundModel) -> BoundModel:
