@@ -23,8 +23,8 @@ from jaxalt.support.errors import InputError, listed, require_number, unknown
 class _Paper(NamedTuple):
     """The first parameter is exp(`sign` * intercept), or with no sign the first two are the rates at two levels.
 
-    The first of `relations` is the default. With `exponent`, the second parameter is the coefficient itself, and else it
-    is positive and the coefficient is its log.
+    The first of `relations` is the default. The second parameter is exp(coefficient), or with `exponent` the
+    coefficient itself.
     """
 
     life: Life

@@ -2,11 +2,12 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jaxalt.stress.histories import NEVER, Ramps, Schedule
 
 
-def delayed(schedule: Schedule, delay: Array) -> Schedule:
+def delayed(schedule: Schedule, delay: Float[Array, "..."]) -> Schedule:
     """The schedule with its clock set to zero at the time `delay`."""
     if schedule.held:
         return schedule
@@ -16,7 +17,7 @@ def delayed(schedule: Schedule, delay: Array) -> Schedule:
     return _rotated(schedule, period, phase=delay - period * jnp.floor(delay / period))
 
 
-def _without_beginning(schedule: Schedule, delay: Array) -> Schedule:
+def _without_beginning(schedule: Schedule, delay: Float[Array, "..."]) -> Schedule:
     """Segments that are over by then stay in the table, with no length."""
     start = jnp.asarray(schedule.start)
     duration = jnp.asarray(schedule.duration)
@@ -32,11 +33,13 @@ def _without_beginning(schedule: Schedule, delay: Array) -> Schedule:
     )
 
 
-def _stress_after(schedule: Schedule, elapsed: Array) -> Array:
+def _stress_after(
+    schedule: Schedule, elapsed: Float[Array, "histories segments"]
+) -> Float[Array, "relations histories segments"]:
     return schedule.first + (schedule.last - schedule.first) * (elapsed / schedule.duration)[None]
 
 
-def _rotated(schedule: Schedule, period: Array, phase: Array) -> Schedule:
+def _rotated(schedule: Schedule, period: Float[Array, "histories 1"], phase: Float[Array, "histories 1"]) -> Schedule:
     """A cycle that begins at `phase` is the rest of one cycle, followed by the beginning of the next."""
     start = jnp.asarray(schedule.start)
     repeats = period < NEVER

@@ -4,13 +4,13 @@ The work is in two halves. `path_to` depends on the data alone and runs once a f
 `log_exposure` depends on the coefficients and runs at every step of a solver or sampler.
 """
 
-from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
 from jaxalt.engine.numerics.special import (
     LOG_ZERO,
@@ -22,11 +22,31 @@ from jaxalt.engine.numerics.special import (
     safe_log,
 )
 from jaxalt.engine.optimise.roots import increasing_root
-from jaxalt.stress.histories import NEVER, Ramps, Schedule, last_below, segment_at, slot_of_cycle_end, split_at_cycles
+from jaxalt.stress.histories import (
+    NEVER,
+    Ramps,
+    Schedule,
+    Segment,
+    last_below,
+    segment_at,
+    slot_of_cycle_end,
+    split_at_cycles,
+)
+from jaxalt.stress.ramp_nodes import comes_near_pole, ramp_nodes
 from jaxalt.stress.relations import LogLinear, Power, Relation, coefficient_names, terms_of
 
 # Past this many cycles, the place within one is lost in rounding.
 _MOST_CYCLES = 1e12
+# A row that ages at the mean rate stands in the middle of its second cycle, where all is finite.
+_LOG_STAND_IN_CYCLES = 0.4
+# log1p is finite from here up.
+_JUST_ABOVE_MINUS_ONE = -1 + 1e-16
+# The log of the share of a ramp that has passed is sought from here, and no lower than where it would underflow.
+_FIRST_LOG_SHARE = -1.0
+_LEAST_LOG_SHARE = -700.0
+
+Coefficients: TypeAlias = Float[Array, "coefficients"]
+"""The intercept, and then one for each term."""
 
 
 class Predictor(NamedTuple):
@@ -44,45 +64,54 @@ class Predictor(NamedTuple):
     def size(self) -> int:
         return len(self.owners) + len(self.products)
 
-    def covariates(self, stress: Array) -> tuple[list[Array], Array]:
+    def covariates(
+        self, stress: Float[Array, "relations ..."]
+    ) -> tuple[list[Float[Array, "..."]], Float[Array, "..."]]:
         """The terms and the offset, from a row of `stress` for each relation."""
         terms = [term for row, relation in enumerate(self.relations) for term in terms_of(relation, stress[row])]
-        offsets = (relation.offset(stress[row]) for row, relation in enumerate(self.relations))
-        return [*terms, *(terms[i] * terms[j] for i, j in self.products)], sum(offsets, jnp.zeros(stress.shape[1:]))
+        products = [terms[left] * terms[right] for left, right in self.products]
+        offset = jnp.zeros(stress.shape[1:])
+        for row, relation in enumerate(self.relations):
+            offset = offset + relation.offset(stress[row])
+        return terms + products, offset
 
-    def at_zero(self, stress: Array) -> Array:
+    def at_zero(self, stress: Float[Array, "relations ..."]) -> Bool[Array, "..."]:
         """Where a stress under the power relation is zero, so that nothing ages."""
         zeros = (stress[row] <= 0 for row, relation in enumerate(self.relations) if isinstance(relation, Power))
         return sum(zeros, jnp.zeros(stress.shape[1:], bool))
 
 
 class Stretch(NamedTuple):
-    """Stretches of one segment each. Exposure is duration * rate at the end * a factor for the ramp.
+    """Segments, whole or in part. Exposure is duration * rate at the end * a factor for the ramp.
 
-    The fields after `offset` are None without their kind of ramp, and neutral on stretches of other kinds.
+    The fields after `offset` are None without their kind of ramp, and neutral on segments of other kinds.
     """
 
-    log_duration: Array
-    terms: list[Array]
-    offset: Array
-    term_change: list[Array] | None = None
-    log_stress_change: Array | None = None
-    from_zero: list[Array | None] | None = None
-    node_term_change: list[Array] | None = None
-    node_log_weight: Array | None = None
+    log_duration: Float[Array, "..."]
+    terms: list[Float[Array, "..."]]
+    offset: Float[Array, "..."]
+    term_change: list[Float[Array, "..."]] | None = None
+    """For ramps in closed form: each term at the start, less that at the end."""
+    log_stress_change: Float[Array, "..."] | None = None
+    """Likewise, of the log of a stress under the power relation."""
+    from_zero: list[Bool[Array, "..."] | None] | None = None
+    """For each term of the power relation, which ramps start or end at zero stress."""
+    node_term_change: list[Float[Array, "nodes ..."]] | None = None
+    """For ramps by quadrature: each term at the nodes, less that at the end."""
+    node_log_weight: Float[Array, "nodes ..."] | None = None
 
 
 class Position(NamedTuple):
     """The way to each row's time: any whole `cycles`, each of which ends at the slot `cycle_end`; then the whole
     segments before `slot`; then `stretch`."""
 
-    slot: Array | None
+    slot: Int[Array, "rows"] | None
     stretch: Stretch
-    cycles: Array | None = None
-    cycle_end: Array | None = None
+    cycles: Float[Array, "rows"] | None = None
+    cycle_end: Int[Array, "rows"] | None = None
 
     @property
-    def furthest(self) -> Array | None:
+    def furthest(self) -> Int[Array, "rows"] | None:
         """The slot before which every segment has been passed."""
         if self.slot is None or self.cycles is None or self.cycle_end is None:
             return self.slot
@@ -95,78 +124,100 @@ class StressPath(NamedTuple):
 
     segments: Stretch | None
     position: Position
-    exposed: Array
+    exposed: Bool[Array, "rows"]
 
     @property
     def held(self) -> bool:
-        return self.segments is None and all(part is None for part in self.position.stretch[3:])
+        """Whether every row is at constant stress."""
+        stretch = self.position.stretch
+        has_ramps = (
+            stretch.term_change is not None or stretch.from_zero is not None or stretch.node_term_change is not None
+        )
+        return self.segments is None and not has_ramps
 
-    def centred(self, centres: Array) -> "StressPath":
+    def centred(self, centres: Float[Array, "terms"]) -> "StressPath":
         """With `centres` taken off the terms, so that the intercept is log scale there."""
 
         def shifted(stretch: Stretch) -> Stretch:
             return stretch._replace(terms=[term - centres[index] for index, term in enumerate(stretch.terms)])
 
         position = self.position._replace(stretch=shifted(self.position.stretch))
-        return StressPath(None if self.segments is None else shifted(self.segments), position, self.exposed)
+        segments = None if self.segments is None else shifted(self.segments)
+        return self._replace(segments=segments, position=position)
 
 
-@cache
-def _nodes(graded: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Legendre nodes and log weights on (0, 1), crowded towards both ends where a term is near its pole."""
-    nodes, weights = np.polynomial.legendre.leggauss(96 if graded else 32)
-    nodes, weights = (nodes + 1) / 2, weights / 2
-    if graded:
-        weights = weights * 140 * (nodes * (1 - nodes)) ** 3
-        nodes = nodes**4 * (35 - 84 * nodes + 70 * nodes**2 - 20 * nodes**3)
-    return nodes, np.log(weights)
+def _with_closed_ramps(
+    predictor: Predictor, stretch: Stretch, first: Float[Array, "relations ..."], closed: Bool[Array, "..."]
+) -> Stretch:
+    first_terms, _ = predictor.covariates(first)
+    changes = [jnp.where(closed, start - end, 0.0) for start, end in zip(first_terms, stretch.terms, strict=True)]
+    of_powers = [
+        changes[term] for term, row in enumerate(predictor.owners) if isinstance(predictor.relations[row], Power)
+    ]
+    log_ratio = -sum(of_powers, jnp.zeros_like(stretch.log_duration))
+    log_duration = stretch.log_duration - log_exprel(log_ratio)
+    return stretch._replace(log_duration=log_duration, term_change=changes, log_stress_change=log_ratio)
 
 
-def _stretch(predictor: Predictor, ramps: Ramps, first: Array, last: Array, duration: Array, numeric: Array) -> Stretch:
-    starts_at_zero, ends_at_zero = predictor.at_zero(first), predictor.at_zero(last)
+def _with_quadrature(
+    predictor: Predictor,
+    stretch: Stretch,
+    first: Float[Array, "relations ..."],
+    last: Float[Array, "relations ..."],
+    graded: bool,
+) -> Stretch:
+    nodes, log_weights = ramp_nodes(graded)
+    along_first_axis = (-1,) + (1,) * stretch.log_duration.ndim
+    begin = first[:, None]
+    node_stress = begin + (last[:, None] - begin) * nodes.reshape(along_first_axis)[None]
+    node_terms, node_offset = predictor.covariates(node_stress)
+    return stretch._replace(
+        node_term_change=[node - end[None] for node, end in zip(node_terms, stretch.terms, strict=True)],
+        node_log_weight=log_weights.reshape(along_first_axis) - (node_offset - stretch.offset[None]),
+    )
+
+
+def _stretch(predictor: Predictor, ramps: Ramps, segment: Segment) -> Stretch:
+    starts_at_zero = predictor.at_zero(segment.first)
+    ends_at_zero = predictor.at_zero(segment.last)
     # A ramp down to zero is its own mirror image, which has a rate at its end.
-    first, last = jnp.where(ends_at_zero[None], last, first), jnp.where(ends_at_zero[None], first, last)
+    first = jnp.where(ends_at_zero[None], segment.last, segment.first)
+    last = jnp.where(ends_at_zero[None], segment.first, segment.last)
     terms, offset = predictor.covariates(last)
     idle = predictor.at_zero((first + last) / 2)
-    stretch = Stretch(jnp.where(idle, LOG_ZERO, safe_log(duration)), terms, offset)
+    stretch = Stretch(log_duration=jnp.where(idle, LOG_ZERO, safe_log(segment.duration)), terms=terms, offset=offset)
     through_zero = (starts_at_zero | ends_at_zero) & ~idle
     if ramps.closed:
-        closed = ~numeric & ~through_zero & ~idle
-        changes = [jnp.where(closed, x - y, 0.0) for x, y in zip(predictor.covariates(first)[0], terms, strict=True)]
-        owners = (predictor.relations[row] for row in predictor.owners)
-        powers = (change for change, owner in zip(changes, owners, strict=False) if isinstance(owner, Power))
-        log_ratio = -sum(powers, jnp.zeros_like(duration))
-        stretch = stretch._replace(
-            log_duration=stretch.log_duration - log_exprel(log_ratio), term_change=changes, log_stress_change=log_ratio
-        )
+        stretch = _with_closed_ramps(predictor, stretch, first, closed=~segment.numeric & ~through_zero & ~idle)
     if ramps.from_zero:
-        marks = [
-            through_zero & ~numeric & (first[index] <= 0) if isinstance(relation, Power) else None
-            for index, relation in enumerate(predictor.relations)
-            for _ in coefficient_names(relation)
-        ]
+        marks: list[Array | None] = []
+        for row in predictor.owners:
+            if isinstance(predictor.relations[row], Power):
+                marks.append(through_zero & ~segment.numeric & (first[row] <= 0))
+            else:
+                marks.append(None)
         stretch = stretch._replace(from_zero=marks)
     if ramps.quadrature:
-        nodes, log_weights = (values.reshape(-1, *[1] * duration.ndim) for values in _nodes(ramps.graded))
-        begin = jnp.where(numeric[None], first, last)[:, None]
-        node_terms, node_offset = predictor.covariates(begin + (last[:, None] - begin) * nodes[None])
-        stretch = stretch._replace(
-            node_term_change=[x - y[None] for x, y in zip(node_terms, terms, strict=True)],
-            node_log_weight=log_weights - (node_offset - offset[None]),
-        )
+        # To the quadrature, the other segments are holds.
+        numeric_first = jnp.where(segment.numeric[None], first, last)
+        stretch = _with_quadrature(predictor, stretch, numeric_first, last, ramps.graded)
     return stretch
 
 
-def combine(coefficients: Array, terms: list[Array], start: Array | float = 0.0) -> Array:
+def combine(
+    coefficients: Coefficients, terms: list[Float[Array, "..."]], start: Float[Array, "..."] | float = 0.0
+) -> Float[Array, "..."]:
+    """`start`, plus each term times its coefficient. The intercept is left out."""
     return jnp.asarray(sum((coefficients[1 + index] * term for index, term in enumerate(terms)), start))
 
 
-def log_rate(coefficients: Array, stretch: Stretch) -> Array:
-    """-log scale at the end of each stretch. `coefficients` starts with the intercept."""
+def log_rate(coefficients: Coefficients, stretch: Stretch) -> Float[Array, "..."]:
+    """-log scale at the end of each segment."""
     return -combine(coefficients, stretch.terms, coefficients[0] + stretch.offset)
 
 
-def _log_stretch(coefficients: Array, stretch: Stretch) -> Array:
+def _log_stretch(coefficients: Coefficients, stretch: Stretch) -> Float[Array, "..."]:
+    """The log of the exposure that each segment adds."""
     value = stretch.log_duration + log_rate(coefficients, stretch)
     if stretch.term_change is not None and stretch.log_stress_change is not None:
         value += log_exprel(stretch.log_stress_change - combine(coefficients, stretch.term_change))
@@ -185,29 +236,38 @@ def whole_segments(predictor: Predictor, schedule: Schedule) -> Stretch | None:
     """Every segment but the last of each history: (histories, segments - 1)."""
     if schedule.constant:
         return None
-    arrays = (schedule.first, schedule.last, schedule.duration, schedule.numeric)
-    return _stretch(predictor, schedule.ramps, *(array[..., :-1] for array in arrays))
+    segments = Segment(
+        start=schedule.start[..., :-1],
+        duration=schedule.duration[..., :-1],
+        first=schedule.first[..., :-1],
+        last=schedule.last[..., :-1],
+        numeric=schedule.numeric[..., :-1],
+    )
+    return _stretch(predictor, schedule.ramps, segments)
 
 
-def log_exposure_at_knots(coefficients: Array, segments: Stretch) -> Array:
-    """Log exposure at the start of every segment: (histories, segments)."""
+def log_exposure_at_knots(coefficients: Coefficients, segments: Stretch) -> Float[Array, "histories segments"]:
+    """Log exposure at the start of every segment."""
     totals = log_running_sums(_log_stretch(coefficients, segments))
     return jnp.concatenate([jnp.full_like(totals[:, :1], LOG_ZERO), totals], axis=1)
 
 
-def _part(predictor: Predictor, schedule: Schedule, slot: Array, elapsed: Array) -> Stretch:
-    _, duration, first, last, numeric = segment_at(schedule, slot)
-    if schedule.ramps == Ramps():
-        return _stretch(predictor, schedule.ramps, first, first, elapsed, numeric)
-    share = jnp.where(elapsed <= duration, elapsed / duration, 1.0)
-    return _stretch(predictor, schedule.ramps, first, first + (last - first) * share[None], elapsed, numeric)
+def _part(predictor: Predictor, schedule: Schedule, slot: Int[Array, "rows"], elapsed: Float[Array, "rows"]) -> Stretch:
+    """The beginning of each row's segment, until the time `elapsed` within it."""
+    segment = segment_at(schedule, slot)
+    stress = segment.first
+    if schedule.ramps != Ramps():
+        share = jnp.where(elapsed <= segment.duration, elapsed / segment.duration, 1.0)
+        stress = segment.first + (segment.last - segment.first) * share[None]
+    return _stretch(predictor, schedule.ramps, segment._replace(duration=elapsed, last=stress))
 
 
-def position_at(predictor: Predictor, schedule: Schedule, time: Array) -> Position:
-    """Locate each row's time, (rows,), in its history."""
+def position_at(predictor: Predictor, schedule: Schedule, time: Float[Array, "rows"]) -> Position:
+    """Locate each row's time in its history."""
     if schedule.constant:
-        return Position(None, _part(predictor, schedule, schedule.history, time))
-    cycles = cycle_end = None
+        return Position(slot=None, stretch=_part(predictor, schedule, schedule.history, time))
+    cycles = None
+    cycle_end = None
     if schedule.cycles is not None:
         period = schedule.cycles.period[schedule.history]
         whole, remainder = split_at_cycles(schedule, time)
@@ -217,77 +277,103 @@ def position_at(predictor: Predictor, schedule: Schedule, time: Array) -> Positi
         time = jnp.where(averaged, 0.0, remainder)
     slot = last_below(schedule.start, schedule.history, time)
     stretch = _part(predictor, schedule, slot, time - schedule.start.ravel()[slot])
-    return Position(slot, stretch, cycles, cycle_end)
+    return Position(slot=slot, stretch=stretch, cycles=cycles, cycle_end=cycle_end)
 
 
-def path_to(predictor: Predictor, schedule: Schedule, time: Array) -> StressPath:
-    segments, position = whole_segments(predictor, schedule), position_at(predictor, schedule, time)
+def path_to(predictor: Predictor, schedule: Schedule, time: Float[Array, "rows"]) -> StressPath:
+    segments = whole_segments(predictor, schedule)
+    position = position_at(predictor, schedule, time)
     exposed = position.stretch.log_duration > LOG_ZERO / 2
     if segments is not None and position.furthest is not None:
-        width, active = schedule.start.shape[1], segments.log_duration > LOG_ZERO / 2
+        width = schedule.start.shape[1]
+        active = segments.log_duration > LOG_ZERO / 2
         first_active = jnp.where(active, np.arange(width - 1)[None], width).min(axis=1)
         exposed |= first_active[schedule.history] < position.furthest - schedule.history * width
-    return StressPath(segments, position, exposed)
+    return StressPath(segments=segments, position=position, exposed=exposed)
 
 
-def log_exposure(coefficients: Array, path: StressPath) -> Array:
-    """log of the integral of 1 / scale up to each row's time: (rows,)."""
-    segments, position, _ = path
+def log_exposure(coefficients: Coefficients, path: StressPath) -> Float[Array, "rows"]:
+    """log of the integral of 1 / scale up to each row's time."""
+    position = path.position
     last = _log_stretch(coefficients, position.stretch)
-    if segments is None or position.slot is None:
+    if path.segments is None or position.slot is None:
         return last
-    knots = log_exposure_at_knots(coefficients, segments).ravel()
+    knots = log_exposure_at_knots(coefficients, path.segments).ravel()
     total = log_sum(knots[position.slot], last)
     if position.cycles is None:
         return total
     return log_sum(safe_log(position.cycles) + knots[position.cycle_end], total)
 
 
-def _log_time_within(predictor: Predictor, coefficients: Array, schedule: Schedule, slot: Array, due: Array) -> Array:
+def _log_ramp_factor(
+    predictor: Predictor,
+    coefficients: Coefficients,
+    segment: Segment,
+    log_hold_time: Float[Array, "rows"],
+    closed: Bool[Array, "rows"],
+) -> Float[Array, "rows"]:
+    """The log of the time that a ramp takes, over the time that a hold at its first stress would."""
+    from_zero = predictor.at_zero(segment.first)
+    # Along a power ramp stress grows by `climb`, and along either kind the rate by `growth`, per unit time.
+    climb = jnp.zeros_like(log_hold_time)
+    growth = jnp.zeros_like(log_hold_time)
+    index = 1
+    for row, relation in enumerate(predictor.relations):
+        slope = jnp.where(closed & ~from_zero, (segment.last[row] - segment.first[row]) / segment.duration, 0.0)
+        if isinstance(relation, Power):
+            slope /= jnp.where(from_zero, 1.0, segment.first[row])
+            climb += slope
+        if coefficient_names(relation):
+            growth += coefficients[index] * slope
+        index += len(coefficient_names(relation))
+    hold_time = jnp.exp(jnp.where(closed & ~from_zero, log_hold_time, 0.0))
+    ratio = log1p_ratio(jnp.maximum((growth + climb) * hold_time, _JUST_ABOVE_MINUS_ONE))
+    return jnp.log(ratio) + log_exprel(climb * hold_time * ratio)
+
+
+def _log_time_within(
+    predictor: Predictor,
+    coefficients: Coefficients,
+    schedule: Schedule,
+    slot: Int[Array, "rows"],
+    due: Float[Array, "rows"],
+) -> Float[Array, "rows"]:
     """Log time from the start of a segment until it has added log exposure `due`."""
-    ramps = schedule.ramps
-    _, duration, first, last, numeric = segment_at(schedule, slot)
-    terms, offset = predictor.covariates(first)
-    from_zero = predictor.at_zero(first)
-    held = due + combine(coefficients, terms, coefficients[0] + offset)
-    log_time = jnp.where(from_zero, jnp.inf, held)
-    closed = (first != last).any(axis=0) & ~numeric
-    if ramps.closed:
-        # Along a power ramp stress grows by `climb`, and along either kind the rate by `growth`, per unit time.
-        climb = growth = jnp.zeros_like(due)
-        index = 1
-        for row, relation in enumerate(predictor.relations):
-            slope = jnp.where(closed & ~from_zero, (last[row] - first[row]) / duration, 0.0)
-            if isinstance(relation, Power):
-                slope /= jnp.where(from_zero, 1.0, first[row])
-                climb += slope
-            if coefficient_names(relation):
-                growth += coefficients[index] * slope
-            index += len(coefficient_names(relation))
-        hold_time = jnp.exp(jnp.where(closed & ~from_zero, held, 0.0))
-        ratio = log1p_ratio(jnp.maximum((growth + climb) * hold_time, -1 + 1e-16))
-        log_time += jnp.log(ratio) + log_exprel(climb * hold_time * ratio)
-    if ramps.from_zero:
-        whole = _part(predictor, schedule, slot, duration)
+    segment = segment_at(schedule, slot)
+    terms, offset = predictor.covariates(segment.first)
+    from_zero = predictor.at_zero(segment.first)
+    log_hold_time = due + combine(coefficients, terms, coefficients[0] + offset)
+    log_time = jnp.where(from_zero, jnp.inf, log_hold_time)
+    closed = (segment.first != segment.last).any(axis=0) & ~segment.numeric
+    if schedule.ramps.closed:
+        log_time += _log_ramp_factor(predictor, coefficients, segment, log_hold_time, closed)
+    if schedule.ramps.from_zero:
+        # From zero stress, exposure is a power of time.
+        whole = _part(predictor, schedule, slot, segment.duration)
         marks = enumerate(whole.from_zero or ())
-        power = 1 + sum(jnp.where(mark, coefficients[1 + index], 0.0) for index, mark in marks if mark is not None)
-        rising = closed & from_zero & ~predictor.at_zero(last)
-        share = jnp.where(rising, due - _log_stretch(coefficients, whole), 0.0) / power
-        log_time = jnp.where(rising, jnp.log(duration) + share, log_time)
-    if ramps.quadrature:
+        exponent = sum(jnp.where(mark, coefficients[1 + index], 0.0) for index, mark in marks if mark is not None)
+        rising = closed & from_zero & ~predictor.at_zero(segment.last)
+        log_share = jnp.where(rising, due - _log_stretch(coefficients, whole), 0.0) / (1 + exponent)
+        log_time = jnp.where(rising, jnp.log(segment.duration) + log_share, log_time)
+    if schedule.ramps.quadrature:
 
-        def excess(log_share: Array) -> Array:
-            stretch = _part(predictor, schedule, slot, duration * jnp.exp(log_share))
-            return jnp.where(numeric, _log_stretch(coefficients, stretch) - due, log_share + 1)
+        def excess(trial: Float[Array, "rows"]) -> Float[Array, "rows"]:
+            stretch = _part(predictor, schedule, slot, segment.duration * jnp.exp(trial))
+            # Rows on other segments get a root at the first guess.
+            return jnp.where(segment.numeric, _log_stretch(coefficients, stretch) - due, trial - _FIRST_LOG_SHARE)
 
-        share = increasing_root(excess, jnp.full_like(due, -1.0), -700.0, 0.0)
-        log_time = jnp.where(numeric, jnp.log(duration) + share, log_time)
+        log_share = increasing_root(excess, jnp.full_like(due, _FIRST_LOG_SHARE), _LEAST_LOG_SHARE, 0.0)
+        log_time = jnp.where(segment.numeric, jnp.log(segment.duration) + log_share, log_time)
     return log_time
 
 
 def _log_time_among_knots(
-    predictor: Predictor, coefficients: Array, schedule: Schedule, knots: Array, wanted: Array
-) -> Array:
+    predictor: Predictor,
+    coefficients: Coefficients,
+    schedule: Schedule,
+    knots: Float[Array, "histories segments"],
+    wanted: Float[Array, "rows"],
+) -> Float[Array, "rows"]:
     """Within the first cycle, if there are cycles."""
     end = NEVER if schedule.cycles is None else schedule.cycles.period[:, None]
     slot = last_below(jnp.where(schedule.start < end, knots, jnp.inf), schedule.history, wanted)
@@ -296,8 +382,10 @@ def _log_time_among_knots(
     return jnp.logaddexp(safe_log(schedule.start.ravel()[slot]), within)
 
 
-def log_time_at(predictor: Predictor, coefficients: Array, schedule: Schedule, wanted: Array) -> Array:
-    """The log time at which each row reaches log exposure `wanted`, (rows,). Infinite if it never does."""
+def log_time_at(
+    predictor: Predictor, coefficients: Coefficients, schedule: Schedule, wanted: Float[Array, "rows"]
+) -> Float[Array, "rows"]:
+    """The log time at which each row reaches log exposure `wanted`. Infinite if it never does."""
     segments = whole_segments(predictor, schedule)
     if segments is None:
         return _log_time_within(predictor, coefficients, schedule, schedule.history, wanted)
@@ -312,30 +400,37 @@ def log_time_at(predictor: Predictor, coefficients: Array, schedule: Schedule, w
     averaged = log_count > jnp.log(exact_count)
     at_mean_rate = jnp.where(per_cycle > LOG_ZERO / 2, jnp.log(period) + log_count, jnp.inf)
 
-    # An averaged row stands in the middle of its second cycle, where all is finite.
-    count = jnp.exp(jnp.where(averaged, 0.4, log_count))
+    count = jnp.exp(jnp.where(averaged, _LOG_STAND_IN_CYCLES, log_count))
     whole = jnp.maximum(jnp.ceil(count) - 1, 0.0)
     left = jnp.where(whole > 0, per_cycle + safe_log(count - whole), wanted)
     within = _log_time_among_knots(predictor, coefficients, schedule, knots, left)
     return jnp.where(averaged, at_mean_rate, jnp.logaddexp(safe_log(whole * period), within))
 
 
-def classify_ramps(predictor: Predictor, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, Ramps]:
+def classify_ramps(
+    predictor: Predictor,
+    first: Float[np.ndarray, "relations histories segments"],
+    last: Float[np.ndarray, "relations histories segments"],
+) -> tuple[Bool[np.ndarray, "histories segments"], Ramps]:
     """Which segments need quadrature, and the kinds of ramp that there are."""
     relations = predictor.relations
     multiplied = sorted({predictor.owners[term] for pair in predictor.products for term in pair})
+    is_power = np.array([isinstance(relation, Power) for relation in relations], bool)[:, None, None]
+    is_linear = np.array([isinstance(relation, LogLinear) for relation in relations], bool)[:, None, None]
 
-    def having(kind: type) -> np.ndarray:
-        return np.array([isinstance(relation, kind) for relation in relations], bool)[:, None, None]
-
-    power, linear = having(Power), having(LogLinear)
-    changes = (first != last) & ~(power & (first == 0) & (last == 0)).any(axis=0)
-    lone_power = (changes.sum(axis=0) == 1) & (changes & power).any(axis=0)
-    numeric = (changes & ~linear).any(axis=0) & ~lone_power | changes[multiplied].any(axis=0)
+    idle = (is_power & (first == 0) & (last == 0)).any(axis=0)
+    changes = (first != last) & ~idle
+    # There is a closed form if only log-linear stresses change, or one power stress alone, and none is in a product.
+    lone_power = (changes.sum(axis=0) == 1) & (changes & is_power).any(axis=0)
+    nonlinear = (changes & ~is_linear).any(axis=0)
+    numeric = (nonlinear & ~lone_power) | changes[multiplied].any(axis=0)
     closed = changes.any(axis=0) & ~numeric
-    rising, falling = ((power & (end == 0)).any(axis=0) for end in (first, last))
-    # Where a term may have its pole at zero stress and the ramp comes near it, the nodes must crowd there.
-    near_pole = np.minimum(np.abs(first), np.abs(last)) * 4 < np.maximum(np.abs(first), np.abs(last))
-    poles = np.array([getattr(relation, "unit", "K") == "K" for relation in relations], bool)[:, None, None] & ~linear
-    found = (closed & ~rising, closed & (rising | falling), numeric, numeric & (changes & poles & near_pole))
-    return numeric, Ramps(*(bool(kind.any()) for kind in found))
+
+    rises_from_zero = (is_power & (first == 0)).any(axis=0)
+    falls_to_zero = (is_power & (last == 0)).any(axis=0)
+    return numeric, Ramps(
+        closed=bool((closed & ~rises_from_zero).any()),
+        from_zero=bool((closed & (rises_from_zero | falls_to_zero)).any()),
+        quadrature=bool(numeric.any()),
+        graded=bool((numeric & changes & comes_near_pole(relations, first, last)).any()),
+    )

@@ -7,19 +7,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Bool, Float, Int, Shaped
 
-from jaxalt.engine.numerics.arrays import Numbers
+from jaxalt.engine.numerics.arrays import AnyArray, Numbers
 
+# A time that never comes. Unlike infinity, it makes no NaN in arithmetic.
 NEVER = 1e300
 # The time of a step that waits for a failure, until that comes.
 UNCHANGED = 1e50
+# A time that is past the end of a cycle by no more than this share is at that end.
 _ROUNDING = 1e-15
+# All small numbers of clusters share one padded size.
+_LEAST_PADDED_SIZE = 8
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Ramps:
-    """The kinds of ramp in a schedule. Only their formulas are compiled."""
+    """The kinds of ramp in a schedule. Only their formulas are compiled.
+
+    Attributes:
+        closed: Some ramp's exposure has a closed form.
+        from_zero: Some such ramp starts or ends at zero stress under the power relation.
+        quadrature: Some ramp has no closed form.
+        graded: Some such ramp comes near a term's pole, so that the nodes must crowd towards its ends.
+    """
 
     closed: bool = False
     from_zero: bool = False
@@ -27,20 +39,30 @@ class Ramps:
     graded: bool = False
 
     def __or__(self, other: "Ramps") -> "Ramps":
-        return Ramps(*(a or b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+        return Ramps(
+            closed=self.closed or other.closed,
+            from_zero=self.from_zero or other.from_zero,
+            quadrature=self.quadrature or other.quadrature,
+            graded=self.graded or other.graded,
+        )
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True, order=True)
 class Room:
-    """For how many batches, or measured units, the sums over rows have room. 0 is as many as there are rows."""
+    """The number of clusters (batches, or units measured repeatedly), rounded up so that data sets of like size share a
+    compiled program. 0 means one cluster for each row.
+    """
 
     pieces: int = 0
 
 
-def room_for(batch: np.ndarray | None) -> Room:
+def room_for(batch: Int[np.ndarray, "..."] | None) -> Room:
     """One of a few sizes, so that a new count seldom needs a new compilation."""
-    return Room() if batch is None else Room(max(8, 1 << int(np.max(batch)).bit_length()))
+    if batch is None:
+        return Room()
+    next_power_of_two = 1 << int(np.max(batch)).bit_length()
+    return Room(max(_LEAST_PADDED_SIZE, next_power_of_two))
 
 
 class Cycles(NamedTuple):
@@ -51,16 +73,23 @@ class Cycles(NamedTuple):
     averaged_after: Numbers
 
 
-def exact_cycles(period: np.ndarray) -> Cycles:
-    return Cycles(period, np.full_like(period, np.inf))
+def exact_cycles(period: Float[np.ndarray, "histories"]) -> Cycles:
+    return Cycles(period=period, averaged_after=np.full_like(period, np.inf))
 
 
 class Schedule(NamedTuple):
     """Stress histories as straight segments. Each ends in a hold, and is padded with segments that NEVER start.
 
-    start, duration, numeric: (histories, segments). first, last: (relations, histories, segments), the stress at
-    a segment's ends. `numeric` marks ramps that have no closed form. history: (rows,), the history of each row.
-    `cycles` is None unless some history repeats. Such a one never reaches its hold, which starts at its period.
+    Attributes:
+        start: (histories, segments). When each segment starts.
+        duration: (histories, segments). How long it lasts. It is 1 for a final hold.
+        first: (relations, histories, segments). The stress at its start.
+        last: (relations, histories, segments). The stress at its end.
+        numeric: (histories, segments). Marks the ramps that have no closed form.
+        history: (rows,). The history of each row.
+        ramps: The kinds of ramp that there are.
+        room: The padded number of clusters.
+        cycles: None unless some history repeats. Such a one never reaches its hold, which starts at its period.
     """
 
     start: Numbers
@@ -83,34 +112,59 @@ class Schedule(NamedTuple):
         return self.constant and self.ramps == Ramps()
 
 
-def constant_schedule(stress: Numbers) -> Schedule:
-    """One history a row, from stress codes of shape (relations, rows)."""
+class Segment(NamedTuple):
+    """The segment of a schedule that each row is in."""
+
+    start: Float[Array, "rows"]
+    duration: Float[Array, "rows"]
+    first: Float[Array, "relations rows"]
+    last: Float[Array, "relations rows"]
+    numeric: Bool[Array, "rows"]
+
+
+def constant_schedule(stress: Float[AnyArray, "relations rows"]) -> Schedule:
+    """One history a row, from stress codes."""
     rows = stress.shape[1]
-    start, history = np.zeros((rows, 1)), np.arange(rows, dtype=np.int32)
-    return Schedule(start, start + 1, stress[..., None], stress[..., None], start > 0, history, Ramps())
+    return Schedule(
+        start=np.zeros((rows, 1)),
+        duration=np.ones((rows, 1)),
+        first=stress[..., None],
+        last=stress[..., None],
+        numeric=np.zeros((rows, 1), bool),
+        history=np.arange(rows, dtype=np.int32),
+        ramps=Ramps(),
+    )
 
 
-def last_below(table: Numbers, history: Numbers, value: Array) -> Array:
+def last_below(table: Numbers, history: Numbers, value: Float[Array, "rows"]) -> Int[Array, "rows"]:
     """For each row, the flat index of the last entry below `value` in its history's sorted row of `table`."""
     width = table.shape[1]
     index = jnp.zeros(value.shape, history.dtype)
+    # A binary search, which settles one bit of the index at each step.
     for bit in reversed(range((width - 1).bit_length())):
         trial = jnp.minimum(index + (1 << bit), width - 1)
         index = jnp.where(table.ravel()[history * width + trial] < value, trial, index)
     return history * width + index
 
 
-def segment_at(schedule: Schedule, slot: Array) -> tuple[Array, Array, Array, Array, Array]:
-    """The start, duration, first and last stress and `numeric` mark of each row's segment."""
+def segment_at(schedule: Schedule, slot: Int[Array, "rows"]) -> Segment:
+    """A slot is a flat index into (histories, segments)."""
 
-    def pick(array: Array) -> Array:
-        return array.reshape(*array.shape[:-2], schedule.start.size)[..., slot]
+    def pick(table: Shaped[Array, "... histories segments"]) -> Shaped[Array, "... rows"]:
+        return table.reshape(*table.shape[:-2], schedule.start.size)[..., slot]
 
-    start, duration, first, last, numeric = (pick(array) for array in schedule[:5])
-    return start, duration, first, last, numeric
+    return Segment(
+        start=pick(schedule.start),
+        duration=pick(schedule.duration),
+        first=pick(schedule.first),
+        last=pick(schedule.last),
+        numeric=pick(schedule.numeric),
+    )
 
 
-def split_at_cycles(schedule: Schedule, time: Array) -> tuple[Array, Array]:
+def split_at_cycles(
+    schedule: Schedule, time: Float[Array, "rows"]
+) -> tuple[Float[Array, "rows"], Float[Array, "rows"]]:
     """Each row's time as whole cycles and a remainder. The end of a cycle belongs to that cycle."""
     if schedule.cycles is None:
         return jnp.zeros_like(time), time
@@ -119,18 +173,18 @@ def split_at_cycles(schedule: Schedule, time: Array) -> tuple[Array, Array]:
     whole = jnp.maximum(begun - 1, 0.0)
     remainder = time - whole * period
     # After very many cycles, the remainder is lost in rounding.
-    outside = (whole > 0) & (remainder <= 0) | (remainder > period)
+    outside = ((whole > 0) & (remainder <= 0)) | (remainder > period)
     return whole, jnp.where(outside, period, remainder)
 
 
-def slot_of_cycle_end(schedule: Schedule, period: Array) -> Array:
+def slot_of_cycle_end(schedule: Schedule, period: Float[Array, "rows"]) -> Int[Array, "rows"]:
     """For each row, the flat index of the first segment past its history's `period`."""
     width = schedule.start.shape[1]
     last_of_cycle = last_below(schedule.start, schedule.history, period)
     return jnp.minimum(last_of_cycle + 1, (schedule.history + 1) * width - 1)
 
 
-def averaged_after(schedule: Schedule, cycles: Array | float) -> Schedule:
+def averaged_after(schedule: Schedule, cycles: Float[Array, ""] | float) -> Schedule:
     """The trend of a schedule that repeats: after so many cycles, it ages at its mean rate."""
     if schedule.cycles is None:
         return schedule
@@ -151,11 +205,12 @@ def only_history(schedule: Schedule, index: int) -> Schedule:
     )
 
 
-def stress_at_times(schedule: Schedule, time: Array) -> Array:
-    """(relations, rows). At a step it is the stress before."""
+def stress_at_times(schedule: Schedule, time: Float[Array, "rows"]) -> Float[Array, "relations rows"]:
+    """At a step it is the stress before."""
     _, time = split_at_cycles(schedule, time)
-    start, duration, first, last, _ = segment_at(schedule, last_below(schedule.start, schedule.history, time))
-    return first + (last - first) * jnp.clip((time - start) / duration, 0.0, 1.0)[None]
+    segment = segment_at(schedule, last_below(schedule.start, schedule.history, time))
+    share_passed = jnp.clip((time - segment.start) / segment.duration, 0.0, 1.0)
+    return segment.first + (segment.last - segment.first) * share_passed[None]
 
 
 def repeated(schedule: Schedule, rows: int) -> Schedule:
@@ -163,9 +218,10 @@ def repeated(schedule: Schedule, rows: int) -> Schedule:
     return schedule._replace(history=np.zeros(rows, np.int32))
 
 
-def with_changes(schedule: Schedule, changes: Numbers) -> Schedule:
+def with_changes(schedule: Schedule, changes: Float[AnyArray, "histories"]) -> Schedule:
     """With each step that waits for a failure moved to its history's entry of `changes`."""
-    start, duration = jnp.asarray(schedule.start), jnp.asarray(schedule.duration)
+    start = jnp.asarray(schedule.start)
+    duration = jnp.asarray(schedule.duration)
     waits = start[:, 1] == UNCHANGED
     return schedule._replace(
         start=start.at[:, 1].set(jnp.where(waits, changes, start[:, 1])),
@@ -173,8 +229,9 @@ def with_changes(schedule: Schedule, changes: Numbers) -> Schedule:
     )
 
 
-def as_run(schedule: Schedule, change: Numbers) -> Schedule:
+def as_run(schedule: Schedule, change: Float[AnyArray, "rows"] | None) -> Schedule:
     """The schedule of one replicate, from the time at which each row's stress changed, if that varies."""
     if change is None:
         return schedule
-    return with_changes(schedule, jnp.full(len(schedule.start), UNCHANGED).at[schedule.history].min(change))
+    by_history = jnp.full(len(schedule.start), UNCHANGED).at[schedule.history].min(change)
+    return with_changes(schedule, by_history)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float, Int, Shaped
 
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError
@@ -12,28 +13,39 @@ from jaxalt.support.record import Record
 # A test has outrun its profile once it lasts this many times as long.
 _LONG_HOLD = 2.0
 _VERY_LONG_HOLD = 20.0
+# A stress with more changes is summed up, so that its description fits on a line.
+_MOST_CHANGES_TOLD = 3
 
 
-def stress_array(values: object) -> np.ndarray:
+def stress_array(values: object) -> Shaped[np.ndarray, "..."]:
     """Numbers as floats, and anything else as the names of categories."""
     array = np.asarray(values)
-    return array.astype(float) if array.dtype.kind in "biuf" else array.astype(str).astype(object)
+    if array.dtype.kind in "biuf":
+        return array.astype(float)
+    return array.astype(str).astype(object)
 
 
 class Profile(Record):
-    """Stress against time, as knots that start at time 0.
+    """Stress against time.
 
-    Stress is linear between knots, a repeated time is a step, and the last value holds. A failure exactly at a
-    step belongs to the stress before it. A stress given as one value is constant. With `repeat`, the profile starts
-    again at its last knot, for ever.
+    Stress is linear between knots, a repeated time is a step, and the last value holds. A failure exactly at a step
+    belongs to the stress before it.
 
-    >>> step = Profile([0, 500, 500], {"temp_c": [80, 80, 120]})
-    >>> day = Profile([0, 8, 8, 24], {"temp_c": [85, 85, 30, 30]}, repeat=True)
+    Args:
+        time: The times of the knots, in order, starting at 0.
+        stress: For each stress column, a value at each knot, or one value if it is constant.
+        repeat: The profile starts again at its last knot, for ever.
+
+    >>> import jaxalt as alt
+    >>> step = alt.Profile([0, 500, 500], {"temp_c": [80, 80, 120]})
+    >>> day = alt.Profile([0, 8, 8, 24], {"temp_c": [85, 85, 30, 30]}, repeat=True)
     """
 
     repeat = False
 
-    def __init__(self, time: Sequence[float] | np.ndarray, stress: Mapping[str, Any], *, repeat: bool = False) -> None:
+    def __init__(
+        self, time: Sequence[float] | Float[np.ndarray, "knots"], stress: Mapping[str, Any], *, repeat: bool = False
+    ) -> None:
         self.time = stress_array(time)
         if self.time.dtype == object or self.time.ndim != 1 or not np.isfinite(self.time).all():
             raise InputError(f"A profile's times must be a list of finite numbers, not {time!r}.")
@@ -41,8 +53,10 @@ class Profile(Record):
             raise InputError(f"A profile has {len(self.time):,} knots; the limit is {limits.KNOTS:,}. Use fewer.")
         if not len(self.time) or self.time[0] != 0:
             raise InputError("A profile must start at time 0. Add a first knot with the stress at time 0.")
-        if len(back := np.flatnonzero(np.diff(self.time) < 0)):
-            earlier, later = self.time[back[0] : back[0] + 2]
+        reversals = np.flatnonzero(np.diff(self.time) < 0)
+        if len(reversals):
+            earlier = self.time[reversals[0]]
+            later = self.time[reversals[0] + 1]
             raise InputError(f"A profile's time goes back from {earlier:g} to {later:g}. List the knots in time order.")
         self.stress = {}
         for column, given in stress.items():
@@ -96,7 +110,8 @@ def looks_like_a_cycle(profile: Profile, end: float) -> bool:
     ends_in_a_hold = all(values[-1] == values[-2] for values in profile.stress.values())
     changes = [np.diff(values) for values in profile.stress.values() if values.dtype != object]
     turns_back = any((change > 0).any() and (change < 0).any() for change in changes)
-    return bool(end > profile.time[-1] * (_LONG_HOLD if ends_in_a_hold or turns_back else _VERY_LONG_HOLD))
+    longest_hold = _LONG_HOLD if ends_in_a_hold or turns_back else _VERY_LONG_HOLD
+    return bool(end > profile.time[-1] * longest_hold)
 
 
 def profile_to_dict(profile: Profile) -> dict[str, Any]:
@@ -107,13 +122,18 @@ def profile_to_dict(profile: Profile) -> dict[str, Any]:
     return knots
 
 
-def segment_knots(time: np.ndarray, until: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+def segment_knots(
+    time: Float[np.ndarray, "knots"], until: float = np.inf
+) -> tuple[Int[np.ndarray, "segments"], Int[np.ndarray, "segments"]]:
     """The knots at both ends of each segment that starts before `until`. The final hold has the last knot twice."""
-    begin = np.flatnonzero((np.diff(time, append=np.inf) > 0) & ((time < until) | (time == 0)))
-    return begin, np.minimum(begin + 1, len(time) - 1)
+    has_length = np.diff(time, append=np.inf) > 0
+    is_reached = (time < until) | (time == 0)
+    begin = np.flatnonzero(has_length & is_reached)
+    end = np.minimum(begin + 1, len(time) - 1)
+    return begin, end
 
 
-def time_in_cycle(profile: Profile, time: np.ndarray) -> np.ndarray:
+def time_in_cycle(profile: Profile, time: Float[np.ndarray, "times"]) -> Float[np.ndarray, "times"]:
     """Where each time lies among the knots. The end of a cycle belongs to that cycle."""
     if not profile.repeat:
         return time
@@ -127,23 +147,26 @@ def knots_until(profile: Profile, end: float, most: int) -> Profile:
     if not profile.repeat:
         return profile
     period = profile.time[-1]
-    cycles = int(np.clip(np.ceil(end / period), 1, max(most // len(profile.time), 1)))
+    most_cycles = max(most // len(profile.time), 1)
+    cycles = int(np.clip(np.ceil(end / period), 1, most_cycles))
     # Rounding must not put a cycle's start before the last one's end.
     time = np.maximum.accumulate((period * np.arange(cycles)[:, None] + profile.time).ravel())
     return Profile(time, {column: np.tile(values, cycles) for column, values in profile.stress.items()})
 
 
-def stress_along(profile: Profile, column: str, time: np.ndarray) -> np.ndarray:
+def stress_along(profile: Profile, column: str, time: Float[np.ndarray, "times"]) -> Shaped[np.ndarray, "times"]:
+    """One stress at these times. At a step it is the one before."""
     time = time_in_cycle(profile, time)
-    values, last = profile.stress[column], len(profile.time) - 1
-    before = np.clip(np.searchsorted(profile.time, time) - 1, 0, last)
+    values = profile.stress[column]
+    last_knot = len(profile.time) - 1
+    before = np.clip(np.searchsorted(profile.time, time) - 1, 0, last_knot)
     if values.dtype == object:
         return values[before]
-    after = np.minimum(before + 1, last)
+    after = np.minimum(before + 1, last_knot)
     span = profile.time[after] - profile.time[before]
-    return values[before] + (values[after] - values[before]) * (time - profile.time[before]) / np.where(
-        span > 0, span, np.inf
-    )
+    span = np.where(span > 0, span, np.inf)
+    elapsed = time - profile.time[before]
+    return values[before] + (values[after] - values[before]) * elapsed / span
 
 
 Stress = Mapping[str, Any] | Profile
@@ -166,28 +189,31 @@ def profile_from_dict(knots: Mapping[str, Any]) -> Profile:
     return Profile(time, stress, repeat=repeat)
 
 
+def _value_words(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _timing_words(start: float, end: float) -> str:
+    if start == end:
+        return f"at time {end:g}"
+    if start:
+        return f"by ramp from time {start:g} until {end:g}"
+    return f"by ramp until {end:g}"
+
+
+def _course_words(time: Float[np.ndarray, "knots"], values: Shaped[np.ndarray, "knots"]) -> str:
+    changes = np.flatnonzero(values[1:] != values[:-1]) + 1
+    if len(changes) > _MOST_CHANGES_TOLD:
+        return f"{_value_words(values[0])} to {_value_words(values[-1])} in {len(changes)} changes"
+    words = [_value_words(values[0])]
+    for knot in changes:
+        words.append(f"{_value_words(values[knot])} {_timing_words(time[knot - 1], time[knot])}")
+    return " then ".join(words)
+
+
 def describe_stress(stress: Stress | None) -> str:
     profile = as_profile(stress)
-
-    def path(values: np.ndarray) -> str:
-        def word(knot: int) -> str:
-            return f"{values[knot]:g}" if isinstance(values[knot], float) else str(values[knot])
-
-        def change(knot: int) -> str:
-            start, end = profile.time[knot - 1 : knot + 1]
-            way = (
-                f"at time {end:g}"
-                if start == end
-                else f"by ramp {f'from time {start:g} ' if start else ''}until {end:g}"
-            )
-            return f"{word(knot)} {way}"
-
-        changes = np.flatnonzero(values[1:] != values[:-1]) + 1
-        if len(changes) > 3:
-            return f"{word(0)} to {word(-1)} in {len(changes)} changes"
-        return " then ".join([word(0), *map(change, changes.tolist())])
-
-    words = [f"{column} = {path(values)}" for column, values in profile.stress.items()]
+    words = [f"{column} = {_course_words(profile.time, values)}" for column, values in profile.stress.items()]
     if profile.repeat and varies(profile):
         words.append(f"repeated every {profile.time[-1]:g}")
     return ", ".join(words)

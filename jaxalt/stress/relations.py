@@ -10,11 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float
 
 from jaxalt.support.errors import InputError, unknown
 from jaxalt.support.record import Record
 
+# The reciprocal of Boltzmann's constant.
 KELVIN_PER_EV = 11604.518
+_FAHRENHEIT_PER_KELVIN = 1.8
 _ABSOLUTE_ZERO = {"C": -273.15, "K": 0.0, "F": -459.67}
 _UNIT_WORDS = {
     "C": ("c", "degc", "celsius", "centigrade"),
@@ -26,7 +29,16 @@ _UNIT_WORDS = {
 class Relation(Record, ABC):
     """How one stress column acts on life. A subclass needs only `term`.
 
-    The coefficient is named after the column, or `name` where a column has two relations.
+    Args:
+        column: The name of the stress column.
+        name: The name of the coefficient, which is otherwise the column's. Give it where a column has two relations.
+
+    >>> import jaxalt as alt
+    >>> class Root(alt.Relation):
+    ...     def term(self, stress):
+    ...         return -(stress**0.5)
+    >>> alt.Model(alt.Weibull(), [Root("voltage")]).parameter_names
+    ('intercept', 'voltage', 'shape')
     """
 
     kind: ClassVar[str] = ""
@@ -46,20 +58,34 @@ class Relation(Record, ABC):
         cls.kind = vars(cls).get("kind", cls.__name__)
 
     @abstractmethod
-    def term(self, stress: Array) -> Array:
-        """x(stress), elementwise. It should fall as stress rises, so that a positive coefficient shortens life."""
+    def term(self, stress: Float[Array, "..."]) -> Float[Array, "..."]:
+        """x(stress), which the coefficient multiplies. It is an elementwise JAX function.
 
-    def offset(self, stress: Array) -> Array:
-        """A part of log scale that has no coefficient."""
+        Args:
+            stress: Values from the column.
+
+        Returns:
+            The term. It should fall as stress rises, so that a positive coefficient shortens life.
+        """
+
+    def offset(self, stress: Float[Array, "..."]) -> Float[Array, "..."]:
+        """A part of log scale that has no coefficient.
+
+        Args:
+            stress: Values from the column.
+
+        Returns:
+            The offset at each, which is zero unless a subclass says otherwise.
+        """
         return jnp.zeros_like(stress)
 
     def _names(self) -> tuple[str, ...]:
         return (self.name,)
 
-    def _terms(self, stress: Array) -> list[Array]:
+    def _terms(self, stress: Float[Array, "..."]) -> list[Float[Array, "..."]]:
         return [self.term(stress)]
 
-    def _refuses(self, stress: np.ndarray) -> tuple[np.ndarray, str]:
+    def _refuses(self, stress: Float[np.ndarray, "values"]) -> tuple[Bool[np.ndarray, "values"], str]:
         with jax.ensure_compile_time_eval(), jax.enable_x64(True):
             values = jnp.asarray(stress)
             return ~np.isfinite(self.term(values) + self.offset(values)), "a stress at which its term is finite"
@@ -73,21 +99,27 @@ Relations = Sequence[Relation]
 
 def temperature_unit(column: str) -> str | None:
     """C, K or F, from a name such as temp_c, TempK or Temp (°F)."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.replace("℃", " C").replace("℉", " F"))
-    words = re.findall(r"[a-z]+", re.sub(r"(?i)^temp(?:erature)?(?=[ckf]$)", "temp ", spaced).lower())
-    found = {
-        unit
-        for unit, spellings in _UNIT_WORDS.items()
-        for word in words
-        if word in spellings and (len(word) > 1 or word == words[-1])
-    }
-    return found.pop() if len(found) == 1 else None
+    text = column.replace("℃", " C").replace("℉", " F")
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)  # TempK
+    text = re.sub(r"(?i)^temp(?:erature)?(?=[ckf]$)", "temp ", text)  # tempk
+    words = re.findall(r"[a-z]+", text.lower())
+    # A lone letter is a unit only at the end.
+    candidates = {word for word in words if len(word) > 1 or word == words[-1]}
+    found = [unit for unit, spellings in _UNIT_WORDS.items() if candidates.intersection(spellings)]
+    return found[0] if len(found) == 1 else None
 
 
 class Arrhenius(Relation):
     """x = 11604.518 / kelvin. The coefficient is the activation energy in eV.
 
-    `unit` is "C", "K" or "F". Without it, the column's name must say.
+    Args:
+        column: The name of the temperature column.
+        unit: "C", "K" or "F". Without it, the column's name must say.
+        name: The name of the coefficient, which is otherwise the column's.
+
+    >>> import jaxalt as alt
+    >>> alt.Arrhenius("temp_c").unit
+    'C'
     """
 
     kind = "arrhenius"
@@ -108,15 +140,18 @@ class Arrhenius(Relation):
     def _stored_settings(self) -> dict[str, object]:
         return super()._stored_settings() | {"unit": self.unit}
 
-    def _kelvin(self, stress: Array) -> Array:
+    def _kelvin(self, stress: Float[Array, "..."]) -> Float[Array, "..."]:
+        if self.unit == "K":
+            return stress
+        above_absolute_zero = stress + abs(_ABSOLUTE_ZERO[self.unit])
         if self.unit == "F":
-            return (stress + 459.67) / 1.8
-        return stress + 273.15 if self.unit == "C" else stress
+            return above_absolute_zero / _FAHRENHEIT_PER_KELVIN
+        return above_absolute_zero
 
-    def term(self, stress: Array) -> Array:
+    def term(self, stress: Float[Array, "..."]) -> Float[Array, "..."]:
         return KELVIN_PER_EV / self._kelvin(stress)
 
-    def _refuses(self, stress: np.ndarray) -> tuple[np.ndarray, str]:
+    def _refuses(self, stress: Float[np.ndarray, "values"]) -> tuple[Bool[np.ndarray, "values"], str]:
         zero = _ABSOLUTE_ZERO[self.unit]
         return stress <= zero, f"a temperature above absolute zero ({zero:g} {self.unit})"
 
@@ -125,57 +160,77 @@ class Arrhenius(Relation):
 
 
 class Eyring(Arrhenius):
-    """Arrhenius with the offset -log(kelvin)."""
+    """Arrhenius with the offset -log(kelvin). It takes the same arguments."""
 
     kind = "eyring"
 
-    def offset(self, stress: Array) -> Array:
+    def offset(self, stress: Float[Array, "..."]) -> Float[Array, "..."]:
         return -jnp.log(self._kelvin(stress))
 
 
 class Power(Relation):
-    """x = -log(stress): the inverse power law. A profile may pass through zero stress, where nothing ages."""
+    """x = -log(stress): the inverse power law. A profile may pass through zero stress, where nothing ages.
+
+    Args:
+        column: The name of the stress column.
+        name: The name of the coefficient, which is otherwise the column's.
+    """
 
     kind = "power"
     meaning = "inverse-power exponent"
 
-    def term(self, stress: Array) -> Array:
+    def term(self, stress: Float[Array, "..."]) -> Float[Array, "..."]:
         return -jnp.log(jnp.where(stress > 0, stress, 1.0))
 
-    def _refuses(self, stress: np.ndarray) -> tuple[np.ndarray, str]:
+    def _refuses(self, stress: Float[np.ndarray, "values"]) -> tuple[Bool[np.ndarray, "values"], str]:
         return stress <= 0, "a stress above zero"
 
 
 class FatigueLimit(Power):
-    """x = -log(stress - limit). At or below the limit, a parameter named `column.limit`, a unit does not age."""
+    """x = -log(stress - limit). At or below the limit, a parameter named `column.limit`, a unit does not age.
+
+    Args:
+        column: The name of the stress column.
+        name: The name of the coefficient, which is otherwise the column's.
+    """
 
     kind = "fatigue-limit"
     meaning = "exponent of the stress above the limit"
 
 
 class LogLinear(Relation):
-    """x = -stress: the `exponential` relation. For a 0/1 stress the coefficient is the log acceleration factor."""
+    """x = -stress: the `exponential` relation. For a 0/1 stress the coefficient is the log acceleration factor.
+
+    Args:
+        column: The name of the stress column.
+        name: The name of the coefficient, which is otherwise the column's.
+    """
 
     kind = "exponential"
     meaning = "log acceleration per unit"
 
-    def term(self, stress: Array) -> Array:
+    def term(self, stress: Float[Array, "..."]) -> Float[Array, "..."]:
         return -stress
 
-    def _refuses(self, stress: np.ndarray) -> tuple[np.ndarray, str]:
+    def _refuses(self, stress: Float[np.ndarray, "values"]) -> tuple[Bool[np.ndarray, "values"], str]:
         return ~np.isfinite(stress), "a finite stress"
 
 
 class Reciprocal(Relation):
-    """x = 1 / stress."""
+    """x = 1 / stress.
+
+    Args:
+        column: The name of the stress column.
+        name: The name of the coefficient, which is otherwise the column's.
+    """
 
     kind = "reciprocal"
     meaning = "coefficient of 1 / stress"
 
-    def term(self, stress: Array) -> Array:
+    def term(self, stress: Float[Array, "..."]) -> Float[Array, "..."]:
         return 1 / stress
 
-    def _refuses(self, stress: np.ndarray) -> tuple[np.ndarray, str]:
+    def _refuses(self, stress: Float[np.ndarray, "values"]) -> tuple[Bool[np.ndarray, "values"], str]:
         return stress <= 0, "a stress above zero"
 
 
@@ -184,10 +239,19 @@ def level_name(value: object) -> str:
 
 
 class Categorical(Relation):
-    """A lot, a material or a supplier. Each level but the first has a coefficient, named `column[level]`: the log
-    of how many times shorter its life is than the first level's.
+    """A lot, a material or a supplier.
 
-    Without `levels`, a fit takes them from the data, in sorted order.
+    Each level but the first has a coefficient, named `column[level]`: the log of how many times shorter its life is
+    than the first level's.
+
+    Args:
+        column: The name of the column.
+        levels: Its levels, the reference first. Without them, a fit takes them from the data, in sorted order.
+        name: What the coefficients' names start with, which is otherwise the column's name.
+
+    >>> import jaxalt as alt
+    >>> alt.Model(alt.Exponential(), [alt.Categorical("lot", ["a", "b"])]).parameter_names
+    ('intercept', 'lot[b]')
     """
 
     kind = "categorical"
@@ -199,13 +263,13 @@ class Categorical(Relation):
         if len(set(self.levels)) < len(self.levels):
             raise InputError(f'Column "{column}": a level is listed twice in {list(self.levels)}. List each once.')
 
-    def term(self, stress: Array) -> Array:
+    def term(self, stress: Float[Array, "..."]) -> Float[Array, "..."]:
         return -stress
 
     def _names(self) -> tuple[str, ...]:
         return tuple(f"{self.name}[{level}]" for level in self.levels[1:])
 
-    def _terms(self, stress: Array) -> list[Array]:
+    def _terms(self, stress: Float[Array, "..."]) -> list[Float[Array, "..."]]:
         return [self.term((stress == code).astype(stress.dtype)) for code in range(1, len(self.levels))]
 
     def _stored_settings(self) -> dict[str, object]:
@@ -238,12 +302,12 @@ def coefficient_names(relation: Relation) -> tuple[str, ...]:
     return relation._names()
 
 
-def terms_of(relation: Relation, stress: Array) -> list[Array]:
+def terms_of(relation: Relation, stress: Float[Array, "..."]) -> list[Float[Array, "..."]]:
     """A term for each coefficient."""
     return relation._terms(stress)
 
 
-def refused_stresses(relation: Relation, stress: np.ndarray) -> tuple[np.ndarray, str]:
+def refused_stresses(relation: Relation, stress: Float[np.ndarray, "values"]) -> tuple[Bool[np.ndarray, "values"], str]:
     """Which stresses the relation cannot take, and what it needs."""
     return relation._refuses(stress)
 
@@ -258,7 +322,8 @@ def nameless_relation(relation: Relation) -> Relation:
     if type(relation) not in RELATIONS.values():
         return relation
     blank = copy.copy(relation)
-    blank.column = blank.name = ""
+    blank.column = ""
+    blank.name = ""
     if isinstance(blank, Categorical):
         blank.levels = ("",) * len(blank.levels)
     return blank
