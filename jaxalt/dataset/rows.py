@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float, Int, Shaped
 
-from jaxalt.engine.numerics.arrays import Numbers
+from jaxalt.engine.numerics.arrays import AnyArray, Numbers
 from jaxalt.stress.histories import UNCHANGED
 from jaxalt.stress.profiles import Profile, stress_along, with_stress
 from jaxalt.support.display import counted
@@ -21,18 +22,22 @@ OUTCOMES = ("failed", "survived", "between")
 
 
 class Rows(NamedTuple):
-    """What every censoring scheme comes to. Each field is (rows,), or (replicates, rows) in a batch.
+    """What every censoring scheme comes to. Each field is (rows,), or (replicates, rows) for many data sets.
 
-    `failed` units failed at `time`, `survived` were last seen running then, and `between` failed in
-    (`lower`, `time`]. Those two are None where there are no such failures. `entry` is the age at which the row's
-    units were first seen running, or None if all were watched from new.
-
-    For a model with modes, bit m of `cause` is set if mode m may be behind the row's failures. `masked` marks rows that
-    have several, and is None if none can. For a model with batches, `batch` numbers each row's.
-    In simulated tests whose stress changes at a failure, `change` is when the row's did.
-
-    In a degradation test, `failed` counts the readings of that `value`. `side` is 1 or -1 for one that is known only to
-    lie above or below it. For a process, `before` is the row of the unit's last reading, or -1.
+    Attributes:
+        time: The time that the row's counts refer to.
+        failed: How many units failed at `time`. In a degradation test, how many readings have that `value`.
+        survived: How many were last seen running at `time`.
+        lower: The start of the interval for `between`. Both are None where no failure is interval-censored.
+        between: How many failed in (`lower`, `time`].
+        entry: The age at which the row's units were first seen running. None if all were watched from new.
+        cause: For a model with modes. Bit m is set if mode m may be behind the row's failures.
+        masked: Marks the rows whose `cause` has several modes. None if none can.
+        batch: For a model with random effects, the number of the row's cluster.
+        change: In simulated tests whose stress changes at a failure, when the row's did.
+        value: In a degradation test, the reading.
+        side: 1 or -1 for a reading that is known only to lie above or below `value`.
+        before: For a process, the row of the unit's last reading, or -1.
     """
 
     time: Numbers
@@ -50,12 +55,21 @@ class Rows(NamedTuple):
     before: Numbers = None
 
     @property
-    def failures(self) -> Array:
+    def failures(self) -> Float[Array, "*replicates rows"]:
         return self.failed if self.between is None else self.failed + self.between
 
     @property
-    def units(self) -> Array:
+    def units(self) -> Float[Array, "*replicates rows"]:
         return self.failures + self.survived
+
+
+def _plain_name(name: str) -> str:
+    return "".join(name.replace("_", " ").casefold().split())
+
+
+def _without_unit(name: str) -> str:
+    """Up to any bracket, as in "temp (C)"."""
+    return name.partition("(")[0].partition("[")[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +81,11 @@ class Conditions:
     """
 
     size: int
-    columns: Mapping[str, np.ndarray] = field(default_factory=dict)
-    groups: np.ndarray | None = None
+    columns: Mapping[str, Shaped[np.ndarray, "rows"]] = field(default_factory=dict)
+    groups: Shaped[np.ndarray, "rows"] | None = None
     profiles: Mapping[str, Profile] = field(default_factory=dict)
     source: str = "data"
-    lines: np.ndarray | None = None
+    lines: Shaped[np.ndarray, "rows"] | None = None
     profile_source: str = "profiles"
     faults: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -79,13 +93,14 @@ class Conditions:
     plan: object = None
     warnings: tuple[str, ...] = ()
     modes: tuple[str, ...] = ()
-    withdrawn: np.ndarray | None = None
+    withdrawn: Shaped[np.ndarray, "rows"] | None = None
     """How many of each row's survivors the table says were taken off test. None if it does not say."""
     saved: bool = False
     """They come from a saved fit, which must open even if they would be refused today."""
 
     def place(self, row: int) -> str:
-        return f"{self.source}, row {row + 1 if self.lines is None else self.lines[row]}"
+        line = row + 1 if self.lines is None else self.lines[row]
+        return f"{self.source}, row {line}"
 
     @property
     def varying(self) -> list[str]:
@@ -93,30 +108,28 @@ class Conditions:
 
     def find(self, column: str) -> str:
         """The name under which a stress is stored. Letter case and spacing need not match."""
-
-        def key(name: str) -> str:
-            return "".join(name.replace("_", " ").casefold().split())
-
         known = list(dict.fromkeys([*self.varying, *self.columns]))
-        matches = [column] if column in known else [name for name in known if key(name) == key(column)]
+        matches = [name for name in known if name == column]
         if not matches:
-            bare = [name for name in known if key(name).partition("(")[0].partition("[")[0] == key(column)]
-            matches = bare if len(bare) == 1 else []
+            matches = [name for name in known if _plain_name(name) == _plain_name(column)]
+        if not matches:
+            matches = [name for name in known if _without_unit(_plain_name(name)) == _plain_name(column)]
         if len(matches) != 1:
-            hint = "" if self.profiles or self.groups is None else " If it is in a profiles table, give that too."
+            lacks_profiles = self.groups is not None and not self.profiles
+            hint = " If it is in a profiles table, give that too." if lacks_profiles else ""
             raise InputError(f"{self.source}: {unknown('stress column', column, known)}{hint}")
         if matches[0] in self.faults:
             raise InputError(self.faults[matches[0]])
         return matches[0]
 
-    def values(self, column: str) -> np.ndarray:
+    def values(self, column: str) -> Shaped[np.ndarray, "values"]:
         """Every value that a stress takes, in rows or at knots."""
         name = self.find(column)
         if name in self.varying:
             return np.concatenate([profile.stress[name] for profile in self.profiles.values()])
         return self.columns[name]
 
-    def stress_at(self, column: str, time: np.ndarray) -> np.ndarray:
+    def stress_at(self, column: str, time: Float[np.ndarray, "rows"]) -> Shaped[np.ndarray, "rows"]:
         """A stress on each row at its `time`. At a step it is the one before."""
         name = self.find(column)
         if name not in self.varying:
@@ -124,26 +137,34 @@ class Conditions:
         profiles, history = self.histories([column])
         values = np.empty(self.size, profiles[0].stress[column].dtype)
         order = np.argsort(history, kind="stable")
-        for profile, rows in zip(profiles, np.split(order, np.cumsum(np.bincount(history))[:-1]), strict=True):
+        rows_by_history = np.split(order, np.cumsum(np.bincount(history))[:-1])
+        for profile, rows in zip(profiles, rows_by_history, strict=True):
             values[rows] = stress_along(profile, column, time[rows])
         return values
 
-    def histories(self, columns: list[str]) -> tuple[list[Profile], np.ndarray]:
+    def histories(self, columns: list[str]) -> tuple[list[Profile], Int[np.ndarray, "rows"]]:
         """The distinct histories of these stresses, and which one each row had."""
         names = {column: self.find(column) for column in columns}
         varying = [column for column in columns if names[column] in self.varying]
+        groups = self.groups if varying else None
         keys = [self.columns[names[column]] for column in columns if column not in varying]
-        keys += [self.groups] if varying and self.groups is not None else []
-        codes = np.zeros(self.size, np.int64)
+        if groups is not None:
+            keys.append(groups)
+
+        history = np.zeros(self.size, np.int64)
         for key in keys:
-            levels, inverse = np.unique(key, return_inverse=True)
-            codes = np.unique(codes * len(levels) + inverse, return_inverse=True)[1]
+            levels, level_of_row = np.unique(key, return_inverse=True)
+            _, history = np.unique(history * len(levels) + level_of_row, return_inverse=True)
+
         profiles = []
-        for row in np.unique(codes, return_index=True)[1]:
-            base = self.profiles[self.groups[row]] if varying and self.groups is not None else Profile([0], {})
-            stress = {c: base.stress[names[c]] if c in varying else self.columns[names[c]][row] for c in columns}
+        _, first_rows = np.unique(history, return_index=True)
+        for row in first_rows:
+            base = Profile([0], {}) if groups is None else self.profiles[groups[row]]
+            stress = {}
+            for column, name in names.items():
+                stress[column] = base.stress[name] if column in varying else self.columns[name][row]
             profiles.append(with_stress(base, stress))
-        return profiles, codes
+        return profiles, history
 
 
 @jax.tree_util.register_pytree_node_class
@@ -154,7 +175,8 @@ class Data:
     """
 
     def __init__(self, rows: Rows, conditions: Conditions) -> None:
-        self._rows, self._conditions = rows, conditions
+        self._rows = rows
+        self._conditions = conditions
 
     def tree_flatten(self) -> tuple[tuple[Rows], Conditions]:
         return (self._rows,), self._conditions
@@ -191,14 +213,15 @@ class Data:
     def __getitem__(self, index: int | slice | np.ndarray) -> "Data":
         if self.replicates is None:
             raise InputError("This is one data set. Only a batch from simulate can be indexed.")
-        rows, conditions = jax.tree.map(lambda leaf: leaf[index], rows_of(self)), self._conditions
+        rows = jax.tree.map(lambda leaf: leaf[index], rows_of(self))
+        conditions = self._conditions
         if rows.change is None or rows.time.ndim == 2:
             return Data(rows, conditions)
         changes = dict(zip(conditions.groups, rows.change, strict=True))  # type: ignore[arg-type]
-        profiles = {
-            name: Profile(np.where(own.time == UNCHANGED, changes[name], own.time), own.stress, repeat=own.repeat)
-            for name, own in conditions.profiles.items()
-        }
+        profiles = {}
+        for name, planned in conditions.profiles.items():
+            time_as_run = np.where(planned.time == UNCHANGED, changes[name], planned.time)
+            profiles[name] = Profile(time_as_run, planned.stress, repeat=planned.repeat)
         return Data(rows._replace(change=None), replace(conditions, profiles=profiles))
 
     def __iter__(self) -> Iterator["Data"]:
@@ -211,35 +234,78 @@ class Data:
         return f"<Data: {data_size(self)}; stresses: {stresses}>"
 
     def to_frame(self) -> "pd.DataFrame":
-        """The rows in the columns that `read` takes. A batch has a `replicate` column, counted from 0."""
+        """The data as a table.
+
+        Returns:
+            The rows in the columns that `read` takes. A batch has a `replicate` column, counted from 0.
+        """
         import pandas as pd
 
-        rows, conditions = jax.tree.map(np.atleast_2d, rows_of(self)), self._conditions
-        counts = np.stack([rows.failed, *([] if rows.between is None else [rows.between]), rows.survived], axis=-1)
-        replicate, row, kind = np.nonzero(counts)
-        time, running = rows.time[replicate, row], kind == counts.shape[-1] - 1
-        table: dict[str, Any] = {} if self.replicates is None else {"replicate": replicate}
+        conditions = self._conditions
+        lines = _table_lines(self)
+        rows = lines.rows
+        table: dict[str, Any] = {}
+        if self.replicates is not None:
+            table["replicate"] = lines.replicate
         if conditions.groups is not None:
-            table["group"] = conditions.groups[row]
-        if rows.value is not None:
-            value, side = rows.value[replicate, row], 0 if rows.side is None else rows.side[replicate, row]
-            marked = np.char.add(np.select([side > 0, side < 0], [">", "<"], ""), value.astype(str))
-            table |= {"time": time, "value": marked if np.any(side) else value}
-        elif rows.between is None:
-            table |= {"time": time, "status": np.where(running, "censored", "failed")}
-        else:
-            table["time_lower"] = np.where(kind == 1, rows.lower[replicate, row], time)
-            table["time_upper"] = np.where(running, np.nan, time)
+            table["group"] = conditions.groups[lines.row]
+        table |= _outcome_columns(lines)
         if rows.entry is not None:
-            table["entry"] = rows.entry[replicate, row]
+            table["entry"] = rows.entry
         if rows.change is not None:
-            table["change_time"] = np.where(rows.change < UNCHANGED, rows.change, np.nan)[replicate, row]
+            table["change_time"] = np.where(rows.change < UNCHANGED, rows.change, np.nan)
         if rows.cause is not None:
-            codes, which = np.unique(rows.cause[replicate, row], return_inverse=True)
+            codes, code_of_line = np.unique(rows.cause, return_inverse=True)
             labels = np.array([mode_label(int(code), conditions.modes) for code in codes], object)
-            table["mode"] = np.where(running, "", labels[which])
-        table["count"] = counts[replicate, row, kind].astype(np.int64)
-        return pd.DataFrame(table | {name: values[row] for name, values in conditions.columns.items()})
+            table["mode"] = np.where(lines.running, "", labels[code_of_line])
+        table["count"] = lines.units
+        table |= {name: values[lines.row] for name, values in conditions.columns.items()}
+        return pd.DataFrame(table)
+
+
+class _TableLines(NamedTuple):
+    """A line for each outcome that some unit of a row had. `rows` holds that row for each line."""
+
+    rows: Rows
+    replicate: Int[np.ndarray, "lines"]
+    row: Int[np.ndarray, "lines"]
+    units: Int[np.ndarray, "lines"]
+    running: Bool[np.ndarray, "lines"]
+    in_interval: Bool[np.ndarray, "lines"]
+
+
+def _table_lines(data: Data) -> _TableLines:
+    rows = jax.tree.map(np.atleast_2d, rows_of(data))
+    outcomes = {"failed": rows.failed}
+    if rows.between is not None:
+        outcomes["between"] = rows.between
+    outcomes["survived"] = rows.survived
+    counts = np.stack(list(outcomes.values()), axis=-1)
+    replicate, row, outcome = np.nonzero(counts)
+    outcome_names = np.array(list(outcomes))
+    return _TableLines(
+        rows=jax.tree.map(lambda leaf: leaf[replicate, row], rows),
+        replicate=replicate,
+        row=row,
+        units=counts[replicate, row, outcome].astype(np.int64),
+        running=(outcome_names == "survived")[outcome],
+        in_interval=(outcome_names == "between")[outcome],
+    )
+
+
+def _outcome_columns(lines: _TableLines) -> dict[str, object]:
+    rows = lines.rows
+    if rows.value is not None:
+        if rows.side is None or not rows.side.any():
+            return {"time": rows.time, "value": rows.value}
+        marks = np.select([rows.side > 0, rows.side < 0], [">", "<"], "")
+        return {"time": rows.time, "value": np.char.add(marks, rows.value.astype(str))}
+    if rows.between is None:
+        return {"time": rows.time, "status": np.where(lines.running, "censored", "failed")}
+    return {
+        "time_lower": np.where(lines.in_interval, rows.lower, rows.time),
+        "time_upper": np.where(lines.running, np.nan, rows.time),
+    }
 
 
 def data_size(data: Data) -> str:
@@ -250,20 +316,24 @@ def data_size(data: Data) -> str:
 
 def mode_label(cause: int, modes: Sequence[str]) -> str:
     named = [name for bit, name in enumerate(modes) if cause >> bit & 1]
-    return "unknown" if len(named) == len(modes) > 1 else "|".join(named)
+    if len(modes) > 1 and len(named) == len(modes):
+        return "unknown"
+    return "|".join(named)
 
 
 def rows_of(data: Data) -> Rows:
     return jax.tree.map(np.asarray, data._rows)
 
 
-def known_readings(data: Data) -> np.ndarray | None:
+def known_readings(data: Data) -> Float[np.ndarray, "*replicates rows"] | None:
     """None for life times, and under a trace."""
     values = data._rows.value
-    return None if values is None or isinstance(values, jax.core.Tracer) else np.asarray(values)
+    if values is None or isinstance(values, jax.core.Tracer):
+        return None
+    return np.asarray(values)
 
 
-def _whole(total: Numbers) -> int | np.ndarray:
+def _whole(total: Float[AnyArray, "*replicates"]) -> int | Int[AnyArray, "replicates"]:
     return int(total) if np.ndim(total) == 0 else total.astype(np.int64)
 
 
