@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self, TypeAlias
 
 import jax
 
@@ -10,8 +10,8 @@ from jaxalt.model.parameters import Parameter
 from jaxalt.stress.exposure import Predictor
 from jaxalt.stress.relations import nameless_relation
 
-if TYPE_CHECKING:
-    from jaxalt.model.model import Model
+StatedModel: TypeAlias = Any
+"""The user's Model. That class builds bound models, so it cannot be imported here without a circle."""
 
 
 def _nameless(part: object) -> object:
@@ -30,7 +30,7 @@ def _nameless(part: object) -> object:
 class Structured:
     """`given` is the model as the user sees it. Fields that are not compared stay out of compiled code."""
 
-    given: "Model" = field(default=None, compare=False, repr=False, kw_only=True)  # type: ignore[assignment]
+    given: StatedModel = field(default=None, compare=False, repr=False, kw_only=True)
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, lambda model: ((), model.structure), lambda structure, _: structure)

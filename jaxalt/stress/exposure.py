@@ -360,7 +360,7 @@ def _log_time_within(
         def excess(trial: Float[Array, "rows"]) -> Float[Array, "rows"]:
             stretch = _part(predictor, schedule, slot, segment.duration * jnp.exp(trial))
             # Rows on other segments get a root at the first guess.
-            return jnp.where(segment.numeric, _log_stretch(coefficients, stretch) - due, trial - _FIRST_LOG_SHARE)
+            return jnp.where(segment.numeric, _log_stretch(coefficients, stretch) - due, trial + abs(_FIRST_LOG_SHARE))
 
         log_share = increasing_root(excess, jnp.full_like(due, _FIRST_LOG_SHARE), _LEAST_LOG_SHARE, 0.0)
         log_time = jnp.where(segment.numeric, jnp.log(segment.duration) + log_share, log_time)
