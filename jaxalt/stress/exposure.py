@@ -177,7 +177,16 @@ def _with_quadrature(
     )
 
 
-def _stretch(predictor: Predictor, ramps: Ramps, segment: Segment) -> Stretch:
+class _Span(NamedTuple):
+    """A segment, or its beginning. The exposure that it adds does not depend on when it starts."""
+
+    first: Float[Array, "relations ..."]
+    last: Float[Array, "relations ..."]
+    duration: Float[Array, "..."]
+    numeric: Bool[Array, "..."]
+
+
+def _stretch(predictor: Predictor, ramps: Ramps, segment: _Span) -> Stretch:
     starts_at_zero = predictor.at_zero(segment.first)
     ends_at_zero = predictor.at_zero(segment.last)
     # A ramp down to zero is its own mirror image, which has a rate at its end.
@@ -236,11 +245,10 @@ def whole_segments(predictor: Predictor, schedule: Schedule) -> Stretch | None:
     """Every segment but the last of each history: (histories, segments - 1)."""
     if schedule.constant:
         return None
-    segments = Segment(
-        start=schedule.start[..., :-1],
-        duration=schedule.duration[..., :-1],
+    segments = _Span(
         first=schedule.first[..., :-1],
         last=schedule.last[..., :-1],
+        duration=schedule.duration[..., :-1],
         numeric=schedule.numeric[..., :-1],
     )
     return _stretch(predictor, schedule.ramps, segments)
@@ -259,7 +267,8 @@ def _part(predictor: Predictor, schedule: Schedule, slot: Int[Array, "rows"], el
     if schedule.ramps != Ramps():
         share = jnp.where(elapsed <= segment.duration, elapsed / segment.duration, 1.0)
         stress = segment.first + (segment.last - segment.first) * share[None]
-    return _stretch(predictor, schedule.ramps, segment._replace(duration=elapsed, last=stress))
+    span = _Span(first=segment.first, last=stress, duration=elapsed, numeric=segment.numeric)
+    return _stretch(predictor, schedule.ramps, span)
 
 
 def position_at(predictor: Predictor, schedule: Schedule, time: Float[Array, "rows"]) -> Position:
