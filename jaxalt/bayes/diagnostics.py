@@ -7,73 +7,118 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
+
+Chains = Float[np.ndarray, "*batch chains draws"]
+SortedDraws = Float[np.ndarray, "*batch pooled"]
+Statistic = Float[np.ndarray, "*batch"]
+
+# The paper's tail ESS is the smaller of those of these two quantiles.
+_LOWER_TAIL = 0.05
+_UPPER_TAIL = 0.95
 
 
 class Diagnostics(NamedTuple):
-    rhat: np.ndarray
-    ess: np.ndarray
-    ess_tail: np.ndarray
-    mcse: np.ndarray
+    """Split R-hat, the effective draws in the bulk and in the tails, and the Monte Carlo error of the mean."""
+
+    rhat: Statistic
+    ess: Statistic
+    ess_tail: Statistic
+    mcse: Statistic
 
 
-def _halves(draws: np.ndarray) -> np.ndarray:
+def _halves(draws: Chains) -> Chains:
+    """Each chain as two, so that a drift shows as disagreement."""
     half = draws.shape[-1] // 2
     return np.concatenate([draws[..., :half], draws[..., -half:]], axis=-2)
 
 
 @lru_cache(4)
-def _normal_scores(count: int) -> np.ndarray:
-    """For ranks 1, 1.5, 2, ... count."""
+def _normal_scores(count: int) -> Float[np.ndarray, "ranks"]:
+    """Blom's scores for ranks 1, 1.5, 2, ... count."""
     from scipy.special import ndtri
 
-    return ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4)).astype(np.float32)
+    ranks = np.arange(2, 2 * count + 1) / 2
+    return ndtri((ranks - 3 / 8) / (count + 1 / 4)).astype(np.float32)
 
 
-def _rank_normalised(chains: np.ndarray) -> np.ndarray:
+def _rank_normalised(chains: Chains) -> Chains:
     """Rejections make ties, which share their mean rank."""
     pooled = chains.reshape(-1, chains.shape[-2] * chains.shape[-1])
     count = pooled.shape[1]
-    order = (np.argsort(pooled, axis=1) + count * np.arange(len(pooled))[:, None]).ravel()
+    # All posteriors are ranked in one flat array, one after another.
+    offsets = count * np.arange(len(pooled))[:, None]
+    order = (np.argsort(pooled, axis=1) + offsets).ravel()
     ordered = pooled.ravel()[order]
-    opens = np.concatenate([[True], ordered[1:] != ordered[:-1]])
-    opens[::count] = True
-    firsts = np.flatnonzero(opens)
-    lengths = np.diff(firsts, append=len(order))
+
+    starts_a_tie = np.concatenate([[True], ordered[1:] != ordered[:-1]])
+    starts_a_tie[::count] = True
+    tie_starts = np.flatnonzero(starts_a_tie)
+    tie_lengths = np.diff(tie_starts, append=len(order))
+    mean_rank_index = 2 * (tie_starts % count) + tie_lengths - 1
+
     scores = np.empty(len(order), np.float32)
-    scores[order] = np.repeat(_normal_scores(count)[2 * (firsts % count) + lengths - 1], lengths)
+    scores[order] = np.repeat(_normal_scores(count)[mean_rank_index], tie_lengths)
     return scores.reshape(chains.shape)
 
 
-def _rhat(chains: np.ndarray) -> np.ndarray:
-    length, within = chains.shape[-1], chains.var(axis=-1, ddof=1).mean(axis=-1)
-    return np.sqrt((length - 1) / length + chains.mean(axis=-1).var(axis=-1, ddof=1) / within).astype(float)
+def _rhat(chains: Chains) -> Statistic:
+    length = chains.shape[-1]
+    within = chains.var(axis=-1, ddof=1).mean(axis=-1)
+    between = chains.mean(axis=-1).var(axis=-1, ddof=1)
+    return np.sqrt((length - 1) / length + between / within).astype(float)
 
 
-def _ess(chains: np.ndarray) -> np.ndarray:
-    """By Geyer's initial monotone sequence."""
+def _autocorrelation(chains: Chains) -> Float[np.ndarray, "*batch lags"]:
+    """Over all chains, with their disagreement counted as correlation."""
     from scipy import fft
 
-    count, length = chains.shape[-2:]
+    length = chains.shape[-1]
     means = chains.mean(axis=-1, keepdims=True)
-    padded = fft.next_fast_len(2 * length, real=True)
-    spectrum = fft.rfft(chains - means, padded)
-    covariance = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=-2), padded)[..., :length] / length
-    total = covariance[..., :1] + means.var(axis=-2, ddof=1)
-    correlation = 1 - (covariance[..., :1] * length / (length - 1) - covariance) / total
+    padded_length = fft.next_fast_len(2 * length, real=True)
+    spectrum = fft.rfft(chains - means, padded_length)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=-2)
+    autocovariance = fft.irfft(power, padded_length)[..., :length] / length
+
+    variance = autocovariance[..., :1]
+    within = variance * length / (length - 1)
+    total = variance + means.var(axis=-2, ddof=1)
+    correlation = 1 - (within - autocovariance) / total
     correlation[..., 0] = 1
-    pairs = correlation[..., : length // 2 * 2].reshape(*correlation.shape[:-1], -1, 2).sum(axis=-1)
-    time = 2 * np.maximum(np.minimum.accumulate(pairs, axis=-1), 0).sum(axis=-1) - 1
-    return count * length / np.maximum(time.astype(float), 1 / np.log10(count * length))
+    return correlation
+
+
+def _ess(chains: Chains) -> Statistic:
+    """By Geyer's initial monotone sequence."""
+    count, length = chains.shape[-2:]
+    correlation = _autocorrelation(chains)
+    even_length = length // 2 * 2
+    pair_sums = correlation[..., :even_length].reshape(*correlation.shape[:-1], -1, 2).sum(axis=-1)
+    monotone = np.maximum(np.minimum.accumulate(pair_sums, axis=-1), 0)
+    correlation_time = 2 * monotone.sum(axis=-1) - 1
+    # The paper's cap, which keeps the estimate stable for antithetic chains.
+    least_time = 1 / np.log10(count * length)
+    return count * length / np.maximum(correlation_time.astype(float), least_time)
 
 
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")
-def diagnose(draws: np.ndarray, ordered: np.ndarray) -> Diagnostics:
-    """From draws of shape (..., chains, draws), and the same pooled and sorted. NaN for a constant."""
-    chains, count = _halves(draws), ordered.shape[-1]
-    low, median, high = (ordered[..., int(share * (count - 1)), None, None] for share in (0.05, 0.5, 0.95))
+def diagnose(draws: Chains, ordered: SortedDraws) -> Diagnostics:
+    """From the draws, and the same pooled and sorted. NaN for a constant."""
+    chains = _halves(draws)
+
+    def quantile(share: float) -> Float[np.ndarray, "*batch 1 1"]:
+        return ordered[..., int(share * (ordered.shape[-1] - 1)), None, None]
+
+    median = quantile(0.5)
     bulk = _rank_normalised(chains)
-    rhat = np.fmax(_rhat(bulk), _rhat(_rank_normalised(np.abs(chains - median))))
-    tails = np.minimum(_ess((chains <= low).astype(np.float32)), _ess((chains <= high).astype(np.float32)))
+    folded = _rank_normalised(np.abs(chains - median))
+    lower_tail_ess = _ess((chains <= quantile(_LOWER_TAIL)).astype(np.float32))
+    upper_tail_ess = _ess((chains <= quantile(_UPPER_TAIL)).astype(np.float32))
     sd = ordered.std(axis=-1, ddof=1)
-    scaled = ((chains - median) / sd[..., None, None]).astype(np.float32)
-    return Diagnostics(rhat, _ess(bulk), tails, sd / np.sqrt(_ess(scaled)))
+    standardised = ((chains - median) / sd[..., None, None]).astype(np.float32)
+    return Diagnostics(
+        rhat=np.fmax(_rhat(bulk), _rhat(folded)),
+        ess=_ess(bulk),
+        ess_tail=np.minimum(lower_tail_ess, upper_tail_ess),
+        mcse=sd / np.sqrt(_ess(standardised)),
+    )
