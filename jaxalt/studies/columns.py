@@ -5,37 +5,51 @@ import weakref
 from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Float
 
-from jaxalt.studies.chunks import Key
+from jaxalt.studies.chunks import ChunkValues, Key
 from jaxalt.support.errors import InputError
 
+# So many values take 128 MB.
 _MOST_IN_MEMORY = 1 << 24
+_BYTES_A_VALUE = 8
 
 
 class Columns:
+    """`keys` gives each column's index, and `filled` counts the replicates that have come."""
+
     def __init__(self, keys: Sequence[Key], replicates: int) -> None:
-        self.keys, self.replicates, self.filled = {key: index for index, key in enumerate(keys)}, replicates, 0
-        self._array = np.empty((len(keys), replicates)) if len(keys) * replicates <= _MOST_IN_MEMORY else None
-        if self._array is None:
+        self.keys = {key: index for index, key in enumerate(keys)}
+        self.replicates = replicates
+        self.filled = 0
+        self._array: ChunkValues | None = None
+        if len(keys) * replicates <= _MOST_IN_MEMORY:
+            self._array = np.empty((len(keys), replicates))
+        else:
             self._file = tempfile.TemporaryFile()  # noqa: SIM115
             weakref.finalize(self, self._file.close)
 
-    def put(self, start: int, values: np.ndarray) -> None:
-        self.filled += values.shape[1]
+    def _seek(self, column: int, replicate: int) -> None:
+        self._file.seek(_BYTES_A_VALUE * (column * self.replicates + replicate))
+
+    def put(self, start: int, values: ChunkValues) -> None:
+        count = values.shape[1]
+        self.filled += count
         if self._array is not None:
-            self._array[:, start : start + values.shape[1]] = values
+            self._array[:, start : start + count] = values
             return
         try:
             for index, column in enumerate(values):
-                self._file.seek(8 * (index * self.replicates + start))
+                self._seek(index, start)
                 self._file.write(column.tobytes())
         except OSError as error:
             raise InputError(
                 f"The temporary folder cannot hold the results ({error.strerror}). Set TMPDIR to a larger one."
             ) from None
 
-    def __getitem__(self, key: Key) -> np.ndarray:
+    def __getitem__(self, key: Key) -> Float[np.ndarray, "replicates"]:
+        index = self.keys[key]
         if self._array is not None:
-            return self._array[self.keys[key]]
-        self._file.seek(8 * self.keys[key] * self.replicates)
-        return np.frombuffer(self._file.read(8 * self.replicates))
+            return self._array[index]
+        self._seek(index, 0)
+        return np.frombuffer(self._file.read(_BYTES_A_VALUE * self.replicates))

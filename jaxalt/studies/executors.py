@@ -6,36 +6,46 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, 
 from contextlib import contextmanager
 from functools import partial
 
-import numpy as np
-
 import jaxalt
 from jaxalt.engine.execution.runtime import as_worker, in_parallel
-from jaxalt.studies.chunks import Chunk, run_chunk
+from jaxalt.studies.chunks import Chunk, ChunkValues, run_chunk
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.support import source
 from jaxalt.support.errors import InputError
 
-_MOST_IN_FLIGHT, _PATIENCE = 512, 60
+# Enough chunks to keep a large cluster busy, and few enough that their results fit in memory.
+_MOST_IN_FLIGHT = 512
+# An executor without workers waits silently for ever, so a long wait for the first result gets a warning.
+_PATIENCE_SECONDS = 60
+# A scheduler that is running answers well within this.
+_CONNECT_SECONDS = 10
+
 _log = logging.getLogger("jaxalt")
-Finished = Iterator[tuple[Chunk, np.ndarray]]
+Finished = Iterator[tuple[Chunk, ChunkValues]]
 
 
-def _run(cell: Scenario, seed: int, chunk: Chunk) -> tuple[Chunk, np.ndarray]:
+def _run(cell: Scenario, seed: int, chunk: Chunk) -> tuple[Chunk, ChunkValues]:
     return chunk, run_chunk(cell, seed, chunk.start, chunk.stop)
 
 
 def _release() -> tuple[str, str | None]:
+    """The version, and a digest of the source."""
     return jaxalt.__version__, source.digest()
 
 
 def _other_release(theirs: str, ours: str) -> InputError:
-    found = f"jaxalt {theirs}, but this process has {ours}" if theirs != ours else f"another build of jaxalt {ours}"
+    found = f"jaxalt {theirs}, but this process has {ours}"
+    if theirs == ours:
+        found = f"another build of jaxalt {ours}"
     return InputError(f"A worker has {found}. Its results could differ, so install the same one on every machine.")
 
 
-def _run_remotely(release: tuple[str, str | None], cell: Scenario, seed: int, chunk: Chunk) -> tuple[Chunk, np.ndarray]:
+def _run_remotely(
+    release: tuple[str, str | None], cell: Scenario, seed: int, chunk: Chunk
+) -> tuple[Chunk, ChunkValues]:
     if _release() != release:
-        raise _other_release(jaxalt.__version__, release[0])
+        sender_version, _ = release
+        raise _other_release(jaxalt.__version__, sender_version)
     return _run(cell, seed, chunk)
 
 
@@ -44,24 +54,27 @@ def run_locally(cells: Sequence[Scenario], seed: int, chunks: Iterable[Chunk]) -
 
 
 def run_on(executor: Executor, cells: Sequence[Scenario], seed: int, chunks: Iterable[Chunk]) -> Finished:
-    pending: set[Future[tuple[Chunk, np.ndarray]]] = set()
-    patience: float | None = _PATIENCE
+    pending: set[Future[tuple[Chunk, ChunkValues]]] = set()
+    patience: float | None = _PATIENCE_SECONDS
 
     def drain(until: int) -> Finished:
+        """Yields results until no more than so many chunks are pending."""
         nonlocal patience
         while len(pending) > until:
-            done, patience = wait(pending, patience, FIRST_COMPLETED).done, None
+            done = wait(pending, patience, FIRST_COMPLETED).done
+            patience = None
             if not done:
-                _log.warning("No work has come back after %d seconds. Check that the executor has workers.", _PATIENCE)
+                _log.warning(
+                    "No work has come back after %d seconds. Check that the executor has workers.", _PATIENCE_SECONDS
+                )
             for future in done:
                 pending.remove(future)
                 yield future.result()
 
     try:
         for turn, chunk in enumerate(chunks):
-            pending.add(
-                executor.submit(as_worker, partial(_run_remotely, _release(), cells[chunk.cell], seed), chunk, turn)
-            )
+            work = partial(_run_remotely, _release(), cells[chunk.cell], seed)
+            pending.add(executor.submit(as_worker, work, chunk, turn))
             yield from drain(_MOST_IN_FLIGHT)
         yield from drain(0)
     except (BrokenExecutor, CancelledError) as error:
@@ -93,7 +106,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
     except ImportError:
         raise InputError('Dask is not installed. Install the extra: pip install "jaxalt[dask]".') from None
     try:
-        client = Client(address, timeout=10, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f'No Dask scheduler answers at "{address}" ({error}). Start one with: dask scheduler'
@@ -102,8 +115,9 @@ def dask_executor(address: str) -> Iterator[Executor]:
         try:
             # Asked in a way that any release can answer, since an older one could not even unpack the work.
             versions = client.run(_installed_version(), on_error="raise")
-            if others := set(versions.values()) - {jaxalt.__version__}:
-                raise _other_release(others.pop(), jaxalt.__version__)
+            other_versions = set(versions.values()) - {jaxalt.__version__}
+            if other_versions:
+                raise _other_release(other_versions.pop(), jaxalt.__version__)
             if not versions:
                 _log.warning("The scheduler has no workers, so the study waits. Start one: dask worker %s", address)
             yield client.get_executor(pure=False)

@@ -17,6 +17,29 @@ from jaxalt.support.names import CORRECTIONS, ESTIMATORS, METHODS, RESAMPLING_ME
 MethodLike = str | Mapping[str, Any] | Callable[..., Any]
 CREDIBLE = ("credible", "hpd")
 _LOSSES = {"posterior-mean": "squared", "posterior-median": "absolute", "linex": "linex", "entropy": "entropy"}
+# The name of a user's callable that has none, such as a partial.
+_NAMELESS = "function"
+# Enough to tell versions of a function apart. It is part of the stored format.
+_FINGERPRINT_DIGITS = 12
+
+# The settings that each method takes, besides a name.
+_INTERVAL_SETTINGS = dict.fromkeys(METHODS, ("level", "side", "scale", "information", "estimator")) | {
+    "credible": ("level", "side"),
+    "hpd": ("level",),
+    "bounds": ("level", "side"),
+    "prediction": ("level", "side", "using"),
+}
+_ESTIMATOR_SETTINGS = {
+    "mle": (),
+    "bootstrap": (),
+    "lognormal": ("information",),
+    "posterior-mean": ("weight",),
+    "determined": (),
+    "posterior-median": (),
+    "linex": ("c", "weight"),
+    "entropy": ("c",),
+} | dict.fromkeys(ESTIMATORS, ())
+_TEST_SETTINGS = {"wald": ("null", "size", "estimator"), "likelihood-ratio": ("null", "size")}
 
 
 @dataclass(frozen=True)
@@ -51,20 +74,22 @@ class Method(NamedTuple):
 
 
 def _describe_partial(function: "partial[object]") -> str:
-    given = [*map(repr, function.args), *(f"{key}={value!r}" for key, value in function.keywords.items())]
+    arguments = [repr(value) for value in function.args]
+    arguments += [f"{key}={value!r}" for key, value in function.keywords.items()]
+    name = getattr(function.func, "__name__", _NAMELESS)
     # An address differs in the next process, and the study could not be resumed.
-    return re.sub(r" at 0x\w+", "", f"{getattr(function.func, '__name__', 'function')}({', '.join(given)})")
+    return re.sub(r" at 0x\w+", "", f"{name}({', '.join(arguments)})")
 
 
 def told_apart(methods: list[Method]) -> list[Method]:
     """Where several partials have no name of their own, each is named by its function and arguments."""
-    nameless = [each for each in methods if each.name == "function"]
-    return [
-        each._replace(name=_describe_partial(each.settings))
-        if len(nameless) > 1 and each.name == "function" and isinstance(each.settings, partial)
-        else each
-        for each in methods
-    ]
+    several_nameless = sum(method.name == _NAMELESS for method in methods) > 1
+    renamed = []
+    for method in methods:
+        if several_nameless and method.name == _NAMELESS and isinstance(method.settings, partial):
+            method = method._replace(name=_describe_partial(method.settings))
+        renamed.append(method)
+    return renamed
 
 
 def fingerprint(code: Any) -> str:
@@ -73,59 +98,95 @@ def fingerprint(code: Any) -> str:
         source = inspect.getsource(code)
     except (OSError, TypeError):
         source = ""
-    return f"{getattr(code, '__name__', type(code).__name__)}:{hashlib.sha256(source.encode()).hexdigest()[:12]}"
+    name = getattr(code, "__name__", type(code).__name__)
+    digest = hashlib.sha256(source.encode()).hexdigest()
+    return f"{name}:{digest[:_FINGERPRINT_DIGITS]}"
 
 
-def _unpack(entry: MethodLike, what: str, keys: Mapping[str, tuple[str, ...]]) -> tuple[str, Any, dict[str, Any]]:
-    settings = dict(entry) if isinstance(entry, Mapping) else {"method": entry}
-    method, name = settings.pop("method", None), settings.pop("name", None)
-    if not callable(method) and (not isinstance(method, str) or method not in keys):
-        raise unknown(what, method, keys)
-    allowed = () if callable(method) else keys[method]
-    if extra := [key for key in settings if key not in allowed]:
-        raise InputError(f'The {what} "{method}" has no setting "{extra[0]}". It takes: {listed(["name", *allowed])}.')
-    label = getattr(method, "__name__", "function") if callable(method) else method
+class _Entry(NamedTuple):
+    """A method as the user gave it. `method` is a known method's name, or the user's function."""
+
+    name: str
+    method: Any
+    settings: dict[str, Any]
+
+
+def _default_name(method: Any, settings: Mapping[str, Any]) -> str:
+    """Such as "wald", or "linex(c=2)"."""
+    label = getattr(method, "__name__", _NAMELESS) if callable(method) else method
     details = listed(f"{key}={getattr(value, '__name__', value)}" for key, value in settings.items())
-    return str(name or (f"{label}({details})" if details else label)), method, settings
+    return f"{label}({details})" if details else label
+
+
+def _parse(entry: MethodLike, what: str, known: Mapping[str, tuple[str, ...]]) -> _Entry:
+    """`known` gives the settings of each method. `what` is their kind, for messages."""
+    settings = dict(entry) if isinstance(entry, Mapping) else {"method": entry}
+    method = settings.pop("method", None)
+    name = settings.pop("name", None)
+    allowed: tuple[str, ...]
+    if callable(method):
+        allowed = ()
+    elif isinstance(method, str) and method in known:
+        allowed = known[method]
+    else:
+        raise unknown(what, method, known)
+    for key in settings:
+        if key not in allowed:
+            raise InputError(f'The {what} "{method}" has no setting "{key}". It takes: {listed(["name", *allowed])}.')
+    return _Entry(name=str(name or _default_name(method, settings)), method=method, settings=settings)
 
 
 def interval_method(entry: MethodLike, level: float, side: str) -> Method:
-    keys = dict.fromkeys(METHODS, ("level", "side", "scale", "information", "estimator")) | {
-        "credible": ("level", "side"),
-        "hpd": ("level",),
-        "bounds": ("level", "side"),
-        "prediction": ("level", "side", "using"),
-    }
-    name, method, settings = _unpack(entry, "interval method", keys)
-    if callable(method):
-        return Method(name, "function", method)
-    defaults: dict[str, Any] = {"level": level, "side": "both" if method == "hpd" else side}
+    """`level` and `side` are for an entry that does not set its own."""
+    parsed = _parse(entry, "interval method", _INTERVAL_SETTINGS)
+    if callable(parsed.method):
+        return Method(name=parsed.name, kind="function", settings=parsed.method)
+    kind = parsed.method
+    settings: dict[str, Any] = {"level": level, "side": "both" if kind == "hpd" else side}
+    settings |= parsed.settings
     by = settings.pop("estimator", "mle")
-    if by != "mle" and method not in ("wald", "bootstrap", "bootstrap-t"):
-        raise InputError(f"A {method} interval needs maximum likelihood. Use wald, bootstrap or bootstrap-t.")
-    basis = settings.pop("using", "profile") if method in ("bounds", "prediction") else method
-    return Method(name, method, Request("wald" if method in CREDIBLE else basis, **(defaults | settings)), by)
+    if by != "mle" and kind not in ("wald", "bootstrap", "bootstrap-t"):
+        raise InputError(f"A {kind} interval needs maximum likelihood. Use wald, bootstrap or bootstrap-t.")
+    if kind in ("bounds", "prediction"):
+        basis = settings.pop("using", "profile")
+    elif kind in CREDIBLE:
+        basis = "wald"  # Only the request's level and side are used.
+    else:
+        basis = kind
+    return Method(name=parsed.name, kind=kind, settings=Request(basis, **settings), by=by)
+
+
+def _objective_estimator(entry: MethodLike) -> Method | None:
+    """The entry, if it is an estimator that optimises something other than the likelihood."""
+    table = entry if isinstance(entry, Mapping) else {"method": entry}
+    by = table.get("objective", table.get("method"))
+    # A built-in one may carry a setting after "=".
+    family, _, _ = str(by).partition("=")
+    is_built_in = family in ESTIMATORS and family != "mle"
+    if "objective" not in table and not is_built_in:
+        return None
+    name = table.get("name") or getattr(by, "__name__", by)
+    return Method(name=str(name), kind="objective", settings="observed", by=cast(Estimator, by))
 
 
 def estimator(entry: MethodLike) -> Method:
-    keys = {"mle": (), "bootstrap": (), "lognormal": ("information",), "posterior-mean": ("weight",), "determined": ()}
-    keys |= {"posterior-median": (), "linex": ("c", "weight"), "entropy": ("c",)}
-    by = entry.get("objective", entry.get("method")) if isinstance(entry, Mapping) else entry
-    if (isinstance(entry, Mapping) and "objective" in entry) or str(by).partition("=")[0] in ESTIMATORS[1:]:
-        name = entry.get("name") if isinstance(entry, Mapping) else None
-        return Method(str(name or getattr(by, "__name__", by)), "objective", "observed", cast(Estimator, by))
-    name, method, settings = _unpack(entry, "estimator", keys | dict.fromkeys(ESTIMATORS, ()))
-    if callable(method):
-        return Method(name, "function", method)
-    if method in ("mle", "determined", *CORRECTIONS):
-        return Method(name, method, Request("wald", **settings).information)
-    return Method(name, method, Loss(_LOSSES[method], **settings))
+    objective = _objective_estimator(entry)
+    if objective is not None:
+        return objective
+    parsed = _parse(entry, "estimator", _ESTIMATOR_SETTINGS)
+    if callable(parsed.method):
+        return Method(name=parsed.name, kind="function", settings=parsed.method)
+    if parsed.method in ("mle", "determined", *CORRECTIONS):
+        information = Request("wald", **parsed.settings).information
+        return Method(name=parsed.name, kind=parsed.method, settings=information)
+    loss = Loss(_LOSSES[parsed.method], **parsed.settings)
+    return Method(name=parsed.name, kind=parsed.method, settings=loss)
 
 
 def hypothesis_test(entry: MethodLike) -> Method:
-    keys = {"wald": ("null", "size", "estimator"), "likelihood-ratio": ("null", "size")}
-    name, method, settings = _unpack(entry, "test", keys)
-    if callable(method):
-        raise unknown("test", name, keys)
-    by, null = settings.pop("estimator", "mle"), settings.pop("null", {})
-    return Method(name, method, Hypothesis(null, **settings), by)
+    parsed = _parse(entry, "test", _TEST_SETTINGS)
+    if callable(parsed.method):
+        raise unknown("test", parsed.name, _TEST_SETTINGS)
+    by = parsed.settings.pop("estimator", "mle")
+    null = parsed.settings.pop("null", {})
+    return Method(name=parsed.name, kind=parsed.method, settings=Hypothesis(null, **parsed.settings), by=by)

@@ -5,25 +5,33 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+Advance = Callable[[int, bool], None]
+"""Told how many more replicates are done, and whether they were read from a folder."""
+
+# Lines are at least so many seconds apart, and at least this share of the time so far, so that a log stays short.
 _SECONDS_A_LINE = 10.0
+_SHARE_A_LINE = 0.1
 
 
-def _in_lines(total: int) -> Callable[[int, bool], None]:
-    done, start = 0, time.monotonic()
-    said = start
+def _in_lines(total: int) -> Advance:
+    done = 0
+    start = time.monotonic()
+    last_line = start
 
     def advance(count: int, stored: bool) -> None:
-        nonlocal done, said
-        done, now = done + count, time.monotonic()
-        if now - said >= max(_SECONDS_A_LINE, (now - start) / 10):
-            print(f"{done:,} of {total:,} replicates after {now - start:,.0f} seconds.", file=sys.stderr, flush=True)
-            said = now
+        nonlocal done, last_line
+        done += count
+        now = time.monotonic()
+        elapsed = now - start
+        if now - last_line >= max(_SECONDS_A_LINE, _SHARE_A_LINE * elapsed):
+            print(f"{done:,} of {total:,} replicates after {elapsed:,.0f} seconds.", file=sys.stderr, flush=True)
+            last_line = now
 
     return advance
 
 
 @contextmanager
-def progress_of(total: int, shown: bool) -> Iterator[Callable[[int, bool], None]]:
+def progress_of(total: int, shown: bool) -> Iterator[Advance]:
     if not shown:
         yield lambda count, stored: None
         return

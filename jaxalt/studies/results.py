@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxalt.bayes.sampling import STATUSES as POSTERIOR_STATUSES
 from jaxalt.engine.optimise.search import STATUSES, is_maximum
-from jaxalt.studies.chunks import POSTERIOR_STATUS
+from jaxalt.studies.chunks import POSTERIOR_STATUS, Key
 from jaxalt.studies.columns import Columns
 from jaxalt.studies.tables import legend_of, marks_of, paper_table
 from jaxalt.support.display import (
@@ -33,11 +33,15 @@ _LEGEND = (
     "Monte Carlo standard errors follow ±. Each row uses only the replicates in which its method gave a result, and "
     '"used" counts them. "truth below" is the share of intervals that lie wholly above the truth.'
 )
+_TRUTH_DIGITS = 4
+# Bounds are suggested once more than one replicate in so many has no finite MLE.
+_SUGGEST_BOUNDS_ONE_IN = 20
 
 
-def _estimators(result: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    own = {key: value for key, value in result.items() if key not in ("quantity", "truth", "estimators", "intervals")}
-    yield from {"mle": own, **result["estimators"]}.items()
+def _estimators(result: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The figures of each estimator of one quantity. In the JSON, the MLE's stand at the top."""
+    mle = {key: value for key, value in result.items() if key not in ("quantity", "truth", "estimators", "intervals")}
+    return {"mle": mle, **result["estimators"]}
 
 
 def has_estimates(cell: dict[str, Any]) -> bool:
@@ -49,9 +53,11 @@ def has_results(cell: dict[str, Any]) -> bool:
     """Whether any method gave anything, as bounds and posteriors may without a maximum."""
     if has_estimates(cell):
         return True
-    estimated = (name for result in cell["results"] for name, metrics in _estimators(result) if metrics["used"])
-    bounded = (name for result in cell["results"] for name, metrics in result["intervals"].items() if metrics["used"])
-    return any(estimated) or any(bounded)
+    for result in cell["results"]:
+        methods = [*_estimators(result).values(), *result["intervals"].values()]
+        if any(metrics["used"] for metrics in methods):
+            return True
+    return False
 
 
 def _figure(metrics: dict[str, Any], name: str, replicates: int) -> str:
@@ -63,94 +69,163 @@ def _counts(counts: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {status}" for status, count in counts.items())
 
 
-def _cell_blocks(cell: dict[str, Any]) -> list[Block]:
-    title = ", ".join(f"{key} = {value}" for key, value in cell["labels"].items())
-    verdicts = f"{cell['replicates']:,} replicates: {_counts(cell['status'])}"
-    verdicts += f"\nPosteriors: {_counts(cell['posterior_status'])}" if "posterior_status" in cell else ""
-    verdicts += "".join(f"\n{name}: {_counts(own)}" for name, own in cell.get("estimator_status", {}).items())
-    estimates, intervals = [], []
+def _verdicts(cell: dict[str, Any]) -> str:
+    lines = [f"{cell['replicates']:,} replicates: {_counts(cell['status'])}"]
+    if "posterior_status" in cell:
+        lines.append(f"Posteriors: {_counts(cell['posterior_status'])}")
+    for name, counts in cell.get("estimator_status", {}).items():
+        lines.append(f"{name}: {_counts(counts)}")
+    without_mle = sum(cell["status"].get(status, 0) for status in ("no_finite_mle", "not_identified"))
+    many_without_mle = without_mle > cell["replicates"] / _SUGGEST_BOUNDS_ONE_IN
+    if many_without_mle and "determined" not in cell["results"][0]["estimators"]:
+        lines.append('For what the tests without a maximum still show, add "bounds" to the intervals.')
+    return "\n".join(lines)
+
+
+def _estimator_table(cell: dict[str, Any]) -> Table:
+    rows = []
     for result in cell["results"]:
-        for name, metrics in _estimators(result):
-            figures = (_figure(metrics, each, cell["replicates"]) for each in ("median", "bias", "mse"))
-            estimates.append([result["quantity"], name, metrics["used"], show(result["truth"], 4), *figures])
+        truth = show(result["truth"], _TRUTH_DIGITS)
+        for name, metrics in _estimators(result).items():
+            figures = [_figure(metrics, figure, cell["replicates"]) for figure in ("median", "bias", "mse")]
+            rows.append([result["quantity"], name, metrics["used"], truth, *figures])
+    return Table(["quantity", "estimator", "used", "truth", "median", "bias", "MSE"], rows, labels=2)
+
+
+def _interval_table(cell: dict[str, Any]) -> Table:
+    shown = ("coverage", "truth_below", "truth_above", "median_length")
+    rows = []
+    for result in cell["results"]:
         for name, metrics in result["intervals"].items():
-            figures = (
-                _figure(metrics, each, cell["replicates"])
-                for each in ("coverage", "truth_below", "truth_above", "median_length")
-            )
-            intervals.append([result["quantity"], name, metrics["used"], *figures])
-    peakless = sum(cell["status"].get(status, 0) for status in ("no_finite_mle", "not_identified"))
-    if peakless > cell["replicates"] / 20 and "determined" not in cell["results"][0]["estimators"]:
-        verdicts += '\nFor what the tests without a maximum still show, add "bounds" to the intervals.'
-    blocks: list[Block] = [*([Heading(title)] if title else []), verdicts]
-    blocks.append(Table(["quantity", "estimator", "used", "truth", "median", "bias", "MSE"], estimates, labels=2))
+            figures = [_figure(metrics, figure, cell["replicates"]) for figure in shown]
+            rows.append([result["quantity"], name, metrics["used"], *figures])
     header = ["quantity", "interval", "used", "coverage", "truth below", "truth above", "median length"]
-    blocks += [Table(header, intervals, labels=2)] if intervals else []
-    tests = [
-        [name, own["size"], own["used"], _figure(own, "rejection_rate", cell["replicates"])]
-        for name, own in cell.get("tests", {}).items()
+    return Table(header, rows, labels=2)
+
+
+def _test_table(cell: dict[str, Any]) -> Table:
+    rows = [
+        [name, metrics["size"], metrics["used"], _figure(metrics, "rejection_rate", cell["replicates"])]
+        for name, metrics in cell.get("tests", {}).items()
     ]
-    blocks += [Table(["test", "size", "used", "rejection rate"], tests)] if tests else []
-    losses = [
-        each.get("resamples_lost", 0)
-        for r in cell["results"]
-        for each in (*r["intervals"].values(), *r["estimators"].values())
-    ]
-    return blocks + ([f"{max(losses):.2%} of the bootstrap resamples had no estimate."] if any(losses) else [])
+    return Table(["test", "size", "used", "rejection rate"], rows)
+
+
+def _cell_blocks(cell: dict[str, Any]) -> list[Block]:
+    blocks: list[Block] = []
+    title = ", ".join(f"{key} = {value}" for key, value in cell["labels"].items())
+    if title:
+        blocks.append(Heading(title))
+    blocks.append(_verdicts(cell))
+    blocks.append(_estimator_table(cell))
+    blocks += [table for table in (_interval_table(cell), _test_table(cell)) if table.rows]
+
+    losses = []
+    for result in cell["results"]:
+        for metrics in (*result["intervals"].values(), *result["estimators"].values()):
+            losses.append(metrics.get("resamples_lost", 0))
+    if any(losses):
+        blocks.append(f"{max(losses):.2%} of the bootstrap resamples had no estimate.")
+    return blocks
+
+
+def _status_counts(cell: dict[str, Any], statuses: Sequence[str]) -> dict[str, int]:
+    counts = {"replicates": cell["replicates"]}
+    for status in statuses:
+        counts[status] = cell["status"].get(status, 0)
+    if "posterior_status" in cell:
+        # The posterior's other two statuses have the names of a fit's.
+        for status in ("poorly_mixed", "improper"):
+            counts[status] = cell["posterior_status"].get(status, 0)
+    return counts
+
+
+def _methods_of(cell: dict[str, Any]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """For each quantity and method, and then each test: which it is, and its figures."""
+    for result in cell["results"]:
+        quantity = {"quantity": result["quantity"], "truth": result["truth"]}
+        for name, metrics in _estimators(result).items():
+            yield quantity | {"kind": "estimator", "method": name}, metrics
+        for name, metrics in result["intervals"].items():
+            yield quantity | {"kind": "interval", "method": name}, metrics
+    for name, metrics in cell.get("tests", {}).items():
+        figures = {key: value for key, value in metrics.items() if key != "null"}
+        yield {"quantity": "tests", "truth": None, "kind": "test", "method": name}, figures
+
+
+def _flattened(metrics: dict[str, Any]) -> dict[str, Any]:
+    """One method's figures as plain columns."""
+    figures = {key: value for key, value in metrics.items() if key != "mc_error"}
+    if "dominated" in figures:
+        figures["dominated"] = " ".join(figures["dominated"])
+    errors = {f"{key}_mc_error": error for key, error in metrics["mc_error"].items()}
+    return figures | errors
+
+
+def _cell_records(index: int, cell: dict[str, Any], statuses: Sequence[str]) -> Iterator[dict[str, Any]]:
+    counts = _status_counts(cell, statuses)
+    for identity, metrics in _methods_of(cell):
+        fields = identity | counts | _flattened(metrics)
+        record: dict[str, Any] = {"cell": index}
+        for key, value in cell["labels"].items():
+            name_is_taken = key in fields or key == "cell"
+            record[f"label_{key}" if name_is_taken else key] = value
+        yield record | fields
+
+
+def _status_names(key: Key) -> Sequence[str] | None:
+    """What the codes in a column stand for. None for a column of numbers."""
+    if key == POSTERIOR_STATUS:
+        return POSTERIOR_STATUSES
+    return STATUSES if key.part == "status" else None
 
 
 class Study(Displayable):
-    """The result of `study`. `cells` holds each cell's figures, as in the JSON."""
+    """The result of `study`.
+
+    Attributes:
+        seed: The seed that it ran with.
+        cells: Each cell's figures, as in the JSON.
+        notes: Remarks on the run, such as how many replicates were read from its folder.
+    """
 
     def __init__(
         self, seed: int, cells: list[dict[str, Any]], columns: Sequence[Columns] | None, notes: list[str]
     ) -> None:
-        self.seed, self.cells, self.notes, self._columns = seed, cells, tuple(notes), columns
+        self.seed = seed
+        self.cells = cells
+        self.notes = tuple(notes)
+        self._columns = columns
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the document that `--json` prints, in plain Python values."""
         return plain({"format": "jaxalt-study-results", "version": 1, "seed": self.seed, "cells": self.cells})
 
     def _records(self) -> list[dict[str, Any]]:
-        records = []
-        local = any("local_maximum" in cell["status"] for cell in self.cells)
-        statuses = [status for status in STATUSES if local or status != "local_maximum"]
+        """A flat dict for each cell, quantity and method."""
+        statuses = list(STATUSES)
+        if not any("local_maximum" in cell["status"] for cell in self.cells):
+            statuses.remove("local_maximum")
+        records: list[dict[str, Any]] = []
         for index, cell in enumerate(self.cells):
-            counts = {"replicates": cell["replicates"]} | {status: cell["status"].get(status, 0) for status in statuses}
-            if "posterior_status" in cell:
-                counts |= {status: cell["posterior_status"].get(status, 0) for status in POSTERIOR_STATUSES[1:3]}
-            tests = {name: {k: v for k, v in own.items() if k != "null"} for name, own in cell.get("tests", {}).items()}
-            results: list[dict[str, Any]] = [*cell["results"], {"quantity": "tests", "truth": None}]
-            for result in results:
-                kinds = (
-                    {"test": tests.items()}
-                    if "intervals" not in result
-                    else {"estimator": _estimators(result), "interval": result["intervals"].items()}
-                )
-                for kind, entries in kinds.items():
-                    for name, metrics in entries:
-                        place = {"quantity": result["quantity"], "truth": result["truth"], "kind": kind, "method": name}
-                        errors = {f"{key}_mc_error": value for key, value in metrics["mc_error"].items()}
-                        figures = {
-                            key: " ".join(v) if key == "dominated" else v
-                            for key, v in metrics.items()
-                            if key != "mc_error"
-                        }
-                        own = place | counts | figures | errors
-                        labels = {
-                            f"label_{key}" if key in own or key == "cell" else key: v
-                            for key, v in cell["labels"].items()
-                        }
-                        records.append({"cell": index} | labels | own)
+            records.extend(_cell_records(index, cell, statuses))
         return records
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each cell, quantity and method, with every figure and its `_mc_error`."""
+        """Return a pandas table with a row for each cell, quantity and method: every figure and its `_mc_error`."""
         import pandas as pd
 
         return pd.DataFrame(self._records())
 
     def format(self, style: str = "text") -> str:
-        """As "text", "json", "csv", "markdown" or "latex"."""
+        """Write out all the results.
+
+        Args:
+            style: "text", "json", "csv", "markdown" or "latex".
+
+        Returns:
+            The text, which ends with a new line.
+        """
         if style not in FORMATS:
             raise unknown("format", style, FORMATS)
         if style == "csv":
@@ -159,7 +234,8 @@ class Study(Displayable):
             return as_csv(header, ([record.get(key) for key in header] for record in records))
         if style == "json":
             return to_json(self.to_dict()) + "\n"
-        return {"text": as_text, "markdown": as_markdown, "latex": as_latex}[style](self._blocks()) + "\n"
+        render = {"text": as_text, "markdown": as_markdown, "latex": as_latex}[style]
+        return render(self._blocks()) + "\n"
 
     def table(
         self,
@@ -171,30 +247,51 @@ class Study(Displayable):
         style: str = "text",
         digits: int = 4,
     ) -> str:
-        """One table across the cells, as a paper prints it: "text", "markdown", "csv", or "latex" for booktabs.
+        """Make one table across the cells, as a paper prints it.
 
-        `rows` and `columns` take the cells' labels, "quantity" and "method". By default the rows take all that the
-        columns do not. Under each column come the `figures`.
+        Args:
+            figures: What comes under each column, such as "bias", "mse", "coverage" or "mean_length".
+            rows: What tells the rows apart: any of the cells' labels, "quantity" and "method". By default, all of
+                those that the columns do not take.
+            columns: What tells the columns apart, from the same choices.
+            quantities: The names of those to show. By default all, but for parameters held at their true values.
+            style: "text", "markdown", "csv", or "latex" for booktabs.
+            digits: The decimal places of numbers under 100. CSV is not rounded.
+
+        Returns:
+            The table as text.
         """
         return paper_table(self._records(), self.cells, figures, rows, columns, quantities, style, digits)
 
     def replicates(self, cell: int = 0) -> "pd.DataFrame":
-        """Every replicate of a cell: its status, estimates and interval ends. Run the study with `keep=True`."""
+        """Give every replicate of a cell. Run the study with `keep=True`.
+
+        Args:
+            cell: The cell's index, from 0.
+
+        Returns:
+            A pandas table with a row for each replicate: its status, estimates and interval ends.
+        """
         import pandas as pd
 
         if self._columns is None:
             raise InputError("The replicates were not kept. Run the study with keep=True.")
-        columns, words = self._columns[cell], {POSTERIOR_STATUS: POSTERIOR_STATUSES}
+        columns = self._columns[cell]
         table: dict[str, Any] = {"replicate": np.arange(columns.replicates)}
         for key in columns.keys:
-            name = " ".join(part for part in key if part not in ("", "mle", "estimate"))
-            names = STATUSES if key[2] == "status" else words.get(key)
-            table[name] = pd.Categorical.from_codes(columns[key].astype(int), names) if names else columns[key]
+            name = " ".join(word for word in key if word not in ("", "mle", "estimate"))
+            statuses = _status_names(key)
+            if statuses is None:
+                table[name] = columns[key]
+            else:
+                table[name] = pd.Categorical.from_codes(columns[key].astype(int), statuses)
         return pd.DataFrame(table)
 
     def _blocks(self) -> list[Block]:
         blocks = [block for cell in self.cells for block in _cell_blocks(cell)]
-        entries = [
-            str(entry) for block in blocks if isinstance(block, Table) for row in block.rows for entry in row[2:]
-        ]
-        return [*blocks, " ".join([f"Seed {self.seed}. {_LEGEND}", *legend_of(entries)])]
+        entries = []
+        for block in blocks:
+            if isinstance(block, Table):
+                entries += [str(entry) for row in block.rows for entry in row[block.labels :]]
+        legend = " ".join([f"Seed {self.seed}. {_LEGEND}", *legend_of(entries)])
+        return [*blocks, legend]

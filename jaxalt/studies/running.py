@@ -1,22 +1,21 @@
 """Running a study: its chunks are read from a checkpoint or computed, and each finished cell is summarised."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from os import PathLike as OsPath
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.studies.checkpoints import Checkpoint, began_without_retries
-from jaxalt.studies.chunks import Chunk, column_keys, why_no_estimate
+from jaxalt.studies.chunks import Chunk, ChunkValues, chunks_of, column_keys, why_no_estimate
 from jaxalt.studies.columns import Columns
 from jaxalt.studies.executors import dask_executor, run_locally, run_on
 from jaxalt.studies.identity import cell_identity
 from jaxalt.studies.metrics import cell_metrics
-from jaxalt.studies.progress import progress_of
+from jaxalt.studies.progress import Advance, progress_of
 from jaxalt.studies.results import Study, has_estimates
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.studies.staleness import verify_stored
@@ -24,39 +23,129 @@ from jaxalt.support import limits
 from jaxalt.support.errors import InputError, require_count
 from jaxalt.support.files import PathLike, write_text
 
+_DEFAULT_REPLICATES = 1000
+# Of cells without any estimate, only so many are explained, since the rest mostly repeat them.
 _MOST_REASONS = 5
 _RESULT_FILES = {"json": "results.json", "csv": "results.csv", "markdown": "results.md", "latex": "results.tex"}
 
 
-def _cells(
-    source: Cell | Sequence[Cell] | PathLike, replicates: int | None, seed: int | None
-) -> tuple[list[Scenario], int, int]:
+class _Design(NamedTuple):
+    """What a study's results depend on."""
+
+    cells: list[Scenario]
+    replicates: int
+    seed: int
+
+
+def _design_of(source: Cell | Sequence[Cell] | PathLike, replicates: int | None, seed: int | None) -> _Design:
     if isinstance(source, str | OsPath):
         from jaxalt.studies.plan_files import read_plan_file
 
         file = read_plan_file(source)
-        source, replicates = file.cells, file.replicates if replicates is None else replicates
-        seed = file.seed if seed is None else seed
-    cells: list[Any] = [source] if not isinstance(source, list | tuple) else list(source)
+        source = file.cells
+        if replicates is None:
+            replicates = file.replicates
+        if seed is None:
+            seed = file.seed
+    cells: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
     if not all(isinstance(cell, Cell) for cell in cells) or not 0 < len(cells) <= limits.STUDY_CELLS:
         raise InputError(f"A study takes a plan file's path, a Cell, or a list of 1 to {limits.STUDY_CELLS:,} of them.")
-    stored = [len(own) for cell in cells if isinstance(own := scenario_of(cell).data, list)]
-    count = min(stored, default=1000) if replicates is None else replicates
-    require_count("replicates", count, most=min(stored, default=limits.REPLICATES))
-    return list(map(scenario_of, cells)), count, require_count("The seed", seed or 0, least=0)
+    scenarios = [scenario_of(cell) for cell in cells]
+
+    # A cell with a list of data sets has no more replicates than that.
+    list_lengths = [len(scenario.data) for scenario in scenarios if isinstance(scenario.data, list)]
+    if replicates is None:
+        replicates = min(list_lengths, default=_DEFAULT_REPLICATES)
+    require_count("replicates", replicates, most=min(list_lengths, default=limits.REPLICATES))
+    return _Design(cells=scenarios, replicates=replicates, seed=require_count("The seed", seed or 0, least=0))
 
 
-def _verify(checkpoint: Checkpoint, cells: list[Scenario], seed: int, count: int) -> list[str]:
-    """Before anything is added to the folder, so that it never mixes two versions of the user's code."""
-    notes, damaged = [], checkpoint.damaged
-    for index, (cell, size) in enumerate(zip(cells, checkpoint.chunk_sizes, strict=True)):
-        for start in range(0, count * cell.runs_own_code, size):
-            chunk = Chunk(index, start, min(start + size, count))
-            if (stored := checkpoint.read(chunk, len(column_keys(cell)))) is not None:
-                notes += verify_stored(cell, seed, chunk, stored, checkpoint.folder)
+def _verify(checkpoint: Checkpoint, design: _Design) -> list[str]:
+    """Checks the first stored chunk of each cell that runs the user's code, and returns any notes.
+
+    This comes before anything is added to the folder, so that it never mixes two versions of that code.
+    """
+    notes = []
+    damaged_before = checkpoint.damaged
+    for index, (cell, size) in enumerate(zip(design.cells, checkpoint.chunk_sizes, strict=True)):
+        if not cell.runs_user_code:
+            continue
+        for chunk in chunks_of(index, design.replicates, size):
+            stored = checkpoint.read(chunk, len(column_keys(cell)))
+            if stored is not None:
+                notes += verify_stored(cell, design.seed, chunk, stored, checkpoint.folder)
                 break
-    checkpoint.damaged = damaged
+    # Damaged chunks are counted when the study comes to them.
+    checkpoint.damaged = damaged_before
     return list(dict.fromkeys(notes))
+
+
+class _Tally:
+    """Gathers chunks in any order, and summarises each cell once it is whole.
+
+    `columns` and `metrics` are by the cell's index. `resumed` counts the replicates that were read and not computed.
+    """
+
+    def __init__(self, design: _Design, keep: bool, advance: Advance) -> None:
+        self.columns: dict[int, Columns] = {}
+        self.metrics: dict[int, dict[str, Any]] = {}
+        self.resumed = 0
+        self._design = design
+        self._keep = keep
+        self._advance = advance
+
+    def add(self, chunk: Chunk, values: ChunkValues, *, stored: bool) -> None:
+        cell = self._design.cells[chunk.cell]
+        if chunk.cell not in self.columns:
+            self.columns[chunk.cell] = Columns(column_keys(cell), self._design.replicates)
+        columns = self.columns[chunk.cell]
+        columns.put(chunk.start, values)
+        count = values.shape[1]
+        if stored:
+            self.resumed += count
+        self._advance(count, stored)
+        if columns.filled == self._design.replicates:
+            self.metrics[chunk.cell] = cell_metrics(cell, columns)
+            if not self._keep:
+                del self.columns[chunk.cell]
+
+
+def _missing_chunks(design: _Design, sizes: list[int], checkpoint: Checkpoint | None, tally: _Tally) -> Iterator[Chunk]:
+    """The chunks to compute. Stored ones go into the tally as they are passed, so that few are in memory at once."""
+    for index, size in enumerate(sizes):
+        for chunk in chunks_of(index, design.replicates, size):
+            stored = None
+            if checkpoint is not None:
+                stored = checkpoint.read(chunk, len(column_keys(design.cells[index])))
+            if stored is None:
+                yield chunk
+            else:
+                tally.add(chunk, stored, stored=True)
+
+
+def _compute(
+    design: _Design, sizes: list[int], checkpoint: Checkpoint | None, executor: Executor | None, tally: _Tally
+) -> None:
+    chunks: Iterable[Chunk] = _missing_chunks(design, sizes, checkpoint, tally)
+    if len(design.cells) == 1 and design.replicates <= sizes[0]:
+        # Given as a list, a lone chunk runs on this thread, and spreads its own work over the cores.
+        chunks = list(chunks)
+    run = run_locally if executor is None else partial(run_on, executor)
+    # The iterator gets no name, so that an error here closes it at once, which stops the work in flight.
+    for chunk, values in run(design.cells, design.seed, chunks):
+        if checkpoint is not None:
+            checkpoint.write(chunk, values)
+        tally.add(chunk, values, stored=False)
+
+
+def _cell_notes(design: _Design, metrics: list[dict[str, Any]]) -> list[str]:
+    warnings = dict.fromkeys(warning for cell in design.cells for warning in cell.profile_warnings())
+    reasons = [
+        why_no_estimate(cell, design.seed)
+        for cell, figures in zip(design.cells, metrics, strict=True)
+        if not has_estimates(figures)
+    ]
+    return [*warnings, *reasons[:_MOST_REASONS]]
 
 
 def study(
@@ -70,80 +159,71 @@ def study(
     keep: bool = False,
     progress: bool = False,
 ) -> Study:
-    """Run a Monte Carlo study of some cells, or of those in a plan file.
+    """Run a Monte Carlo study.
 
-    `replicates` and `seed` are the file's, or else 1,000 and 0. With the folder `out`, finished chunks and the
-    results are stored, and the same call resumes, or adds to them if it asks for more. `executor` is any
-    `concurrent.futures` executor, or the address of a Dask scheduler. `keep` holds on to each replicate's results.
     `chunk_size` and `executor` change no result beyond rounding.
+
+    Args:
+        cells: A `Cell`, a list of them, or the path of a plan file.
+        replicates: The data sets for each cell. By default the file's number, or all in a cell's list, or else 1,000.
+        seed: Picks the random numbers. By default the file's, or else 0.
+        out: A folder in which finished chunks and the results are stored. The same call then resumes, or adds to them
+            if it asks for more replicates.
+        executor: Any `concurrent.futures` executor, or the address of a Dask scheduler. By default, this machine's
+            threads and devices do the work.
+        chunk_size: The replicates in one piece of work. By default, enough for about a second.
+        keep: Whether to hold on to each replicate's results, for `Study.replicates`.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        Each cell's bias, mean squared error, coverage and other figures, with their Monte Carlo errors.
+
+    >>> import jaxalt as alt
+    >>> plan = alt.Plan([alt.Group(10)])
+    >>> cell = alt.Cell(alt.Model(alt.Exponential()), {"intercept": 1.0}, plan)
+    >>> alt.study(cell, replicates=100).cells[0]["status"]
+    {'converged': 100}
     """
-    chosen, count, seed = _cells(cells, replicates, seed)
-    for cell in (each for each in chosen if each.bayesian):
-        cell.joint_prior()
-    if kept_as_begun := out is not None and any(cell.retry for cell in chosen) and began_without_retries(out):
-        chosen = [replace(cell, retry=False) for cell in chosen]
-    sizes = [cell.chunk_size if chunk_size is None else require_count("chunk_size", chunk_size) for cell in chosen]
+    design = _design_of(cells, replicates, seed)
+    for cell in design.cells:
+        if cell.bayesian:
+            cell.joint_prior()  # Refuses priors that cannot hold, before any work.
+    wants_retries = any(cell.retry for cell in design.cells)
+    retries_dropped = out is not None and wants_retries and began_without_retries(out)
+    if retries_dropped:
+        design = design._replace(cells=[replace(cell, retry=False) for cell in design.cells])
+    if chunk_size is None:
+        sizes = [cell.chunk_size for cell in design.cells]
+    else:
+        sizes = [require_count("chunk_size", chunk_size) for _ in design.cells]
+
+    notes = []
     checkpoint = None
     if out is not None:
-        checkpoint = Checkpoint(
-            out, {"seed": seed, "replicates": count, "cells": list(map(cell_identity, chosen))}, sizes
-        )
+        identities = [cell_identity(cell) for cell in design.cells]
+        checkpoint = Checkpoint(out, {"seed": design.seed, "replicates": design.replicates, "cells": identities}, sizes)
         sizes = checkpoint.chunk_sizes
-    columns: dict[int, Columns] = {}
-    metrics: dict[int, dict[str, Any]] = {}
-    resumed = 0
-    notes = _verify(checkpoint, chosen, seed, count) if checkpoint else []
+        notes += _verify(checkpoint, design)
+    if retries_dropped:
+        notes.append(f"The study in {out} began with no second try at poorly mixed posteriors, and goes on so.")
 
-    notes += [
-        f"The study in {out} began with no second try at poorly mixed posteriors, and goes on so."
-    ] * kept_as_begun
     with ExitStack() as stack:
-        executor = stack.enter_context(dask_executor(executor)) if isinstance(executor, str) else executor
-        advance = stack.enter_context(progress_of(count * len(chosen), progress))
+        if isinstance(executor, str):
+            executor = stack.enter_context(dask_executor(executor))
+        advance = stack.enter_context(progress_of(design.replicates * len(design.cells), progress))
+        tally = _Tally(design, keep, advance)
+        _compute(design, sizes, checkpoint, executor, tally)
 
-        def take(chunk: Chunk, values: np.ndarray, stored: bool) -> None:
-            if chunk.cell not in columns:
-                columns[chunk.cell] = Columns(column_keys(chosen[chunk.cell]), count)
-            columns[chunk.cell].put(chunk.start, values)
-            advance(values.shape[1], stored)
-            if columns[chunk.cell].filled == count:
-                metrics[chunk.cell] = cell_metrics(
-                    chosen[chunk.cell], columns[chunk.cell] if keep else columns.pop(chunk.cell)
-                )
+    indices = range(len(design.cells))
+    metrics = [tally.metrics[index] for index in indices]
+    columns = [tally.columns[index] for index in indices] if keep else None
+    if tally.resumed:
+        notes.append(f"{tally.resumed:,} replicates were read from {out}.")
+    if checkpoint is not None and checkpoint.damaged:
+        notes.append(f"Damaged chunks computed again: {checkpoint.damaged}.")
+    notes += _cell_notes(design, metrics)
 
-        def missing() -> Iterator[Chunk]:
-            nonlocal resumed
-            for index, size in enumerate(sizes):
-                for start in range(0, count, size):
-                    chunk = Chunk(index, start, min(start + size, count))
-                    if (
-                        checkpoint is None
-                        or (values := checkpoint.read(chunk, len(column_keys(chosen[index])))) is None
-                    ):
-                        yield chunk
-                    else:
-                        resumed += values.shape[1]
-                        take(chunk, values, True)
-
-        # A lone chunk runs on this thread, and spreads its own work over the cores.
-        chunks = list(missing()) if len(chosen) == 1 and count <= sizes[0] else missing()
-        for chunk, values in (
-            run_locally(chosen, seed, chunks) if executor is None else run_on(executor, chosen, seed, chunks)
-        ):
-            if checkpoint is not None:
-                checkpoint.write(chunk, values)
-            take(chunk, values, False)
-
-    notes += [f"{resumed:,} replicates were read from {out}."] if resumed else []
-    notes += [f"Damaged chunks computed again: {checkpoint.damaged}."] if checkpoint and checkpoint.damaged else []
-    order = range(len(chosen))
-    notes += dict.fromkeys(warning for cell in chosen for warning in cell.profile_warnings())
-    notes += [why_no_estimate(chosen[index], seed) for index in order if not has_estimates(metrics[index])][
-        :_MOST_REASONS
-    ]
-    result = Study(
-        seed, [metrics[index] for index in order], [columns[index] for index in order] if keep else None, notes
-    )
+    result = Study(design.seed, metrics, columns, notes)
     if checkpoint is not None:
         for style, name in _RESULT_FILES.items():
             write_text(checkpoint.folder / name, result.format(style))

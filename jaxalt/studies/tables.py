@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from jaxalt.support.display import Table, as_csv, as_markdown, as_text, latex_text
 from jaxalt.support.errors import InputError, listed, require_count, unknown
@@ -13,48 +13,183 @@ _MARKS = {
     "†": "† This figure rests on under half of the replicates.",
 }
 _STYLES = ("text", "markdown", "csv", "latex")
+# From the first size on, decimals are noise. From the second, a number is too long to write out.
+_WHOLE_FROM = 100
+_SCIENTIFIC_FROM = 1e6
+# A 64-bit float holds no more.
+_MOST_DIGITS = 15
+
+Record = Mapping[str, Any]
+Labels = tuple[str, ...]
+"""The labels of a row; or those of a column, from its top heading down to its figure."""
+
+
+class _Entry(NamedTuple):
+    value: float
+    marks: str
+
+
+_NO_ENTRY = _Entry(value=math.nan, marks="")
+_Grid = dict[Labels, dict[Labels, _Entry]]
+"""Entries by row, and then by column."""
 
 
 def marks_of(dominated: bool, used: int, replicates: int) -> str:
-    return "*" * dominated + "†" * (0 < used < replicates / 2)
+    marks = ""
+    if dominated:
+        marks += "*"
+    if 0 < used < replicates / 2:
+        marks += "†"
+    return marks
 
 
 def legend_of(entries: Sequence[str]) -> list[str]:
-    return [words for mark, words in _MARKS.items() if any(mark in entry[-2:] for entry in entries)]
+    """What the marks at the ends of these entries mean."""
+    endings = "".join(entry[-len(_MARKS) :] for entry in entries)
+    return [meaning for mark, meaning in _MARKS.items() if mark in endings]
 
 
 def _number(value: float | None, digits: int) -> str:
     if value is None or math.isnan(value):
         return ""
-    return f"{value:.{digits}f}" if abs(value) < 100 else f"{value:,.0f}" if abs(value) < 1e6 else f"{value:.2e}"
+    if abs(value) < _WHOLE_FROM:
+        return f"{value:.{digits}f}"
+    if abs(value) < _SCIENTIFIC_FROM:
+        return f"{value:,.0f}"
+    return f"{value:.2e}"
 
 
-def _booktabs(
-    row_keys: Sequence[str], heads: Sequence[tuple[str, ...]], body: list[list[str]], notes: list[str]
-) -> str:
-    labels, lines = len(row_keys), []
+def _latex_row(cells: Iterable[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _latex_number(text: str) -> str:
+    if text.startswith("-"):
+        text = "\N{MINUS SIGN}" + text.removeprefix("-")
+    return latex_text(text)
+
+
+def _spanning_headings(heads: Sequence[Labels], depth: int, label_count: int) -> list[str]:
+    """The headings of one depth, each over its run of columns; and a line of the rules under them."""
+    cells = ["" for _ in range(label_count)]
+    rules = ""
+    first_column = label_count + 1
+    for heading, run in itertools.groupby(head[:depth] for head in heads):
+        span = len(list(run))
+        cells.append(rf"\multicolumn{{{span}}}{{c}}{{{latex_text(heading[-1])}}}")
+        rules += rf"\cmidrule(lr){{{first_column}-{first_column + span - 1}}}"
+        first_column += span
+    return [_latex_row(cells), rules]
+
+
+def _booktabs(row_keys: Sequence[str], heads: Sequence[Labels], body: list[list[str]], notes: list[str]) -> str:
+    label_count = len(row_keys)
+    alignment = "l" * label_count + "r" * len(heads)
+    lines = [r"% \usepackage{booktabs}", rf"\begin{{tabular}}{{{alignment}}}", r"\toprule"]
     for depth in range(1, len(heads[0])):
-        cells, rules, at = [""] * labels, "", labels + 1
-        for head, run in itertools.groupby(head[:depth] for head in heads):
-            span = len(list(run))
-            cells.append(rf"\multicolumn{{{span}}}{{c}}{{{latex_text(head[-1])}}}")
-            rules, at = rules + rf"\cmidrule(lr){{{at}-{at + span - 1}}}", at + span
-        lines += [" & ".join(cells) + r" \\", rules]
-    lines += [" & ".join(map(latex_text, [*row_keys, *(head[-1] for head in heads)])) + r" \\", r"\midrule"]
+        lines += _spanning_headings(heads, depth, label_count)
+    figures = [head[-1] for head in heads]
+    lines.append(_latex_row(latex_text(name) for name in (*row_keys, *figures)))
+    lines.append(r"\midrule")
+
     for index, row in enumerate(body):
-        if index and labels > 1 and row[0]:
+        opens_a_group = label_count > 1 and row[0]
+        if index > 0 and opens_a_group:
             lines.append(r"\addlinespace")
-        numbers = (latex_text(f"\u2212{cell[1:]}" if cell.startswith("-") else cell) for cell in row[labels:])
-        lines.append(" & ".join([*map(latex_text, row[:labels]), *numbers]) + r" \\")
-    width = labels + len(heads)
-    footer = [rf"\multicolumn{{{width}}}{{l}}{{\footnotesize {latex_text(note)}}} \\" for note in notes]
-    opening = [r"% \usepackage{booktabs}", rf"\begin{{tabular}}{{{'l' * labels}{'r' * len(heads)}}}", r"\toprule"]
-    return "\n".join([*opening, *lines, r"\bottomrule", *footer, r"\end{tabular}"])
+        labels = [latex_text(label) for label in row[:label_count]]
+        numbers = [_latex_number(number) for number in row[label_count:]]
+        lines.append(_latex_row(labels + numbers))
+
+    lines.append(r"\bottomrule")
+    width = label_count + len(heads)
+    for note in notes:
+        lines.append(_latex_row([rf"\multicolumn{{{width}}}{{l}}{{\footnotesize {latex_text(note)}}}"]))
+    lines.append(r"\end{tabular}")
+    return "\n".join(lines)
+
+
+def _as_list(names: Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _require_known(kind: str, names: Iterable[str], choices: Collection[str]) -> None:
+    for name in names:
+        if name not in choices:
+            raise unknown(kind, name, choices)
+
+
+def _known_figures(records: Sequence[Record]) -> Collection[str]:
+    """The fields that have a Monte Carlo error."""
+    errors = (key for record in records for key in record if key.endswith("_mc_error"))
+    return dict.fromkeys(key.removesuffix("_mc_error") for key in errors)
+
+
+def _estimated_quantities(records: Sequence[Record]) -> list[str]:
+    """Without the parameters that were held at their true values."""
+    held = {record["quantity"] for record in records if record["method"] == "mle" and record["mse"] == 0}
+    return [record["quantity"] for record in records if record["quantity"] not in held]
+
+
+class _Layout(NamedTuple):
+    """The keys that tell rows apart, those that tell columns apart, and those that are left over."""
+
+    rows: list[str]
+    columns: list[str]
+    unused: list[str]
+
+
+def _grid_of(records: Sequence[Record], cells: Sequence[Record], figures: Sequence[str], layout: _Layout) -> _Grid:
+    grid: _Grid = {}
+    for record, figure in itertools.product(records, figures):
+        if figure not in record:
+            continue
+        labels = {**record, **cells[record["cell"]]["labels"]}
+        row = tuple(str(labels.get(key, "")) for key in layout.rows)
+        headings = tuple(str(labels.get(key, "")) for key in layout.columns)
+        head = (*headings, figure)
+        entries = grid.setdefault(row, {})
+        if head in entries:
+            spare = listed(layout.unused) or "a label for each cell"
+            raise InputError(f"Several figures fall in one place of the table. Add to its rows or columns: {spare}.")
+        dominated = figure in record.get("dominated", "").split()
+        entries[head] = _Entry(value=record[figure], marks=marks_of(dominated, record["used"], record["replicates"]))
+    return grid
+
+
+def _heads_of(grid: _Grid) -> list[Labels]:
+    """The columns. Those under one heading stand together, in the order in which they came."""
+    heads = list(dict.fromkeys(head for entries in grid.values() for head in entries))
+
+    def headings_over(head: Labels) -> list[Labels]:
+        return [head[:depth] for depth in range(1, len(head) + 1)]
+
+    first_seen: dict[Labels, int] = {}
+    for position, head in enumerate(heads):
+        for heading in headings_over(head):
+            first_seen.setdefault(heading, position)
+    return sorted(heads, key=lambda head: [first_seen[heading] for heading in headings_over(head)])
+
+
+def _body(grid: _Grid, heads: Sequence[Labels], digits: int) -> list[list[str]]:
+    """The rows as text. Leading labels that repeat those of the row above are left blank."""
+    body = []
+    above: Labels = ()
+    for row, entries in grid.items():
+        texts = []
+        for depth, label in enumerate(row, 1):
+            repeats = row[:depth] == above[:depth]
+            texts.append("" if repeats else label)
+        for head in heads:
+            entry = entries.get(head, _NO_ENTRY)
+            texts.append(_number(entry.value, digits) + entry.marks)
+        body.append(texts)
+        above = row
+    return body
 
 
 def paper_table(
-    records: Sequence[Mapping[str, Any]],
-    cells: Sequence[Mapping[str, Any]],
+    records: Sequence[Record],
+    cells: Sequence[Record],
     figures: Sequence[str],
     rows: Sequence[str] | None,
     columns: Sequence[str],
@@ -62,52 +197,38 @@ def paper_table(
     style: str,
     digits: int,
 ) -> str:
-    keys = [*dict.fromkeys(key for cell in cells for key in cell["labels"]), "quantity", "method"]
-    figures, columns = ([own] if isinstance(own, str) else list(own) for own in (figures, columns))
-    rows = [key for key in keys if key not in columns] if rows is None else [rows] if isinstance(rows, str) else rows
-    known = dict.fromkeys(
-        key.removesuffix("_mc_error") for each in records for key in each if key.endswith("_mc_error")
-    )
-    for kind, given, choices in (
-        ("style", [style], _STYLES),
-        ("figure", figures or [""], known),
-        ("row or column", [*rows, *columns], keys),
-        ("quantity", quantities or (), dict.fromkeys(each["quantity"] for each in records)),
-    ):
-        for name in (each for each in given if each not in choices):
-            raise unknown(kind, name, choices)
-    # By default, without the parameters that were held at their true values.
-    held = {each["quantity"] for each in records if each["method"] == "mle" and each["mse"] == 0}
-    quantities = quantities or [each["quantity"] for each in records if each["quantity"] not in held]
-    found: dict[tuple[str, ...], dict[tuple[str, ...], tuple[float, str]]] = {}
-    for record, figure in itertools.product(records, figures):
-        if figure in record and record["quantity"] in quantities:
-            labels = {**record, **cells[record["cell"]]["labels"]}
-            row, head = (tuple(str(labels.get(key, "")) for key in own) for own in (rows, columns))
-            if (*head, figure) in found.setdefault(row, {}):
-                spare = listed(key for key in keys if key not in (*rows, *columns)) or "a label for each cell"
-                raise InputError(
-                    f"Several figures fall in one place of the table. Add to its rows or columns: {spare}."
-                )
-            marks = marks_of(figure in record.get("dominated", "").split(), record["used"], record["replicates"])
-            found[row][*head, figure] = record[figure], marks
-    heads = list(dict.fromkeys(head for own in found.values() for head in own))
+    """See `Study.table`. `records` has one flat entry for each cell, quantity and method."""
+    label_keys = dict.fromkeys(key for cell in cells for key in cell["labels"])
+    keys = [*label_keys, "quantity", "method"]
+    figures = _as_list(figures)
+    columns = _as_list(columns)
+    if rows is None:
+        rows = [key for key in keys if key not in columns]
+    rows = _as_list(rows)
+    _require_known("style", [style], _STYLES)
+    _require_known("figure", figures or [""], _known_figures(records))
+    _require_known("row or column", rows + columns, keys)
+    _require_known("quantity", quantities or (), dict.fromkeys(record["quantity"] for record in records))
+
+    quantities = quantities or _estimated_quantities(records)
+    shown = [record for record in records if record["quantity"] in quantities]
+    unused = [key for key in keys if key not in rows + columns]
+    grid = _grid_of(shown, cells, figures, _Layout(rows=rows, columns=columns, unused=unused))
+    heads = _heads_of(grid)
     if not heads:
         raise InputError(f"No method of this study has {listed(figures)} for these quantities. Choose others.")
-    # Columns under one heading stand together, in the order in which they came.
-    firsts = {head[:depth]: at for at, head in reversed(list(enumerate(heads))) for depth in range(1, len(head) + 1)}
-    heads.sort(key=lambda head: [firsts[head[:depth]] for depth in range(1, len(head) + 1)])
-    header, nothing = [*rows, *map(" ".join, heads)], (math.nan, "")
+
+    header = rows + [" ".join(head) for head in heads]
     if style == "csv":
-        return as_csv(header, ([*row, *(own.get(head, nothing)[0] for head in heads)] for row, own in found.items()))
-    body = []
-    for above, (row, own) in zip([(), *found], found.items(), strict=False):
-        shown = [label if row[: at + 1] != above[: at + 1] else "" for at, label in enumerate(row)]
-        entries = (own.get(head, nothing) for head in heads)
-        body.append(
-            [*shown, *(_number(value, require_count("digits", digits, 0, 15)) + mark for value, mark in entries)]
-        )
-    notes = legend_of([cell for row in body for cell in row[len(rows) :]])
+        lines = []
+        for row, entries in grid.items():
+            values = [entries.get(head, _NO_ENTRY).value for head in heads]
+            lines.append([*row, *values])
+        return as_csv(header, lines)
+
+    body = _body(grid, heads, require_count("digits", digits, 0, _MOST_DIGITS))
+    notes = legend_of([text for row in body for text in row[len(rows) :]])
     if style == "latex":
         return _booktabs(rows, heads, body, notes) + "\n"
-    return (as_text if style == "text" else as_markdown)([Table(header, body, len(rows)), *notes]) + "\n"
+    render = as_text if style == "text" else as_markdown
+    return render([Table(header, body, labels=len(rows)), *notes]) + "\n"
