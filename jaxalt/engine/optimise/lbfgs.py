@@ -7,28 +7,34 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
 from jaxalt.engine.execution.driver import Iteration
 from jaxalt.engine.optimise.newton import Box
 
+# Newton's method takes over after this many steps, or after one this short.
 _MOST_STEPS = 300
-# Further out the ground may be too flat for Newton to tell a run-off from a ridge.
+_SHORTEST_STEP = 1e-8
+# Further out the ground may be too flat for Newton to tell divergence from a ridge.
 _FURTHEST = 15.0
 
 
 class _Ascent(NamedTuple):
-    done: Array
-    position: Array
+    done: Bool[Array, ""]
+    position: Float[Array, "coordinates"]
     memory: optax.OptState
-    steps: Array
+    steps: Int[Array, ""]
 
 
 def lbfgs_ascent(objective: Callable[[Array], Array], box: Box) -> Iteration:
+    """An ascent from the box's origin. Its result is the last position."""
     solver = optax.lbfgs()
 
-    def loss(position: Array) -> Array:
+    def loss(position: Float[Array, "coordinates"]) -> Float[Array, ""]:
+        # This L-BFGS knows no bounds, so a penalty draws it back into the box.
         inside = jnp.where(box.lower < box.upper, box.clip(position), box.lower)
-        value = ((position - inside) ** 2).sum() - objective(inside)
+        penalty = ((position - inside) ** 2).sum()
+        value = penalty - objective(inside)
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
     def advance(state: _Ascent) -> _Ascent:
@@ -38,8 +44,13 @@ def lbfgs_ascent(objective: Callable[[Array], Array], box: Box) -> Iteration:
         )
         moved = state.position + update
         usable = (jnp.abs(moved - box.origin) < _FURTHEST).all()
-        done = ~usable | (jnp.abs(update).max() < 1e-8) | (state.steps >= _MOST_STEPS)
-        return _Ascent(done, jnp.where(usable, moved, state.position), memory, state.steps + 1)
+        settled = jnp.abs(update).max() < _SHORTEST_STEP
+        return _Ascent(
+            done=~usable | settled | (state.steps >= _MOST_STEPS),
+            position=jnp.where(usable, moved, state.position),
+            memory=memory,
+            steps=state.steps + 1,
+        )
 
-    first = _Ascent(jnp.array(False), box.origin, solver.init(box.origin), jnp.int32(0))
-    return Iteration(first, advance, lambda state: box.clip(state.position))
+    first = _Ascent(done=jnp.array(False), position=box.origin, memory=solver.init(box.origin), steps=jnp.int32(0))
+    return Iteration(state=first, advance=advance, finish=lambda state: box.clip(state.position))

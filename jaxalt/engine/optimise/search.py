@@ -1,7 +1,7 @@
 """The search for the global maximum, and the verdict on it. It knows the objective only by evaluating it.
 
 1. CLIMB from the start.
-2. If the climb ends on flat ground or runs off, PROBE: pin the loosest coordinate at its start and climb again.
+2. If the climb ends on flat ground or diverges, PROBE: pin the loosest coordinate at its start and climb again.
    The same height means a ridge of maxima. A lower one means that the height is only approached at infinity.
 3. Unless the objective is known to have one peak, WALK outwards along the profile of each doubtful coordinate,
    until it has dropped far or levelled off. Wherever it passes the best height, climb anew.
@@ -13,25 +13,40 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Bool, Float, Int
 
 from jaxalt.engine.execution.driver import Iteration, select
-from jaxalt.engine.numerics.algebra import times
 from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.engine.optimise import newton
 from jaxalt.engine.optimise.newton import Box, Climb, Step
+from jaxalt.engine.optimise.walks import (
+    Walks,
+    marked_row,
+    next_stride,
+    next_walk,
+    one_hot,
+    walks_from_peak,
+    walks_from_probe,
+)
 
 STATUSES = ("converged", "at_bound", "no_finite_mle", "not_identified", "not_converged", "local_maximum")
 # Stored studies hold these numbers.
-CONVERGED, AT_BOUND, NO_FINITE_MLE, NOT_IDENTIFIED, NOT_CONVERGED, LOCAL_MAXIMUM = range(6)
-_CLIMB, _PROBE, _WALK = range(3)
+CONVERGED = 0
+AT_BOUND = 1
+NO_FINITE_MLE = 2
+NOT_IDENTIFIED = 3
+NOT_CONVERGED = 4
+LOCAL_MAXIMUM = 5
 
-# A walk ends once its profile is this far below the best and still falling,
-_DEEP = 4.0
-# or once the gap is this many times what its slope and bend could still make up.
-_LEVELLED = 5.0
-# With the intercept held, a deep valley may part two peaks, so a slope is walked at least this far from zero.
-_SLOPE_REACH, _SLOPE_STRIDE = 3.0, 0.25
-_LONGEST_STRIDE = 1.0
+# The stages of a search.
+_CLIMB = 0
+_PROBE = 1
+_WALK = 2
+
+# Two heights are the same if they differ by no more than the solver's precision and rounding.
+_ABSOLUTE_TOLERANCE = 1e-7
+_RELATIVE_TOLERANCE = 1e-12
+# Over all stages, so that every search ends.
 _MOST_EVALUATIONS = 2000
 
 
@@ -40,173 +55,177 @@ def is_maximum(status: Numbers) -> Numbers:
 
 
 class Peak(NamedTuple):
-    """`inverse` is the inverse curvature in the coordinates not `held`. Without a maximum, `drift` is the way that
-    the objective stays level or keeps rising."""
+    """Where a climb ended.
 
-    status: Array
-    position: Array
-    value: Array
-    inverse: Array
-    held: Array
-    drift: Array
+    Attributes:
+        status: An index into STATUSES.
+        position: The highest point.
+        value: The objective there.
+        inverse: The inverse curvature in the coordinates that are not held.
+        held: The coordinates that are fixed, or on a bound.
+        drift: Without a maximum, the direction in which the objective stays level or keeps rising.
+    """
 
-
-class Walks(NamedTuple):
-    """Walk 2i goes up coordinate i and walk 2i + 1 down it, from `anchor`. A first stride of 0 means no such walk."""
-
-    anchor: Array
-    anchor_value: Array
-    tangents: Array
-    strides: Array
-    current: Array
-    stride: Array
+    status: Int[Array, ""]
+    position: Float[Array, "coordinates"]
+    value: Float[Array, ""]
+    inverse: Float[Array, "coordinates coordinates"]
+    held: Bool[Array, "coordinates"]
+    drift: Float[Array, "coordinates"]
 
 
 class Search(NamedTuple):
-    done: Array
-    stage: Array
+    """The state of a search.
+
+    Attributes:
+        done: Nothing is left to try.
+        stage: Whether it is climbing, probing or walking.
+        climb: The Newton ascent that is under way, in any stage.
+        pinned: The coordinates that a probe or a walk keeps that ascent from moving.
+        ended_flat: The last climb ended on flat ground.
+        best: Where the last climb ended. Each starts above the one before.
+        walks: None if the objective is known to have one peak.
+        evaluations: Of the objective, so far.
+    """
+
+    done: Bool[Array, ""]
+    stage: Int[Array, ""]
     climb: Climb
-    pinned: Array
-    level: Array
+    pinned: Bool[Array, "coordinates"]
+    ended_flat: Bool[Array, ""]
     best: Peak
     walks: Walks | None
-    evaluations: Array
+    evaluations: Int[Array, ""]
 
 
-def _unit(index: Array, size: int) -> Array:
-    return jnp.arange(size) == index
-
-
-def _row(matrix: Array, unit: Array) -> Array:
-    return jnp.where(unit[:, None], matrix, 0.0).sum(axis=0)
-
-
-def _tolerance(best: Peak) -> Array:
+def _tolerance(best: Peak) -> Float[Array, ""]:
     """Heights closer than this are the same."""
-    return 1e-7 + 1e-12 * jnp.abs(best.value)
+    return _ABSOLUTE_TOLERANCE + _RELATIVE_TOLERANCE * jnp.abs(best.value)
 
 
-def _loosest(step: Step) -> Array:
-    return _unit(jnp.argmax(jnp.where(step.held, -1.0, jnp.diagonal(step.inverse))), len(step.held))
+def _loosest(step: Step) -> Bool[Array, "coordinates"]:
+    """Marks the coordinate with the largest variance, of those that are not held."""
+    variance = jnp.where(step.held, -1.0, jnp.diagonal(step.inverse))
+    return one_hot(jnp.argmax(variance), len(step.held))
 
 
-def _tangent(climb: Climb, step: Step, unit: Array) -> Array:
-    """How the conditional maximum moves as the pinned coordinate does."""
-    return unit - times(step.inverse, jnp.where(step.held, 0.0, _row(climb.point.curvature, unit)))
+def _drift(climb: Climb, step: Step, box: Box) -> Float[Array, "coordinates"]:
+    """How all coordinates move with the loosest, away from the origin. The largest entry has size 1."""
+    direction = marked_row(step.inverse, _loosest(step))
+    points_inwards = (direction * (climb.point.position - box.origin)).sum() < 0
+    return direction * (jnp.where(points_inwards, -1, 1) / jnp.abs(direction).max())
 
 
 def _peak(climb: Climb, step: Step, box: Box) -> Peak:
-    point, converged = climb.point, step.outcome == newton.CONVERGED
+    converged = step.outcome == newton.CONVERGED
     on_bound = (step.held & (box.lower < box.upper)).any()
-    status = jnp.where(step.outcome == newton.STALLED, NOT_CONVERGED, NO_FINITE_MLE)
-    status = jnp.where(converged, jnp.where(on_bound, AT_BOUND, CONVERGED), status)
-    loosest = _loosest(step)
-    drift = _row(step.inverse, loosest)
-    drift *= jnp.where((drift * (point.position - box.origin)).sum() < 0, -1, 1) / jnp.abs(drift).max()
-    position = jnp.where(converged, climb.trial, point.position)
-    value = point.value + jnp.where(converged, step.gain, 0.0)
-    return Peak(status.astype(jnp.int32), position, value, step.inverse, step.held, drift)
-
-
-def _next_walk(search: Search, walks: Walks, box: Box) -> Search:
-    size = len(walks.anchor)
-    waiting = (walks.strides > 0) & (jnp.arange(2 * size) > walks.current)
-    current = jnp.argmax(waiting).astype(jnp.int32)
-    unit = _unit(current // 2, size)
-    stride = jnp.where(_unit(current, 2 * size), walks.strides, 0.0).sum() * (1 - 2 * (current % 2))
-    trial = box.clip(walks.anchor + stride * _row(walks.tangents, unit))
-    return search._replace(
-        done=~waiting.any(),
-        stage=jnp.int32(_WALK),
-        climb=newton.begin(trial, walks.anchor, walks.anchor_value - 5 * _DEEP),
-        pinned=unit,
-        walks=walks._replace(current=current, stride=stride),
+    status_if_converged = jnp.where(on_bound, AT_BOUND, CONVERGED)
+    status_otherwise = jnp.where(step.outcome == newton.STALLED, NOT_CONVERGED, NO_FINITE_MLE)
+    # At a maximum, the last Newton step is taken without another evaluation.
+    return Peak(
+        status=jnp.where(converged, status_if_converged, status_otherwise).astype(jnp.int32),
+        position=jnp.where(converged, climb.trial, climb.point.position),
+        value=climb.point.value + jnp.where(converged, step.gain, 0.0),
+        inverse=step.inverse,
+        held=step.held,
+        drift=_drift(climb, step, box),
     )
 
 
-def _walks_from_peak(peak: Peak, box: Box, shapes: np.ndarray) -> Walks:
-    variance = jnp.diagonal(peak.inverse)
-    free = box.lower < box.upper
-    # With the shapes pinned the rest is close to concave, so the coefficients are walked only where none is free.
-    # A held intercept is the exception: a slope of either sign may then make up for it.
-    doubtful = free & (peak.held[0] | jnp.where((free & shapes).any(), shapes, variance > 0.1))
-    strides = jnp.where(doubtful, jnp.minimum(jnp.sqrt(3 * _DEEP * variance), _LONGEST_STRIDE), 0.0)
-    strides = jnp.where(peak.held[0] & ~shapes, jnp.minimum(strides, _SLOPE_STRIDE), strides)
-    room = jnp.stack([peak.position < box.upper, peak.position > box.lower], axis=1)
-    strides = (strides[:, None] * room).ravel()
-    return Walks(peak.position, peak.value, peak.inverse / variance[:, None], strides, jnp.int32(-1), jnp.zeros(()))
+def _walks_around(peak: Peak, box: Box, shapes: Bool[np.ndarray, "coordinates"]) -> Walks:
+    return walks_from_peak(peak.position, peak.value, peak.inverse, peak.held, box, shapes)
 
 
-def _walks_from_probe(search: Search, step: Step) -> Walks:
-    """One walk, away from the run-off: a peak on the other side of the start may be higher than the limit."""
-    point, unit = search.climb.point, search.pinned
-    rising = jnp.where(unit, search.best.drift, 0.0).sum() > 0
-    usable = (step.outcome == newton.CONVERGED) & (unit.sum() == 1)
-    strides = (unit[:, None] * jnp.stack([~rising, rising])[None] * usable * _LONGEST_STRIDE / 2).ravel()
-    tangents = unit[:, None] * _tangent(search.climb, step, unit)[None]
-    return Walks(point.position, point.value, tangents, strides, jnp.int32(-1), jnp.zeros(()))
+def _start_walk(search: Search, walks: Walks, box: Box) -> Search:
+    departure = next_walk(walks, box)
+    return search._replace(
+        done=~departure.any_left,
+        stage=jnp.int32(_WALK),
+        climb=departure.climb,
+        pinned=departure.pinned,
+        walks=departure.walks,
+    )
 
 
-def _walk(search: Search, walks: Walks, step: Step, box: Box, shapes: np.ndarray) -> tuple[Search, Array]:
+def _continue_walk(
+    search: Search, walks: Walks, step: Step, box: Box, shapes: Bool[np.ndarray, "coordinates"]
+) -> tuple[Search, Bool[Array, ""]]:
     """Move the pinned coordinate on once its profile is known well enough. Also says if the walk is over."""
-    point, unit, heading = search.climb.point, search.pinned, jnp.sign(walks.stride)
-    ended = step.outcome != newton.RUNNING
-    height = point.value + jnp.where(ended, 0.0, step.gain)
-    gap = search.best.value - height
-    # Far down a steep side, even twice the predicted gain would leave the profile deep enough.
-    known = ended | (step.accepted & step.definite & ((step.gain < 0.15 * gap) | (gap - step.gain > 1.25 * _DEEP)))
-    scale = jnp.where(unit, box.scale(point.position), 0.0).sum()
-    tangent = _tangent(search.climb, step, unit)
-    slope = heading * (point.gradient * tangent).sum()
-    bend = -(tangent * times(point.curvature, tangent)).sum()
-    potential = jnp.abs(slope) * scale + jnp.abs(bend) * scale**2
-    blocked = (unit & jnp.where(heading > 0, point.position >= box.upper, point.position <= box.lower)).any()
-    over = ((gap > _DEEP) & (slope < 0)) | ((gap > _LEVELLED * potential) & (bend * slope <= 0)) | (potential < 1e-6)
-    sweeping = search.best.held[0] & (unit & ~shapes & (heading * point.position < _SLOPE_REACH)).any()
-    far = (jnp.abs(point.position - box.origin) > box.horizon).any()
-    lost = (step.outcome > newton.FLAT) | (search.climb.steps > 150)
-    stride = jnp.minimum(2 * jnp.abs(walks.stride), _LONGEST_STRIDE * jnp.maximum(1.0, scale / 3))
-    # Do not stride over a second peak.
-    stride = jnp.where(sweeping, jnp.maximum(_SLOPE_STRIDE, jnp.abs(point.position * unit).sum() / 6), stride)
-    stride = jnp.where((slope > 0) & (bend < 0), jnp.clip(-slope / bend, stride / 4, stride), stride)
-    trial = box.clip(point.position + jnp.where(ended, 0.0, step.direction) + heading * stride * tangent)
-    climb = newton.begin(trial, point.position, point.value - 5 * _DEEP)._replace(steps=search.climb.steps)
-    moved = search._replace(climb=climb, walks=walks._replace(stride=heading * stride))
-    return select(known, moved, search), lost | (known & ((over & ~sweeping) | blocked | far))
+    stride = next_stride(
+        walks,
+        search.climb,
+        step,
+        search.pinned,
+        best_value=search.best.value,
+        held_at_best=search.best.held,
+        box=box,
+        shapes=shapes,
+    )
+    moved = search._replace(climb=stride.climb, walks=stride.walks)
+    return select(stride.due, moved, search), stride.walk_is_over
+
+
+def _next_stage(
+    search: Search, step: Step, box: Box, retreat: Float[Array, "coordinates"], shapes: Bool[np.ndarray, "coordinates"]
+) -> Search:
+    """What follows a climb, a probe or a walk that has ended."""
+    climbed = search.stage == _CLIMB
+    probed = search.stage == _PROBE
+    converged = step.outcome == newton.CONVERGED
+    flat = step.outcome == newton.FLAT
+
+    best = select(climbed, _peak(search.climb, step, box), search.best)
+    on_ridge = probed & search.ended_flat & (search.climb.point.value > best.value - _tolerance(best))
+    best = best._replace(status=jnp.where(on_ridge & converged, NOT_IDENTIFIED, best.status))
+    search = search._replace(best=best, ended_flat=jnp.where(climbed, flat, search.ended_flat))
+
+    following = search._replace(done=jnp.array(True))
+    if search.walks is not None:
+        walks = select(climbed, _walks_around(best, box, shapes), search.walks)
+        walks = select(probed, walks_from_probe(search.climb, step, search.pinned, best.drift), walks)
+        needs_walk = (climbed & converged) | (probed & ~on_ridge) | (search.stage == _WALK)
+        following = select(needs_walk, _start_walk(search, walks, box), following)
+
+    probe = search._replace(
+        stage=jnp.int32(_PROBE), climb=newton.begin(box.origin, retreat), pinned=search.pinned | _loosest(step)
+    )
+    # A probe that ends on flat ground has met a ridge of more dimensions, so the next pins one more coordinate.
+    needs_probe = (climbed & (best.status == NO_FINITE_MLE)) | (on_ridge & flat)
+    return select(needs_probe & ~step.held.all(), probe, following)
+
+
+def _result(search: Search) -> tuple[Peak, Int[Array, ""]]:
+    cut_short = (search.stage == _CLIMB) & (search.evaluations >= _MOST_EVALUATIONS)
+    status = jnp.where(cut_short, NOT_CONVERGED, search.best.status)
+    return search.best._replace(status=status), search.evaluations
 
 
 def global_search(
     evaluate: Callable[[Array], newton.Point],
     box: Box,
-    start: Array,
-    retreat: Array,
-    shapes: np.ndarray,
+    start: Float[Array, "coordinates"],
+    retreat: Float[Array, "coordinates"],
+    shapes: Bool[np.ndarray, "coordinates"],
     one_peak: bool,
 ) -> Iteration:
-    """`shapes` marks the coordinates of shape parameters. The iteration's result is (Peak, evaluations)."""
+    """The search, as an iteration for the driver. Its result is the Peak and the number of evaluations.
+
+    Args:
+        evaluate: Gives the objective and its derivatives at a position.
+        box: The bounds.
+        start: The first position to try.
+        retreat: Where to back off towards, if the objective is not finite at the start.
+        shapes: Marks the coordinates of shape parameters.
+        one_peak: The objective is known to have no second peak, so there are no walks.
+    """
     size = len(start)
     unpinned = jnp.zeros(size, bool)
 
-    def conclude(search: Search, step: Step) -> Search:
-        """What follows a climb, a probe or a walk that has ended."""
-        climb, outcome = search.climb, step.outcome
-        climbed, probed, converged = search.stage == _CLIMB, search.stage == _PROBE, outcome == newton.CONVERGED
-        best = select(climbed, _peak(climb, step, box), search.best)
-        as_high = probed & search.level & (climb.point.value > best.value - _tolerance(best))
-        best = best._replace(status=jnp.where(as_high & converged, NOT_IDENTIFIED, best.status))
-        search = search._replace(best=best, level=jnp.where(climbed, outcome == newton.FLAT, search.level))
+    def carry_on(search: Search, _: Step) -> Search:
+        return search
 
-        following = search._replace(done=jnp.array(True))
-        if search.walks is not None:
-            walks = select(climbed, _walks_from_peak(best, box, shapes), search.walks)
-            walks = select(probed, _walks_from_probe(search, step), walks)
-            new_walk = (climbed & converged) | (probed & ~as_high) | (search.stage == _WALK)
-            following = select(new_walk, _next_walk(search, walks, box), following)
-        probe = search._replace(
-            stage=jnp.int32(_PROBE), climb=newton.begin(box.origin, retreat), pinned=search.pinned | _loosest(step)
-        )
-        loose = (climbed & (best.status == NO_FINITE_MLE)) | (as_high & (outcome == newton.FLAT))
-        return select(loose & ~step.held.all(), probe, following)
+    def conclude(search: Search, step: Step) -> Search:
+        return _next_stage(search, step, box, retreat, shapes)
 
     def climb_anew(search: Search, _: Step) -> Search:
         position = search.climb.point.position
@@ -215,23 +234,38 @@ def global_search(
     def advance(search: Search) -> Search:
         climb, step = newton.advance(search.climb, evaluate(search.climb.trial), box, search.pinned)
         search = search._replace(climb=climb, evaluations=search.evaluations + 1)
-        higher = (
-            (search.stage != _CLIMB) & step.accepted & (climb.point.value > search.best.value + _tolerance(search.best))
-        )
+        above_best = climb.point.value > search.best.value + _tolerance(search.best)
+        found_higher = (search.stage != _CLIMB) & step.accepted & above_best
         ended = step.outcome != newton.RUNNING
-        if (walks := search.walks) is not None:
-            walking = (search.stage == _WALK) & ~higher
-            search, ended = lax.cond(walking, lambda: _walk(search, walks, step, box, shapes), lambda: (search, ended))
-        # Most steps leave nothing to decide, and a branch skips the work.
-        search = lax.switch(jnp.where(higher, 2, ended), (lambda same, _: same, conclude, climb_anew), search, step)
+        walks = search.walks
+        if walks is not None:
+            walking = (search.stage == _WALK) & ~found_higher
+            search, ended = lax.cond(
+                walking, lambda: _continue_walk(search, walks, step, box, shapes), lambda: (search, ended)
+            )
+        # Most steps leave nothing to decide, and a branch skips the work. `ended` picks one of the first two.
+        branches = (carry_on, conclude, climb_anew)
+        branch = jnp.where(found_higher, branches.index(climb_anew), ended)
+        search = lax.switch(branch, branches, search, step)
         return search._replace(done=search.done | (search.evaluations >= _MOST_EVALUATIONS))
 
-    def finish(search: Search) -> tuple[Peak, Array]:
-        cut_short = (search.stage == _CLIMB) & (search.evaluations >= _MOST_EVALUATIONS)
-        return search.best._replace(status=jnp.where(cut_short, NOT_CONVERGED, search.best.status)), search.evaluations
-
-    best = Peak(jnp.int32(NOT_CONVERGED), start, jnp.full((), -jnp.inf, float), jnp.eye(size), unpinned, start * 0)
-    walks = None if one_peak else _walks_from_peak(best, box, shapes)
-    no = jnp.array(False)
-    first = Search(no, jnp.int32(_CLIMB), newton.begin(start, retreat), unpinned, no, best, walks, jnp.int32(0))
-    return Iteration(first, advance, finish)
+    no_peak_yet = Peak(
+        status=jnp.int32(NOT_CONVERGED),
+        position=start,
+        value=jnp.full((), -jnp.inf, float),
+        inverse=jnp.eye(size),
+        held=unpinned,
+        drift=start * 0,
+    )
+    false = jnp.array(False)
+    first = Search(
+        done=false,
+        stage=jnp.int32(_CLIMB),
+        climb=newton.begin(start, retreat),
+        pinned=unpinned,
+        ended_flat=false,
+        best=no_peak_yet,
+        walks=None if one_peak else _walks_around(no_peak_yet, box, shapes),
+        evaluations=jnp.int32(0),
+    )
+    return Iteration(state=first, advance=advance, finish=_result)
