@@ -9,6 +9,7 @@ import os
 import pickle
 import platform
 import re
+import stat
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -25,8 +26,13 @@ from jaxalt.support import source
 from jaxalt.support.errors import InputError
 from jaxalt.support.files import replacing
 
+# Past 512 MiB, the programs unused for longest are dropped.
 _MOST_BYTES = 512 << 20
 _SUFFIX = ".program"
+# A file is named by this many hexadecimal digits of its key's hash.
+_NAME_LENGTH = 40
+# It starts with a SHA-256 digest of its name and the rest.
+_DIGEST_BYTES = 32
 # LAPACK is linked on loading. The others are part of XLA's own GPU runtime.
 _SAFE_CALLS = ("lapack_", "__cublas$", "__cub$")
 
@@ -35,21 +41,28 @@ class _Foreign(Exception):
     """Part of the program is not jaxalt's."""
 
 
+def _is_private(status: os.stat_result) -> bool:
+    if not hasattr(os, "geteuid"):  # Windows has no such owners and modes.
+        return True
+    others_may_write = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return status.st_uid == os.geteuid() and not others_may_write
+
+
 def folder() -> Path | None:
     """JAXALT_CACHE names the folder, or is "off". One that others may write to is not used: its files are code."""
-    if (chosen := os.environ.get("JAXALT_CACHE", "")) == "off":
+    chosen = os.environ.get("JAXALT_CACHE", "")
+    if chosen == "off":
         return None
     try:
         if not chosen:
             from platformdirs import user_cache_dir
 
             chosen = user_cache_dir("jaxalt", appauthor=False)
-        Path(chosen).mkdir(mode=0o700, parents=True, exist_ok=True)
+        Path(chosen).mkdir(mode=stat.S_IRWXU, parents=True, exist_ok=True)
         status = os.stat(chosen)
     except (OSError, RuntimeError):
         return None
-    private = not hasattr(os, "geteuid") or (status.st_uid == os.geteuid() and not status.st_mode & 0o022)
-    return Path(chosen) if private else None
+    return Path(chosen) if _is_private(status) else None
 
 
 @cache
@@ -65,7 +78,7 @@ def _surroundings() -> str:
 
 
 def _spelled(part: object) -> object:
-    """The same in every process."""
+    """A description of `part` that is the same in every process."""
     if part is None or isinstance(part, str | int | float):
         return part
     if isinstance(part, jax.tree_util.PyTreeDef):
@@ -77,17 +90,28 @@ def _spelled(part: object) -> object:
         if isinstance(part, FunctionType) and part.__closure__:
             raise _Foreign
         return part.__module__, part.__qualname__
-    if isinstance(part, tuple | list | dict):
-        return [_spelled(each) for each in (part.items() if isinstance(part, dict) else part)]
+    if isinstance(part, dict):
+        return [_spelled(item) for item in part.items()]
+    if isinstance(part, tuple | list):
+        return [_spelled(item) for item in part]
     if not type(part).__module__.startswith("jaxalt."):
         raise _Foreign
-    # A dataclass may also hold what it has worked out so far.
-    own = {each.name: getattr(part, each.name) for each in fields(part)} if is_dataclass(part) else vars(part)
-    return _spelled(type(part)), _spelled(own)
+    return _spelled(type(part)), _spelled(_attributes(part))
+
+
+def _attributes(part: object) -> dict[str, object]:
+    # A dataclass may also hold what it has worked out so far, so only its fields count.
+    if is_dataclass(part):
+        return {field.name: getattr(part, field.name) for field in fields(part)}
+    return vars(part)
 
 
 def path_for(function: object, signature: object, libraries: tuple[str, ...]) -> Path | None:
-    if jax.local_device_count() > 1 or (place := folder()) is None:
+    """Where this program is kept, or None if it cannot be kept under its function's name."""
+    if jax.local_device_count() > 1:
+        return None
+    place = folder()
+    if place is None:
         return None
     # After an upgrade, a live process may hold some modules of each version.
     if not source.is_unchanged() or source.digest() is None:
@@ -106,20 +130,25 @@ def path_for(function: object, signature: object, libraries: tuple[str, ...]) ->
         from importlib.metadata import version
 
         key += map(version, libraries)
-    return place / (hashlib.sha256(repr(key).encode()).hexdigest()[:40] + _SUFFIX)
+    name = hashlib.sha256(repr(key).encode()).hexdigest()[:_NAME_LENGTH]
+    return place / (name + _SUFFIX)
 
 
 def _constants(part: object) -> Iterator[object]:
     """The arrays that a trace has taken in from outside, at any depth."""
     if isinstance(part, tuple | list):
-        for each in part:
-            yield from _constants(each)
+        for item in part:
+            yield from _constants(item)
     elif isinstance(part, Literal):
-        yield from [part.val] if np.ndim(part.val) else []
+        if np.ndim(part.val):
+            yield part.val
     elif isinstance(part, ClosedJaxpr | Jaxpr):
+        # Which of the two classes has these attributes depends on the release of JAX.
         yield from getattr(part, "consts", ())
         jaxpr = getattr(part, "jaxpr", part)
-        yield from _constants([jaxpr.outvars, *([each.invars, *each.params.values()] for each in jaxpr.eqns)])
+        yield from _constants(jaxpr.outvars)
+        for equation in jaxpr.eqns:
+            yield from _constants([equation.invars, *equation.params.values()])
 
 
 def path_for_trace(trace: ClosedJaxpr, text: str, result: object, options: Mapping[str, object]) -> Path | None:
@@ -134,22 +163,40 @@ def path_for_trace(trace: ClosedJaxpr, text: str, result: object, options: Mappi
     return path_for(None, (digest.hexdigest(), result, dict(options)), ())
 
 
+def _digest(path: Path, payload: bytes) -> bytes:
+    """It covers the name too, so that one program cannot pass for another."""
+    return hashlib.sha256(path.name.encode() + payload).digest()
+
+
 def load(path: Path) -> jax.stages.Compiled | None:
     """None if there is no sound program there."""
     from jax.experimental.serialize_executable import deserialize_and_load
 
     with suppress(Exception):
         content = path.read_bytes()
-        if content[:32] == hashlib.sha256(path.name.encode() + content[32:]).digest():
-            calls_lapack, parts = pickle.loads(content[32:])
-            if calls_lapack:
-                # JAX links LAPACK when it first lowers a call to it. A loaded program would crash without that.
-                jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
-            program = deserialize_and_load(*parts)
-            with suppress(OSError):
-                os.utime(path)
-            return program
+        payload = content[_DIGEST_BYTES:]
+        if content[:_DIGEST_BYTES] != _digest(path, payload):
+            return None
+        calls_lapack, parts = pickle.loads(payload)
+        if calls_lapack:
+            # JAX links LAPACK when it first lowers a call to it. A loaded program would crash without that.
+            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+        program = deserialize_and_load(*parts)
+        # The file's time records its last use.
+        with suppress(OSError):
+            os.utime(path)
+        return program
     return None
+
+
+def _drop_least_recent(place: Path) -> None:
+    statuses = {entry: entry.stat() for entry in place.glob(f"*{_SUFFIX}")}
+    newest_first = sorted(statuses, key=lambda entry: -statuses[entry].st_mtime)
+    total_bytes = 0
+    for entry in newest_first:
+        total_bytes += statuses[entry].st_size
+        if total_bytes > _MOST_BYTES:
+            entry.unlink()
 
 
 def store(path: Path, program: jax.stages.Compiled) -> None:
@@ -157,19 +204,15 @@ def store(path: Path, program: jax.stages.Compiled) -> None:
     from jax.experimental.serialize_executable import serialize
 
     with suppress(InputError, OSError, RuntimeError, ValueError, pickle.PicklingError):
-        outside = set(re.findall(r'custom_call_target="([^"]*)"', program.as_text() or ""))
+        outside_calls = set(re.findall(r'custom_call_target="([^"]*)"', program.as_text() or ""))
         # What any other outside call needs of the process is unknown.
-        if not all(name.startswith(_SAFE_CALLS) for name in outside):
+        if not all(name.startswith(_SAFE_CALLS) for name in outside_calls):
             return
-        payload = pickle.dumps((any(name.startswith("lapack_") for name in outside), serialize(program)))
+        calls_lapack = any(name.startswith("lapack_") for name in outside_calls)
+        payload = pickle.dumps((calls_lapack, serialize(program)))
         with replacing(path) as stream:
-            stream.write(hashlib.sha256(path.name.encode() + payload).digest() + payload)
-        total = 0
-        for status, entry in sorted(
-            ((each.stat(), each) for each in path.parent.glob(f"*{_SUFFIX}")), key=lambda pair: -pair[0].st_mtime
-        ):
-            if (total := total + status.st_size) > _MOST_BYTES:
-                entry.unlink()
+            stream.write(_digest(path, payload) + payload)
+        _drop_least_recent(path.parent)
 
 
 def discard(path: Path) -> None:

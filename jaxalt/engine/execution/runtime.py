@@ -21,54 +21,98 @@ from jaxalt.engine.numerics.arrays import Numbers
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_in_worker = threading.local()
+# One keeps the device busy while the other is on the host.
+_THREADS_PER_ACCELERATOR = 2
+# Enough that no worker waits for an item.
+_IN_FLIGHT_PER_WORKER = 2
+# With this many blocks for each worker, an uneven last round hardly matters.
+_MANY_BLOCKS_PER_WORKER = 4
+# For a device that does not say how much it has: 4 GiB.
+_ASSUMED_MEMORY = 1 << 32
+
+
+class _WorkerFlag(threading.local):
+    """Whether this thread is doing one part of a larger job, and so should start no threads."""
+
+    active = False
+
+
+_in_worker = _WorkerFlag()
 
 
 def to_host(tree: Result) -> Result:
     return jax.tree.map(np.asarray, tree)
 
 
+def _control_groups(membership: Path) -> set[Path]:
+    """Those that this process is in, and all that hold them."""
+    groups = {Path()}
+    with suppress(OSError):
+        for line in membership.read_text().splitlines():
+            _, _, name = line.rpartition(":")
+            group = Path(name.lstrip("/"))
+            groups |= {group, *group.parents}
+    return groups
+
+
+def _quota_in(files: list[Path]) -> int | None:
+    """In cores, from files that hold a time and then its period. None if they are missing or set no limit."""
+    with suppress(OSError, ValueError, ZeroDivisionError):
+        time, period = (int(word) for file in files for word in file.read_text().split())
+        if time > 0:
+            return math.ceil(time / period)
+    return None
+
+
 @cache
 def cpu_quota(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int | None:
     """The cores' worth of time that a container or a batch job allows: the least over its nested control groups."""
-    groups, quotas = {Path()}, []
-    with suppress(OSError):
-        groups |= {Path(line.rpartition(":")[2].lstrip("/")) for line in membership.read_text().splitlines()}
-    for group in {each for own in groups for each in (own, *own.parents)}:
+    quotas = []
+    for group in _control_groups(membership):
         old_form = root / "cpu" / group
-        for files in ([root / group / "cpu.max"], [old_form / "cpu.cfs_quota_us", old_form / "cpu.cfs_period_us"]):
-            with suppress(OSError, ValueError, ZeroDivisionError):
-                time, period = (int(word) for file in files for word in file.read_text().split())
-                quotas += [math.ceil(time / period)] if time > 0 else []
-    return min(quotas, default=None)
+        quotas.append(_quota_in([root / group / "cpu.max"]))
+        quotas.append(_quota_in([old_form / "cpu.cfs_quota_us", old_form / "cpu.cfs_period_us"]))
+    return min((quota for quota in quotas if quota is not None), default=None)
+
+
+def _usable_cores() -> int:
+    # Only some systems say which cores a process may use.
+    cores = os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        cores = len(os.sched_getaffinity(0))
+    return min(cores, cpu_quota() or cores)
 
 
 def worker_count() -> int:
     """Threads to run blocks on: JAXALT_THREADS, else one for each core, or two for each accelerator."""
-    if getattr(_in_worker, "active", False):
+    if _in_worker.active:
         return 1
-    if (wanted := os.environ.get("JAXALT_THREADS", "")).isdecimal() and int(wanted) > 0:
+    wanted = os.environ.get("JAXALT_THREADS", "")
+    if wanted.isdecimal() and int(wanted) > 0:
         return int(wanted)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    cores = min(cores, cpu_quota() or cores)
-    return max(cores, jax.local_device_count()) if on_cpu() else 2 * jax.local_device_count()
+    if on_cpu():
+        return max(_usable_cores(), jax.local_device_count())
+    return _THREADS_PER_ACCELERATOR * jax.local_device_count()
 
 
 def as_worker(work: Callable[[Item], Result], item: Item, turn: int = 0) -> Result:
-    """Do one piece of a larger job on this thread alone, on the device whose turn it is."""
+    """Do one part of a larger job on this thread alone, on the device whose turn it is."""
     devices = jax.local_devices()
-    before, _in_worker.active = getattr(_in_worker, "active", False), True
+    device = devices[turn % len(devices)] if len(devices) > 1 else None
+    was_active = _in_worker.active
+    _in_worker.active = True
     try:
-        with jax.enable_x64(True), jax.default_device(devices[turn % len(devices)] if len(devices) > 1 else None):
+        with jax.enable_x64(True), jax.default_device(device):
             return work(item)
     finally:
-        _in_worker.active = before
+        _in_worker.active = was_active
 
 
 def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """`map` over threads and devices, in order. Only a few items are in flight, so memory stays bounded."""
     workers = worker_count()
-    if workers == 1 or (isinstance(items, list | range) and len(items) == 1):
+    single_item = isinstance(items, list | range) and len(items) == 1
+    if workers == 1 or single_item:
         yield from map(host(work), items)
         return
     pool = ThreadPoolExecutor(workers)
@@ -76,7 +120,7 @@ def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterat
     try:
         for turn, item in enumerate(items):
             pending.append(pool.submit(as_worker, work, item, turn))
-            if len(pending) > 2 * workers:
+            if len(pending) > _IN_FLIGHT_PER_WORKER * workers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
@@ -96,28 +140,21 @@ def window(array: Numbers, start: int, count: int, capacity: int) -> Numbers:
     return padded
 
 
-def in_blocks(
-    work: Callable[[int, int], Result], total: int, capacity: int, least: int = 64, keep_on_device: bool = False
-) -> Result:
-    """Call `work(start, count)` over `total` items, and join the first `count` entries of each result.
-
-    The items are shared evenly among the workers, if each then gets at least `least`.
-    """
+def _block_size(total: int, capacity: int, least: int) -> int:
     workers = worker_count()
-    blocks = -(-total // capacity)
-    if blocks < 4 * workers and total >= least * workers:
-        blocks = -(-blocks // workers) * workers
-    size = -(-total // blocks)
+    blocks = math.ceil(total / capacity)
+    if blocks < _MANY_BLOCKS_PER_WORKER * workers and total >= least * workers:
+        blocks = math.ceil(blocks / workers) * workers
+    return math.ceil(total / blocks)
 
-    def block(start: int) -> Result:
-        count = min(size, total - start)
-        return jax.tree.map(lambda leaf: (leaf if stay else np.asarray(leaf))[:count], work(start, count))
 
-    stay = keep_on_device and not on_cpu()
-    parts = in_parallel(block, range(0, total, size))
-    if stay:
-        home = jax.default_device.value or jax.local_devices()[0]
-        return jax.tree.map(lambda *leaves: jax.numpy.concatenate(leaves), *jax.device_put(list(parts), home))
+def _joined_on_device(parts: Iterator[Result]) -> Result:
+    home = jax.default_device.value or jax.local_devices()[0]
+    return jax.tree.map(lambda *leaves: jax.numpy.concatenate(leaves), *jax.device_put(list(parts), home))
+
+
+def _joined_on_host(parts: Iterator[Result], total: int, size: int) -> Result:
+    """Each part is copied in as it comes, so that few are in memory at once."""
     first = next(parts)
     if size == total:
         return first
@@ -126,6 +163,30 @@ def in_blocks(
         for target, leaf in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
             target[start : start + size] = leaf
     return whole
+
+
+def in_blocks(
+    work: Callable[[int, int], Result], total: int, capacity: int, least: int = 64, keep_on_device: bool = False
+) -> Result:
+    """Call `work(start, count)` over `total` items, and join the first `count` entries of each result.
+
+    No block has more than `capacity` items. They are shared evenly among the workers, if each then gets at least
+    `least`. With `keep_on_device`, an accelerator's results are not copied to the host.
+    """
+    size = _block_size(total, capacity, least)
+    stays_on_device = keep_on_device and not on_cpu()
+
+    def block(start: int) -> Result:
+        count = min(size, total - start)
+        padded = work(start, count)
+        if not stays_on_device:
+            padded = to_host(padded)
+        return jax.tree.map(lambda leaf: leaf[:count], padded)
+
+    parts = in_parallel(block, range(0, total, size))
+    if stays_on_device:
+        return _joined_on_device(parts)
+    return _joined_on_host(parts, total, size)
 
 
 @contextmanager
@@ -139,5 +200,6 @@ def meanwhile(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
 
 
 def device_memory() -> int:
-    """In bytes, of the smallest device. One that does not say is taken to have 4 GiB."""
-    return min((device.memory_stats() or {}).get("bytes_limit", 1 << 32) for device in jax.local_devices())
+    """In bytes, of the smallest device."""
+    statistics = [device.memory_stats() or {} for device in jax.local_devices()]
+    return min(reported.get("bytes_limit", _ASSUMED_MEMORY) for reported in statistics)
