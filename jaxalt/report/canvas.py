@@ -1,5 +1,6 @@
 """What all plots share: axes, colours, and labels in which a user's text stays text."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 from jaxalt.dataset.rows import Data, conditions_of
@@ -14,11 +15,33 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which the colour-blind can tell apart. Markers differ too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 _MARKERS = "os^DvP<X>hp*"
+_LINE_STYLES = ("-", "--", ":", "-.")
 USE_COLOUR = "#000000"
+GUIDE_COLOUR = "#777777"
+_GRID_COLOUR = "#e4e4e4"
+_FIGURE_INCHES = (7, 4.6)
+
+# A log axis that spans more decades than this has no room for ticks at 2 and 5,
+_MANY_DECADES = 2.6
+# and one that spans no more than this would have too few, so its ticks are evenly spaced numbers.
+_FEW_DECADES = 0.9
+# Between these, a number is short enough to be written in full.
+_SMALLEST_IN_FULL = 1e-4
+_LARGEST_IN_FULL = 2e7
+
+# In characters: the width of a legend below the axes, and of an entry's marker and margins.
+_LEGEND_WIDTH = 96
+_LEGEND_MARKER_WIDTH = 6
+# In font sizes, to clear the tick labels and the axis label.
+_LEGEND_DROP = 4.4
 
 
 def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
+
+
+def line_style(index: int) -> str:
+    return _LINE_STYLES[index % len(_LINE_STYLES)]
 
 
 def marks(index: int) -> dict[str, Any]:
@@ -35,21 +58,23 @@ def axes(ax: "Axes | None") -> "Axes":
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=(7, 4.6), layout="constrained")[1]
+        _, ax = pyplot.subplots(figsize=_FIGURE_INCHES, layout="constrained")
     return ax
 
 
 def plain_log_axis(axis: "Axis") -> None:
     """Ordinary numbers on a log axis, at steps of 1, 2, 5 where there is room."""
-    import math
-
     from matplotlib import ticker
 
     low, high = axis.get_view_interval()
     decades = math.log10(high / low)
-    steps = (1.0,) if decades > 2.6 else (1.0, 2.0, 5.0)
-    axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=9) if decades > 0.9 else ticker.MaxNLocator(6))
-    if low >= 1e-4 and high < 2e7:
+    if decades > _MANY_DECADES:
+        axis.set_major_locator(ticker.LogLocator(subs=(1.0,), numticks=9))
+    elif decades > _FEW_DECADES:
+        axis.set_major_locator(ticker.LogLocator(subs=(1.0, 2.0, 5.0), numticks=9))
+    else:
+        axis.set_major_locator(ticker.MaxNLocator(nbins=6))
+    if low >= _SMALLEST_IN_FULL and high < _LARGEST_IN_FULL:
         axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
     else:
         axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.3g}"))
@@ -57,23 +82,26 @@ def plain_log_axis(axis: "Axis") -> None:
 
 
 def finish(ax: "Axes", title: str, x: str, y: str) -> "Axes":
+    """Add the title, the labels of the two axes, a grid and a legend."""
     ax.set_title(literal(title), loc="left", fontsize=11)
     ax.set(xlabel=literal(x), ylabel=literal(y))
-    ax.grid(color="#e4e4e4", linewidth=0.6)
+    ax.grid(color=_GRID_COLOUR, linewidth=0.6)
     ax.set_axisbelow(True)
     for axis in (ax.xaxis, ax.yaxis):
         if axis.get_scale() == "log":
             plain_log_axis(axis)
-    if ax.get_legend_handles_labels()[0]:
+    handles, _ = ax.get_legend_handles_labels()
+    if handles:
         ax.legend(fontsize=8, framealpha=0.85)
     return ax
 
 
 def legend_below(ax: "Axes") -> "Axes":
     """For a plot with no empty corner. Only a figure with a layout engine makes room there."""
-    labels = ax.get_legend_handles_labels()[1]
+    _, labels = ax.get_legend_handles_labels()
     if labels and ax.figure.figure.get_layout_engine() is not None:
-        columns = max(1, 96 // (max(map(len, labels)) + 6))
+        entry_width = max(map(len, labels)) + _LEGEND_MARKER_WIDTH
+        columns = max(1, _LEGEND_WIDTH // entry_width)
         ax.legend(
             fontsize=8,
             frameon=False,
@@ -81,14 +109,18 @@ def legend_below(ax: "Axes") -> "Axes":
             columnspacing=1,
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
-            borderaxespad=4.4,
+            borderaxespad=_LEGEND_DROP,
         )
     return ax
 
 
 def inches_below(ax: "Axes") -> float:
     """The height of a legend that stands below the axes."""
-    if (legend := ax.get_legend()) is None or (box := legend.get_window_extent()).y1 > ax.bbox.y0:
+    legend = ax.get_legend()
+    if legend is None:
+        return 0.0
+    box = legend.get_window_extent()
+    if box.y1 > ax.bbox.y0:
         return 0.0
     return box.height / ax.figure.dpi
 
@@ -97,6 +129,16 @@ def time_unit(data: Data) -> str:
     return conditions_of(data).time_unit or "the data's time unit"
 
 
+def time_label(data: Data) -> str:
+    return f"time ({time_unit(data)})"
+
+
 def stress_label(model: BoundModel, column: str) -> str:
-    units = [each.unit for each in model.stresses if each.column == column and isinstance(each, Arrhenius)]
-    return f"{column} ({'K' if units[0] == 'K' else '°' + units[0]})" if units and "(" not in column else column
+    """The column's name, with the unit of a temperature unless the name seems to have one."""
+    if "(" in column:
+        return column
+    for relation in model.stresses:
+        if relation.column == column and isinstance(relation, Arrhenius):
+            unit = "K" if relation.unit == "K" else f"°{relation.unit}"
+            return f"{column} ({unit})"
+    return column

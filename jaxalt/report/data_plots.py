@@ -1,154 +1,158 @@
 """Plots that set the data against the model. Each takes a Fit or a Posterior, and draws on `ax` or a new figure."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jaxtyping import Float
 
-from jaxalt.checks.nonparametric import steps_of
-from jaxalt.checks.residuals import row_residuals
 from jaxalt.dataset.levels import MOST_LEVELS, distinct_stresses, names_of
-from jaxalt.dataset.rows import Rows, conditions_of, rows_of
+from jaxalt.dataset.rows import conditions_of, rows_of
 from jaxalt.engine.execution.compiler import host
-from jaxalt.fitting.solve.batches import batch_of
-from jaxalt.fitting.summary.stress_curves import lives_at
 from jaxalt.quantities.life import Quantile
-from jaxalt.report import curves
-from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, legend_below, literal, marks, stress_label, time_unit
-from jaxalt.report.curves import BAND_POINTS, Result, model_of, stress_groups
+from jaxalt.report import curves, life_stress
+from jaxalt.report.canvas import (
+    USE_COLOUR,
+    axes,
+    colour,
+    finish,
+    legend_below,
+    literal,
+    marks,
+    stress_label,
+    time_label,
+    time_unit,
+)
+from jaxalt.report.curves import BAND_POINTS, Result, StressGroup, model_of, stress_groups
+from jaxalt.report.paper import (
+    Positions,
+    draw_groups,
+    percent_ticks,
+    plotting_positions,
+    require_lives,
+    residual_rows,
+    thinned,
+)
 from jaxalt.report.reading_plots import plot_reading_residuals
-from jaxalt.stress.profiles import Stress, as_profile, describe_stress, knots_until, stress_along
-from jaxalt.stress.relations import Arrhenius, Categorical, Power, Reciprocal, Relation, level_name, lowest_stress
-from jaxalt.support.errors import InputError, unknown
+from jaxalt.stress.profiles import Profile, Stress, as_profile, describe_stress, knots_until, stress_along
+from jaxalt.stress.relations import Categorical
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PERCENTS = np.array([1e-4, 0.001, 0.01, 0.1, 0.5, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99, 99.9])
-_MOST_POINTS = 400
-
+# A probability plot spans at least these shares of the units that can fail.
+_LOW_SHARE = 0.02
+_HIGH_SHARE = 0.9
+# A fitted line costs far less than a band, so it has this many points for each of the band's.
+_LINE_POINTS_PER_BAND_POINT = 8
+# A band may widen a log axis of time by these factors.
+_MOST_WIDENING_LEFT = 10
+_MOST_WIDENING_RIGHT = 100
+# More would only fill the plot with ink.
+_MOST_PROFILES_DRAWN = 200
 _MOST_KNOTS_DRAWN = 4000
+# The diagonal runs past the residuals by this factor.
+_DIAGONAL_MARGIN = 1.5
 
 
-def thinned(*arrays: np.ndarray) -> list[np.ndarray]:
-    """Every point near the two ends, and a sample of those between."""
-    count = len(arrays[0])
-    early = np.geomspace(1, max(count, 1), _MOST_POINTS // 2).astype(int) - 1
-    return [each[np.union1d(early, count - 1 - early)] if count > _MOST_POINTS else each for each in arrays]
+def _positions_in(result: Result, group: StressGroup) -> Positions:
+    rows = rows_of(result.data)
+    if rows.entry is None:
+        return plotting_positions(rows, group.rows)
+    failed_before_entry = curves.share_by(result, group.profile, rows.entry[group.rows].min())
+    return plotting_positions(rows, group.rows, failed_before_entry)
 
 
-def _require_lives(result: Result) -> None:
-    if model_of(result).traits.readings:
-        raise InputError("This plot is of life times. For readings, use plot_readings, plot_path and plot_reliability.")
-
-
-def _residual_rows(result: Result, from_entry: bool = True) -> Rows:
-    """The rows with their times replaced by cumulative hazards."""
-    _require_lives(result)
-    rows, batch = rows_of(result.data), batch_of(model_of(result), result.data)
-    batch = batch if from_entry else batch._replace(rows=batch.rows._replace(entry=None))
-    time, lower = (
-        each if each is None else row_residuals(model_of(result), batch, curves.centre(result), each).hazard
-        for each in (rows.time, rows.lower)
+def _moved_to_one_stress(result: Result, use: Stress | None) -> tuple[StressGroup, Positions]:
+    """All units, with the times at which they would have failed at use, or else at the first stress."""
+    if use is not None:
+        profile = as_profile(use)
+    else:
+        profiles, _ = distinct_stresses(conditions_of(result.data), model_of(result).columns)
+        profile = profiles[0]
+    residuals = plotting_positions(residual_rows(result), slice(None))
+    group = StressGroup(
+        name=literal(f"all units, moved to {describe_stress(profile)}"),
+        profile=profile,
+        rows=np.ones(len(rows_of(result.data).time), bool),
     )
-    return rows._replace(time=time, lower=lower, entry=None)
+    times = curves.times_at(result, profile, -np.expm1(-residuals.times))
+    return group, Positions(times=times, shares=residuals.shares)
 
 
-def plotting_positions(rows: Rows, chosen: np.ndarray | slice, before: float = 0.0) -> list[np.ndarray]:
-    """`before` is the share that failed before the first unit was seen."""
-    steps = steps_of(rows, chosen)
-    inside = (steps.positions > 0) & (steps.positions < 1 - 1e-7)
-    return thinned(steps.time[inside], before + (1 - before) * steps.positions[inside])
+def _shares_to_draw(result: Result, groups: list[StressGroup], points: list[Positions]) -> Float[np.ndarray, "points"]:
+    """Evenly spaced in log odds, from below the lowest point to above the highest."""
+    can_fail = max(curves.share_that_fails(result, group.profile) for group in groups)
+    always_shown = [_LOW_SHARE * can_fail, _HIGH_SHARE * can_fail]
+    shown = np.concatenate([always_shown, *(failures.shares for failures in points)])
+    low = shown.min() / 2
+    high = min(1 - (1 - shown.max()) / 2, 2 * shown.max())
+    count = _LINE_POINTS_PER_BAND_POINT * (BAND_POINTS - 1) + 1
+    log_odds = np.linspace(np.log(low / (1 - low)), np.log(high / (1 - high)), count)
+    return 1 / (1 + np.exp(-log_odds))
 
 
-def percent_ticks(ax: "Axes", result: Result, heights: np.ndarray) -> None:
-    ticks = curves.paper(result, _PERCENTS / 100)
-    kept: list[int] = []
-    for index in np.flatnonzero((ticks >= heights[0]) & (ticks <= heights[-1])).tolist():
-        kept += [index] if not kept or ticks[index] - ticks[kept[-1]] > np.ptp(heights) / 22 else []
-    ax.set_yticks(ticks[kept], [f"{percent:g}" for percent in _PERCENTS[kept]])
-    ax.set_ylim(heights[0], heights[-1])
+def _widest_time_axis(ax: "Axes", result: Result) -> tuple[float, float]:
+    left, right = ax.get_xlim()
+    if curves.life_axis(result) == "log":
+        return left / _MOST_WIDENING_LEFT, right * _MOST_WIDENING_RIGHT
+    return 2 * left - right, 2 * right - left
 
 
 @host
 def plot_probability(
     result: Result, at: Stress | None = None, *, method: str = "profile", level: float = 0.95, ax: "Axes | None" = None
 ) -> "Axes":
-    """Each stress level's failures and fitted line on the distribution's own paper, and the line and band at the use
-    stress `at`. Under a profile the line is curved. With many levels, all units are moved to one stress."""
-    curves.centre(result)
-    _require_lives(result)
-    ax, groups, rows = axes(ax), stress_groups(result), rows_of(result.data)
-    points = [
-        plotting_positions(
-            rows, chosen, 0.0 if rows.entry is None else curves.share_by(result, own, rows.entry[chosen].min())
-        )
-        for _, own, chosen in groups
-    ]
+    """Each stress level's failures and fitted line on the distribution's probability paper, and the line at use.
+
+    Under a profile the line is curved. With many levels, all units are moved to one stress.
+
+    Args:
+        result: A Fit or a Posterior.
+        at: The use stress, as in `{"temp_c": 130}`, or a use Profile. It gets a line with a band.
+        method: The interval method of a fit's band, as in `Fit.interval`. A posterior's band is a credible one.
+        level: The confidence or posterior probability of the band, at each point.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jaxalt as alt
+        >>> fit = alt.fit(alt.Model(alt.Weibull(), [alt.Arrhenius("temp_c")]), alt.example("motorettes"))
+        >>> alt.plot_probability(fit).get_title(loc="left")
+        'Probability plot on Weibull paper'
+    """
+    curves.require_estimate(result)
+    require_lives(result)
+    ax = axes(ax)
+    model = model_of(result)
+    groups = stress_groups(result)
+    points = [_positions_in(result, group) for group in groups]
     if not groups:
-        stress = (
-            as_profile(at)
-            if at is not None
-            else distinct_stresses(conditions_of(result.data), model_of(result).columns)[0][0]
-        )
-        hazard, shares = plotting_positions(_residual_rows(result), slice(None))
-        groups = [(literal(f"all units, moved to {describe_stress(stress)}"), stress, np.ones(len(rows.time), bool))]
-        points = [[curves.times_at(result, stress, -np.expm1(-hazard)), shares]]
-    most = max(curves.share_that_fails(result, profile) for _, profile, _ in groups)
-    seen = np.concatenate([[0.02 * most, 0.9 * most], *(shares for _, shares in points)])
-    low, high = seen.min() / 2, min(1 - (1 - seen.max()) / 2, 2 * seen.max())
-    shares = 1 / (
-        1 + np.exp(-np.linspace(np.log(low / (1 - low)), np.log(high / (1 - high)), 8 * (BAND_POINTS - 1) + 1))
-    )
+        all_units, moved_points = _moved_to_one_stress(result, at)
+        groups = [all_units]
+        points = [moved_points]
+    shares = _shares_to_draw(result, groups, points)
     heights = curves.paper(result, shares)
-    for index, ((name, profile, _), (times, own)) in enumerate(zip(groups, points, strict=True)):
-        ax.plot(curves.times_at(result, profile, shares), heights, color=colour(index), linewidth=1.2)
-        ax.plot(
-            times, curves.paper(result, own), label=name + (" (no failures)" if not len(times) else ""), **marks(index)
-        )
+    draw_groups(ax, result, groups, points, shares)
     ax.set_xscale(curves.life_axis(result))
-    if at is not None or not model_of(result).stresses:
-        middle, lower, upper, name = curves.band(result, [Quantile(share, at) for share in shares[::8]], method, level)
-        ax.plot(
-            middle,
-            heights[::8],
-            color=USE_COLOUR,
-            linewidth=1.6,
-            label=literal(f"use: {describe_stress(at)}") if at else None,
-        )
-        left, right = ax.get_xlim()
-        on_logs = curves.life_axis(result) == "log"
-        left, right = (left / 10, right * 100) if on_logs else (2 * left - right, 2 * right - left)
-        lower, upper = np.maximum(lower, left), np.minimum(upper, right)
-        ax.fill_betweenx(heights[::8], lower, upper, color=USE_COLOUR, alpha=0.13, linewidth=0, label=name)
+
+    if at is not None or not model.stresses:
+        band_shares = shares[::_LINE_POINTS_PER_BAND_POINT]
+        band_heights = heights[::_LINE_POINTS_PER_BAND_POINT]
+        band = curves.band(result, [Quantile(share, at) for share in band_shares], method, level)
+        label = literal(f"use: {describe_stress(at)}") if at else None
+        ax.plot(band.middle, band_heights, color=USE_COLOUR, linewidth=1.6, label=label)
+        left, right = _widest_time_axis(ax, result)
+        lower = np.maximum(band.lower, left)
+        upper = np.minimum(band.upper, right)
+        ax.fill_betweenx(band_heights, lower, upper, color=USE_COLOUR, alpha=0.13, linewidth=0, label=band.name)
         # A band cut short must run off the plot, or the cut would read as a bound.
         ax.set_xlim(*np.clip(ax.get_xlim(), left, right))
+
     percent_ticks(ax, result, heights)
-    title = f"Probability plot on {model_of(result).traits.paper.title()} paper"
-    return legend_below(finish(ax, title, f"time ({time_unit(result.data)})", "percent failed"))
-
-
-def stress_axis(ax: "Axes", relation: Relation, values: np.ndarray) -> None:
-    """The scale on which the relation is a straight line."""
-    from matplotlib import ticker
-
-    if isinstance(relation, Power):
-        ax.set_xscale("log")
-    elif isinstance(relation, Arrhenius | Reciprocal):
-        zero = lowest_stress(relation)
-        forward, back = (lambda x: -1 / np.maximum(x - zero, 1e-12)), (lambda y: zero - 1 / np.minimum(y, -1e-12))
-        ax.set_xscale("function", functions=(forward, back))
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(7))
-    ax.set_xlim(values[0], values[-1])
-
-
-def pick_column(result: Result, column: str | None) -> Relation:
-    relations = sorted(model_of(result).stresses, key=lambda each: isinstance(each, Categorical))
-    if not relations:
-        raise InputError("This model has no stress to plot against. Give it a relation.")
-    if column is not None and column not in model_of(result).columns:
-        raise unknown("stress", column, model_of(result).columns)
-    return next(each for each in relations if column in (None, each.column))
+    title = f"Probability plot on {model.traits.paper.title()} paper"
+    return legend_below(finish(ax, title, time_label(result.data), "percent failed"))
 
 
 @host
@@ -160,137 +164,139 @@ def plot_life_stress(
     quantiles: tuple[float, ...] = (0.1, 0.5, 0.9),
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Life against one stress, with a line for each quantile. The other stresses are held as in `at`, or else as in
-    the first row. Each unit is shown at its last stress, with the time by which as many would fail there."""
-    curves.centre(result)
-    ax, relation, data = axes(ax), pick_column(result, column), result.data
-    rows, column, hazards = rows_of(data), relation.column, _residual_rows(result, from_entry=False)
-    held = {
-        name: conditions_of(data).stress_at(name, rows.time)[rows.failures.argmax()]
-        for name in model_of(result).columns
-    }
-    held |= {name: values[-1] for name, values in as_profile(at).stress.items()}
-    stress = conditions_of(data).stress_at(column, rows.time)
-    line: np.ndarray
-    categorical = isinstance(relation, Categorical)
-    if isinstance(relation, Categorical):
-        line, grid = np.arange(len(relation.levels)), list(relation.levels)
-        place = np.array([relation.levels.index(level_name(each)) for each in stress])
-    else:
-        place = stress.astype(float)
-        place = np.where(place > 0, place, np.nan) if isinstance(relation, Power) else place
-        low, high = np.nanmin([*place, held[column]]), np.nanmax([*place, held[column]])
-        spare = 0.06 * (high - low or abs(high) or 1.0)
-        line = np.linspace(max(low - spare, 0.9 * low) if low > 0 else low - spare, high + spare, 40)
-        line = np.geomspace(line[0], line[-1], 40) if isinstance(relation, Power) else line
-        grid = list(line)
+    """Life against one stress, with a line for each quantile.
 
-    def lives(values: Sequence[object] | np.ndarray, hazard: np.ndarray) -> np.ndarray:
-        stresses = {name: [value] * len(hazard) for name, value in held.items()} | {column: list(values)}
-        life = lives_at(model_of(result), curves.centre(result), stresses, np.maximum(hazard, 1e-300))[1]
-        return np.where(hazard > 0, life, 0.0)
+    Each unit is shown at its last stress, with the time by which as many would fail there.
 
-    most = max(curves.share_that_fails(result, held | {column: value}) for value in (grid[0], grid[-1]))
-    # Where few units can fail, lines for the usual shares would all be at infinity.
-    quantiles = quantiles if most > min(quantiles, default=0) else tuple(float(f"{most * q:.2g}") for q in quantiles)
-    for index, share in enumerate(share for share in quantiles if share < most):
-        style = (
-            {"marker": "_", "markersize": 30, "linestyle": "none"}
-            if categorical
-            else {"linestyle": ("-", "--", ":", "-.")[index % 4]}
-        )
-        ax.plot(
-            line,
-            lives(grid, np.full(len(grid), -np.log1p(-share))),
-            color=USE_COLOUR if not categorical else colour(index + 2),
-            linewidth=1.2,
-            label=f"{100 * share:g}% failed",
-            **style,
-        )
-    stress = np.where(np.isnan(place), grid[0], stress)
-    life = lives(stress, hazards.time)
-    ax.plot(
-        *thinned(place[rows.failed > 0], life[rows.failed > 0]),
-        label="failed" if rows.failed.any() else None,
-        alpha=0.8,
-        **marks(0),
-    )
-    if rows.between is not None:
-        found = rows.between > 0
-        x, top, bottom = thinned(place[found], life[found], lives(stress, hazards.lower)[found])
-        ax.vlines(
-            x,
-            np.where(bottom > 0, bottom, top / 3),
-            top,
-            color=colour(0),
-            linewidth=4,
-            alpha=0.5,
-            label="failed between inspections",
-        )
-    if (running := (rows.survived > 0) & (life > 0)).any():
-        ax.plot(*thinned(place[running], life[running]), "^", color=colour(1), fillstyle="none", label="still running")
+    Args:
+        result: A Fit or a Posterior.
+        at: The use stress, which is marked. The other stresses are held as in it, or else as in the first row with
+            the most failures.
+        column: The stress to plot. By default it is the model's first, with numeric ones before categorical ones.
+        quantiles: The shares failed that get a line.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jaxalt as alt
+        >>> fit = alt.fit(alt.Model(alt.Weibull(), [alt.Arrhenius("temp_c")]), alt.example("motorettes"))
+        >>> alt.plot_life_stress(fit, at={"temp_c": 130}).get_xlabel()
+        'temp_c (°C)'
+    """
+    curves.require_estimate(result)
+    ax = axes(ax)
+    relation = life_stress.pick_column(result, column)
+    residuals = residual_rows(result, from_entry=False)
+    layout = life_stress.lay_out(result, relation, at)
+    life_stress.draw_quantile_lines(ax, result, layout, quantiles)
+    life_stress.draw_units(ax, result, layout, residuals)
+
     ax.set_yscale(curves.life_axis(result))
-    if categorical:
-        ax.set_xticks(line, list(map(literal, grid)))
+    if isinstance(relation, Categorical):
+        ax.set_xticks(layout.grid_places, list(map(literal, layout.grid)))
         ax.margins(x=0.2)
     else:
-        stress_axis(ax, relation, line)
+        life_stress.stress_axis(ax, relation, layout.grid_places)
         if at is not None:
-            ax.axvline(held[column], color="#777777", linewidth=0.8, label="use stress")
-    others = describe_stress({name: value for name, value in held.items() if name != column})
-    moved = "equivalent " if others or conditions_of(data).varying else ""
-    title = "Life against stress" + (f", at {others}" if others else "")
-    return finish(ax, title, stress_label(model_of(result), column), f"{moved}life ({time_unit(data)})")
+            life_stress.mark_use_stress(ax, layout.held[relation.column])
+
+    others = describe_stress({name: value for name, value in layout.held.items() if name != relation.column})
+    title = "Life against stress"
+    if others:
+        title += f", at {others}"
+    life_label = f"life ({time_unit(result.data)})"
+    if others or conditions_of(result.data).varying:
+        life_label = f"equivalent {life_label}"
+    return finish(ax, title, stress_label(model_of(result), relation.column), life_label)
+
+
+def _stress_until(knots: Profile, column: str, end: float) -> tuple[Float[np.ndarray, "knots"], np.ndarray]:
+    """The times and stresses of the knots before `end`, and of `end` itself."""
+    before_end = knots.time < end
+    times = np.append(knots.time[before_end], end)
+    stresses = np.append(knots.stress[column][before_end], stress_along(knots, column, times[-1:]))
+    return times, stresses
 
 
 @host
 def plot_stress(result: Result, *, column: str | None = None, ax: "Axes | None" = None) -> "Axes":
-    """One stress against time for each group, with its failures marked. It needs no estimate."""
-    ax, column, data = axes(ax), pick_column(result, column).column, result.data
-    rows: Rows = rows_of(data)
-    profiles, history = distinct_stresses(conditions_of(data), [column])
-    stress, names = conditions_of(data).stress_at(column, rows.time), names_of(conditions_of(data), profiles, history)
-    as_plotted = (
-        (lambda values: np.array([literal(str(each)) for each in values])) if stress.dtype == object else np.asarray
-    )
-    for index, profile in enumerate(profiles[:200]):
+    """One stress against time for each group, with its failures marked.
+
+    Args:
+        result: A Fit or a Posterior. It needs no estimate.
+        column: The stress to plot. By default it is the model's first, with numeric ones before categorical ones.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
+    ax = axes(ax)
+    column = life_stress.pick_column(result, column).column
+    rows = rows_of(result.data)
+    conditions = conditions_of(result.data)
+    profiles, history = distinct_stresses(conditions, [column])
+    last_stress = conditions.stress_at(column, rows.time)
+    names = names_of(conditions, profiles, history)
+
+    def as_plotted(stresses: np.ndarray) -> np.ndarray:
+        if last_stress.dtype == object:
+            return np.array([literal(str(level)) for level in stresses])
+        return np.asarray(stresses)
+
+    for index, profile in enumerate(profiles[:_MOST_PROFILES_DRAWN]):
         end = rows.time[history == index].max()
-        profile = knots_until(profile, end, _MOST_KNOTS_DRAWN)
-        if profiles[index].repeat:
-            end = min(end, profile.time[-1])
-        time = np.append(profile.time[profile.time < end], end)
-        values = np.append(profile.stress[column][profile.time < end], stress_along(profile, column, time[-1:]))
-        named = 1 < len(profiles) <= MOST_LEVELS and len(profile.time) > 1
-        ax.plot(
-            time, as_plotted(values), color=colour(index), linewidth=1.3, label=literal(names[index]) if named else None
-        )
-    kinds: tuple[tuple[Any, str, dict[str, Any]], ...] = (
-        (rows.failed, "failed", {"marker": "x"}),
-        (rows.between, "found failed at an inspection", {"marker": "<"}),
-        (rows.survived, "removed or still running", {"marker": "o", "fillstyle": "none"}),
-    )
-    for counts, label, style in kinds:
+        knots = knots_until(profile, end, _MOST_KNOTS_DRAWN)
+        if profile.repeat:
+            end = min(end, knots.time[-1])
+        times, stresses = _stress_until(knots, column, end)
+        # A constant stress can be read off the axis.
+        needs_name = len(knots.time) > 1 and 1 < len(profiles) <= MOST_LEVELS
+        label = literal(names[index]) if needs_name else None
+        ax.plot(times, as_plotted(stresses), color=colour(index), linewidth=1.3, label=label)
+
+    def mark(counts: np.ndarray | None, label: str, **style: Any) -> None:
         if counts is not None and counts.any():
-            time, values = thinned(rows.time[counts > 0], stress[counts > 0])
-            ax.plot(time, as_plotted(values), linestyle="none", color=USE_COLOUR, markersize=6, label=label, **style)
+            times, stresses = thinned(rows.time[counts > 0], last_stress[counts > 0])
+            ax.plot(times, as_plotted(stresses), linestyle="none", color=USE_COLOUR, markersize=6, label=label, **style)
+
+    mark(rows.failed, "failed", marker="x")
+    mark(rows.between, "found failed at an inspection", marker="<")
+    mark(rows.survived, "removed or still running", marker="o", fillstyle="none")
     ax.margins(y=0.12)
-    return finish(ax, "Stress and failures", f"time ({time_unit(data)})", stress_label(model_of(result), column))
+    return finish(ax, "Stress and failures", time_label(result.data), stress_label(model_of(result), column))
 
 
 @host
 def plot_residuals(result: Result, *, ax: "Axes | None" = None) -> "Axes":
-    """Cox-Snell residuals against their own estimated cumulative hazard. Under the model they follow the diagonal."""
+    """Cox-Snell residuals against their estimated cumulative hazard. Under the model they follow the diagonal.
+
+    For a degradation test, it shows the standardised residuals of the readings against time.
+
+    Args:
+        result: A Fit or a Posterior.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes.
+    """
     if model_of(result).traits.readings:
         return plot_reading_residuals(result, ax=ax)
-    rows = _residual_rows(result)
-    ax, groups = axes(ax), stress_groups(result) or [("all units", as_profile(None), np.arange(len(rows.time)))]
-    extent = [1.0]
-    for index, (name, _, chosen) in enumerate(groups):
-        hazard, shares = plotting_positions(rows, chosen)
-        if len(hazard):
-            ax.plot(hazard, -np.log1p(-shares), label=name, **marks(index))
-            extent += [*hazard[hazard > 0], *-np.log1p(-shares)]
-    ends = [min(extent) / 1.5, max(extent) * 1.5]
+    rows = residual_rows(result)
+    ax = axes(ax)
+    groups = stress_groups(result)
+    if not groups:
+        groups = [StressGroup(name="all units", profile=as_profile(None), rows=np.ones(len(rows.time), bool))]
+    shown = [1.0]
+    for index, group in enumerate(groups):
+        points = plotting_positions(rows, group.rows)
+        residuals = points.times
+        if len(residuals):
+            estimated_hazard = -np.log1p(-points.shares)
+            ax.plot(residuals, estimated_hazard, label=group.name, **marks(index))
+            shown += [*residuals[residuals > 0], *estimated_hazard]
+    ends = [min(shown) / _DIAGONAL_MARGIN, max(shown) * _DIAGONAL_MARGIN]
     ax.plot(ends, ends, color=USE_COLOUR, linewidth=1, label="the model")
     ax.set(xscale="log", yscale="log")
     return finish(ax, "Residuals", "Cox-Snell residual (no unit)", "estimated cumulative hazard (no unit)")

@@ -3,6 +3,7 @@
 import base64
 import html
 import io
+import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from jaxalt import __version__
-from jaxalt.bayes.posteriors import sampled_in
+from jaxalt.bayes.posteriors import Posterior, sampled_in
 from jaxalt.checks.ratios import check
 from jaxalt.dataset.rows import conditions_of
 from jaxalt.engine.execution.runtime import meanwhile
@@ -18,12 +19,7 @@ from jaxalt.fitting.fits import Fit, estimation_of
 from jaxalt.fitting.solve.estimation import linearise_at
 from jaxalt.fitting.summary.entries import is_entry_of
 from jaxalt.fitting.summary.results import Summary, body_of, joined_summaries
-from jaxalt.quantities.life import (
-    MeanLife,
-    Quantity,
-    as_quantities,
-    target_of,
-)
+from jaxalt.quantities.life import MeanLife, Quantity, as_quantities, target_of
 from jaxalt.report import data_plots, estimate_plots, mode_plots, reading_plots
 from jaxalt.report.canvas import inches_below
 from jaxalt.report.curves import Result, centre, model_of, stress_groups
@@ -33,7 +29,18 @@ from jaxalt.stress.relations import Categorical
 from jaxalt.support.display import Block, Caution, as_html, printable
 from jaxalt.support.files import PathLike, replacing, write_text
 
+# It draws one plot on the axes `ax`, and returns them.
 Drawing = Callable[..., Any]
+
+_PLOTS_ACROSS = 2
+_PLOT_WIDTH_INCHES = 5.8
+_PLOT_HEIGHT_INCHES = 4.1
+_DOTS_PER_INCH = 130
+# A linked value this large stands for an end of the quantity's range.
+_END_OF_RANGE = 1e29
+# Each gets two plots on a posterior's page.
+_MOST_PARAMETERS_DRAWN = 8
+
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; max-width: 1000px; margin: 2em auto; padding: 0 1em; }
 h1 { font-size: 1.5em; margin-bottom: .6em; } h2 { font-size: 1.2em; border-bottom: 1px solid #ccc; margin-top: 1.6em; }
@@ -52,24 +59,26 @@ th, td { padding: .2em .7em; border-bottom: 1px solid #e2e2e2; } th { border-bot
 
 
 def save_figure(drawings: Sequence[Drawing], stream: IO[bytes], style: str) -> str:
-    """Draw side by side, off screen. Returns the first title."""
+    """Draw side by side, off screen. `style` is a format, such as "png". Returns the first title."""
+    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    columns = min(len(drawings), 2)
-    rows = -(-len(drawings) // columns)
-    figure = Figure((5.8 * columns, 4.1 * rows), layout="constrained")
-    titles = [
-        draw(ax=figure.add_subplot(rows, columns, index)).get_title(loc="left")
-        for index, draw in enumerate(drawings, 1)
-    ]
+    columns = min(len(drawings), _PLOTS_ACROSS)
+    rows = math.ceil(len(drawings) / columns)
+    figure = Figure((_PLOT_WIDTH_INCHES * columns, _PLOT_HEIGHT_INCHES * rows), layout="constrained")
+    titles = []
+    for number, draw in enumerate(drawings, start=1):
+        ax = draw(ax=figure.add_subplot(rows, columns, number))
+        titles.append(ax.get_title(loc="left"))
     with warnings.catch_warnings():
         # SVG text is drawn by the browser, which has the glyphs that matplotlib's own font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        from matplotlib import rc_context
-
-        figure.set_figheight(figure.get_figheight() + rows * max(map(inches_below, figure.axes)))
+        legend_inches = max(map(inches_below, figure.axes))
+        figure.set_figheight(figure.get_figheight() + rows * legend_inches)
+        # With a fixed salt and no date, the same plot is always the same file.
+        metadata = {"Date": None} if style == "svg" else None
         with rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxalt"}):
-            figure.savefig(stream, format=style, dpi=130, metadata={"Date": None} if style == "svg" else None)
+            figure.savefig(stream, format=style, dpi=_DOTS_PER_INCH, metadata=metadata)
     return str(titles[0])
 
 
@@ -87,67 +96,110 @@ def _image(draw: Drawing) -> str:
 
 def _is_inside(result: Result, quantity: Quantity) -> bool:
     """Whether it has a curve to draw, and is not stuck at an end of its range."""
-    linear = linearise_at(model_of(result), [target_of(model_of(result), quantity)], centre(result)[None])
-    return bool(abs(linear.value[0, 0]) < 1e29)
-
-
-def _mode_drawings(result: Result, at: Stress | None) -> Iterable[Drawing]:
     model = model_of(result)
-    if len(model.traits.modes) < 2:
-        return
-    columns = dict.fromkeys(each.column for each in model.stresses if not isinstance(each, Categorical))
-    yield from (partial(mode_plots.plot_mode_lives, result, at, column=column) for column in columns)
-    if stress_groups(result):
-        yield partial(mode_plots.plot_incidence, result)
-        yield from (partial(mode_plots.plot_mode_probability, result, mode, at) for mode in model.traits.modes)
+    linear = linearise_at(model, [target_of(model, quantity)], centre(result)[None])
+    return bool(abs(linear.value[0, 0]) < _END_OF_RANGE)
 
 
-def _drawings(result: Result, quantities: Sequence[Quantity], level: float) -> Iterable[Drawing]:
-    at = next((each.at for each in quantities if hasattr(each, "at")), None)
-    columns, moving = (
-        model_of(result).columns,
-        [name for name in model_of(result).parameters.names if name not in _fixed(result)],
-    )
-    if readings := model_of(result).traits.readings:
-        yield partial(reading_plots.plot_readings, result)
-    if result.has_estimate:
-        if not readings:
-            yield partial(data_plots.plot_probability, result, at if columns else None, level=level)
-            yield from (partial(data_plots.plot_life_stress, result, at, column=column) for column in columns)
-        elif at is not None or not columns:
-            yield partial(reading_plots.plot_path, result, at, level=level)
-        yield from _mode_drawings(result, at)
-        if at is not None or not columns:
-            yield from (
-                partial(plot, result, at if columns else None, level=level)
-                for plot in (estimate_plots.plot_reliability, estimate_plots.plot_hazard)
-            )
-    elif isinstance(result, Fit) and not model_of(result).traits.estimator and (at is not None or not columns):
-        yield from estimate_plots.bounds_drawings(result, at, level)
-    yield from (partial(data_plots.plot_stress, result, column=column) for column in columns if not readings)
-    if not result.has_estimate:
-        return
-    yield partial(data_plots.plot_residuals, result)
-    lives: Sequence[Quantity | str] = [
-        each for each in quantities if not isinstance(each, MeanLife) and _is_inside(result, each)
-    ][:1]
-    if isinstance(result, Fit):
-        profiled = [] if model_of(result).traits.estimator else [*lives, *moving[1:2]]
-        yield from (partial(estimate_plots.plot_profile, result, each, level=level) for each in profiled)
-    else:
-        for each in (*lives, *moving[:8]):
-            yield from (
-                partial(estimate_plots.plot_density, result, each, level=level),
-                partial(estimate_plots.plot_trace, result, each),
-            )
+def _use_stress(quantities: Sequence[Quantity]) -> Stress | None:
+    """That of the first quantity which has one."""
+    for quantity in quantities:
+        if hasattr(quantity, "at"):
+            return quantity.at
+    return None
 
 
 def _fixed(result: Result) -> Mapping[str, float]:
-    return estimation_of(result).fixed if isinstance(result, Fit) else sampled_in(result).fixed
+    if isinstance(result, Fit):
+        return estimation_of(result).fixed
+    return sampled_in(result).fixed
+
+
+def _mode_drawings(result: Result, use: Stress | None) -> Iterable[Drawing]:
+    model = model_of(result)
+    if len(model.traits.modes) < 2:
+        return
+    numeric_columns = [relation.column for relation in model.stresses if not isinstance(relation, Categorical)]
+    for column in dict.fromkeys(numeric_columns):
+        yield partial(mode_plots.plot_mode_lives, result, use, column=column)
+    if stress_groups(result):
+        yield partial(mode_plots.plot_incidence, result)
+        for mode in model.traits.modes:
+            yield partial(mode_plots.plot_mode_probability, result, mode, use)
+
+
+def _life_drawings(result: Result, use: Stress | None, level: float) -> Iterable[Drawing]:
+    """The fitted life, under test and at use. Without an estimate, the bounds that still hold."""
+    model = model_of(result)
+    use_is_known = use is not None or not model.columns
+    if not result.has_estimate:
+        if isinstance(result, Fit) and not model.traits.estimator and use_is_known:
+            yield from estimate_plots.bounds_drawings(result, use, level)
+        return
+
+    use_in_model = use if model.columns else None
+    if not model.traits.readings:
+        yield partial(data_plots.plot_probability, result, use_in_model, level=level)
+        for column in model.columns:
+            yield partial(data_plots.plot_life_stress, result, use, column=column)
+    elif use_is_known:
+        yield partial(reading_plots.plot_path, result, use, level=level)
+    yield from _mode_drawings(result, use)
+    if use_is_known:
+        yield partial(estimate_plots.plot_reliability, result, use_in_model, level=level)
+        yield partial(estimate_plots.plot_hazard, result, use_in_model, level=level)
+
+
+def _uncertainty_drawings(result: Result, quantities: Sequence[Quantity], level: float) -> Iterable[Drawing]:
+    """Profiles or posterior draws, of the first quantity that has a curve and of some parameters."""
+    model = model_of(result)
+    drawable = [
+        quantity for quantity in quantities if not isinstance(quantity, MeanLife) and _is_inside(result, quantity)
+    ]
+    estimated = [name for name in model.parameters.names if name not in _fixed(result)]
+    subjects: list[Quantity | str] = [*drawable[:1]]
+    if isinstance(result, Posterior):
+        subjects += estimated[:_MOST_PARAMETERS_DRAWN]
+        for subject in subjects:
+            yield partial(estimate_plots.plot_density, result, subject, level=level)
+            yield partial(estimate_plots.plot_trace, result, subject)
+    elif not model.traits.estimator:
+        # The first parameter is usually the intercept, which says little alone.
+        subjects += estimated[1:2]
+        for subject in subjects:
+            yield partial(estimate_plots.plot_profile, result, subject, level=level)
+
+
+def _drawings(result: Result, quantities: Sequence[Quantity], level: float) -> Iterable[Drawing]:
+    model = model_of(result)
+    if model.traits.readings:
+        yield partial(reading_plots.plot_readings, result)
+    yield from _life_drawings(result, _use_stress(quantities), level)
+    if not model.traits.readings:
+        for column in model.columns:
+            yield partial(data_plots.plot_stress, result, column=column)
+    if result.has_estimate:
+        yield partial(data_plots.plot_residuals, result)
+        yield from _uncertainty_drawings(result, quantities, level)
 
 
 def draw_plots(result: Result, quantities: Sequence[Quantity], level: float) -> str:
+    """Every plot that suits the result, as HTML."""
     return "".join(map(_image, _drawings(result, quantities, level)))
+
+
+def _answers(result: Result, document: dict[str, Any], quantities: Sequence[Quantity], level: float) -> list[str]:
+    entries = [*document["predictions"], *document.get("bounds", ())]
+    answers = []
+    for quantity in quantities:
+        matches = [entry for entry in entries if is_entry_of(quantity, entry)]
+        if matches:
+            answers.append(sentence(result, quantity, matches[0], level))
+    if not result.has_estimate:
+        answers.append(result.message)
+    elif not answers:
+        answers.append(f"{result.message} Give a use stress to get life at use.")
+    return answers
 
 
 def write_page(
@@ -159,19 +211,13 @@ def write_page(
     command: str,
     path: PathLike,
 ) -> None:
+    """`plots` comes from `draw_plots`. `command` is the line that made the page, or is empty."""
     import jax
 
-    document, title = summary.to_dict(), html.escape(printable(Path(conditions_of(result.data).source).name))
-    entries = [*document["predictions"], *document.get("bounds", ())]
-    answers = [
-        sentence(result, quantity, entry, level)
-        for quantity in quantities
-        for entry in [each for each in entries if is_entry_of(quantity, each)][:1]
-    ]
-    if not result.has_estimate:
-        answers = [*answers, result.message]
-    elif not answers:
-        answers = [f"{result.message} Give a use stress to get life at use."]
+    document = summary.to_dict()
+    file_name = Path(conditions_of(result.data).source).name
+    title = html.escape(printable(file_name))
+    answers = _answers(result, document, quantities, level)
     cautions: list[Block] = [*map(Caution, summary.warnings), *document.get("extrapolation", ())]
     sections = [
         f"<h1>Accelerated life test: {title}</h1>",
@@ -183,13 +229,10 @@ def write_page(
         f"<p><code>{html.escape(printable(command))}</code></p>" if command else "",
         f"<p>jaxalt {__version__}, JAX {jax.__version__}.</p>",
     ]
-    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
-    write_text(
-        path,
-        f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head><body>\n'
-        + "\n".join(sections)
-        + "\n</body></html>\n",
-    )
+    metadata = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+    head = f"{metadata}<title>{title}</title><style>{_STYLE}</style>"
+    body = "\n".join(sections)
+    write_text(path, f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n')
 
 
 def write_report(
@@ -202,15 +245,31 @@ def write_report(
     side: str = "both",
     seed: int = 0,
 ) -> None:
-    """Write the page of `--report` for a fit or a posterior. A fit's page includes its `check`."""
+    """Write the self-contained HTML page of `--report`: the answers, warnings, plots and tables.
+
+    Args:
+        result: A Fit or a Posterior. A fit's page includes its `check`.
+        path: The file to write. One that is there already is replaced.
+        quantities: What to estimate. The plots are drawn at the first use stress among them.
+        method: The interval method of a fit's answers and tables, as in `Fit.interval`.
+        level: The confidence or posterior probability of the intervals and bands.
+        side: "both", "lower" or "upper"; or "safe" for the conservative side of each quantity.
+        seed: For a fit's checks, and for interval methods that simulate.
+    """
     quantities = as_quantities(quantities)
-    with meanwhile(
-        lambda: check(result, seed=seed) if isinstance(result, Fit) and result.has_estimate else None
-    ) as checks:
+
+    def run_checks() -> Summary | None:
+        if isinstance(result, Fit) and result.has_estimate:
+            return check(result, seed=seed)
+        return None
+
+    with meanwhile(run_checks) as wait_for_checks:
         if isinstance(result, Fit):
             summary = result.summary(quantities, method, level=level, side=side, seed=seed)
         else:
             summary = result.summary(quantities, level=level, side=side)
         plots = draw_plots(result, quantities, level)
-        summary = summary if (tests := checks()) is None else joined_summaries(summary, "checks", tests)
-    write_page(result, summary, quantities, level, plots, "", path)
+        checks = wait_for_checks()
+        if checks is not None:
+            summary = joined_summaries(summary, "checks", checks)
+    write_page(result, summary, quantities, level, plots, command="", path=path)

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxalt.engine.execution.driver import select
 from jaxalt.engine.numerics.algebra import cholesky, guarded_inverse, times
+from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.engine.numerics.graded import LARGEST_SCORE, graded_rule, log_curve
 from jaxalt.engine.numerics.special import LOG_SQRT_2PI, LOG_ZERO
 
@@ -48,8 +49,8 @@ class Rule(NamedTuple):
 class _Node(NamedTuple):
     """One entry of a Rule."""
 
-    offset: Float[Array, ""]
-    log_width: Float[Array, ""]
+    offset: Float[AnyArray, ""]
+    log_width: Float[AnyArray, ""]
 
 
 class _Point(NamedTuple):
@@ -150,7 +151,7 @@ def _terms_on_grid(
     def over_remaining_axes(chosen: list[_Node]) -> tuple[Array, Array]:
         """`chosen` has a node for each of the first few axes."""
 
-        def with_node(offset: Array, log_width: Array) -> tuple[Array, Array]:
+        def with_node(offset: AnyArray, log_width: AnyArray) -> tuple[Array, Array]:
             return over_remaining_axes([*chosen, _Node(offset=offset, log_width=log_width)])
 
         if len(chosen) < dimensions:
