@@ -1,25 +1,37 @@
 """Data sets as fixed-shape arrays, cut into blocks that share one compilation."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Int
 
 from jaxalt.dataset.rows import OUTCOMES, Data, Rows, conditions_of, device_rows_of
 from jaxalt.engine.execution.compiler import makes_single_kernels, on_cpu
 from jaxalt.engine.execution.runtime import device_memory, window
-from jaxalt.engine.numerics.arrays import Numbers
+from jaxalt.engine.numerics.arrays import AnyArray
+from jaxalt.fitting.solve.padding import padded_alike
 from jaxalt.model.contract import BoundModel, ReadingModel, Sample
 from jaxalt.model.labels import rows_for
 from jaxalt.model.schedules import refuse_failures_without_exposure, rows_schedule
-from jaxalt.stress.histories import NEVER, Ramps, Schedule, as_run, exact_cycles, room_for
+from jaxalt.stress.histories import Schedule, as_run, room_for
 
-_BLOCK_ROWS, _POOL_ROWS = 1 << 18, 1 << 13
+Tree = TypeVar("Tree")
+
+# The rows in a block on a CPU, or in the pool of lanes on an accelerator; and the most data sets in either.
+_BLOCK_ROWS = 1 << 18
+_MOST_SETS = 8192
+# The rows in a CPU's pool, whose data should stay in its cache.
+_POOL_ROWS = 1 << 13
+# A row whose ramps are integrated numerically counts as this many.
+_QUADRATURE_COST = 8
+# The lengths that an accelerator's block may have, in pools.
+_SETS_A_LANE = (1, 8, 64)
 # A row in the pool needs room for its derivatives, and for the rows that wait behind it on two threads.
-_SETS_A_LANE, _BYTES_A_ROW = (1, 8, 64), 1 << 14
+_BYTES_A_ROW = 1 << 14
 
 
 class Batch(NamedTuple):
@@ -36,98 +48,108 @@ class Batch(NamedTuple):
     def shared(self) -> bool:
         return self.schedule.history.ndim == 1
 
-    def _map(self, function: Callable[[Numbers], Numbers]) -> "Batch":
+    def _map(self, function: Callable[[AnyArray], AnyArray]) -> "Batch":
+        """Apply it to every array that has an axis of sets."""
         schedule = self.schedule if self.shared else jax.tree.map(function, self.schedule)
-        return Batch(jax.tree.map(function, self.rows), schedule)
+        return Batch(rows=jax.tree.map(function, self.rows), schedule=schedule)
 
-    def at(self, index: Array) -> "Batch":
+    def at(self, index: Int[Array, ""]) -> "Batch":
         """One data set, in compiled code."""
-        rows, schedule = self._map(lambda leaf: jnp.asarray(leaf)[index])
-        return Batch(rows, as_run(schedule, rows.change))
+        data_set = self._map(lambda leaf: jnp.asarray(leaf)[index])
+        return data_set._replace(schedule=as_run(data_set.schedule, data_set.rows.change))
 
-    def sample(self, model: BoundModel, index: Array) -> Sample:
-        return model.prepare(*self.at(index))
+    def sample(self, model: BoundModel, index: Int[Array, ""]) -> Sample:
+        """One data set, made ready for the model's likelihood."""
+        data_set = self.at(index)
+        return model.prepare(data_set.rows, data_set.schedule)
 
-    def subset(self, indices: int | np.ndarray) -> "Batch":
-        return self._map(lambda leaf: (np.asarray(leaf) if on_cpu() else leaf)[indices])
+    def subset(self, indices: int | Int[np.ndarray, "chosen"]) -> "Batch":
+        if on_cpu():
+            return self._map(lambda leaf: np.asarray(leaf)[indices])
+        return self._map(lambda leaf: leaf[indices])
 
     def block(self, start: int, count: int, capacity: int) -> "Batch":
+        """`count` data sets from `start`, padded to `capacity`."""
         return self._map(lambda leaf: window(leaf, start, count, capacity))
 
     def layout(self) -> tuple[int, int]:
         """How many data sets a block holds, and how many lanes work on it at once. They take few values,
         however many sets there are."""
-        segments = self.schedule.start.shape[-2] * (self.schedule.start.shape[-1] - 1)
-        rows = self.rows.time.shape[1] + segments
-        if not on_cpu():
-            return (
-                (1, 1)
-                if self.size == 1
-                else accelerator_layout(self.size, rows, self.schedule.ramps.quadrature, device_memory())
-            )
-        capacity = 1 if self.size == 1 else 1 << int(np.clip(_BLOCK_ROWS // rows, 1, 8192)).bit_length() - 1
-        lanes = _POOL_ROWS // (rows * (8 if self.schedule.ramps.quadrature else 1))
-        return capacity, 1 if makes_single_kernels() else int(np.clip(lanes, 1, capacity))
+        if self.size == 1:
+            return 1, 1
+        histories, segments = self.schedule.start.shape[-2:]
+        # Each segment that has an end takes about as much work as a row.
+        rows = self.rows.time.shape[1] + histories * (segments - 1)
+        quadrature = self.schedule.ramps.quadrature
+        if on_cpu():
+            return _cpu_layout(rows, quadrature)
+        return accelerator_layout(self.size, rows, quadrature, device_memory())
+
+    def capacity(self, most: int) -> int:
+        """How many data sets a block holds, for work that can take no more than `most` at once."""
+        capacity, _ = self.layout()
+        return min(capacity, most)
+
+
+def _cpu_layout(rows: int, quadrature: bool) -> tuple[int, int]:
+    sets_that_fit = int(np.clip(_BLOCK_ROWS // rows, 1, _MOST_SETS))
+    capacity = 1 << (sets_that_fit.bit_length() - 1)  # Rounded down to a power of two.
+    if makes_single_kernels():
+        return capacity, 1
+    if quadrature:
+        rows *= _QUADRATURE_COST
+    return capacity, int(np.clip(_POOL_ROWS // rows, 1, capacity))
 
 
 def accelerator_layout(sets: int, rows: int, quadrature: bool, memory: int) -> tuple[int, int]:
     """A block is many times as long as its pool is wide, so that finished lanes have new work to take."""
-    room = memory // _BYTES_A_ROW // rows
-    lanes = int(np.clip(min(_BLOCK_ROWS // rows, room) // (8 if quadrature else 1), 1, 8192))
-    return lanes * next((each for each in _SETS_A_LANE if each * lanes >= sets), _SETS_A_LANE[-1]), lanes
+    lanes = min(_BLOCK_ROWS // rows, memory // _BYTES_A_ROW // rows)
+    if quadrature:
+        lanes //= _QUADRATURE_COST
+    lanes = int(np.clip(lanes, 1, _MOST_SETS))
+    for sets_a_lane in _SETS_A_LANE:
+        if lanes * sets_a_lane >= sets:
+            return lanes * sets_a_lane, lanes
+    return lanes * _SETS_A_LANE[-1], lanes
 
 
-def _padded(array: np.ndarray, shape: Sequence[int], fill: float | None = None) -> np.ndarray:
-    """Grown to `shape` along its last axes, with `fill` or else with copies of the edge."""
-    for axis, size in enumerate(shape, array.ndim - len(shape)):
-        if (have := array.shape[axis]) < size:
-            array = np.take(array, np.minimum(np.arange(size), have - 1), axis)
-            if fill is not None:
-                np.moveaxis(array, axis, 0)[have:] = fill
-    return array
+def without_lone_set(sets: Int[np.ndarray, "chosen"], batch_size: int) -> Int[np.ndarray, "padded"]:
+    """A lone data set out of a larger batch is taken twice, since a batch of one would need other programs."""
+    if len(sets) == 1 and batch_size > 1:
+        return np.repeat(sets, 2)
+    return sets
 
 
-def _pad(
-    rows: Rows, schedule: Schedule, length: int, table: Sequence[int], like: Sequence[Rows]
-) -> tuple[Rows, Schedule]:
-    """Added rows copy the last one's time and stress and weigh nothing, so they are as finite as it is. The rows
-    get every field that one of `like` has."""
-    if rows.entry is None and any(each.entry is not None for each in like):
-        rows = rows._replace(entry=np.zeros_like(rows.time))
-    if rows.lower is None and any(each.lower is not None for each in like):
-        rows = rows._replace(lower=np.zeros_like(rows.time), between=np.zeros_like(rows.time))
-    for name in ("masked", "side"):
-        if getattr(rows, name) is None and any(getattr(each, name) is not None for each in like):
-            rows = rows._replace(**{name: np.zeros_like(rows.time)})
-    fills = (0 if name in OUTCOMES else None for name in Rows._fields)
-    rows = Rows(*(x if x is None else _padded(x, [length], fill) for x, fill in zip(rows, fills, strict=True)))
-    start, duration, first, last, numeric, history = (np.asarray(leaf) for leaf in schedule[:6])
-    start = _padded(_padded(start, [table[0], start.shape[1]]), table, NEVER)
-    arrays = (start, *(_padded(leaf, table) for leaf in (duration, first, last, numeric)), _padded(history, [length]))
-    cycles = jax.tree.map(lambda leaf: _padded(leaf, table[:1]), schedule.cycles)
-    return rows, Schedule(*arrays, schedule.ramps, schedule.room, cycles)  # type: ignore[call-arg, arg-type]
+def outcome_counts(rows: Rows) -> dict[str, Float[AnyArray, "*sets rows"]]:
+    """The number of units in each row, for each kind of outcome that these rows have."""
+    columns = rows._asdict()
+    return {name: columns[name] for name in OUTCOMES if columns[name] is not None}
 
 
-def _with_cycles(schedule: Schedule) -> Schedule:
-    never = exact_cycles(np.full(len(schedule.start), NEVER))
-    return schedule._replace(cycles=schedule.cycles or never)
+def stacked(trees: Sequence[Tree]) -> Tree:
+    """Like records as one, with a leading axis of sets."""
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
-def _padded_length(rows: int) -> int:
-    """One of a few sizes, so that a new row count seldom needs a new compilation."""
-    step = 256 if rows <= 256 else 1024 if rows <= 1024 else max(2048, 1 << rows.bit_length() - 3)
-    return -(-rows // step) * step
+def _schedule_end(data: Data) -> float:
+    """How far the stress profiles must be followed."""
+    rows = device_rows_of(data)
+    if not conditions_of(data).profiles or rows.change is not None:
+        return np.inf
+    if on_cpu():
+        return float(np.fmax.reduce(np.asarray(rows.time), axis=None))
+    return float(jnp.nanmax(rows.time))
 
 
-def _encode(model: BoundModel, data: Data) -> Schedule:
-    time = device_rows_of(data).time
-    varying = bool(conditions_of(data).profiles) and device_rows_of(data).change is None
-    until = float(np.fmax.reduce(np.asarray(time), None) if on_cpu() else jnp.nanmax(time)) if varying else np.inf
-    schedule = rows_schedule(model, conditions_of(data), until)
+def _checked_schedule(model: BoundModel, data: Data) -> Schedule:
+    conditions = conditions_of(data)
+    schedule = rows_schedule(model, conditions, _schedule_end(data))
     if model.traits.batches or model.traits.readings:
-        batch = rows_for(model, data).batch
-        schedule = schedule._replace(room=room_for(batch if batch is None or batch.ndim == 1 else batch[0]))
-    from_a_table = conditions_of(data).plan is None and not conditions_of(data).saved
+        clusters = rows_for(model, data).batch
+        if clusters is not None and clusters.ndim != 1:
+            clusters = clusters[0]
+        schedule = schedule._replace(room=room_for(clusters))
+    from_a_table = conditions.plan is None and not conditions.saved
     if isinstance(model, ReadingModel) and data.replicates is None and from_a_table:
         model.check_readings(data)
     refuse_failures_without_exposure(model.stresses, schedule, data)
@@ -135,30 +157,12 @@ def _encode(model: BoundModel, data: Data) -> Schedule:
 
 
 def batch_of(model: BoundModel, data: Data | Sequence[Data]) -> Batch:
+    """From one data set, a list of them, or simulated replicates, which have one shape already."""
     if isinstance(data, Data) and data.replicates is not None:
-        return Batch(rows_for(model, data), _encode(model, data))
-    sets = [data] if isinstance(data, Data) else data
-    schedules, coded = [_encode(model, each) for each in sets], [rows_for(model, each) for each in sets]
-    length = max(len(schedule.history) for schedule in schedules)
-    table = [max(schedule.start.shape[axis] for schedule in schedules) for axis in (0, 1)]
-    length = _padded_length(length) if len(sets) == 1 else -(-length // 8) * 8
-    table[0] = length if table[1] == 1 else table[0]
-    ramps, room = Ramps(), max(schedule.room for schedule in schedules)
-    for schedule in schedules:
-        ramps |= schedule.ramps
-    if any(schedule.cycles is not None for schedule in schedules):
-        schedules = list(map(_with_cycles, schedules))
-    # One set of each form, so that the work grows in line with their number.
-    like = list({tuple(x is None for x in rows): rows for rows in coded}.values())
-    padded = [
-        _pad(
-            jax.tree.map(lambda x: np.asarray(x, float), each),
-            s._replace(ramps=ramps, room=room),
-            length,
-            table,
-            like,
-        )
-        for each, s in zip(coded, schedules, strict=True)
-    ]
-    rows, stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
-    return Batch(rows, padded[0][1] if len(sets) == 1 else stacked)
+        return Batch(rows=rows_for(model, data), schedule=_checked_schedule(model, data))
+    data_sets = [data] if isinstance(data, Data) else data
+    schedules = [_checked_schedule(model, data_set) for data_set in data_sets]
+    rows = [rows_for(model, data_set) for data_set in data_sets]
+    rows, schedules = padded_alike(rows, schedules)
+    schedule = schedules[0] if len(data_sets) == 1 else stacked(schedules)
+    return Batch(rows=stacked(rows), schedule=schedule)

@@ -1,5 +1,6 @@
 """A batch of fitted data sets, as arrays. `Fit` and `Fits` are both views of one."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
 from jaxalt.dataset.rows import Data, conditions_of
 from jaxalt.engine.execution.compiler import compiled
@@ -23,7 +25,23 @@ from jaxalt.quantities.batched import QuantityStack, stack_of
 from jaxalt.quantities.life import Quantity, Target, target_of, trends_of
 from jaxalt.support.errors import InputError
 
+# So many fits are enough to vote on a target's safe side.
 _ENOUGH_FOR_A_SIGN = 256
+# Relative errors from rounding: of a given value that went to the link scale and back, and of an estimate on a bound.
+_GIVEN_VALUE_ROUNDING = 1e-13
+_BOUND_ROUNDING = 1e-12
+# A value below this multiple of its floor is at the floor.
+_NEAR_FLOOR = 1.001
+# For one fit, a stack with fewer numbers than this is cheap enough to pad, so that other questions share its program.
+_SMALL_STACK = 2000
+_FITS_A_BLOCK = 2048
+
+
+def zero_at_floor(
+    values: Float[np.ndarray, "*shape"], floor: Float[np.ndarray, "..."] | float
+) -> Float[np.ndarray, "*shape"]:
+    """A floor stands for 0, which the link scale cannot reach."""
+    return np.where(values < _NEAR_FLOOR * floor, 0.0, values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +53,7 @@ class Estimation:
     fixed: Mapping[str, float]
     bounds: Bounds
     solution: Solution
-    numbers: np.ndarray
+    numbers: Int[np.ndarray, "sets"]
 
     @cached_property
     def batch(self) -> Batch:
@@ -54,36 +72,46 @@ class Estimation:
         return len(self.model.parameters.names) - len(self.fixed)
 
     def one(self, index: int) -> "Estimation":
+        """That data set alone, as a batch of one."""
         if isinstance(self.data, Data) and self.data.replicates is None:
             return self
         chosen = np.array([index])
         return replace(self, data=self.data[index], solution=self.solution.subset(chosen), numbers=self.numbers[chosen])
 
-    def parameters(self) -> np.ndarray:
-        """(sets, parameters), NaN without an estimate. Values that the user gave come back to the last digit."""
+    def parameters(self) -> Float[np.ndarray, "sets parameters"]:
+        """NaN without an estimate. Values that the user gave come back to the last digit."""
         values = self.model.parameters.natural(self.solution.free)
-        for name, ends in {**self.bounds, **{name: (value,) for name, value in self.fixed.items()}}.items():
+        given_values: dict[str, Sequence[float | None]] = dict(self.bounds)
+        for name, value in self.fixed.items():
+            given_values[name] = [value]
+        for name, candidates in given_values.items():
             column = values[:, self.model.parameters.index(name)]
-            for end in (end for end in ends if end is not None and np.isfinite(end)):
-                column[np.isclose(column, end, rtol=1e-13, atol=0)] = end
-        floors = np.array([each.floor or np.nan for each in self.model.parameters])
-        return np.where(self.solution.found[:, None], np.where(values < 1.001 * floors, 0.0, values), np.nan)
+            for given in candidates:
+                if given is not None and np.isfinite(given):
+                    column[np.isclose(column, given, rtol=_GIVEN_VALUE_ROUNDING, atol=0)] = given
+        floors = np.array([parameter.floor or np.nan for parameter in self.model.parameters])
+        return np.where(self.solution.found[:, None], zero_at_floor(values, floors), np.nan)
 
-    def covariance(self) -> np.ndarray:
-        """Of the parameters themselves: (sets, parameters, parameters), NaN without an estimate."""
+    def covariance(self) -> Float[np.ndarray, "sets parameters parameters"]:
+        """Of the parameters on their own scales; NaN without an estimate."""
         slopes = np.where(self.solution.found[:, None], self.model.parameters.slopes(self.solution.free), np.nan)
         return self.solution.covariance * slopes[:, :, None] * slopes[:, None]
 
-    def at_first_failure(self) -> np.ndarray:
-        """(sets, parameters): the thresholds whose estimate is the first failure itself."""
-        free, (lower, upper) = self.solution.free, self.limits
+    def at_first_failure(self) -> Bool[np.ndarray, "sets parameters"]:
+        """The thresholds whose estimate is the first failure itself."""
+        free = self.solution.free
         is_threshold = np.isin(np.arange(free.shape[1]), self.model.traits.unbounded_in)
-        on_given_bound = np.isclose(free, lower, rtol=1e-12) | np.isclose(free, upper, rtol=1e-12)
-        return is_threshold & self.solution.held & self.solution.found[:, None] & ~on_given_bound
+        on_lower_bound = np.isclose(free, self.limits.lower, rtol=_BOUND_ROUNDING)
+        on_upper_bound = np.isclose(free, self.limits.upper, rtol=_BOUND_ROUNDING)
+        return is_threshold & self.solution.held & self.solution.found[:, None] & ~(on_lower_bound | on_upper_bound)
 
     def targets(self, quantities: Sequence[Quantity | str]) -> list[Target]:
-        usable = self.solution.found if self.solution.found.any() else np.isfinite(self.solution.free).all(axis=1)
-        return [oriented(self.model, target_of(self.model, each), self.solution.free[usable]) for each in quantities]
+        """The quantities tied to this model, with the safe sides that these fits give them."""
+        usable = self.solution.found
+        if not usable.any():
+            usable = np.isfinite(self.solution.free).all(axis=1)
+        free = self.solution.free[usable]
+        return [oriented(self.model, target_of(self.model, quantity), free) for quantity in quantities]
 
 
 def require_likelihood(model: BoundModel, user: str) -> None:
@@ -97,12 +125,15 @@ def require_likelihood(model: BoundModel, user: str) -> None:
 def bound_to(model: Model, data: Data | Sequence[Data]) -> BoundModel:
     """The model, with whatever it takes from the data."""
     require_model(model)
-    sets: Sequence[Any] = data if isinstance(data, list | tuple) else [data]
-    if wrong := [each for each in sets if not isinstance(each, Data)]:
-        raise InputError(f"Expected data from read or simulate, not {type(wrong[0]).__name__}. Pass it through read.")
-    if sets is data and (not sets or any(each.replicates for each in sets)):
+    data_sets: Sequence[Any] = data if isinstance(data, list | tuple) else [data]
+    for data_set in data_sets:
+        if not isinstance(data_set, Data):
+            found = type(data_set).__name__
+            raise InputError(f"Expected data from read or simulate, not {found}. Pass it through read.")
+    is_list = isinstance(data, list | tuple)
+    if is_list and (not data_sets or any(data_set.replicates for data_set in data_sets)):
         raise InputError("Give one batch from simulate, or a list of one or more single data sets.")
-    return bind(model, sets)
+    return bind(model, data_sets)
 
 
 def estimate(
@@ -112,62 +143,66 @@ def estimate(
     bounds: Bounds | None = None,
     solver: str = "newton",
 ) -> Estimation:
-    fixed, bounds = dict(fixed or {}), dict(bounds or {})
-    limits, batch = parameter_limits(model, fixed, bounds), batch_of(model, data)
-    for each in [data] if isinstance(data, Data) else data:
-        require_measurable_spread(model, conditions_of(each), fixed)
+    """Fit the model to every data set."""
+    fixed = dict(fixed or {})
+    bounds = dict(bounds or {})
+    limits = parameter_limits(model, fixed, bounds)
+    batch = batch_of(model, data)
+    data_sets = [data] if isinstance(data, Data) else data
+    for data_set in data_sets:
+        require_measurable_spread(model, conditions_of(data_set), fixed)
     model, solution = solve_by_shortcut(model, batch, limits, solver)
-    result = Estimation(model, data, fixed, bounds, solution, np.arange(batch.size))
-    vars(result).update(batch=batch, limits=limits)
-    return result
+    estimation = Estimation(
+        model=model, data=data, fixed=fixed, bounds=bounds, solution=solution, numbers=np.arange(batch.size)
+    )
+    # Fill the cached properties, which a frozen class will not let us assign.
+    vars(estimation).update(batch=batch, limits=limits)
+    return estimation
 
 
 class Linear(NamedTuple):
-    """Targets on their linked scale, to first order: value (sets, targets), gradient (sets, targets, parameters)."""
+    """Targets on their link scale, to first order: value (sets, targets), gradient (sets, targets, parameters)."""
 
     value: Numbers
     gradient: Numbers
 
-    def std_error(self, covariance: np.ndarray) -> np.ndarray:
+    def std_error(
+        self, covariance: Float[np.ndarray, "sets parameters parameters"]
+    ) -> Float[np.ndarray, "sets targets"]:
+        """By the delta method."""
         with np.errstate(invalid="ignore", over="ignore"):
             return np.sqrt((self.gradient @ covariance * self.gradient).sum(axis=2))
 
 
-def _linear(model: BoundModel, stack: QuantityStack, free: Array) -> Linear:
+def _linear_block(model: BoundModel, stack: QuantityStack, free: Float[Array, "sets parameters"]) -> Linear:
+    def values_twice(point: Array) -> tuple[Array, Array]:
+        values = stack.values(model, point)
+        return values, values
+
     # Forward mode, so that one target's infinity stays out of the others' gradients.
-    def one(point: Array) -> Linear:
-        gradient, value = jax.jacfwd(lambda at: (stack.values(model, at),) * 2, has_aux=True)(point)
-        return Linear(value, gradient)
+    def of_one_set(point: Array) -> Linear:
+        gradient, value = jax.jacfwd(values_twice, has_aux=True)(point)
+        return Linear(value=value, gradient=gradient)
 
-    return jax.vmap(one)(free)
-
-
-_compiled_linear = compiled(_linear)
+    return jax.vmap(of_one_set)(free)
 
 
-def linearise_at(model: BoundModel, targets: Sequence[Target], free: np.ndarray) -> Linear:
-    linear = _tangents(model, targets, free)
-    if not any(target.trend for target in targets):
-        return linear
-    return linear._replace(gradient=_tangents(model, trends_of(targets), free).gradient)
+_compiled_linear = compiled(_linear_block)
 
 
-def above_trend(model: BoundModel, targets: Sequence[Target], free: np.ndarray) -> np.ndarray:
-    """How far each linked target lies above its trend: (sets, targets)."""
-    with np.errstate(invalid="ignore"):
-        gap = _tangents(model, targets, free).value - _tangents(model, trends_of(targets), free).value
-    return np.where(np.isfinite(gap), gap, 0.0)
-
-
-def _tangents(model: BoundModel, targets: Sequence[Target], free: np.ndarray) -> Linear:
+def _tangents(model: BoundModel, targets: Sequence[Target], free: Float[np.ndarray, "sets parameters"]) -> Linear:
     stack = stack_of(model, targets)
+    # The parameters are always one kind in the stack. If they are the only one, nothing need be compiled.
     if len(stack.formulas) == 1:
         gradient = np.eye(free.shape[1])[stack.slot]
-        return Linear(free[:, stack.slot], np.broadcast_to(gradient, (len(free), *gradient.shape)))
-    if len(free) == 1 and sum(np.size(leaf) for leaf in jax.tree.leaves(stack)) < 2000:
-        value, gradient = to_host(_compiled_linear(model, stack.padded(), free))
-        return Linear(value[:, : len(targets)], gradient[:, : len(targets)])
-    capacity = 1 if len(free) == 1 else 2048
+        return Linear(value=free[:, stack.slot], gradient=np.broadcast_to(gradient, (len(free), *gradient.shape)))
+
+    is_one_fit = len(free) == 1
+    if is_one_fit and sum(np.size(leaf) for leaf in jax.tree.leaves(stack)) < _SMALL_STACK:
+        padded = to_host(_compiled_linear(model, stack.padded(), free))
+        return Linear(value=padded.value[:, : len(targets)], gradient=padded.gradient[:, : len(targets)])
+
+    capacity = 1 if is_one_fit else _FITS_A_BLOCK
 
     def work(start: int, count: int) -> Linear:
         return _compiled_linear(model, stack, window(free, start, count, capacity))
@@ -175,19 +210,38 @@ def _tangents(model: BoundModel, targets: Sequence[Target], free: np.ndarray) ->
     return in_blocks(work, len(free), capacity, least=capacity)
 
 
-def oriented(model: BoundModel, target: Target, free: np.ndarray) -> Target:
-    """With the cautious side that most of these free vectors give it."""
-    if target.mirrored is None or not len(free):
-        return target
-    chosen = free[:: -(-len(free) // _ENOUGH_FOR_A_SIGN)]
-    signs = np.sign(_tangents(model, [Target(target.name, target.range, target.mirrored)], chosen).value)
-    if np.nansum(signs) <= 0:
-        return target
-    return target._replace(safe_side={"lower": "upper", "upper": "lower"}[target.safe_side], mirrored=None)
+def linearise_at(model: BoundModel, targets: Sequence[Target], free: Float[np.ndarray, "sets parameters"]) -> Linear:
+    """A target that has a trend takes its gradient from that."""
+    linear = _tangents(model, targets, free)
+    if not any(target.trend for target in targets):
+        return linear
+    return linear._replace(gradient=_tangents(model, trends_of(targets), free).gradient)
 
 
 def linearise(model: BoundModel, targets: Sequence[Target], solution: Solution) -> Linear:
-    """NaN where there is no estimate."""
+    """At the estimates. The value is NaN where there is none."""
     found = solution.found[:, None]
-    value, gradient = linearise_at(model, targets, np.where(found, solution.free, 0.0))
-    return Linear(np.where(found, value, np.nan), gradient)
+    linear = linearise_at(model, targets, np.where(found, solution.free, 0.0))
+    return linear._replace(value=np.where(found, linear.value, np.nan))
+
+
+def above_trend(
+    model: BoundModel, targets: Sequence[Target], free: Float[np.ndarray, "sets parameters"]
+) -> Float[np.ndarray, "sets targets"]:
+    """How far each target lies above its trend, on the link scale."""
+    with np.errstate(invalid="ignore"):
+        gap = _tangents(model, targets, free).value - _tangents(model, trends_of(targets), free).value
+    return np.where(np.isfinite(gap), gap, 0.0)
+
+
+def oriented(model: BoundModel, target: Target, free: Float[np.ndarray, "sets parameters"]) -> Target:
+    """With the safe side that most of these free vectors give it."""
+    if target.mirrored is None or not len(free):
+        return target
+    stride = math.ceil(len(free) / _ENOUGH_FOR_A_SIGN)
+    mirror_test = Target(name=target.name, range=target.range, formula=target.mirrored)
+    votes_to_mirror = np.sign(_tangents(model, [mirror_test], free[::stride]).value)
+    if np.nansum(votes_to_mirror) <= 0:
+        return target
+    other_side = {"lower": "upper", "upper": "lower"}[target.safe_side]
+    return target._replace(safe_side=other_side, mirrored=None)

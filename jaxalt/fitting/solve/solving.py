@@ -7,148 +7,139 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
-from jaxalt.dataset.rows import OUTCOMES
 from jaxalt.engine.execution.compiler import compiled, on_cpu
 from jaxalt.engine.execution.driver import Iteration, drive, select
 from jaxalt.engine.execution.runtime import in_blocks, to_host, window
 from jaxalt.engine.numerics.algebra import product, sandwich, times
 from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.engine.optimise import search
-from jaxalt.fitting.solve.batches import Batch
+from jaxalt.fitting.solve.batches import Batch, outcome_counts, without_lone_set
+from jaxalt.fitting.solve.ceilings import judged_at_ceilings, pinned_at_ceilings
 from jaxalt.fitting.solve.coordinates import EDGE, Coordinates, Limits, coordinates_of, start_box
 from jaxalt.fitting.solve.ordering import in_order
 from jaxalt.model.contract import BoundModel, Sample
 from jaxalt.support.errors import unknown
 from jaxalt.support.names import SOLVERS
 
-# A change in the log-likelihood that counts as none, and a distance from a bound that does.
-_LEVEL = 1e-6
+# A distance from a bound that counts as none.
 _ON_BOUND = 1e-9
+# Added to the merit of a maximum, so that it beats a divergence to the same height.
+_TIE_BREAK = 1e-6
 # The merits of fits that lose to any ordinary one, from the best to the worst.
 _OUT_OF_ORDER = -1e9
 _AT_AN_EDGE = -1e299
 _GAVE_UP = -1e300
+# A parameter takes part in a divergence if its drift is more than this share of the largest.
+_LEAST_DRIFT_SHARE = 0.02
+# For the work that follows a fit. It caps the memory, and the time that is spent on padding.
+_MOST_SETS_A_BLOCK = 128
 
 
 class Solution(NamedTuple):
-    """One entry a data set. Without an estimate, `free` is where the search stopped, `log_likelihood` is the height
-    reached there, and `drift` is how each parameter was running off. `covariance` is of `free`, and is zero for
-    parameters that are `held` fixed or on a bound."""
+    """Each field has one entry for each data set."""
 
     status: Numbers
+    """A code from `search`."""
     free: Numbers
+    """The estimate on the link scale; or without one, where the search stopped."""
     log_likelihood: Numbers
+    """The height reached there."""
     covariance: Numbers
+    """Of `free`. It is zero for the parameters that are held."""
     held: Numbers
+    """Which parameters are fixed, or on a bound."""
     drift: Numbers
+    """Without an estimate, how each parameter was diverging."""
     evaluations: Numbers
 
     @property
     def found(self) -> Numbers:
         return search.is_maximum(self.status)
 
-    def subset(self, indices: int | np.ndarray) -> "Solution":
-        return Solution(*(leaf[indices] for leaf in self))
+    def subset(self, indices: int | Int[np.ndarray, "chosen"]) -> "Solution":
+        return Solution._make(field[indices] for field in self)
 
 
 def has_one_peak(model: BoundModel, batch: Batch) -> bool:
     """A bound on a coefficient keeps the region convex where such a likelihood is concave."""
     rows = batch.rows
-    apart = rows.cause is None or (rows.masked is None and rows.between is None)
-    return model.traits.one_peak and batch.schedule.held and rows.entry is None and apart
-
-
-def _is_level_at_ceiling(
-    model: BoundModel, sample: Sample, coordinates: Coordinates, position: Array, index: int
-) -> tuple[Array, Array]:
-    """Whether the likelihood has a finite limit at this parameter's ceiling, and whether it rises to that."""
-
-    def height(place: Array) -> Array:
-        return model.log_likelihood(coordinates.free(position.at[index].set(place)), sample)
-
-    away, near, at_edge = jax.lax.map(height, jnp.array([EDGE / 3, EDGE - 4, EDGE]))
-    return jnp.abs(at_edge - near) < _LEVEL, at_edge > away
-
-
-def _pinned_at_ceilings(
-    model: BoundModel, sample: Sample, coordinates: Coordinates, start: Array, attempt: Array | int
-) -> Array:
-    """Which thresholds to hold at the first failure. Where the hazard starts above zero, as an exponential life's does,
-    the likelihood may rise all the way there and stay finite. The first attempt holds none."""
-    pinned = jnp.zeros(len(start), bool)
-    for index in model.traits.unbounded_in:
-        level, rising = _is_level_at_ceiling(model, sample, coordinates, start, index)
-        is_open = (coordinates.lower[index] < EDGE) & (coordinates.upper[index] >= EDGE)
-        pinned = pinned.at[index].set(level & rising & is_open & (attempt > 0))
-    return pinned
-
-
-def _judged_at_ceilings(
-    model: BoundModel, sample: Sample, coordinates: Coordinates, pinned: Array, peak: search.Peak
-) -> search.Peak:
-    """A ceiling is no bound of the user's, so a climb that ends there has run off, unless it was `pinned` there."""
-    moves = coordinates.lower < coordinates.upper
-    for index in coordinates.ceilings:
-        at_ceiling = moves[index] & (peak.position[index] > EDGE - 1)
-        ran_off = peak._replace(status=jnp.int32(search.NO_FINITE_MLE), drift=jnp.eye(len(moves))[index])
-        if index not in model.traits.unbounded_in:
-            peak = select(at_ceiling, ran_off, peak)
-            continue
-        level, rising = _is_level_at_ceiling(model, sample, coordinates, peak.position, index)
-        attained = pinned[index] & level & rising
-        peak = select(at_ceiling & ~attained, ran_off._replace(value=peak.value + jnp.inf), peak)
-        local = (coordinates.upper[index] >= EDGE) & moves[index] & (peak.status == search.CONVERGED)
-        status = jnp.where(local, search.LOCAL_MAXIMUM, peak.status)
-        peak = peak._replace(status=jnp.where(attained & search.is_maximum(status), search.AT_BOUND, status))
-    return peak
+    modes_separate = rows.cause is None or (rows.masked is None and rows.between is None)
+    return model.traits.one_peak and batch.schedule.held and rows.entry is None and modes_separate
 
 
 def _judged_for_spikes(model: BoundModel, sample: Sample, limits: Limits, solution: Solution) -> Solution:
     """Like parts are put in their order, if the same fit in that order keeps to the user's values and bounds."""
-    free, spike = model.settled(solution.free, sample)
-    turn = jax.jacfwd(lambda at: model.settled(at, sample)[0])(solution.free)
-    held = times(jnp.abs(turn), 1.0 * solution.held) > 0
+
+    def reordered(free: Array) -> Array:
+        ordered_free, _ = model.settled(free, sample)
+        return ordered_free
+
+    free, has_spike = model.settled(solution.free, sample)
+    jacobian = jax.jacfwd(reordered)(solution.free)
+    held = times(jnp.abs(jacobian), 1.0 * solution.held) > 0
     ordered = solution._replace(
-        free=free, covariance=sandwich(turn, solution.covariance), held=held, drift=times(turn, solution.drift)
+        free=free, covariance=sandwich(jacobian, solution.covariance), held=held, drift=times(jacobian, solution.drift)
     )
-    room = jnp.minimum(free - limits.lower, limits.upper - free)
-    allowed = ((room >= 0) & (~held | (room < _ON_BOUND))).all()
+    to_nearer_bound = jnp.minimum(free - limits.lower, limits.upper - free)
+    keeps_to_limits = ((to_nearer_bound >= 0) & (~held | (to_nearer_bound < _ON_BOUND))).all()
+
+    # A spike is always higher, so no maximum is more than a local one.
     status = jnp.where(solution.status == search.CONVERGED, search.LOCAL_MAXIMUM, solution.status)
-    status = jnp.where(spike & (status != search.NOT_CONVERGED), search.NO_FINITE_MLE, status)
+    status = jnp.where(has_spike & (status != search.NOT_CONVERGED), search.NO_FINITE_MLE, status)
     height = jnp.where(search.is_maximum(status), solution.log_likelihood, jnp.inf)
-    return select(allowed, ordered, solution)._replace(status=status, log_likelihood=height)
+    return select(keeps_to_limits, ordered, solution)._replace(status=status, log_likelihood=height)
 
 
-def _in_order(model: BoundModel, batch: Batch, free: Array) -> Array:
-    def one(index: Array) -> Array:
-        return (model.settled(free[index], batch.sample(model, index))[0] == free[index]).all()
+def _block_in_order(model: BoundModel, batch: Batch, free: Float[Array, "sets parameters"]) -> Bool[Array, "sets"]:
+    def of_one_set(index: Array) -> Array:
+        ordered_free, _ = model.settled(free[index], batch.sample(model, index))
+        return (ordered_free == free[index]).all()
 
-    return jax.lax.map(one, jnp.arange(len(free)))
-
-
-_compiled_in_order = compiled(_in_order)
+    return jax.lax.map(of_one_set, jnp.arange(len(free)))
 
 
-def parts_in_order(model: BoundModel, batch: Batch, limits: Limits, free: np.ndarray) -> np.ndarray:
+_compiled_in_order = compiled(_block_in_order)
+
+
+def parts_in_order(
+    model: BoundModel, batch: Batch, limits: Limits, free: Float[np.ndarray, "sets parameters"]
+) -> Bool[np.ndarray, "sets"]:
     """Whether each fit's early population is the earlier one. Only the user's values and bounds can prevent that."""
     if not model.traits.spikes or np.isinf(limits).all():
         return np.ones(len(free), bool)
     return np.asarray(_compiled_in_order(model, batch, free))
 
 
+def _solution_at(peak: search.Peak, evaluations: Int[Array, ""], coordinates: Coordinates, limits: Limits) -> Solution:
+    """From the solver's coordinates to the free vector."""
+    either_held = peak.held[:, None] | peak.held[None]
+    to_free, _ = coordinates.jacobians(peak.position)
+    free_scales = jnp.sqrt((coordinates.matrix**2).sum(axis=1))
+    return Solution(
+        status=peak.status,
+        free=jnp.clip(coordinates.free(peak.position), limits.lower, limits.upper),
+        log_likelihood=peak.value,
+        covariance=sandwich(to_free, jnp.where(either_held, 0.0, peak.inverse)),
+        held=peak.held,
+        drift=times(coordinates.matrix, peak.drift) / free_scales,
+        evaluations=evaluations,
+    )
+
+
 def solve_block(
     model: BoundModel,
     batch: Batch,
     limits: Limits,
-    starts: Array | None,
-    count: Array | int,
-    attempt: Array | int = 0,
+    starts: Float[Array, "sets parameters"] | None,
+    count: Int[Array, ""] | int,
+    attempt: Int[Array, ""] | int = 0,
     *,
     width: int,
 ) -> Solution:
-    """Fit the first `count` data sets, from `starts` (sets, parameters) or else from the model's start numbered
-    `attempt`. A pure function."""
+    """Fit the first `count` data sets, from `starts` or else from the model's start numbered `attempt`, on `width`
+    lanes. A pure function."""
     # A search for something higher would always end at an unbounded edge.
     climb_only = has_one_peak(model, batch) or model.traits.unbounded
 
@@ -158,143 +149,170 @@ def solve_block(
         box, retreat = start_box(model, sample, coordinates, attempt)
         start = box.origin
         if starts is not None:
-            start = jnp.where(jnp.isfinite(starts[index]).all(), box.clip(coordinates.position(starts[index])), start)
-        pinned = _pinned_at_ceilings(model, sample, coordinates, start, attempt)
+            is_usable = jnp.isfinite(starts[index]).all()
+            start = jnp.where(is_usable, box.clip(coordinates.position(starts[index])), start)
+        pinned = pinned_at_ceilings(model, sample, coordinates, start, attempt)
         if model.traits.unbounded_in:
             box = box._replace(lower=jnp.where(pinned, EDGE, box.lower), origin=jnp.where(pinned, EDGE, box.origin))
-            start, retreat = box.clip(start), box.clip(retreat)
+            start = box.clip(start)
+            retreat = box.clip(retreat)
         likelihood = coordinates.likelihood(model, sample)
-        inner = search.global_search(likelihood, box, start, retreat, model.parameters.is_shape, climb_only)
+        searching = search.global_search(likelihood, box, start, retreat, model.parameters.is_shape, climb_only)
 
         def finish(state: search.Search) -> Solution:
-            peak, evaluations = inner.finish(state)
-            peak = _judged_at_ceilings(model, sample, coordinates, pinned, peak)
-            inverse = jnp.where(peak.held[:, None] | peak.held[None], 0.0, peak.inverse)
-            covariance = sandwich(coordinates.jacobians(peak.position)[0], inverse)
-            free = jnp.clip(coordinates.free(peak.position), limits.lower, limits.upper)
-            drift = times(coordinates.matrix, peak.drift) / jnp.sqrt((coordinates.matrix**2).sum(axis=1))
-            solution = Solution(peak.status, free, peak.value, covariance, peak.held, drift, evaluations)
-            return _judged_for_spikes(model, sample, limits, solution) if model.traits.spikes else solution
+            peak, evaluations = searching.finish(state)
+            peak = judged_at_ceilings(model, sample, coordinates, pinned, peak)
+            solution = _solution_at(peak, evaluations, coordinates, limits)
+            if model.traits.spikes:
+                return _judged_for_spikes(model, sample, limits, solution)
+            return solution
 
-        return inner._replace(finish=finish)
+        return searching._replace(finish=finish)
 
     return drive(iteration, count, batch.size, width)
 
 
-def _lbfgs_block(model: BoundModel, batch: Batch, limits: Limits, count: Array, attempt: Array, *, width: int) -> Array:
+def _lbfgs_block(
+    model: BoundModel, batch: Batch, limits: Limits, count: Int[Array, ""], attempt: Int[Array, ""], *, width: int
+) -> Float[Array, "sets parameters"]:
+    """Starts for `solve_block`, which are all but at the top."""
     from jaxalt.engine.optimise.lbfgs import lbfgs_ascent
 
     def iteration(index: Array) -> Iteration:
         sample = batch.sample(model, index)
         coordinates = coordinates_of(model, sample, limits)
         box, _ = start_box(model, sample, coordinates, attempt)
-        inner = lbfgs_ascent(lambda position: model.log_likelihood(coordinates.free(position), sample), box)
-        return inner._replace(finish=lambda state: coordinates.free(inner.finish(state)))
+        ascent = lbfgs_ascent(lambda position: model.log_likelihood(coordinates.free(position), sample), box)
+        return ascent._replace(finish=lambda state: coordinates.free(ascent.finish(state)))
 
     return drive(iteration, count, batch.size, width)
 
 
-_solve_block, _climb_block = compiled(solve_block, one_kernel=True), compiled(_lbfgs_block, uses=("optax",))
+_compiled_solve = compiled(solve_block, one_kernel=True)
+_compiled_lbfgs = compiled(_lbfgs_block, uses=("optax",))
 
 
 class _Attempt(NamedTuple):
+    """The fits from one of the model's starts."""
+
     solution: Solution
-    merit: np.ndarray
+    merit: Float[np.ndarray, "sets"]
 
 
-def _merit(model: BoundModel, solution: Solution, in_order: np.ndarray) -> np.ndarray:
-    """A maximum beats a run-off to the same height, and any climb towards an unbounded edge."""
-    merit = np.nan_to_num(solution.log_likelihood, nan=-np.inf, posinf=0.0) + 1e-6 * solution.found
-    merit += np.where(in_order, 0.0, _OUT_OF_ORDER)
+def _merit(model: BoundModel, solution: Solution, is_in_order: Bool[np.ndarray, "sets"]) -> Float[np.ndarray, "sets"]:
+    """A maximum beats a divergence to the same height, and any climb towards an unbounded edge."""
+    merit = np.nan_to_num(solution.log_likelihood, nan=-np.inf, posinf=0.0)
+    merit += np.where(solution.found, _TIE_BREAK, 0.0)
+    merit += np.where(is_in_order, 0.0, _OUT_OF_ORDER)
     if not model.traits.unbounded:
         return merit
-    towards_edges = solution.drift[:, list(model.traits.unbounded_in)]
-    rising = (towards_edges > 0.02 * np.abs(solution.drift).max(axis=1, keepdims=True)).any(axis=1)
-    merit = np.where(~solution.found & (rising | model.traits.spikes), _AT_AN_EDGE, merit)
+    threshold_drift = solution.drift[:, list(model.traits.unbounded_in)]
+    largest_drift = np.abs(solution.drift).max(axis=1, keepdims=True)
+    threshold_rises = (threshold_drift > _LEAST_DRIFT_SHARE * largest_drift).any(axis=1)
+    at_an_edge = ~solution.found & (threshold_rises | model.traits.spikes)
+    merit = np.where(at_an_edge, _AT_AN_EDGE, merit)
     return np.where(solution.status == search.NOT_CONVERGED, _GAVE_UP, merit)
 
 
 def _better(first: _Attempt, second: _Attempt) -> _Attempt:
-    wins = second.merit > first.merit
+    """For each data set on its own."""
+    second_wins = second.merit > first.merit
 
-    def chosen(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        return np.where(wins.reshape(-1, *[1] * (one.ndim - 1)), other, one)
+    def chosen(of_first: np.ndarray, of_second: np.ndarray) -> np.ndarray:
+        other_axes = tuple(range(1, of_first.ndim))
+        return np.where(np.expand_dims(second_wins, other_axes), of_second, of_first)
 
     return jax.tree.map(chosen, first, second)
 
 
 def _solve(model: BoundModel, batch: Batch, limits: Limits, solver: str, layout: tuple[int, int]) -> Solution:
+    """The best fit from all the model's starts."""
     capacity, width = layout
 
     def work(start: int, count: int) -> Solution:
         block = batch.block(start, count, capacity)
 
-        def from_start(attempt: int) -> _Attempt:
-            numbers = (np.int32(count), np.int32(attempt))
-            starts = _climb_block(model, block, limits, *numbers, width=width) if solver == "lbfgs" else None
-            solution = to_host(_solve_block(model, block, limits, starts, *numbers, width=width))
-            if model.traits.starts == 1:
-                return _Attempt(solution, np.zeros(0))
-            return _Attempt(solution, _merit(model, solution, parts_in_order(model, block, limits, solution.free)))
+        def solved_from(attempt: int) -> Solution:
+            starts = None
+            if solver == "lbfgs":
+                starts = _compiled_lbfgs(model, block, limits, np.int32(count), np.int32(attempt), width=width)
+            solution = _compiled_solve(model, block, limits, starts, np.int32(count), np.int32(attempt), width=width)
+            return to_host(solution)
 
-        return reduce(_better, map(from_start, range(model.traits.starts))).solution
+        def rated(attempt: int) -> _Attempt:
+            solution = solved_from(attempt)
+            is_in_order = parts_in_order(model, block, limits, solution.free)
+            return _Attempt(solution=solution, merit=_merit(model, solution, is_in_order))
+
+        if model.traits.starts == 1:
+            return solved_from(0)
+        return reduce(_better, map(rated, range(model.traits.starts))).solution
 
     return in_blocks(work, batch.size, capacity)
 
 
-def _scatter(model: BoundModel, batch: Batch, free: Array) -> Array:
+def _gradient_covariance(
+    model: BoundModel, batch: Batch, free: Float[Array, "sets parameters"]
+) -> Float[Array, "sets parameters parameters"]:
     """The covariance of the objective's gradient, from how each unit's count moves it: the infinitesimal jackknife."""
 
-    def one(index: Array) -> Array:
+    def of_one_set(index: Array) -> Array:
         sample = batch.sample(model, index)
-        counts = {kind: own for kind in OUTCOMES if (own := getattr(sample.rows, kind)) is not None}
+        counts_by_outcome = outcome_counts(sample.rows)
 
-        def objective(point: Array, own: dict[str, Array]) -> Array:
-            return model.log_likelihood(point, sample._replace(rows=sample.rows._replace(**own)))
+        def objective(point: Array, counts: dict[str, Array]) -> Array:
+            return model.log_likelihood(point, sample._replace(rows=sample.rows._replace(**counts)))
 
-        pulls = jax.jacfwd(jax.grad(objective, 1))(free[index], counts)
-        pull, count = (jnp.concatenate([each[kind] for kind in counts]) for each in (pulls, counts))
-        pull = jnp.where(count[:, None] > 0, pull, 0.0)
-        return product(pull.T * count[None], pull)
+        influence_by_outcome = jax.jacfwd(jax.grad(objective, argnums=1))(free[index], counts_by_outcome)
+        influence = jnp.concatenate([influence_by_outcome[outcome] for outcome in counts_by_outcome])
+        counts = jnp.concatenate(list(counts_by_outcome.values()))
+        influence = jnp.where(counts[:, None] > 0, influence, 0.0)
+        return product(influence.T * counts[None], influence)
 
-    return jax.vmap(one)(jnp.arange(len(free)))
+    return jax.vmap(of_one_set)(jnp.arange(len(free)))
 
 
-_compiled_scatter = compiled(_scatter)
+_compiled_gradient_covariance = compiled(_gradient_covariance)
 
 
 def _with_sandwich(model: BoundModel, batch: Batch, solution: Solution) -> Solution:
-    capacity = min(batch.layout()[0], 128)
+    """For an objective that is no likelihood, whose inverse curvature is not the estimate's covariance."""
+    capacity = batch.capacity(_MOST_SETS_A_BLOCK)
 
     def work(start: int, count: int) -> Array:
-        return _compiled_scatter(
-            model, batch.block(start, count, capacity), window(solution.free, start, count, capacity)
-        )
+        free = window(solution.free, start, count, capacity)
+        return _compiled_gradient_covariance(model, batch.block(start, count, capacity), free)
 
     with np.errstate(all="ignore"):
         bread = solution.covariance
-        return solution._replace(covariance=bread @ in_blocks(work, batch.size, capacity) @ bread)
+        meat = in_blocks(work, batch.size, capacity)
+        return solution._replace(covariance=bread @ meat @ bread)
 
 
-def _shortcut_failures(model: BoundModel, batch: Batch, free: Array) -> Array:
-    return jax.lax.map(lambda at: model.shortcut_fails(free[at], batch.sample(model, at)), jnp.arange(len(free)))
+def _shortcut_failures(model: BoundModel, batch: Batch, free: Float[Array, "sets parameters"]) -> Bool[Array, "sets"]:
+    def of_one_set(index: Array) -> Array:
+        return model.shortcut_fails(free[index], batch.sample(model, index))
+
+    return jax.lax.map(of_one_set, jnp.arange(len(free)))
 
 
 _compiled_failures = compiled(_shortcut_failures)
 
 
-def _patched(solution: Solution, sets: np.ndarray, others: Solution) -> Solution:
+def _patched(solution: Solution, sets: Int[np.ndarray, "chosen"], replacements: Solution) -> Solution:
     solution = jax.tree.map(np.array, solution)
-    for leaf, replacement in zip(solution, others, strict=True):
-        leaf[sets] = replacement
+    for field, replacement in zip(solution, replacements, strict=True):
+        field[sets] = replacement
     return solution
 
 
 def solve_by_shortcut(model: BoundModel, batch: Batch, limits: Limits, solver: str) -> tuple[BoundModel, Solution]:
     """As `solve`, by the model's quicker likelihood where that serves. Also the form that serves for every set."""
-    if (quick := model.shortcut()) is None:
+    quick_model = model.shortcut()
+    if quick_model is None:
         return model, solve(model, batch, limits, solver)
-    solution, capacity = solve(quick, batch, limits, solver), min(batch.layout()[0], 128)
+    solution = solve(quick_model, batch, limits, solver)
+    capacity = batch.capacity(_MOST_SETS_A_BLOCK)
 
     def work(start: int, count: int) -> Array:
         free = window(solution.free, start, count, capacity)
@@ -302,21 +320,26 @@ def solve_by_shortcut(model: BoundModel, batch: Batch, limits: Limits, solver: s
 
     failed = np.flatnonzero(in_blocks(work, batch.size, capacity) | ~solution.found)
     if not len(failed):
-        return quick, solution
-    # A batch of one would need other programs.
-    failed = np.resize(failed, max(len(failed), min(batch.size, 2)))
-    return model, _patched(solution, failed, solve(model, batch.subset(failed), limits, solver))
+        return quick_model, solution
+    failed = without_lone_set(failed, batch.size)
+    refitted = solve(model, batch.subset(failed), limits, solver)
+    return model, _patched(solution, failed, refitted)
 
 
 def solve(model: BoundModel, batch: Batch, limits: Limits, solver: str = "newton") -> Solution:
     """Fit every data set. L-BFGS does the climb if asked, or where Newton gives up; the verdict is always Newton's."""
     if solver not in SOLVERS:
         raise unknown("solver", solver, SOLVERS)
-    batch = in_order(batch, model.traits.estimator) if model.traits.estimator else batch
+    if model.traits.estimator:
+        batch = in_order(batch, model.traits.estimator)
     solution = _solve(model, batch, limits, solver, batch.layout())
+
     stalled = np.flatnonzero(solution.status == search.NOT_CONVERGED)
     if solver == "newton" and len(stalled):
-        retried = batch.subset(stalled)
-        second = _solve(model, retried, limits, "lbfgs", (1, 1) if on_cpu() else retried.layout())
-        solution = _patched(solution, stalled, second)
-    return _with_sandwich(model, batch, solution) if model.traits.sandwich else solution
+        stalled_batch = batch.subset(stalled)
+        layout = (1, 1) if on_cpu() else stalled_batch.layout()
+        solution = _patched(solution, stalled, _solve(model, stalled_batch, limits, "lbfgs", layout))
+
+    if model.traits.sandwich:
+        return _with_sandwich(model, batch, solution)
+    return solution
