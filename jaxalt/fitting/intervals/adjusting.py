@@ -2,23 +2,26 @@
 
 With a the maximum, b the maximum with the quantity held, l the log-likelihood and U the score, u needs the covariances
 of U(a) with U(a), U(b) and l(a) - l(b). They come from the plan's expected outcomes, or without a plan from the data's
-own independent pieces (Severini, 1999).
+own independent clusters (Severini, 1999).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxalt.engine.numerics.algebra import log_volume, product
+from jaxalt.fitting.intervals.contract import Answer, IntervalMethod, Question
 from jaxalt.fitting.intervals.profiling import ProfileEnd, along_profile
+from jaxalt.fitting.intervals.requests import Request, Resampling
 from jaxalt.fitting.intervals.resampling import source_of
-from jaxalt.fitting.solve.estimation import Estimation, Linear
+from jaxalt.fitting.solve.estimation import Estimation
 from jaxalt.model.contract import BoundModel, Sample
-from jaxalt.quantities.life import Target
 from jaxalt.simulation.information import FailureCurve, failure_curve_of
 from jaxalt.simulation.outcomes import expected_outcomes
 from jaxalt.simulation.plans import Plan
@@ -28,108 +31,192 @@ from jaxalt.simulation.protocols import Protocol, protocol_of
 _BRIDGE = 0.5
 # An expansion that asks for a larger shift has broken down.
 _LARGEST_SHIFT = 1.5
-_MOST_PASSES, _CLOSE = 6, 0.03
+# Each pass follows the profiles again. They stop at a miss in the adjusted root that a straight line can cover.
+_MOST_PASSES = 6
+_CLOSE = 0.03
+# The adjusted root grows about as fast as the plain one, so a secant's slope is kept between these.
+_LEAST_RATE = 0.5
+_GREATEST_RATE = 2
+# A parameter with less than this share of the largest variance is held.
+_LEAST_VARIANCE_SHARE = 1e-20
 
 
-def _bordered(matrix: Array, column: Array, row: Array) -> Array:
+class _Covariances(NamedTuple):
+    """Of the score at the maximum, U(a), with each of these."""
+
+    score_at_peak: Float[Array, "parameters parameters"]
+    score_at_end: Float[Array, "parameters parameters"]
+    drop: Float[Array, "parameters"]
+
+
+def _score_covariances(
+    model: BoundModel, end: ProfileEnd, sample: Sample, expected_counts: Callable[[Array], Array] | None
+) -> _Covariances:
+    """Without `expected_counts`, the sample's clusters are taken as draws."""
+    free = end.coordinates.free
+
+    def log_likelihoods_twice(position: Array) -> tuple[Array, Array]:
+        log_likelihoods, _ = model.pieces(free(position), sample)
+        return log_likelihoods, log_likelihoods
+
+    scores_and_heights = jax.vmap(jax.jacfwd(log_likelihoods_twice, has_aux=True))
+    scores, heights = scores_and_heights(jnp.stack([end.peak, end.position]))
+    peak_scores, end_scores = scores
+    peak_heights, end_heights = heights
+    # Side by side, so that one product gives all three.
+    columns = jnp.concatenate([peak_scores, end_scores, (peak_heights - end_heights)[:, None]], axis=1)
+
+    if expected_counts is None:
+        _, counts = model.pieces(free(end.peak), sample)
+        weights = peak_scores * counts[:, None]
+    else:
+        # The gradient of an outcome's expected count is that count times its score.
+        weights = jax.jacfwd(lambda position: expected_counts(free(position)))(end.peak)
+    has_weight = (weights != 0).any(axis=1)
+    moments = product(weights.T, jnp.where(has_weight[:, None], columns, 0.0))
+    size = len(end.peak)
+    return _Covariances(score_at_peak=moments[:, :size], score_at_end=moments[:, size:-1], drop=moments[:, -1])
+
+
+def _bordered(
+    matrix: Float[Array, "n n"], column: Float[Array, "n"], row: Float[Array, "n"]
+) -> Float[Array, "n+1 n+1"]:
     return jnp.block([[matrix, column[:, None]], [row[None], jnp.zeros((1, 1))]])
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class _Shift:
-    """The adjustment of the root at a place on a profile, away from the estimate."""
+class _Adjustment:
+    """log(u / r) / r at a point on a profile, away from the estimate. Without a protocol it uses the data alone."""
 
-    protocol: Protocol | None
-    curve: FailureCurve | None
+    protocol: Protocol | None = None
+    curve: FailureCurve | None = None
 
-    def _moments(
-        self, model: BoundModel, end: ProfileEnd, sample: Sample, counts: Callable[[Array], Array] | None
-    ) -> Array:
-        """The three covariances side by side. Without expected `counts`, the sample's pieces are taken as draws."""
-        free = end.coordinates.free
+    def _covariances(self, model: BoundModel, end: ProfileEnd) -> _Covariances:
+        if self.protocol is None:
+            return _score_covariances(model, end, end.sample, None)
+        estimate = end.coordinates.free(end.peak)
+        outcomes, expected_counts = expected_outcomes(model, self.protocol, self.curve, estimate)
+        return _score_covariances(model, end, outcomes, expected_counts)
 
-        def pieces(position: Array) -> tuple[Array, Array]:
-            return jax.jacfwd(lambda at: (model.pieces(free(at), sample)[0],) * 2, has_aux=True)(position)
+    def __call__(self, model: BoundModel, end: ProfileEnd) -> Float[Array, ""]:
+        covariances = self._covariances(model, end)
+        variances = jnp.diagonal(end.covariance)
+        varies = variances > _LEAST_VARIANCE_SHARE * variances.max()
 
-        (own, other), (heights, lower) = jax.vmap(pieces)(jnp.stack([end.peak, end.place]))
-        columns = jnp.concatenate([own, other, (heights - lower)[:, None]], axis=1)
-        if counts is None:
-            weights = own * model.pieces(free(end.peak), sample)[1][:, None]
-        else:
-            weights = jax.jacfwd(lambda position: counts(free(position)))(end.peak)
-        return product(weights.T, jnp.where((weights != 0).any(axis=1)[:, None], columns, 0.0))
+        def without_held(matrix: Array) -> Array:
+            return jnp.where(varies[:, None] & varies[None], matrix, np.eye(len(varies)))
 
-    def __call__(self, model: BoundModel, end: ProfileEnd) -> Array:
-        peak, protocol = end.coordinates.free(end.peak), self.protocol
-        if protocol is None:
-            moments = self._moments(model, end, end.sample, None)
-        else:
-            moments = self._moments(model, end, *expected_outcomes(model, protocol, self.curve, peak))
-        variances, size = jnp.diagonal(end.covariance), len(end.peak)
-        moves = variances > 1e-20 * variances.max()
-
-        def moving(matrix: Array) -> Array:
-            return jnp.where(moves[:, None] & moves[None], matrix, np.eye(size))
-
-        point, quantity = end.coordinates.likelihood(model, end.sample)(end.place), end.quantity(end.place)
-        gradient = jnp.where(moves, quantity.gradient, 0.0)
+        likelihood = end.coordinates.likelihood(model, end.sample)(end.position)
+        quantity = end.quantity(end.position)
+        gradient = jnp.where(varies, quantity.gradient, 0.0)
         # With the quantity's own curvature taken out, the determinant is the same in any coordinates.
-        curvature = point.curvature - (point.gradient * gradient).sum() / (gradient**2).sum() * quantity.curvature
+        lagrange_multiplier = (likelihood.gradient * gradient).sum() / (gradient**2).sum()
+        curvature = likelihood.curvature - lagrange_multiplier * quantity.curvature
         log_u = (
-            log_volume(_bordered(moving(moments[:, size:-1]), moments[:, -1] * moves, gradient))
-            - log_volume(moving(moments[:, :size]))
-            - log_volume(moving(end.covariance)) / 2
-            - log_volume(_bordered(moving(curvature), gradient, gradient)) / 2
+            log_volume(_bordered(without_held(covariances.score_at_end), covariances.drop * varies, gradient))
+            - log_volume(without_held(covariances.score_at_peak))
+            - log_volume(without_held(end.covariance)) / 2
+            - log_volume(_bordered(without_held(curvature), gradient, gradient)) / 2
         )
-        root = jnp.sqrt(2 * (end.height - point.value))
+        root = jnp.sqrt(2 * (end.height - likelihood.value))
         return (log_u - jnp.log(root)) / root
 
 
-@np.errstate(invalid="ignore", divide="ignore")
-def adjusted_distances(
-    estimation: Estimation, targets: Sequence[Target], linear: Linear, scores: np.ndarray, plan: Plan | None
-) -> tuple[np.ndarray, str]:
-    """The signed distances, (sets, targets, 2), at which the adjusted roots reach these normal scores; and in words,
-    where the covariances came from."""
-    model, source = estimation.model, source_of(estimation, plan)
+def _adjustment_for(estimation: Estimation, plan: Plan | None) -> tuple[_Adjustment, str]:
+    """Also, in words, where its covariances come from."""
+    model = estimation.model
+    source = source_of(estimation, plan)
     if model.traits.batches or model.traits.readings:
-        measure, words = _Shift(None, None), "the data's own covariances"
-    elif source.plan is not None and source.plan.stop:
-        measure, words = _Shift(None, None), "the data's own covariances, since the groups stop together"
-    elif source.plan is None:
-        measure, words = _Shift(None, None), f"the data's own covariances, since {source.words.partition('since ')[2]}"
-    else:
-        measure, words = _Shift(protocol_of(model, source.plan, 0), failure_curve_of(source.plan)), source.words
-    arguments = (model, estimation.batch, estimation.limits, estimation.solution, targets, linear)
+        return _Adjustment(), "the data's own covariances"
+    if source.plan is None:
+        return _Adjustment(), f"the data's own covariances, since {source.why_no_plan}"
+    if source.plan.stop:
+        return _Adjustment(), "the data's own covariances, since the groups stop together"
+    adjustment = _Adjustment(protocol=protocol_of(model, source.plan, 0), curve=failure_curve_of(source.plan))
+    return adjustment, source.words
 
-    def probe(roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        distances, shifts = np.moveaxis(along_profile(*arguments, roots, by_root=True, measure=measure), -1, 0)
-        shifts = np.sign(roots) * np.clip(shifts, -_LARGEST_SHIFT, _LARGEST_SHIFT)
-        return distances, np.where(np.isfinite(distances), shifts, np.nan)
 
-    def bridged(roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        distances, shifts = probe(roots)
-        # Where the profile never drops so far, the nearer shift may still bring its end within reach.
-        if (near := (np.abs(roots) < _BRIDGE) | np.isinf(distances)).any():
-            below, above = (probe(np.where(near, edge, np.nan))[1] for edge in (-_BRIDGE, _BRIDGE))
-            line = below + (above - below) * np.clip((roots + _BRIDGE) / (2 * _BRIDGE), 0, 1)
-            shifts = np.where(near, np.where(np.isnan(line), np.where(roots > 0, above, below), line), shifts)
-        return distances, shifts
+class _Probe(NamedTuple):
+    """Plain signed roots, the distances at which the profiles reach them, and the adjustments there."""
 
-    roots = np.broadcast_to(scores, (*linear.value.shape, 2))
-    answers, before = np.full(roots.shape, np.nan), (np.zeros(roots.shape),) * 3
-    for turn in range(_MOST_PASSES):
-        distances, shifts = bridged(roots)
-        miss = np.nan_to_num(scores - roots - shifts)
-        # From the second pass on, by the secant through the last two points.
-        apart = np.abs(roots - before[0]) > _CLOSE / 2
-        rate = np.where(
-            apart & (turn > 0), np.clip(np.nan_to_num(1 + (shifts - before[2]) / (roots - before[0]), nan=1), 0.5, 2), 1
-        )
-        pace = np.nan_to_num((distances - before[1]) / (roots - before[0]) * apart, posinf=0, neginf=0)
-        answers = np.where(np.isnan(roots), answers, distances + pace * np.clip(miss / rate, -_CLOSE, _CLOSE))
-        before, roots = (roots, distances, shifts), np.where(np.abs(miss) > _CLOSE, roots + miss / rate, np.nan)
+    roots: Float[np.ndarray, "sets targets 2"]
+    distances: Float[np.ndarray, "sets targets 2"]
+    shifts: Float[np.ndarray, "sets targets 2"]
+
+
+def _probe(question: Question, adjustment: _Adjustment, roots: Float[np.ndarray, "sets targets 2"]) -> _Probe:
+    estimation = question.estimation
+    found = along_profile(
+        estimation.model,
+        estimation.batch,
+        estimation.limits,
+        estimation.solution,
+        question.targets,
+        question.linear,
+        roots,
+        by_root=True,
+        measure=adjustment,
+    )
+    distances, shifts = np.moveaxis(found, -1, 0)
+    shifts = np.sign(roots) * np.clip(shifts, -_LARGEST_SHIFT, _LARGEST_SHIFT)
+    return _Probe(roots=roots, distances=distances, shifts=np.where(np.isfinite(distances), shifts, np.nan))
+
+
+def _bridged_probe(question: Question, adjustment: _Adjustment, roots: Float[np.ndarray, "sets targets 2"]) -> _Probe:
+    """As `_probe`, with the shifts near the estimate taken from the line between those at the bridge's two ends."""
+    probe = _probe(question, adjustment, roots)
+    # Where the profile never drops so far, the nearer shift may still bring its end within reach.
+    on_bridge = (np.abs(roots) < _BRIDGE) | np.isinf(probe.distances)
+    if not on_bridge.any():
+        return probe
+    below = _probe(question, adjustment, np.where(on_bridge, -_BRIDGE, np.nan)).shifts
+    above = _probe(question, adjustment, np.where(on_bridge, _BRIDGE, np.nan)).shifts
+    fraction = np.clip((roots + _BRIDGE) / (2 * _BRIDGE), 0, 1)
+    line = below + (above - below) * fraction
+    nearer = np.where(roots > 0, above, below)
+    bridged = np.where(np.isnan(line), nearer, line)
+    return probe._replace(shifts=np.where(on_bridge, bridged, probe.shifts))
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _adjusted_distances(question: Question, adjustment: _Adjustment) -> Float[np.ndarray, "sets targets 2"]:
+    """The signed distances at which the adjusted roots reach the critical values, by the secant method."""
+    # An end that is not wanted, or has been found, has a root of NaN.
+    roots = np.broadcast_to(question.critical, (*question.linear.value.shape, 2))
+    answers = np.full(roots.shape, np.nan)
+    zeros = np.zeros(roots.shape)
+    previous = _Probe(roots=zeros, distances=zeros, shifts=zeros)
+    for number in range(_MOST_PASSES):
+        probe = _bridged_probe(question, adjustment, roots)
+        miss = np.nan_to_num(question.critical - roots - probe.shifts)
+        root_change = roots - previous.roots
+        far_enough_apart = np.abs(root_change) > _CLOSE / 2
+
+        # d adjusted root / d root. The first pass has no earlier shift to take a secant through.
+        secant = np.nan_to_num(1 + (probe.shifts - previous.shifts) / root_change, nan=1)
+        rate = np.where(far_enough_apart & (number > 0), np.clip(secant, _LEAST_RATE, _GREATEST_RATE), 1)
+        root_step = miss / rate
+
+        distance_per_root = (probe.distances - previous.distances) / root_change
+        distance_per_root = np.nan_to_num(distance_per_root * far_enough_apart, posinf=0, neginf=0)
+        extrapolated = probe.distances + distance_per_root * np.clip(root_step, -_CLOSE, _CLOSE)
+        answers = np.where(np.isnan(roots), answers, extrapolated)
+
+        previous = probe
+        roots = np.where(np.abs(miss) > _CLOSE, roots + root_step, np.nan)
         if np.isnan(roots).all():
             break
-    return answers, words
+    return answers
+
+
+class Adjusted(IntervalMethod):
+    needs_plan = True
+
+    def ends(self, question: Question) -> Answer:
+        adjustment, source = _adjustment_for(question.estimation, question.plan)
+        distances = _adjusted_distances(question, adjustment)
+        return Answer(ends=question.ends_at(distances), source=source)
+
+    def note(self, request: Request, resampling: Resampling, source: str) -> str:
+        return f"{request}s, following {source}."

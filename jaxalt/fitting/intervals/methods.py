@@ -1,16 +1,15 @@
-"""Every interval method, for every target of every fit in a batch."""
+"""Intervals by any method in the table, for every target of every fit in a batch."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from jaxalt.dataset.rows import Data
-from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.engine.numerics.special import LOG_ZERO
-from jaxalt.fitting.intervals.adjusting import adjusted_distances
-from jaxalt.fitting.intervals.exact import exact_ends
-from jaxalt.fitting.intervals.profiling import along_profile
+from jaxalt.fitting.intervals.contract import Question, ResamplingMethod
 from jaxalt.fitting.intervals.requests import (
     Ends,
     Request,
@@ -22,179 +21,249 @@ from jaxalt.fitting.intervals.requests import (
 )
 from jaxalt.fitting.intervals.resampling import (
     INFORMATION_STREAM,
-    Replicas,
     over_resamples,
     protocol_for,
     replicas_of,
     required_plan,
     source_of,
 )
+from jaxalt.fitting.intervals.table import INTERVAL_METHODS
 from jaxalt.fitting.solve.estimation import Estimation, Linear, linearise, require_likelihood
 from jaxalt.quantities.life import Target
 from jaxalt.simulation.information import allows_quadrature, information_at
 from jaxalt.simulation.streams import stream
-from jaxalt.support.names import RESAMPLING_METHODS
+
+# A rank is rounded to so many decimals, so that one that should be whole takes nothing from its neighbour.
+_RANK_DECIMALS = 9
+# Scaled to a unit diagonal, information with a smaller eigenvalue than this is singular but for rounding.
+_LEAST_EIGENVALUE = 1e-13
 
 
-def quantiles(values: np.ndarray, chances: np.ndarray) -> np.ndarray:
-    """Of (sets, resamples, targets) values that are not NaN, at chances that broadcast to (sets, targets, any).
+class _Critical(NamedTuple):
+    """A request's critical values. `lost`, `unused` and `source` are as in `Ends`."""
+
+    values: Float[np.ndarray, "*sets targets 2"]
+    lost: Int[np.ndarray, "sets targets"]
+    unused: Int[np.ndarray, "sets targets"]
+    source: str
+
+
+def quantiles(
+    values: Float[np.ndarray, "sets resamples targets"], chances: Float[np.ndarray, "*sets targets chances"]
+) -> Float[np.ndarray, "sets targets chances"]:
+    """Of the values that are not NaN.
 
     Chance p is order statistic p * (count + 1), at which a pivot's coverage is exact.
     """
     ordered = np.sort(values.swapaxes(1, 2), axis=2)
     count = (~np.isnan(ordered)).sum(axis=2, keepdims=True)
-    place = np.clip(np.nan_to_num(chances) * (count + 1) - 1, 0, np.maximum(count - 1, 0)).round(9)
-    below, above = (np.take_along_axis(ordered, index(place).astype(int), axis=2) for index in (np.floor, np.ceil))
+    rank = np.nan_to_num(chances) * (count + 1) - 1
+    rank = np.clip(rank, 0, np.maximum(count - 1, 0)).round(_RANK_DECIMALS)
+    below = np.take_along_axis(ordered, np.floor(rank).astype(int), axis=2)
+    above = np.take_along_axis(ordered, np.ceil(rank).astype(int), axis=2)
+    fraction = rank % 1
     with np.errstate(invalid="ignore"):
-        between = below + (above - below) * (place % 1)
-    between = np.where(np.isinf(below) | np.isinf(above), np.where(place % 1 < 0.5, below, above), between)
-    return np.where(np.isnan(chances), np.nan, between)
+        interpolated = below + (above - below) * fraction
+    nearer = np.where(fraction < 0.5, below, above)
+    found = np.where(np.isinf(below) | np.isinf(above), nearer, interpolated)
+    return np.where(np.isnan(chances), np.nan, found)
 
 
-def _bca_chances(scores: np.ndarray, value: np.ndarray, replicas: Replicas, weighted: bool) -> np.ndarray:
-    from scipy.special import ndtr, ndtri
-
-    count = (~np.isnan(replicas.value)).sum(axis=1)
-    below = (replicas.value < value[:, None]).sum(axis=1) + (replicas.value == value[:, None]).sum(axis=1) / 2
-    bias = ndtri((below + 0.5) / (count + 1))[:, :, None]
-    # Efron's (1987) acceleration is a sixth of the score's skewness, which exponential weights double.
-    centred = replicas.score - replicas.score.mean(axis=1, keepdims=True)
-    skewness = np.nan_to_num((centred**3).mean(axis=1) / (centred**2).mean(axis=1) ** 1.5)
-    shifted = bias + scores
-    room = 1 - skewness[:, :, None] / (12 if weighted else 6) * shifted
-    return ndtr(bias + shifted / np.maximum(room, 1e-9))
-
-
-def _from_replicas(
-    request: Request, targets: Sequence[Target], value: np.ndarray, replicas: Replicas, weighted: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Linked ends for the percentile methods, and critical values for the others; and the resamples lost and unused."""
-    chances, statistic = request.chances(targets), replicas.value
-    if request.method == "bca":
-        chances = _bca_chances(request.scores(targets), value, replicas, weighted)
-    elif request.method == "calibrated":
-        # A root is signed from the resample's estimate towards its truth, as an end lies from the estimate.
-        statistic = replicas.root
-    elif request.method == "bootstrap-t":
-        gap, spread = value[:, None] - replicas.value, replicas.std_error
-        if request.scale == "plain":
-            gap = unlinked(targets, value)[:, None] - unlinked(targets, replicas.value, 2)
-            spread = spread * slopes(targets, replicas.value, 2)
-        statistic = np.where(gap == 0, 0.0, gap / spread)
-    return quantiles(statistic, chances), np.stack([np.isnan(replicas.value), np.isnan(statistic)], axis=-1).sum(axis=1)
-
-
-def expected_covariance(estimation: Estimation, resampling: Resampling) -> tuple[np.ndarray, str]:
+def expected_covariance(
+    estimation: Estimation, resampling: Resampling
+) -> tuple[Float[np.ndarray, "sets parameters parameters"], str]:
+    """The inverse of the expected information at each estimate; and in words, where that came from."""
     source = source_of(estimation, resampling.plan)
     plan = required_plan(source, "Expected information")
-    model, solution = estimation.model, estimation.solution
-    found, covariance = solution.found, np.full(solution.covariance.shape, np.nan)
+    model = estimation.model
+    solution = estimation.solution
+    found = solution.found
+    covariance = np.full(solution.covariance.shape, np.nan)
     if found.any():
         key = stream(resampling.seed, INFORMATION_STREAM)
         information = information_at(model, plan, protocol_for(estimation, plan), solution.free[found], key)
         covariance[found] = covariance_from(information, solution.held[found])
-    return covariance, f"{source.words}, by {'quadrature' if allows_quadrature(model, plan) else 'simulation'}"
+    technique = "quadrature" if allows_quadrature(model, plan) else "simulation"
+    return covariance, f"{source.words}, by {technique}"
 
 
-def covariance_from(information: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """Inverses in the parameters that are not held, (sets, parameters, parameters); NaN where there is none."""
-    either, identity = held[:, :, None] | held[:, None], np.eye(held.shape[1])
-    information = np.where(either, identity, information)
+def covariance_from(
+    information: Float[np.ndarray, "sets parameters parameters"], held: Bool[np.ndarray, "sets parameters"]
+) -> Float[np.ndarray, "sets parameters parameters"]:
+    """Inverses in the parameters that are not held; NaN where there is none."""
+    either_held = held[:, :, None] | held[:, None]
+    identity = np.eye(held.shape[1])
+    information = np.where(either_held, identity, information)
     with np.errstate(all="ignore"):
         scale = np.diagonal(information, axis1=1, axis2=2) ** -0.5
         scales = scale[:, :, None] * scale[:, None]
-        usable = np.isfinite(information * scales).all(axis=(1, 2))
-        values, vectors = np.linalg.eigh(np.where(usable[:, None, None], information * scales, identity))
-        inverse = (vectors / values[:, None]) @ vectors.swapaxes(1, 2) * scales
-    return np.where((usable & (values[:, 0] > 1e-13))[:, None, None], np.where(either, 0.0, inverse), np.nan)
+        scaled = information * scales
+        is_finite = np.isfinite(scaled).all(axis=(1, 2))
+        eigenvalues, vectors = np.linalg.eigh(np.where(is_finite[:, None, None], scaled, identity))
+        inverse = (vectors / eigenvalues[:, None]) @ vectors.swapaxes(1, 2) * scales
+    is_invertible = is_finite & (eigenvalues[:, 0] > _LEAST_EIGENVALUE)
+    covariance = np.where(either_held, 0.0, inverse)
+    return np.where(is_invertible[:, None, None], covariance, np.nan)
 
 
-def rests_on_first_failure(estimation: Estimation, linear: Linear) -> np.ndarray:
-    """(sets, targets). The likelihood has no peak in such a threshold, and no method here holds for what it moves."""
-    return ((linear.gradient != 0) & estimation.at_first_failure()[:, None]).any(axis=2)
+def _depends_on(linear: Linear, marked: Bool[np.ndarray, "sets parameters"]) -> Bool[np.ndarray, "sets targets"]:
+    return ((linear.gradient != 0) & marked[:, None]).any(axis=2)
 
 
-def _joined(*parts: Numbers) -> str | np.ndarray:
-    return "each data set's own plan" if isinstance(parts[0], str) else np.concatenate(parts)
+def rests_on_first_failure(estimation: Estimation, linear: Linear) -> Bool[np.ndarray, "sets targets"]:
+    """The likelihood has no peak in such a threshold, and no method here holds for what it moves."""
+    return _depends_on(linear, estimation.at_first_failure())
 
 
-def _resample(
-    estimation: Estimation, targets: Sequence[Target], linear: Linear, requests: set[Request], resampling: Resampling
-) -> dict[Request, tuple[np.ndarray, np.ndarray, str]]:
-    """All the methods share one set of resamples."""
+def _beyond_every_method(estimation: Estimation, linear: Linear) -> Bool[np.ndarray, "sets targets"]:
+    traits = estimation.model.traits
+    # Below a fitted limit or threshold nothing moves, but the truth may lie above it.
+    has_limit_or_threshold = not traits.always_fails or bool(traits.unbounded_in)
+    at_end_of_range = np.abs(linear.value) > -LOG_ZERO / 2
+    beyond = at_end_of_range & has_limit_or_threshold
+    if traits.unbounded_in:
+        beyond |= rests_on_first_failure(estimation, linear)
+    return beyond
+
+
+def _linked_std_error(
+    estimation: Estimation, linear: Linear, covariance: Float[np.ndarray, "sets parameters parameters"]
+) -> Float[np.ndarray, "sets targets"]:
+    std_error = linear.std_error(covariance)
+    # On a bound, a standard error of zero would claim a precision that is not there.
+    on_bound = estimation.solution.held & (estimation.limits.lower < estimation.limits.upper)
+    if on_bound.any():
+        std_error[(std_error == 0) & _depends_on(linear, on_bound)] = np.nan
+    return std_error
+
+
+def _critical_from_resamples(
+    estimation: Estimation,
+    targets: Sequence[Target],
+    linear: Linear,
+    requests: Sequence[Request],
+    resampling: Resampling,
+) -> dict[Request, _Critical]:
+    """For those of the requests whose methods resample. They all share one set of resamples."""
+    methods: dict[Request, ResamplingMethod] = {}
     for request in requests:
-        require_resamples(request, resampling)
-    source, methods = source_of(estimation, resampling.plan), {request.method for request in requests}
+        method = INTERVAL_METHODS[request.method]
+        if isinstance(method, ResamplingMethod):
+            require_resamples(request, resampling)
+            methods[request] = method
+    if not methods:
+        return {}
+
+    source = source_of(estimation, resampling.plan)
     shape = linear.value.shape
     results = {
-        request: (np.full((*shape, 2), np.nan), np.zeros((*shape, 2), int), source.words) for request in requests
+        request: _Critical(
+            values=np.full((*shape, 2), np.nan),
+            lost=np.zeros(shape, int),
+            unused=np.zeros(shape, int),
+            source=source.words,
+        )
+        for request in methods
     }
-    measure = replicas_of(estimation, targets, linear, "calibrated" in methods, "bca" in methods)
+    measure = replicas_of(
+        estimation,
+        targets,
+        linear,
+        roots=any(method.needs_roots for method in methods.values()),
+        scores=any(method.needs_scores for method in methods.values()),
+    )
     for sets, replicas in over_resamples(estimation, source, resampling.resamples, resampling.seed, measure):
-        for request, (values, lost, _) in results.items():
-            values[sets], lost[sets] = _from_replicas(
-                request, targets, linear.value[sets], replicas, source.plan is None
-            )
+        linked = linear.value[sets]
+        for request, method in methods.items():
+            statistic = method.statistic(request, targets, linked, replicas)
+            chances = method.chances(request, targets, linked, replicas, weighted=source.plan is None)
+            critical = results[request]
+            critical.values[sets] = quantiles(statistic, chances)
+            critical.lost[sets] = np.isnan(replicas.value).sum(axis=1)
+            critical.unused[sets] = np.isnan(statistic).sum(axis=1)
     return results
+
+
+def _require_suitable_estimator(estimation: Estimation, request: Request) -> None:
+    if request.information == "expected":
+        require_likelihood(estimation.model, f"A {request} from expected information")
+    elif INTERVAL_METHODS[request.method].needs_likelihood:
+        require_likelihood(estimation.model, f"A {request}")
+
+
+def _needs_plan(request: Request) -> bool:
+    return request.information == "expected" or INTERVAL_METHODS[request.method].needs_plan
+
+
+def _one_set_at_a_time(
+    estimation: Estimation, targets: Sequence[Target], requests: Sequence[Request], resampling: Resampling
+) -> list[Ends]:
+    def joined(*fields: Any) -> str | np.ndarray:
+        if isinstance(fields[0], str):
+            return "each data set's own plan"
+        return np.concatenate(fields)
+
+    by_set = [intervals(estimation.one(index), targets, requests, resampling) for index in range(estimation.size)]
+    by_request = zip(*by_set, strict=True)
+    return [jax.tree.map(joined, *parts) for parts in by_request]
 
 
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")
 def intervals(
     estimation: Estimation, targets: Sequence[Target], requests: Sequence[Request], resampling: Resampling
 ) -> list[Ends]:
-    """NaN marks a fit without an estimate, and an end that could not be found."""
+    """The ends for each request. NaN marks a fit without an estimate, and an end that could not be found."""
     for request in requests:
-        if request.method not in ("wald", "bootstrap", "bootstrap-t") or request.information == "expected":
-            require_likelihood(
-                estimation.model, f"A {request}{' from expected information' * (request.method == 'wald')}"
-            )
-    resampled = {request for request in requests if request.method in RESAMPLING_METHODS}
-    planned = resampled or any(r.information == "expected" or r.method in ("adjusted", "exact") for r in requests)
-    if planned and not isinstance(estimation.data, Data):
-        each = [intervals(estimation.one(index), targets, requests, resampling) for index in range(estimation.size)]
-        return [jax.tree.map(_joined, *parts) for parts in zip(*each, strict=True)]
-    model, solution = estimation.model, estimation.solution
-    linear = linearise(model, targets, solution)
-    estimate, slope = unlinked(targets, linear.value), slopes(targets, linear.value)
-    replicas = _resample(estimation, targets, linear, resampled, resampling) if resampled else {}
+        _require_suitable_estimator(estimation, request)
+    if any(map(_needs_plan, requests)) and not isinstance(estimation.data, Data):
+        return _one_set_at_a_time(estimation, targets, requests, resampling)
 
-    # Below a fitted limit or threshold nothing moves, but the truth may lie above it.
-    unsure = (np.abs(linear.value) > -LOG_ZERO / 2) & (not model.traits.always_fails or bool(model.traits.unbounded_in))
-    if model.traits.unbounded_in:
-        unsure |= rests_on_first_failure(estimation, linear)
+    solution = estimation.solution
+    linear = linearise(estimation.model, targets, solution)
+    estimate = unlinked(targets, linear.value)
+    slope = slopes(targets, linear.value)
+    resampled = _critical_from_resamples(estimation, targets, linear, requests, resampling)
+    withheld = _beyond_every_method(estimation, linear)
 
-    none_lost = np.zeros((*estimate.shape, 2), int)
+    def critical_for(request: Request) -> _Critical:
+        if INTERVAL_METHODS[request.method].resamples:
+            return resampled[request]
+        none = np.zeros(estimate.shape, int)
+        return _Critical(values=request.scores(targets), lost=none, unused=none.copy(), source="")
 
-    def ends(request: Request) -> Ends:
-        critical, lost, source = replicas.get(request, (request.scores(targets), none_lost, ""))
-        covariance = solution.covariance
+    def ends_for(request: Request) -> Ends:
+        method = INTERVAL_METHODS[request.method]
+        critical = critical_for(request)
         if request.information == "expected":
             covariance, source = expected_covariance(estimation, resampling)
-        spread = linear.std_error(covariance)
-        # On a bound, a standard error of zero would claim a precision that is not there.
-        on_bound = solution.held & (estimation.limits.lower < estimation.limits.upper)
-        if on_bound.any():
-            spread[(spread == 0) & ((linear.gradient != 0) & on_bound[:, None]).any(axis=2)] = np.nan
-        if request.method == "exact":
-            limits, source = exact_ends(estimation, targets, request, resampling.plan)
-        elif request.method == "adjusted":
-            distances, source = adjusted_distances(estimation, targets, linear, critical, resampling.plan)
-            limits = unlinked(targets, linear.value[:, :, None] + distances)
-        elif request.method in ("profile", "calibrated"):
-            roots = np.broadcast_to(critical, (*estimate.shape, 2))
-            # A root that is infinite in many resamples leaves that end open.
-            arguments = (model, estimation.batch, estimation.limits, solution, targets, linear)
-            distances = along_profile(*arguments, np.clip(roots, -30, 30), by_root=True)
-            limits = unlinked(targets, linear.value[:, :, None] + distances)
-        elif request.method in ("bootstrap", "bca"):
-            limits = unlinked(targets, critical)
-        elif request.scale == "plain":
-            limits = estimate[:, :, None] + critical * (spread * slope)[:, :, None]
         else:
-            limits = unlinked(targets, linear.value[:, :, None] + critical * spread[:, :, None])
-        if request.side != "both":
-            limits = with_range_ends(limits, request, targets, solution.found | (request.method == "exact"))
-        limits, spread = np.where(unsure[:, :, None], np.nan, limits), np.where(unsure, np.nan, spread)
-        return Ends(estimate, spread * slope, limits[:, :, 0], limits[:, :, 1], lost[:, :, 0], lost[:, :, 1], source)
+            covariance = solution.covariance
+            source = critical.source
+        question = Question(
+            estimation=estimation,
+            targets=targets,
+            request=request,
+            plan=resampling.plan,
+            linear=linear,
+            std_error=_linked_std_error(estimation, linear, covariance),
+            critical=critical.values,
+            source=source,
+        )
+        answer = method.ends(question)
 
-    return list(map(ends, requests))
+        ends = answer.ends
+        if request.side != "both":
+            answered = solution.found | (not method.needs_estimate)
+            ends = with_range_ends(ends, request, targets, answered)
+        ends = np.where(withheld[:, :, None], np.nan, ends)
+        return Ends(
+            estimate=estimate,
+            std_error=np.where(withheld, np.nan, question.std_error) * slope,
+            lower=ends[:, :, 0],
+            upper=ends[:, :, 1],
+            lost=critical.lost,
+            unused=critical.unused,
+            source=answer.source,
+        )
+
+    return [ends_for(request) for request in requests]
