@@ -26,18 +26,20 @@ from jaxalt.support.errors import InputError, unknown
 
 def products_of(relations: Relations, pairs: Iterable[Sequence[str]]) -> tuple[tuple[int, int], ...]:
     """Pairs of stresses as pairs of terms. A category has a term for each level but the first."""
-    names, owners = [relation.name for relation in relations], Predictor(tuple(relations)).owners
+    names = [relation.name for relation in relations]
+    owners = Predictor(tuple(relations)).owners
     products: list[tuple[int, int]] = []
     for pair in pairs:
         if missing := [name for name in pair if name not in names]:
             raise InputError(
                 f"{unknown('stress', missing[0], names)} A stress in a product needs its own relation too."
             )
-        rows = [names.index(name) for name in pair]
-        if rows[0] == rows[1] and isinstance(relations[rows[0]], Categorical):
+        first_row, second_row = (names.index(name) for name in pair)
+        if first_row == second_row and isinstance(relations[first_row], Categorical):
             raise InputError(f'"{pair[0]}" is categorical, so it has no square. Each level has its own life already.')
-        first, second = ([term for term, owner in enumerate(owners) if owner == row] for row in rows)
-        for i, j in itertools.product(first, second):
+        first_terms = [term for term, owner in enumerate(owners) if owner == first_row]
+        second_terms = [term for term, owner in enumerate(owners) if owner == second_row]
+        for i, j in itertools.product(first_terms, second_terms):
             if (i, j) in products or (j, i) in products:
                 raise InputError(f"The product of {pair[0]} and {pair[1]} is given twice. Give it once.")
             products.append((i, j))
@@ -59,13 +61,17 @@ def regression_for(
         raise InputError(
             f"The {life.name} life has no cumulative hazard from time 0 for stress to act on. Use weibull."
         )
-    predictors = (Predictor(tuple(relations), products_of(relations, pairs)), Predictor(tuple(shape_relations)))
+    predictor = Predictor(tuple(relations), products_of(relations, pairs))
+    shape_predictor = Predictor(tuple(shape_relations))
     if isinstance(life, TimeLaw):
-        return Location(life, *predictors)
-    return (ProportionalHazards if acts_on == "hazard" else CumulativeExposure)(life, *predictors)
+        return Location(life, predictor, shape_predictor)
+    if acts_on == "hazard":
+        return ProportionalHazards(life, predictor, shape_predictor)
+    return CumulativeExposure(life, predictor, shape_predictor)
 
 
 def wrapped(regression: Regression, threshold: bool, defective: bool) -> UnitModel:
+    """The regression inside the wrappers that it needs, innermost first."""
     model: UnitModel = regression
     if isinstance(regression, Location) and threshold:
         raise InputError(f"The location of a {regression.life.name} life absorbs a threshold. Leave the threshold out.")
@@ -73,31 +79,34 @@ def wrapped(regression: Regression, threshold: bool, defective: bool) -> UnitMod
         model = EqualFractions(model)
     for term, row in enumerate(regression.predictor.owners, 1):
         if isinstance(regression.predictor.relations[row], FatigueLimit):
-            model = AboveLimit(model, row, term)
-    model = Threshold(model) if threshold else model
-    return Defective(model) if defective else model
+            model = AboveLimit(model, row=row, exponent=term)
+    if threshold:
+        model = Threshold(model)
+    if defective:
+        model = Defective(model)
+    return model
 
 
-def _require_logs(part: UnitModel, feature: str) -> None:
+def _require_positive_times(part: UnitModel, feature: str) -> None:
     if part.traits.time_range != POSITIVE:
         raise InputError(f"The {part.traits.life} life allows times below zero, so it takes no {feature}. Use weibull.")
 
 
 def mixed(part: UnitModel) -> UnitModel:
-    _require_logs(part, "mixture")
+    _require_positive_times(part, "mixture")
     return Mixture((part, part), labels=("early", "late"))
 
 
 def competing(parts: Mapping[str, UnitModel], copula: Copula | None, hidden: bool) -> UnitModel:
     for name, part in parts.items():
-        _require_logs(part, "modes")
+        _require_positive_times(part, "modes")
         if part.traits.modes or part.traits.batches or part.parameters.mixing:
             raise InputError(f'The mode "{name}" cannot be a published model, or have modes or batches of its own.')
     return Modes(tuple(parts.values()), copula, hidden, labels=tuple(parts))
 
 
 def batched(model: UnitModel, column: str) -> UnitModel:
-    _require_logs(model, "random batches")
+    _require_positive_times(model, "random batches")
     if any(relation.column == column for relation in model.stresses):
         raise InputError(f'"{column}" is both a stress and the random batch. Keep one of the two.')
     return RandomBatches(model, column)

@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Bool, Float
 
-from jaxalt.dataset.rows import OUTCOMES, Rows
+from jaxalt.dataset.rows import Rows
 from jaxalt.distributions.base import Life
 from jaxalt.distributions.registry import is_built_in_life
 from jaxalt.engine.numerics.precision import loses_digits
@@ -25,11 +26,32 @@ from jaxalt.support.errors import InputError
 Times: TypeAlias = Any
 """Whatever `locate` gives: the part of `chances` that does not depend on the parameters."""
 
-_LONGEST_LOG_TIME = 200.0
+FreeVector: TypeAlias = Float[Array, "parameters"]
+"""The parameters, each on its link scale."""
+
+PerRow: TypeAlias = Float[Array, "rows"]
+
+SegmentStresses: TypeAlias = Float[np.ndarray, "stresses histories segments"]
+"""The stress at one end of each segment."""
+
 NO_FAILURES = "No unit failed, so the data only bound life from below."
+
+# Quantiles are sought within this distance of log time 0. A longer life counts as infinite.
+_LONGEST_LOG_TIME = 200.0
+# The mean is finite only if, far in the tail, the cumulative hazard grows faster than log time.
+_TAIL_HAZARD = 25.0
+_TAIL_HAZARD_STEP = 5.0
+# So that rounding cannot give a mean to a tail on the boundary.
+_TAIL_MARGIN = 1e-6
+# Below this log CDF, 1 - F gives the survival with more digits than a sum over parts does.
+EARLY_LOG_CDF = -1
+# Keeps the complement finite in the branch that is not taken.
+_SAFE_LOG_CDF = -0.5
 
 
 class UnitSample(NamedTuple):
+    """The rows, with their `time`, `lower` and `entry` as `locate` gives them."""
+
     rows: Rows
     schedule: Schedule
     time: Times
@@ -40,123 +62,180 @@ class UnitSample(NamedTuple):
 
     @property
     def room(self) -> int:
+        """The padded number of clusters: batches, or units measured repeatedly."""
         return self.schedule.room.pieces or len(self.rows.time)
 
-    def by_piece(self, values: Array) -> Array:
-        """Sums over the rows of each batch, or measured unit."""
-        return jnp.zeros((self.room, *values.shape[1:])).at[self.rows.batch.astype(jnp.int32)].add(values)
+    def by_piece(self, values: Float[Array, "rows ..."]) -> Float[Array, "clusters ..."]:
+        cluster = self.rows.batch.astype(jnp.int32)
+        return jnp.zeros((self.room, *values.shape[1:])).at[cluster].add(values)
 
-    def by_row(self, values: Array) -> Array:
-        return values[self.rows.batch.astype(jnp.int32)] if values.ndim else values
+    def by_row(self, values: Float[Array, "..."]) -> Float[Array, "..."]:
+        """For each row, its cluster's value. A scalar serves them all."""
+        if values.ndim == 0:
+            return values
+        return values[self.rows.batch.astype(jnp.int32)]
 
 
-def once_begun(begun: Array, chances: Chances, hazard: Array | None = None) -> Chances:
+def once_begun(begun: Bool[Array, "rows"], chances: Chances, hazard: PerRow | None = None) -> Chances:
     """Where ageing has not `begun`, nothing fails, and the cumulative hazard is `hazard` or else zero. `chances` must
     be finite there too."""
-    lost = chances.unreliable
+    unreliable = chances.unreliable
+
     # Sums and products, since a `where` on each derivative costs a plain fit a third of its speed.
+    def log_survival() -> PerRow:
+        if hazard is None:
+            return begun.astype(float) * chances.log_survival()
+        return jnp.where(begun, chances.log_survival(), -hazard)
+
+    def log_cdf() -> PerRow:
+        if hazard is None:
+            return jnp.where(begun, chances.log_cdf(), LOG_ZERO)
+        return jnp.where(begun, chances.log_cdf(), log_complement(-hazard))
+
+    def log_density() -> PerRow:
+        return chances.log_density() + jnp.where(begun, 0.0, -jnp.inf)
+
+    if unreliable is None:
+        return Chances(log_survival=log_survival, log_cdf=log_cdf, log_density=log_density)
     return Chances(
-        lambda: (
-            begun.astype(float) * chances.log_survival()
-            if hazard is None
-            else jnp.where(begun, chances.log_survival(), -hazard)
-        ),
-        lambda: jnp.where(begun, chances.log_cdf(), LOG_ZERO if hazard is None else log_complement(-hazard)),
-        lambda: chances.log_density() + jnp.where(begun, 0.0, -jnp.inf),
-        None if lost is None else lambda: lost() & begun,
+        log_survival=log_survival, log_cdf=log_cdf, log_density=log_density, unreliable=lambda: unreliable() & begun
     )
 
 
-def life_chances(life: Life, z: Array, shapes: Sequence[Array], in_time: Callable[[Array], Array]) -> Chances:
-    """For a life's own variable `z`. `in_time` turns its log density into that of time."""
+def life_chances(life: Life, z: PerRow, shapes: Sequence[Array], in_time: Callable[[PerRow], PerRow]) -> Chances:
+    """For `z`, the variable that the life is written in. `in_time` turns its log density into that of time."""
+
+    def unreliable() -> Bool[Array, "rows"]:
+        return loses_digits(lambda point: life.log_survival(point, *shapes), z)
+
     return Chances(
-        lambda: life.log_survival(z, *shapes),
-        lambda: life.log_cdf(z, *shapes),
-        lambda: in_time(life.log_density(z, *shapes)),
-        None if is_built_in_life(life) else lambda: loses_digits(lambda at: life.log_survival(at, *shapes), z),
+        log_survival=lambda: life.log_survival(z, *shapes),
+        log_cdf=lambda: life.log_cdf(z, *shapes),
+        log_density=lambda: in_time(life.log_density(z, *shapes)),
+        unreliable=None if is_built_in_life(life) else unreliable,
     )
 
 
-def above_zero(time: Array, otherwise: Array | float) -> Array:
+def accurate_log_survival(log_cdf: PerRow, log_survival: PerRow) -> PerRow:
+    """From both tails of an average of distributions, whichever keeps more digits."""
+    is_early = log_cdf < EARLY_LOG_CDF
+    return jnp.where(is_early, log_complement(jnp.minimum(log_cdf, _SAFE_LOG_CDF)), log_survival)
+
+
+def above_zero(time: PerRow, otherwise: Array | float) -> PerRow:
     """Times that are not above zero borrow the least that is, where the model should be finite."""
     least = jnp.where(time > 0, time, jnp.inf).min()
-    return jnp.where(time > 0, time, lax.stop_gradient(jnp.where(least < jnp.inf, least, otherwise)))
+    stand_in = lax.stop_gradient(jnp.where(least < jnp.inf, least, otherwise))
+    return jnp.where(time > 0, time, stand_in)
 
 
-def mean_log_time(rows: Rows, offset: Array | float = 0.0) -> Array:
+def mean_log_time(rows: Rows, offset: PerRow | float = 0.0) -> Float[Array, ""]:
     weights = jnp.where(rows.time > 0, rows.units, 0.0)
     return (weights * (safe_log(rows.time) - offset)).sum() / weights.sum()
 
 
-def refuse_ramps(first: np.ndarray, last: np.ndarray, cause: str) -> tuple[np.ndarray, Ramps]:
+def no_shift(free: FreeVector) -> Float[Array, ""]:
+    """The `Start.shift` of a model whose first guess needs no correction."""
+    return jnp.zeros(())
+
+
+def refuse_ramps(
+    first: SegmentStresses,
+    last: SegmentStresses,
+    cause: str,
+) -> tuple[Bool[np.ndarray, "histories segments"], Ramps]:
     if (first != last).any():
         raise InputError(f"A ramp has no meaning for this model, since {cause}. Give the profile as steps.")
     return np.zeros(first.shape[1:], bool), Ramps()
 
 
 class UnitModel(BoundModel):
-    def locate(self, schedule: Schedule, time: Array) -> Times:
+    def locate(self, schedule: Schedule, time: PerRow) -> Times:
         return schedule, time
 
     @abstractmethod
-    def chances(self, free: Array, times: Times) -> Chances:
+    def chances(self, free: FreeVector, times: Times) -> Chances:
         """It only indexes and slices `free`, which may therefore be a list of scalars."""
 
-    def chances_at(self, free: Array, schedule: Schedule, time: Array) -> Chances:
-        return self.chances(free, self.locate(jax.tree.map(jnp.asarray, schedule), time))
+    def chances_at(self, free: FreeVector, schedule: Schedule, time: PerRow) -> Chances:
+        schedule = jax.tree.map(jnp.asarray, schedule)
+        return self.chances(free, self.locate(schedule, time))
 
     def prepare(self, rows: Rows, schedule: Schedule) -> UnitSample:
-        rows = Rows(*(None if leaf is None else jnp.asarray(leaf, float) for leaf in rows))
+        rows = Rows._make(None if column is None else jnp.asarray(column, float) for column in rows)
         schedule = jax.tree.map(jnp.asarray, schedule)
-        lower = None if rows.lower is None else jnp.where(rows.between > 0, rows.lower, 0.0)
-        located = (None if time is None else self.locate(schedule, time) for time in (rows.time, lower, rows.entry))
-        return UnitSample(rows, schedule, *located)
+        lower = None
+        if rows.lower is not None:
+            lower = jnp.where(rows.between > 0, rows.lower, 0.0)
 
-    def log_likelihoods(self, free: Array, sample: UnitSample) -> Array:
+        def located(time: PerRow | None) -> Times | None:
+            return None if time is None else self.locate(schedule, time)
+
+        return UnitSample(rows, schedule, time=located(rows.time), lower=located(lower), entry=located(rows.entry))
+
+    def log_likelihoods(self, free: FreeVector, sample: UnitSample) -> PerRow:
         return self.rows_given(free, sample, self.chances(free, sample.time))
 
-    def rows_given(self, free: Array, sample: UnitSample, at_time: Chances) -> Array:
-        lower, entry = (None if times is None else self.chances(free, times) for times in (sample.lower, sample.entry))
-        return row_log_likelihoods(sample.rows, at_time, lower, entry)
+    def rows_given(self, free: FreeVector, sample: UnitSample, at_time: Chances) -> PerRow:
+        """Each row's log-likelihood, given the chances at its time."""
+        at_lower = None if sample.lower is None else self.chances(free, sample.lower)
+        at_entry = None if sample.entry is None else self.chances(free, sample.entry)
+        return row_log_likelihoods(sample.rows, at_time, at_lower, at_entry)
 
-    def pieces(self, free: Array, sample: UnitSample) -> tuple[Array, Array]:
+    def pieces(self, free: FreeVector, sample: UnitSample) -> tuple[Float[Array, "terms"], Float[Array, "terms"]]:
         """Each row's failures, then its survivors, then its failures between inspections."""
         rows = sample.rows
-        counts = {kind: getattr(rows, kind) for kind in OUTCOMES if getattr(rows, kind) is not None}
-        alone = (
-            rows._replace(**{each: (counts[each] > 0) * float(each == kind) for each in counts}) for kind in counts
-        )
-        values = [self.log_likelihoods(free, sample._replace(rows=each)) for each in alone]
-        return jnp.concatenate(values), jnp.concatenate(list(counts.values()))
+        counts = {"failed": rows.failed, "survived": rows.survived}
+        if rows.between is not None:
+            counts["between"] = rows.between
+        log_likelihoods = []
+        for outcome in counts:
+            # One unit with this outcome in each row that has any, and none with another.
+            one_unit = {name: (count > 0) * float(name == outcome) for name, count in counts.items()}
+            log_likelihoods.append(self.log_likelihoods(free, sample._replace(rows=rows._replace(**one_unit))))
+        return jnp.concatenate(log_likelihoods), jnp.concatenate(list(counts.values()))
 
     def recentred(self, times: Times, scaling: Scaling) -> Times:
         """For a kind whose scaling has a `log_likelihood`: located times that go with the centred parameters."""
         return times
 
-    def centred_likelihood(self, sample: UnitSample, recentre: Callable[[Times], Times]) -> Callable[[Array], Array]:
-        located = (None if times is None else recentre(times) for times in sample[2:5])
-        centred = UnitSample._make([sample.rows, sample.schedule, *located, sample.more])
+    def centred_likelihood(
+        self, sample: UnitSample, recentre: Callable[[Times], Times]
+    ) -> Callable[[FreeVector], Float[Array, ""]]:
+        def recentred(times: Times | None) -> Times | None:
+            return None if times is None else recentre(times)
+
+        centred = sample._replace(
+            time=recentred(sample.time), lower=recentred(sample.lower), entry=recentred(sample.entry)
+        )
         return lambda free: self.log_likelihood(free, centred)
 
-    def log_life_guess(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
+    def log_life_guess(self, free: FreeVector, schedule: Schedule, hazard: PerRow) -> PerRow:
+        """Where `life_at` starts its search."""
         return jnp.zeros_like(hazard)
 
-    def life_at(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
-        def log_hazard(log_time: Array) -> Array:
-            return safe_log(-self.chances_at(free, schedule, jnp.exp(log_time)).log_survival())
+    def life_at(self, free: FreeVector, schedule: Schedule, hazard: PerRow) -> PerRow:
+        longest_time = jnp.full_like(hazard, math.exp(_LONGEST_LOG_TIME))
+        most_hazard = -self.chances_at(free, schedule, longest_time).log_survival()
+        never = most_hazard < hazard
+        wanted = jnp.log(hazard)
 
-        most = -self.chances_at(free, schedule, jnp.full_like(hazard, math.exp(_LONGEST_LOG_TIME))).log_survival()
-        never, wanted = most < hazard, jnp.log(hazard)
-        ends = (-_LONGEST_LOG_TIME, _LONGEST_LOG_TIME)
+        def excess(log_time: PerRow) -> PerRow:
+            log_hazard = safe_log(-self.chances_at(free, schedule, jnp.exp(log_time)).log_survival())
+            # A row with no root gets an easy one, so that it does not hold up the search.
+            return jnp.where(never, log_time, log_hazard - wanted)
+
         guess = self.log_life_guess(lax.stop_gradient(free), schedule, lax.stop_gradient(hazard))
         guess = lax.stop_gradient(jnp.where(jnp.abs(guess) < _LONGEST_LOG_TIME, guess, 0.0))
-        root = increasing_root(lambda at: jnp.where(never, at, log_hazard(at) - wanted), guess, *ends)
+        root = increasing_root(excess, guess, -_LONGEST_LOG_TIME, _LONGEST_LOG_TIME)
         return jnp.where(never, jnp.inf, root)
 
-    def mean_life(self, free: Array, schedule: Schedule) -> Array:
-        near, far = self.life_at(free, repeated(schedule, 2), jnp.array([25.0, 30.0]))
-        return jnp.where(far - near < 5 * (1 - 1e-6), integrated_log_mean(self, free, schedule), jnp.inf)
+    def mean_life(self, free: FreeVector, schedule: Schedule) -> Float[Array, ""]:
+        tail_hazards = jnp.array([_TAIL_HAZARD, _TAIL_HAZARD + _TAIL_HAZARD_STEP])
+        near, far = self.life_at(free, repeated(schedule, 2), tail_hazards)
+        has_mean = far - near < _TAIL_HAZARD_STEP * (1 - _TAIL_MARGIN)
+        return jnp.where(has_mean, integrated_log_mean(self, free, schedule), jnp.inf)
 
-    def log_scale(self, free: Array, schedule: Schedule, span: Array) -> Array:
-        """Without a scale of its own, a model has the time by which 63.2% fail."""
+    def log_scale(self, free: FreeVector, schedule: Schedule, span: PerRow) -> PerRow:
+        """A model with no scale parameter has the time by which 63.2% fail."""
         return self.life_at(free, schedule, jnp.ones_like(span))

@@ -1,7 +1,7 @@
 """What modes and mixtures share: several models side by side, each with its own parameters and stresses."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from itertools import accumulate, pairwise
@@ -10,25 +10,41 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import block_diag
+from jaxtyping import Bool, Float
 
 from jaxalt.dataset.rows import Rows
 from jaxalt.engine.numerics.special import LOG_ZERO
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
-from jaxalt.model.kinds.units import Times, UnitModel, UnitSample
+from jaxalt.model.kinds.units import FreeVector, PerRow, SegmentStresses, Times, UnitModel, UnitSample, no_shift
 from jaxalt.model.parameters import Parameter, Parameters
 from jaxalt.stress.histories import Ramps, Schedule
 from jaxalt.stress.relations import Relations
 
-# A part is a spike if it holds next to no failures, or few that lie far closer together than another part's.
-_LEAST_FAILURES, _FEW_FAILURES, _NARROW, _NARROWEST = 2.5, 8.0, 15.0, 200.0
+# A part is a spike if it holds next to no failures;
+_LEAST_FAILURES = 2.5
+# or few (under this count, or one in so many of all) that lie so many times closer together than another part's;
+_FEW_FAILURES = 8.0
+_FEW_IS_ONE_IN = 10
+_NARROW = 15.0
+# or any number that lie this many times closer.
+_NARROWEST = 200.0
+# A part's width is the log time between these cumulative hazards, which even a defective part usually reaches.
+_EARLY_HAZARD = 0.05
+_LATE_HAZARD = 0.1
+# Of the default prior on an added parameter, such as the log odds of a share.
+_ADDED_PRIOR_SD = 2.0
+# These keep the standardised residuals finite, where a row has not aged, none failed, or all failures are alike.
+_HAZARD_RANGE = (1e-12, 1e12)
+_LEAST_TOTAL = 1e-300
+_LEAST_VARIANCE = 1e-12
 
 
-def finite(log_value: Array) -> Array:
+def finite(log_value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Minus infinity would poison the derivatives of a sum."""
     return jnp.where(log_value > LOG_ZERO, log_value, LOG_ZERO)
 
 
-def failing_only(rows: Rows, kept: Array) -> Rows:
+def failing_only(rows: Rows, kept: Bool[Array, "..."]) -> Rows:
     """With the failures of all other rows taken as survivors."""
     between = None if rows.between is None else jnp.where(kept, rows.between, 0.0)
     return rows._replace(
@@ -37,18 +53,32 @@ def failing_only(rows: Rows, kept: Array) -> Rows:
 
 
 def either_unreliable(parts: Sequence[Chances]) -> Callable[[], Array] | None:
-    doubts = [each.unreliable for each in parts if each.unreliable is not None]
-    return (lambda: reduce(jnp.logical_or, (doubt() for doubt in doubts))) if doubts else None
+    checks = [part.unreliable for part in parts if part.unreliable is not None]
+    if not checks:
+        return None
+    return lambda: reduce(jnp.logical_or, (check() for check in checks))
+
+
+def _consecutive_slices(lengths: Iterable[int]) -> list[slice]:
+    return [slice(begin, end) for begin, end in pairwise(accumulate(lengths, initial=0))]
+
+
+def _first_given(texts: Iterable[str]) -> str:
+    return next(filter(None, texts), "")
+
+
+def _with_intercept_shifted(start: Start, free: FreeVector) -> FreeVector:
+    return free.at[0].add(jnp.nan_to_num(start.shift(free), posinf=0, neginf=0))
 
 
 @dataclass(frozen=True)
 class Composite(UnitModel):
-    """The parts' parameters come first, in order, and then any of its own."""
+    """The parts' parameters come first, in order, and then any that it adds."""
 
     parts: tuple[UnitModel, ...]
     labels: tuple[str, ...] = field(default=(), compare=False, kw_only=True)
 
-    def own(self) -> tuple[Parameter, ...]:
+    def added_parameters(self) -> tuple[Parameter, ...]:
         return ()
 
     @property
@@ -57,12 +87,12 @@ class Composite(UnitModel):
 
     @cached_property
     def parameters(self) -> Parameters:
-        entries = (
-            each._replace(name=f"{label}.{each.name}", centred=each.centred and f"{label}: {each.centred}")
-            for label, part in zip(self.names, self.parts, strict=True)
-            for each in part.parameters
-        )
-        return Parameters((*entries, *self.own()))
+        entries = []
+        for label, part in zip(self.names, self.parts, strict=True):
+            for parameter in part.parameters:
+                centred = f"{label}: {parameter.centred}" if parameter.centred else ""
+                entries.append(parameter._replace(name=f"{label}.{parameter.name}", centred=centred))
+        return Parameters((*entries, *self.added_parameters()))
 
     @property
     def stresses(self) -> Relations:
@@ -71,125 +101,151 @@ class Composite(UnitModel):
     @property
     def spans(self) -> list[slice]:
         """Of each part's parameters."""
-        return [slice(*ends) for ends in pairwise(accumulate((len(part.parameters) for part in self.parts), initial=0))]
+        return _consecutive_slices(len(part.parameters) for part in self.parts)
 
     @property
     def _stress_spans(self) -> list[slice]:
-        return [slice(*ends) for ends in pairwise(accumulate((len(part.stresses) for part in self.parts), initial=0))]
+        return _consecutive_slices(len(part.stresses) for part in self.parts)
 
     @property
     def traits(self) -> Traits:
         inner = [part.traits for part in self.parts]
-        edges = (span.start + at for span, each in zip(self.spans, inner, strict=True) for at in each.unbounded_in)
+        unbounded_in: list[int] = []
+        for span, traits in zip(self.spans, inner, strict=True):
+            unbounded_in += [span.start + index for index in traits.unbounded_in]
         return Traits(
-            " and ".join(dict.fromkeys(each.life for each in inner)),
-            next((each.own_function for each in inner if each.own_function), ""),
-            starts=max(each.starts for each in inner),
-            unbounded_in=tuple(edges),
-            spikes=any(each.spikes for each in inner),
-            caution=next((each.caution for each in inner if each.caution), ""),
-            why_no_cycles=next((each.why_no_cycles for each in inner if each.why_no_cycles), ""),
-            always_fails=all(each.always_fails for each in inner),
+            life=" and ".join(dict.fromkeys(traits.life for traits in inner)),
+            own_function=_first_given(traits.own_function for traits in inner),
+            starts=max(traits.starts for traits in inner),
+            unbounded_in=tuple(unbounded_in),
+            spikes=any(traits.spikes for traits in inner),
+            caution=_first_given(traits.caution for traits in inner),
+            why_no_cycles=_first_given(traits.why_no_cycles for traits in inner),
+            always_fails=all(traits.always_fails for traits in inner),
         )
 
-    def each(self, free: Array, schedule: Schedule) -> Iterator[tuple[UnitModel, Array, Schedule]]:
-        for part, span, rows in zip(self.parts, self.spans, self._stress_spans, strict=True):
-            yield part, free[span], schedule._replace(first=schedule.first[rows], last=schedule.last[rows])
+    def part_schedules(self, schedule: Schedule) -> list[Schedule]:
+        """Each has only that part's stresses."""
+        return [schedule._replace(first=schedule.first[rows], last=schedule.last[rows]) for rows in self._stress_spans]
 
-    def ramps(self, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, Ramps]:
+    def split(self, free: FreeVector, schedule: Schedule) -> list[tuple[UnitModel, FreeVector, Schedule]]:
+        """Each part, with its parameters and its schedule."""
+        part_vectors = [free[span] for span in self.spans]
+        return list(zip(self.parts, part_vectors, self.part_schedules(schedule), strict=True))
+
+    def ramps(
+        self, first: SegmentStresses, last: SegmentStresses
+    ) -> tuple[Bool[np.ndarray, "histories segments"], Ramps]:
         """A ramp that one part integrates numerically, they all do."""
         found = [part.ramps(first[rows], last[rows]) for part, rows in zip(self.parts, self._stress_spans, strict=True)]
-        return np.any([numeric for numeric, _ in found], axis=0), reduce(Ramps.__or__, (ramps for _, ramps in found))
+        any_numeric = np.any([numeric for numeric, _ in found], axis=0)
+        all_ramps = reduce(Ramps.__or__, (ramps for _, ramps in found))
+        return any_numeric, all_ramps
 
-    def locate(self, schedule: Schedule, time: Array) -> Times:
-        return [part.locate(own, time) for part, _, own in self.each(jnp.zeros(0), schedule)]
+    def locate(self, schedule: Schedule, time: PerRow) -> Times:
+        pairs = zip(self.parts, self.part_schedules(schedule), strict=True)
+        return [part.locate(part_schedule, time) for part, part_schedule in pairs]
 
-    def on_paper(self, free: Array, hazard: Array) -> tuple[Array, Array]:
+    def on_paper(self, free: FreeVector, hazard: PerRow) -> tuple[PerRow, PerRow]:
         return jnp.log(hazard), jnp.log(hazard)
 
-    def part_chances(self, free: Array, times: Times) -> list[Chances]:
-        return [part.chances(free[span], own) for part, span, own in zip(self.parts, self.spans, times, strict=True)]
+    def part_chances(self, free: FreeVector, times: Times) -> list[Chances]:
+        triples = zip(self.parts, self.spans, times, strict=True)
+        return [part.chances(free[span], part_times) for part, span, part_times in triples]
 
-    def part_lives(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
-        return jnp.stack([part.life_at(own, stress, hazard) for part, own, stress in self.each(free, schedule)])
+    def part_lives(self, free: FreeVector, schedule: Schedule, hazard: PerRow) -> Float[Array, "parts rows"]:
+        parts = self.split(free, schedule)
+        return jnp.stack([part.life_at(part_free, part_schedule, hazard) for part, part_free, part_schedule in parts])
 
-    def _samples(self, rows: Sequence[Rows], schedule: Schedule) -> list[UnitSample]:
-        parts = self.each(jnp.zeros(0), schedule)
-        return [part.prepare(own, stress) for (part, _, stress), own in zip(parts, rows, strict=True)]
+    def _part_samples(self, rows_by_part: Sequence[Rows], schedule: Schedule) -> list[tuple[UnitModel, UnitSample]]:
+        triples = zip(self.parts, rows_by_part, self.part_schedules(schedule), strict=True)
+        return [(part, part.prepare(rows, part_schedule)) for part, rows, part_schedule in triples]
 
     @abstractmethod
     def part_scalings(self, sample: UnitSample) -> list[Scaling]:
-        """A part's ceilings must come only from failures that are surely its own."""
+        """A part's ceilings must come only from failures that surely belong to it."""
 
-    def scalings_on(self, rows: Sequence[Rows], schedule: Schedule) -> list[Scaling]:
-        return [part.scaling(own) for part, own in zip(self.parts, self._samples(rows, schedule), strict=True)]
+    def scalings_on(self, rows_by_part: Sequence[Rows], schedule: Schedule) -> list[Scaling]:
+        return [part.scaling(sample) for part, sample in self._part_samples(rows_by_part, schedule)]
 
     def scaling(self, sample: UnitSample) -> Scaling:
-        inner, extra = self.part_scalings(sample), len(self.own())
+        inner = self.part_scalings(sample)
+        added = len(self.added_parameters())
 
-        def offset(free: Array) -> Array:
-            own = (
-                jnp.zeros_like(free[span]) if each.offset is None else each.offset(free[span])
-                for each, span in zip(inner, self.spans, strict=True)
-            )
-            return jnp.pad(joined := jnp.concatenate(list(own)), (0, len(free) - len(joined)))
+        def offset(free: FreeVector) -> FreeVector:
+            offsets = []
+            for scaling, span in zip(inner, self.spans, strict=True):
+                offsets.append(jnp.zeros_like(free[span]) if scaling.offset is None else scaling.offset(free[span]))
+            joined = jnp.concatenate(offsets)
+            return jnp.pad(joined, (0, len(free) - len(joined)))
 
         def recentre(times: Times) -> Times:
-            return [part.recentred(own, each) for part, own, each in zip(self.parts, times, inner, strict=True)]
+            triples = zip(self.parts, times, inner, strict=True)
+            return [part.recentred(part_times, scaling) for part, part_times, scaling in triples]
 
-        direct = sample.more is None and all(each.log_likelihood for each in inner)
+        ceilings = {}
+        for scaling, span in zip(inner, self.spans, strict=True):
+            for index, ceiling in scaling.ceilings.items():
+                ceilings[span.start + index] = ceiling
+        centred_likelihood = None
+        if sample.more is None and all(scaling.log_likelihood for scaling in inner):
+            centred_likelihood = self.centred_likelihood(sample, recentre)
         return Scaling(
-            block_diag(*(each.centring for each in inner), np.eye(extra)),
-            block_diag(*(each.uncentring for each in inner), np.eye(extra)),
-            jnp.concatenate([*(each.spreads for each in inner), np.ones(extra)]),
-            jnp.concatenate([*(each.prior_mean for each in inner), np.zeros(extra)]),
-            jnp.concatenate([*(each.prior_sd for each in inner), np.full(extra, 2.0)]),
-            jnp.concatenate([*(each.varied for each in inner), np.ones(extra, bool)]),
-            offset if any(each.offset for each in inner) else None,
-            {s.start + at: top for each, s in zip(inner, self.spans, strict=True) for at, top in each.ceilings.items()},
-            self.centred_likelihood(sample, recentre) if direct else None,
+            centring=block_diag(*(scaling.centring for scaling in inner), np.eye(added)),
+            uncentring=block_diag(*(scaling.uncentring for scaling in inner), np.eye(added)),
+            spreads=jnp.concatenate([*(scaling.spreads for scaling in inner), np.ones(added)]),
+            prior_mean=jnp.concatenate([*(scaling.prior_mean for scaling in inner), np.zeros(added)]),
+            prior_sd=jnp.concatenate([*(scaling.prior_sd for scaling in inner), np.full(added, _ADDED_PRIOR_SD)]),
+            varied=jnp.concatenate([*(scaling.varied for scaling in inner), np.ones(added, bool)]),
+            offset=offset if any(scaling.offset for scaling in inner) else None,
+            ceilings=ceilings,
+            log_likelihood=centred_likelihood,
         )
 
-    def start_from(self, rows: Sequence[Rows], schedule: Schedule, attempt: Array | int, *own: Array) -> Start:
-        """Each part's start on its own share of the data."""
-        starts = [
-            part.start(each, attempt) for part, each in zip(self.parts, self._samples(rows, schedule), strict=True)
-        ]
+    def start_from(
+        self, rows_by_part: Sequence[Rows], schedule: Schedule, attempt: Array | int, *added: Float[Array, ""]
+    ) -> Start:
+        """Each part's start on its share of the data, followed by the `added` parameters."""
+        starts = [part.start(sample, attempt) for part, sample in self._part_samples(rows_by_part, schedule)]
+        guesses = [_with_intercept_shifted(start, start.free) for start in starts]
+        fallbacks = [_with_intercept_shifted(start, start.typical) for start in starts]
+        return Start(
+            free=jnp.concatenate([*guesses, jnp.array(added, float)]),
+            typical=jnp.concatenate([*fallbacks, jnp.array(added, float)]),
+            shift=no_shift,
+            may_tilt=all(start.may_tilt for start in starts),
+        )
 
-        def shifted(pick: Callable[[Start], Array]) -> Array:
-            levels = (
-                pick(each).at[0].add(jnp.nan_to_num(each.shift(pick(each)), posinf=0, neginf=0)) for each in starts
-            )
-            return jnp.concatenate([*levels, jnp.array(own, float)])
-
-        free, typical = shifted(lambda each: each.free), shifted(lambda each: each.typical)
-        return Start(free, typical, lambda _: jnp.zeros(()), all(each.may_tilt for each in starts))
-
-    def lateness(self, sample: UnitSample) -> Array:
+    def lateness(self, sample: UnitSample) -> PerRow:
         """How late each row is for its stress, in standard deviations of the failures' pooled residuals."""
-        part, _, schedule = next(self.each(jnp.zeros(0), sample.schedule))
         rows = sample.rows
+        part = self.parts[0]
+        schedule = self.part_schedules(sample.schedule)[0]
         start = part.start(part.prepare(rows, schedule), 0)
-        chances = part.chances_at(start.free.at[0].add(start.shift(start.free)), schedule, rows.time)
-        residual = jnp.log(jnp.clip(-chances.log_survival(), 1e-12, 1e12))
-        weights = rows.failures / jnp.maximum(rows.failures.sum(), 1e-300)
+        pooled_guess = start.free.at[0].add(start.shift(start.free))
+        hazard = -part.chances_at(pooled_guess, schedule, rows.time).log_survival()
+        residual = jnp.log(jnp.clip(hazard, *_HAZARD_RANGE))
+        weights = rows.failures / jnp.maximum(rows.failures.sum(), _LEAST_TOTAL)
         residual -= (weights * residual).sum()
-        return residual / jnp.sqrt((weights * residual**2).sum() + 1e-12)
+        return residual / jnp.sqrt((weights * residual**2).sum() + _LEAST_VARIANCE)
 
-    def is_spike(self, free: Array, sample: UnitSample, shares: Array) -> Array:
-        """`shares`, (parts, rows), is each part's share of each row's failures."""
-        counts, used = (shares * sample.rows.failures[None]).sum(axis=1), sample.rows.failures > 0
-        early, late = (self.part_lives(free, sample.schedule, jnp.full(len(used), each)) for each in (0.05, 0.1))
+    def is_spike(self, free: FreeVector, sample: UnitSample, shares: Float[Array, "parts rows"]) -> Bool[Array, ""]:
+        """`shares` is each part's share of each row's failures."""
+        counts = (shares * sample.rows.failures[None]).sum(axis=1)
+        used = sample.rows.failures > 0
+        early = self.part_lives(free, sample.schedule, jnp.full(len(used), _EARLY_HAZARD))
+        late = self.part_lives(free, sample.schedule, jnp.full(len(used), _LATE_HAZARD))
         widths = jnp.where(used[None] & (late < jnp.inf), late - early, 0.0).sum(axis=1)
         narrowness = widths.max() / widths
-        few = counts < jnp.maximum(_FEW_FAILURES, counts.sum() / 10)
+        few = counts < jnp.maximum(_FEW_FAILURES, counts.sum() / _FEW_IS_ONE_IN)
         return ((counts < _LEAST_FAILURES) | (few & (narrowness > _NARROW)) | (narrowness > _NARROWEST)).any()
 
     def explain(self, run_off: RunOff) -> str:
-        words = []
-        for at, (label, part, span) in enumerate(zip(self.names, self.parts, self.spans, strict=True)):
-            if run_off.ways[span].any():
-                data = run_off.by_mode[at] if run_off.by_mode else run_off.data
-                own = run_off._replace(names=run_off.names[span], ways=run_off.ways[span], data=data, by_mode=())
-                words.append(f"For {label}: {part.explain(own)}")
-        return " ".join(words)
+        sentences = []
+        for index, (label, part, span) in enumerate(zip(self.names, self.parts, self.spans, strict=True)):
+            if not run_off.ways[span].any():
+                continue
+            data = run_off.by_mode[index] if run_off.by_mode else run_off.data
+            in_part = run_off._replace(names=run_off.names[span], ways=run_off.ways[span], data=data, by_mode=())
+            sentences.append(f"For {label}: {part.explain(in_part)}")
+        return " ".join(sentences)

@@ -4,13 +4,27 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jaxalt.engine.numerics.special import log_complement, log_sum, softplus
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.kinds.extensions.wrappers import OneMore
-from jaxalt.model.kinds.units import Times, UnitSample
+from jaxalt.model.kinds.units import (
+    EARLY_LOG_CDF,
+    FreeVector,
+    PerRow,
+    Times,
+    UnitSample,
+)
 from jaxalt.model.parameters import CHANCE, Parameter
 from jaxalt.stress.histories import Schedule
+
+# Of the default prior on the share's log odds.
+_PRIOR_SD = 3.0
+# Added to the failures and to the survivors, so that a first guess has finite log odds.
+_PSEUDO_COUNT = 0.5
+# The low guess shrinks once there are more survivors than this for each failure.
+_SURVIVORS_PER_FAILURE = 9
 
 
 @dataclass(frozen=True)
@@ -18,49 +32,63 @@ class Defective(OneMore):
     # How far the survivors count as defective: hardly, or nearly all.
     guesses = (0.02, 0.9)
 
-    def own(self) -> Parameter:
+    def added_parameter(self) -> Parameter:
         return Parameter("defective", CHANCE, meaning="share that can fail", rise="rises to 1", vanishes=True)
 
     @property
     def traits(self) -> Traits:
         return super().traits._replace(always_fails=False, level_scales_hazard=False)
 
-    def locate(self, schedule: Schedule, time: Array) -> Times:
+    def locate(self, schedule: Schedule, time: PerRow) -> Times:
         return self.inner.locate(schedule, time)
 
-    def chances(self, free: Array, times: Times) -> Chances:
+    def chances(self, free: FreeVector, times: Times) -> Chances:
         inner = self.inner.chances(self.inside(free), times)
-        log_share, log_rest = -softplus(-free[self.index]), -softplus(free[self.index])
+        log_odds = free[self.index]
+        log_share = -softplus(-log_odds)
+        log_immune = -softplus(log_odds)
 
-        def log_survival() -> Array:
-            failed = log_share + inner.log_cdf()
-            return jnp.where(failed < -1, log_complement(failed), log_sum(log_rest, log_share + inner.log_survival()))
+        def log_cdf() -> PerRow:
+            return log_share + inner.log_cdf()
+
+        def log_survival() -> PerRow:
+            log_failed = log_cdf()
+            early = log_complement(log_failed)
+            late = log_sum(log_immune, log_share + inner.log_survival())
+            return jnp.where(log_failed < EARLY_LOG_CDF, early, late)
 
         return Chances(
-            log_survival, lambda: log_share + inner.log_cdf(), lambda: log_share + inner.log_density(), inner.unreliable
+            log_survival=log_survival,
+            log_cdf=log_cdf,
+            log_density=lambda: log_share + inner.log_density(),
+            unreliable=inner.unreliable,
         )
 
-    def life_at(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
-        among_defective = -jnp.expm1(-hazard) * (1 + jnp.exp(-free[self.index]))
-        never = among_defective >= 1
-        life = super().life_at(free, schedule, -jnp.log1p(-jnp.where(never, 0.5, among_defective)))
-        return jnp.where(never, jnp.inf, life)
+    def life_at(self, free: FreeVector, schedule: Schedule, hazard: PerRow) -> PerRow:
+        inner_cdf = -jnp.expm1(-hazard) * (1 + jnp.exp(-free[self.index]))
+        never = inner_cdf >= 1
+        inner_hazard = -jnp.log1p(-jnp.where(never, 0.5, inner_cdf))
+        return jnp.where(never, jnp.inf, super().life_at(free, schedule, inner_hazard))
 
-    def mean_life(self, free: Array, schedule: Schedule) -> Array:
+    def mean_life(self, free: FreeVector, schedule: Schedule) -> Float[Array, ""]:
         return jnp.array(jnp.inf)
 
     def scaling(self, sample: UnitSample) -> Scaling:
-        return self.scaling_with(sample, 0.0, 3.0)
+        return self.scaling_with(sample, prior_mean=0.0, prior_sd=_PRIOR_SD)
 
     def start(self, sample: UnitSample, attempt: Array | int) -> Start:
-        rows, guess = sample.rows, self.guess(attempt)
-        failures, survivors = rows.failures.sum() + 0.5, rows.survived.sum() + 0.5
-        counted = jnp.where(guess < 0.5, guess * jnp.minimum(1, 9 * failures / survivors), guess)
+        rows = sample.rows
+        guess = self.guess(attempt)
+        failures = rows.failures.sum() + _PSEUDO_COUNT
+        survivors = rows.survived.sum() + _PSEUDO_COUNT
+        shrunk = guess * jnp.minimum(1, _SURVIVORS_PER_FAILURE * failures / survivors)
+        # The part of the survivors that count as defective.
+        counted = jnp.where(guess < 0.5, shrunk, guess)
         log_odds = jnp.log((failures + counted * survivors) / ((1 - counted) * survivors))
         return self.start_from(rows._replace(survived=counted * rows.survived), sample.schedule, attempt, log_odds)
 
-    def explain_own(self, way: float, run_off: RunOff) -> str:
-        if way > 0 and run_off.rising:
+    def explain_added(self, sign: float, run_off: RunOff) -> str:
+        if sign > 0 and run_off.rising:
             return (
                 "The failures do not level off, so nothing shows that some units are immune. Fit without --defective."
             )

@@ -9,7 +9,12 @@ from jax import Array
 from jaxalt.engine.numerics.algebra import product, times
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.kinds.extensions.wrappers import Wrapper
-from jaxalt.model.kinds.units import Times, UnitSample
+from jaxalt.model.kinds.units import (
+    FreeVector,
+    PerRow,
+    Times,
+    UnitSample,
+)
 from jaxalt.model.parameters import Parameter, Parameters
 from jaxalt.stress.histories import Schedule
 
@@ -27,30 +32,39 @@ class Reparametrised(Wrapper):
 
     @property
     def traits(self) -> Traits:
-        alone = not any(row[0] for row in self.mixing[1:])
         traits = self.inner.traits
-        return traits if alone else traits._replace(level_scales_time=False, level_scales_hazard=False)
+        intercept_moves_others = any(row[0] for row in self.mixing[1:])
+        if intercept_moves_others:
+            return traits._replace(level_scales_time=False, level_scales_hazard=False)
+        return traits
 
-    def inside(self, free: Array) -> Array:
+    def inside(self, free: FreeVector) -> FreeVector:
         return times(jnp.array(self.mixing), jnp.asarray(free))
 
-    def locate(self, schedule: Schedule, time: Array) -> Times:
+    def locate(self, schedule: Schedule, time: PerRow) -> Times:
         return self.inner.locate(schedule, time)
 
-    def chances(self, free: Array, times: Times) -> Chances:
+    def chances(self, free: FreeVector, times: Times) -> Chances:
         return self.inner.chances(self.inside(free), times)
 
     def scaling(self, sample: UnitSample) -> Scaling:
         inner = self.inner.scaling(sample)
-        centring = product(inner.centring, np.array(self.mixing))
-        return inner._replace(centring=centring, uncentring=product(np.linalg.inv(self.mixing), inner.uncentring))
+        return inner._replace(
+            centring=product(inner.centring, np.array(self.mixing)),
+            uncentring=product(np.linalg.inv(self.mixing), inner.uncentring),
+        )
 
     def start(self, sample: UnitSample, attempt: Array | int) -> Start:
-        inner, back = self.inner.start(sample, attempt), jnp.array(np.linalg.inv(self.mixing))
-        free, typical = times(back, inner.free), times(back, inner.typical)
-        return Start(free, typical, lambda at: inner.shift(self.inside(at)), inner.may_tilt)
+        inner = self.inner.start(sample, attempt)
+        unmixing = jnp.array(np.linalg.inv(self.mixing))
+        return Start(
+            free=times(unmixing, inner.free),
+            typical=times(unmixing, inner.typical),
+            shift=lambda free: inner.shift(self.inside(free)),
+            may_tilt=inner.may_tilt,
+        )
 
     def explain(self, run_off: RunOff) -> str:
         """Any of these parameters may stand for a slope."""
-        is_slope = [each.role == "slope" for each in self.entries]
+        is_slope = [parameter.role == "slope" for parameter in self.entries]
         return self.inner.explain(run_off._replace(ways=np.where(is_slope, 1.0, run_off.ways)))

@@ -4,19 +4,32 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jaxalt.dataset.rows import Rows, rows_of
 from jaxalt.engine.numerics.special import log_sum
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.kinds.extensions.wrappers import OneMore
-from jaxalt.model.kinds.units import UnitSample, above_zero, once_begun
+from jaxalt.model.kinds.units import (
+    FreeVector,
+    PerRow,
+    UnitSample,
+    above_zero,
+    once_begun,
+)
 from jaxalt.model.parameters import POSITIVE, Parameter
 from jaxalt.stress.delays import delayed
 from jaxalt.stress.histories import Schedule
 from jaxalt.support.display import show
 
+# The default prior of the log threshold is centred so far below the log of the first failure's time.
+_PRIOR_GAP = 0.5
+_PRIOR_SD = 1.5
+# If no row has begun to age, all get this part of the threshold as a harmless age.
+_STAND_IN_AGE = 1e-6
 
-def _first_failure(rows: Rows) -> Array:
+
+def _first_failure(rows: Rows) -> Float[Array, ""]:
     return jnp.where(rows.failures > 0, rows.time, rows.time.max()).min()
 
 
@@ -25,7 +38,7 @@ class Threshold(OneMore):
     # As shares of the first failure's time.
     guesses = (0.15, 0.6, 0.92, 0.993, 0.9997)
 
-    def own(self) -> Parameter:
+    def added_parameter(self) -> Parameter:
         return Parameter(
             "threshold", POSITIVE, meaning="time at which ageing starts", rise="nears the first failure", vanishes=True
         )
@@ -34,31 +47,38 @@ class Threshold(OneMore):
     def traits(self) -> Traits:
         return super().traits._replace(unbounded_in=(self.index,))
 
-    def chances(self, free: Array, times: tuple[Schedule, Array]) -> Chances:
-        (schedule, time), threshold = times, jnp.exp(free[self.index])
+    def chances(self, free: FreeVector, times: tuple[Schedule, PerRow]) -> Chances:
+        schedule, time = times
+        threshold = jnp.exp(free[self.index])
         begun = time > threshold
         # With no age, a row could land in a segment that has no length left.
-        age = above_zero(time - threshold, 1e-6 * threshold)
+        age = above_zero(time - threshold, _STAND_IN_AGE * threshold)
         return once_begun(begun, self.inner.chances_at(self.inside(free), delayed(schedule, threshold), age))
 
-    def life_at(self, free: Array, schedule: Schedule, hazard: Array) -> Array:
-        return log_sum(free[self.index], super().life_at(free, delayed(schedule, jnp.exp(free[self.index])), hazard))
+    def life_at(self, free: FreeVector, schedule: Schedule, hazard: PerRow) -> PerRow:
+        log_threshold = free[self.index]
+        log_age = super().life_at(free, delayed(schedule, jnp.exp(log_threshold)), hazard)
+        return log_sum(log_threshold, log_age)
 
-    def mean_life(self, free: Array, schedule: Schedule) -> Array:
-        return log_sum(free[self.index], super().mean_life(free, delayed(schedule, jnp.exp(free[self.index]))))
+    def mean_life(self, free: FreeVector, schedule: Schedule) -> Float[Array, ""]:
+        log_threshold = free[self.index]
+        log_mean_age = super().mean_life(free, delayed(schedule, jnp.exp(log_threshold)))
+        return log_sum(log_threshold, log_mean_age)
 
     def scaling(self, sample: UnitSample) -> Scaling:
         ceiling = jnp.log(_first_failure(sample.rows))
-        return self.scaling_with(sample, ceiling - 0.5, 1.5, ceiling)
+        return self.scaling_with(sample, prior_mean=ceiling - _PRIOR_GAP, prior_sd=_PRIOR_SD, ceiling=ceiling)
 
     def start(self, sample: UnitSample, attempt: Array | int) -> Start:
-        rows, threshold = sample.rows, self.guess(attempt) * _first_failure(sample.rows)
+        rows = sample.rows
+        threshold = self.guess(attempt) * _first_failure(rows)
         begun = rows.time > threshold
-        aged = Rows(jnp.where(begun, rows.time, rows.time.max()) - threshold, rows.failures, rows.survived * begun)
+        age = jnp.where(begun, rows.time, rows.time.max()) - threshold
+        aged = Rows(time=age, failed=rows.failures, survived=rows.survived * begun)
         return self.start_from(aged, delayed(sample.schedule, threshold), attempt, jnp.log(threshold))
 
-    def explain_own(self, way: float, run_off: RunOff) -> str:
-        if way < 0:
+    def explain_added(self, sign: float, run_off: RunOff) -> str:
+        if sign < 0:
             return "The data show no time that is free of failures. Fit without --threshold."
         rows = rows_of(run_off.data)
         return (

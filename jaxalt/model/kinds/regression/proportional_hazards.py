@@ -3,13 +3,15 @@
 These are proportional hazards, and under steps the tampered failure rate (Bhattacharyya and Soejoeti, 1989).
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float
 
 from jaxalt.distributions.families import Exponential
 from jaxalt.distributions.registry import POWER_LAWS
@@ -17,7 +19,15 @@ from jaxalt.engine.numerics.special import LOG_ZERO, log_complement, log_running
 from jaxalt.model.contract import Chances, Scaling, Start, Traits
 from jaxalt.model.kinds.regression.base import LIFE_SD, Regression
 from jaxalt.model.kinds.regression.guesses import log_excess_failures, log_time_regression
-from jaxalt.model.kinds.units import UnitSample, life_chances, mean_log_time, once_begun
+from jaxalt.model.kinds.units import (
+    FreeVector,
+    PerRow,
+    SegmentStresses,
+    UnitSample,
+    life_chances,
+    mean_log_time,
+    once_begun,
+)
 from jaxalt.model.likelihood import or_impossible
 from jaxalt.model.parameters import POSITIVE, Parameter
 from jaxalt.stress.exposure import combine
@@ -25,121 +35,180 @@ from jaxalt.stress.histories import NEVER, Ramps, Schedule, last_below, segment_
 
 # A tanh-sinh rule on (0, 1), since a baseline hazard may have a pole at time 0.
 _LOG_NODES, _LOG_WEIGHTS = log_tanh_sinh(np.arange(-4, 4.01, 1 / 8))
+# The log cumulative hazard past the end of a bounded range, where every unit has failed.
 _PAST_THE_END = 500.0
+# Below this log CDF, the CDF and the cumulative hazard are the same double.
+_NEGLIGIBLE_LOG_CDF = -36
+_TIME_SCALE_SD = LIFE_SD / 2
+# pi / sqrt(6): a Weibull's shape times the standard deviation of its log life.
+_SHAPE_TIMES_SPREAD = 1.28
+
+
+class _Segments(NamedTuple):
+    """Either each row's current segment, or all of a schedule's."""
+
+    start: Float[Array, "*segments"]
+    duration: Float[Array, "*segments"]
+    first_stress: Float[Array, "stresses *segments"]
+    last_stress: Float[Array, "stresses *segments"]
 
 
 @dataclass(frozen=True)
 class ProportionalHazards(Regression):
     @property
-    def _scaled(self) -> bool:
+    def _has_time_scale(self) -> bool:
+        """If the baseline is a power of time, the intercept absorbs its scale."""
         return type(self.life) not in POWER_LAWS
 
+    def _log_time_scale(self, free: FreeVector) -> Float[Array, ""]:
+        return free[len(self.parameters) - 1]
+
     def listed_parameters(self) -> list[Parameter]:
-        level, *others = super().listed_parameters()
-        level = level._replace(centred="1 / cumulative hazard at a typical time and stress")
-        others = [each._replace(meaning="raises the log hazard") if each.meaning else each for each in others]
-        return [level, *others, *[Parameter("time_scale", POSITIVE)] * self._scaled]
+        intercept, *others = super().listed_parameters()
+        parameters = [intercept._replace(centred="1 / cumulative hazard at a typical time and stress")]
+        for parameter in others:
+            if parameter.meaning:
+                parameter = parameter._replace(meaning="raises the log hazard")
+            parameters.append(parameter)
+        if self._has_time_scale:
+            parameters.append(Parameter("time_scale", POSITIVE))
+        return parameters
 
     @property
     def traits(self) -> Traits:
         return super().traits._replace(
             paper="weibull",
-            one_peak=not self._scaled,
+            one_peak=not self._has_time_scale,
             level_scales_hazard=True,
             why_no_cycles="stress multiplies a hazard that changes with age",
         )
 
-    def ramps(self, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, Ramps]:
+    def ramps(
+        self, first: SegmentStresses, last: SegmentStresses
+    ) -> tuple[Bool[np.ndarray, "histories segments"], Ramps]:
         ramped = (first != last).any(axis=0)
         return ramped, Ramps(quadrature=bool(ramped.any()))
 
-    def _log_baseline(self, free: Array, log_time: Array) -> Array:
+    def _log_baseline(self, free: FreeVector, log_time: Float[Array, "*times"]) -> Float[Array, "*times"]:
         """log H0."""
         shapes = self.shapes(free)
-        if not self._scaled:
+        if not self._has_time_scale:
             return POWER_LAWS[type(self.life)](log_time, *shapes)
-        z = log_time - free[len(self.parameters) - 1]
-        early = self.life.log_cdf(z, *shapes)
+        z = log_time - self._log_time_scale(free)
+        log_cdf = self.life.log_cdf(z, *shapes)
         hazard = -self.life.log_survival(z, *shapes)
-        value = jnp.where(early < -36, early, jnp.log(jnp.where(early < -36, 1.0, hazard)))
-        # A law on a bounded range has no number past its end, where every unit has failed.
-        return jnp.where((hazard < jnp.inf) | (z < -36), value, _PAST_THE_END)
+        is_early = log_cdf < _NEGLIGIBLE_LOG_CDF
+        log_hazard = jnp.where(is_early, log_cdf, jnp.log(jnp.where(is_early, 1.0, hazard)))
+        # A distribution on a bounded range has no number past its end.
+        within_range = (hazard < jnp.inf) | (z < _NEGLIGIBLE_LOG_CDF)
+        return jnp.where(within_range, log_hazard, _PAST_THE_END)
 
-    def _log_baseline_rate(self, free: Array, log_time: Array) -> Array:
-        value, slope = jax.jvp(lambda at: self._log_baseline(free, at), (log_time,), (jnp.ones_like(log_time),))
+    def _log_baseline_rate(self, free: FreeVector, log_time: Float[Array, "*times"]) -> Float[Array, "*times"]:
+        """The log of dH0 / dt."""
+        value, slope = jax.jvp(lambda point: self._log_baseline(free, point), (log_time,), (jnp.ones_like(log_time),))
         return value + safe_log(slope) - log_time
 
-    def _log_factor(self, free: Array, stress: Array) -> Array:
+    def _log_factor(self, free: FreeVector, stress: Float[Array, "stresses *times"]) -> Float[Array, "*times"]:
+        """The log of what the stress multiplies the hazard by."""
         terms, offset = self.predictor.covariates(stress)
         return jnp.where(self.predictor.at_zero(stress), LOG_ZERO, -combine(free, terms, free[0] + offset))
 
-    def _log_added(self, free: Array, ramps: Ramps, segment: Sequence[Array], elapsed: Array) -> Array:
+    def _log_added(
+        self, free: FreeVector, ramps: Ramps, segments: _Segments, elapsed: Float[Array, "*segments"]
+    ) -> Float[Array, "*segments"]:
         """The log of the cumulative hazard that each segment adds in its first `elapsed`."""
-        start, duration, first, last = segment[:4]
-        real = (elapsed > 0) & (start < NEVER)
-        start, elapsed = jnp.where(real, start, 0.0), jnp.where(real, elapsed, 1.0)
-        end = self._log_baseline(free, jnp.log(start + elapsed))
-        before = self._log_baseline(free, jnp.log(jnp.where(start > 0, start, elapsed)))
-        rise = end + log_complement(jnp.where(start > 0, before - end, LOG_ZERO))
+        real = (elapsed > 0) & (segments.start < NEVER)
+        start = jnp.where(real, segments.start, 0.0)
+        elapsed = jnp.where(real, elapsed, 1.0)
+        log_at_end = self._log_baseline(free, jnp.log(start + elapsed))
+        log_at_start = self._log_baseline(free, jnp.log(jnp.where(start > 0, start, elapsed)))
+        log_baseline_rise = log_at_end + log_complement(jnp.where(start > 0, log_at_start - log_at_end, LOG_ZERO))
         if ramps == Ramps():
-            return jnp.where(real, rise + self._log_factor(free, first), LOG_ZERO)
-        nodes, weights = (each.reshape(-1, *[1] * start.ndim) for each in (np.exp(_LOG_NODES), _LOG_WEIGHTS))
-        share = jnp.minimum(nodes * (elapsed / jnp.where(real, duration, 1.0))[None], 1.0)
-        stress = first[:, None] + (last - first)[:, None] * share[None]
-        log_weights = weights + self._log_baseline_rate(free, jnp.log(start[None] + nodes * elapsed[None]))
-        mean = jax.nn.logsumexp(jax.nn.log_softmax(log_weights, axis=0) + self._log_factor(free, stress), axis=0)
-        return jnp.where(real, rise + mean, LOG_ZERO)
+            return jnp.where(real, log_baseline_rise + self._log_factor(free, segments.first_stress), LOG_ZERO)
 
-    def _log_hazard(self, free: Array, schedule: Schedule, time: Array) -> Array:
+        # Along a ramp the factor is averaged, with the baseline hazard as its weight.
+        along_first_axis = (-1,) + (1,) * start.ndim
+        nodes = np.exp(_LOG_NODES).reshape(along_first_axis)
+        share = jnp.minimum(nodes * (elapsed / jnp.where(real, segments.duration, 1.0))[None], 1.0)
+        stress_change = segments.last_stress - segments.first_stress
+        stress = segments.first_stress[:, None] + stress_change[:, None] * share[None]
+        log_rates = self._log_baseline_rate(free, jnp.log(start[None] + nodes * elapsed[None]))
+        log_weights = jax.nn.log_softmax(_LOG_WEIGHTS.reshape(along_first_axis) + log_rates, axis=0)
+        log_mean_factor = jax.nn.logsumexp(log_weights + self._log_factor(free, stress), axis=0)
+        return jnp.where(real, log_baseline_rise + log_mean_factor, LOG_ZERO)
+
+    def _log_hazard(self, free: FreeVector, schedule: Schedule, time: PerRow) -> PerRow:
         """The log of the cumulative hazard."""
         slot = last_below(schedule.start, schedule.history, time)
-        segment = segment_at(schedule, slot)
-        total = self._log_added(free, schedule.ramps, segment, time - segment[0])
+        start, duration, first_stress, last_stress, _ = segment_at(schedule, slot)
+        current = _Segments(start=start, duration=duration, first_stress=first_stress, last_stress=last_stress)
+        in_current = self._log_added(free, schedule.ramps, current, time - start)
         if schedule.constant:
-            return total
-        whole = [each[..., :-1] for each in schedule[:4]]
-        knots = log_running_sums(self._log_added(free, schedule.ramps, whole, whole[1]))
-        return log_sum(jnp.pad(knots, ((0, 0), (1, 0)), constant_values=LOG_ZERO).ravel()[slot], total)
+            return in_current
+        # The final hold is never over.
+        whole = _Segments(
+            start=schedule.start[..., :-1],
+            duration=schedule.duration[..., :-1],
+            first_stress=schedule.first[..., :-1],
+            last_stress=schedule.last[..., :-1],
+        )
+        by_ends = log_running_sums(self._log_added(free, schedule.ramps, whole, whole.duration))
+        by_starts = jnp.pad(by_ends, ((0, 0), (1, 0)), constant_values=LOG_ZERO)
+        return log_sum(by_starts.ravel()[slot], in_current)
 
-    def chances(self, free: Array, times: tuple[Schedule, Array]) -> Chances:
+    def chances(self, free: FreeVector, times: tuple[Schedule, PerRow]) -> Chances:
         schedule, time = times
         log_hazard = self._log_hazard(free, schedule, time)
-        begun, log_time = log_hazard > LOG_ZERO / 2, jnp.log(jnp.where(time > 0, time, 1.0))
+        begun = log_hazard > LOG_ZERO / 2
+        log_time = jnp.log(jnp.where(time > 0, time, 1.0))
         log_hazard = jnp.where(begun, log_hazard, 0.0)
 
-        def in_time(log_density: Array) -> Array:
-            factor = self._log_factor(free, stress_at_times(schedule, time))
-            return log_density + or_impossible(factor) + self._log_baseline_rate(free, log_time) - log_hazard
+        def in_time(log_density: PerRow) -> PerRow:
+            log_factor = self._log_factor(free, stress_at_times(schedule, time))
+            return log_density + or_impossible(log_factor) + self._log_baseline_rate(free, log_time) - log_hazard
 
+        # The cumulative hazard at failure is a unit exponential.
         chances = life_chances(Exponential(), log_hazard, (), in_time)
-        if self._scaled:
-            z = log_time - free[len(self.parameters) - 1]
-            chances = chances._replace(unreliable=life_chances(self.life, z, self.shapes(free), in_time).unreliable)
+        if self._has_time_scale:
+            baseline = life_chances(self.life, log_time - self._log_time_scale(free), self.shapes(free), in_time)
+            chances = chances._replace(unreliable=baseline.unreliable)
         return once_begun(begun, chances)
 
-    def on_paper(self, free: Array, hazard: Array) -> tuple[Array, Array]:
+    def on_paper(self, free: FreeVector, hazard: PerRow) -> tuple[PerRow, PerRow]:
         """Proportional hazards are parallel on this scale."""
         return jnp.log(hazard), jnp.log(hazard)
 
     def scaling(self, sample: UnitSample) -> Scaling:
-        scaling, log_time = super().scaling(sample), mean_log_time(sample.rows)
-        mean, sd = scaling.prior_mean.at[0].add(-log_time), scaling.prior_sd
-        if self._scaled:
-            mean, sd = jnp.append(mean, log_time), sd.at[-1].set(LIFE_SD / 2)
-        return scaling._replace(
-            prior_mean=mean, prior_sd=sd, offset=lambda free: np.eye(len(free))[0] * self._log_baseline(free, log_time)
-        )
+        scaling = super().scaling(sample)
+        typical_log_time = mean_log_time(sample.rows)
+        prior_mean = scaling.prior_mean.at[0].add(-typical_log_time)
+        prior_sd = scaling.prior_sd
+        if self._has_time_scale:
+            prior_mean = jnp.append(prior_mean, typical_log_time)
+            prior_sd = prior_sd.at[-1].set(_TIME_SCALE_SD)
+
+        def offset(free: FreeVector) -> FreeVector:
+            """Keeps the cumulative hazard at a typical time as it is while the baseline moves."""
+            return np.eye(len(free))[0] * self._log_baseline(free, typical_log_time)
+
+        return scaling._replace(prior_mean=prior_mean, prior_sd=prior_sd, offset=offset)
 
     def start(self, sample: UnitSample, attempt: Array | int) -> Start:
-        rows, log_time = sample.rows, mean_log_time(sample.rows)
+        rows = sample.rows
+        typical_log_time = mean_log_time(rows)
         coefficients, spread = log_time_regression(rows, self.path(sample))
 
-        def shift(free: Array) -> Array:
+        def shift(free: FreeVector) -> Float[Array, ""]:
             return log_excess_failures(rows, self._log_hazard(free, sample.schedule, rows.time))
 
-        def guess(shapes: Iterable[Array | float], weibull_shape: Array | float) -> Array:
+        def guess(shapes: Iterable[Array | float], weibull_shape: Array | float) -> FreeVector:
             free = self.free_from(coefficients * weibull_shape, shapes)
-            free = jnp.append(free, log_time) if self._scaled else free
+            if self._has_time_scale:
+                free = jnp.append(free, typical_log_time)
             return free.at[0].add(shift(free))
 
-        return Start(guess(self.life.start(spread), 1.28 / spread), guess(self.life.shapes.values(), 1.0), shift)
+        return Start(
+            free=guess(self.life.start(spread), weibull_shape=_SHAPE_TIMES_SPREAD / spread),
+            typical=guess(self.life.shapes.values(), weibull_shape=1.0),
+            shift=shift,
+        )
