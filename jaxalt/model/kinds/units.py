@@ -61,13 +61,13 @@ class UnitSample(NamedTuple):
     """Whatever else a kind prepares."""
 
     @property
-    def room(self) -> int:
+    def cluster_count(self) -> int:
         """The padded number of clusters: batches, or units measured repeatedly."""
         return self.schedule.room.pieces or len(self.rows.time)
 
-    def by_piece(self, values: Float[Array, "rows ..."]) -> Float[Array, "clusters ..."]:
+    def sum_by_cluster(self, values: Float[Array, "rows ..."]) -> Float[Array, "clusters ..."]:
         cluster = self.rows.batch.astype(jnp.int32)
-        return jnp.zeros((self.room, *values.shape[1:])).at[cluster].add(values)
+        return jnp.zeros((self.cluster_count, *values.shape[1:])).at[cluster].add(values)
 
     def by_row(self, values: Float[Array, "..."]) -> Float[Array, "..."]:
         """For each row, its cluster's value. A scalar serves them all."""

@@ -1,13 +1,14 @@
-"""Degradation paths, transforms and processes. A path's mean is start + way * size * rise(log exposure)."""
+"""Degradation paths, transforms and processes. A path's mean is start + sign * size * rise(log exposure)."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxalt.engine.numerics.special import (
     LOG_SQRT_2PI,
@@ -20,7 +21,24 @@ from jaxalt.engine.numerics.special import (
 from jaxalt.engine.optimise.roots import increasing_root
 
 Values = Mapping[str, Array]
+"""The parameters of a path and its scatter, by name and on their natural scales."""
+
+Points: TypeAlias = Float[Array, "*points"]
+"""A value for each of any array of exposures or readings."""
+
+# A log exposure that stands for never, while its negative stands for none. The exponential of either is still a double.
 LONGEST = 700.0
+# At this log exposure a saturating path is 1 to the last digit, and its derivatives are still finite.
+_SATURATED = 6.0
+# What a user's path has not reached by this log exposure, it never reaches.
+_LONGEST_FOR_USERS = 60.0
+
+
+class Passage(NamedTuple):
+    """The log chances that a unit has crossed its limit, and that it is still short of it."""
+
+    crossed: Points
+    short: Points
 
 
 class Path(NamedTuple):
@@ -34,109 +52,142 @@ class Path(NamedTuple):
     reaches: Callable[[Array, Values], Array]
 
 
-def _power(z: Array, p: Values) -> Array:
-    return jnp.exp(p["power"] * z)
+def _power(z: Points, values: Values) -> Points:
+    return jnp.exp(values["power"] * z)
 
 
-def _power_reaches(rise: Array, p: Values) -> Array:
-    return jnp.log(rise) / p["power"]
+def _power_reaches(rise: Points, values: Values) -> Points:
+    return jnp.log(rise) / values["power"]
 
 
-def _saturating(z: Array, p: Values) -> Array:
-    return -jnp.expm1(-jnp.exp(jnp.minimum(z, 6.0)))
+def _saturating(z: Points, values: Values) -> Points:
+    return -jnp.expm1(-jnp.exp(jnp.minimum(z, _SATURATED)))
 
 
-def _saturating_reaches(rise: Array, p: Values) -> Array:
-    return jnp.where(rise < 1, jnp.log(-jnp.log1p(-jnp.where(rise < 1, rise, 0.5))), LONGEST)
+def _saturating_reaches(rise: Points, values: Values) -> Points:
+    safe_rise = jnp.where(rise < 1, rise, 0.5)
+    return jnp.where(rise < 1, jnp.log(-jnp.log1p(-safe_rise)), LONGEST)
 
 
-def _sigmoid(z: Array, p: Values) -> Array:
-    return jax.nn.sigmoid(p["power"] * z)
+def _sigmoid(z: Points, values: Values) -> Points:
+    return jax.nn.sigmoid(values["power"] * z)
 
 
-def _sigmoid_reaches(rise: Array, p: Values) -> Array:
-    inside = jnp.where(rise < 1, rise, 0.5)
-    return jnp.where(rise < 1, jnp.log(inside / (1 - inside)) / p["power"], LONGEST)
+def _sigmoid_reaches(rise: Points, values: Values) -> Points:
+    safe_rise = jnp.where(rise < 1, rise, 0.5)
+    return jnp.where(rise < 1, jnp.log(safe_rise / (1 - safe_rise)) / values["power"], LONGEST)
 
 
 PATHS = {
-    "power": Path("power", (("power", 0.8),), "", _power, _power_reaches),
-    "saturating": Path("saturating", (("span", 1.0),), "span", _saturating, _saturating_reaches),
-    "sigmoid": Path("sigmoid", (("power", 1.0),), "start", _sigmoid, _sigmoid_reaches),
+    "power": Path("power", shapes=(("power", 0.8),), size="", rise=_power, reaches=_power_reaches),
+    "saturating": Path(
+        "saturating", shapes=(("span", 1.0),), size="span", rise=_saturating, reaches=_saturating_reaches
+    ),
+    "sigmoid": Path("sigmoid", shapes=(("power", 1.0),), size="start", rise=_sigmoid, reaches=_sigmoid_reaches),
 }
 
 
 @dataclass(frozen=True)
-class _OwnRise:
+class _UserRise:
+    """A class and not a closure, so that two models with one function are equal and share their programs."""
+
     function: Callable[[Array, Values], Array]
 
-    def __call__(self, z: Array, p: Values) -> Array:
-        return self.function(jnp.exp(z), p)
+    def __call__(self, z: Points, values: Values) -> Points:
+        return self.function(jnp.exp(z), values)
 
 
 @dataclass(frozen=True)
-class _OwnInverse:
-    rise: _OwnRise
+class _UserInverse:
+    rise: _UserRise
 
-    def __call__(self, rise: Array, p: Values) -> Array:
-        never = lax.stop_gradient(self.rise(jnp.full_like(rise, 60.0), p)) <= rise
+    def __call__(self, rise: Points, values: Values) -> Points:
+        greatest_rise = lax.stop_gradient(self.rise(jnp.full_like(rise, _LONGEST_FOR_USERS), values))
+        never = greatest_rise <= rise
 
-        def excess(z: Array) -> Array:
-            return jnp.where(never, z, safe_log(self.rise(z, p)) - jnp.log(rise))
+        def excess(z: Points) -> Points:
+            return jnp.where(never, z, safe_log(self.rise(z, values)) - jnp.log(rise))
 
-        return jnp.where(never, LONGEST, increasing_root(excess, jnp.zeros_like(rise), -LONGEST, 60.0))
+        root = increasing_root(excess, jnp.zeros_like(rise), -LONGEST, _LONGEST_FOR_USERS)
+        return jnp.where(never, LONGEST, root)
 
 
 def own_path(function: Callable[[Array, Values], Array], shapes: Mapping[str, float]) -> Path:
-    rise = _OwnRise(function)
-    return Path(getattr(function, "__name__", "own"), tuple(shapes.items()), "", rise, _OwnInverse(rise))
+    """From the user's function of the exposure, and a first guess for each of its parameters."""
+    rise = _UserRise(function)
+    name = getattr(function, "__name__", "own")
+    return Path(name, shapes=tuple(shapes.items()), size="", rise=rise, reaches=_UserInverse(rise))
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def on_scale(kind: str | None, values: np.ndarray) -> np.ndarray:
+def on_scale(kind: str | None, values: Float[np.ndarray, "*points"]) -> Float[np.ndarray, "*points"]:
     """The transform, on the host."""
-    return np.log(values) if kind == "log" else np.sqrt(values) if kind == "sqrt" else values
+    if kind == "log":
+        return np.log(values)
+    if kind == "sqrt":
+        return np.sqrt(values)
+    return values
 
 
-def off_scale(kind: str | None, values: np.ndarray) -> np.ndarray:
-    return np.exp(values) if kind == "log" else values**2 if kind == "sqrt" else values
+def off_scale(kind: str | None, values: Float[np.ndarray, "*points"]) -> Float[np.ndarray, "*points"]:
+    """The inverse transform, on the host."""
+    if kind == "log":
+        return np.exp(values)
+    if kind == "sqrt":
+        return values**2
+    return values
 
 
-def transformed(kind: str | None, value: Array) -> tuple[Array, Array]:
+def transformed(kind: str | None, value: Points) -> tuple[Points, Points]:
     """With the log of the transform's slope."""
     if kind == "log":
         return jnp.log(value), -jnp.log(value)
-    return (jnp.sqrt(value), -jnp.log(2 * jnp.sqrt(value))) if kind == "sqrt" else (value, jnp.zeros_like(value))
+    if kind == "sqrt":
+        return jnp.sqrt(value), -jnp.log(2 * jnp.sqrt(value))
+    return value, jnp.zeros_like(value)
 
 
-def untransformed(kind: str | None, value: Array) -> Array:
-    return jnp.exp(value) if kind == "log" else value**2 if kind == "sqrt" else value
+def untransformed(kind: str | None, value: Points) -> Points:
+    if kind == "log":
+        return jnp.exp(value)
+    if kind == "sqrt":
+        return value**2
+    return value
 
 
-def log_increment_density(process: str, step: Array, mean: Array, sigma: Array) -> Array:
+def log_increment_density(process: str, step: Points, mean: Points, sigma: Float[Array, ""]) -> Points:
     """Of a step whose variance is sigma^2 times its mean."""
     if process == "gamma":
-        shape, scaled = mean / sigma**2, step / sigma**2
+        shape = mean / sigma**2
+        scaled = step / sigma**2
         return shape * jnp.log(scaled) - scaled - lax.lgamma(shape) - jnp.log(step)
     if process == "wiener":
         return -((step - mean) ** 2) / (2 * sigma**2 * mean) - jnp.log(sigma * jnp.sqrt(mean)) - LOG_SQRT_2PI
     return -((step - mean) ** 2) / (2 * sigma**2 * step) + jnp.log(mean / sigma / step**1.5) - LOG_SQRT_2PI
 
 
-def log_passage_chances(process: str, distance: Array, mean: Array, sigma: Array) -> tuple[Array, Array]:
-    """The log chances that a process whose mean has risen so far has crossed the distance, and that it has not."""
+def _wiener_passage(distance: Points, mean: Points, sigma: Float[Array, ""]) -> Passage:
+    spread = sigma * jnp.sqrt(mean)
+    # By reflection: the paths that have crossed and come back.
+    log_returned = 2 * distance / sigma**2 + log_normal_cdf(-(mean + distance) / spread)
+    log_below = log_normal_cdf((distance - mean) / spread)
+    log_above = log_normal_cdf((mean - distance) / spread)
+    return Passage(crossed=log_sum(log_above, log_returned), short=log_below + log_complement(log_returned - log_below))
+
+
+def log_passage_chances(process: str, distance: Points, mean: Points, sigma: Float[Array, ""]) -> Passage:
+    """For a process whose mean has risen so far, and a limit at this distance from its start."""
     if process == "gamma":
-        return log_gamma_tails(mean / sigma**2, jnp.log(distance / sigma**2))[::-1]
-    # The inverse Gaussian process is the Wiener's times of first passage, so the two have one formula.
-    level, clock = (distance, mean) if process == "wiener" else (mean, distance)
-    spread = sigma * jnp.sqrt(clock)
-    mirrored = 2 * level / sigma**2 + log_normal_cdf(-(clock + level) / spread)
-    short = log_normal_cdf((level - clock) / spread)
-    chances = log_sum(log_normal_cdf((clock - level) / spread), mirrored), short + log_complement(mirrored - short)
-    return chances if process == "wiener" else chances[::-1]
+        log_below, log_above = log_gamma_tails(mean / sigma**2, jnp.log(distance / sigma**2))
+        return Passage(crossed=log_above, short=log_below)
+    if process == "wiener":
+        return _wiener_passage(distance, mean, sigma)
+    # The inverse Gaussian process is the Wiener's times of first passage, so distance and mean change places.
+    wiener = _wiener_passage(distance=mean, mean=distance, sigma=sigma)
+    return Passage(crossed=wiener.short, short=wiener.crossed)
 
 
-def draw_increments(process: str, mean: Array, sigma: Array, key: Array) -> Array:
+def draw_increments(process: str, mean: Points, sigma: Float[Array, ""], key: Array) -> Points:
     if process == "gamma":
         return sigma**2 * jax.random.gamma(key, mean / sigma**2)
     if process == "wiener":

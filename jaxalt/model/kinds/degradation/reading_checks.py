@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from jaxalt.dataset.levels import distinct_stresses
 from jaxalt.dataset.rows import Conditions, Data, Rows, conditions_of, rows_of
@@ -22,6 +23,10 @@ from jaxalt.support.errors import InputError
 _SURE = 6.0
 # Readings that grow more slowly than this power of time did not set out from zero.
 _LEAST_POWER = 0.1
+# With more stresses than this, the trend is judged only for all of them together.
+_MOST_JUDGED_STRESSES = 50
+# Keeps Student's t finite for readings that lie exactly on a line.
+_LEAST_UNEXPLAINED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -43,19 +48,21 @@ class ScaledReadings:
         return conditions_of(self.data)
 
     @cached_property
-    def values(self) -> np.ndarray:
+    def values(self) -> Float[np.ndarray, "rows"]:
         return on_scale(self.transform, self.rows.value)
 
     @property
-    def earliest(self) -> np.ndarray:
+    def earliest(self) -> Bool[np.ndarray, "rows"]:
         return self.rows.time == self.rows.time.min()
 
     @property
     def start(self) -> float:
-        return self.life.origin.mean if self.life.process else float(self.values[self.earliest].mean())
+        if self.life.process:
+            return self.life.origin.mean
+        return float(self.values[self.earliest].mean())
 
     @property
-    def way(self) -> int:
+    def sign(self) -> int:
         """1 if the readings must rise to reach the limit, and else -1."""
         return 1 if self.start < self.life.limit else -1
 
@@ -64,31 +71,36 @@ class ScaledReadings:
         return bool(self.life.process or (self.life.vary and not self.life.shared))
 
     @cached_property
-    def histories(self) -> np.ndarray:
-        return distinct_stresses(self.conditions, self.stresses)[1]
+    def histories(self) -> Int[np.ndarray, "rows"]:
+        _, history = distinct_stresses(self.conditions, self.stresses)
+        return history
 
     @cached_property
-    def units(self) -> np.ndarray:
-        """Each row's unit. Where the model needs no units and none is named, a row is its own."""
+    def units(self) -> Int[np.ndarray, "rows"]:
+        """Each row's unit. Where the model needs no units and none is named, each row is one."""
         if self.follows_units:
             return batch_codes(self.conditions, self.column)
-        names = [level_name(each) for each in self.conditions.columns.get("unit", ())]
+        names = [level_name(name) for name in self.conditions.columns.get("unit", ())]
         if not names or {"", "nan"} & set(names):
             return np.arange(self.conditions.size)
-        return np.unique(names, return_inverse=True)[1]
+        _, codes = np.unique(names, return_inverse=True)
+        return codes
 
     @cached_property
-    def before(self) -> np.ndarray:
+    def before(self) -> Int[np.ndarray, "rows"]:
+        """The row of the same unit's last reading, or -1."""
         return rows_before(self.units, self.rows.time)
 
-    def refuse(self, wrong: np.ndarray, words: str) -> None:
+    def refuse(self, wrong: Bool[np.ndarray, "rows"], words: str) -> None:
         if wrong.any():
             row = int(wrong.argmax())
             raise InputError(f"{self.conditions.place(row)}: the reading {self.rows.value[row]:g} {words}")
 
 
 def refuse_impossible(readings: ScaledReadings) -> None:
-    life, rows, transform = readings.life, readings.rows, readings.transform
+    life = readings.life
+    rows = readings.rows
+    transform = readings.transform
     if transform:
         # A process starts from its reading at time 0, where the transform needs no slope.
         at_zero = (rows.value == 0) & (transform == "sqrt") & (rows.time == 0) & bool(life.process)
@@ -105,17 +117,22 @@ def refuse_impossible(readings: ScaledReadings) -> None:
 
 def _refuse_changing_stress(readings: ScaledReadings) -> None:
     """A stress in a column is taken to have held since time 0. The one at time 0 itself does not matter."""
-    time, before, history = readings.rows.time, readings.before, readings.histories
+    time = readings.rows.time
+    before = readings.before
+    history = readings.histories
     changes = (before >= 0) & (history != history[before])
     # Where each oven numbers its own units, one name is read at one time under two stresses.
     at_once = changes & (time == time[before])
     names_reused = at_once.any()
-    changes = at_once if names_reused else changes & (time[before] > 0)
-    if not changes.any() or (names_reused and not readings.follows_units):
+    if names_reused and not readings.follows_units:
         return
-    row = int(changes.argmax())
-    profiles = distinct_stresses(readings.conditions, readings.stresses)[0]
-    earlier, later = (describe_stress(profiles[history[each]]) for each in (before[row], row))
+    wrong = at_once if names_reused else changes & (time[before] > 0)
+    if not wrong.any():
+        return
+    row = int(wrong.argmax())
+    profiles, _ = distinct_stresses(readings.conditions, readings.stresses)
+    earlier = describe_stress(profiles[history[before[row]]])
+    later = describe_stress(profiles[history[row]])
     unit = level_name(readings.conditions.columns["unit"][row])
     found = f"{readings.conditions.place(row)}: unit {unit} is read at {earlier}, and also at {later}."
     if names_reused:
@@ -127,7 +144,7 @@ def _refuse_changing_stress(readings: ScaledReadings) -> None:
     )
 
 
-def _first_and_last(readings: ScaledReadings) -> tuple[np.ndarray, np.ndarray]:
+def _first_and_last(readings: ScaledReadings) -> tuple[Int[np.ndarray, "units"], Int[np.ndarray, "units"]]:
     """The rows of each unit's first and last reading."""
     order = np.lexsort((readings.rows.time, readings.units))
     opens = readings.before[order] < 0
@@ -135,12 +152,17 @@ def _first_and_last(readings: ScaledReadings) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _refuse_false_origin(readings: ScaledReadings) -> None:
-    time, values, before = readings.rows.time, readings.values, readings.before
+    time = readings.rows.time
+    values = readings.values
+    before = readings.before
     later = (before >= 0) & (time > time[before])
     if not readings.life.origin.assumed or not later.any():
         return
     first, last = _first_and_last(readings)
-    typical_step = np.sqrt(np.mean((values - values[before])[later] ** 2 / (time - time[before])[later]))
+    # Steps are divided by the root of their time, which gives those of a process one scale.
+    steps = (values - values[before])[later]
+    waits = (time - time[before])[later]
+    typical_step = np.sqrt(np.mean(steps**2 / waits))
     first_step = abs(np.mean(values[first] / np.sqrt(time[first])))
     growth = np.mean(values[last]) / np.mean(values[first]) if first_step else np.inf
     too_slow = growth < (np.mean(time[last]) / np.mean(time[first])) ** _LEAST_POWER
@@ -156,40 +178,45 @@ def _assumed_origin(readings: ScaledReadings) -> str:
     return f"{off_scale(readings.transform, np.zeros(())):g}"
 
 
-def _within(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _within(groups: Int[np.ndarray, "rows"], values: Float[np.ndarray, "rows"]) -> Float[np.ndarray, "rows"]:
     """Less the mean of each one's group."""
-    return values - (np.bincount(groups, values) / np.bincount(groups))[groups]
+    group_means = np.bincount(groups, values) / np.bincount(groups)
+    return values - group_means[groups]
 
 
-def _trend_score(readings: ScaledReadings, groups: np.ndarray, rows: np.ndarray) -> float:
-    """Student's t for a slope towards the limit, within groups that each have their own level."""
-    groups = np.unique(groups[rows], return_inverse=True)[1]
-    time = _within(groups, readings.rows.time[rows])
-    values = _within(groups, readings.values[rows])
-    freedom = len(time) - groups.max() - 2
-    if freedom < 2 or not time.any() or not values.any():
+def _trend_score(readings: ScaledReadings, groups: Int[np.ndarray, "rows"], chosen: Bool[np.ndarray, "rows"]) -> float:
+    """Student's t for a slope towards the limit in the `chosen` rows, with an intercept for each group."""
+    _, groups = np.unique(groups[chosen], return_inverse=True)
+    time = _within(groups, readings.rows.time[chosen])
+    values = _within(groups, readings.values[chosen])
+    intercepts = groups.max() + 1
+    degrees_of_freedom = len(time) - intercepts - 1
+    if degrees_of_freedom < 2 or not time.any() or not values.any():
         return 0.0
-    correlation = readings.way * (time @ values) / np.sqrt((time @ time) * (values @ values))
-    return float(correlation * np.sqrt(freedom / max(1 - correlation**2, 1e-12)))
+    correlation = readings.sign * (time @ values) / np.sqrt((time @ time) * (values @ values))
+    return float(correlation * np.sqrt(degrees_of_freedom / max(1 - correlation**2, _LEAST_UNEXPLAINED)))
 
 
 def _refuse_trend_from_limit(readings: ScaledReadings) -> None:
-    """Each stress is judged on its own, since ovens are read at different times."""
+    """Each stress is judged separately too, since ovens are read at different times."""
     history = readings.histories
     groups = readings.units if readings.follows_units else history
-    subsets = [history >= 0]
-    if history.max() < 50:
+    subsets = [np.ones(len(history), bool)]
+    if history.max() < _MOST_JUDGED_STRESSES:
         subsets += [history == code for code in np.unique(history)]
-    scores = [_trend_score(readings, groups, rows) for rows in subsets]
+    scores = [_trend_score(readings, groups, chosen) for chosen in subsets]
     if min(scores) < -_SURE and max(scores) < _SURE / 2:
+        direction = "fall" if readings.sign > 0 else "rise"
         raise InputError(
-            f"{readings.conditions.source}: the readings {'fall' if readings.way > 0 else 'rise'} with time, away "
+            f"{readings.conditions.source}: the readings {direction} with time, away "
             "from --fails-at, so the path never reaches it. Check the limit and its sign."
         )
 
 
 def _refuse_impossible_steps(readings: ScaledReadings) -> None:
-    life, rows, before = readings.life, readings.rows, readings.before
+    life = readings.life
+    rows = readings.rows
+    before = readings.before
     readings.refuse(
         (before >= 0) & (rows.time[before] == rows.time),
         "is its unit's second at that time, and a process has no error of measurement. Keep their mean, or use "
@@ -198,7 +225,8 @@ def _refuse_impossible_steps(readings: ScaledReadings) -> None:
     if rows.side is not None:
         readings.refuse(rows.side != 0, "is censored, so a process has no step to take from it. Use --vary scale.")
     if life.process != "wiener":
-        steps = readings.way * (readings.values - np.where(before < 0, life.origin.mean, readings.values[before]))
+        earlier = np.where(before < 0, life.origin.mean, readings.values[before])
+        steps = readings.sign * (readings.values - earlier)
         is_step = before >= 0 if life.origin.firsts else rows.time > 0
         readings.refuse(
             (steps <= 0) & is_step,
@@ -207,21 +235,24 @@ def _refuse_impossible_steps(readings: ScaledReadings) -> None:
         )
 
 
-def doubts_about(readings: ScaledReadings, fixed: Mapping[str, float]) -> list[str]:
-    doubts = [*_read_again(readings), *_about_origin(readings), *_start_off_scale(readings, fixed)]
+def warnings_about(readings: ScaledReadings, fixed: Mapping[str, float]) -> list[str]:
+    warnings = [*_read_again(readings), *_about_origin(readings), *_start_off_scale(readings, fixed)]
     if readings.conditions.saved:
         try:
             refuse_impossible(readings)
         except InputError as error:
-            doubts.append(f"This saved fit is not to be relied on. {error}")
-    return doubts
+            warnings.append(f"This saved fit is not to be relied on. {error}")
+    return warnings
 
 
 def _read_again(readings: ScaledReadings) -> list[str]:
-    time, history = readings.rows.time, readings.histories
+    time = readings.rows.time
+    history = readings.histories
     if readings.follows_units or (readings.life.shared and readings.column == "unit"):
         return []
-    units = np.unique(np.column_stack([readings.units, history]), axis=0, return_inverse=True)[1].ravel()
+    # One name under two stresses is two units.
+    _, units = np.unique(np.column_stack([readings.units, history]), axis=0, return_inverse=True)
+    units = units.ravel()
     before = rows_before(units, time)
     again = (before >= 0) & (time > time[before])
     if not again.any():
@@ -234,7 +265,7 @@ def _read_again(readings: ScaledReadings) -> list[str]:
 
 
 def _about_origin(readings: ScaledReadings) -> list[str]:
-    origin, time = readings.life.origin, readings.rows.time
+    origin = readings.life.origin
     if not readings.life.process or readings.conditions.plan is not None:
         return []
     if origin.assumed:
@@ -244,12 +275,15 @@ def _about_origin(readings: ScaledReadings) -> list[str]:
         ]
     if not origin.sd:
         return []
+    scale = f" in the {readings.transform}" if readings.transform else ""
     words = (
-        f"The units start at different values, with an sd of {origin.sd:.3g}"
-        f"{f' in the {readings.transform}' if readings.transform else ''}. Life includes that spread, but its bounds "
-        "take the spread and the mean start as known. For units that start at one value, add --origin VALUE."
+        f"The units start at different values, with an sd of {origin.sd:.3g}{scale}. Life includes that spread, but "
+        "its bounds take the spread and the mean start as known. For units that start at one value, add --origin VALUE."
     )
-    if not origin.firsts and (unread := int(((readings.before < 0) & (time > 0)).sum())):
+    if origin.firsts:
+        return [words]
+    first_read_later = (readings.before < 0) & (readings.rows.time > 0)
+    if unread := int(first_read_later.sum()):
         words += f" The mean start is given to {counted(unread, 'unit')} not read at time 0: prefer --origin first."
     return [words]
 
@@ -269,19 +303,22 @@ def _start_off_scale(readings: ScaledReadings, fixed: Mapping[str, float]) -> li
 
 
 def explain_readings(predictor: Predictor, run_off: RunOff) -> str:
-    rows, conditions = rows_of(run_off.data), conditions_of(run_off.data)
-    moving = [name for name, way in zip(run_off.names, run_off.ways, strict=True) if way and name not in run_off.fixed]
-    for at, row in enumerate(predictor.owners, 1):
-        column, name = predictor.relations[row].column, run_off.names[at]
+    rows = rows_of(run_off.data)
+    conditions = conditions_of(run_off.data)
+    signs = zip(run_off.names, run_off.ways, strict=True)
+    diverging = [name for name, sign in signs if sign and name not in run_off.fixed]
+    for index, row in enumerate(predictor.owners, 1):
+        column = predictor.relations[row].column
+        name = run_off.names[index]
         tested = np.unique(conditions.stress_at(column, rows.time)[rows.time > 0])
-        if name in moving and len(tested) == 1:
+        if name in diverging and len(tested) == 1:
             return (
                 f"{column} is {level_name(tested[0])} throughout the test. Test at a second level, or fix its "
                 f'coefficient at a known value (--fix "{name}=VALUE").'
             )
-    if "span" in moving:
+    if "span" in diverging:
         return "The readings do not level off, so they show no span. Use --path power, or fix the span."
-    if any(name.endswith(".correlation") for name in moving):
+    if any(name.endswith(".correlation") for name in diverging):
         return "The units differ in one way only. Give --vary fewer effects."
     return (
         "The readings show too little trend, at too few times or levels, to measure the path. Test for longer or at "

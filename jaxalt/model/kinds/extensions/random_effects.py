@@ -95,7 +95,7 @@ class RandomBatches(OneMore):
 
     def shortcut_fails(self, free: FreeVector, sample: UnitSample) -> Bool[Array, ""]:
         conditional = partial(self._log_likelihoods_at, free, sample)
-        peaks = peaks_of(conditional, (sample.room, 1))
+        peaks = peaks_of(conditional, (sample.cluster_count, 1))
         return doubts_on_a_line(conditional, peaks, _RULE).max() > 0
 
     def added_parameter(self) -> Parameter:
@@ -241,17 +241,17 @@ class RandomBatches(OneMore):
             return self.inner.log_likelihood(cast(Array, shifted), row_sample)
 
         at_shifts = for_row if shifts.ndim == 1 else jax.vmap(for_row, in_axes=(0, None))
-        return sample.by_piece(jax.vmap(at_shifts)(shifts, sample.more))
+        return sample.sum_by_cluster(jax.vmap(at_shifts)(shifts, sample.more))
 
     def pieces(self, free: FreeVector, sample: UnitSample) -> tuple[Float[Array, "batches"], Float[Array, "batches"]]:
         held = partial(self._log_likelihoods_at, *lax.stop_gradient((free, sample)))
-        peaks = peaks_of(held, (sample.room, 1))
+        peaks = peaks_of(held, (sample.cluster_count, 1))
         conditional = partial(self._log_likelihoods_at, free, sample)
         if self.careful:
             values = careful_log_integrals(conditional, held, peaks, _RULE)
         else:
             values = log_integrals_on_a_line(conditional, peaks, _RULE)
-        units = sample.by_piece(sample.rows.units)
+        units = sample.sum_by_cluster(sample.rows.units)
         return jnp.where(units > 0, values, 0.0), 1.0 * (units > 0)
 
     def log_likelihoods(self, free: FreeVector, sample: UnitSample) -> Float[Array, "batches"]:

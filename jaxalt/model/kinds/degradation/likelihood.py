@@ -1,0 +1,209 @@
+"""The likelihood of readings, with each unit's random effects integrated out. `z` is each row's log exposure, and
+`shifts` holds the effects of each row's unit."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxalt.dataset.rows import Rows
+from jaxalt.engine.numerics.algebra import cholesky, product
+from jaxalt.engine.numerics.quadrature import (
+    Conditional,
+    hermite_rule,
+    log_integrals,
+    moments_given,
+    peaks_of,
+    sinh_rule,
+)
+from jaxalt.engine.numerics.special import LOG_SQRT_2PI, log_normal_cdf
+from jaxalt.model.kinds.degradation.first_passage import LEAST_RISE, Crossing, Effects
+from jaxalt.model.kinds.degradation.paths import LONGEST, Values, log_increment_density, transformed
+from jaxalt.model.kinds.units import PerRow, UnitSample
+
+# Where the readings pin a unit down, the quick rule agrees with a rougher one, and serves. Both are exact for a start,
+# which is linear.
+_ROUGH_RULE = hermite_rule(5)
+_QUICK_RULE = hermite_rule(7)
+# They agree if their log-likelihoods differ by less than this, summed over the units.
+_AGREEMENT = 3e-4
+# Many units' errors add up, so more than this get the thorough rule.
+_MOST_QUICK_UNITS = 512
+# By the number of effects.
+_THOROUGH_RULES = {1: sinh_rule(21, 4.6), 2: sinh_rule(17, 4.6), 3: sinh_rule(13, 4.2)}
+
+
+class Readings(NamedTuple):
+    """On the transformed scale, with the log of the transform's slope. `earlier` is the reading that a process steps
+    from, and `weight` is 0 at its origin."""
+
+    value: PerRow
+    log_slope: PerRow
+    earlier: PerRow
+    weight: PerRow
+
+
+def prepared_readings(life: Crossing, transform: str | None, rows: Rows) -> Readings:
+    value, log_slope = transformed(transform, rows.value)
+    if rows.before is None:
+        return Readings(value=value, log_slope=log_slope, earlier=value, weight=rows.failed)
+    earlier = jnp.where(rows.before < 0, life.origin.mean, value[rows.before.astype(jnp.int32)])
+    is_step = rows.before >= 0 if life.origin.firsts else rows.time > 0
+    return Readings(value=value, log_slope=log_slope, earlier=earlier, weight=rows.failed * is_step)
+
+
+def row_means(life: Crossing, values: Values, z: PerRow, rows: Rows, shifts: list[PerRow]) -> PerRow:
+    """For a process, the mean of each row's step towards the limit."""
+    if rows.before is None:
+        return life.mean(z, values, shifts)
+    earlier_z = jnp.where(rows.before < 0, -LONGEST, z[rows.before.astype(jnp.int32)])
+    step = life.mean_change(z, values, shifts) - life.mean_change(earlier_z, values, shifts)
+    return jnp.where(rows.time > 0, jnp.maximum(life.sign(values) * step, LEAST_RISE), 1.0)
+
+
+def _unit_shifts(life: Crossing, values: Values, scores: Sequence[Array]) -> list[Array]:
+    """Correlated effects, from independent standard normal scores."""
+    root = life.effects(values).root
+    shifts = []
+    for i in range(len(root)):
+        shift = root[i, 0] * scores[0]
+        for j in range(1, i + 1):
+            shift += root[i, j] * scores[j]
+        shifts.append(shift)
+    return shifts
+
+
+def row_shifts(life: Crossing, values: Values, sample: UnitSample, scores: Sequence[Array]) -> list[PerRow]:
+    """The effects of each row's unit, from the units' scores."""
+    return [sample.by_row(shift) for shift in _unit_shifts(life, values, scores)]
+
+
+def _steps(life: Crossing, values: Values, readings: Readings) -> PerRow:
+    """Of a process, towards the limit."""
+    return life.sign(values) * (readings.value - readings.earlier)
+
+
+def log_densities(life: Crossing, values: Values, z: PerRow, sample: UnitSample, shifts: list[PerRow]) -> PerRow:
+    """Of one reading of each row. A censored one has its log chance."""
+    rows = sample.rows
+    readings: Readings = sample.more
+    sigma = values["sigma"]
+    mean = row_means(life, values, z, rows, shifts)
+    if life.process:
+        is_step = readings.weight > 0
+        step = jnp.where(is_step, _steps(life, values, readings), 1.0)
+        return log_increment_density(life.process, step, mean, sigma) + jnp.where(is_step, readings.log_slope, 0.0)
+    score = (readings.value - mean) / sigma
+    exact = readings.log_slope - score**2 / 2 - jnp.log(sigma) - LOG_SQRT_2PI
+    if rows.side is None:
+        return exact
+    return jnp.where(rows.side == 0, exact, log_normal_cdf(-rows.side * score))
+
+
+def standardised_residuals(
+    life: Crossing, values: Values, z: PerRow, sample: UnitSample, shifts: list[PerRow]
+) -> PerRow:
+    readings: Readings = sample.more
+    mean = row_means(life, values, z, sample.rows, shifts)
+    if life.process:
+        return (_steps(life, values, readings) - mean) / (values["sigma"] * jnp.sqrt(mean))
+    return (readings.value - mean) / values["sigma"]
+
+
+def _conditional_from_sums(life: Crossing, values: Values, z: PerRow, sample: UnitSample) -> Conditional:
+    """Normal readings are linear in a unit's start and size, so five sums for each unit stand for its rows."""
+    readings: Readings = sample.more
+    sign = life.sign(values)
+    typical = life.of_unit(values)
+
+    def weighted_sums(columns: list[PerRow]) -> Float[Array, "units columns"]:
+        return sample.sum_by_cluster(readings.weight[:, None] * jnp.stack(columns, 1))
+
+    count, log_slopes = weighted_sums([1 + 0 * z, readings.log_slope]).T
+    constant = log_slopes - count * (jnp.log(values["sigma"]) + LOG_SQRT_2PI)
+
+    def sums_at(shift: Array) -> Float[Array, "units 5"]:
+        rise = sign * life.rise(z, values, sample.by_row(shift))
+        residual = readings.value - typical.start - typical.size * rise
+        return weighted_sums([residual**2, residual, residual * rise, rise, rise**2])
+
+    unshifted_sums = None if life.shifts_in_time else sums_at(jnp.zeros(()))
+
+    def conditional(scores: list[Array]) -> Float[Array, "units"]:
+        unit = life.of_unit(values, _unit_shifts(life, values, scores))
+        sums = sums_at(unit.shift) if unshifted_sums is None else unshifted_sums
+        squares, residuals, products, rises, rise_squares = sums.T
+        # The sum of (residual - extra_start - extra_size * rise)^2, multiplied out.
+        extra_start = unit.start - typical.start
+        extra_size = unit.size - typical.size
+        from_start = extra_start * (extra_start * count - 2 * residuals)
+        from_size = extra_size * (extra_size * rise_squares - 2 * products + 2 * extra_start * rises)
+        squares += from_start + from_size
+        return constant - squares / (2 * values["sigma"] ** 2)
+
+    return conditional
+
+
+def _conditional(life: Crossing, values: Values, z: PerRow, sample: UnitSample) -> Conditional:
+    """Each unit's log-likelihood, given the normal scores of its effects."""
+    if not life.process and sample.rows.side is None:
+        return _conditional_from_sums(life, values, z, sample)
+
+    def conditional(scores: list[Array]) -> Float[Array, "units"]:
+        shifts = row_shifts(life, values, sample, scores)
+        return sample.sum_by_cluster(sample.more.weight * log_densities(life, values, z, sample, shifts))
+
+    return conditional
+
+
+def _held_conditional(life: Crossing, values: Values, z: PerRow, sample: UnitSample) -> Conditional:
+    """Without derivatives in the parameters."""
+    return _conditional(life, *lax.stop_gradient((values, z, sample)))
+
+
+def _peaks(life: Crossing, values: Values, z: PerRow, sample: UnitSample) -> tuple[Array, Array]:
+    return peaks_of(_held_conditional(life, values, z, sample), (sample.cluster_count, len(life.vary)))
+
+
+def likeliest_scores(life: Crossing, values: Values, z: PerRow, sample: UnitSample) -> list[Float[Array, "units"]]:
+    """For each effect, each unit's score at the mode, given its readings."""
+    if not life.vary:
+        return []
+    modes, _ = _peaks(life, values, z, sample)
+    return list(modes.T)
+
+
+def unit_log_likelihoods(life: Crossing, values: Values, z: PerRow, sample: UnitSample) -> Float[Array, "units"]:
+    if not life.vary:
+        return _conditional(life, values, z, sample)([])
+    peaks = _peaks(life, values, z, sample)
+    conditional = _conditional(life, values, z, sample)
+    thorough_rule = _THOROUGH_RULES[len(life.vary)]
+    if life.vary == ("start",) and sample.rows.side is None:
+        return log_integrals(conditional, peaks, _ROUGH_RULE)
+    if sample.cluster_count > _MOST_QUICK_UNITS:
+        return log_integrals(conditional, peaks, thorough_rule)
+
+    quick = log_integrals(conditional, peaks, _QUICK_RULE)
+    rough = log_integrals(_held_conditional(life, values, z, sample), peaks, _ROUGH_RULE)
+    disagreement = jnp.abs(lax.stop_gradient(quick) - rough).sum()
+    # One rule fades into the other, since a jump between them could stall the solver.
+    share = jnp.minimum(disagreement / _AGREEMENT - 1, 1.0)
+
+    def correction() -> Float[Array, "units"]:
+        return share * (log_integrals(conditional, peaks, thorough_rule) - quick)
+
+    return quick + lax.cond(share <= 0, lambda: jnp.zeros_like(quick), correction)
+
+
+def effects_given_readings(life: Crossing, values: Values, z: PerRow, sample: UnitSample) -> Effects:
+    """For a sample of one unit. Its effects are taken as normal, with their true mean and covariance."""
+    prior = life.effects(values)
+    if not life.vary:
+        return prior
+    conditional = _conditional(life, values, z, sample)
+    peaks = _peaks(life, values, z, sample)
+    (mean,), (covariance,) = moments_given(conditional, peaks, _THOROUGH_RULES[len(life.vary)])
+    return Effects(mean=(prior.root * mean[None]).sum(axis=1), root=product(prior.root, cholesky(covariance)))
