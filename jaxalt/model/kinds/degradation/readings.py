@@ -222,7 +222,7 @@ class Degradation(CumulativeExposure, ReadingModel):
         prior_sd = scaling.prior_sd.at[self.first_shape :].set(shape_sds)
 
         def offset(free: FreeVector) -> FreeVector:
-            """A power path's intercept becomes the time to a typical rise, whatever the power and the readings' unit."""
+            """A power path's intercept is the time to a typical rise, whatever the power and the readings' unit."""
             return -jnp.eye(len(free))[0] * jnp.log(outline.spread) / self._values(free)["power"]
 
         return scaling._replace(
@@ -280,7 +280,7 @@ class Degradation(CumulativeExposure, ReadingModel):
     def _moments(
         self, free: FreeVector, schedule: Schedule, times: Float[Array, "times"]
     ) -> tuple[Float[Array, "times"], Float[Array, "times times"]]:
-        """The mean and the covariance of one unit's readings, or a process's steps, with its effects taken as linear."""
+        """The mean and covariance of one unit's readings, or a process's steps, with its effects taken as linear."""
         life = self.life
         values = self._values(free)
         z = self._log_exposures_at(free, repeated(schedule, len(times)), times)

@@ -57,7 +57,8 @@ class EqualFractions(Wrapper):
 
         stresses = jnp.moveaxis(schedule.first, -1, 0)
         durations = jnp.asarray(schedule.duration).T
-        _, (hazards, ages) = lax.scan(step, jnp.zeros(len(schedule.start)), (stresses, durations))
+        _, at_starts = lax.scan(step, jnp.zeros(len(schedule.start)), (stresses, durations))
+        hazards, ages = at_starts
         return hazards.T, ages.T
 
     def chances(self, free: FreeVector, times: tuple[Schedule, PerRow]) -> Chances:
