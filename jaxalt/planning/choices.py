@@ -6,62 +6,118 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
-from jaxalt.engine.numerics.arrays import Numbers
+from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.engine.optimise.roots import increasing_root
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.schedules import knot_codes
 from jaxalt.simulation.plans import Group, Plan, group_names, group_with, plan_size
 from jaxalt.simulation.protocols import Protocol, protocol_of, removes_at_failures
 from jaxalt.simulation.schemes import resized_scheme, scheme_with, settled_rule
-from jaxalt.stress.histories import NEVER
+from jaxalt.stress.histories import NEVER, Schedule
 from jaxalt.stress.profiles import Profile, segment_knots
 from jaxalt.stress.relations import Categorical, Power, Relation
 
 VARIABLES = ("stress", "times", "allocation")
+# The middle level of a compromise plan is the second of its three groups.
+_LOW, _MIDDLE, _HIGH = range(3)
 # With no end of the test, the gap between two knots ranges over this many e-folds around a typical life.
 _LOG_SPAN = 12.0
+# With an end, the gap is a share of the time that is left. These margins keep knots apart, and before the end.
+_LEAST_GAP = 1e-4
+_END_MARGIN = 1e-9
+# A measurement keeps to the inner part of its window, so that no two coincide.
+_WINDOW_MARGIN = 0.01
+_WINDOW_SPAN = 0.98
+# Every group keeps a trace of the units, so that the shares can be normalised.
+_LEAST_WEIGHT = 1e-9
+# Two stresses are the same level if they differ by less than this share of their range.
+_SAME_STRESS = 2e-3
+# The digits of the numbers in a finished plan.
+_DIGITS = 6
 
 
 class Choice(NamedTuple):
-    """One entry of the vector, which lies in [0, 1]. It sets `knots` of a group, or the group's share of the units."""
+    """One entry of the vector, which lies in [0, 1]."""
 
     kind: str
+    """One of VARIABLES, or "measure"."""
     name: str
     group: int
     start: float
-    knots: Numbers = None
+    """Its value in the given plan."""
+    knots: Int[np.ndarray, "knots"] = np.zeros(0, int)
+    """The knots of the group's profile that it sets, or its one time to measure. An allocation has none."""
     column: str = ""
 
 
 class Setting(NamedTuple):
-    """For each group, its knot times and its stress by column; the groups' shares of the units; and their times
-    to measure."""
+    """The numbers of a plan. Each list has an entry for each group."""
 
-    times: list[Array]
-    stress: list[dict[str, Array]]
-    shares: Array
-    measure: list[Array]
-
-
-def _runs(values: np.ndarray) -> list[np.ndarray]:
-    return np.split(np.arange(len(values)), np.flatnonzero(values[1:] != values[:-1]) + 1)
+    times: list[Float[Array, "knots"]]
+    stress: list[dict[str, Float[Array, "knots"]]]
+    shares: Float[Array, "groups"]
+    measure: list[Float[Array, "measurements"]]
 
 
-def _halfway(relation: Relation, low: Array, high: Array) -> Array:
+def _runs(values: np.ndarray) -> list[Int[np.ndarray, "run"]]:
+    """The indices of each run of equal values."""
+    run_starts = np.flatnonzero(values[1:] != values[:-1]) + 1
+    return np.split(np.arange(len(values)), run_starts)
+
+
+def _in_box(value: float) -> float:
+    return float(np.clip(value, 0, 1))
+
+
+def _halfway(relation: Relation, low: Float[Array, ""], high: Float[Array, ""]) -> Float[Array, ""]:
     """The stress whose term is midway between those of two others."""
-    first, last = relation.term(low), relation.term(high)
-    span = jnp.where(first == last, 1.0, last - first)
+    low_term = relation.term(low)
+    high_term = relation.term(high)
+    safe_span = jnp.where(low_term == high_term, 1.0, high_term - low_term)
 
-    def excess(share: Array) -> Array:
-        return jnp.where(first == last, share, (relation.term(low + share * (high - low)) - first) / span) - 0.5
+    def excess(share: Float[Array, ""]) -> Float[Array, ""]:
+        term = relation.term(low + share * (high - low))
+        share_of_term = jnp.where(low_term == high_term, share, (term - low_term) / safe_span)
+        return share_of_term - 0.5
 
     return low + increasing_root(excess, jnp.array(0.5), 0.0, 1.0) * (high - low)
 
 
+def _measurement_choices(index: int, name: str, group: Group) -> list[Choice]:
+    """The last measurement stays, and so does one at time 0."""
+    choices = []
+    for place, time in enumerate(group.measure[:-1]):
+        if time:
+            label = f"group {name}: measurement {place + 1}"
+            choices.append(Choice(kind="measure", name=label, group=index, start=0.5, knots=np.array([place])))
+    return choices
+
+
+def _measurement_time(group: Group, place: int, value: Float[Array, ""]) -> Float[Array, ""]:
+    """Each keeps to a window, between the middles of the gaps that it began with."""
+    previous, planned, following = np.array([0, *group.measure])[place : place + 3]
+    earliest = (previous + planned) / 2
+    latest = (planned + following) / 2
+    return earliest + (_WINDOW_MARGIN + _WINDOW_SPAN * value) * (latest - earliest)
+
+
+def _rounded(values: Float[Array, "values"]) -> Float[np.ndarray, "values"]:
+    return np.array([float(f"{value:.{_DIGITS}g}") for value in values])
+
+
+def _can_merge(group: Group) -> bool:
+    """Whether its stress is constant, and its censoring does not depend on its size."""
+    return len(group.stress.time) == 1 and not group.censoring.withdraw and not removes_at_failures(group)
+
+
 class Choices:
-    """`middle_share` makes group 2 of 3 the middle level of a compromise plan: halfway, with that share of the units.
-    `typical` is a typical time on test."""
+    """The entries of the vector, for what is to `vary` in a plan, with each stress within its `limits`.
+
+    `middle_share` makes group 2 of 3 the middle level of a compromise plan: halfway, with that share of the units.
+    `typical` is a typical time on test.
+    """
 
     def __init__(
         self,
@@ -72,178 +128,212 @@ class Choices:
         middle_share: float,
         typical: float,
     ) -> None:
-        self.model, self.plan, self.limits, self.middle_share, self.typical = model, plan, limits, middle_share, typical
-        self.protocol, self.entries = protocol_of(model, plan), []
+        self.model = model
+        self.plan = plan
+        self.limits = limits
+        self.middle_share = middle_share
+        self.typical = typical
+        self.protocol = protocol_of(model, plan)
         self.stops = [settled_rule(group.censoring).stop_time for group in plan.groups]
+        self.entries: list[Choice] = []
         for index, (name, group) in enumerate(zip(group_names(plan), plan.groups, strict=True)):
-            if middle_share and index == 1:
+            if middle_share and index == _MIDDLE:
                 continue
             if "stress" in vary:
                 self.entries += self._stress_choices(index, name, group.stress)
             if "times" in vary:
                 self.entries += self._time_choices(index, name, group.stress.time)
-                self.entries += [
-                    Choice("measure", f"group {name}: measurement {at + 1}", index, 0.5, np.array([at]))
-                    for at, time in enumerate(group.measure[:-1])
-                    if time
-                ]
+                self.entries += _measurement_choices(index, name, group)
             if "allocation" in vary and len(plan.groups) > 1:
-                self.entries.append(
-                    Choice("allocation", f"group {name}: share of the units", index, group.n / plan_size(plan))
-                )
+                label = f"group {name}: share of the units"
+                self.entries.append(Choice(kind="allocation", name=label, group=index, start=group.n / plan_size(plan)))
 
     def _stress_choices(self, index: int, name: str, profile: Profile) -> list[Choice]:
         choices = []
         for column, (low, high) in self.limits.items():
             runs = _runs(profile.stress[column])
-            idles = any(isinstance(each, Power) and each.column == column for each in self.model.stresses)
+            has_power = any(
+                isinstance(relation, Power) and relation.column == column for relation in self.model.stresses
+            )
             for number, run in enumerate(runs, 1):
                 value = profile.stress[column][run[0]]
-                if not (idles and value == 0):
-                    label = f"group {name}: {column}" + (f", level {number}" if len(runs) > 1 else "")
-                    choices.append(
-                        Choice("stress", label, index, float(np.clip((value - low) / (high - low), 0, 1)), run, column)
-                    )
+                if has_power and value == 0:
+                    continue  # The units are idle here, and stay so.
+                label = f"group {name}: {column}"
+                if len(runs) > 1:
+                    label += f", level {number}"
+                start = _in_box((value - low) / (high - low))
+                choices.append(Choice(kind="stress", name=label, group=index, start=start, knots=run, column=column))
         return choices
 
-    def _time_choices(self, index: int, name: str, time: np.ndarray) -> list[Choice]:
-        choices, stop = [], self.stops[index]
+    def _time_choices(self, index: int, name: str, time: Float[np.ndarray, "knots"]) -> list[Choice]:
+        stop = self.stops[index]
+        choices = []
         for number, run in enumerate(_runs(time)[1:], 1):
-            before, gap = time[run[0] - 1], time[run[0]] - time[run[0] - 1]
-            start = gap / (stop - before) if stop < np.inf else np.log(gap / self.typical) / _LOG_SPAN + 0.5
-            choices.append(
-                Choice("times", f"group {name}: time of change {number}", index, float(np.clip(start, 0, 1)), run)
-            )
+            previous = time[run[0] - 1]
+            gap = time[run[0]] - previous
+            if stop < np.inf:
+                start = gap / (stop - previous)
+            else:
+                log_gap = np.log(gap / self.typical)
+                start = log_gap / _LOG_SPAN + 0.5
+            label = f"group {name}: time of change {number}"
+            choices.append(Choice(kind="times", name=label, group=index, start=_in_box(start), knots=run))
         return choices
 
-    def setting(self, vector: Array) -> Setting:
+    def _knot_time(self, index: int, previous: Float[Array, ""], value: Float[Array, ""]) -> Float[Array, ""]:
+        stop = self.stops[index]
+        if stop < np.inf:
+            share = _LEAST_GAP + value * (1 - _LEAST_GAP - _END_MARGIN)
+            gap = share * (stop - previous)
+        else:
+            gap = self.typical * jnp.exp((value - 0.5) * _LOG_SPAN)
+        return previous + gap
+
+    def _planned_stress(self, group: Group) -> dict[str, Float[Array, "knots"]]:
+        columns = [relation.column for relation in self.model.stresses]
+        codes = jnp.asarray(knot_codes(self.model.stresses, group.stress, "The plan"))
+        return dict(zip(columns, codes, strict=True))
+
+    def setting(self, vector: Float[Array, "choices"]) -> Setting:
+        """The numbers that the vector stands for. A pure function."""
         groups = self.plan.groups
         times = [jnp.asarray(group.stress.time) for group in groups]
-        columns = [relation.column for relation in self.model.stresses]
-        stress = [
-            dict(zip(columns, jnp.asarray(knot_codes(self.model.stresses, g.stress, "The plan")), strict=True))
-            for g in groups
-        ]
+        stress = [self._planned_stress(group) for group in groups]
         weights = jnp.array([group.n / plan_size(self.plan) for group in groups])
         measure = [jnp.array(group.measure) for group in groups]
         for value, choice in zip(vector, self.entries, strict=True):
-            at, stop = choice.group, self.stops[choice.group]
+            index = choice.group
             if choice.kind == "stress":
                 low, high = self.limits[choice.column]
-                stress[at][choice.column] = stress[at][choice.column].at[choice.knots].set(low + value * (high - low))
+                level = low + value * (high - low)
+                stress[index][choice.column] = stress[index][choice.column].at[choice.knots].set(level)
             elif choice.kind == "measure":
-                # Each keeps to its own stretch, between the middles of the gaps that it began with.
-                own, place = np.array([0, *groups[at].measure]), int(choice.knots[0]) + 1
-                low, high = (own[place - 1] + own[place]) / 2, (own[place] + own[place + 1]) / 2
-                measure[at] = measure[at].at[choice.knots].set(low + (0.01 + 0.98 * value) * (high - low))
+                time = _measurement_time(groups[index], int(choice.knots[0]), value)
+                measure[index] = measure[index].at[choice.knots].set(time)
             elif choice.kind == "times":
-                before, share = times[at][choice.knots[0] - 1], 1e-4 + value * (1 - 1e-4 - 1e-9)
-                gap = share * (stop - before) if stop < np.inf else self.typical * jnp.exp((value - 0.5) * _LOG_SPAN)
-                times[at] = times[at].at[choice.knots].set(before + gap)
+                time = self._knot_time(index, times[index][choice.knots[0] - 1], value)
+                times[index] = times[index].at[choice.knots].set(time)
             else:
-                weights = weights.at[at].set(value + 1e-9)
+                weights = weights.at[index].set(value + _LEAST_WEIGHT)
+
         if self.middle_share:
             # Where a stress has two relations, the first one says what halfway is.
             for relation in reversed(self.model.stresses):
-                outer_levels = (stress[at][relation.column][0] for at in (0, 2))
-                stress[1][relation.column] = _halfway(relation, *outer_levels)[None]
-            weights = weights.at[1].set((weights[0] + weights[2]) * self.middle_share / (1 - self.middle_share))
-        return Setting(times, stress, weights / weights.sum(), measure)
+                column = relation.column
+                stress[_MIDDLE][column] = _halfway(relation, stress[_LOW][column][0], stress[_HIGH][column][0])[None]
+            outer_weight = weights[_LOW] + weights[_HIGH]
+            weights = weights.at[_MIDDLE].set(outer_weight * self.middle_share / (1 - self.middle_share))
+        return Setting(times=times, stress=stress, shares=weights / weights.sum(), measure=measure)
+
+    def _schedule_at(self, setting: Setting) -> Schedule:
+        schedule = self.protocol.schedule
+        start = jnp.asarray(schedule.start)
+        duration = jnp.asarray(schedule.duration)
+        first = jnp.asarray(schedule.first)
+        last = jnp.asarray(schedule.last)
+        for index, group in enumerate(self.plan.groups):
+            begin, end = segment_knots(group.stress.time)
+            used = slice(len(begin))
+            time = setting.times[index]
+            by_relation = [setting.stress[index][relation.column] for relation in self.model.stresses]
+            codes = jnp.array(by_relation).reshape(-1, len(time))
+            start = start.at[index, used].set(time[begin])
+            duration = duration.at[index, used].set(jnp.where(end > begin, time[end] - time[begin], 1.0))
+            first = first.at[:, index, used].set(codes[:, begin])
+            last = last.at[:, index, used].set(codes[:, end])
+        return schedule._replace(start=start, duration=duration, first=first, last=last)
+
+    def _event_times_at(self, setting: Setting) -> Float[Array, "groups events"]:
+        """A withdrawal at a change of stress moves with it."""
+        event_time = jnp.asarray(self.protocol.event_time)
+        for index, group in enumerate(self.plan.groups):
+            coincide = self.protocol.event_time[index, :, None] == group.stress.time
+            for event, knot in np.argwhere(coincide):
+                if group.stress.time[knot] < self.stops[index]:
+                    event_time = event_time.at[index, event].set(setting.times[index][knot])
+        return event_time
 
     def protocol_at(self, setting: Setting) -> Protocol:
-        """A withdrawal at a change of stress moves with it."""
-        schedule, events = self.protocol.schedule, jnp.asarray(self.protocol.event_time)
-        start, duration, first, last = (jnp.asarray(each) for each in schedule[:4])
-        for at, group in enumerate(self.plan.groups):
-            begin, end = segment_knots(group.stress.time)
-            time, used = setting.times[at], slice(len(begin))
-            codes = jnp.array([setting.stress[at][each.column] for each in self.model.stresses]).reshape(-1, len(time))
-            start = start.at[at, used].set(time[begin])
-            duration = duration.at[at, used].set(jnp.where(end > begin, time[end] - time[begin], 1.0))
-            first, last = first.at[:, at, used].set(codes[:, begin]), last.at[:, at, used].set(codes[:, end])
-            for event, knot in zip(
-                *np.nonzero(self.protocol.event_time[at, :, None] == group.stress.time), strict=True
-            ):
-                if group.stress.time[knot] < self.stops[at]:
-                    events = events.at[at, event].set(time[knot])
+        """The plan's protocol, with the setting's times and stresses. A pure function."""
         measuring = self.protocol.measuring
+        if measuring is not None:
+            measuring = measuring._replace(times=setting.measure)
         return self.protocol._replace(
-            measuring=measuring and measuring._replace(times=setting.measure),
-            schedule=schedule._replace(start=start, duration=duration, first=first, last=last),
-            event_time=events,
+            measuring=measuring, schedule=self._schedule_at(setting), event_time=self._event_times_at(setting)
         )
 
     @property
-    def levels(self) -> np.ndarray:
-        """(groups, segments): the stretches in which failures can be asked for. A ramp and its hold are one level."""
+    def levels(self) -> Bool[np.ndarray, "groups segments"]:
+        """Marks the segments that begin a level, in which failures can be asked for. A ramp and its hold are one."""
         schedule = self.protocol.schedule
-        after_ramp = np.roll((np.asarray(schedule.first) != np.asarray(schedule.last)).any(axis=0), 1, axis=1)
-        idle = [
-            np.maximum(schedule.first[i], schedule.last[i]) == 0
-            for i, r in enumerate(self.model.stresses)
-            if isinstance(r, Power)
-        ]
-        return (
-            (np.asarray(schedule.start) < np.minimum(self.stops, NEVER)[:, None]) & ~after_ramp & ~np.any(idle, axis=0)
-        )
+        reached = np.asarray(schedule.start) < np.minimum(self.stops, NEVER)[:, None]
+        is_ramp = (np.asarray(schedule.first) != np.asarray(schedule.last)).any(axis=0)
+        after_ramp = np.roll(is_ramp, 1, axis=1)
+        idle = np.zeros_like(reached)
+        for index, relation in enumerate(self.model.stresses):
+            if isinstance(relation, Power):
+                idle |= np.maximum(schedule.first[index], schedule.last[index]) == 0
+        return reached & ~after_ramp & ~idle
 
-    def value_of(self, index: int, setting: Setting) -> Numbers:
+    def value_of(self, index: int, setting: Setting) -> Float[AnyArray, "*settings"]:
+        """The stress, time or share that entry `index` sets, in a setting or a stack of them."""
         choice = self.entries[index]
         if choice.kind == "allocation":
             return setting.shares[..., choice.group]
         if choice.kind == "measure":
-            return setting.measure[choice.group][..., choice.knots[0]]
-        values = setting.times[choice.group] if choice.kind == "times" else setting.stress[choice.group][choice.column]
+            values = setting.measure[choice.group]
+        elif choice.kind == "times":
+            values = setting.times[choice.group]
+        else:
+            values = setting.stress[choice.group][choice.column]
         return values[..., choice.knots[0]]
 
-    def plan_at(self, setting: Setting, units: np.ndarray) -> Plan:
-        """From a setting on the host. Numbers are rounded to six digits, and a group with no units is dropped."""
-
-        def tidy(values: Array) -> np.ndarray:
-            return np.array([float(f"{value:.6g}") for value in values])
-
-        groups = []
-        numeric = [relation.column for relation in self.model.stresses if not isinstance(relation, Categorical)]
-        for group, time, stress, measure, n in zip(
-            self.plan.groups, setting.times, setting.stress, setting.measure, units.tolist(), strict=True
-        ):
-            if n:
-                moved = dict(zip(group.stress.time.tolist(), tidy(time).tolist(), strict=True))
-                profile = Profile(
-                    tidy(time), group.stress.stress | {column: tidy(stress[column]) for column in numeric}
-                )
-                scheme = resized_scheme(group.censoring, group.n, n)
-                scheme = scheme_with(scheme, withdraw=[(moved.get(at, at), count) for at, count in scheme.withdraw])
-                groups.append(group_with(group, n=n, stress=profile, censoring=scheme, measure=tidy(measure)))
+    def plan_at(self, setting: Setting, units: Int[np.ndarray, "groups"]) -> Plan:
+        """From a setting on the host. Numbers are rounded, and a group with no units is dropped."""
+        groups = [self._group_at(setting, index, n) for index, n in enumerate(units.tolist()) if n]
         return Plan(self._merged(groups))
 
+    def _group_at(self, setting: Setting, index: int, n: int) -> Group:
+        group = self.plan.groups[index]
+        times = _rounded(setting.times[index])
+        numeric = [relation.column for relation in self.model.stresses if not isinstance(relation, Categorical)]
+        stress = {column: _rounded(setting.stress[index][column]) for column in numeric}
+        profile = Profile(times, group.stress.stress | stress)
+
+        moved = dict(zip(group.stress.time.tolist(), times.tolist(), strict=True))
+        scheme = resized_scheme(group.censoring, group.n, n)
+        scheme = scheme_with(scheme, withdraw=[(moved.get(time, time), count) for time, count in scheme.withdraw])
+        return group_with(group, n=n, stress=profile, censoring=scheme, measure=_rounded(setting.measure[index]))
+
+    def _same_stress(self, column: str, first: float, second: float) -> bool:
+        if column not in self.limits:
+            return first == second
+        return bool(abs(first - second) < _SAME_STRESS * np.ptp(self.limits[column]))
+
+    def _alike(self, first: Group, second: Group) -> bool:
+        if not (_can_merge(first) and _can_merge(second)):
+            return False
+        run_alike = (
+            first.censoring == second.censoring
+            and first.entry == second.entry
+            and first.masked == second.masked
+            and first.measure == second.measure
+        )
+        return run_alike and all(
+            self._same_stress(column, values[0], second.stress.stress[column][0])
+            for column, values in first.stress.stress.items()
+        )
+
     def _merged(self, groups: list[Group]) -> list[Group]:
-        """Groups that came to the same constant stress are one, unless each is censored by its own failures."""
-
-        def alike(first: Group, second: Group) -> bool:
-            simple = all(
-                len(g.stress.time) == 1 and not (g.censoring.withdraw or removes_at_failures(g))
-                for g in (first, second)
-            )
-            return (
-                simple
-                and (first.censoring, first.entry, first.masked, first.measure)
-                == (second.censoring, second.entry, second.masked, second.measure)
-                and all(
-                    abs(values[0] - second.stress.stress[column][0]) < 2e-3 * np.ptp(self.limits[column])
-                    if column in self.limits
-                    else values[0] == second.stress.stress[column][0]
-                    for column, values in first.stress.stress.items()
-                )
-            )
-
+        """Groups that came to the same constant stress are one, unless their failures decide their censoring."""
         kept: list[Group] = []
         for group in groups:
-            twin = next((index for index, other in enumerate(kept) if alike(other, group)), None)
+            twin = next((index for index, other in enumerate(kept) if self._alike(other, group)), None)
             if twin is None or self.middle_share:
                 kept.append(group)
             else:
-                larger = max(kept[twin], group, key=lambda each: each.n)
+                larger = group if group.n > kept[twin].n else kept[twin]
                 kept[twin] = group_with(larger, n=kept[twin].n + group.n)
         if self.limits and all(len(group.stress.time) == 1 and group.name is None for group in kept):
             kept.sort(key=lambda group: [group.stress.stress[column][0] for column in self.limits])

@@ -1,9 +1,9 @@
 """The user's limits on a plan, checked, and the starting plan that meets those on time and units."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.schedules import stress_codes
@@ -17,20 +17,25 @@ from jaxalt.simulation.named_schemes import (
     TypeII,
     removals,
 )
-from jaxalt.simulation.plans import Plan, group_with, plan_size
+from jaxalt.simulation.plans import Group, Plan, group_with, plan_size
 from jaxalt.simulation.schemes import Scheme, removal_chance, resized_scheme, scheme_with, settled_rule
 from jaxalt.stress.profiles import Profile, stress_along
-from jaxalt.stress.relations import Categorical, Power
+from jaxalt.stress.relations import Categorical, Power, Relation
 from jaxalt.support.errors import InputError, require_number, unknown
 
 StressLimits = Mapping[str, tuple[float, float]]
 
+# A power relation cannot go down to zero, so its lowest stress is then the highest divided by this.
+_POWER_RANGE = 1000
 
-def whole_units(shares: np.ndarray, total: int) -> np.ndarray:
-    """By largest remainder."""
+
+def whole_units(shares: Float[np.ndarray, "groups"], total: int) -> Int[np.ndarray, "groups"]:
+    """Share out `total` units, by largest remainder."""
     exact = shares / shares.sum() * total
     units = np.floor(exact).astype(int)
-    units[np.argsort(units - exact, kind="stable")[: total - units.sum()]] += 1
+    by_remainder = np.argsort(units - exact, kind="stable")
+    left_over = total - units.sum()
+    units[by_remainder[:left_over]] += 1
     return units
 
 
@@ -40,75 +45,107 @@ def resized(plan: Plan, total: int) -> Plan:
         raise InputError("A plan with a shared stop or a change at a failure is not reshaped. Compare a grid of them.")
     if total < len(plan.groups):
         raise InputError(f"{total} units cannot fill {len(plan.groups)} groups. Allow more units, or drop a group.")
-    units = np.maximum(whole_units(np.array([group.n for group in plan.groups], float), total), 1)
+    sizes = np.array([group.n for group in plan.groups], float)
+    units = np.maximum(whole_units(sizes, total), 1)
     while units.sum() > total:
         units[units.argmax()] -= 1
-    return Plan(
-        group_with(g, n=n, censoring=resized_scheme(g.censoring, g.n, n))
-        for g, n in zip(plan.groups, units.tolist(), strict=True)
-    )
+    groups = []
+    for group, n in zip(plan.groups, units.tolist(), strict=True):
+        groups.append(group_with(group, n=n, censoring=resized_scheme(group.censoring, group.n, n)))
+    return Plan(groups)
 
 
 def _ending_by(scheme: Scheme, n: int, time: float) -> Scheme:
     """A longer test never tells less, so a test that stops by the clock takes all the time there is."""
-    before = settled_rule(scheme).stop_time
-    extras: dict[str, Any] = {
-        "withdraw": scheme.withdraw,
-        "inspect": [look * time / before for look in scheme.inspect] if before < np.inf else scheme.inspect,
-    }
+    old_stop = settled_rule(scheme).stop_time
+    withdraw = scheme.withdraw
+    inspect: Sequence[float] = scheme.inspect
+    if old_stop < np.inf:
+        inspect = [inspection * time / old_stop for inspection in inspect]
+
     if isinstance(scheme, Complete):
-        return TypeI(time, **extras)
+        return TypeI(time, withdraw=withdraw, inspect=inspect)
     if scheme.rule().later or removal_chance(scheme) is not None or isinstance(scheme, General):
         raise InputError(f"A limit on time conflicts with this {scheme.name} scheme. Set its own times instead.")
-    if isinstance(scheme, TypeII | ProgressiveII):
-        return HybridI(
-            removals(n, scheme.failures, "last") if isinstance(scheme, TypeII) else scheme.removals, time, **extras
-        )
+    if isinstance(scheme, TypeII):
+        return HybridI(removals(n, scheme.failures, "last"), time, withdraw=withdraw, inspect=inspect)
+    if isinstance(scheme, ProgressiveII):
+        return HybridI(scheme.removals, time, withdraw=withdraw, inspect=inspect)
     if isinstance(scheme, AdaptiveII) or "time" not in vars(scheme):
         raise InputError(
             f"A limit on time conflicts with the {scheme.name} scheme, which has no fixed end. Change one."
         )
-    return scheme_with(scheme, time=time, **extras)
+    return scheme_with(scheme, time=time, withdraw=withdraw, inspect=inspect)
 
 
 def _cut(profile: Profile, stop: float) -> Profile:
     """Without the knots that the test never reaches. A ramp that runs past the end stops there."""
-    kept = profile.time < stop
-    if kept.all():
+    reached = profile.time < stop
+    if reached.all():
         return profile
-    stress = {
-        c: np.append(values[kept], stress_along(profile, c, np.array([stop]))) for c, values in profile.stress.items()
-    }
-    ramps = any(values[-1] != values[-2] for values in stress.values())
-    return (
-        Profile(np.append(profile.time[kept], stop), stress)
-        if ramps
-        else Profile(profile.time[kept], {c: v[:-1] for c, v in stress.items()})
-    )
+    stress = {}
+    for column, values in profile.stress.items():
+        at_stop = stress_along(profile, column, np.array([stop]))
+        stress[column] = np.append(values[reached], at_stop)
+    ends_in_ramp = any(values[-1] != values[-2] for values in stress.values())
+    if ends_in_ramp:
+        return Profile(np.append(profile.time[reached], stop), stress)
+    return Profile(profile.time[reached], {column: values[:-1] for column, values in stress.items()})
+
+
+def _group_within_time(group: Group, time: float | None, moves_knots: bool) -> Group:
+    scheme = group.censoring
+    stress = group.stress
+    if time is not None and group.measure:
+        group = group_with(group, measure=[planned * time / group.measure[-1] for planned in group.measure])
+    elif time is not None:
+        old_stop = settled_rule(scheme).stop_time
+        scheme = _ending_by(scheme, group.n, require_number("time", time, above=0))
+        last_knot = stress.time[stress.time < old_stop][-1]
+        if moves_knots and last_knot >= time:
+            # The profile shrinks with the test, so that no step is lost. Its last knot comes halfway or later.
+            old_length = min(old_stop, 2 * last_knot)
+            stress = Profile(stress.time * time / old_length, stress.stress)
+    return group_with(group, stress=_cut(stress, settled_rule(scheme).stop_time), censoring=scheme)
 
 
 def within_time(plan: Plan, time: float | None, moves_knots: bool) -> Plan:
+    """The plan made to end by `time`, if that is given, and with each profile cut off at the end of its test."""
     if any(group.stress.repeat for group in plan.groups):
         raise InputError(
             "A test profile that repeats can be evaluated, but not optimised. Compare a few such plans, or write the "
             "cycles out."
         )
-    groups = []
-    for group in plan.groups:
-        scheme, stress = group.censoring, group.stress
-        if time is not None and group.measure:
-            group = group_with(group, measure=[each * time / group.measure[-1] for each in group.measure])
-        elif time is not None:
-            scheme, before = (
-                _ending_by(scheme, group.n, require_number("time", time, above=0)),
-                settled_rule(scheme).stop_time,
-            )
-            # The profile shrinks with the test, so that no step is lost.
-            reached = stress.time[stress.time < before][-1]
-            if moves_knots and reached >= time:
-                stress = Profile(stress.time * time / min(before, 2 * reached), stress.stress)
-        groups.append(group_with(group, stress=_cut(stress, settled_rule(scheme).stop_time), censoring=scheme))
-    return Plan(groups, stop=plan.stop)
+    return Plan([_group_within_time(group, time, moves_knots) for group in plan.groups], stop=plan.stop)
+
+
+def _spanned_limits(relation: Relation, plan: Plan, use: Profile | None) -> tuple[float, float] | None:
+    """What the plan and the use stress span. None if that leaves the stress no range."""
+    profiles = [group.stress for group in plan.groups]
+    if use and relation.column in use.stress:
+        profiles.append(use)
+    values = np.concatenate([profile.stress[relation.column] for profile in profiles])
+    if isinstance(relation, Power):
+        values = values[values > 0]
+    low = float(values.min())
+    high = float(values.max())
+    if low < high:
+        return low, high
+    if isinstance(relation, Power):
+        return high / _POWER_RANGE, high
+    return None
+
+
+def _checked_limits(relation: Relation, ends: tuple[float, float]) -> tuple[float, float]:
+    column = relation.column
+    low, high = (require_number(f'A limit on "{column}"', end) for end in ends)
+    if low >= high:
+        raise InputError(f'The limits on "{column}" conflict: {low:g} is not below {high:g}. Give the lowest first.')
+    if low == 0 and isinstance(relation, Power):
+        low = high / _POWER_RANGE
+    # This refuses a stress that the relation cannot take.
+    stress_codes(relation, np.array([low, high]), lambda _: f'The limits on "{column}"')
+    return low, high
 
 
 def stress_limits(
@@ -117,26 +154,16 @@ def stress_limits(
     """Unless given, each stress may range over what the plan and the use stress span."""
     numeric = {relation.column: relation for relation in model.stresses if not isinstance(relation, Categorical)}
     limits = {}
-    for column in numeric if given is None else given:
+    if given is None:
+        for column, relation in numeric.items():
+            spanned = _spanned_limits(relation, plan, use)
+            if spanned is not None:
+                limits[column] = spanned
+        return limits
+    for column in given:
         if column not in numeric:
             raise unknown("stress to vary", column, numeric)
-        if given is None:
-            profiles = [*(group.stress for group in plan.groups), *([use] if use and column in use.stress else [])]
-            values = np.concatenate([profile.stress[column] for profile in profiles])
-            values = values[values > 0] if isinstance(numeric[column], Power) else values
-            if values.min() < values.max():
-                limits[column] = (float(values.min()), float(values.max()))
-            elif isinstance(numeric[column], Power):
-                limits[column] = (float(values.max()) / 1000, float(values.max()))
-            continue
-        low, high = (require_number(f'A limit on "{column}"', end) for end in given[column])
-        if low >= high:
-            raise InputError(
-                f'The limits on "{column}" conflict: {low:g} is not below {high:g}. Give the lowest first.'
-            )
-        low = high / 1000 if low == 0 and isinstance(numeric[column], Power) else low
-        stress_codes(numeric[column], np.array([low, high]), lambda _, column=column: f'The limits on "{column}"')  # type: ignore[misc]
-        limits[column] = (low, high)
+        limits[column] = _checked_limits(numeric[column], given[column])
     return limits
 
 
@@ -146,6 +173,8 @@ def three_levels(model: BoundModel, plan: Plan) -> Plan:
         raise InputError("A compromise plan has three constant stresses, and conflicts with a profile or no stress.")
     if any(isinstance(relation, Categorical) for relation in model.stresses):
         raise InputError("A compromise plan needs a middle level, which a categorical stress does not have.")
-    ordered = sorted(plan.groups, key=lambda group: group.stress.stress[model.stresses[0].column][0])
+    column = model.stresses[0].column
+    ordered = sorted(plan.groups, key=lambda group: group.stress.stress[column][0])
     chosen = (ordered[0], ordered[len(ordered) // 2], ordered[-1])
-    return resized(Plan(group_with(group, name=None) for group in chosen), plan_size(plan))
+    unnamed = Plan(group_with(group, name=None) for group in chosen)
+    return resized(unnamed, plan_size(plan))

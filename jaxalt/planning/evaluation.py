@@ -1,11 +1,12 @@
-"""What a plan will give: in large samples by its information, and at its own size by simulation."""
+"""What a plan will give: in large samples by its information, and at its actual size by simulation."""
 
 import math
 from collections.abc import Mapping, Sequence
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from jaxalt.dataset.rows import rows_of
 from jaxalt.engine.execution.compiler import compiled, host
@@ -18,209 +19,248 @@ from jaxalt.fitting.solve.estimation import estimate, linearise, linearise_at
 from jaxalt.fitting.summary.results import Summary
 from jaxalt.model.model import Model
 from jaxalt.model.parameters import CHANCE, POSITIVE, REAL
+from jaxalt.planning.tables import comparison_table, plan_blocks
 from jaxalt.quantities.life import Quantity, target_of
 from jaxalt.simulation.information import allows_quadrature, expect, failure_curve_of, information_at
-from jaxalt.simulation.plans import Plan, censoring_words, group_names, group_to_dict
+from jaxalt.simulation.plans import Plan, group_to_dict
 from jaxalt.simulation.schemes import settled_rule
 from jaxalt.simulation.streams import stream
 from jaxalt.stress.histories import NEVER, UNCHANGED
-from jaxalt.stress.profiles import describe_stress, time_in_cycle
+from jaxalt.stress.profiles import time_in_cycle
 from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.studies.chunks import cell_data
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.support import limits
-from jaxalt.support.display import Block, Caution, Table, percent, show
+from jaxalt.support.display import Caution
 from jaxalt.support.errors import listed, require_count
 
 _compiled_expect = compiled(expect)
+
+# The upper quartile of the standard normal, which turns an interquartile range into an sd.
 _QUARTILE = NormalDist().inv_cdf(0.75)
+_SCALE_NAMES = {POSITIVE: "log", CHANCE: "logit", REAL: "plain"}
+# Tests are simulated and fitted about so many rows at a time, which bounds the memory.
+_CHUNK_ROWS = 1 << 21
+# A greater chance of no estimate than this brings a warning.
+_TOLERABLE_CHANCE = 0.01
 
 
-def _information(cell: Scenario, seed: int) -> np.ndarray:
+class LargeSample(NamedTuple):
+    """For each parameter and then each quantity, on its link scale."""
+
+    value: Float[np.ndarray, "targets"]
+    std_error: Float[np.ndarray, "targets"]
+
+
+class _SimulatedTests(NamedTuple):
+    status: Int[np.ndarray, "tests"]
+    estimates: Float[np.ndarray, "tests targets"]
+    """On the link scale."""
+    durations: Float[np.ndarray, "tests groups"]
+    failures: Float[np.ndarray, "tests groups segments"]
+
+
+def _information(cell: Scenario, seed: int) -> Float[np.ndarray, "1 parameters parameters"]:
     return information_at(cell.model, cell.plan, cell.protocol, cell.free[None], stream(seed, INFORMATION_STREAM))
 
 
 @host
 def expected_information(model: Model, truth: Mapping[str, float], plan: Plan, *, seed: int = 0) -> np.ndarray:
-    """The plan's Fisher information about the parameters, in the order of `parameter_names`. The seed serves only the
-    schemes whose information is simulated."""
+    """The plan's Fisher information about the parameters.
+
+    Args:
+        model: The model that the units follow.
+        truth: The planning value of each parameter, by name.
+        plan: The groups of units, with their stresses and censoring.
+        seed: Serves only the schemes whose information is simulated.
+
+    Returns:
+        A square matrix, in the order of `parameter_names`. It is for the parameters as they are reported, and not on
+        their link scales.
+
+    Each failure of an exponential life adds 1 to the information about its log mean:
+
+    >>> import jaxalt as alt
+    >>> plan = alt.Plan([alt.Group(10)])
+    >>> alt.expected_information(alt.Model(alt.Exponential()), {"intercept": 5.0}, plan).round(3).tolist()
+    [[10.0]]
+    """
     cell = scenario_of(Cell(model, truth, plan))
     scales = cell.model.parameters.slopes(cell.free)
     return _information(cell, seed)[0] / np.outer(scales, scales)
 
 
-def large_sample(cell: Scenario, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """The linked value and standard error of each parameter and quantity."""
+def large_sample(cell: Scenario, seed: int) -> LargeSample:
     information = _information(cell, seed)
     held = np.isin(cell.model.parameters.names, list(cell.fixed))[None]
-    linear = linearise_at(cell.model, [target_of(cell.model, each) for each in cell.wanted], cell.free[None])
-    return linear.value[0], linear.std_error(covariance_from(information, held))[0]
+    targets = [target_of(cell.model, quantity) for quantity in cell.wanted]
+    linear = linearise_at(cell.model, targets, cell.free[None])
+    covariance = covariance_from(information, held)
+    return LargeSample(value=linear.value[0], std_error=linear.std_error(covariance)[0])
 
 
-def _simulated(cell: Scenario, numbers: np.ndarray, seed: int) -> tuple[np.ndarray, ...]:
-    """Each test's status, linked estimates, duration by group, and failures by group and step."""
-    data, schedule = cell_data(cell, seed, numbers), cell.protocol.schedule
-    estimation, rows, owner = estimate(cell.model, data, cell.fixed), rows_of(data), np.asarray(schedule.history)
+def _simulate_chunk(cell: Scenario, numbers: Int[np.ndarray, "tests"], seed: int) -> _SimulatedTests:
+    """Simulate and fit the tests with these numbers."""
+    data = cell_data(cell, seed, numbers)
+    estimation = estimate(cell.model, data, cell.fixed)
+    rows = rows_of(data)
+    schedule = cell.protocol.schedule
     groups, segments = schedule.start.shape
-    durations, failures = np.zeros((len(numbers), groups)), np.zeros((len(numbers), groups, segments))
-    for group in range(groups):
-        time, found = rows.time[:, owner == group], rows.failures[:, owner == group]
-        durations[:, group] = np.where(rows.units[:, owner == group] > 0, time, 0.0).max(axis=1)
-        in_cycle = time_in_cycle(cell.plan.groups[group].stress, time)
-        step = np.maximum(np.searchsorted(schedule.start[group], in_cycle) - 1, 0)
-        if cell.plan.groups[group].change:
-            step = 1 * (time > rows.change[:, owner == group])
-        np.add.at(failures[:, group], (np.arange(len(numbers))[:, None], step), found)
-    values = linearise(cell.model, estimation.targets(cell.wanted), estimation.solution).value
-    return estimation.solution.status, values, durations, failures
+    durations = np.zeros((len(numbers), groups))
+    failures = np.zeros((len(numbers), groups, segments))
+    test = np.arange(len(numbers))[:, None]
+    for index, group in enumerate(cell.plan.groups):
+        in_group = np.asarray(schedule.history) == index
+        time = rows.time[:, in_group]
+        durations[:, index] = np.where(rows.units[:, in_group] > 0, time, 0.0).max(axis=1)
+        if group.change:
+            segment = (time > rows.change[:, in_group]).astype(int)
+        else:
+            segments_begun = np.searchsorted(schedule.start[index], time_in_cycle(group.stress, time))
+            segment = np.maximum(segments_begun - 1, 0)
+        np.add.at(failures[:, index], (test, segment), rows.failures[:, in_group])
+    estimates = linearise(cell.model, estimation.targets(cell.wanted), estimation.solution).value
+    return _SimulatedTests(
+        status=estimation.solution.status, estimates=estimates, durations=durations, failures=failures
+    )
+
+
+def _simulate_tests(cell: Scenario, count: int, seed: int) -> _SimulatedTests:
+    chunk_size = max(_CHUNK_ROWS // len(cell.protocol.slots), 2)
+    chunks = []
+    for start in range(0, count, chunk_size):
+        numbers = np.arange(start, min(start + chunk_size, count))
+        chunks.append(_simulate_chunk(cell, numbers, seed))
+    return _SimulatedTests(
+        status=np.concatenate([chunk.status for chunk in chunks]),
+        estimates=np.concatenate([chunk.estimates for chunk in chunks]),
+        durations=np.concatenate([chunk.durations for chunk in chunks]),
+        failures=np.concatenate([chunk.failures for chunk in chunks]),
+    )
+
+
+def _spreads(estimates: Float[np.ndarray, "tests"]) -> tuple[float, float]:
+    """The sd of the finite estimates, and the sd that their quartiles suggest."""
+    finite = estimates[np.isfinite(estimates)]
+    if len(finite) < 2:
+        return math.nan, math.nan
+    lower_quartile, upper_quartile = np.quantile(finite, [0.25, 0.75])
+    return finite.std(ddof=1), (upper_quartile - lower_quartile) / (2 * _QUARTILE)
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def _precision(cell: Scenario, seed: int, estimates: np.ndarray) -> list[dict[str, Any]]:
-    targets, (values, errors) = [target_of(cell.model, each) for each in cell.wanted], large_sample(cell, seed)
+def _precision(cell: Scenario, seed: int, estimates: Float[np.ndarray, "tests targets"]) -> list[dict[str, Any]]:
+    """An entry for each parameter and then each quantity."""
+    targets = [target_of(cell.model, quantity) for quantity in cell.wanted]
+    linked = large_sample(cell, seed)
     entries = []
     for index, (target, truth) in enumerate(zip(targets, cell.truths(), strict=True)):
-        own = estimates[np.isfinite(estimates[:, index]), index]
-        low, high = np.quantile(own, [0.25, 0.75]) if len(own) > 1 else (math.nan, math.nan)
-        entries.append({
+        simulated_sd, robust_sd = _spreads(estimates[:, index])
+        slope = slopes([target], linked.value[None, index : index + 1])[0, 0]
+        std_error = linked.std_error[index] * slope
+        entry = {
             "quantity": target.name,
             "truth": truth,
-            "std_error": errors[index] * slopes([target], values[None, index : index + 1])[0, 0],
-            "scale": {POSITIVE: "log", CHANCE: "logit", REAL: "plain"}.get(target.range, "linked"),
-            "linked_std_error": errors[index],
-            "simulated_sd": own.std(ddof=1) if len(own) > 1 else math.nan,
-            "simulated_robust_sd": (high - low) / (2 * _QUARTILE),
-        })  # fmt: skip
-        entries[-1]["log_std_error"] = entries[-1]["std_error"] / truth if truth > 0 else math.nan
+            "std_error": std_error,
+            "scale": _SCALE_NAMES.get(target.range, "linked"),
+            "linked_std_error": linked.std_error[index],
+            "simulated_sd": simulated_sd,
+            "simulated_robust_sd": robust_sd,
+            "log_std_error": std_error / truth if truth > 0 else math.nan,
+        }
+        entries.append(entry)
     return entries
+
+
+def _segments_reached(cell: Scenario) -> Bool[np.ndarray, "groups segments"]:
+    """Marks the segments of stress that may begin before the test ends."""
+    schedule = cell.protocol.schedule
+    stops = np.array([min(settled_rule(group.censoring).stop_time, NEVER) for group in cell.plan.groups])
+    if schedule.cycles is not None:
+        stops = np.minimum(stops, schedule.cycles.period)
+    starts = np.asarray(schedule.start)
+    return (starts < stops[:, None]) | (starts == UNCHANGED)
+
+
+def _warnings(cell: Scenario, parameter_entries: list[dict[str, Any]], chance_of_no_estimate: float) -> list[str]:
+    warnings = []
+    if any(math.isnan(entry["linked_std_error"]) for entry in parameter_entries):
+        warnings.append("This plan cannot tell all the parameters apart. Add a stress level, or fix a parameter.")
+    elif chance_of_no_estimate > _TOLERABLE_CHANCE:
+        warnings.append(
+            f"{chance_of_no_estimate:.1%} of such tests end with no estimate. Plan for more failures at each level."
+        )
+    warnings += cell.profile_warnings()
+    thresholds = [cell.model.parameters.names[index] for index in cell.model.traits.unbounded_in]
+    estimated_thresholds = [name for name in thresholds if name not in cell.fixed]
+    if estimated_thresholds:
+        warnings.append(
+            f"With {listed(estimated_thresholds)} free, the large-sample sd holds only where the failure "
+            "rate rises slowly at first, as for a Weibull shape above 2. Go by the simulated sd."
+        )
+    return warnings
 
 
 @host
 def evaluate_cell(cell: Scenario, replicates: int, seed: int) -> dict[str, Any]:
-    count, size = (
-        require_count("replicates", replicates, least=2, most=limits.RESAMPLES),
-        max((1 << 21) // len(cell.protocol.slots), 2),
-    )
-    pieces = (_simulated(cell, np.arange(start, min(start + size, count)), seed) for start in range(0, count, size))
-    status, estimates, durations, failures = map(np.concatenate, zip(*pieces, strict=True))
-    failures, exact = failures.mean(axis=0), allows_quadrature(cell.model, cell.plan)
+    """The evaluation of one plan, as its JSON has it."""
+    count = require_count("replicates", replicates, least=2, most=limits.RESAMPLES)
+    tests = _simulate_tests(cell, count, seed)
+    exact = allows_quadrature(cell.model, cell.plan)
     if exact:
         expected = _compiled_expect(cell.model, cell.protocol, failure_curve_of(cell.plan), cell.free)
         failures = np.asarray(expected.failures) * cell.protocol.units[:, None]
-    stops = [min(settled_rule(group.censoring).stop_time, NEVER) for group in cell.plan.groups]
-    if cell.protocol.schedule.cycles is not None:
-        stops = np.minimum(stops, cell.protocol.schedule.cycles.period).tolist()
-    reached = np.asarray(cell.protocol.schedule.start) < np.array(stops)[:, None]
-    reached |= np.asarray(cell.protocol.schedule.start) == UNCHANGED
-    entries, count_of_parameters = _precision(cell, seed, estimates), len(cell.model.parameters.names)
-    warnings, chance = [], float((~is_maximum(status)).mean())
-    if any(math.isnan(entry["linked_std_error"]) for entry in entries[:count_of_parameters]):
-        warnings.append("This plan cannot tell all the parameters apart. Add a stress level, or fix a parameter.")
-    elif chance > 0.01:
-        warnings.append(f"{chance:.1%} of such tests end with no estimate. Plan for more failures at each level.")
-    warnings += cell.profile_warnings()
-    thresholds = [cell.model.parameters.names[index] for index in cell.model.traits.unbounded_in]
-    if free_thresholds := [name for name in thresholds if name not in cell.fixed]:
-        warnings.append(
-            f"With {listed(free_thresholds)} free, the large-sample sd holds only where the failure "
-            "rate rises slowly at first, as for a Weibull shape above 2. Go by the simulated sd."
-        )
+    else:
+        failures = tests.failures.mean(axis=0)
+    failures_by_step = [row[reached] for row, reached in zip(failures, _segments_reached(cell), strict=True)]
+
+    entries = _precision(cell, seed, tests.estimates)
+    parameter_count = len(cell.model.parameters.names)
+    parameter_entries = entries[:parameter_count]
+    chance_of_no_estimate = float((~is_maximum(tests.status)).mean())
     return {
         "groups": [group_to_dict(group) for group in cell.plan.groups],
         "units": cell.plan.units,
         "expected_failures": failures.sum(axis=1),
-        "expected_failures_by_step": [row[used] for row, used in zip(failures, reached, strict=True)],
-        "expected_duration": durations.max(axis=1).mean(),
-        "expected_duration_by_group": durations.mean(axis=0),
-        "chance_of_no_estimate": chance,
-        "status": count_statuses(status, STATUSES),
-        "parameters": {entry["quantity"]: entry for entry in entries[:count_of_parameters]},
-        "predictions": entries[count_of_parameters:],
+        "expected_failures_by_step": failures_by_step,
+        "expected_duration": tests.durations.max(axis=1).mean(),
+        "expected_duration_by_group": tests.durations.mean(axis=0),
+        "chance_of_no_estimate": chance_of_no_estimate,
+        "status": count_statuses(tests.status, STATUSES),
+        "parameters": {entry["quantity"]: entry for entry in parameter_entries},
+        "predictions": entries[parameter_count:],
         "information": "quadrature" if exact else "simulation",
         "replicates": count,
         "seed": seed,
-        "warnings": warnings,
+        "warnings": _warnings(cell, parameter_entries, chance_of_no_estimate),
     }
 
 
-def plan_blocks(plan: Plan, found: dict[str, Any]) -> list[Block]:
-    rows = [
-        [name, describe_stress(group.stress), censoring_words(group), group.n, _by_step(steps), show(duration, 4)]
-        for name, group, steps, duration in zip(
-            group_names(plan),
-            plan.groups,
-            found["expected_failures_by_step"],
-            found["expected_duration_by_group"],
-            strict=True,
-        )
-    ]
-    keys = ("truth", "linked_std_error", "simulated_sd", "simulated_robust_sd")
-    entries = (*found["parameters"].values(), *found["predictions"])
-    precision = [[entry["quantity"], entry["scale"], *(show(entry[key], 4) for key in keys)] for entry in entries]
-    return [
-        Table(
-            [
-                "group",
-                "stress",
-                "censoring",
-                "units",
-                "readings" if plan.groups[0].measure else "expected failures",
-                "duration",
-            ],
-            rows,
-            labels=3,
-        ),
-        Table(["quantity", "scale", "truth", "large-sample sd", "simulated sd", "from quartiles"], precision, labels=2),
-        f"Expected duration {show(found['expected_duration'], 4)}. No estimate in "
-        f"{percent(round(found['chance_of_no_estimate'], 4))} of {found['replicates']:,} simulated tests (seed "
-        f"{found['seed']}). Information by {found['information']}.",
-    ]
-
-
-def _by_step(failures: np.ndarray) -> str:
-    return " + ".join(f"{count:.1f}" for count in failures) if len(failures) <= 6 else f"{failures.sum():.1f}"
-
-
-def comparison_table(plans: Mapping[str, dict[str, Any]], name: str, readings: bool) -> Table:
-    rows = []
-    for label, found in plans.items():
-        entry = next(
-            each for each in (*found["predictions"], *found["parameters"].values()) if each["quantity"] == name
-        )
-        figures = (
-            sum(found["expected_failures"]),
-            found["expected_duration"],
-            entry["linked_std_error"],
-            entry["simulated_sd"],
-        )
-        rows.append(
-            [label, found["units"], *(show(each, 4) for each in figures), f"{found['chance_of_no_estimate']:.1%}"]
-        )
-    scale = "" if entry["scale"] == "plain" else f"{entry['scale']} "
-    counted = "readings" if readings else "failures"
-    return Table(["plan", "units", counted, "duration", f"sd of {scale}{name}", "simulated", "no estimate"], rows)
-
-
 def main_name(cell: Scenario) -> str:
-    """The first quantity, or else the first coefficient."""
-    count = len(cell.model.parameters.names)
-    return cell.names[count] if len(cell.names) > count else cell.names[min(1, count - 1)]
+    """The first quantity, or else the first coefficient, or else the only parameter."""
+    parameter_count = len(cell.model.parameters.names)
+    if len(cell.names) > parameter_count:
+        return cell.names[parameter_count]
+    return cell.names[min(1, parameter_count - 1)]
 
 
 def summarise_cells(cells: Mapping[str, Scenario], replicates: int, seed: int) -> Summary:
-    found = {label: evaluate_cell(cell, replicates, seed) for label, cell in cells.items()}
-    (label, first), *others = cells.items()
+    """One plan in full, or several side by side."""
+    evaluations = {label: evaluate_cell(cell, replicates, seed) for label, cell in cells.items()}
+    (first_label, first), *others = cells.items()
+    first_evaluation = evaluations[first_label]
     if not others:
-        return Summary(
-            found[label], [f"{first.model}: {first.plan.units:,} units"], plan_blocks(first.plan, found[label])
-        )
-    cautions = [Caution(f"{label}: {warning}") for label, each in found.items() for warning in each["warnings"]]
-    document = found[label] | {"plans": [{"name": label} | each for label, each in found.items()], "warnings": []}
-    return Summary(
-        document,
-        [str(first.model)],
-        [comparison_table(found, main_name(first), first.model.traits.readings), *cautions],
-    )
+        opening = f"{first.model}: {first.plan.units:,} units"
+        return Summary(first_evaluation, [opening], plan_blocks(first.plan, first_evaluation))
+
+    plans = []
+    cautions = []
+    for label, evaluation in evaluations.items():
+        plans.append({"name": label} | evaluation)
+        cautions += [Caution(f"{label}: {warning}") for warning in evaluation["warnings"]]
+    document = first_evaluation | {"plans": plans, "warnings": []}
+    table = comparison_table(evaluations, main_name(first), first.model.traits.readings)
+    return Summary(document, [str(first.model)], [table, *cautions])
 
 
 def evaluate_plan(
@@ -233,10 +273,24 @@ def evaluate_plan(
     replicates: int = 2000,
     seed: int = 0,
 ) -> Summary:
-    """Expected failures, duration and precision at the planning values `truth`, and the chance of no estimate.
+    """What a plan will give, if the planning values are true.
 
-    A dict of named plans, such as several removal patterns, gives a table that compares them.
+    Args:
+        model: The model that the units follow, and that will be fitted.
+        truth: The planning value of each parameter, by name.
+        plan: A plan; or a dict of named plans to compare, such as several removal patterns.
+        quantities: What is to be estimated besides the parameters.
+        fixed: Parameters that the fit will hold at these values.
+        replicates: How many tests to simulate and fit.
+        seed: Picks the random numbers.
+
+    Returns:
+        The expected failures, duration and precision, and the chance of no estimate. For several plans, a table
+        that compares them.
     """
-    plans = plan if isinstance(plan, Mapping) and plan else {"": plan}
-    cells = {name: scenario_of(Cell(model, truth, each, quantities, fixed=fixed)) for name, each in plans.items()}  # type: ignore[arg-type]
+    # Anything else, an empty dict too, goes to the Cell as one plan, and is checked there.
+    plans: Mapping[str, Any] = plan if isinstance(plan, Mapping) and plan else {"": plan}
+    cells = {}
+    for name, candidate in plans.items():
+        cells[name] = scenario_of(Cell(model, truth, candidate, quantities, fixed=fixed))
     return summarise_cells(cells, replicates, seed)

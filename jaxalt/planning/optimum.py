@@ -6,21 +6,26 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jaxtyping import Float
 
 from jaxalt.dataset.rows import rows_of
 from jaxalt.engine.execution.compiler import host
 from jaxalt.engine.execution.runtime import meanwhile
 from jaxalt.fitting.summary.results import Summary
+from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model
 from jaxalt.model.priors import PriorLike, as_prior, prior_quantiles
 from jaxalt.planning.choices import VARIABLES, Choices
 from jaxalt.planning.constraints import StressLimits, resized, stress_limits, three_levels, within_time
-from jaxalt.planning.evaluation import comparison_table, evaluate_cell, large_sample, main_name, plan_blocks
+from jaxalt.planning.evaluation import evaluate_cell, large_sample, main_name
 from jaxalt.planning.optimisation import Curve, Goal, curves_about, optimise
+from jaxalt.planning.tables import comparison_table, plan_blocks
 from jaxalt.quantities.life import Quantity, as_quantities, named_by_place, target_of
 from jaxalt.simulation.plans import Plan, plan_outline, plan_size
-from jaxalt.simulation.schemes import settled_rule
+from jaxalt.simulation.schemes import JUST_BELOW_ZERO, settled_rule
 from jaxalt.stress.histories import constant_schedule
+from jaxalt.stress.profiles import Profile
 from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.studies.chunks import cell_data
 from jaxalt.studies.scenarios import Scenario
@@ -28,39 +33,192 @@ from jaxalt.support.display import Block, Displayable, blocks_of
 from jaxalt.support.errors import InputError, require_count, require_number, unknown
 from jaxalt.support.names import CRITERIA
 
-_PRIOR_DRAWS, _MIDDLE_SHARE, _MOST_CHOICES = 16, 0.2, 60
+# A robust plan is averaged over so many draws from the priors. Each adds the cost of one more plan.
+_PRIOR_DRAWS = 16
+# The usual share of the units at the middle level of a compromise plan.
+_MIDDLE_SHARE = 0.2
+# The gradient is taken in forward mode, so its cost grows with the number of choices.
+_MOST_CHOICES = 60
+# So many simulated tests give a typical time on test, which need only be rough.
+_TRIAL_TESTS = 64
+# With less slope than this, the intercept has no hold on the life.
+_LEAST_SLOPE = 1e-9
 
 
 class Optimum(Displayable):
-    """The result of `optimize_plan`: the `plan`, and for each choice a curve of the criterion against it."""
+    """The result of `optimize_plan`.
+
+    Attributes:
+        plan: The best plan.
+        curves: For each choice, by name, the criterion as that choice moves and the others stay.
+        criterion: What was minimised, in words.
+    """
 
     def __init__(self, plan: Plan, curves: dict[str, Curve], criterion: str, summary: Summary) -> None:
-        self.plan, self.curves, self.criterion, self._summary = plan, curves, criterion, summary
+        self.plan = plan
+        self.curves = curves
+        self.criterion = criterion
+        self._summary = summary
 
     def to_dict(self) -> dict[str, Any]:
-        """The evaluation of the best plan, with that of the given one under "original"."""
+        """The result as plain values, for JSON.
+
+        Returns:
+            The evaluation of the best plan, with that of the given one under "original".
+        """
         return self._summary.to_dict()
 
     def _blocks(self) -> list[Block]:
         return blocks_of(self._summary)
 
 
-def _prior_values(cell: Scenario, priors: Mapping[str, PriorLike], seed: int) -> np.ndarray:
-    """A Latin hypercube of free vectors. Unless it has a prior too, life at the highest stress stays as planned,
-    which is what planners know best."""
-    model, generator = cell.model, np.random.default_rng(seed)
+def _intercept_shifts(cell: Scenario, values: Float[np.ndarray, "draws parameters"]) -> Float[np.ndarray, "draws"]:
+    """What to take from each draw's intercept, so that life at the highest stress is as planned."""
+    model = cell.model
+    planning = jnp.asarray(cell.free)
+    stresses = constant_schedule(np.asarray(cell.protocol.schedule.last).reshape(len(model.stresses), -1))
+
+    def log_scales(free: Float[Array, "parameters"]) -> Float[Array, "stresses"]:
+        return model.log_scale(free, stresses, jnp.ones(len(stresses.history)))
+
+    harshest = jnp.nanargmin(log_scales(planning))
+    at_harshest = jax.value_and_grad(lambda free: log_scales(free)[harshest])
+    planned, gradient = at_harshest(planning)
+    intercept_slope = gradient[0]
+    if abs(intercept_slope) > _LEAST_SLOPE:
+        drawn, _ = jax.vmap(at_harshest)(values)
+        return np.asarray((drawn - planned) / intercept_slope)
+    return np.zeros(len(values))
+
+
+def _prior_values(cell: Scenario, priors: Mapping[str, PriorLike], seed: int) -> Float[np.ndarray, "draws parameters"]:
+    """A Latin hypercube of unconstrained parameters. Unless it has a prior too, life at the highest stress stays as
+    planned, which is what planners know best."""
+    parameters = cell.model.parameters
+    generator = np.random.default_rng(seed)
     values = np.repeat(cell.free[None], _PRIOR_DRAWS, axis=0)
     for name, prior in priors.items():
-        draws = prior_quantiles(as_prior(prior), (generator.permutation(_PRIOR_DRAWS) + 0.5) / _PRIOR_DRAWS)
-        values[:, model.parameters.index(name)] = [model.parameters.free_value(name, draw) for draw in draws]
-    if model.parameters.entries[0].role == "level" and model.parameters.names[0] not in priors and model.stresses:
-        ends = constant_schedule(np.asarray(cell.protocol.schedule.last).reshape(len(model.stresses), -1))
-        harshest = jnp.nanargmin(model.log_scale(jnp.asarray(cell.free), ends, jnp.ones(len(ends.history))))
-        log_scale = jax.value_and_grad(lambda free: model.log_scale(free, ends, jnp.ones(len(ends.history)))[harshest])
-        planned, slope = log_scale(jnp.asarray(cell.free))
-        if abs(slope[0]) > 1e-9:
-            values[:, 0] -= np.asarray((jax.vmap(log_scale)(values)[0] - planned) / slope[0])
+        chances = (generator.permutation(_PRIOR_DRAWS) + 0.5) / _PRIOR_DRAWS
+        draws = prior_quantiles(as_prior(prior), chances)
+        values[:, parameters.index(name)] = [parameters.free_value(name, draw) for draw in draws]
+    has_intercept = parameters.entries[0].role == "level"
+    if has_intercept and parameters.names[0] not in priors and cell.model.stresses:
+        values[:, 0] -= _intercept_shifts(cell, values)
     return values
+
+
+def _check_request(model: BoundModel, criterion: str, vary: Sequence[str], quantities: Sequence[object]) -> None:
+    if criterion not in CRITERIA:
+        raise unknown("criterion", criterion, CRITERIA)
+    for variable in vary:
+        if variable not in VARIABLES:
+            raise unknown("thing to vary", variable, VARIABLES)
+    if model.traits.batches and not model.traits.measured_again:
+        raise InputError(
+            "A plan with random batches has no information to descend through. Compare a few plans instead."
+        )
+    if criterion in ("variance", "average") and not quantities:
+        raise InputError(
+            f'The {criterion} criterion needs a quantity, such as a quantile at use. Give one, or use "determinant".'
+        )
+
+
+def _middle_share(compromise: bool | float) -> float:
+    """0 unless it is a compromise plan."""
+    if compromise is True:
+        return _MIDDLE_SHARE
+    if not compromise:
+        return 0.0
+    return require_number("compromise", compromise, 0, 1)
+
+
+def _use_stress_as_limit(start: Plan, quantities: Sequence[Quantity | str]) -> Profile | None:
+    """The use stress, if the test may go that far. With all the time in the world, the best test would be there."""
+    timed = all(settled_rule(group.censoring).stop_time < np.inf or group.measure for group in start.groups)
+    if not timed:
+        return None
+    return next((quantity.at for quantity in quantities if hasattr(quantity, "at")), None)
+
+
+def _typical_time(cell: Scenario, seed: int) -> float:
+    rows = rows_of(cell_data(cell, seed, np.arange(_TRIAL_TESTS)))
+    return float(np.median(rows.time[rows.units > 0]))
+
+
+def _check_choices(choices: Choices, vary: Sequence[str]) -> None:
+    if not choices.entries:
+        raise InputError(
+            f"Nothing in this plan can vary among: {', '.join(vary)}. Give limits on stress, or more groups."
+        )
+    if len(choices.entries) > _MOST_CHOICES:
+        raise InputError(
+            f"This plan has {len(choices.entries)} choices; the limit is {_MOST_CHOICES}. Vary fewer things."
+        )
+
+
+def _checked_least_failures(choices: Choices, least_failures: float) -> float:
+    least = require_number("least_failures", least_failures, above=JUST_BELOW_ZERO)
+    levels = choices.levels.sum()
+    units = plan_size(choices.plan)
+    if least * levels > units:
+        raise InputError(
+            f"least_failures = {least:g} at {levels} levels conflicts with {units:,} units. Lower it, or allow more."
+        )
+    return least
+
+
+def _goal(
+    cell: Scenario,
+    criterion: str,
+    quantities: Sequence[Quantity | str],
+    values: Float[np.ndarray, "sets parameters"],
+    fixed: Mapping[str, float],
+    least_failures: float,
+) -> Goal:
+    names = cell.model.parameters.names
+    estimated = np.flatnonzero(~np.isin(names, list(fixed)))
+    aims: Sequence[Quantity | str] = ()
+    if criterion == "variance":
+        aims = quantities[:1]
+    elif criterion == "average":
+        aims = quantities
+    elif criterion == "trace":
+        aims = [names[index] for index in estimated]
+    return Goal(
+        formulas=[target_of(cell.model, aim).formula for aim in aims],
+        planning=cell.free,
+        values=values,
+        estimated=estimated,
+        least_failures=least_failures,
+    )
+
+
+def _opening(model: BoundModel, criterion: str, name: str, quantity_count: int, robust: bool) -> str:
+    if criterion == "variance":
+        aim = f"the large-sample sd of {name}"
+    elif criterion == "average":
+        aim = f"the mean variance of {quantity_count} quantities"
+    else:
+        aim = f"the {criterion} of the covariance"
+    if robust:
+        aim += ", on average over the priors"
+    return f"{model}: the plan that minimises {aim}"
+
+
+def _limits_note(limits: StressLimits) -> str:
+    ranges = "; ".join(f"{column} from {low:g} to {high:g}" for column, (low, high) in limits.items())
+    return f"Limits: {ranges}."
+
+
+def _criterion_label(model: BoundModel, criterion: str, quantities: Sequence[Quantity | str]) -> str:
+    if criterion == "determinant":
+        return "generalised sd"
+    if criterion != "variance":
+        return "root mean variance"
+    target = target_of(model, quantities[0])
+    if target.range.lower == 0:
+        return f"large-sample sd of log {target.name}"
+    return f"large-sample sd of {target.name}"
 
 
 @host
@@ -82,102 +240,75 @@ def optimize_plan(
     replicates: int = 2000,
     seed: int = 0,
 ) -> Optimum:
-    """The best plan of this one's form, at the planning values `truth`.
+    """Find the best plan of this one's form.
 
-    The `criterion` is the "variance" of the first quantity, the "average" variance of them all, or the "determinant" or
-    "trace" of the parameters' covariance, each on its linked scale. `vary` picks from
-    "stress", "times" (of steps and ramps) and "allocation". `stress` gives (low, high) for each stress that may move;
-    by default each stays within what the plan spans, and in a timed test may go as far as the use stress.
-    `time` and `units` are by default the plan's.
-    Each level must expect `least_failures`. `compromise` asks for three levels, with 20% of the units (or the share
-    given) halfway. `priors` on parameters give a robust plan, which is best on average over them.
+    Args:
+        model: The model that the units follow, and that will be fitted.
+        truth: The planning value of each parameter, by name.
+        plan: The plan to start from.
+        quantities: What is to be estimated: quantities, or names of parameters.
+        criterion: What to minimise: the "variance" of the first quantity, the "average" variance of them all, or the
+            "determinant" or "trace" of the parameters' covariance. Each is on its link scale.
+        vary: Any of "stress", "times" (of steps, ramps and measurements) and "allocation".
+        stress: (low, high) for each stress that may move. By default each stays within what the plan spans, and in
+            a timed test may go as far as the use stress.
+        time: The longest that the test may run. By default it is the plan's.
+        units: The number of units in all. By default it is the plan's.
+        least_failures: The failures that each level of stress must expect.
+        compromise: True asks for three levels, with 20% of the units halfway. A number gives another share.
+        priors: Priors on parameters, by name. They give a robust plan, which is best on average over them.
+        fixed: Parameters that the fit will hold at these values.
+        replicates: How many simulated tests check the best plan, and the given one.
+        seed: Picks the starts of the search, the draws from the priors and the simulated tests.
+
+    Returns:
+        The best plan, with its evaluation beside that of the given one.
     """
     quantities = named_by_place(as_quantities(quantities))
     original = scenario_of(Cell(model, truth, plan, quantities, fixed=fixed))
-    bound, vary = original.model, [vary] if isinstance(vary, str) else vary
-    for kind, value, known in (
-        ("criterion", criterion, CRITERIA),
-        *(("thing to vary", each, VARIABLES) for each in vary),
-    ):
-        if value not in known:
-            raise unknown(kind, value, known)
-    if bound.traits.batches and not bound.traits.measured_again:
-        raise InputError(
-            "A plan with random batches has no information to descend through. Compare a few plans instead."
-        )
-    if criterion in ("variance", "average") and not quantities:
-        raise InputError(
-            f'The {criterion} criterion needs a quantity, such as a quantile at use. Give one, or use "determinant".'
-        )
-    middle = _MIDDLE_SHARE if compromise is True else compromise and require_number("compromise", compromise, 0, 1)
-    use = next((each.at for each in quantities if hasattr(each, "at")), None)
-    start = within_time(plan, time, "times" in vary)
-    # With all the time in the world, the best test is at the use stress itself.
-    timed = all(settled_rule(group.censoring).stop_time < np.inf or group.measure for group in start.groups)
-    limits = stress_limits(bound, within_time(plan, None, False), stress, use if timed else None)
-    start = resized(
-        three_levels(bound, start) if middle else start,
-        plan_size(plan) if units is None else require_count("units", units),
-    )
-    trial = rows_of(cell_data(original, seed, np.arange(64)))
-    choices = Choices(bound, start, vary, limits, middle, float(np.median(trial.time[trial.units > 0])))
-    if not choices.entries:
-        raise InputError(
-            f"Nothing in this plan can vary among: {', '.join(vary)}. Give limits on stress, or more groups."
-        )
-    if len(choices.entries) > _MOST_CHOICES:
-        raise InputError(
-            f"This plan has {len(choices.entries)} choices; the limit is {_MOST_CHOICES}. Vary fewer things."
-        )
-    if (least := require_number("least_failures", least_failures, above=-1e-300)) * choices.levels.sum() > plan_size(
-        start
-    ):
-        raise InputError(
-            f"least_failures = {least:g} at {choices.levels.sum()} levels conflicts with {plan_size(start):,} units. "
-            "Lower it, or allow more."
-        )
+    bound = original.model
+    if isinstance(vary, str):
+        vary = [vary]
+    _check_request(bound, criterion, vary, quantities)
+    middle_share = _middle_share(compromise)
+
+    start = within_time(plan, time, moves_knots="times" in vary)
+    as_given = within_time(plan, time=None, moves_knots=False)
+    limits = stress_limits(bound, as_given, stress, _use_stress_as_limit(start, quantities))
+    if middle_share:
+        start = three_levels(bound, start)
+    total = plan_size(plan) if units is None else require_count("units", units)
+    start = resized(start, total)
+
+    choices = Choices(bound, start, vary, limits, middle_share, _typical_time(original, seed))
+    _check_choices(choices, vary)
+    least_failures = _checked_least_failures(choices, least_failures)
     values = _prior_values(original, priors, seed) if priors else original.free[None]
-    moving = np.flatnonzero(~np.isin(bound.parameters.names, list(fixed or {})))
-    aims: dict[str, Sequence[Quantity | str]] = {
-        "variance": quantities[:1],
-        "average": quantities,
-        "trace": [bound.parameters.names[at] for at in moving],
-    }
-    goal = Goal(
-        [target_of(bound, each).formula for each in aims.get(criterion, ())], original.free, values, moving, least
-    )
+    goal = _goal(original, criterion, quantities, values, fixed or {}, least_failures)
+
     # This compiles most of what the best plan's evaluation needs too.
-    with meanwhile(lambda: evaluate_cell(original, replicates, seed)) as before:
+    with meanwhile(lambda: evaluate_cell(original, replicates, seed)) as original_evaluation:
         best = optimise(choices, goal, seed)
     chosen = scenario_of(Cell(model, truth, best, quantities, fixed=fixed))
-    if np.isnan(large_sample(chosen, seed)[1]).any():
+    if np.isnan(large_sample(chosen, seed).std_error).any():
         raise InputError(
             f"The most precise plan within these limits ({plan_outline(best)}) cannot tell all the parameters apart. "
             "Limit the time, keep the stress further from the use stress, or fix a parameter."
         )
-    with meanwhile(lambda: evaluate_cell(chosen, replicates, seed)) as after:
-        curves = curves_about(Choices(bound, best, vary, limits, middle, choices.typical), goal)
-    found = {"optimised": after(), "original": before()}
+    with meanwhile(lambda: evaluate_cell(chosen, replicates, seed)) as best_evaluation:
+        curves = curves_about(Choices(bound, best, vary, limits, middle_share, choices.typical), goal)
+    evaluations = {"optimised": best_evaluation(), "original": original_evaluation()}
+
     name = target_of(bound, quantities[0]).name if quantities else main_name(original)
-    aim = {
-        "variance": f"the large-sample sd of {name}",
-        "average": f"the mean variance of {len(quantities)} quantities",
-    }.get(criterion, f"the {criterion} of the covariance")
-    opening: list[Block] = [f"{bound}: the plan that minimises {aim}{', on average over the priors' if priors else ''}"]
-    ranges = "; ".join(
-        f"{column} from {low:g} to {high:g}" for column, (low, high) in limits.items() if "stress" in vary
-    )
-    tables = [
-        *plan_blocks(best, found["optimised"]),
-        comparison_table(found, name, any(group.measure for group in plan.groups)),
-        *([f"Limits: {ranges}."] if ranges else []),
-    ]
-    document = found["optimised"] | {"criterion": criterion, "stress_limits": limits, "original": found["original"]}
-    label = (
-        f"large-sample sd of {'log ' if target_of(bound, quantities[0]).range.lower == 0 else ''}{name}"
-        if criterion == "variance"
-        else "generalised sd"
-        if criterion == "determinant"
-        else "root mean variance"
-    )
-    return Optimum(best, curves, label, Summary(document, opening, tables))
+    opening = _opening(bound, criterion, name, len(quantities), robust=bool(priors))
+    tables = plan_blocks(best, evaluations["optimised"])
+    tables.append(comparison_table(evaluations, name, readings=any(group.measure for group in plan.groups)))
+    if limits and "stress" in vary:
+        tables.append(_limits_note(limits))
+    document = evaluations["optimised"] | {
+        "criterion": criterion,
+        "stress_limits": limits,
+        "original": evaluations["original"],
+    }
+    label = _criterion_label(bound, criterion, quantities)
+    return Optimum(plan=best, curves=curves, criterion=label, summary=Summary(document, [opening], tables))

@@ -16,6 +16,31 @@ from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, require_number
 
+# Variance is all but inversely proportional to size, so a few rescalings come close.
+_RESCALINGS = 3
+# A rescaling leaves so many units in a group, so that rounding does not distort the plan.
+_UNITS_PER_GROUP = 2
+# The size is found to the unit up to this, and beyond it to one part in so many.
+_RESOLUTION = 1000
+
+
+def _wanted_std_error(factor: float | None, std_error: float | None, level: float) -> float:
+    if (factor is None) == (std_error is None):
+        raise InputError("Give the wanted precision as a factor or as a std_error, but not both.")
+    if factor is not None:
+        half_width = math.log(require_number("factor", factor, above=1))
+        upper_tail = (1 + require_number("level", level, 0, 1)) / 2
+        std_error = half_width / NormalDist().inv_cdf(upper_tail)
+    return require_number("std_error", std_error, above=0)
+
+
+def _too_large(needed: float) -> InputError:
+    if math.isinf(needed):
+        reason = "cannot measure the quantity at any size"
+    else:
+        reason = f"would need {needed:,.0f} units, past the limit of {limits.PLAN_UNITS:,}"
+    return InputError(f"This plan {reason}. Ask for less precision, or optimise the plan first.")
+
 
 @host
 def size_plan(
@@ -29,37 +54,41 @@ def size_plan(
     level: float = 0.95,
     fixed: Mapping[str, float] | None = None,
 ) -> Plan:
-    """The plan scaled to the fewest units that give a quantity the wanted large-sample precision.
+    """Scale a plan to the fewest units that give a quantity the wanted large-sample precision.
 
-    Give `std_error`, on the quantity's linked scale (the log, for a life), or the `factor` within which the ends of
-    its interval should lie.
+    Args:
+        model: The model that the units follow, and that will be fitted.
+        truth: The planning value of each parameter, by name.
+        plan: The plan to scale. Its groups keep their proportions.
+        quantity: What is to be estimated: a quantity, or the name of a parameter.
+        factor: The ends of the interval should lie within this factor of the estimate. Give this or `std_error`.
+        std_error: The wanted standard error, on the quantity's link scale (the log, for a life).
+        level: The confidence level of the interval that `factor` speaks of.
+        fixed: Parameters that the fit will hold at these values.
+
+    Returns:
+        The scaled plan.
     """
-    if (factor is None) == (std_error is None):
-        raise InputError("Give the wanted precision as a factor or as a std_error, but not both.")
-    if factor is not None:
-        std_error = math.log(require_number("factor", factor, above=1)) / NormalDist().inv_cdf(
-            (1 + require_number("level", level, 0, 1)) / 2
-        )
-    wanted = require_number("std_error", std_error, above=0)
+    wanted = _wanted_std_error(factor, std_error, level)
 
-    def excess(units: int) -> float:
+    def variance_ratio(units: int) -> float:
+        """The variance with so many units, over the wanted one."""
         cell = scenario_of(Cell(model, truth, resized(plan, units), [quantity], fixed=fixed))
-        error = large_sample(cell, 0)[1][cell.names.index(getattr(quantity, "name", quantity))]  # type: ignore[arg-type]
+        name = quantity if isinstance(quantity, str) else quantity.name
+        error = large_sample(cell, seed=0).std_error[cell.names.index(name)]
         return float(np.nan_to_num(error / wanted, nan=np.inf)) ** 2
 
-    units, least = plan_size(plan), len(plan.groups)
-    for _ in range(3):
-        if (needed := units * excess(units)) > limits.PLAN_UNITS:
-            reason = (
-                "cannot measure the quantity at any size"
-                if math.isinf(needed)
-                else f"would need {needed:,.0f} units, past the limit of {limits.PLAN_UNITS:,}"
-            )
-            raise InputError(f"This plan {reason}. Ask for less precision, or optimise the plan first.")
-        units = max(math.ceil(needed), least, min(plan_size(plan), 2 * least))
+    units = plan_size(plan)
+    groups = len(plan.groups)
+    smallest_trial = max(groups, min(plan_size(plan), _UNITS_PER_GROUP * groups))
+    for _ in range(_RESCALINGS):
+        needed = units * variance_ratio(units)
+        if needed > limits.PLAN_UNITS:
+            raise _too_large(needed)
+        units = max(math.ceil(needed), smallest_trial)
     # Rounding to whole units makes the precision a little uneven in the size.
-    while excess(units) > 1:
-        units += 1 + units // 1000
-    while least < units < 1000 and excess(units - 1) <= 1:
+    while variance_ratio(units) > 1:
+        units += 1 + units // _RESOLUTION
+    while groups < units < _RESOLUTION and variance_ratio(units - 1) <= 1:
         units -= 1
     return resized(plan, units)

@@ -2,8 +2,10 @@
 
 from collections import Counter
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
 from jaxalt.dataset.rows import Conditions, Data, Rows, conditions_of, rows_of
 from jaxalt.model.contract import BoundModel
@@ -12,7 +14,16 @@ from jaxalt.simulation.plans import Group, Plan, group_names, plan_conditions
 from jaxalt.support.errors import InputError
 
 
+class PlannedReadings(NamedTuple):
+    """The rows have values of 1. They come unit by unit, in order of time."""
+
+    rows: Rows
+    conditions: Conditions
+    group_of_row: Int[np.ndarray, "rows"]
+
+
 def require_measures(model: BoundModel, plan: Plan) -> None:
+    """A model of readings needs times to measure, and a model of lives takes none."""
     for name, group in zip(group_names(plan), plan.groups, strict=True):
         if model.traits.readings and not group.measure:
             raise InputError(f"group {name}: has no times to measure. Add them, as in measure = [0, 500, 1000].")
@@ -24,38 +35,56 @@ def require_measures(model: BoundModel, plan: Plan) -> None:
         raise InputError("A degradation test ends at its last measurement. Leave out the stop.")
 
 
-def planned_readings(model: BoundModel, plan: Plan) -> tuple[Rows, Conditions, np.ndarray]:
-    """The rows, with values of 1; their conditions; and each one's group. They come unit by unit, in order of time."""
-    each = [len(group.measure) if model.traits.measured_again else 1 for group in plan.groups]
-    counts = [group.n * readings for group, readings in zip(plan.groups, each, strict=True)]
-    owner = np.repeat(np.arange(len(counts)), counts)
-    time = np.concatenate([np.resize(group.measure, count) for group, count in zip(plan.groups, counts, strict=True)])
-    conditions, ones = plan_conditions(plan, owner), np.ones(len(time))
+def planned_readings(model: BoundModel, plan: Plan) -> PlannedReadings:
+    readings_per_unit = [len(group.measure) if model.traits.measured_again else 1 for group in plan.groups]
+    times_by_group = []
+    for group, readings in zip(plan.groups, readings_per_unit, strict=True):
+        # The times repeat, so a destructive test shares its units evenly among them.
+        times_by_group.append(np.resize(group.measure, group.n * readings))
+    time = np.concatenate(times_by_group)
+    group_of_row = np.repeat(np.arange(len(plan.groups)), [len(times) for times in times_by_group])
+
+    conditions = plan_conditions(plan, group_of_row)
     if model.traits.measured_again:
-        units = np.repeat(np.arange(plan.units) + 1.0, np.repeat(each, [group.n for group in plan.groups]))
-        conditions = replace(conditions, columns={**conditions.columns, "unit": units})
-    return rows_for(model, Data(Rows(time, ones, 0 * ones, value=ones), conditions)), conditions, owner
+        readings_by_unit = np.repeat(readings_per_unit, [group.n for group in plan.groups])
+        unit_of_row = np.repeat(np.arange(plan.units) + 1.0, readings_by_unit)
+        conditions = replace(conditions, columns={**conditions.columns, "unit": unit_of_row})
+    ones = np.ones(len(time))
+    data = Data(Rows(time=time, failed=ones, survived=0 * ones, value=ones), conditions)
+    return PlannedReadings(rows=rows_for(model, data), conditions=conditions, group_of_row=group_of_row)
+
+
+def _readable_range(rows: Rows) -> tuple[float, float] | None:
+    """The instrument's limits, as far as censored readings show them."""
+    if rows.side is None or not rows.side.any():
+        return None
+    lowest = rows.value[rows.side < 0].max(initial=-np.inf)
+    highest = rows.value[rows.side > 0].min(initial=np.inf)
+    return (lowest, highest) if lowest < highest else None
 
 
 def measured_plan(model: BoundModel, data: Data) -> Plan:
-    """The test's own design: the same stresses, units or batches, times and instrument."""
-    rows, conditions, column = rows_of(data), conditions_of(data), model.traits.batches
-    stresses, history = conditions.histories(
-        [*model.columns, *([column] if column and not model.traits.measured_again else [])]
-    )
-    pieces = batch_codes(conditions, "unit") if model.traits.measured_again else history
-    order, sides = np.argsort(pieces, kind="stable"), np.zeros(len(pieces)) if rows.side is None else rows.side
-    readable = (rows.value[sides < 0].max(initial=-np.inf), rows.value[sides > 0].min(initial=np.inf))
-    designs = Counter(
-        (history[own[0]], tuple(np.sort(np.repeat(rows.time[own], rows.failed[own].astype(int)))))
-        for own in np.split(order, np.flatnonzero(np.diff(pieces[order])) + 1)
-    )
-    return Plan(
-        Group(
-            units if model.traits.measured_again else len(times),
-            stresses[at],
-            measure=times,
-            readable=readable if sides.any() and readable[0] < readable[1] else None,
-        )
-        for (at, times), units in designs.items()
-    )
+    """The design that the test had: the same stresses, units or batches, times and instrument."""
+    rows = rows_of(data)
+    conditions = conditions_of(data)
+    repeated = model.traits.measured_again
+    columns = list(model.columns)
+    if model.traits.batches and not repeated:
+        columns.append(model.traits.batches)
+    stresses, history = conditions.histories(columns)
+
+    # A cluster is a unit; or in a destructive test, all the units at one stress.
+    cluster = batch_codes(conditions, "unit") if repeated else history
+    order = np.argsort(cluster, kind="stable")
+    cluster_starts = np.flatnonzero(np.diff(cluster[order])) + 1
+    clusters_by_design: Counter[tuple[int, tuple[float, ...]]] = Counter()
+    for members in np.split(order, cluster_starts):
+        reading_times = np.repeat(rows.time[members], rows.failed[members].astype(int))
+        clusters_by_design[history[members[0]], tuple(np.sort(reading_times))] += 1
+
+    readable = _readable_range(rows)
+    groups = []
+    for (stress_index, times), clusters in clusters_by_design.items():
+        units = clusters if repeated else len(times)
+        groups.append(Group(units, stresses[stress_index], measure=times, readable=readable))
+    return Plan(groups)

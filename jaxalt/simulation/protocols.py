@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxalt.dataset.rows import Conditions, Rows, conditions_of
 from jaxalt.engine.numerics.arrays import Numbers
@@ -13,97 +14,153 @@ from jaxalt.model.model import Model, bind, options_of, stress_columns
 from jaxalt.model.schedules import coded_profile, profile_schedule
 from jaxalt.simulation.measurements import planned_readings, require_measures
 from jaxalt.simulation.plans import Group, Plan, group_names, group_profile, plan_conditions, stand_in_data
-from jaxalt.simulation.schemes import removal_chance, settled_rule
+from jaxalt.simulation.schemes import listed_removals, removal_chance, settled_rule
 from jaxalt.simulation.stops import corners_of
 from jaxalt.stress.histories import Schedule, room_for
 from jaxalt.stress.relations import Power
 from jaxalt.support.errors import Faults, InputError
 
+# Sizes are rounded up to multiples of these, so that plans of about one size share a compilation.
+_STEPS_MULTIPLE = 4
+_ROWS_MULTIPLE = 8
+# A withdrawal may ask for any number of units, but its count must fit in 32 bits.
+_LARGEST_COUNT = 2**30
+
 
 class Measuring(NamedTuple):
-    """A degradation test's `rows`, what each can read, (2, rows) or None, and each group's `times` to measure."""
+    """The design of a degradation test."""
 
     rows: Rows
     readable: Numbers
+    """(2, rows): the lowest and highest reading of each row. None if there are no such limits."""
     times: list[Numbers]
+    """Each group's times to measure."""
 
 
 class Protocol(NamedTuple):
-    """Every field before `shared_stop` has one entry a group, or one row a group.
-
-    `removals` has a column for each step of the simulation. Fixed `event_time`s take `event_count` units; the last
-    is the end of the test, and may be infinite. `inspections` are the inspections, padded with infinity.
-    `entry` is None if every group is watched from new. `masked` is None if every mode is known, and `batch` if the
-    model has none.
-
-    These are None unless some group needs them. An event waits for `event_needs` failures. `removal_chance` is NaN for
-    removals that are not random, which otherwise go on for `random_steps`. Units are watched `together`. The stress
-    changes at failure `change_at`. All stop at the first of the (failures, time) in `shared_stop`.
-    The simulator fills a table with a column for each step, and for each inspection and cause.
-    Row i of a data set is its entry `slots[i]`,
-    belongs to group `schedule.history[i]`, and is padding unless `live[i]`.
-    """
+    """The simulator fills a table with a row for each group. It has a column for each step, which is a failure or a
+    fixed event, and then for each cause and inspection. A field is None if no group needs it."""
 
     units: Numbers
+    """(groups,)"""
     removals: Numbers
+    """(groups, steps): the survivors removed at each failure."""
     last_failure: Numbers
+    """(groups,): the failure that ends the test, or 0."""
     removals_until: Numbers
+    """(groups,): the time after which failures bring no removals."""
     event_time: Numbers
+    """(groups, events): the fixed times at which units leave. The last is the end of the test, and may be infinite."""
     event_count: Numbers
+    """(groups, events): the units that leave then."""
     inspections: Numbers
+    """(groups, inspections) or None: their times, padded with infinity."""
     inspected: Numbers
+    """(groups,): whether the group has any."""
     entry: Numbers
+    """(groups,) or None: the age from which the group is watched."""
     masked: Numbers
+    """(groups,) or None: the chance that a failure's mode stays unknown."""
     batch: Numbers
+    """(groups,) or None: the number of the group's batch, for a model with random effects."""
     event_needs: Numbers
+    """(groups, events) or None: the failures that an event waits for."""
     removal_chance: Numbers
+    """(groups,) or None: that of binomial removals. It is negative for uniform ones, and NaN for fixed ones."""
     random_steps: Numbers
+    """(groups,) or None: the number of failures that random removals go on for."""
     together: Numbers
+    """(groups,) or None: the size of the sets that are watched until their first failure."""
     change_at: Numbers
+    """(groups,) or None: the failure at which the stress changes, or 0."""
     shared_stop: Numbers
+    """(corners, 2) or None: all groups stop at the first of these (failure, time)."""
     schedule: Schedule
+    """It has a history for each group, so row i of a data set belongs to group `schedule.history[i]`."""
     slots: Numbers
+    """(rows,): where each row of a data set lies in the flattened table."""
     live: Numbers
+    """(rows,): False for padding."""
     measuring: Measuring | None = None
 
 
-def _ragged(rows: Sequence[Sequence[float]], fill: float, width: int, dtype: type) -> np.ndarray:
+class _Event(NamedTuple):
+    """At a fixed `time`, so many `units` leave, once there have been `failures_needed`."""
+
+    time: float
+    units: int
+    failures_needed: int
+
+
+class _Layout(NamedTuple):
+    """The width of the simulator's table, and the place of each row of a data set in it."""
+
+    steps: int
+    slots: Int[np.ndarray, "rows"]
+    group_of_row: Int[np.ndarray, "rows"]
+    live: Bool[np.ndarray, "rows"]
+
+
+def rounded_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
+def _padded_table(
+    rows: Sequence[Sequence[float]], fill: float, width: int, dtype: type
+) -> Shaped[np.ndarray, "rows width"]:
     table: np.ndarray = np.full((len(rows), width), fill, dtype)
     for row, values in zip(table, rows, strict=True):
         row[: len(values)] = values[:width]
     return table
 
 
-def _events(group: Group) -> list[tuple[float, int, int]]:
-    """Each has a time, the units that it takes, and the failures that it waits for."""
-    rule, units = settled_rule(group.censoring), group.n * group.together
-    events = [(time, count * group.together, 0) for time, count in group.censoring.withdraw if count]
-    events += [(time, units, failure) for failure, time in rule.later]
-    return [*sorted(each for each in events if each[0] < rule.stop_time), (rule.stop_time, units, 0)]
+def _unless_all_zero(values: np.ndarray) -> np.ndarray | None:
+    return values if values.any() else None
+
+
+def _events(group: Group) -> list[_Event]:
+    """In order of time. The last is the end of the test."""
+    rule = settled_rule(group.censoring)
+    all_units = group.n * group.together
+    events = []
+    for time, count in group.censoring.withdraw:
+        if count:
+            events.append(_Event(time=time, units=count * group.together, failures_needed=0))
+    for failure, time in rule.later:
+        events.append(_Event(time=time, units=all_units, failures_needed=failure))
+    before_the_end = sorted(event for event in events if event.time < rule.stop_time)
+    return [*before_the_end, _Event(time=rule.stop_time, units=all_units, failures_needed=0)]
 
 
 def _steps(group: Group, most_failures: float) -> int:
-    """The most failures and fixed events that the group can have. All but those that wait take a unit."""
+    """The most failures and fixed events that the group can have."""
     rule = settled_rule(group.censoring)
-    certain = sum(rule.removals) if rule.removals_until == np.inf else 0
-    failures = rule.last_failure or max(group.n - certain, len(rule.removals))
+    surely_removed = sum(rule.removals) if rule.removals_until == np.inf else 0
+    failures = rule.last_failure or max(group.n - surely_removed, len(rule.removals))
     events = len(_events(group))
-    steps = min(
-        group.n + len(rule.later), failures + events - (rule.last_failure is not None or rule.stop_time == np.inf)
-    )
+    steps = failures + events
+    if rule.last_failure is not None or rule.stop_time == np.inf:
+        steps -= 1  # After the last failure, the final event never comes.
+    # Every step takes a unit, but for the events that wait for a failure.
+    steps = min(group.n + len(rule.later), steps)
     return int(min(steps, most_failures + events))
 
 
 def _inspections(group: Group) -> list[float]:
     """A withdrawal and the end of the test are inspections too, as nobody can pick survivors without looking."""
-    events = [each[0] for each in _events(group)]
-    return sorted({*events, *(t for t in group.censoring.inspect if t < events[-1])}) if group.censoring.inspect else []
+    if not group.censoring.inspect:
+        return []
+    event_times = [event.time for event in _events(group)]
+    before_the_end = [time for time in group.censoring.inspect if time < event_times[-1]]
+    return sorted({*event_times, *before_the_end})
 
 
 def removes_at_failures(group: Group) -> bool:
+    """Whether a failure may take running units off the test with it."""
     rule = group.censoring.rule()
-    random = removal_chance(group.censoring) is not None
-    return any(rule.removals) or rule.last_failure is not None or bool(rule.later) or random or group.together > 1
+    stops_at_a_failure = rule.last_failure is not None or bool(rule.later)
+    removes_at_random = removal_chance(group.censoring) is not None
+    return any(rule.removals) or stops_at_a_failure or removes_at_random or group.together > 1
 
 
 def bind_to_plan(model: Model, plan: Plan, modes: tuple[str, ...] = ()) -> BoundModel:
@@ -116,97 +173,154 @@ def bind_to_plan(model: Model, plan: Plan, modes: tuple[str, ...] = ()) -> Bound
             if column not in group.stress.stress:
                 faults.add(f'group {name}: gives no value for the stress "{column}". Add one.')
     faults.raise_if_any("The plan")
-    own = options_of(model).get("modes", ())
-    if own is True and not modes:
+
+    model_modes = options_of(model).get("modes", ())
+    if model_modes is True and not modes:
         raise InputError('To simulate, the modes need their names, as in modes = ["bond", "oxide"].')
-    if (batch := options_of(model).get("random")) and any(batch not in each.stress.stress for each in plan.groups):
+    batch = options_of(model).get("random")
+    if batch and any(batch not in group.stress.stress for group in plan.groups):
         raise InputError(
             f'The plan does not say which batch each group is of. Add "{batch}" to each group\'s stress, or share the '
             "units out with batches = N (in Python, Plan.in_batches)."
         )
-    return bind(model, [stand_in_data(plan, modes or own)])
+    return bind(model, [stand_in_data(plan, modes or model_modes)])
+
+
+def _ends_idle(model: BoundModel, group: Group, codes: Float[np.ndarray, "relations knots"]) -> bool:
+    """Whether the group comes to rest at a stress of zero under a power relation, where nothing fails."""
+    final_codes = codes.max(axis=1) if group.stress.repeat else codes[:, -1]
+    relations = zip(model.stresses, final_codes, strict=True)
+    return any(isinstance(relation, Power) and code == 0 for relation, code in relations)
+
+
+def _schedule(model: BoundModel, plan: Plan, group_of_row: Int[np.ndarray, "rows"]) -> Schedule:
+    faults = Faults()
+    profiles = []
+    for name, group in zip(group_names(plan), plan.groups, strict=True):
+        has_no_end = settled_rule(group.censoring).stop_time == np.inf and not group.measure
+        with faults.at():
+            profile = coded_profile(model, group_profile(group), f"group {name}")
+            profiles.append(profile)
+            if _ends_idle(model, group, profile.codes) and has_no_end:
+                raise InputError(f"group {name}: its stress ends at zero, so the test may never end. Give it a time.")
+    faults.raise_if_any("The plan")
+    return profile_schedule(model, profiles, group_of_row)
+
+
+def _layout(
+    groups: Sequence[Group], inspections: list[list[float]], causes: int, most_failures: np.ndarray | float
+) -> _Layout:
+    failure_bounds = np.broadcast_to(most_failures, len(groups))
+    steps_by_group = [_steps(group, bound) for group, bound in zip(groups, failure_bounds, strict=True)]
+    steps = rounded_up(max(steps_by_group), _STEPS_MULTIPLE)
+    most_inspections = max(len(times) for times in inspections)
+    table_width = steps + causes * most_inspections
+
+    slots = []
+    group_of_row = []
+    for index, (group, times) in enumerate(zip(groups, inspections, strict=True)):
+        columns: list[int] = []
+        if not times or removes_at_failures(group):
+            columns += range(steps_by_group[index])
+        for cause in range(causes):
+            first_column = steps + cause * most_inspections
+            columns += range(first_column, first_column + len(times))
+        slots += [index * table_width + column for column in columns]
+        group_of_row += [index] * len(columns)
+
+    rows = np.arange(rounded_up(len(slots), _ROWS_MULTIPLE))
+    # Padding copies the last real row.
+    source_row = np.minimum(rows, len(slots) - 1)
+    return _Layout(
+        steps=steps,
+        slots=np.array(slots, np.int32)[source_row],
+        group_of_row=np.array(group_of_row)[source_row],
+        live=rows < len(slots),
+    )
 
 
 def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float = np.inf) -> Protocol:
-    """It has room for `most_failures` in each group. The room changes no draw."""
+    """The plan as arrays, with rows for `most_failures` in each group. Their number changes no draw."""
     require_measures(model, plan)
-    faults, knots, groups = Faults(), [], plan.groups
+    groups = plan.groups
     rules = [settled_rule(group.censoring) for group in groups]
-    for name, group, rule in zip(group_names(plan), groups, rules, strict=True):
-        with faults.at():
-            knots.append(coded := coded_profile(model, group_profile(group), f"group {name}"))
-            codes = coded.codes.max(axis=1, keepdims=True) if group.stress.repeat else coded.codes
-            idle = any(isinstance(r, Power) and end == 0 for r, end in zip(model.stresses, codes[:, -1], strict=True))
-            if idle and rule.stop_time == np.inf and not group.measure:
-                raise InputError(f"group {name}: its stress ends at zero, so the test may never end. Give it a time.")
-    faults.raise_if_any("The plan")
+    inspections = [_inspections(group) for group in groups]
+    most_inspections = max(len(times) for times in inspections)
 
-    events, inspections = [_events(group) for group in groups], [_inspections(group) for group in groups]
-    # Sizes are rounded up, so that plans of about one size share a compilation.
-    lengths = list(map(_steps, groups, np.broadcast_to(most_failures, len(groups))))
-    steps, most_inspections = -(-max(lengths) // 4) * 4, max(map(len, inspections))
-    masked = np.array([group.masked for group in groups]) * (len(model.traits.modes) > 1)
-    causes = max(len(model.traits.modes), 1) + masked.any()
-    slots, owner = [], []
-    for index, (group, own_inspections) in enumerate(zip(groups, inspections, strict=True)):
-        columns = list(range(lengths[index])) if not own_inspections or removes_at_failures(group) else []
-        columns += (
-            steps + cause * most_inspections + at for cause in range(causes) for at in range(len(own_inspections))
-        )
-        slots += [index * (steps + causes * most_inspections) + column for column in columns]
-        owner += [index] * len(columns)
-    rows = np.arange(-(-len(slots) // 8) * 8)
-    padded = np.minimum(rows, len(slots) - 1)
-    most_events = max(map(len, events))
-    needs = _ragged([[event[2] for event in each] for each in events], 0, most_events, np.int32)
+    masked = None
+    if len(model.traits.modes) > 1:
+        masked = _unless_all_zero(np.array([group.masked for group in groups]))
+    causes = max(len(model.traits.modes), 1)
+    if masked is not None:
+        causes += 1
+    layout = _layout(groups, inspections, causes, most_failures)
+    schedule = _schedule(model, plan, layout.group_of_row)
+
+    events_by_group = [_events(group) for group in groups]
+    most_events = max(len(events) for events in events_by_group)
+    event_times = [[event.time for event in events] for events in events_by_group]
+    event_counts = [[min(event.units, _LARGEST_COUNT) for event in events] for events in events_by_group]
+    event_needs = [[event.failures_needed for event in events] for events in events_by_group]
+
     chances = np.array([removal_chance(group.censoring) for group in groups], float)
-    listed = np.array([len(getattr(group.censoring, "removals", ())) for group in groups], np.int32)
+    removes_at_random = not np.isnan(chances).all()
+    listed_failures = np.array([len(listed_removals(group.censoring)) for group in groups], np.int32)
     together = np.array([group.together for group in groups], np.int32)
     change_at = np.array([group.change["failure"] if group.change else 0 for group in groups], np.int32)
+    batch = None
+    if model.traits.batches and not model.traits.readings:
+        batch = batch_codes(conditions_of(stand_in_data(plan)), model.traits.batches)
+
     protocol = Protocol(
-        event_needs=needs if needs.any() else None,
-        removal_chance=None if np.isnan(chances).all() else chances,
-        random_steps=None if np.isnan(chances).all() else listed,
-        together=together if together.max() > 1 else None,
-        change_at=change_at if change_at.any() else None,
-        shared_stop=None if plan.stop is None else np.array(corners_of(plan.stop)),
         units=np.array([group.n * group.together for group in groups], np.int32),
-        removals=_ragged([list(rule.removals) for rule in rules], 0, steps, np.int32),
+        removals=_padded_table([list(rule.removals) for rule in rules], 0, layout.steps, np.int32),
         last_failure=np.array([rule.last_failure or 0 for rule in rules], np.int32),
         removals_until=np.array([rule.removals_until for rule in rules], float),
-        event_time=_ragged([[event[0] for event in each] for each in events], np.inf, most_events, float),
-        event_count=_ragged([[min(event[1], 2**30) for event in each] for each in events], 0, most_events, np.int32),
-        inspections=_ragged(inspections, np.inf, most_inspections, float) if most_inspections else None,
-        inspected=np.array([bool(each) for each in inspections]),
-        entry=np.array([group.entry for group in groups]) if any(group.entry for group in groups) else None,
-        masked=masked if masked.any() else None,
-        batch=batch_codes(conditions_of(stand_in_data(plan)), model.traits.batches)
-        if model.traits.batches and not model.traits.readings
-        else None,
-        schedule=profile_schedule(model, knots, np.array(owner)[padded]),
-        slots=np.array(slots, np.int32)[padded],
-        live=rows < len(slots),
+        event_time=_padded_table(event_times, np.inf, most_events, float),
+        event_count=_padded_table(event_counts, 0, most_events, np.int32),
+        inspections=_padded_table(inspections, np.inf, most_inspections, float) if most_inspections else None,
+        inspected=np.array([bool(times) for times in inspections]),
+        entry=_unless_all_zero(np.array([group.entry for group in groups])),
+        masked=masked,
+        batch=batch,
+        event_needs=_unless_all_zero(_padded_table(event_needs, 0, most_events, np.int32)),
+        removal_chance=chances if removes_at_random else None,
+        random_steps=listed_failures if removes_at_random else None,
+        together=together if together.max() > 1 else None,
+        change_at=_unless_all_zero(change_at),
+        shared_stop=None if plan.stop is None else np.array(corners_of(plan.stop)),
+        schedule=schedule,
+        slots=layout.slots,
+        live=layout.live,
     )
     if model.traits.readings:
         return _with_measuring(model, plan, protocol)
-    return protocol._replace(schedule=protocol.schedule._replace(room=room_for(protocol.batch)))
+    return protocol._replace(schedule=schedule._replace(room=room_for(batch)))
 
 
 def _with_measuring(model: BoundModel, plan: Plan, protocol: Protocol) -> Protocol:
-    rows, _, owner = planned_readings(model, plan)
-    readable = np.array([group.readable or (-np.inf, np.inf) for group in plan.groups])[owner].T
-    times = [np.array(group.measure) for group in plan.groups]
+    planned = planned_readings(model, plan)
+    row_count = len(planned.group_of_row)
+    readable_by_group = np.array([group.readable or (-np.inf, np.inf) for group in plan.groups])
+    readable = readable_by_group[planned.group_of_row].T
+    measuring = Measuring(
+        rows=planned.rows,
+        readable=readable if np.isfinite(readable).any() else None,
+        times=[np.array(group.measure) for group in plan.groups],
+    )
+    history = planned.group_of_row.astype(np.int32)
     return protocol._replace(
-        schedule=protocol.schedule._replace(history=owner.astype(np.int32), room=room_for(rows.batch)),
-        slots=np.arange(len(owner)),
-        live=np.ones(len(owner), bool),
-        measuring=Measuring(rows, readable if np.isfinite(readable).any() else None, times),
+        schedule=protocol.schedule._replace(history=history, room=room_for(planned.rows.batch)),
+        slots=np.arange(row_count),
+        live=np.ones(row_count, bool),
+        measuring=measuring,
     )
 
 
 def row_conditions(model: BoundModel, plan: Plan, protocol: Protocol) -> Conditions:
+    """The conditions of the rows that the simulator draws."""
     if model.traits.readings:
-        return planned_readings(model, plan)[1]
+        return planned_readings(model, plan).conditions
     return plan_conditions(plan, np.asarray(protocol.schedule.history), model.traits.modes)
 
 

@@ -1,0 +1,70 @@
+"""Evaluations of plans, as blocks to display."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxalt.simulation.plans import Plan, censoring_words, group_names
+from jaxalt.stress.profiles import describe_stress
+from jaxalt.support.display import Block, Table, percent, show
+
+_DIGITS = 4
+# With more steps than this, only their total fits in a table.
+_STEPS_SHOWN = 6
+
+
+def _by_step(failures: Float[np.ndarray, "steps"]) -> str:
+    if len(failures) > _STEPS_SHOWN:
+        return f"{failures.sum():.1f}"
+    return " + ".join(f"{count:.1f}" for count in failures)
+
+
+def _group_table(plan: Plan, evaluation: dict[str, Any]) -> Table:
+    rows = []
+    for index, (name, group) in enumerate(zip(group_names(plan), plan.groups, strict=True)):
+        failures = _by_step(evaluation["expected_failures_by_step"][index])
+        duration = show(evaluation["expected_duration_by_group"][index], _DIGITS)
+        rows.append([name, describe_stress(group.stress), censoring_words(group), group.n, failures, duration])
+    counted = "readings" if plan.groups[0].measure else "expected failures"
+    return Table(["group", "stress", "censoring", "units", counted, "duration"], rows, labels=3)
+
+
+def _precision_table(evaluation: dict[str, Any]) -> Table:
+    keys = ("truth", "linked_std_error", "simulated_sd", "simulated_robust_sd")
+    rows = []
+    for entry in (*evaluation["parameters"].values(), *evaluation["predictions"]):
+        figures = [show(entry[key], _DIGITS) for key in keys]
+        rows.append([entry["quantity"], entry["scale"], *figures])
+    return Table(["quantity", "scale", "truth", "large-sample sd", "simulated sd", "from quartiles"], rows, labels=2)
+
+
+def plan_blocks(plan: Plan, evaluation: dict[str, Any]) -> list[Block]:
+    """One plan in full: its groups, the precision of each estimate, and how those were found."""
+    duration = show(evaluation["expected_duration"], _DIGITS)
+    no_estimate = percent(round(evaluation["chance_of_no_estimate"], _DIGITS))
+    note = (
+        f"Expected duration {duration}. No estimate in {no_estimate} of {evaluation['replicates']:,} simulated tests "
+        f"(seed {evaluation['seed']}). Information by {evaluation['information']}."
+    )
+    return [_group_table(plan, evaluation), _precision_table(evaluation), note]
+
+
+def comparison_table(evaluations: Mapping[str, dict[str, Any]], name: str, readings: bool) -> Table:
+    """A row for each plan, with the precision of the quantity or parameter `name`."""
+    rows = []
+    for label, evaluation in evaluations.items():
+        entries = (*evaluation["predictions"], *evaluation["parameters"].values())
+        precision = next(entry for entry in entries if entry["quantity"] == name)
+        figures = (
+            sum(evaluation["expected_failures"]),
+            evaluation["expected_duration"],
+            precision["linked_std_error"],
+            precision["simulated_sd"],
+        )
+        shown = [show(figure, _DIGITS) for figure in figures]
+        rows.append([label, evaluation["units"], *shown, f"{evaluation['chance_of_no_estimate']:.1%}"])
+    scale = "" if precision["scale"] == "plain" else f"{precision['scale']} "
+    counted = "readings" if readings else "failures"
+    return Table(["plan", "units", counted, "duration", f"sd of {scale}{name}", "simulated", "no estimate"], rows)
