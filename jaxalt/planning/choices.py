@@ -78,8 +78,9 @@ def _halfway(relation: Relation, low: Float[Array, ""], high: Float[Array, ""]) 
     safe_span = jnp.where(low_term == high_term, 1.0, high_term - low_term)
 
     def excess(share: Float[Array, ""]) -> Float[Array, ""]:
+        same_terms = low_term == high_term
         term = relation.term(low + share * (high - low))
-        share_of_term = jnp.where(low_term == high_term, share, (term - low_term) / safe_span)
+        share_of_term = jnp.where(same_terms, share, (term - low_term) / safe_span)
         return share_of_term - 0.5
 
     return low + increasing_root(excess, jnp.array(0.5), 0.0, 1.0) * (high - low)
