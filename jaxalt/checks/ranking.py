@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import asdict
+from typing import Any, NamedTuple
 
 from jaxalt.dataset.rows import Data, data_size, rows_of
 from jaxalt.engine.execution.runtime import in_parallel
@@ -11,9 +12,10 @@ from jaxalt.fitting.intervals.requests import Request, Resampling
 from jaxalt.fitting.solve.estimation import bound_to
 from jaxalt.fitting.summary.answers import single_intervals
 from jaxalt.fitting.summary.entries import place_of
-from jaxalt.fitting.summary.results import Summary, end_headers, interval_cells, interval_to_dict
-from jaxalt.fitting.summary.summaries import describe_data
+from jaxalt.fitting.summary.results import Interval, Summary, end_headers, interval_cells, interval_to_dict
+from jaxalt.fitting.summary.summaries import criteria, describe_data
 from jaxalt.model.catalogue import model_words
+from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model
 from jaxalt.quantities.life import Quantity, as_quantities, describe_use, quantity_within, target_of
 from jaxalt.support.display import Block, Table, show
@@ -21,6 +23,140 @@ from jaxalt.support.errors import InputError
 
 # Models within this much AICc of the best have some support (Burnham and Anderson, 2002).
 _PLAUSIBLE = 4.0
+
+
+class _Candidate(NamedTuple):
+    """One fitted model: its entry in the JSON document, and its interval for each quantity."""
+
+    entry: dict[str, Any]
+    intervals: list[Interval]
+    has_estimate: bool
+
+
+def _require_comparable(models: Sequence[Model], data: Data) -> None:
+    if isinstance(models, Model) or not models:
+        raise InputError("Give a list of one or more models to compare.")
+    all_traits = [bound_to(model, data).traits for model in models]
+    if len({traits.modes for traits in all_traits}) > 1:
+        raise InputError(
+            "A likelihood with modes is of more data than one without. Give all the models the same modes."
+        )
+    if len({traits.increments for traits in all_traits}) > 1 and not rows_of(data).time.all():
+        raise InputError(
+            "A process takes the readings at time 0 as given, and other models fit them, so their AICc do not compare. "
+            "Compare processes alone. If every unit starts at one value, you can also leave those readings out and "
+            'state it: --where "time>0" --origin VALUE.'
+        )
+    if len({traits.from_first_readings for traits in all_traits}) > 1:
+        raise InputError(
+            "With --origin first, a process takes each unit's first reading as given, and other models fit it, so "
+            "their AICc do not compare. Compare such processes alone."
+        )
+
+
+def _candidate(
+    model: Model, data: Data, quantities: Sequence[Quantity], request: Request, resampling: Resampling
+) -> _Candidate:
+    result = fit(model, data)
+    estimation = estimation_of(result)
+    stress_words, part_words = model_words(result.model)
+    narrowed = [quantity_within(quantity, estimation.model) for quantity in quantities]
+    # A bad quantity is refused, whether or not there is an estimate.
+    estimation.targets(narrowed)
+    intervals = []
+    if narrowed and result.has_estimate:
+        intervals = single_intervals(estimation, narrowed, request, resampling)
+
+    warnings = list(result.warnings)
+    predictions = []
+    for interval, quantity in zip(intervals, narrowed, strict=False):
+        warnings += interval.warnings
+        predictions.append({"quantity": interval.quantity} | interval_to_dict(interval) | place_of(quantity))
+
+    entry: dict[str, Any] = {
+        "model": str(result.model),
+        "life": estimation.model.traits.life,
+        "stress": stress_words,
+        "parts": part_words,
+        "status": result.status,
+        "message": result.message,
+        "warnings": list(dict.fromkeys(warnings)),
+    }
+    if result.has_estimate:
+        entry |= criteria(estimation)
+    else:
+        entry |= {"log_likelihood": None, "aic": None, "aicc": None, "bic": None}
+    entry["predictions"] = predictions
+    return _Candidate(entry=entry, intervals=intervals, has_estimate=result.has_estimate)
+
+
+def _rank(candidate: _Candidate) -> tuple[bool, float | None, float | None]:
+    return not candidate.has_estimate, candidate.entry["aicc"], candidate.entry["aic"]
+
+
+def _add_akaike_weights(entries: list[dict[str, Any]]) -> None:
+    """The entries are in ranked order. With too few units for any AICc, the AIC serves."""
+    if not entries:
+        return
+    best = entries[0]
+    criterion = "aicc" if math.isfinite(best["aicc"]) else "aic"
+    for entry in entries:
+        entry["delta_aicc"] = entry[criterion] - best[criterion]
+    likelihoods = [math.exp(-entry["delta_aicc"] / 2) for entry in entries]
+    for entry, likelihood in zip(entries, likelihoods, strict=True):
+        entry["weight"] = likelihood / sum(likelihoods)
+
+
+def _ranking_row(candidate: _Candidate, ends_by_quantity: list[dict[str, str]]) -> list[object]:
+    entry = candidate.entry
+    relation = ", ".join([*entry["stress"].values(), *entry["parts"]]) or "none"
+    row = [entry["life"], relation, entry["status"]]
+    if candidate.has_estimate:
+        row += [f"{entry['aicc']:.2f}", f"{entry['delta_aicc']:.2f}"]
+    for interval, ends in zip(candidate.intervals, ends_by_quantity, strict=False):
+        _name, estimate, _std_error, *bounds = interval_cells(interval, ends)
+        row += [estimate, *bounds]
+    return row
+
+
+def _ranking_table(
+    ranked: list[_Candidate], first_model: BoundModel, quantities: Sequence[Quantity], request: Request
+) -> Table:
+    header = ["life", "relation", "verdict", "AICc", "above best"]
+    ends_by_quantity = []
+    for index, quantity in enumerate(quantities):
+        sides = [candidate.intervals[index].side for candidate in ranked if candidate.intervals]
+        if not sides:
+            target = target_of(first_model, quantity_within(quantity, first_model))
+            sides = [request.side_of(target)]
+        ends = end_headers(sides, request.level)
+        ends_by_quantity.append(ends)
+        header += [quantity.name, *ends.values()]
+
+    rows = []
+    for candidate in ranked:
+        row = _ranking_row(candidate, ends_by_quantity)
+        blanks = [None] * (len(header) - len(row))
+        rows.append([*row, *blanks])
+    return Table(header, rows, labels=3)
+
+
+def _disagreement_notes(entries: list[dict[str, Any]], quantities: Sequence[Quantity]) -> list[str]:
+    """How far the plausible models differ on the first quantity."""
+    if not quantities:
+        return []
+    estimates = [entry["predictions"][0]["estimate"] for entry in entries if entry["delta_aicc"] <= _PLAUSIBLE]
+    if len(estimates) < 2:
+        return []
+    lowest = min(estimates)
+    highest = max(estimates)
+    if not (lowest > 0 and highest < math.inf):
+        return []
+    return [
+        f"The {len(estimates)} models within {_PLAUSIBLE:g} of the best AICc put {quantities[0].name} between "
+        f"{show(lowest)} and {show(highest)}, a factor of {highest / lowest:.3g}. "
+        "The data cannot choose among them, and no one interval shows this doubt."
+    ]
 
 
 def compare(
@@ -34,107 +170,46 @@ def compare(
     resamples: int = 1999,
     seed: int = 0,
 ) -> Summary:
-    """Fit each model, and rank them by AICc. A model without an estimate comes last, with its verdict."""
-    request, resampling, quantities = (
-        Request(method, level, side),
-        Resampling(resamples, seed),
-        as_quantities(quantities),
-    )
-    if isinstance(models, Model) or not models:
-        raise InputError("Give a list of one or more models to compare.")
+    """Fit each model to the same data, and rank them by AICc.
 
-    if len({bound_to(model, data).traits.modes for model in models}) > 1:
-        raise InputError(
-            "A likelihood with modes is of more data than one without. Give all the models the same modes."
-        )
+    Args:
+        models: The models. Their likelihoods must be of the same data, so all have the same modes.
+        data: One data set.
+        quantities: What to estimate under each model. A model ignores the use stresses that it does not have.
+        method: The interval method, as in `Fit.interval`.
+        level: The confidence level.
+        side: "both", "lower", "upper", or "safe" for each quantity's conservative bound.
+        resamples: How many resamples a resampling method takes.
+        seed: Seeds the resamples.
 
-    if len({bound_to(model, data).traits.increments for model in models}) > 1 and not rows_of(data).time.all():
-        raise InputError(
-            "A process takes the readings at time 0 as given, and other models fit them, so their AICc do not compare. "
-            "Compare processes alone. If every unit starts at one value, you can also leave those readings out and "
-            'state it: --where "time>0" --origin VALUE.'
-        )
-    if len({bound_to(model, data).traits.from_first_readings for model in models}) > 1:
-        raise InputError(
-            "With --origin first, a process takes each unit's first reading as given, and other models fit it, so "
-            "their AICc do not compare. Compare such processes alone."
-        )
+    Returns:
+        A summary with a row for each model, the best first. A model without an estimate comes last, with its verdict.
+    """
+    request = Request(method=method, level=level, side=side)
+    resampling = Resampling(resamples=resamples, seed=seed)
+    quantities = as_quantities(quantities)
+    _require_comparable(models, data)
 
-    def entry(model: Model) -> tuple[dict[str, Any], list[Any]]:
-        result = fit(model, data)
-        bound, (stress, extras) = estimation_of(result).model, model_words(result.model)
-        own = [quantity_within(each, bound) for each in quantities]
-        estimation_of(result).targets(own)
-        intervals = (
-            single_intervals(estimation_of(result), own, request, resampling) if own and result.has_estimate else []
-        )
-        criteria = {
-            key: getattr(result, key) if result.has_estimate else None
-            for key in ("log_likelihood", "aic", "aicc", "bic")
-        }
-        names = {
-            "model": str(result.model),
-            "life": bound.traits.life,
-            "stress": stress,
-            "parts": extras,
-        }
-        warnings = dict.fromkeys([*result.warnings, *(warning for each in intervals for warning in each.warnings)])
-        verdict = {"status": result.status, "message": result.message, "warnings": list(warnings)}
-        return names | verdict | criteria | {
-            "predictions": [
-                {"quantity": i.quantity} | interval_to_dict(i) | place_of(q)
-                for i, q in zip(intervals, own, strict=False)
-            ]
-        }, intervals
+    candidates = in_parallel(lambda model: _candidate(model, data, quantities, request, resampling), list(models))
+    ranked = sorted(candidates, key=_rank)
+    estimated = [candidate.entry for candidate in ranked if candidate.has_estimate]
+    _add_akaike_weights(estimated)
 
-    ranked = sorted(
-        in_parallel(entry, list(models)), key=lambda pair: (pair[0]["aicc"] is None, pair[0]["aicc"], pair[0]["aic"])
-    )
-    found = [each for each, _ in ranked if each["aicc"] is not None]
-    for each in found:
-        key = "aicc" if math.isfinite(found[0]["aicc"]) else "aic"
-        each["delta_aicc"] = each[key] - found[0][key]
-    for each in found:
-        each["weight"] = math.exp(-each["delta_aicc"] / 2) / sum(math.exp(-other["delta_aicc"] / 2) for other in found)
+    first_model = bound_to(models[0], data)
+    blocks: list[Block] = [_ranking_table(ranked, first_model, quantities, request)]
+    blocks += _disagreement_notes(estimated, quantities)
+    for candidate in ranked:
+        if not candidate.has_estimate:
+            blocks.append(f"{candidate.entry['model']}: {candidate.entry['message']}")
 
-    first = bound_to(models[0], data)
-    sides = [[each.side for each in column] for column in zip(*(row for _, row in ranked if row), strict=True)]
-    sides = sides or [[request.side_of(target_of(first, quantity_within(each, first)))] for each in quantities]
-    ends = [end_headers(column, level) for column in sides]
-    header = [
-        "life",
-        "relation",
-        "verdict",
-        "AICc",
-        "above best",
-        *(cell for each, own in zip(quantities, ends, strict=True) for cell in (each.name, *own.values())),
-    ]
-    rows = []
-    for each, intervals in ranked:
-        cells = [cell for own in map(interval_cells, intervals, ends) for cell in (own[1], *own[3:])]
-        criteria = [f"{each[key]:.2f}" for key in ("aicc", "delta_aicc")] if each in found else []
-        row = [
-            each["life"],
-            ", ".join([*each["stress"].values(), *each["parts"]]) or "none",
-            each["status"],
-            *criteria,
-            *cells,
-        ]
-        rows.append(row + [None] * (len(header) - len(row)))
-    blocks: list[Block] = [Table(header, rows, labels=3)]
-    plausible = [
-        each["predictions"][0]["estimate"] for each in found if each["predictions"] and each["delta_aicc"] <= _PLAUSIBLE
-    ]
-    if len(plausible) > 1 and min(plausible) > 0 and max(plausible) < math.inf:
-        blocks.append(
-            f"The {len(plausible)} models within {_PLAUSIBLE:g} of the best AICc put {quantities[0].name} between "
-            f"{show(min(plausible))} and {show(max(plausible))}, a factor of {max(plausible) / min(plausible):.3g}. "
-            "The data cannot choose among them, and no one interval shows this doubt."
-        )
-    blocks += [f"{each['model']}: {each['message']}" for each, _ in ranked if each not in found]
-    warnings = list(dict.fromkeys(warning for each in found[:1] for warning in each["warnings"]))
-    document = {"models": [each for each, _ in ranked], "warnings": warnings, "interval": vars(request)}
-    opening = data_size(data) + (
-        f"; {request}s {describe_use(quantities)[0].removeprefix('quantity')}" if quantities else ""
-    )
-    return Summary(document | {"data": describe_data(first, data)["data"]}, [opening], blocks)
+    document = {
+        "models": [candidate.entry for candidate in ranked],
+        "warnings": list(estimated[0]["warnings"]) if estimated else [],
+        "interval": asdict(request),
+        "data": describe_data(first_model, data)["data"],
+    }
+    opening = data_size(data)
+    if quantities:
+        title, _ = describe_use(quantities)
+        opening += f"; {request}s {title.removeprefix('quantity')}"
+    return Summary(document, [opening], blocks)

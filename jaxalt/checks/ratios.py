@@ -1,38 +1,48 @@
 """Likelihood-ratio tests: between nested fits, of a common shape, and of the relation's lack of fit."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import compress
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
+from jaxtyping import Bool, Int
 
-from jaxalt.checks.goodness import goodness_of_fit
+from jaxalt.checks.goodness import SIGNIFICANCE, goodness_of_fit
 from jaxalt.checks.residuals import row_residuals
 from jaxalt.dataset.levels import distinct_stresses, is_stepped, names_of
-from jaxalt.dataset.rows import Conditions, Data, Rows, conditions_of, device_rows_of, rows_of
+from jaxalt.dataset.rows import Conditions, Data, conditions_of, device_rows_of, rows_of
 from jaxalt.engine.execution.compiler import host
 from jaxalt.engine.optimise import search
 from jaxalt.fitting.fits import Fit, estimation_of, found_estimation
-from jaxalt.fitting.solve.coordinates import Bounds
 from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate
 from jaxalt.fitting.summary.by_mode import mode_estimations, separates
 from jaxalt.fitting.summary.results import Summary, joined_summaries
 from jaxalt.model.nesting import edge_parameters, has_changing_shape, is_nested, with_free_scales
 from jaxalt.simulation.inferred import NoPlan
 from jaxalt.simulation.plans import Plan
-from jaxalt.stress.profiles import with_stress
+from jaxalt.stress.profiles import Profile, with_stress
 from jaxalt.stress.relations import Power, relation_spelling
 from jaxalt.support.display import Block, Heading, Table, show
 from jaxalt.support.errors import InputError, listed
 
-_MOST_LEVELS, _FEWEST_EXPECTED = 24, 0.1
-_LEVEL, _NO_ONE_SCALE = "(level)", "the model has no one scale and shape to free"
+# With more levels, a scale for each makes too large a model to test against.
+_MOST_LEVELS = 24
+# A level without a failure tests the relation only if that expects more failures there than this.
+_FEWEST_EXPECTED = 0.1
+# A special case may have a higher log-likelihood by this much, through the solver's error alone.
+_SOLVER_ERROR = 1e-6
+# Where scales diverge, a shape that drifts by less than this has converged.
+_MOST_SHAPE_DRIFT = 0.02
+# The column that numbers the stress levels. No column of the user's is likely to have this name.
+_LEVEL = "(level)"
+_NO_ONE_SCALE = "the model has no one scale and shape to free"
 
 
 class RatioTest(NamedTuple):
-    """Twice the gain in log-likelihood, against the chi-square law."""
+    """Twice the gain in log-likelihood, against the chi-square distribution."""
 
     statistic: float
     degrees_of_freedom: int
@@ -44,190 +54,321 @@ class _Untestable(Exception):
 
 
 def _test(smaller: float, larger: float, freedom: int) -> RatioTest:
+    """From the log-likelihoods of the smaller and the larger model."""
     from scipy.special import chdtrc
 
     statistic = max(2 * (larger - smaller), 0.0)
-    return RatioTest(float(statistic), int(freedom), float(chdtrc(freedom, statistic)))
+    p_value = chdtrc(freedom, statistic)
+    return RatioTest(statistic=float(statistic), degrees_of_freedom=int(freedom), p_value=float(p_value))
+
+
+def _have_same_rows(first: Data, second: Data) -> bool:
+    fields = zip(rows_of(first), rows_of(second), strict=True)
+    return all(np.array_equal(one, other) for one, other in fields)
+
+
+def _boundary_parameters(smaller: Estimation, larger: Estimation) -> list[str]:
+    """The larger fit's parameters that the smaller one holds at an end of their range or bounds."""
+    at_range_end = edge_parameters(smaller.model, smaller.fixed, larger.model)
+    names = [name for name in at_range_end if name not in larger.fixed]
+    for name, ends in larger.bounds.items():
+        fixed_on_bound = name in smaller.fixed and smaller.fixed[name] in ends
+        if fixed_on_bound and name not in names:
+            names.append(name)
+    return names
 
 
 def likelihood_ratio_test(smaller: Fit, larger: Fit) -> RatioTest:
-    """Test a fit against one of the same data that has it as a special case."""
-    freedom, (small, large) = (
-        found_estimation(larger).free_count - found_estimation(smaller).free_count,
-        (smaller.model, larger.model),
-    )
-    if not all(
-        np.array_equal(one, other) for one, other in zip(rows_of(smaller.data), rows_of(larger.data), strict=True)
-    ):
+    """Test a fit against one of the same data that has it as a special case.
+
+    Args:
+        smaller: The fit of the null model.
+        larger: The fit with more free parameters.
+
+    Returns:
+        The `statistic`, its `degrees_of_freedom` and the `p_value`. Where the null model puts one parameter at an end
+        of its range, the p-value is from an even mixture of two chi-square distributions.
+    """
+    full = found_estimation(larger)
+    null = found_estimation(smaller)
+    freedom = full.free_count - null.free_count
+    if not _have_same_rows(smaller.data, larger.data):
         raise InputError("The two fits are of different data. Fit both models to the same data.")
     if freedom <= 0:
         raise InputError("The first fit must have fewer free parameters than the second. Swap them, or use compare.")
-    fewer, more = estimation_of(smaller), estimation_of(larger)
-    nested = is_nested(fewer.model, fewer.fixed, more.model, more.fixed)
-    if estimation_of(smaller).model.traits.modes != estimation_of(larger).model.traits.modes:
+    nested = is_nested(null.model, null.fixed, full.model, full.fixed)
+    if null.model.traits.modes != full.model.traits.modes:
         raise InputError("A likelihood with modes is of more data than one without. Give both fits the same modes.")
-    if not nested or smaller.log_likelihood > larger.log_likelihood + 1e-6:
+    if not nested or smaller.log_likelihood > larger.log_likelihood + _SOLVER_ERROR:
         raise InputError(
-            f"The fit of ({small}) is no special case of the fit of ({large}). Use compare, which ranks by AICc."
+            f"The fit of ({smaller.model}) is no special case of the fit of ({larger.model}). Use compare, which "
+            "ranks by AICc."
         )
+
     test = _test(smaller.log_likelihood, larger.log_likelihood, freedom)
-    edges = [name for name in edge_parameters(fewer.model, fewer.fixed, more.model) if name not in more.fixed]
-    edges += [
-        name
-        for name, ends in more.bounds.items()
-        if name in fewer.fixed and fewer.fixed[name] in ends and name not in edges
-    ]
-    thresholds = {more.model.parameters.names[index] for index in more.model.traits.unbounded_in}
-    if thresholds.intersection(edges) or len(edges) > 1:
-        raise InputError(f"A test for {listed(edges)} has no chi-square law. Use compare, or simulate the statistic.")
-    if edges:
-        # At the end of a range, the law is an even mixture (Self and Liang, 1987).
-        inside = _test(smaller.log_likelihood, larger.log_likelihood, freedom - 1).p_value if freedom > 1 else 0.0
-        return test._replace(p_value=(test.p_value + inside) / 2)
-    return test
+    on_boundary = _boundary_parameters(null, full)
+    if not on_boundary:
+        return test
+    thresholds = {full.model.parameters.names[index] for index in full.model.traits.unbounded_in}
+    if thresholds.intersection(on_boundary) or len(on_boundary) > 1:
+        raise InputError(
+            f"A test for {listed(on_boundary)} has no chi-square law. Use compare, or simulate the statistic."
+        )
+    # At the end of a range, the distribution is an even mixture (Self and Liang, 1987).
+    p_value_of_one_fewer = 0.0
+    if freedom > 1:
+        p_value_of_one_fewer = _test(smaller.log_likelihood, larger.log_likelihood, freedom - 1).p_value
+    return test._replace(p_value=(test.p_value + p_value_of_one_fewer) / 2)
 
 
-def _with_level_column(data: Data, level: np.ndarray, chosen: np.ndarray, columns: list[str]) -> Data:
+def _with_level_column(
+    data: Data, level: Int[np.ndarray, "rows"], chosen: Bool[np.ndarray, "rows"], columns: list[str]
+) -> Data:
     """The chosen rows of a test at constant stress."""
-    rows, conditions = Rows(*(leaf if leaf is None else leaf[chosen] for leaf in rows_of(data))), conditions_of(data)
-    stresses = {column: conditions.stress_at(column, rows_of(data).time)[chosen] for column in columns}
-    return Data(rows, Conditions(len(rows.time), stresses | {_LEVEL: level[chosen].astype(float)}))
+    all_rows = rows_of(data)
+    rows = jax.tree.map(lambda field: field[chosen], all_rows)
+    stresses = {column: conditions_of(data).stress_at(column, all_rows.time)[chosen] for column in columns}
+    stresses[_LEVEL] = level[chosen].astype(float)
+    return Data(rows, Conditions(size=len(rows.time), columns=stresses))
 
 
 def _refitted(fit: Fit, data: Data, column: str | None) -> Estimation:
     """With a scale for each level of `column`, and the user's fixed values and bounds on the shapes."""
-    if (other := with_free_scales(fit.model, column)) is None:
+    freed = with_free_scales(fit.model, column)
+    if freed is None:
         raise _Untestable(_NO_ONE_SCALE)
-    model, given = bound_to(other, data), estimation_of(fit)
-    shapes = {each.name: each.standard or each.name for each in given.model.parameters if each.role == "shape"}
-    kept = {name: own for name, own in shapes.items() if own in model.parameters.names}
-    fixed, bounds = ({kept[k]: v for k, v in each.items() if k in kept} for each in (given.fixed, given.bounds))
-    return estimate(model, data, cast(Mapping[str, float], fixed), cast(Bounds, bounds))
+    model = bound_to(freed, data)
+    original = estimation_of(fit)
+    new_names = {}
+    for parameter in original.model.parameters:
+        new_name = parameter.standard or parameter.name
+        if parameter.role == "shape" and new_name in model.parameters.names:
+            new_names[parameter.name] = new_name
+    fixed = {new_names[name]: value for name, value in original.fixed.items() if name in new_names}
+    bounds = {new_names[name]: ends for name, ends in original.bounds.items() if name in new_names}
+    return estimate(model, data, fixed, bounds)
 
 
 def _free_scales(fit: Fit, data: Data, supremum: bool = False) -> tuple[float, int]:
-    """The log-likelihood and the number of free shapes with a scale of its own at each level."""
+    """The log-likelihood and the number of free shapes with a separate scale at each level.
+
+    With `supremum`, scales may diverge as long as the shapes converge.
+    """
     estimation = _refitted(fit, data, _LEVEL)
-    solution, is_shape = estimation.solution, estimation.model.parameters.is_shape
-    settled = not np.abs(solution.drift[0, is_shape]).max(initial=0) > 0.02
-    if not (solution.found[0] or (supremum and solution.status[0] == search.NO_FINITE_MLE and settled)):
+    solution = estimation.solution
+    is_shape = estimation.model.parameters.is_shape
+    shapes_drift = np.abs(solution.drift[0, is_shape]).max(initial=0) > _MOST_SHAPE_DRIFT
+    only_scales_diverge = solution.status[0] == search.NO_FINITE_MLE and not shapes_drift
+    if not (solution.found[0] or (supremum and only_scales_diverge)):
         raise _Untestable("the model with a scale for each level has no estimate")
     return float(solution.log_likelihood[0]), int(is_shape.sum()) - len(estimation.fixed)
 
 
+def _estimated_roles(estimation: Estimation) -> list[str]:
+    return [parameter.role for parameter in estimation.model.parameters if parameter.name not in estimation.fixed]
+
+
 def _common_shape(fit: Fit) -> tuple[RatioTest, str]:
-    given = estimation_of(fit)
-    profiles, history = distinct_stresses(conditions_of(fit.data), given.model.columns)
+    """A separate fit at each level, against a scale for each level and one shape. The text notes levels left out."""
+    estimation = estimation_of(fit)
+    profiles, history = distinct_stresses(conditions_of(fit.data), estimation.model.columns)
     if has_changing_shape(fit.model):
         raise _Untestable("the model lets the shape change")
-    if not any(each.role == "shape" and each.name not in given.fixed for each in given.model.parameters):
+    if "shape" not in _estimated_roles(estimation):
         raise _Untestable("no shape is estimated")
     if any(len(profile.time) > 1 for profile in profiles) or not 1 < len(profiles) <= _MOST_LEVELS:
         raise _Untestable(f"it needs 2 to {_MOST_LEVELS} levels of constant stress")
-    parts = (_with_level_column(fit.data, history, history == index, []) for index in range(len(profiles)))
-    separate = [_refitted(fit, part, None).solution for part in parts]
+
+    separate = []
+    for index in range(len(profiles)):
+        level_data = _with_level_column(fit.data, history, history == index, [])
+        separate.append(_refitted(fit, level_data, None).solution)
     usable = np.array([solution.found[0] for solution in separate])
     if usable.sum() < 2:
         raise _Untestable("fewer than two levels have enough failures for a shape of their own")
-    common, shapes = _free_scales(fit, _with_level_column(fit.data, history, usable[history], []))
-    if not shapes:
+    separate_log_likelihood = sum(solution.log_likelihood[0] for solution in compress(separate, usable))
+
+    usable_data = _with_level_column(fit.data, history, usable[history], [])
+    common_log_likelihood, shape_count = _free_scales(fit, usable_data)
+    if not shape_count:
         raise _Untestable("no shape is estimated")
-    total = sum(solution.log_likelihood[0] for solution in separate if solution.found[0])
-    left_out = list(compress(names_of(conditions_of(fit.data), profiles, history), ~usable))
+
+    level_names = names_of(conditions_of(fit.data), profiles, history)
+    left_out = list(compress(level_names, ~usable))
     note = f"without {listed(left_out)}: too few failures" if left_out else ""
-    return _test(common, total, (usable.sum() - 1) * shapes), note
+    freedom = (usable.sum() - 1) * shape_count
+    return _test(common_log_likelihood, separate_log_likelihood, freedom), note
 
 
 def _shape_cure(fit: Fit) -> str:
-    relations = estimation_of(fit).model.stresses
-    spelling = "power" if isinstance(relations[0], Power) else relation_spelling(relations[0])
-    return f' To model that, add --shape-stress "{relations[0].column}={spelling}".'
+    relation = estimation_of(fit).model.stresses[0]
+    spelling = "power" if isinstance(relation, Power) else relation_spelling(relation)
+    return f' To model that, add --shape-stress "{relation.column}={spelling}".'
+
+
+class _Saturated(NamedTuple):
+    """The data with a column that numbers their stress levels, and how many of the levels test the relation."""
+
+    data: Data
+    level_count: int
+
+
+def _knot_stresses(profile: Profile) -> list[tuple[object, ...]]:
+    """The values of all the stresses at each knot."""
+    return list(zip(*profile.stress.values(), strict=True))
+
+
+def _saturated_at_constant_stress(fit: Fit, history: Int[np.ndarray, "rows"]) -> _Saturated:
+    estimation = estimation_of(fit)
+    rows = rows_of(fit.data)
+    # A level with no failure adds nothing once its scale is free.
+    has_failure = np.bincount(history, rows.failures) > 0
+    data = _with_level_column(fit.data, history, has_failure[history], estimation.model.columns)
+    # Nor does it test anything, unless the relation expects failures there.
+    hazard = row_residuals(estimation.model, estimation.batch, estimation.solution.free[0], rows.time).hazard
+    expects_failures = np.bincount(history, hazard * rows.units) > _FEWEST_EXPECTED
+    return _Saturated(data=data, level_count=int((has_failure | expects_failures).sum()))
+
+
+def _saturated_in_steps(
+    data: Data, profiles: list[Profile], history: Int[np.ndarray, "rows"], codes: Mapping[tuple[object, ...], int]
+) -> _Saturated:
+    time = rows_of(data).time
+    stresses_reached: set[tuple[object, ...]] = set()
+    coded_profiles = {}
+    for index, profile in enumerate(profiles):
+        stresses = _knot_stresses(profile)
+        last_time = time[history == index].max()
+        stresses_reached.update(compress(stresses, profile.time < last_time))
+        knot_codes = [codes[stress] for stress in stresses]
+        coded_profiles[str(index)] = with_stress(profile, profile.stress | {_LEVEL: knot_codes})
+    groups = history.astype(str).astype(object)
+    conditions = replace(conditions_of(data), columns={}, faults={}, groups=groups, profiles=coded_profiles)
+    return _Saturated(data=Data(device_rows_of(data), conditions), level_count=len(stresses_reached))
 
 
 def _lack_of_fit(fit: Fit) -> tuple[RatioTest, str]:
-    given = estimation_of(fit)
-    data, rows, columns = fit.data, rows_of(fit.data), given.model.columns
-    profiles, history = distinct_stresses(conditions_of(data), columns)
+    """A scale for each stress level, against the relation."""
+    estimation = estimation_of(fit)
+    columns = estimation.model.columns
+    profiles, history = distinct_stresses(conditions_of(fit.data), columns)
     if with_free_scales(fit.model, None) is None:
         raise _Untestable(_NO_ONE_SCALE)
     if not columns or not all(map(is_stepped, profiles)):
         raise _Untestable("it needs constant or stepped stress")
-    knots = [list(zip(*profile.stress.values(), strict=True)) for profile in profiles]
-    codes = {stress: code for code, stress in enumerate(dict.fromkeys(stress for each in knots for stress in each))}
+    stresses = dict.fromkeys(stress for profile in profiles for stress in _knot_stresses(profile))
+    codes = {stress: code for code, stress in enumerate(stresses)}
     if len(codes) > _MOST_LEVELS:
         raise _Untestable(f"there are more than {_MOST_LEVELS} stress levels")
+
     if all(len(profile.time) == 1 for profile in profiles):
-        # A level with no failure adds nothing once its scale is free.
-        seen = np.bincount(history, rows.failures) > 0
-        saturated = _with_level_column(data, history, seen[history], columns)
-        # Nor does it test anything, unless the relation expects failures there.
-        hazard = row_residuals(given.model, given.batch, given.solution.free[0], rows.time).hazard
-        levels = int((seen | (np.bincount(history, hazard * rows.units) > _FEWEST_EXPECTED)).sum())
+        saturated = _saturated_at_constant_stress(fit, history)
     else:
-        timed = (
-            (own, p.time < rows.time[history == i].max())
-            for i, (p, own) in enumerate(zip(profiles, knots, strict=True))
-        )
-        levels = len({stress for own, reached in timed for stress in compress(own, reached)})
-        coded = {
-            str(i): with_stress(p, p.stress | {_LEVEL: [codes[s] for s in own]})
-            for i, (p, own) in enumerate(zip(profiles, knots, strict=True))
-        }
-        saturated = Data(
-            device_rows_of(data),
-            replace(
-                conditions_of(data), columns={}, faults={}, groups=history.astype(str).astype(object), profiles=coded
-            ),
-        )
+        saturated = _saturated_in_steps(fit.data, profiles, history, codes)
+
     too_few = _Untestable("it needs failures at more stress levels than the relation has coefficients")
-    if levels <= sum(each.role != "shape" and each.name not in given.fixed for each in given.model.parameters):
+    coefficient_count = sum(role != "shape" for role in _estimated_roles(estimation))
+    if saturated.level_count <= coefficient_count:
         raise too_few
-    height, shapes = _free_scales(fit, saturated, supremum=True)
-    if (freedom := levels + shapes - given.free_count) <= 0:
+    saturated_log_likelihood, shape_count = _free_scales(fit, saturated.data, supremum=True)
+    freedom = saturated.level_count + shape_count - estimation.free_count
+    if freedom <= 0:
         raise too_few
-    return _test(fit.log_likelihood, height, freedom), ""
+    return _test(fit.log_likelihood, saturated_log_likelihood, freedom), ""
+
+
+class _Hypothesis(NamedTuple):
+    """An assumption of the model: its `key` in the JSON, its `test`, and the words for its rejection."""
+
+    key: str
+    test: Callable[[Fit], tuple[RatioTest, str]]
+    warning: str
+    cure: Callable[[Fit], str] | None = None
+
+
+_HYPOTHESES = (
+    _Hypothesis(
+        key="common_shape",
+        test=_common_shape,
+        warning="The shape differs between stress levels, so the failure mechanism may change",
+        cure=_shape_cure,
+    ),
+    _Hypothesis(
+        key="lack_of_fit",
+        test=_lack_of_fit,
+        warning="The relation does not fit the stress levels, so extrapolation is doubtful",
+    ),
+)
+
+
+def _fits_to_test(fit: Fit) -> dict[str, Fit]:
+    """By mode, since modes that are fitted apart are tested apart. The whole fit has the mode ""."""
+    estimation = estimation_of(fit)
+    by_mode = mode_estimations(estimation) if separates(estimation) else {}
+    if not by_mode:
+        return {"": fit}
+    return {mode: Fit(mode_estimation) for mode, mode_estimation in by_mode.items()}
+
+
+def _rejection(hypothesis: _Hypothesis, fit: Fit, mode: str, p_value: float) -> str:
+    label = f"{mode}: " if mode else ""
+    cure = hypothesis.cure(fit) if hypothesis.cure else ""
+    return f"{hypothesis.warning} ({label}p = {p_value:.2g}).{cure}"
+
+
+def _ratio_summary(fit: Fit) -> Summary:
+    traits = estimation_of(fit).model.traits
+    document: dict[str, Any] = {"warnings": []}
+    rows = []
+    notes = []
+    for (mode, tested_fit), hypothesis in itertools.product(_fits_to_test(fit).items(), _HYPOTHESES):
+        name = hypothesis.key.replace("_", " ")
+        section = document
+        if mode:
+            name += f" of {mode}"
+            section = document.setdefault("modes", {}).setdefault(mode, {})
+        try:
+            if traits.estimator:
+                raise _Untestable("it needs maximum likelihood")
+            test, note = hypothesis.test(tested_fit)
+        except _Untestable as reason:
+            section[hypothesis.key] = dict.fromkeys(RatioTest._fields) | {"note": str(reason)}
+            if not traits.readings:
+                notes.append(f"No test of {name}: {reason}.")
+            continue
+        section[hypothesis.key] = test._asdict() | {"note": note}
+        rows.append([name, show(test.statistic, 4), test.degrees_of_freedom, show(test.p_value, 3)])
+        if test.p_value < SIGNIFICANCE:
+            document["warnings"].append(_rejection(hypothesis, tested_fit, mode, test.p_value))
+        if note:
+            notes.append(f"The test of {name} is {note}.")
+
+    blocks: list[Block] = []
+    if rows:
+        blocks.append(Table(["likelihood-ratio test", "statistic", "df", "p"], rows))
+    if notes:
+        blocks.append("\n".join(notes))
+    return Summary(document, [Heading("Tests of the model")], blocks)
 
 
 @host
 def check(fit: Fit, *, resamples: int = 999, seed: int = 0, plan: Plan | None = None) -> Summary:
     """Tests of a common shape across stress levels and of the relation's lack of fit, with `goodness_of_fit`.
 
-    A test that these data do not allow is listed with the reason.
+    Args:
+        fit: A fit that has an estimate.
+        resamples: How many tests are simulated and fitted again for the goodness of fit.
+        seed: Seeds the resamples.
+        plan: The plan that the resamples follow. By default it is the one that the data show.
+
+    Returns:
+        A summary of the tests, with a warning where one rejects the model at 5%. A test that these data do not allow
+        is listed with the reason.
     """
-    found_estimation(fit)
-    tests = {
-        "common_shape": (_common_shape, "The shape differs between stress levels, so the failure mechanism may change"),
-        "lack_of_fit": (_lack_of_fit, "The relation does not fit the stress levels, so extrapolation is doubtful"),
-    }
-    document: dict[str, Any] = {"warnings": []}
-    rows, notes = [], []
-    # Modes that are fitted apart are tested apart.
-    apart = mode_estimations(estimation_of(fit)) if separates(estimation_of(fit)) else {}
-    subjects = {mode: Fit(each) for mode, each in apart.items()} or {"": fit}
-    for (mode, own), (key, (run, doubt)) in itertools.product(subjects.items(), tests.items()):
-        name = key.replace("_", " ") + f" of {mode}" * bool(mode)
-        entry = document.setdefault("modes", {}).setdefault(mode, {}) if mode else document
-        try:
-            if estimation_of(fit).model.traits.estimator:
-                raise _Untestable("it needs maximum likelihood")
-            test, note = run(own)
-            entry[key] = test._asdict() | {"note": note}
-            rows.append([name, show(test.statistic, 4), test.degrees_of_freedom, show(test.p_value, 3)])
-            cure = _shape_cure(own) if key == "common_shape" else ""
-            document["warnings"] += (
-                [f"{doubt} ({mode and f'{mode}: '}p = {test.p_value:.2g}).{cure}"] if test.p_value < 0.05 else []
-            )
-            notes += [f"The test of {name} is {note}."] if note else []
-        except _Untestable as reason:
-            entry[key] = dict.fromkeys(RatioTest._fields) | {"note": str(reason)}
-            notes += [] if estimation_of(fit).model.traits.readings else [f"No test of {name}: {reason}."]
-    tables: list[Block] = [Table(["likelihood-ratio test", "statistic", "df", "p"], rows)] if rows else []
-    summary = Summary(document, [Heading("Tests of the model")], tables + (["\n".join(notes)] if notes else []))
+    found_estimation(fit)  # Raises if there is no estimate.
+    ratios = _ratio_summary(fit)
     try:
-        return joined_summaries(
-            summary, "goodness_of_fit", goodness_of_fit(fit, resamples=resamples, seed=seed, plan=plan)
-        )
+        goodness = goodness_of_fit(fit, resamples=resamples, seed=seed, plan=plan)
     except NoPlan as reason:
-        return joined_summaries(
-            summary, "goodness_of_fit", Summary({"tests": [], "note": str(reason), "warnings": []}, [], [str(reason)])
-        )
+        goodness = Summary({"tests": [], "note": str(reason), "warnings": []}, [], [str(reason)])
+    return joined_summaries(ratios, "goodness_of_fit", goodness)
