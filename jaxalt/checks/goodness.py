@@ -203,11 +203,9 @@ def _statistics(
         return distances(level_hazard[:, rows], level_failed[:, rows], level_survived[:, rows], exact)
 
     by_level = [distances_within(part.level, part.rows) for part in layout]
-    if exact or not by_level:
-        overall = distances(hazard, failed, survived, exact)
-    else:
-        # Levels are inspected at different residuals, so interval data cannot be pooled.
-        overall = np.mean(by_level, axis=0)
+    # Levels are inspected at different residuals, so interval data cannot be pooled.
+    pooled = exact or not by_level
+    overall = distances(hazard, failed, survived, exact) if pooled else np.mean(by_level, axis=0)
     return np.where(solution.found[:, None, None], np.stack([overall, *by_level], axis=1), np.nan)
 
 

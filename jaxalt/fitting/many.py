@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxalt.dataset.rows import Data
 from jaxalt.engine.execution.compiler import host
@@ -34,41 +35,50 @@ class Fits(Displayable):
     """
 
     def __init__(self, estimation: Estimation) -> None:
-        self._estimation, self.model, self.data = estimation, estimation.model.given, estimation.data
+        self._estimation = estimation
+        self.model = estimation.model.given
+        self.data = estimation.data
 
     def __len__(self) -> int:
         return self._estimation.size
 
     def __getitem__(self, index: int) -> Fit:
-        return Fit(self._estimation.one(range(len(self))[index]))
+        # The range resolves a negative index, and refuses one that is too large.
+        position = range(len(self))[index]
+        return Fit(self._estimation.one(position))
 
     def __iter__(self) -> Iterator[Fit]:
         return map(self.__getitem__, range(len(self)))
 
     @property
     def status(self) -> np.ndarray:
+        """The `Fit.status` of each data set."""
         return np.array(STATUSES)[self._estimation.solution.status]
 
     @property
     def status_counts(self) -> dict[str, int]:
+        """How many data sets have each status that occurs."""
         return count_statuses(self._estimation.solution.status, STATUSES)
 
     @property
-    def has_estimate(self) -> np.ndarray:
+    def has_estimate(self) -> Bool[np.ndarray, "sets"]:
+        """Whether a maximum was found, for each data set."""
         return self._estimation.solution.found
 
     @property
-    def parameters(self) -> dict[str, np.ndarray]:
+    def parameters(self) -> dict[str, Float[np.ndarray, "sets"]]:
+        """The estimates by name."""
         return dict(zip(self.model.parameter_names, self._estimation.parameters().T, strict=True))
 
     @property
-    def log_likelihood(self) -> np.ndarray:
+    def log_likelihood(self) -> Float[np.ndarray, "sets"]:
+        """The log-likelihood at each estimate. It is NaN for an estimator other than maximum likelihood."""
         known = self.has_estimate & (not self._estimation.model.traits.estimator)
         return np.where(known, self._estimation.solution.log_likelihood, np.nan)
 
     @property
-    def covariance(self) -> np.ndarray:
-        """(data sets, parameters, parameters)."""
+    def covariance(self) -> Float[np.ndarray, "sets parameters parameters"]:
+        """The `Fit.covariance` of each data set."""
         return self._estimation.covariance()
 
     @host
@@ -81,9 +91,14 @@ class Fits(Displayable):
         resamples: int = 1999,
         seed: int = 0,
         plan: Plan | None = None,
-    ) -> np.ndarray:
-        """As `Fit.estimate`, for each data set."""
-        targets, resampling = self._estimation.targets([quantity]), Resampling(resamples, seed, plan)
+    ) -> Float[np.ndarray, "sets"]:
+        """The estimate of a quantity in each data set. The arguments are those of `Fit.estimate`.
+
+        Returns:
+            An array, with NaN where there is no estimate.
+        """
+        targets = self._estimation.targets([quantity])
+        resampling = Resampling(resamples=resamples, seed=seed, plan=plan)
         values, lost = point_estimates(self._estimation, targets, correction, information, resampling)
         warn_of_lost(int(lost.sum()), resamples * int(self.has_estimate.sum()))
         return values[:, 0]
@@ -102,8 +117,13 @@ class Fits(Displayable):
         seed: int = 0,
         plan: Plan | None = None,
     ) -> Interval:
-        """As `Fit.interval`, for each data set."""
-        request, resampling = Request(method, level, side, scale, information), Resampling(resamples, seed, plan)
+        """A confidence interval in each data set. The arguments are those of `Fit.interval`.
+
+        Returns:
+            One `Interval`, whose numbers are arrays.
+        """
+        request = Request(method=method, level=level, side=side, scale=scale, information=information)
+        resampling = Resampling(resamples=resamples, seed=seed, plan=plan)
         targets = self._estimation.targets([quantity])
         ends = intervals(self._estimation, targets, [request], resampling)[0]
         return batch_interval(targets[0], ends, request, resampling)
@@ -112,10 +132,16 @@ class Fits(Displayable):
     def bounds(
         self, quantity: Quantity | str, *, level: float = 0.95, side: str = "both", plan: Plan | None = None
     ) -> Interval:
-        """As `Fit.bounds`, for each data set."""
-        request, resampling = bounds_request(self._estimation, level, side), Resampling(plan=plan)
+        """What each data set shows, with or without a maximum. The arguments are those of `Fit.bounds`.
+
+        Returns:
+            One `Interval`, whose numbers are arrays.
+        """
+        request = bounds_request(self._estimation, level, side)
+        resampling = Resampling(plan=plan)
         targets = self._estimation.targets([quantity])
-        return batch_interval(targets[0], bounds(self._estimation, targets, request, resampling), request, resampling)
+        ends = bounds(self._estimation, targets, request, resampling)
+        return batch_interval(targets[0], ends, request, resampling)
 
     def predict(
         self,
@@ -128,8 +154,13 @@ class Fits(Displayable):
         seed: int = 0,
         plan: Plan | None = None,
     ) -> Interval:
-        """As `Fit.predict`, for each data set."""
-        request, resampling = Request(method, level, side), Resampling(resamples, seed, plan)
+        """A prediction interval from each data set. The arguments are those of `Fit.predict`.
+
+        Returns:
+            One `Interval`, whose numbers are arrays.
+        """
+        request = Request(method=method, level=level, side=side)
+        resampling = Resampling(resamples=resamples, seed=seed, plan=plan)
         return predictions_of(self._estimation, quantity, request, resampling)
 
     def to_frame(self) -> "pd.DataFrame":
@@ -141,14 +172,16 @@ class Fits(Displayable):
     def _blocks(self) -> list[Block]:
         counts = ", ".join(f"{count:,} {status}" for status, count in self.status_counts.items())
         blocks: list[Block] = [f"{len(self):,} fits of {self.model}: {counts}"]
-        if (found := self.has_estimate).any():
+        found = self.has_estimate
+        if found.any():
             rows = [[name, *np.quantile(values[found], [0.05, 0.5, 0.95])] for name, values in self.parameters.items()]
             blocks.append(Table(["parameter", "5%", "median", "95%"], rows))
         return blocks
 
 
 def count_statuses(codes: np.ndarray, names: Sequence[str]) -> dict[str, int]:
-    return {name: int(count) for name, count in zip(names, np.bincount(codes.astype(int)), strict=False) if count}
+    counts = np.bincount(codes.astype(int))
+    return {name: int(count) for name, count in zip(names, counts, strict=False) if count}
 
 
 @host
@@ -161,8 +194,22 @@ def fit_many(
     solver: str = "newton",
     estimator: Estimator = "mle",
 ) -> Fits:
-    """As `fit`, for a batch from `simulate` or a list of data sets. No data set affects another's result."""
-    return Fits(estimate(estimated_by(bound_to(model, data), estimator), data, fixed, bounds, solver))
+    """Fit one model to each of many data sets. No data set affects another's result.
+
+    Args:
+        model: The life distribution, and how it depends on stress.
+        data: A batch from `simulate`, or a list of single data sets.
+        fixed: Holds parameters at known values, by name.
+        bounds: A (low, high) pair for a parameter, by name, with None for an open end.
+        solver: "newton" or "lbfgs".
+        estimator: "mle", "spacings", "least-squares", "weighted-least-squares", "divergence=ALPHA", or your own JAX
+            function of a Distribution and the rows, which is maximised.
+
+    Returns:
+        The fits, as arrays with an entry for each data set.
+    """
+    bound_model = estimated_by(bound_to(model, data), estimator)
+    return Fits(estimate(bound_model, data, fixed, bounds, solver))
 
 
 def estimation_of_many(fits: Fits) -> Estimation:

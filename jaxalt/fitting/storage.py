@@ -12,6 +12,7 @@ from jaxalt.engine.optimise.search import STATUSES
 from jaxalt.fitting.solve.estimation import Estimation
 from jaxalt.fitting.solve.solving import Solution
 from jaxalt.model.catalogue import model_from_dict, model_to_dict
+from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model, bind
 from jaxalt.model.path_model import PathModel, origin_sd_of, with_origin_sd
 from jaxalt.model.variants import estimated_by
@@ -22,7 +23,8 @@ from jaxalt.support.errors import InputError, listed
 from jaxalt.support.files import PathLike, read_bytes, to_json, write_text
 from jaxalt.support.names import ESTIMATORS
 
-FORMAT, VERSION = "jaxalt-fit", 1
+FORMAT = "jaxalt-fit"
+VERSION = 1
 
 
 def _rows_to_dict(rows: Rows) -> dict[str, Any]:
@@ -66,44 +68,57 @@ def _rows_from_dict(stored: dict[str, Any]) -> Rows:
 
 
 def _profile_to_dict(profile: Profile) -> dict[str, Any]:
-    stored = {"time": profile.time, "stress": profile.stress}
-    return stored | {"repeat": True} if profile.repeat else stored
+    stored: dict[str, Any] = {"time": profile.time, "stress": profile.stress}
+    if profile.repeat:
+        stored["repeat"] = True
+    return stored
+
+
+def _storable_plan(conditions: Conditions) -> Plan | None:
+    """The plan of simulated data, unless it has a censoring scheme of the user's, which is code."""
+    plan = conditions.plan
+    if not isinstance(plan, Plan) or not plan.groups:
+        return None
+    if all(type(group.censoring) in SCHEMES.values() for group in plan.groups):
+        return plan
+    return None
 
 
 def _data_to_dict(data: Data) -> dict[str, Any]:
     conditions = conditions_of(data)
-    groups = conditions.plan.groups if isinstance(conditions.plan, Plan) else ()
-    stop = conditions.plan.stop if isinstance(conditions.plan, Plan) else None
-    known = groups and all(type(group.censoring) in SCHEMES.values() for group in groups)
+    plan = _storable_plan(conditions)
     paths = [source.partition(', sheet "')[0] for source in (conditions.source, conditions.profile_source)]
 
-    def named(text: str) -> str:
+    def without_folders(text: str) -> str:
         """A saved fit is passed on, and its folders are nobody else's business."""
         for path in sorted(paths, key=len, reverse=True):
             text = text.replace(path, PureWindowsPath(path).name)
         return text
 
-    return (
-        {
-            "rows": _rows_to_dict(rows_of(data)),
-            "columns": conditions.columns,
-            "groups": conditions.groups,
-            "profiles": {name: _profile_to_dict(profile) for name, profile in conditions.profiles.items()},
-            "source": named(conditions.source),
-            "faults": {name: named(fault) for name, fault in conditions.faults.items()},
-            "notes": [*map(named, conditions.notes)],
-            "warnings": [*map(named, conditions.warnings)],
-            "time_unit": conditions.time_unit,
-            "plan": [group_to_dict(group) for group in groups] if known else None,
-        }
-        | ({"modes": conditions.modes} if conditions.modes else {})
-        | ({} if conditions.withdrawn is None else {"withdrawn": conditions.withdrawn})
-        | ({"stop": stop} if known and stop else {})
-    )
+    stored: dict[str, Any] = {
+        "rows": _rows_to_dict(rows_of(data)),
+        "columns": conditions.columns,
+        "groups": conditions.groups,
+        "profiles": {name: _profile_to_dict(profile) for name, profile in conditions.profiles.items()},
+        "source": without_folders(conditions.source),
+        "faults": {name: without_folders(fault) for name, fault in conditions.faults.items()},
+        "notes": [without_folders(note) for note in conditions.notes],
+        "warnings": [without_folders(warning) for warning in conditions.warnings],
+        "time_unit": conditions.time_unit,
+        "plan": None if plan is None else [group_to_dict(group) for group in plan.groups],
+    }
+    if conditions.modes:
+        stored["modes"] = conditions.modes
+    if conditions.withdrawn is not None:
+        stored["withdrawn"] = conditions.withdrawn
+    if plan is not None and plan.stop:
+        stored["stop"] = plan.stop
+    return stored
 
 
 def _column(values: list[float | str | None]) -> np.ndarray:
-    return np.array(values, object if any(isinstance(value, str) for value in values) else float)
+    has_text = any(isinstance(value, str) for value in values)
+    return np.array(values, object if has_text else float)
 
 
 def _profile_from_dict(stored: dict[str, Any]) -> Profile:
@@ -114,14 +129,15 @@ def _profile_from_dict(stored: dict[str, Any]) -> Profile:
 def _data_from_dict(stored: dict[str, Any]) -> Data:
     rows = _rows_from_dict(stored["rows"])
     columns = {name: _column(values) for name, values in stored["columns"].items()}
-    if len({len(array) for array in (*rows, *columns.values()) if array is not None}) != 1:
+    lengths = {len(array) for array in (*rows, *columns.values()) if array is not None}
+    if len(lengths) != 1:
         raise ValueError("columns of different lengths")
     conditions = Conditions(
-        len(rows.time),
-        columns,
-        None if stored["groups"] is None else np.array(stored["groups"], object),
-        {name: _profile_from_dict(each) for name, each in stored["profiles"].items()},
-        stored["source"],
+        size=len(rows.time),
+        columns=columns,
+        groups=None if stored["groups"] is None else np.array(stored["groups"], object),
+        profiles={name: _profile_from_dict(profile) for name, profile in stored["profiles"].items()},
+        source=stored["source"],
         faults=stored["faults"],
         notes=tuple(stored["notes"]),
         time_unit=stored["time_unit"],
@@ -136,7 +152,8 @@ def _data_from_dict(stored: dict[str, Any]) -> Data:
 
 def save(estimation: Estimation, path: PathLike) -> None:
     assert isinstance(estimation.data, Data)
-    model, solution = estimation.model, estimation.solution.subset(0)
+    model = estimation.model
+    solution = estimation.solution.subset(0)
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -156,17 +173,17 @@ def save(estimation: Estimation, path: PathLike) -> None:
         "replicate": estimation.numbers[0],
         "data": _data_to_dict(estimation.data),
     }
-    if sd := origin_sd_of(model.given):
-        document["origin_sd"] = sd
-    if other := model.traits.estimator:
-        if other.partition("=")[0] not in ESTIMATORS:
+    if origin_sd := origin_sd_of(model.given):
+        document["origin_sd"] = origin_sd
+    if estimator := model.traits.estimator:
+        estimator_name = estimator.partition("=")[0]
+        if estimator_name not in ESTIMATORS:
             raise InputError("A fit by your own objective cannot be saved, as a saved fit never holds code. Refit it.")
-        document["estimator"] = other
+        document["estimator"] = estimator
     write_text(path, to_json(document, indent=None) + "\n")
 
 
-def _restore(document: dict[str, Any], given: Model | None) -> Estimation:
-    data = _data_from_dict(document["data"])
+def _restore_model(document: dict[str, Any], given: Model | None, data: Data) -> BoundModel:
     stated = model_from_dict(document["model"]) if given is None else given
     if isinstance(stated, PathModel):
         stated = with_origin_sd(stated, float(document.get("origin_sd", 0.0)))
@@ -174,19 +191,47 @@ def _restore(document: dict[str, Any], given: Model | None) -> Estimation:
     if model_to_dict(model.given) != document["model"]:
         names = listed(document["parameters"])
         raise InputError(f"was fitted with another model, of {document['model']['life']} life and parameters {names}.")
-    model, size = estimated_by(model, document.get("estimator", "mle")), len(model.parameters)
-    free, height, covariance, held, drift = (
-        np.array(document["solution"][name], float).reshape(1, *[size] * rank)
-        for name, rank in (("free", 1), ("log_likelihood", 0), ("covariance", 2), ("held", 1), ("drift", 1))
-    )
+    return estimated_by(model, document.get("estimator", "mle"))
+
+
+def _restore_solution(document: dict[str, Any], model: BoundModel) -> Solution:
+    def batch_of_one(name: str, *shape: int) -> np.ndarray:
+        return np.array(document["solution"][name], float).reshape(1, *shape)
+
+    size = len(model.parameters)
+    free = batch_of_one("free", size)
+    log_likelihood = batch_of_one("log_likelihood")
+    covariance = batch_of_one("covariance", size, size)
+    held = batch_of_one("held", size) > 0
+    drift = batch_of_one("drift", size)
     for index, parameter in enumerate(model.parameters):
         # A spread of 0 is stored as the floor that stood for it, which earlier releases put elsewhere.
         if parameter.floor and document["parameters"][parameter.name] == 0:
             free[0, index] = np.log(parameter.floor)
-    status = np.array([STATUSES.index(document["status"])], np.int32)
-    solution = Solution(status, free, height, covariance, held > 0, drift, np.zeros(1, np.int32))
+    return Solution(
+        status=np.array([STATUSES.index(document["status"])], np.int32),
+        free=free,
+        log_likelihood=log_likelihood,
+        covariance=covariance,
+        held=held,
+        drift=drift,
+        evaluations=np.zeros(1, np.int32),
+    )
+
+
+def _restore(document: dict[str, Any], given: Model | None) -> Estimation:
+    data = _data_from_dict(document["data"])
+    model = _restore_model(document, given, data)
+    solution = _restore_solution(document, model)
     bounds = {name: tuple(ends) for name, ends in document["bounds"].items()}
-    return Estimation(model, data, document["fixed"], bounds, solution, np.array([int(document["replicate"])]))
+    return Estimation(
+        model=model,
+        data=data,
+        fixed=document["fixed"],
+        bounds=bounds,
+        solution=solution,
+        numbers=np.array([int(document["replicate"])]),
+    )
 
 
 def load(path: PathLike, model: Model | None) -> Estimation:

@@ -1,17 +1,20 @@
 """Many quantities as a few stacked formulas, so that compiled code grows with their kinds and not their number."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Int
 
 from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.model.contract import BoundModel
 from jaxalt.quantities.life import Formula, Target, target_of
 
+# A padded stack's depth is a multiple of this, which one fit's quantities seldom pass.
 _PADDED_DEPTH = 64
 
 
@@ -22,25 +25,34 @@ class QuantityStack(NamedTuple):
     kind: Numbers
     slot: Numbers
 
-    def values(self, model: BoundModel, free: Array) -> Array:
-        """Every target on its linked scale: (targets,)."""
-        stacks = [
-            jax.vmap(lambda formula: formula(model, free), axis_size=_depth(stack))(stack) for stack in self.formulas
-        ]
-        offsets = np.cumsum([0, *map(len, stacks)])
-        return jnp.concatenate(stacks)[jnp.asarray(offsets)[self.kind] + self.slot]
+    def values(self, model: BoundModel, free: Float[Array, "parameters"]) -> Float[Array, "targets"]:
+        """Every target on its link scale."""
+
+        def evaluate(formula: Formula) -> Float[Array, ""]:
+            return formula(model, free)
+
+        by_kind = [jax.vmap(evaluate, axis_size=_depth(stack))(stack) for stack in self.formulas]
+        kind_starts = np.cumsum([0, *map(len, by_kind)])
+        all_values = jnp.concatenate(by_kind)
+        positions = jnp.asarray(kind_starts)[self.kind] + self.slot
+        return all_values[positions]
 
     def padded(self) -> "QuantityStack":
         """With copies of its last entries, so that other numbers of quantities need no other program."""
 
         def grown(values: np.ndarray) -> np.ndarray:
-            return values[np.minimum(np.arange(-(-len(values) // _PADDED_DEPTH) * _PADDED_DEPTH), len(values) - 1)]
+            depth = math.ceil(len(values) / _PADDED_DEPTH) * _PADDED_DEPTH
+            return values[np.minimum(np.arange(depth), len(values) - 1)]
 
         return jax.tree.map(grown, self)
 
-    def at_slot(self, slot: Array) -> list[Formula]:
+    def at_slot(self, slot: Int[Array, ""]) -> list[Formula]:
         """That entry of each kind, or its last one."""
-        return [jax.tree.map(lambda leaf: leaf[jnp.minimum(slot, len(leaf) - 1)], stack) for stack in self.formulas]
+
+        def entry(stacked: Array) -> Array:
+            return stacked[jnp.minimum(slot, len(stacked) - 1)]
+
+        return [jax.tree.map(entry, stack) for stack in self.formulas]
 
 
 def _depth(stack: Formula) -> int:
@@ -48,14 +60,27 @@ def _depth(stack: Formula) -> int:
     return len(leaves[0]) if leaves else 1
 
 
+def _stacked(formulas: Iterable[Formula]) -> Formula:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *formulas)
+
+
 def stack_of(model: BoundModel, targets: Sequence[Target]) -> QuantityStack:
     """The parameters are always in the stack, so that asking for one more needs no new compilation."""
-    kinds: dict[object, dict[object, Formula]] = {}
-    places = []
-    for target in (*(target_of(model, name) for name in model.parameters.names), *targets):
-        leaves, structure = jax.tree.flatten(target.formula)
-        kind, entry = (structure, *map(np.shape, leaves)), tuple(np.asarray(leaf).tobytes() for leaf in leaves)
-        kinds.setdefault(kind, {}).setdefault(entry, target.formula)
-        places.append((list(kinds).index(kind), list(kinds[kind]).index(entry)))
-    formulas = tuple(jax.tree.map(lambda *leaves: np.stack(leaves), *each.values()) for each in kinds.values())
-    return QuantityStack(formulas, *np.array(places[len(model.parameters) :], np.int32).reshape(-1, 2).T)
+    # Formulas of one kind differ only in the values of their arguments. Equal ones share a slot.
+    by_kind: dict[object, dict[object, Formula]] = {}
+
+    def add(formula: Formula) -> tuple[int, int]:
+        """Returns its kind and its slot."""
+        leaves, structure = jax.tree.flatten(formula)
+        kind_key = (structure, *map(np.shape, leaves))
+        slot_key = tuple(np.asarray(leaf).tobytes() for leaf in leaves)
+        slots = by_kind.setdefault(kind_key, {})
+        slots.setdefault(slot_key, formula)
+        return list(by_kind).index(kind_key), list(slots).index(slot_key)
+
+    for name in model.parameters.names:
+        add(target_of(model, name).formula)
+    places = [add(target.formula) for target in targets]
+    kind, slot = np.array(places, np.int32).reshape(-1, 2).T
+    formulas = tuple(_stacked(slots.values()) for slots in by_kind.values())
+    return QuantityStack(formulas=formulas, kind=kind, slot=slot)

@@ -8,26 +8,33 @@ from jaxalt.model.priors import Prior, as_prior
 from jaxalt.quantities.life import Hazard, MeanLife, Quantile, Quantity, Reliability
 from jaxalt.stress.profiles import Stress
 
+_KIND_AND_NUMBER = re.compile(r"(?P<kind>quantile|reliability|hazard)\((?P<number>\d*\.?\d+(?:e[+-]?\d+)?)\)")
+_B_LIFE = re.compile(r"B(?P<percent>\d*\.?\d+)")
+
 
 def predictions(
     at: Stress | None, quantiles: Iterable[float], times: Iterable[float], mean_life: bool, age: float = 0.0
 ) -> list[Quantity]:
-    at_times = (kind(time, at, age=age) for time in dict.fromkeys(times) for kind in (Reliability, Hazard))
-    return [
-        *(Quantile(p, at, age=age) for p in dict.fromkeys(quantiles)),
-        *at_times,
-        *([MeanLife(at, age=age)] if mean_life else []),
-    ]
+    quantities: list[Quantity] = [Quantile(p, at, age=age) for p in dict.fromkeys(quantiles)]
+    for time in dict.fromkeys(times):
+        quantities.append(Reliability(time, at, age=age))
+        quantities.append(Hazard(time, at, age=age))
+    if mean_life:
+        quantities.append(MeanLife(at, age=age))
+    return quantities
 
 
 def quantity_named(name: str, at: Stress | None) -> Quantity | str:
     """A quantity at use from its name, such as "quantile(0.1)" or "B10". Any other name is a parameter's."""
     kinds = {"quantile": Quantile, "reliability": Reliability, "hazard": Hazard}
-    if match := re.fullmatch(r"(quantile|reliability|hazard)\((\d*\.?\d+(?:e[+-]?\d+)?)\)", name):
-        return kinds[match[1]](float(match[2]), at)
-    if match := re.fullmatch(r"B(\d*\.?\d+)", name):
-        return Quantile(float(match[1]) / 100, at)
-    return MeanLife(at) if name == "mean_life" else name
+    if match := _KIND_AND_NUMBER.fullmatch(name):
+        kind = kinds[match["kind"]]
+        return kind(float(match["number"]), at)
+    if match := _B_LIFE.fullmatch(name):
+        return Quantile(float(match["percent"]) / 100, at)
+    if name == "mean_life":
+        return MeanLife(at)
+    return name
 
 
 def priors_named(priors: Mapping[str, str], at: Stress | None) -> dict[Any, Prior]:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Int
 
 from jaxalt.dataset.rows import Data, Rows, conditions_of
 from jaxalt.engine.optimise.roots import monotone_root
@@ -14,8 +15,8 @@ from jaxalt.model.contract import BoundModel, ReadingModel, reading_model
 from jaxalt.model.labels import rows_for
 from jaxalt.model.parameters import POSITIVE, REAL
 from jaxalt.model.schedules import rows_schedule, use_schedule
-from jaxalt.quantities.in_service import SoughtStress, schedule_at, sought_stress
-from jaxalt.quantities.life import Formula, Quantile, Quantity, Target, UseSpan
+from jaxalt.quantities.in_service import STRESS_SEARCH_LIMIT, SoughtStress, schedule_at, sought_stress
+from jaxalt.quantities.life import JUST_BELOW_ZERO, Formula, Quantile, Quantity, Target, UseSpan
 from jaxalt.stress.histories import Room, Schedule, repeated
 from jaxalt.stress.profiles import Stress, as_profile
 from jaxalt.stress.relations import level_name
@@ -24,15 +25,24 @@ from jaxalt.support.errors import InputError, require_number, unknown
 from jaxalt.support.names import AT_THE_LIMIT
 
 
-def _mean_reading(model: ReadingModel, free: Array, schedule: Schedule, time: Array) -> Array:
+def _mean_reading(
+    model: ReadingModel, free: Float[Array, "parameters"], schedule: Schedule, time: Float[Array, ""]
+) -> Float[Array, ""]:
     return model.mean_reading(free, schedule, time[None])[0]
 
 
 class MeanReading(Quantity):
-    """The mean path at `time`, for a typical unit. Under a transform it is the mean on that scale, taken back."""
+    """The mean path at a time, for a typical unit. Under a transform it is the mean on that scale, taken back.
+
+    Args:
+        time: The time, 0 or more.
+        at: The use stress, such as {"temp_c": 40}, or a use `Profile`.
+        name: What to call it in tables.
+    """
 
     def __init__(self, time: float, at: Stress | None = None, *, name: str | None = None) -> None:
-        self.time, self.at = require_number("The time", time, above=-1e-300), as_profile(at)
+        self.time = require_number("The time", time, above=JUST_BELOW_ZERO)
+        self.at = as_profile(at)
         self.name = name or f"mean_reading({self.time:.15g})"
 
     def _stored_settings(self) -> dict[str, object]:
@@ -40,32 +50,60 @@ class MeanReading(Quantity):
 
     def _target(self, model: BoundModel) -> Target:
         schedule = use_schedule(reading_model(model, "A mean reading"), self.at)
-        return Target(
-            self.name, REAL, Formula(_mean_reading, (schedule, np.float64(self.time))), span=UseSpan(self.at, self.time)
-        )
+        formula = Formula(_mean_reading, (schedule, np.float64(self.time)))
+        return Target(name=self.name, range=REAL, formula=formula, span=UseSpan(profile=self.at, time=self.time))
 
 
-def _wear(model: ReadingModel, free: Array, search: SoughtStress, time: Array, keeps: Array, linked: Array) -> Array:
+def _wear(
+    model: ReadingModel,
+    free: Float[Array, "parameters"],
+    search: SoughtStress,
+    time: Float[Array, ""],
+    keeps: Float[Array, ""],
+    linked: Float[Array, ""],
+) -> Float[Array, ""]:
     """The log of the mean reading's change by `time`, over the change that is allowed. NaN `keeps` is the limit."""
-    first, later = model.mean_reading(free, repeated(schedule_at(search, linked), 2), jnp.arange(2) * time)
-    allowed = jnp.where(jnp.isnan(keeps), model.limit, jnp.nan_to_num(keeps) * first) - first
+    schedule = repeated(schedule_at(search, linked), 2)
+    start_and_end = jnp.arange(2) * time
+    first, later = model.mean_reading(free, schedule, start_and_end)
+    goal = jnp.where(jnp.isnan(keeps), model.limit, jnp.nan_to_num(keeps) * first)
+    allowed = goal - first
     return jnp.log((later - first) / allowed)
 
 
-def _linked_index(model: ReadingModel, free: Array, search: SoughtStress, time: Array, keeps: Array) -> Array:
-    return monotone_root(partial(_wear, model, free, search, time, keeps), search.guess, 1e12)
+def _linked_index(
+    model: ReadingModel,
+    free: Float[Array, "parameters"],
+    search: SoughtStress,
+    time: Float[Array, ""],
+    keeps: Float[Array, ""],
+) -> Float[Array, ""]:
+    return monotone_root(partial(_wear, model, free, search, time, keeps), search.guess, STRESS_SEARCH_LIMIT)
 
 
-def _protection(model: ReadingModel, free: Array, search: SoughtStress, time: Array, keeps: Array) -> Array:
+def _protection(
+    model: ReadingModel,
+    free: Float[Array, "parameters"],
+    search: SoughtStress,
+    time: Float[Array, ""],
+    keeps: Float[Array, ""],
+) -> Float[Array, ""]:
     """Positive if more of the stress means less wear."""
     index = _linked_index(model, free, search, time, keeps)
     return -jax.jacfwd(partial(_wear, model, free, search, time, keeps))(index)
 
 
 class ThermalIndex(Quantity):
-    """The value of the stress `column` at which the mean reading `keeps` that share of its start for `time`. With
-    `keeps="limit"`, the mean reading reaches the model's limit at that time. The other
-    stresses are as in `at`, and the search begins `near` a stress of the test."""
+    """The value of one stress at which the mean reading keeps a given share of its start for a given time.
+
+    Args:
+        time: How long the reading must last.
+        column: The stress to find.
+        at: The use values of the other stresses.
+        keeps: The share of its start that is kept. With "limit", the mean reading reaches the model's limit at `time`.
+        near: Where the search begins: give a stress of the test.
+        name: What to call it in tables.
+    """
 
     def __init__(
         self,
@@ -77,69 +115,105 @@ class ThermalIndex(Quantity):
         near: float | None = None,
         name: str | None = None,
     ) -> None:
-        self.time, self.keeps = require_number("The time", time, above=0), keeps
+        self.time = require_number("The time", time, above=0)
+        self.keeps = keeps
         if keeps != AT_THE_LIMIT:
             self.keeps = require_number(f'The share kept, unless it is "{AT_THE_LIMIT}",', keeps, 0)
-        self.column, self.others, self.near = column, as_profile(at), near
+        self.column = column
+        self.others = as_profile(at)
+        self.near = near
         self.name = name or f"thermal_index({self.time:.15g})"
 
     def _stored_settings(self) -> dict[str, object]:
         return {"time": self.time, "keeps": self.keeps, "column": self.column, "others": self.others, "near": self.near}
 
     def _target(self, model: BoundModel) -> Target:
-        scale, search = sought_stress(reading_model(model, "A thermal index"), self.column, self.others, self.near)
+        model = reading_model(model, "A thermal index")
+        stress_range, search = sought_stress(model, self.column, self.others, self.near)
         if isinstance(self.keeps, str):
-            keeps, goal = np.nan, "the limit"
+            keeps = np.nan
+            goal = "the limit"
         else:
-            keeps, goal = self.keeps, f"{percent(self.keeps)} of its start"
+            keeps = self.keeps
+            goal = f"{percent(self.keeps)} of its start"
         arguments = (search, self.time, keeps)
         return Target(
-            self.name,
-            scale,
-            Formula(_linked_index, arguments),
+            name=self.name,
+            range=stress_range,
+            formula=Formula(_linked_index, arguments),
             safe_side="lower",
             refusal=f'At no value of "{self.column}" does the mean reading come to {goal}. Check --keeps.',
-            span=UseSpan(self.others, self.time),
+            span=UseSpan(profile=self.others, time=self.time),
             mirrored=Formula(_protection, arguments),
             meaning=f"{self.name} is the {self.column} at which the mean reading comes to {goal} by then.",
         )
 
 
-def _remaining(model: ReadingModel, free: Array, rows: Rows, schedule: Schedule, hazard: Array) -> Array:
+def _remaining(
+    model: ReadingModel, free: Float[Array, "parameters"], rows: Rows, schedule: Schedule, hazard: Float[Array, ""]
+) -> Float[Array, ""]:
     return model.remaining_life(free, model.prepare(rows, schedule), hazard)
 
 
 class RemainingLife(Quantity):
-    """For one measured `unit` of `data`, at its own stress: the time after its last reading by which it has the chance
-    `p` of reaching the limit."""
+    """The time after a measured unit's last reading by which it has a given chance of reaching the limit.
+
+    Args:
+        unit: The unit's name in the data. It stays at its own stress.
+        data: The readings, with that unit's among them.
+        p: The chance of reaching the limit.
+        name: What to call it in tables.
+    """
 
     def __init__(self, unit: object, data: Data, *, p: float = 0.1, name: str | None = None) -> None:
-        self.unit, self.p, self._data = level_name(unit), Quantile(p).p, data
+        self.unit = level_name(unit)
+        self.p = Quantile(p).p
+        self._data = data
         self.name = name or f"remaining_life({self.unit}, {self.p:g})"
 
     def _stored_settings(self) -> dict[str, object]:
         return {"unit": self.unit, "p": self.p}
 
-    def _target(self, model: BoundModel) -> Target:
-        conditions = conditions_of(self._data)
-        if not reading_model(model, "A unit's remaining life").traits.measured_again:
-            raise InputError("A unit's remaining life needs units that are measured again. Use --vary or --process.")
-        rows, units = rows_for(model, self._data), [level_name(each) for each in conditions.columns["unit"]]
+    def _rows_in_time_order(self, rows: Rows) -> Int[np.ndarray, "readings"]:
+        units = [level_name(unit) for unit in conditions_of(self._data).columns["unit"]]
         if self.unit not in units:
             raise unknown("unit", self.unit, dict.fromkeys(units))
-        own = np.flatnonzero(np.array(units) == self.unit)
-        own = own[np.argsort(rows.time[own])]
-        past = own[reading_model(model, "A unit's remaining life").past_limit(self._data)[own]]
+        unit_rows = np.flatnonzero(np.array(units) == self.unit)
+        return unit_rows[np.argsort(rows.time[unit_rows])]
+
+    def _require_life_left(self, model: ReadingModel, rows: Rows, unit_rows: Int[np.ndarray, "readings"]) -> None:
+        past_limit = unit_rows[model.past_limit(self._data)[unit_rows]]
+        if not len(past_limit):
+            return
         # A process fails when it first crosses. A path's readings have noise, so its last one decides.
-        if len(past) and (model.traits.increments or past[-1] == own[-1]):
+        if model.traits.increments or past_limit[-1] == unit_rows[-1]:
+            row = int(past_limit[0])
             raise InputError(
-                f"{conditions.place(int(past[0]))}: unit {self.unit} passed the limit with the reading "
-                f"{rows.value[past[0]]:g} at time {rows.time[past[0]]:g}, so it has no life left. Ask for another unit."
+                f"{conditions_of(self._data).place(row)}: unit {self.unit} passed the limit with the reading "
+                f"{rows.value[row]:g} at time {rows.time[row]:g}, so it has no life left. Ask for another unit."
             )
-        rows = Rows(*(leaf if leaf is None else np.asarray(leaf, float)[own] for leaf in rows))
-        rows = rows._replace(batch=0 * rows.batch, before=None if rows.before is None else np.arange(len(own)) - 1.0)
-        schedule = rows_schedule(model, conditions)
-        schedule = schedule._replace(history=schedule.history[own], room=Room(1))
-        formula = Formula(_remaining, (rows, schedule, -math.log1p(-self.p)))
-        refusal = f"Unit {self.unit} has passed the limit already, so it has no life left."
-        return Target(self.name, POSITIVE, formula, True, "lower", refusal)
+
+    def _target(self, model: BoundModel) -> Target:
+        model = reading_model(model, "A unit's remaining life")
+        if not model.traits.measured_again:
+            raise InputError("A unit's remaining life needs units that are measured again. Use --vary or --process.")
+        all_rows = rows_for(model, self._data)
+        unit_rows = self._rows_in_time_order(all_rows)
+        self._require_life_left(model, all_rows, unit_rows)
+
+        # The unit's readings become a data set of one cluster, in which each follows the row before it.
+        rows = jax.tree.map(lambda field: np.asarray(field, float)[unit_rows], all_rows)
+        rows = rows._replace(batch=0 * rows.batch)
+        if rows.before is not None:
+            rows = rows._replace(before=np.arange(len(unit_rows)) - 1.0)
+        schedule = rows_schedule(model, conditions_of(self._data))
+        schedule = schedule._replace(history=schedule.history[unit_rows], room=Room(1))
+        hazard = -math.log1p(-self.p)
+        return Target(
+            name=self.name,
+            range=POSITIVE,
+            formula=Formula(_remaining, (rows, schedule, hazard)),
+            is_time=True,
+            safe_side="lower",
+            refusal=f"Unit {self.unit} has passed the limit already, so it has no life left.",
+        )

@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
 from jaxalt.dataset.levels import distinct_stresses
-from jaxalt.dataset.rows import Data, conditions_of, rows_of
-from jaxalt.engine.numerics.arrays import Numbers
+from jaxalt.dataset.rows import Data, Rows, conditions_of, rows_of
+from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.engine.numerics.special import safe_log
 from jaxalt.engine.optimise.roots import monotone_root
 from jaxalt.model.contract import BoundModel
@@ -25,55 +26,100 @@ from jaxalt.stress.relations import Categorical, lowest_stress
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, require_number, unknown
 
+# A fleet's rows are padded to a power of two, and to this many at least, so that fleets share compiled programs.
+_LEAST_PADDED_SIZE = 32
+# Without `near`, a search for a stress starts this far above its lowest value: room temperature, for a temperature.
+_START_ABOVE_LOWEST = 300
+STRESS_SEARCH_LIMIT = 1e12
+"""How far a search for a stress may go on the link scale. It is beyond any stress that can be meant."""
+
 
 class NextLife(Quantile):
-    """The life of one more unit. Its estimate is the median, and `predict` gives an interval for the life itself."""
+    """The life of one more unit. Its estimate is the median, and `predict` gives an interval for the life itself.
+
+    Args:
+        at: The use stress, such as {"temp_c": 40}, or a use `Profile`.
+        age: How long the unit has already run. Times count from there.
+        name: What to call it in tables.
+    """
 
     def __init__(self, at: Stress | None = None, *, age: float = 0.0, name: str | None = None) -> None:
         super().__init__(0.5, at, age=age, name=name or "next_life")
 
 
 def _log_odds_of_failing(
-    model: BoundModel, free: Array, schedule: Schedule, ages: Array, units: Array, horizon: Array
-) -> Array:
-    now, then = (cumulative_hazard(model, free, schedule, time) for time in (ages, ages + horizon))
-    added = jnp.where(units > 0, then - now, 0.0)
-    return safe_log((units * -jnp.expm1(-added)).sum()) - safe_log((units * jnp.exp(-added)).sum())
+    model: BoundModel,
+    free: Float[Array, "parameters"],
+    schedule: Schedule,
+    ages: Float[Array, "rows"],
+    units: Float[Array, "rows"],
+    horizon: Float[Array, ""],
+) -> Float[Array, ""]:
+    later_ages = ages + horizon
+    hazard_now = cumulative_hazard(model, free, schedule, ages)
+    hazard_later = cumulative_hazard(model, free, schedule, later_ages)
+    added = jnp.where(units > 0, hazard_later - hazard_now, 0.0)
+    log_failing = safe_log((units * -jnp.expm1(-added)).sum())
+    log_surviving = safe_log((units * jnp.exp(-added)).sum())
+    return log_failing - log_surviving
 
 
-def _in_service(model: BoundModel, data: Data, horizon: float) -> tuple[np.ndarray, str]:
-    """How many of each row's survivors are still running, and a warning if that is in doubt."""
-    rows, conditions = rows_of(data), conditions_of(data)
-    profiles, test = distinct_stresses(conditions, model.columns)
-    cautions = [
-        held_warning("test", profile)
-        for code, profile in enumerate(profiles)
-        if looks_like_a_cycle(profile, rows.time[test == code].max() + horizon)
-    ]
+def _last_seen_early(rows: Rows, test: Int[np.ndarray, "rows"]) -> Float[np.ndarray, "rows"]:
+    """Each row's survivors, if they were last seen before the end of their `test`."""
+    test_ends = np.zeros(test.max() + 1)
+    np.maximum.at(test_ends, test, np.where(rows.units > 0, rows.time, 0.0))
+    return rows.survived * (rows.time < test_ends[test])
+
+
+def _in_service(model: BoundModel, data: Data, horizon: float) -> tuple[Float[np.ndarray, "rows"], str]:
+    """How many of each row's survivors are still running, and a warning if that is uncertain."""
+    rows = rows_of(data)
+    conditions = conditions_of(data)
+    profiles, history = distinct_stresses(conditions, model.columns)
+    warning = ""
+    for code, profile in enumerate(profiles):
+        forecast_end = rows.time[history == code].max() + horizon
+        if looks_like_a_cycle(profile, forecast_end):
+            warning = held_warning("test", profile)
+
+    # Each group of a plan is one test. Without a plan, each stress is.
+    test = history
     if conditions.plan is not None:
-        test = np.unique(conditions.groups, return_inverse=True)[1]  # type: ignore[call-overload]
-    ends = np.zeros(test.max() + 1)
-    np.maximum.at(ends, test, np.where(rows.units > 0, rows.time, 0.0))
-    left_early = rows.survived * (rows.time < ends[test])
+        _, test = np.unique(conditions.groups, return_inverse=True)  # type: ignore[call-overload]
+    withdrawn = _last_seen_early(rows, test)
     if conditions.withdrawn is not None:
-        left_early = np.minimum(left_early, conditions.withdrawn)
+        withdrawn = np.minimum(withdrawn, conditions.withdrawn)
     elif conditions.plan is None:
         # In the field, units have different ages and all run on.
-        if left_early.any():
-            cautions.append(
-                f"The forecast counts {counted(int(left_early.sum()), 'survivor')} last seen before others of the same "
+        if withdrawn.any():
+            warning = (
+                f"The forecast counts {counted(int(withdrawn.sum()), 'survivor')} last seen before others of the same "
                 'stress were. If any of them were taken off test, give those the status "withdrawn".'
             )
-        left_early = np.zeros_like(left_early)
-    if not (rows.survived > left_early).any():
+        withdrawn = np.zeros_like(withdrawn)
+    if not (rows.survived > withdrawn).any():
         raise InputError(f"{conditions.source}: every survivor was withdrawn, so there is none to forecast.")
-    return rows.survived - left_early, " ".join(cautions[-1:])
+    return rows.survived - withdrawn, warning
+
+
+def _schedule_of_rows(schedule: Schedule, rows: Int[np.ndarray, "rows"]) -> Schedule:
+    history = schedule.history[rows]
+    if schedule.held:
+        return constant_schedule(schedule.first[:, history, 0])
+    return schedule._replace(history=history)
 
 
 class FailuresWithin(Quantity):
-    """How many of the units still running in `data` are expected to fail in their next `horizon`, each at its own
-    stress. Units that were withdrawn before their test ended do not count. `predict` gives
-    an interval for the number itself."""
+    """How many of the units still running are expected to fail in a coming period, each at its own stress.
+
+    `predict` gives an interval for the number itself.
+
+    Args:
+        horizon: How much longer each unit runs.
+        data: One data set, whose survivors are the units in service. Units that were withdrawn before their test ended
+            do not count.
+        name: What to call it in tables.
+    """
 
     def __init__(self, horizon: float, data: Data, *, name: str | None = None) -> None:
         self.horizon = require_number("The forecast's horizon", horizon, above=0)
@@ -81,7 +127,8 @@ class FailuresWithin(Quantity):
             raise InputError("A forecast needs one data set, whose survivors are the units in service.")
         if not rows_of(data).survived.any():
             raise InputError(f"{conditions_of(data).source}: has no unit still running, so there is none to forecast.")
-        self.name, self._data = name or f"failures_within({self.horizon:.15g})", data
+        self.name = name or f"failures_within({self.horizon:.15g})"
+        self._data = data
 
     def _stored_settings(self) -> dict[str, object]:
         return {"horizon": self.horizon}
@@ -92,68 +139,112 @@ class FailuresWithin(Quantity):
                 "The survivors' own batches are partly known, and predictions are for a new one. Forecast with "
                 f'--stress "{model.traits.batches}=categorical" in place of --random.'
             )
-        rows, schedule = rows_of(self._data), rows_schedule(model, conditions_of(self._data))
+        schedule = rows_schedule(model, conditions_of(self._data))
         in_service, caution = _in_service(model, self._data, self.horizon)
         running = np.flatnonzero(in_service)
-        # A few sizes, so that another fleet seldom needs another program.
-        padded = np.resize(running, 1 << max(len(running) - 1, 31).bit_length())
-        units = np.where(np.arange(len(padded)) < len(running), in_service[padded], 0.0)
-        history = schedule.history[padded]
-        own = constant_schedule(schedule.first[:, history, 0]) if schedule.held else schedule._replace(history=history)
-        formula = Formula(_log_odds_of_failing, (own, rows.time[padded].astype(float), units, np.float64(self.horizon)))
-        return Target(self.name, Range(0.0, float(units.sum())), formula, safe_side="upper", caution=caution)
+        padded_size = 1 << (max(len(running), _LEAST_PADDED_SIZE) - 1).bit_length()
+        padded_rows = np.resize(running, padded_size)
+        is_real = np.arange(padded_size) < len(running)
+        units = np.where(is_real, in_service[padded_rows], 0.0)
+        ages = rows_of(self._data).time[padded_rows].astype(float)
+        arguments = (_schedule_of_rows(schedule, padded_rows), ages, units, np.float64(self.horizon))
+        return Target(
+            name=self.name,
+            range=Range(lower=0.0, upper=float(units.sum())),
+            formula=Formula(_log_odds_of_failing, arguments),
+            safe_side="upper",
+            caution=caution,
+        )
 
 
 class SoughtStress(NamedTuple):
-    """A search for the stress whose rows of the `schedule` are `moving`. The `guess` is on its linked scale, which is
+    """A search for the stress whose rows of the `schedule` are `moving`. The `guess` is on its link scale, which is
     log(stress - lowest) if it has a `lowest` value."""
 
     schedule: Schedule
-    moving: Numbers
-    lowest: Numbers
-    guess: Numbers
+    moving: Bool[AnyArray, "stresses"]
+    lowest: Float[Array, ""] | float
+    guess: Float[Array, ""]
 
 
-def schedule_at(search: SoughtStress, linked: Array) -> Schedule:
-    """With the sought stress held at a linked value."""
-    schedule, moving, lowest, _ = search
-    bounded = lowest > -jnp.inf
-    stress = jnp.where(bounded, jnp.where(bounded, lowest, 0.0) + jnp.exp(jnp.where(bounded, linked, 0.0)), linked)
-    first, last = (jnp.where(moving[:, None, None], stress, each) for each in (schedule.first, schedule.last))
-    return schedule._replace(first=first, last=last)
+def schedule_at(search: SoughtStress, linked: Float[Array, ""]) -> Schedule:
+    """With the sought stress held at a value on its link scale."""
+    bounded = search.lowest > -jnp.inf
+    # The unused branch gets finite arguments, so that it cannot spoil a gradient.
+    safe_lowest = jnp.where(bounded, search.lowest, 0.0)
+    safe_linked = jnp.where(bounded, linked, 0.0)
+    stress = jnp.where(bounded, safe_lowest + jnp.exp(safe_linked), linked)
+    first = jnp.where(search.moving[:, None, None], stress, search.schedule.first)
+    last = jnp.where(search.moving[:, None, None], stress, search.schedule.last)
+    return search.schedule._replace(first=first, last=last)
 
 
 def sought_stress(model: BoundModel, column: str, others: Profile, near: float | None) -> tuple[Range, SoughtStress]:
     """A stress's range, and what a search for it needs."""
     if column not in model.columns:
         raise unknown("stress", column, model.columns)
-    own = [each for each in model.stresses if each.column == column]
-    if any(isinstance(each, Categorical) for each in own):
+    relations = [relation for relation in model.stresses if relation.column == column]
+    if any(isinstance(relation, Categorical) for relation in relations):
         raise InputError(f'"{column}" is categorical, so it has no value to find. Give it a use value.')
-    scale = Range(max(map(lowest_stress, own)))
-    near = max(scale.lower + 300, 1.0) if near is None else require_number("near", near, scale.lower)
-    schedule = use_schedule(model, with_stress(others, others.stress | {column: near}))
-    moving = np.array([each.column == column for each in model.stresses])
-    return scale, SoughtStress(schedule, moving, scale.lower, scale.link(near, np))
+    lowest = max(map(lowest_stress, relations))
+    stress_range = Range(lower=lowest)
+    default_start = max(lowest + _START_ABOVE_LOWEST, 1.0)
+    start = default_start if near is None else require_number("near", near, lowest)
+    search = SoughtStress(
+        schedule=use_schedule(model, with_stress(others, others.stress | {column: start})),
+        moving=np.array([relation.column == column for relation in model.stresses]),
+        lowest=lowest,
+        guess=stress_range.link(start, np),
+    )
+    return stress_range, search
 
 
-def _linked_life(model: BoundModel, free: Array, search: SoughtStress, hazard: Array, linked: Array) -> Array:
+def _linked_life(
+    model: BoundModel,
+    free: Float[Array, "parameters"],
+    search: SoughtStress,
+    hazard: Float[Array, ""],
+    linked: Float[Array, ""],
+) -> Float[Array, ""]:
     return model.life_at(free, schedule_at(search, linked), hazard[None])[0]
 
 
-def _linked_stress(model: BoundModel, free: Array, search: SoughtStress, wanted: Array, hazard: Array) -> Array:
-    return monotone_root(lambda linked: wanted - _linked_life(model, free, search, hazard, linked), search.guess, 1e12)
+def _linked_stress(
+    model: BoundModel,
+    free: Float[Array, "parameters"],
+    search: SoughtStress,
+    wanted: Float[Array, ""],
+    hazard: Float[Array, ""],
+) -> Float[Array, ""]:
+    def shortfall(linked: Float[Array, ""]) -> Float[Array, ""]:
+        return wanted - _linked_life(model, free, search, hazard, linked)
+
+    return monotone_root(shortfall, search.guess, STRESS_SEARCH_LIMIT)
 
 
-def _lengthening(model: BoundModel, free: Array, search: SoughtStress, wanted: Array, hazard: Array) -> Array:
+def _lengthening(
+    model: BoundModel,
+    free: Float[Array, "parameters"],
+    search: SoughtStress,
+    wanted: Float[Array, ""],
+    hazard: Float[Array, ""],
+) -> Float[Array, ""]:
     """Positive if more of the stress gives a longer life, as more of a thickness does."""
     stress = _linked_stress(model, free, search, wanted, hazard)
     return jax.jacfwd(partial(_linked_life, model, free, search, hazard))(stress)
 
 
 class StressFor(Quantity):
-    """The constant value of the stress `column` at which a share `p` has failed by `life`. The other stresses are as
-    in `at`. Where a relation turns round, `near` picks the branch: give a stress of the test."""
+    """The constant value of one stress at which a given share of units has failed by a wanted life.
+
+    Args:
+        life: The wanted life.
+        column: The stress to find.
+        at: The use values of the other stresses.
+        p: The share that may have failed by then.
+        near: Where the search begins. Where a relation turns round, this picks the branch: give a stress of the test.
+        name: What to call it in tables.
+    """
 
     def __init__(
         self,
@@ -165,9 +256,12 @@ class StressFor(Quantity):
         near: float | None = None,
         name: str | None = None,
     ) -> None:
-        self.life, self.p = require_number("The wanted life", life, above=0), Quantile(p).p
-        self.column, self.near = column, None if near is None else require_number("near", near)
-        self.name, self.others = name or f"stress_for({self.life:.15g})", as_profile(at)
+        self.life = require_number("The wanted life", life, above=0)
+        self.p = Quantile(p).p
+        self.column = column
+        self.near = None if near is None else require_number("near", near)
+        self.name = name or f"stress_for({self.life:.15g})"
+        self.others = as_profile(at)
         if column in self.others.stress:
             raise InputError(f'"{column}" is the stress to find, and has a use value too. Leave that out.')
 
@@ -175,18 +269,20 @@ class StressFor(Quantity):
         return {"life": self.life, "p": self.p, "column": self.column, "near": self.near, "others": self.others}
 
     def _target(self, model: BoundModel) -> Target:
-        scale, search = sought_stress(model, self.column, self.others, self.near)
+        stress_range, search = sought_stress(model, self.column, self.others, self.near)
         refusal = (
             f'In this model no value of "{self.column}" gives quantile({self.p:g}) a life of {self.life:g}. Check the '
             "life and its unit."
         )
-        arguments = (search, model.traits.time_range.link(self.life, np), -math.log1p(-self.p))
+        wanted = model.traits.time_range.link(self.life, np)
+        hazard = -math.log1p(-self.p)
+        arguments = (search, wanted, hazard)
         return Target(
-            self.name,
-            scale,
-            Formula(_linked_stress, arguments),
+            name=self.name,
+            range=stress_range,
+            formula=Formula(_linked_stress, arguments),
             safe_side="lower",
             refusal=refusal,
-            span=UseSpan(self.others, self.life),
+            span=UseSpan(profile=self.others, time=self.life),
             mirrored=Formula(_lengthening, arguments),
         )

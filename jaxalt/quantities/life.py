@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Bool, Float, Int
 
 from jaxalt.model import lifetime
 from jaxalt.model.contract import BoundModel
@@ -25,17 +26,21 @@ from jaxalt.support.record import Record, is_built_in
 
 # A life of so few cycles depends on which part of one it ends in, so its trend is the life itself.
 _EXACT_CYCLES = 3.0
+# Summaries speak of B10 life where no quantile was asked for.
+_DEFAULT_SHARE = 0.1
+JUST_BELOW_ZERO = -1e-300
+"""As an open lower limit, it lets 0 in."""
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Formula:
-    """`function(model, free, *arguments)` on the linked scale. New arguments need no new compilation."""
+    """`function(model, free, *arguments)` on the link scale. New arguments need no new compilation."""
 
     function: Callable[..., Array] = jax.tree.static()
     arguments: tuple[object, ...] = ()
 
-    def __call__(self, model: BoundModel, free: Array) -> Array:
+    def __call__(self, model: BoundModel, free: Float[Array, "parameters"]) -> Float[Array, ""]:
         return self.function(model, free, *jax.tree.map(jnp.asarray, self.arguments))
 
 
@@ -56,7 +61,7 @@ class Target(NamedTuple):
     is_time: bool = False
     """If so, it is "never" where it is infinite."""
     safe_side: str = "both"
-    """The side of its cautious bound, if it has one."""
+    """The side of its conservative bound, if it has one."""
     refusal: str = ""
     """Why the question has no answer, where the formula gives NaN."""
     floor: float = 0.0
@@ -66,7 +71,7 @@ class Target(NamedTuple):
     """Under a profile that repeats, a life climbs a stair for each cycle, so its slope says nothing of its uncertainty.
     This formula follows the stairs' trend, for whatever takes derivatives."""
     mirrored: Formula | None = None
-    """Where this is positive, the cautious side is the other one."""
+    """Where this is positive, the conservative side is the other one."""
     meaning: str = ""
     """A sentence, if its name leaves part of the question unsaid."""
     caution: str = ""
@@ -88,22 +93,47 @@ class Quantity(Record, ABC):
         """What it asks, as a study's folder spells it. A new key would make every stored study a different one."""
 
     def of_mode(self, mode: str) -> Self:
-        """The same quantity as if that were the only failure mode."""
+        """The same quantity as if one failure mode were the only one.
+
+        Args:
+            mode: The mode's name.
+
+        Returns:
+            A new quantity, with the mode in its name.
+        """
         alone = copy.copy(self)
-        alone.mode, alone.name = mode, f"{self.name} [{mode}]"
+        alone.mode = mode
+        alone.name = f"{self.name} [{mode}]"
         return alone
 
     def without_mode(self, mode: str) -> Self:
-        """The same quantity as if that mode were designed out."""
+        """The same quantity as if one failure mode were designed out.
+
+        Args:
+            mode: The mode's name.
+
+        Returns:
+            A new quantity. Call this again on it to remove more modes.
+        """
         fewer = copy.copy(self)
         fewer.removed_modes = (*self.removed_modes, mode)
         return fewer
 
-    def value(self, model: Model, parameters: Mapping[str, ArrayLike] | Array) -> Array:
-        """The quantity at these parameters: a pure function, which needs JAX's 64-bit mode."""
+    def value(self, model: Model, parameters: Mapping[str, ArrayLike] | Array) -> Float[Array, ""]:
+        """The quantity at given parameters: a pure function, which needs JAX's 64-bit mode.
+
+        Args:
+            model: The model that the parameters belong to.
+            parameters: Their values by name, or an array in the order of `model.parameter_names`.
+
+        Returns:
+            A JAX scalar.
+        """
         require_x64()
-        target = target_of(bound := bind(model), self)
-        return target.range.unlink(target.formula(bound, bound.parameters.traced_free(parameters)), jnp)
+        bound_model = bind(model)
+        target = target_of(bound_model, self)
+        free = bound_model.parameters.traced_free(parameters)
+        return target.range.unlink(target.formula(bound_model, free), jnp)
 
 
 def quantity_settings(quantity: Quantity) -> dict[str, object]:
@@ -121,8 +151,10 @@ def quantity_settings(quantity: Quantity) -> dict[str, object]:
 def quantity_within(quantity: Quantity, model: BoundModel) -> Quantity:
     """The same quantity for a model that may ignore some of its stresses, or be one of its modes."""
     narrowed = copy.copy(quantity)
-    for name in ("mode", "removed_modes") if not model.traits.modes else ():
-        vars(narrowed).pop(name, None)
+    if not model.traits.modes:
+        # Removed, not reset, since records are equal by the attributes that they hold.
+        vars(narrowed).pop("mode", None)
+        vars(narrowed).pop("removed_modes", None)
     for name, value in vars(quantity).items():
         if isinstance(value, Profile):
             kept = {column: values for column, values in value.stress.items() if column in model.columns}
@@ -130,20 +162,29 @@ def quantity_within(quantity: Quantity, model: BoundModel) -> Quantity:
     return narrowed
 
 
-def _component(model: BoundModel, free: Array, index: Array) -> Array:
+def _component(model: BoundModel, free: Float[Array, "parameters"], index: Int[Array, ""]) -> Float[Array, ""]:
     return free[index]
 
 
-def _among_modes(model: BoundModel, free: Array, formula: Formula, active: Array) -> Array:
+def _among_modes(
+    model: BoundModel, free: Float[Array, "parameters"], formula: Formula, active: Bool[Array, "modes"]
+) -> Float[Array, ""]:
     return formula(model.with_modes(active), free)
 
 
-def active_modes(model: BoundModel, alone: str | None = None, without: Sequence[str] = ()) -> np.ndarray:
+def active_modes(model: BoundModel, alone: str | None = None, without: Sequence[str] = ()) -> Bool[np.ndarray, "modes"]:
+    """Marks the modes that can fail: one `alone`, or all, less those `without`. Letter case need not match."""
     modes = {name.casefold(): name for name in model.traits.modes}
-    for name in (each for each in (alone, *without) if each is not None and each.casefold() not in modes):
-        raise unknown("mode", name, modes.values()) if modes else InputError(f'"{name}" needs a model with --modes.')
-    gone = {name.casefold() for name in without}
-    active = np.array([key not in gone and key == (alone or key).casefold() for key in modes], bool)
+    for name in (alone, *without):
+        if name is None or name.casefold() in modes:
+            continue
+        if not modes:
+            raise InputError(f'"{name}" needs a model with --modes.')
+        raise unknown("mode", name, modes.values())
+
+    kept = {alone.casefold()} if alone else set(modes)
+    kept -= {name.casefold() for name in without}
+    active = np.array([key in kept for key in modes], bool)
     if modes and not active.any():
         raise InputError(f"Without {listed(without)}, no mode is left to fail. Keep one.")
     return active
@@ -167,16 +208,19 @@ def trends_of(targets: Sequence[Target]) -> list[Target]:
 
 
 def question_warnings(target: Target, answer: float) -> list[str]:
-    return [*filter(None, [target.caution]), *past_the_end_warnings(target, answer)]
+    warnings = [target.caution] if target.caution else []
+    return warnings + past_the_end_warnings(target, answer)
 
 
 def past_the_end_warnings(target: Target, answer: float) -> list[str]:
     """A use profile of one day or one year is seldom meant to hold its last stress for ever."""
-    if target.span is None or target.span.profile.repeat or not varies(target.span.profile):
+    span = target.span
+    if span is None or span.profile.repeat or not varies(span.profile):
         return []
-    profile, time, plus_answer = target.span
-    latest = time + answer if plus_answer else time
-    return [held_warning("use", profile)] if latest > profile.time[-1] else []
+    latest = span.time + answer if span.plus_answer else span.time
+    if latest > span.profile.time[-1]:
+        return [held_warning("use", span.profile)]
+    return []
 
 
 def held_warning(which: str, profile: Profile) -> str:
@@ -188,18 +232,31 @@ def held_warning(which: str, profile: Profile) -> str:
     )
 
 
+def _parameter_target(model: BoundModel, name: str) -> Target:
+    index = model.parameters.index(name)
+    parameter = model.parameters[name]
+    formula = Formula(_component, (np.int32(index),))
+    return Target(name=name, range=parameter.range, formula=formula, floor=parameter.floor)
+
+
+def _quantity_target(model: BoundModel, quantity: Quantity) -> Target:
+    target = quantity._target(model)
+    active = active_modes(model, quantity.mode, quantity.removed_modes)
+    if len(active):
+        target = target._replace(formula=Formula(_among_modes, (target.formula, active)))
+        if target.mirrored is not None:
+            target = target._replace(mirrored=Formula(_among_modes, (target.mirrored, active)))
+    if target.is_time:
+        target = target._replace(trend=_trend_of(target.formula))
+    return target
+
+
 def target_of(model: BoundModel, quantity: Quantity | str) -> Target:
     if isinstance(quantity, Quantity):
-        target, active = quantity._target(model), active_modes(model, quantity.mode, quantity.removed_modes)
-        if len(active):
-            mirrored = target.mirrored and Formula(_among_modes, (target.mirrored, active))
-            target = target._replace(formula=Formula(_among_modes, (target.formula, active)), mirrored=mirrored)
-        return target._replace(trend=_trend_of(target.formula)) if target.is_time else target
-    if not isinstance(quantity, str):
-        raise InputError(f"Expected a quantity such as Quantile(0.1), or a parameter's name, not {quantity!r}.")
-    index = model.parameters.index(quantity)
-    parameter = model.parameters[quantity]
-    return Target(quantity, parameter.range, Formula(_component, (np.int32(index),)), floor=parameter.floor)
+        return _quantity_target(model, quantity)
+    if isinstance(quantity, str):
+        return _parameter_target(model, quantity)
+    raise InputError(f"Expected a quantity such as Quantile(0.1), or a parameter's name, not {quantity!r}.")
 
 
 class UseQuantity(Quantity):
@@ -216,30 +273,60 @@ class UseQuantity(Quantity):
     _aged_function: Callable[..., Array]
 
     def __init__(self, name: str, at: Stress | None, age: float, *numbers: float) -> None:
-        self.name, self.at, self._numbers = name, as_profile(at), numbers
-        if require_number("The age", age, above=-1e-300):
+        self.name = name
+        self.at = as_profile(at)
+        self._numbers = numbers
+        if require_number("The age", age, above=JUST_BELOW_ZERO):
             self.age = float(age)
 
     def _target(self, model: BoundModel) -> Target:
-        arguments, kind = (use_schedule(model, self.at), *map(np.float64, self._numbers)), type(self)
-        formula, scale, refusal = Formula(kind._function, arguments), model.traits.time_range, ""
+        # The functions are taken from the class, since an instance would bind them as methods.
+        kind = type(self)
+        arguments = (use_schedule(model, self.at), *map(np.float64, self._numbers))
         if self.age:
-            formula, scale = Formula(kind._aged_function, (*arguments, np.float64(self.age))), POSITIVE
+            formula = Formula(kind._aged_function, (*arguments, np.float64(self.age)))
+            time_range = POSITIVE
             refusal = f"In this model no unit lives to the age {self.age:g} at use. Check the age and its unit."
-        is_time = isinstance(self, Quantile)
-        return Target(self.name, self._range or scale, formula, is_time, self._safe_side, refusal, span=self._span())
+        else:
+            formula = Formula(kind._function, arguments)
+            time_range = model.traits.time_range
+            refusal = ""
+        return Target(
+            name=self.name,
+            range=self._range or time_range,
+            formula=formula,
+            is_time=isinstance(self, Quantile),
+            safe_side=self._safe_side,
+            refusal=refusal,
+            span=self._span(),
+        )
 
     def _span(self) -> UseSpan:
-        return UseSpan(self.at, self.age, plus_answer=True)
+        return UseSpan(profile=self.at, time=self.age, plus_answer=True)
 
     def _stored_settings(self) -> dict[str, object]:
-        return {"at": self.at} | ({"age": self.age} if self.age else {})
+        settings: dict[str, object] = {"at": self.at}
+        if self.age:
+            settings["age"] = self.age
+        return settings
 
 
 class Quantile(UseQuantity):
-    """The time by which a share `p` has failed. B10 life is `Quantile(0.1)`."""
+    """The time by which a given share of units has failed. B10 life is `Quantile(0.1)`.
 
-    _function, _aged_function = lifetime.quantile, lifetime.remaining_quantile
+    Args:
+        p: The share, between 0 and 1.
+        at: The use stress, such as {"temp_c": 40}, or a use `Profile`.
+        age: How long the unit has already run. Times count from there.
+        name: What to call it in tables.
+
+    >>> import jaxalt as alt
+    >>> alt.Quantile(0.1, at={"temp_c": 130}).name
+    'quantile(0.1)'
+    """
+
+    _function = lifetime.quantile
+    _aged_function = lifetime.remaining_quantile
 
     def __init__(self, p: float, at: Stress | None = None, *, age: float = 0.0, name: str | None = None) -> None:
         self.p = require_number("A quantile's share (0.1 for B10)", p, 0, 1)
@@ -251,12 +338,21 @@ class Quantile(UseQuantity):
 
 def quantile_like(quantity: Quantile, share: float) -> Quantile:
     other = copy.copy(quantity)
-    other.p, other._numbers = share, (share,)
+    other.p = share
+    other._numbers = (share,)
     return other
 
 
+def first_quantile_share(quantities: Sequence[Quantity | str]) -> float:
+    for quantity in quantities:
+        if isinstance(quantity, Quantile):
+            return quantity.p
+    return _DEFAULT_SHARE
+
+
 class _AtTime(UseQuantity):
-    _function, _aged_function = lifetime.reliability_or_hazard, lifetime.later_reliability_or_hazard
+    _function = lifetime.reliability_or_hazard
+    _aged_function = lifetime.later_reliability_or_hazard
 
     def __init__(self, time: float, at: Stress | None = None, *, age: float = 0.0, name: str | None = None) -> None:
         self.time = require_number("The time", time, above=0)
@@ -264,65 +360,112 @@ class _AtTime(UseQuantity):
         super().__init__(name, at, age, self.time, isinstance(self, Hazard))
 
     def _span(self) -> UseSpan:
-        return UseSpan(self.at, self.age + self.time)
+        return UseSpan(profile=self.at, time=self.age + self.time)
 
     def _stored_settings(self) -> dict[str, object]:
         return super()._stored_settings() | {"time": self.time}
 
 
 class Reliability(_AtTime):
-    """The share still running at `time`."""
+    """The share of units still running at a time.
+
+    Args:
+        time: The time, above 0.
+        at: The use stress, such as {"temp_c": 40}, or a use `Profile`.
+        age: How long the unit has already run. Times count from there.
+        name: What to call it in tables.
+    """
 
     _range = CHANCE
 
 
 class Hazard(_AtTime):
-    """The failure rate at `time`, among units still running."""
+    """The failure rate at a time, among units still running.
 
-    _range, _safe_side = POSITIVE, "upper"
+    Args:
+        time: The time, above 0.
+        at: The use stress, such as {"temp_c": 40}, or a use `Profile`.
+        age: How long the unit has already run. Times count from there.
+        name: What to call it in tables.
+    """
+
+    _range = POSITIVE
+    _safe_side = "upper"
 
 
 class MeanLife(UseQuantity):
-    """The mean time to failure. It is infinite where the distribution has no mean."""
+    """The mean time to failure. It is infinite where the distribution has no mean.
 
-    _function, _aged_function = lifetime.mean_life, lifetime.mean_remaining_life
+    Args:
+        at: The use stress, such as {"temp_c": 40}, or a use `Profile`.
+        age: How long the unit has already run. Times count from there.
+        name: What to call it in tables.
+    """
+
+    _function = lifetime.mean_life
+    _aged_function = lifetime.mean_remaining_life
 
     def __init__(self, at: Stress | None = None, *, age: float = 0.0, name: str | None = None) -> None:
         super().__init__(name or "mean_life", at, age)
 
 
 class AccelerationFactor(Quantity):
-    """How many times faster life is used at `stress` than at the use stress `at`.
+    """How many times faster life is used at an accelerated stress than at the use stress.
 
     It is the ratio of the two scales. A profile counts at its average rate from time 0 to its last knot.
+
+    Args:
+        stress: The accelerated stress or profile.
+        at: The use stress, such as {"temp_c": 40}, or a use `Profile`.
+        name: What to call it in tables.
     """
 
     def __init__(self, stress: Stress, at: Stress, *, name: str | None = None) -> None:
-        self.name, self.stress, self.at = name or "acceleration_factor", as_profile(stress), as_profile(at)
+        self.name = name or "acceleration_factor"
+        self.stress = as_profile(stress)
+        self.at = as_profile(at)
 
     def _stored_settings(self) -> dict[str, object]:
         return {"stress": self.stress, "at": self.at}
 
     def _target(self, model: BoundModel) -> Target:
-        arguments = [
-            (use_schedule(model, profile, place), np.float64(profile.time[-1] or 1.0))
-            for profile, place in ((self.stress, "The accelerated stress"), (self.at, "The use stress"))
-        ]
-        return Target(self.name, POSITIVE, Formula(lifetime.log_acceleration, tuple(arguments)), safe_side="lower")
+        def schedule_and_duration(profile: Profile, place: str) -> tuple[Schedule, np.float64]:
+            # A constant stress ends at time 0, and has the same average rate over any duration.
+            duration = profile.time[-1] or 1.0
+            return use_schedule(model, profile, place), np.float64(duration)
+
+        accelerated = schedule_and_duration(self.stress, "The accelerated stress")
+        use = schedule_and_duration(self.at, "The use stress")
+        formula = Formula(lifetime.log_acceleration, (accelerated, use))
+        return Target(name=self.name, range=POSITIVE, formula=formula, safe_side="lower")
+
+
+def use_stress_of(quantity: Quantity | str) -> Profile | None:
+    """A quantity that solves for one stress keeps the use values of the rest as `others`."""
+    others = getattr(quantity, "others", None)
+    return getattr(quantity, "at", others)
+
+
+def age_of(quantity: Quantity | str) -> float:
+    return getattr(quantity, "age", 0)
 
 
 def describe_place(quantity: Quantity | str) -> str:
-    gone = listed(getattr(quantity, "removed_modes", ()))
-    age, stress = getattr(quantity, "age", 0), getattr(quantity, "at", getattr(quantity, "others", None))
-    return ", ".join(filter(None, [describe_stress(stress), f"age {age:g}" if age else "", gone and f"without {gone}"]))
+    parts = [describe_stress(use_stress_of(quantity))]
+    if age := age_of(quantity):
+        parts.append(f"age {age:g}")
+    if isinstance(quantity, Quantity) and quantity.removed_modes:
+        parts.append(f"without {listed(quantity.removed_modes)}")
+    return ", ".join(part for part in parts if part)
 
 
 def describe_use(quantities: Sequence[Quantity | str]) -> tuple[str, list[str]]:
     """A title for a table of quantities, and where each is taken if they are not all at one stress."""
     places = list(map(describe_place, quantities))
-    if len(set(places)) == 1:
-        return (f"at {places[0]}" if places[0] else "quantity"), []
-    return "quantity", places
+    if len(set(places)) != 1:
+        return "quantity", places
+    title = f"at {places[0]}" if places[0] else "quantity"
+    return title, []
 
 
 @dataclass(frozen=True)
@@ -331,14 +474,22 @@ class _UserFormula:
     range: Range
     parameters: Parameters
 
-    def __call__(self, model: BoundModel, free: Array) -> Array:
-        return self.range.link(jnp.asarray(self.function(self.parameters.named(free)), float).reshape(()))
+    def __call__(self, model: BoundModel, free: Float[Array, "parameters"]) -> Float[Array, ""]:
+        value = self.function(self.parameters.named(free))
+        return self.range.link(jnp.asarray(value, float).reshape(()))
 
 
 class Function(Quantity):
-    """Your own quantity: a JAX function from the dict of parameters to a scalar inside `range`.
+    """Your own quantity: any smooth function of the parameters.
 
-    >>> ratio = Function("ratio", lambda p: p["temp_c"] / p["shape"], range=(0, math.inf))
+    Args:
+        name: What to call it in tables.
+        function: A JAX function from the dict of parameters to a scalar.
+        range: The (lower, upper) limits of its values, which choose its link scale: plain, log or logit.
+
+    >>> import math
+    >>> import jaxalt as alt
+    >>> ratio = alt.Function("ratio", lambda p: p["temp_c"] / p["shape"], range=(0, math.inf))
     """
 
     def __init__(
@@ -348,7 +499,9 @@ class Function(Quantity):
         *,
         range: tuple[float, float] = (-math.inf, math.inf),
     ) -> None:
-        self.name, self.function, self.range = name, function, Range(*map(float, range))
+        self.name = name
+        self.function = function
+        self.range = Range(*map(float, range))
         if not callable(function) or not self.range.lower < self.range.upper:
             raise InputError(f'Function "{name}" needs a callable, and a range whose lower end is below its upper.')
 
@@ -356,7 +509,8 @@ class Function(Quantity):
         return {"function": self.function, "range": self.range}
 
     def _target(self, model: BoundModel) -> Target:
-        return Target(self.name, self.range, Formula(_UserFormula(self.function, self.range, model.parameters)))
+        formula = Formula(_UserFormula(function=self.function, range=self.range, parameters=model.parameters))
+        return Target(name=self.name, range=self.range, formula=formula)
 
 
 def as_quantities(quantities: Any) -> list[Any]:
@@ -365,8 +519,9 @@ def as_quantities(quantities: Any) -> list[Any]:
 
 def named_by_place(quantities: Sequence[Quantity | str]) -> list[Quantity | str]:
     """Where several have one name, each gets its use stress too."""
-    names, named = [getattr(each, "name", each) for each in quantities], list(map(copy.copy, quantities))
-    for each in named:
-        if isinstance(each, Quantity) and names.count(each.name) > 1:
-            each.name = f"{each.name} at {describe_place(each)}"
-    return named
+    names = [quantity.name if isinstance(quantity, Quantity) else quantity for quantity in quantities]
+    copies = [copy.copy(quantity) for quantity in quantities]
+    for quantity in copies:
+        if isinstance(quantity, Quantity) and names.count(quantity.name) > 1:
+            quantity.name = f"{quantity.name} at {describe_place(quantity)}"
+    return copies

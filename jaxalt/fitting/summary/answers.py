@@ -4,17 +4,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from jaxalt.engine.execution.compiler import host
 from jaxalt.fitting.intervals.methods import intervals, rests_on_first_failure
 from jaxalt.fitting.intervals.predicting import confidence_of, prediction_ends
 from jaxalt.fitting.intervals.requests import Request, Resampling
 from jaxalt.fitting.intervals.without_mle import bounds, bounds_request
 from jaxalt.fitting.solve.estimation import Estimation, linearise
-from jaxalt.fitting.summary.results import (
-    Interval,
-    prediction_interval,
-    single_interval,
-)
+from jaxalt.fitting.summary.results import Interval, prediction_interval, single_interval
 from jaxalt.quantities.life import Quantity
 from jaxalt.simulation.plans import Plan
 from jaxalt.support.errors import InputError
@@ -37,26 +35,30 @@ def single_intervals(
     results = [single_interval(target, ends, column, request, resampling) for column, target in enumerate(targets)]
     if not estimation.at_first_failure().any():
         return results
-    irregular = rests_on_first_failure(estimation, linearise(estimation.model, targets, estimation.solution))[0]
-    return [
-        replace(each, warnings=(_NO_VALID_INTERVAL,)) if wrong else each
-        for each, wrong in zip(results, irregular, strict=True)
-    ]
+    linear = linearise(estimation.model, targets, estimation.solution)
+    irregular = rests_on_first_failure(estimation, linear)[0]
+    for column in np.flatnonzero(irregular):
+        results[column] = replace(results[column], warnings=(_NO_VALID_INTERVAL,))
+    return results
 
 
 @host
 def single_bounds(
     estimation: Estimation, quantities: Sequence[Quantity | str], level: float, side: str, plan: Plan | None
 ) -> list[Interval]:
-    targets, request = estimation.targets(quantities), bounds_request(estimation, level, side)
-    ends = bounds(estimation, targets, request, resampling := Resampling(plan=plan))
+    targets = estimation.targets(quantities)
+    request = bounds_request(estimation, level, side)
+    resampling = Resampling(plan=plan)
+    ends = bounds(estimation, targets, request, resampling)
     return [single_interval(target, ends, column, request, resampling) for column, target in enumerate(targets)]
 
 
 @host
 def predictions_of(estimation: Estimation, quantity: Quantity, request: Request, resampling: Resampling) -> Interval:
     """As arrays, for every data set."""
-    ends = prediction_ends(estimation.model, quantity, request, confidence_of(estimation, request, resampling))
+    confidence = confidence_of(estimation, request, resampling)
+    ends = prediction_ends(estimation.model, quantity, request, confidence)
     target = estimation.targets([quantity])[0]
-    estimate = target.range.unlink(linearise(estimation.model, [target], estimation.solution).value[:, 0])
+    linear = linearise(estimation.model, [target], estimation.solution)
+    estimate = target.range.unlink(linear.value[:, 0])
     return prediction_interval(target, estimate, ends, request)

@@ -1,9 +1,10 @@
 """A fit with failure modes, mode by mode: each one's own verdict, and its weight in the test and at use."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxalt.dataset.rows import Data
 from jaxalt.engine.optimise.search import STATUSES
@@ -13,80 +14,120 @@ from jaxalt.model.contract import BoundModel
 from jaxalt.model.labels import data_of_mode, rows_for
 from jaxalt.model.model import mode_model, options_of
 from jaxalt.quantities.in_service import NextLife
-from jaxalt.quantities.life import Quantile, Quantity, UseQuantity, describe_place, target_of
+from jaxalt.quantities.life import Quantile, Quantity, UseQuantity, describe_place, first_quantile_share, target_of
 from jaxalt.quantities.modes import ModeGain, ModeShare
+from jaxalt.stress.profiles import Profile
 from jaxalt.support.display import Block, Table, show
+
+_Setting = TypeVar("_Setting")
+
+
+def _applies_to_mode(quantity: Quantity, mode: str) -> bool:
+    """Whether it is a quantity of the system that can be asked of that mode alone."""
+    if not isinstance(quantity, UseQuantity) or isinstance(quantity, NextLife):
+        return False
+    removed = {name.casefold() for name in quantity.removed_modes}
+    return quantity.mode is None and mode.casefold() not in removed
 
 
 def with_each_mode(modes: Sequence[str], quantities: Sequence[Quantity]) -> list[Quantity]:
     """The system's quantities, followed by each mode's alone."""
-    whole = [each for each in quantities if isinstance(each, UseQuantity) and not isinstance(each, NextLife)]
-    alone = (
-        each.of_mode(mode)
-        for mode in modes
-        for each in whole
-        if modes[1:] and each.mode is None and mode.casefold() not in map(str.casefold, each.removed_modes)
-    )
-    return [*quantities, *(each for each in alone if each not in quantities)]
+    if len(modes) < 2:
+        return list(quantities)
+    alone = [quantity.of_mode(mode) for mode in modes for quantity in quantities if _applies_to_mode(quantity, mode)]
+    not_yet_asked = [quantity for quantity in alone if quantity not in quantities]
+    return [*quantities, *not_yet_asked]
 
 
 def separates(estimation: Estimation) -> bool:
     """Whether the likelihood is a product of one for each mode."""
-    rows, options = estimation.batch.rows, options_of(estimation.model.given)
-    return (
-        rows.cause is not None
-        and rows.masked is None
-        and rows.between is None
-        and not {"copula", "random"} & {*options}
-    )
+    rows = estimation.batch.rows
+    options = options_of(estimation.model.given)
+    times_and_causes_known = rows.cause is not None and rows.masked is None and rows.between is None
+    independent = "copula" not in options and "random" not in options
+    return times_and_causes_known and independent
+
+
+def _settings_of_mode(mode: str, by_parameter: Mapping[str, _Setting]) -> dict[str, _Setting]:
+    """The fixed values or bounds of one mode, under the names that it has as a model by itself."""
+    prefix = f"{mode}."
+    return {name.removeprefix(prefix): value for name, value in by_parameter.items() if name.startswith(prefix)}
 
 
 def mode_estimations(estimation: Estimation) -> dict[str, Estimation]:
-    """Each mode on its own, with every other failure censored."""
-    model, data, found = estimation.model, estimation.data, {}
-    assert isinstance(data, Data)
+    """Each mode by itself, with every other failure censored."""
+    model = estimation.model
+    assert isinstance(estimation.data, Data)
+    by_mode = {}
     for index, mode in enumerate(model.traits.modes):
-        own = data_of_mode(model, data, index)
-        fixed, bounds = (
-            {name.removeprefix(f"{mode}."): value for name, value in given.items() if name.startswith(f"{mode}.")}
-            for given in (estimation.fixed, estimation.bounds)
-        )
-        found[mode] = estimate(bound_to(mode_model(model.given, mode), own), own, fixed, bounds)  # type: ignore[arg-type]
-    return found
+        mode_data = data_of_mode(model, estimation.data, index)
+        fixed = _settings_of_mode(mode, estimation.fixed)
+        bounds = _settings_of_mode(mode, estimation.bounds)
+        single_mode = bound_to(mode_model(model.given, mode), mode_data)
+        by_mode[mode] = estimate(single_mode, mode_data, fixed, bounds)
+    return by_mode
 
 
-def _named_failures(model: BoundModel, data: Data) -> list[int]:
+def _failures_by_mode(model: BoundModel, data: Data) -> list[int]:
+    """Masked failures count for no mode."""
     rows = rows_for(model, data)
-    return [int(np.sum(rows.failures * (rows.cause == 1 << bit))) for bit in range(len(model.traits.modes))]
+    causes = [1 << index for index in range(len(model.traits.modes))]
+    return [int(np.sum(rows.failures * (rows.cause == cause))) for cause in causes]
 
 
 def mode_verdicts(estimation: Estimation) -> tuple[list[dict[str, Any]], list[Block]]:
     """For a fit without an estimate."""
     assert isinstance(estimation.data, Data)
-    own = zip(mode_estimations(estimation).items(), _named_failures(estimation.model, estimation.data), strict=True)
-    entries = [{"mode": mode, "failures": n, "status": STATUSES[each.solution.status[0]]} for (mode, each), n in own]
-    return entries, [Table(["mode", "failures", "verdict on its own"], [list(each.values()) for each in entries])]
+    by_mode = mode_estimations(estimation)
+    counts = _failures_by_mode(estimation.model, estimation.data)
+    entries = []
+    rows = []
+    for mode, count in zip(by_mode, counts, strict=True):
+        status = STATUSES[by_mode[mode].solution.status[0]]
+        entries.append({"mode": mode, "failures": count, "status": status})
+        rows.append([mode, count, status])
+    return entries, [Table(["mode", "failures", "verdict on its own"], rows)]
+
+
+def _leader_warnings(
+    modes: Sequence[str], counts: list[int], shares: Float[np.ndarray, "modes"], p: float, use: Profile
+) -> list[str]:
+    """Where the mode that leads at use is not the one that led in the test."""
+    leader = int(np.argmax(shares))
+    if not (counts[leader] < max(counts) and shares[leader] > 0):
+        return []
+    test_leader = int(np.argmax(counts))
+    place = describe_place(Quantile(p, use))
+    where = f"at {place} " if place else ""
+    return [
+        f"{modes[test_leader]} led in the test, but {modes[leader]} leads {where}up to quantile({p:g}), with "
+        f"{shares[leader]:.0%} of the failures. That rests on its {counts[leader]:,} in the test."
+    ]
 
 
 def mode_weights(
-    model: BoundModel, free: np.ndarray, data: Data, quantities: Sequence[Quantity]
+    model: BoundModel, free: Float[np.ndarray, "parameters"], data: Data, quantities: Sequence[Quantity]
 ) -> tuple[list[dict[str, Any]], list[Block], list[str]]:
     """Each mode's failures, and its share and gain at the first use stress: as JSON, a table and warnings."""
-    modes, counts = model.traits.modes, _named_failures(model, data)
-    entries: list[dict[str, Any]] = [{"mode": mode, "failures": n} for mode, n in zip(modes, counts, strict=True)]
-    first = next((each for each in quantities if isinstance(each, UseQuantity)), None)
-    if first is None or len(modes) < 2:
-        return entries, [Table(["mode", "failures"], [list(each.values()) for each in entries])], []
-    p = next((each.p for each in quantities if isinstance(each, Quantile)), 0.1)
-    targets = [target_of(model, kind(mode, first.at, p=p)) for kind in (ModeShare, ModeGain) for mode in modes]
-    shares, gains = unlinked(targets, linearise_at(model, targets, free[None]).value).reshape(2, -1)
-    for entry, share, gain in zip(entries, shares, gains, strict=True):
-        entry |= {"p": p, "share_at_use": share, "gain": gain}
+    modes = model.traits.modes
+    counts = _failures_by_mode(model, data)
+    entries: list[dict[str, Any]] = []
+    rows: list[list[object]] = []
+    for mode, count in zip(modes, counts, strict=True):
+        entries.append({"mode": mode, "failures": count})
+        rows.append([mode, count])
+    uses = [quantity.at for quantity in quantities if isinstance(quantity, UseQuantity)]
+    if not uses or len(modes) < 2:
+        return entries, [Table(["mode", "failures"], rows)], []
+
+    use = uses[0]
+    p = first_quantile_share(quantities)
+    targets = [target_of(model, ModeShare(mode, use, p=p)) for mode in modes]
+    targets += [target_of(model, ModeGain(mode, use, p=p)) for mode in modes]
+    on_link_scale = linearise_at(model, targets, free[None]).value
+    shares, gains = unlinked(targets, on_link_scale).reshape(2, -1)
+    for entry, row, share, gain in zip(entries, rows, shares, gains, strict=True):
+        entry.update(p=p, share_at_use=share, gain=gain)
+        row.extend([show(share, 3), show(gain, 4)])
     header = ["mode", "failures", f"share at use, up to quantile({p:g})", "gain if designed out"]
-    rows = [[e["mode"], e["failures"], show(e["share_at_use"], 3), show(e["gain"], 4)] for e in entries]
-    leader, place = int(np.argmax(shares)), describe_place(Quantile(p, first.at))
-    warning = (
-        f"{modes[int(np.argmax(counts))]} led in the test, but {modes[leader]} leads {place and f'at {place} '}up to "
-        f"quantile({p:g}), with {shares[leader]:.0%} of the failures. That rests on its {counts[leader]:,} in the test."
-    )
-    return entries, [Table(header, rows)], [warning] if counts[leader] < max(counts) and shares[leader] > 0 else []
+    return entries, [Table(header, rows)], _leader_warnings(modes, counts, shares, p, use)

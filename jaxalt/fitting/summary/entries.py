@@ -5,17 +5,13 @@ from typing import Any
 
 from jaxalt.dataset.rows import Data, conditions_of
 from jaxalt.fitting.intervals.predicting import is_predictable
-from jaxalt.fitting.summary.results import (
-    Interval,
-    interval_table,
-    interval_to_dict,
-    scaled_interval,
-)
-from jaxalt.quantities.life import Hazard, Quantity, describe_use
+from jaxalt.fitting.summary.results import Interval, interval_table, interval_to_dict, scaled_interval
+from jaxalt.quantities.life import Hazard, Quantity, age_of, describe_use, use_stress_of
 from jaxalt.support.display import Block, Table
 from jaxalt.support.files import plain
 
 FIT_NOTE = "A FIT is one failure in 1e9 hours."
+_FIT_HOURS = 1e9
 
 
 def in_hours(data: Data) -> bool:
@@ -24,37 +20,57 @@ def in_hours(data: Data) -> bool:
 
 def use_table(data: Data, quantities: Sequence[Quantity], results: Sequence[Interval]) -> Table:
     """With time in hours, each hazard is shown in FIT too."""
-    (title, places), rows = describe_use(quantities), []
-    for quantity, result, place in zip(quantities, results, places or [""] * len(results), strict=True):
-        rows.append((result, place))
+    title, places = describe_use(quantities)
+    if not places:
+        places = [""] * len(results)
+    intervals = []
+    row_places = []
+    for quantity, result, place in zip(quantities, results, places, strict=True):
+        intervals.append(result)
+        row_places.append(place)
         if isinstance(quantity, Hazard) and in_hours(data):
-            rows.append((scaled_interval(result, f"{result.quantity} in FIT", 1e9), place))
-    return interval_table(title, *zip(*rows, strict=True))
+            intervals.append(scaled_interval(result, f"{result.quantity} in FIT", _FIT_HOURS))
+            row_places.append(place)
+    return interval_table(title, intervals, row_places)
+
+
+def _without_error(cells: Sequence[Any]) -> list[Any]:
+    name, estimate, _std_error, *bounds = cells
+    return [name, estimate, *bounds]
 
 
 def without_errors(table: Table) -> Table:
-    return Table([*table.header[:2], *table.header[3:]], [[*row[:2], *row[3:]] for row in table.rows])
+    """A table of intervals, less its column of standard errors."""
+    return Table(_without_error(table.header), [_without_error(row) for row in table.rows])
 
 
 def place_of(quantity: Quantity | str) -> dict[str, Any]:
     """The keys that tell a prediction from others of its name."""
-    at, age = getattr(quantity, "at", getattr(quantity, "others", None)), getattr(quantity, "age", 0)
-    constant = at is not None and len(at.time) == 1 and at.stress
-    use = {"use": {column: values[0] for column, values in at.stress.items()}} if at and constant else {}
-    mode, without = getattr(quantity, "mode", None), getattr(quantity, "removed_modes", ())
-    of_mode = {"quantity": quantity.name.removesuffix(f" [{mode}]"), "mode": mode} if mode else {}  # type: ignore[union-attr]
-    return use | ({"age": age} if age else {}) | of_mode | ({"without": without} if without else {})
+    if isinstance(quantity, str):
+        return {}
+    keys: dict[str, Any] = {}
+    use = use_stress_of(quantity)
+    if use is not None and len(use.time) == 1 and use.stress:
+        keys["use"] = {column: values[0] for column, values in use.stress.items()}
+    if age := age_of(quantity):
+        keys["age"] = age
+    if quantity.mode:
+        keys["quantity"] = quantity.name.removesuffix(f" [{quantity.mode}]")
+        keys["mode"] = quantity.mode
+    if quantity.removed_modes:
+        keys["without"] = quantity.removed_modes
+    return keys
 
 
 def is_entry_of(quantity: Quantity, entry: Mapping[str, Any]) -> bool:
-    own = plain({"quantity": quantity.name} | place_of(quantity))
-    return all(entry.get(key) == own.get(key) for key in ("quantity", "use", "age", "mode", "without"))
+    wanted = plain({"quantity": quantity.name} | place_of(quantity))
+    return all(entry.get(key) == wanted.get(key) for key in ("quantity", "use", "age", "mode", "without"))
 
 
 def entry_of(data: Data, quantity: Quantity | str, result: Interval) -> dict[str, Any]:
     entry = {"quantity": result.quantity} | interval_to_dict(result) | place_of(quantity)
     if isinstance(quantity, Hazard) and in_hours(data):
-        scaled = interval_to_dict(scaled_interval(result, "", 1e9))
+        scaled = interval_to_dict(scaled_interval(result, "", _FIT_HOURS))
         entry["in_fit"] = {key: scaled[key] for key in ("estimate", "lower", "upper")}
     return entry
 
@@ -63,10 +79,17 @@ def prediction_table(
     quantities: Sequence[Quantity], entries: list[dict[str, Any]], predict: Callable[[Quantity], Interval]
 ) -> list[Block]:
     """Also adds each prediction interval to its quantity's entry."""
-    found = {index: predict(each) for index, each in enumerate(quantities) if is_predictable(each)}
-    for index, each in found.items():
-        entries[index]["prediction"] = {end: interval_to_dict(each)[end] for end in ("lower", "upper")}
-    if not found:
+    predicted = []
+    intervals = []
+    for index, quantity in enumerate(quantities):
+        if not is_predictable(quantity):
+            continue
+        interval = predict(quantity)
+        stored = interval_to_dict(interval)
+        entries[index]["prediction"] = {"lower": stored["lower"], "upper": stored["upper"]}
+        predicted.append(quantity)
+        intervals.append(interval)
+    if not intervals:
         return []
-    places = describe_use([quantities[index] for index in found])[1]
-    return [without_errors(interval_table("prediction interval", list(found.values()), places))]
+    _, places = describe_use(predicted)
+    return [without_errors(interval_table("prediction interval", intervals, places))]

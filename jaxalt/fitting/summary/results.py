@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.fitting.intervals.requests import Ends, Request, Resampling
@@ -14,13 +15,29 @@ from jaxalt.support.display import Block, Caution, Displayable, Table, counted, 
 from jaxalt.support.files import plain
 from jaxalt.support.names import RESAMPLING_METHODS
 
+# Unused resamples could all belong in one tail. They matter once they are more than one in this many of a tail's.
+_TAIL_RESAMPLES_TO_ONE_UNUSED = 5
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Interval(Displayable):
     """An estimate with its bounds: floats from one fit, and arrays from many, with NaN where there is no estimate.
 
     An end that the data leave open, or that a one-sided bound does not ask for, is the end of the quantity's range,
-    such as 0 or inf. `lost` counts resamples without an estimate. `notes` say how the interval was made.
+    such as 0 or inf.
+
+    Attributes:
+        quantity: The name of what was estimated.
+        estimate: Its estimate.
+        std_error: The estimate's standard error.
+        lower: The lower bound.
+        upper: The upper bound.
+        method: The interval method, such as "profile".
+        level: The confidence level.
+        side: The bounds that were asked for: "both", "lower" or "upper".
+        lost: The number of resamples without an estimate.
+        notes: How the interval was made.
+        warnings: What may make it misleading.
     """
 
     quantity: str
@@ -35,28 +52,37 @@ class Interval(Displayable):
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     _open: tuple[str, ...] = field(default=())
+    """The sides on which the data put no limit."""
     _never: bool = False
+    """Whether it is a time that is never reached."""
 
-    def _end(self, side: str) -> object:
-        return "unbounded" if side in self._open else getattr(self, side)
+    def _end(self, side: str) -> Numbers:
+        return self.lower if side == "lower" else self.upper
+
+    def _asks_for(self, side: str) -> bool:
+        return self.side in ("both", side)
 
     def _blocks(self) -> list[Block]:
         if np.ndim(self.estimate):
-            return [
-                f"{Request(self.method, self.level, self.side)}s for {self.quantity} in {len(self.estimate):,} fits"
-            ]
+            request = Request(method=self.method, level=self.level, side=self.side)
+            return [f"{request}s for {self.quantity} in {len(self.estimate):,} fits"]
         return [interval_table("quantity", [self]), *self.notes, *map(Caution, self.warnings)]
 
 
 def interval_to_dict(interval: Interval) -> dict[str, Any]:
-    ends = {side: getattr(interval, side) if interval.side in ("both", side) else None for side in ("lower", "upper")}
-    document = {"estimate": interval.estimate, "std_error": interval.std_error, **ends, "method": interval.method}
-    return (
-        document
-        | {"unbounded": list(interval._open)}
-        | ({"never": True} if interval._never else {})
-        | ({"lost": interval.lost} if interval.method in RESAMPLING_METHODS else {})
-    )
+    document = {
+        "estimate": interval.estimate,
+        "std_error": interval.std_error,
+        "lower": interval.lower if interval._asks_for("lower") else None,
+        "upper": interval.upper if interval._asks_for("upper") else None,
+        "method": interval.method,
+        "unbounded": list(interval._open),
+    }
+    if interval._never:
+        document["never"] = True
+    if interval.method in RESAMPLING_METHODS:
+        document["lost"] = interval.lost
+    return document
 
 
 def end_headers(sides: Iterable[str], level: float) -> dict[str, str]:
@@ -65,25 +91,43 @@ def end_headers(sides: Iterable[str], level: float) -> dict[str, str]:
     return {end: f"{end} {percent(level)}" for end in ("lower", "upper") if wanted & {"both", end}}
 
 
+def _end_cell(interval: Interval, side: str) -> object:
+    if not interval._asks_for(side):
+        return ""
+    if side in interval._open:
+        return "unbounded"
+    return interval._end(side)
+
+
 def interval_cells(interval: Interval, ends: Iterable[str]) -> list[object]:
-    cells = [interval._end(end) if interval.side in ("both", end) else "" for end in ends]
-    return [interval.quantity, "never" if interval._never else interval.estimate, interval.std_error, *cells]
+    """A row of a table: the name, the estimate, its standard error, and these ends."""
+    estimate = "never" if interval._never else interval.estimate
+    bounds = [_end_cell(interval, end) for end in ends]
+    return [interval.quantity, estimate, interval.std_error, *bounds]
 
 
 def interval_table(title: str, intervals: Sequence[Interval], meanings: Sequence[str] = ()) -> Table:
-    ends = end_headers((each.side for each in intervals), intervals[0].level)
+    ends = end_headers((interval.side for interval in intervals), intervals[0].level)
     rows = [interval_cells(interval, ends) for interval in intervals]
     for row, meaning in zip(rows, meanings, strict=False):
-        row[0] = f"{row[0]} ({meaning})" if meaning else row[0]
+        if meaning:
+            row[0] = f"{row[0]} ({meaning})"
     return Table([title, "estimate", "std. error", *ends.values()], rows)
 
 
 def scaled_interval(interval: Interval, name: str, factor: float) -> Interval:
-    numbers = {key: factor * getattr(interval, key) for key in ("estimate", "std_error", "lower", "upper")}
-    return replace(interval, quantity=name, **numbers)
+    return replace(
+        interval,
+        quantity=name,
+        estimate=factor * interval.estimate,
+        std_error=factor * interval.std_error,
+        lower=factor * interval.lower,
+        upper=factor * interval.upper,
+    )
 
 
 def hopeful_warnings(target: Target, side: str) -> list[str]:
+    """For a one-sided bound on the optimistic side."""
     if {side, target.safe_side} != {"lower", "upper"}:
         return []
     return [f"The {side} bound on {target.name} is its hopeful side. For the cautious one, use --side safe."]
@@ -91,74 +135,109 @@ def hopeful_warnings(target: Target, side: str) -> list[str]:
 
 def interval_notes(request: Request, resampling: Resampling, source: str) -> tuple[str, ...]:
     if request.method in RESAMPLING_METHODS:
-        return (f"{request}s from {resampling.resamples:,} resamples, seed {resampling.seed}, following {source}.",)
-    if request.method in ("adjusted", "exact"):
-        return (
-            f"{request}s, {'following' if request.method == 'adjusted' else 'from the chi-square law with'} {source}.",
-        )
-    if request.information == "expected":
-        return (f"{request}s from the expected information of {source}.",)
-    return (f"{request}s{' on the plain scale' if request.scale == 'plain' and request.method == 'wald' else ''}.",)
+        how = f" from {resampling.resamples:,} resamples, seed {resampling.seed}, following {source}"
+    elif request.method == "adjusted":
+        how = f", following {source}"
+    elif request.method == "exact":
+        how = f", from the chi-square law with {source}"
+    elif request.information == "expected":
+        how = f" from the expected information of {source}"
+    elif request.method == "wald" and request.scale == "plain":
+        how = " on the plain scale"
+    else:
+        how = ""
+    return (f"{request}s{how}.",)
 
 
 def batch_interval(target: Target, ends: Ends, request: Request, resampling: Resampling) -> Interval:
     """From the ends of one target."""
-    estimate, std_error, lower, upper, lost = (array[:, 0] for array in ends[:5])
-    settings = (request.method, request.level, request.side_of(target))
-    notes = interval_notes(request, resampling, ends.source)
-    return Interval(target.name, estimate, std_error, lower, upper, *settings, lost, notes)
+    return Interval(
+        quantity=target.name,
+        estimate=ends.estimate[:, 0],
+        std_error=ends.std_error[:, 0],
+        lower=ends.lower[:, 0],
+        upper=ends.upper[:, 0],
+        method=request.method,
+        level=request.level,
+        side=request.side_of(target),
+        lost=ends.lost[:, 0],
+        notes=interval_notes(request, resampling, ends.source),
+    )
+
+
+def _without_bounds(interval: Interval, reason: str) -> Interval:
+    return replace(interval, std_error=math.nan, lower=math.nan, upper=math.nan, lost=0, warnings=(reason,))
+
+
+def _with_ends_explained(interval: Interval, target: Target) -> Interval:
+    """Says why an end is missing or open."""
+    estimate = interval.estimate
+    has_no_ends = math.isnan(interval.lower) and math.isnan(interval.upper)
+    at_end_of_range = math.isfinite(estimate) and estimate in (target.range.lower, target.range.upper)
+    if interval._never or (has_no_ends and at_end_of_range):
+        value = "never reached" if interval._never else show(estimate)
+        reason = (
+            f"{target.name} is {value} at the estimate, which puts it where no unit fails. It has no bounds here, so "
+            "see the interval of the share, limit or threshold that decides it."
+        )
+        return _without_bounds(interval, reason)
+    if math.isinf(estimate):
+        return _without_bounds(interval, f"{target.name} does not exist: at these parameters it is infinite.")
+
+    missing_sides = []
+    open_sides = []
+    for side, limit in (("lower", target.range.lower), ("upper", target.range.upper)):
+        if not interval._asks_for(side):
+            continue
+        end = interval._end(side)
+        if math.isnan(end):
+            missing_sides.append(side)
+        elif end == limit and estimate != limit:
+            open_sides.append(side)
+
+    warnings = []
+    if missing_sides:
+        sides = " or ".join(missing_sides)
+        cure = "Use the profile method." if interval.method == "wald" else "Try another method."
+        warnings.append(f"The {interval.method} method gives no {sides} end for {target.name}. {cure}")
+    warnings += [f"The data put no {side} limit on {target.name} at this level." for side in open_sides]
+    return replace(interval, warnings=tuple(warnings), _open=tuple(open_sides))
 
 
 def single_interval(target: Target, ends: Ends, column: int, request: Request, resampling: Resampling) -> Interval:
     """From a batch of one, with its troubles put in words."""
-    estimate, std_error, lower, upper = (float(array[0, column]) for array in ends[:4])
-    lost, notes, warnings = int(ends.lost[0, column]), interval_notes(request, resampling, ends.source), []
-    own_side = request.side_of(target)
-    wanted = [
-        (side, end, limit)
-        for side, end, limit in zip(("lower", "upper"), (lower, upper), target.range, strict=True)
-        if own_side in ("both", side)
-    ]
-    open_ends = tuple(side for side, end, limit in wanted if end == limit != estimate)
-    never = target.is_time and estimate == math.inf
-    if never or (math.isnan(lower) and math.isnan(upper) and estimate in target.range and math.isfinite(estimate)):
-        warnings.append(
-            f"{target.name} is {'never reached' if never else show(estimate)} at the estimate, which puts it where no "
-            "unit fails. It has no bounds here, so see the interval of the share, limit or threshold that decides it."
-        )
-        std_error, lower, upper, lost, open_ends = math.nan, math.nan, math.nan, 0, ()
-    elif math.isinf(estimate):
-        warnings.append(f"{target.name} does not exist: at these parameters it is infinite.")
-        std_error, lower, upper, lost, open_ends = math.nan, math.nan, math.nan, 0, ()
-    elif missing := [side for side, end, _ in wanted if math.isnan(end)]:
-        cure = "Use the profile method." if request.method == "wald" else "Try another method."
-        warnings.append(f"The {request.method} method gives no {' or '.join(missing)} end for {target.name}. {cure}")
-    warnings += [f"The data put no {side} limit on {target.name} at this level." for side in open_ends]
-    if (unused := int(ends.unused[0, column]) * math.isfinite(estimate)) or lost:
-        count = f"{counted(max(lost, unused), 'resample')} of {resampling.resamples:,} had no estimate"
-        # All the unused ones could belong in one tail, and would then move its end.
-        if unused > request.tail * resampling.resamples / 5:
-            warnings.append(f"{count}. That is enough to move the ends, which hold only for tests that give one.")
-        elif lost > unused:
-            notes += (f"{count}. They count through the limit that their likelihood rises to.",)
-        else:
-            notes += (f"{count}: too few to move the ends much.",)
-    warnings += hopeful_warnings(target, own_side)
-    warnings += question_warnings(target, estimate)
-    notes += (target.meaning,) if target.meaning else ()
-    numbers = (estimate, std_error, lower, upper)
-    return Interval(
-        target.name,
-        *numbers,
-        request.method,
-        request.level,
-        own_side,
-        lost,
-        notes,
-        tuple(warnings),
-        open_ends,
-        never,
+    estimate = float(ends.estimate[0, column])
+    interval = Interval(
+        quantity=target.name,
+        estimate=estimate,
+        std_error=float(ends.std_error[0, column]),
+        lower=float(ends.lower[0, column]),
+        upper=float(ends.upper[0, column]),
+        method=request.method,
+        level=request.level,
+        side=request.side_of(target),
+        lost=int(ends.lost[0, column]),
+        _never=target.is_time and estimate == math.inf,
     )
+    interval = _with_ends_explained(interval, target)
+    warnings = list(interval.warnings)
+    notes = list(interval_notes(request, resampling, ends.source))
+
+    unused = int(ends.unused[0, column]) if math.isfinite(estimate) else 0
+    if unused or interval.lost:
+        count = f"{counted(max(interval.lost, unused), 'resample')} of {resampling.resamples:,} had no estimate"
+        if unused > request.tail * resampling.resamples / _TAIL_RESAMPLES_TO_ONE_UNUSED:
+            warnings.append(f"{count}. That is enough to move the ends, which hold only for tests that give one.")
+        elif interval.lost > unused:
+            notes.append(f"{count}. They count through the limit that their likelihood rises to.")
+        else:
+            notes.append(f"{count}: too few to move the ends much.")
+
+    warnings += hopeful_warnings(target, interval.side)
+    warnings += question_warnings(target, estimate)
+    if target.meaning:
+        notes.append(target.meaning)
+    return replace(interval, notes=tuple(notes), warnings=tuple(warnings))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -171,9 +250,11 @@ class Summary(Displayable):
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """What may make the result misleading, each with what to do."""
         return tuple(self._document["warnings"])
 
     def to_dict(self) -> dict[str, Any]:
+        """The result as plain dicts, lists and numbers: what `--json` prints."""
         return plain(self._document)
 
     def _blocks(self) -> list[Block]:
@@ -194,13 +275,28 @@ def body_of(summary: Summary) -> list[Block]:
     return [*summary._opening, *summary._tables]
 
 
-def prediction_interval(target: Target, estimate: np.ndarray, ends: np.ndarray, request: Request) -> Interval:
-    note = "A prediction interval holds both chance and the doubt about the parameters."
-    settings = (request.method, request.level, request.side_of(target))
-    return Interval(target.name, estimate, np.nan * estimate, ends[:, 0], ends[:, 1], *settings, notes=(note,))
+def prediction_interval(
+    target: Target, estimate: Float[np.ndarray, "sets"], ends: Float[np.ndarray, "sets 2"], request: Request
+) -> Interval:
+    return Interval(
+        quantity=target.name,
+        estimate=estimate,
+        std_error=np.nan * estimate,
+        lower=ends[:, 0],
+        upper=ends[:, 1],
+        method=request.method,
+        level=request.level,
+        side=request.side_of(target),
+        notes=("A prediction interval holds both chance and the doubt about the parameters.",),
+    )
 
 
 def first_of(interval: Interval) -> Interval:
     """From the arrays of a batch of one."""
-    numbers = {key: getattr(interval, key).item() for key in ("estimate", "std_error", "lower", "upper")}
-    return replace(interval, **numbers)
+    return replace(
+        interval,
+        estimate=interval.estimate.item(),
+        std_error=interval.std_error.item(),
+        lower=interval.lower.item(),
+        upper=interval.upper.item(),
+    )

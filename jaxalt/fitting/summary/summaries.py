@@ -1,7 +1,7 @@
 """One fit's verdict, intervals and criteria, as tables and as a JSON document."""
 
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 from jaxalt.dataset.rows import Data, conditions_of, data_size
@@ -13,13 +13,7 @@ from jaxalt.fitting.summary import verdicts
 from jaxalt.fitting.summary.answers import predictions_of, single_intervals
 from jaxalt.fitting.summary.by_mode import mode_verdicts, mode_weights, with_each_mode
 from jaxalt.fitting.summary.entries import FIT_NOTE, entry_of, in_hours, prediction_table, use_table
-from jaxalt.fitting.summary.results import (
-    Interval,
-    Summary,
-    first_of,
-    interval_table,
-    interval_to_dict,
-)
+from jaxalt.fitting.summary.results import Interval, Summary, first_of, interval_table, interval_to_dict
 from jaxalt.fitting.summary.stress_curves import level_scales
 from jaxalt.fitting.summary.without_mle import bounds_summary
 from jaxalt.model.contract import BoundModel
@@ -32,9 +26,10 @@ _CRITERIA = {"log_likelihood": "log-likelihood", "aic": "AIC", "aicc": "AICc", "
 
 
 def title_of(model: BoundModel, data: Data) -> str:
-    unit = f", times in {conditions_of(data).time_unit}" if conditions_of(data).time_unit else ""
-    by = f", by {model.traits.estimator}" if model.traits.estimator else ""
-    return f"{model}{by}: {data_size(data)}{unit}"
+    time_unit = conditions_of(data).time_unit
+    unit = f", times in {time_unit}" if time_unit else ""
+    estimator = f", by {model.traits.estimator}" if model.traits.estimator else ""
+    return f"{model}{estimator}: {data_size(data)}{unit}"
 
 
 def describe_data(model: BoundModel, data: Data) -> dict[str, Any]:
@@ -50,94 +45,176 @@ def describe_data(model: BoundModel, data: Data) -> dict[str, Any]:
 def criteria(estimation: Estimation) -> dict[str, float]:
     assert isinstance(estimation.data, Data)
     require_likelihood(estimation.model, "A log-likelihood or AIC")
-    height, count, units = float(estimation.solution.log_likelihood[0]), estimation.free_count, estimation.data.units
-    aic = 2 * count - 2 * height
-    aicc = aic + 2 * count * (count + 1) / (units - count - 1) if units > count + 1 else math.inf
-    return {"log_likelihood": height, "aic": aic, "aicc": aicc, "bic": count * math.log(units) - 2 * height}
+    log_likelihood = float(estimation.solution.log_likelihood[0])
+    free_count = estimation.free_count
+    units = estimation.data.units
+    aic = 2 * free_count - 2 * log_likelihood
+    aicc = math.inf
+    if units > free_count + 1:
+        aicc = aic + 2 * free_count * (free_count + 1) / (units - free_count - 1)
+    bic = free_count * math.log(units) - 2 * log_likelihood
+    return {"log_likelihood": log_likelihood, "aic": aic, "aicc": aicc, "bic": bic}
 
 
 def _as_given(interval: Interval, value: float, fixed: bool) -> Interval:
     """With the parameter's value to the last digit."""
-    return (
-        replace(interval, estimate=value, lower=value, upper=value, warnings=())
-        if fixed
-        else replace(interval, estimate=value)
-    )
+    if fixed:
+        return replace(interval, estimate=value, lower=value, upper=value, warnings=())
+    return replace(interval, estimate=value)
+
+
+def _level_name(level: dict[str, Any]) -> str:
+    stress = describe_stress(level["stress"])
+    if level["use"] and level["stress"]:
+        return f"{stress} (use)"
+    return stress or "all units"
 
 
 def _level_table(model: BoundModel, levels: list[dict[str, Any]]) -> list[Block]:
-    rows = [
-        [
-            f"{describe_stress(each['stress'])} (use)"
-            if each["use"] and each["stress"]
-            else describe_stress(each["stress"]) or "all units",
-            "never" if each["scale"] == math.inf else each["scale"],
-            each["acceleration_factor"],
-        ]
-        for each in levels
+    if not levels:
+        return []
+    first = levels[0]
+    has_factors = first["use"] and model.columns and first["scale"] < math.inf
+    header = ["level", model.traits.scale]
+    if has_factors:
+        header.append("acceleration factor")
+    rows = []
+    for level in levels:
+        scale = "never" if level["scale"] == math.inf else level["scale"]
+        row = [_level_name(level), scale]
+        if has_factors:
+            row.append(level["acceleration_factor"])
+        rows.append(row)
+    return [Table(header, rows)]
+
+
+def _rate_notes(data: Data, quantities: list[Quantity]) -> list[str]:
+    if in_hours(data) and any(isinstance(quantity, Hazard) for quantity in quantities):
+        return [FIT_NOTE]
+    return []
+
+
+def _criteria_line(model: BoundModel, document: dict[str, Any]) -> str:
+    line = ""
+    if not model.traits.estimator:
+        line = ", ".join(f"{label} {show(document[key], 7)}" for key, label in _CRITERIA.items())
+    if model.traits.sandwich:
+        line += "Standard errors are from the sandwich covariance."
+    return line
+
+
+def _report_bounds(
+    estimation: Estimation,
+    quantities: list[Quantity],
+    request: Request,
+    resampling: Resampling,
+    document: dict[str, Any],
+) -> list[Block]:
+    """The tables of a fit without an estimate. It fills the document too."""
+    assert isinstance(estimation.data, Data)
+    traits = estimation.model.traits
+    if traits.estimator:
+        return []  # The bounds come from a likelihood.
+    blocks = bounds_summary(estimation, quantities, request, resampling.plan, document)
+    if traits.modes and not traits.spikes:
+        document["modes"], mode_tables = mode_verdicts(estimation)
+        blocks = [*mode_tables, *blocks]
+    if document["bounds"]:
+        blocks += _rate_notes(estimation.data, quantities)
+    return blocks
+
+
+def _report_estimates(
+    estimation: Estimation,
+    quantities: list[Quantity],
+    request: Request,
+    resampling: Resampling,
+    document: dict[str, Any],
+) -> list[Block]:
+    """The tables of a fit with an estimate. It fills the document too."""
+    model = estimation.model
+    data = estimation.data
+    assert isinstance(data, Data)
+    fixed = estimation.fixed
+    free = estimation.solution.free[0]
+    names = model.parameters.names
+    values = estimation.parameters()[0].tolist()
+
+    intervals = single_intervals(estimation, [*names, *quantities], request, resampling)
+    parameters = [
+        _as_given(interval, value, interval.quantity in fixed)
+        for interval, value in zip(intervals[: len(names)], values, strict=True)
     ]
-    header = ["level", model.traits.scale, "acceleration factor"]
-    width = 3 if levels and levels[0]["use"] and model.columns and levels[0]["scale"] < math.inf else 2
-    return [Table(header[:width], [row[:width] for row in rows])] if rows else []
+    predictions = intervals[len(names) :]
+    notes = list(dict.fromkeys(note for interval in intervals for note in interval.notes))
+    warnings = [warning for interval in (*parameters, *predictions) for warning in interval.warnings]
+
+    document["warnings"] += dict.fromkeys(warnings)
+    if not model.traits.estimator:
+        document.update(criteria(estimation))
+    for interval in parameters:
+        document["parameters"][interval.quantity] = interval_to_dict(interval) | {"fixed": interval.quantity in fixed}
+    for quantity, interval in zip(quantities, predictions, strict=True):
+        document["predictions"].append(entry_of(data, quantity, interval))
+    document["levels"] = level_scales(model, free, data, quantities)
+    document["covariance"] = estimation.covariance()[0]
+    document["extrapolation"] = verdicts.extrapolation_notes(model, data, quantities)
+    document["interval"] = asdict(request) | {
+        "resamples": resampling.resamples,
+        "seed": resampling.seed,
+        "notes": notes,
+    }
+
+    def predict(quantity: Quantity) -> Interval:
+        return first_of(predictions_of(estimation, quantity, request, resampling))
+
+    blocks: list[Block] = []
+    if predictions:
+        blocks.append(use_table(data, quantities, predictions))
+    blocks += prediction_table(quantities, document["predictions"], predict)
+    meanings = ["fixed" if parameter.name in fixed else parameter.meaning for parameter in model.parameters]
+    blocks.append(interval_table("parameter", parameters, meanings))
+    if model.traits.modes:
+        document["modes"], mode_tables, mode_warnings = mode_weights(model, free, data, quantities)
+        document["warnings"] += mode_warnings
+        blocks += mode_tables
+    blocks += _level_table(model, document["levels"])
+    footnotes = [*document["extrapolation"], *_rate_notes(data, quantities), *notes, _criteria_line(model, document)]
+    blocks.append("\n".join(footnotes).strip())
+    return blocks
 
 
 def summarise(estimation: Estimation, quantities: list[Quantity], request: Request, resampling: Resampling) -> Summary:
-    model, data, fixed = estimation.model, estimation.data, estimation.fixed
+    model = estimation.model
+    data = estimation.data
     assert isinstance(data, Data)
+    quantities = with_each_mode(model.traits.modes, quantities)
     # Bad input is bad input, whether or not there is an estimate.
-    estimation.targets(quantities := with_each_mode(model.traits.modes, quantities))
+    estimation.targets(quantities)
     if request.method == "exact" and (reason := why_not_exact(estimation)):
         raise InputError(reason)
-    status, message = STATUSES[estimation.solution.status[0]], verdicts.message_for(estimation, data)
+
+    status = STATUSES[estimation.solution.status[0]]
+    message = verdicts.message_for(estimation, data)
     document: dict[str, Any] = {
         "status": status,
         "message": message,
         "warnings": verdicts.warnings_for(estimation, data, quantities, request.method),
+        "log_likelihood": None,
+        "parameters": {},
+        "predictions": [],
+        "bounds": [],
+        **describe_data(model, data),
     }
-    document |= {"log_likelihood": None, "parameters": {}, "predictions": [], "bounds": []} | describe_data(model, data)
+    if model.traits.estimator:
+        document["estimator"] = model.traits.estimator
+        # The default method needs a likelihood.
+        if request.method == "profile":
+            request = replace(request, method="wald")
+
     opening: list[Block] = [f"{title_of(model, data)}\n{status}: {message}"]
-    rates = [FIT_NOTE] if in_hours(data) and any(isinstance(each, Hazard) for each in quantities) else []
-    if other := model.traits.estimator:
-        document["estimator"] = other
-        request = replace(request, method="wald") if request.method == "profile" else request
-        if not estimation.solution.found[0]:
-            return Summary(document, opening, [])
-    if not estimation.solution.found[0]:
-        shown = bounds_summary(estimation, quantities, request, resampling.plan, document)
-        if model.traits.modes and not model.traits.spikes:
-            document["modes"], table = mode_verdicts(estimation)
-            shown = [*table, *shown]
-        return Summary(document, opening, [*shown, *(rates if document["bounds"] else [])])
-    names, values = model.parameters.names, estimation.parameters()[0].tolist()
-    results = single_intervals(estimation, [*names, *quantities], request, resampling)
-    parameters = [_as_given(each, value, each.quantity in fixed) for each, value in zip(results, values, strict=False)]
-    predictions = results[len(names) :]
-    notes = list(dict.fromkeys(note for each in results for note in each.notes))
-    document["warnings"] += dict.fromkeys(warning for each in (*parameters, *predictions) for warning in each.warnings)
-    document |= ({} if other else criteria(estimation)) | {
-        "parameters": {
-            each.quantity: interval_to_dict(each) | {"fixed": each.quantity in fixed} for each in parameters
-        },
-        "predictions": [entry_of(data, quantity, each) for each, quantity in zip(predictions, quantities, strict=True)],
-        "levels": level_scales(model, estimation.solution.free[0], data, quantities),
-        "covariance": estimation.covariance()[0],
-        "extrapolation": verdicts.extrapolation_notes(model, data, quantities),
-        "interval": vars(request) | {"resamples": resampling.resamples, "seed": resampling.seed, "notes": notes},
-    }
-    meanings = ["fixed" if each.name in fixed else each.meaning for each in model.parameters]
-    tables: list[Block] = [use_table(data, quantities, predictions)] if predictions else []
-    tables += prediction_table(
-        quantities,
-        document["predictions"],
-        lambda each: first_of(predictions_of(estimation, each, request, resampling)),
-    )
-    tables.append(interval_table("parameter", parameters, meanings))
-    if model.traits.modes:
-        document["modes"], table, cautions = mode_weights(model, estimation.solution.free[0], data, quantities)
-        tables, document["warnings"] = [*tables, *table], [*document["warnings"], *cautions]
-    tables += _level_table(model, document["levels"])
-    figures = ", ".join(f"{label} {show(document[key], 7)}" for key, label in _CRITERIA.items() if not other)
-    figures += "Standard errors are from the sandwich covariance." * model.traits.sandwich
-    return Summary(
-        document, opening, [*tables, "\n".join([*document["extrapolation"], *rates, *notes, figures]).strip()]
-    )
+    if estimation.solution.found[0]:
+        tables = _report_estimates(estimation, quantities, request, resampling, document)
+    else:
+        tables = _report_bounds(estimation, quantities, request, resampling, document)
+    return Summary(document, opening, tables)

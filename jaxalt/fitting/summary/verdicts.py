@@ -1,46 +1,69 @@
 """A fit's status and its warnings, in words. The status comes from the likelihood; the data only explain it."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxalt.data.layouts.lookalikes import unused_column
-from jaxalt.dataset.rows import Data, conditions_of, rows_of
+from jaxalt.dataset.rows import Conditions, Data, conditions_of, rows_of
 from jaxalt.engine.optimise import search
 from jaxalt.fitting.intervals.exact import why_not_exact
 from jaxalt.fitting.solve.estimation import Estimation
 from jaxalt.fitting.solve.solving import parts_in_order
 from jaxalt.fitting.summary.oversights import oversights, profile_warnings
-from jaxalt.fitting.summary.stress_curves import lengthening_warnings
+from jaxalt.fitting.summary.stress_curves import lengthening_warnings, numeric_columns
 from jaxalt.model.batch_designs import free_spreads, freedom_between_batches
 from jaxalt.model.contract import BoundModel, ReadingModel, RunOff
 from jaxalt.model.labels import data_of_mode, mode_warnings
+from jaxalt.model.parameters import Parameter
 from jaxalt.quantities.life import Quantity
-from jaxalt.stress.relations import Arrhenius, Categorical, temperature_unit
+from jaxalt.stress.relations import Arrhenius, temperature_unit
 from jaxalt.support.display import counted, show
 from jaxalt.support.errors import listed
 
+# Large-sample intervals are too narrow with fewer failures than this, in all or for each parameter.
 _FEW_FAILURES = 10
+_FEW_FAILURES_A_PARAMETER = 3
+# The same for batches, and for the degrees of freedom between them.
 _FEW_BATCHES = 6
 _FEW_DEGREES = 4
+# A parameter is named as diverging if it drifts by more than this share of the fastest one's drift.
+_LEAST_DRIFT_SHARE = 0.02
+# Fewer ties at the last time may well be chance.
+_FEWEST_PILED = 3
+# With more levels, the stress is taken as continuous, and ties are sought only in the whole test.
+_MOST_LEVELS_SEARCHED = 50
+_FREEZING_KELVIN = 273.15
 
 
 def _and(names: list[str]) -> str:
-    return " and ".join(filter(None, [listed(names[:-1]), names[-1]]))
+    opening = listed(names[:-1])
+    last = names[-1]
+    return " and ".join(part for part in (opening, last) if part)
 
 
 def _drifting(estimation: Estimation) -> dict[str, float]:
-    drift = np.nan_to_num(estimation.solution.drift[0])
+    """The parameters that were still moving when the search stopped, each with its signed drift."""
+    drifts = np.nan_to_num(estimation.solution.drift[0])
+    least = _LEAST_DRIFT_SHARE * np.abs(drifts).max()
     names = estimation.model.parameters.names
-    return {name: way for name, way in zip(names, drift, strict=True) if abs(way) > 0.02 * np.abs(drift).max()}
+    return {name: drift for name, drift in zip(names, drifts, strict=True) if abs(drift) > least}
 
 
 def _explanation(estimation: Estimation, data: Data) -> str:
-    names, drifting = estimation.model.parameters.names, _drifting(estimation)
-    ways = np.sign([drifting.get(name, 0.0) for name in names])
-    rising = estimation.solution.status[0] == search.NO_FINITE_MLE
-    by_mode = [data_of_mode(estimation.model, data, at) for at in range(len(estimation.model.traits.modes))]
-    words = estimation.model.explain(RunOff(names, ways, estimation.fixed, rising, data, by_mode))
+    model = estimation.model
+    drifting = _drifting(estimation)
+    divergence = RunOff(
+        names=model.parameters.names,
+        ways=np.sign([drifting.get(name, 0.0) for name in model.parameters.names]),
+        fixed=estimation.fixed,
+        rising=estimation.solution.status[0] == search.NO_FINITE_MLE,
+        data=data,
+        by_mode=[data_of_mode(model, data, index) for index in range(len(model.traits.modes))],
+    )
+    words = model.explain(divergence)
     if data.failures or not why_not_exact(estimation):
         return words
     return (
@@ -49,83 +72,119 @@ def _explanation(estimation: Estimation, data: Data) -> str:
     )
 
 
-def _at_zero(estimation: Estimation) -> list[str]:
-    values = zip(estimation.model.parameters, estimation.parameters()[0], strict=True)
-    return [each.name for each, value in values if each.floor and not value and each.name not in estimation.fixed]
-
-
-def message_for(estimation: Estimation, data: Data) -> str:
-    words = _verdict(estimation, data)
-    return words.replace("he likelihood", "he objective") if estimation.model.traits.estimator else words
-
-
-def _verdict(estimation: Estimation, data: Data) -> str:
-    model, status = estimation.model, estimation.solution.status[0]
-    if status == search.CONVERGED:
-        return "The likelihood has a maximum here, and no higher value was found."
-    if status == search.LOCAL_MAXIMUM and model.traits.spikes:
+def _local_maximum_verdict(model: BoundModel) -> str:
+    if model.traits.spikes:
         return (
             f"This is the best interior maximum from {model.traits.starts} starts. The likelihood can grow without "
             "limit as one part narrows onto a few failures, which is no estimate."
         )
-    if status == search.NO_FINITE_MLE and model.traits.spikes:
-        return f"No estimate exists. {_explanation(estimation, data)}"
-    if status == search.LOCAL_MAXIMUM:
-        edge = model.parameters.entries[model.traits.unbounded_in[0]]
+    threshold = model.parameters.entries[model.traits.unbounded_in[0]]
+    return (
+        f"This is the best local maximum inside the range. The likelihood can grow without limit as {threshold.name} "
+        f"{threshold.rise}, which is no estimate."
+    )
+
+
+def _at_bound_verdict(estimation: Estimation) -> str:
+    zero_spreads = []
+    on_bounds = []
+    values = estimation.parameters()[0]
+    for parameter, value, held in zip(estimation.model.parameters, values, estimation.solution.held[0], strict=True):
+        if parameter.name in estimation.fixed:
+            continue
+        if parameter.floor and value == 0:
+            zero_spreads.append(parameter.name)
+        if held:
+            on_bounds.append(f"{parameter.name} = {show(value)}")
+    if zero_spreads:
         return (
-            f"This is the best local maximum inside the range. The likelihood can grow without limit as {edge.name} "
-            f"{edge.rise}, which is no estimate."
+            f"The likelihood is highest at {_and(zero_spreads)} = 0: the batches or units differ no more than chance "
+            "would make them. Its upper bound says how much they still could."
         )
-    if (at_first := estimation.at_first_failure()[0]).any():
-        names = [name for name, there in zip(model.parameters.names, at_first, strict=True) if there]
-        return f"The likelihood is highest with {_and(names)} at the first failure, which it cannot pass."
-    if status == search.AT_BOUND:
-        values = zip(model.parameters.names, estimation.parameters()[0], estimation.solution.held[0], strict=True)
-        if zeros := _at_zero(estimation):
-            return (
-                f"The likelihood is highest at {_and(zeros)} = 0: the batches or units differ no more than chance "
-                "would make them. Its upper bound says how much they still could."
-            )
-        ends = [f"{name} = {show(value)}" for name, value, held in values if held and name not in estimation.fixed]
-        return f"The maximum lies on the bound {_and(ends)}. The data favour a value beyond it."
-    if status == search.NOT_CONVERGED and model.traits.own_function:
+    return f"The maximum lies on the bound {_and(on_bounds)}. The data favour a value beyond it."
+
+
+def _not_converged_verdict(model: BoundModel) -> str:
+    if model.traits.own_function:
         return (
             f"The solver gave up without reaching a maximum. It steps only where {model.traits.own_function} is "
             "finite and keeps its digits, which log(1 - F), exp(x) - 1 and log(1 + x) do not in the tails. Write the "
             "log survival directly, with expm1 and log1p, and check any start, fixed values or bounds."
         )
-    if status == search.NOT_CONVERGED:
-        return (
-            "The solver gave up without reaching a maximum. Check that the model can give these data at all, and any "
-            "fixed values or bounds; or try another distribution."
-        )
-    drifting = _drifting(estimation) or dict.fromkeys(model.parameters.names, 1.0)
-    if status == search.NOT_IDENTIFIED:
+    return (
+        "The solver gave up without reaching a maximum. Check that the model can give these data at all, and any "
+        "fixed values or bounds; or try another distribution."
+    )
+
+
+def _describe_drift(parameter: Parameter, drift: float) -> str:
+    if drift > 0:
+        return f"{parameter.name} {parameter.rise}"
+    if parameter.range.lower == 0:
+        return f"{parameter.name} falls to 0"
+    return f"{parameter.name} falls without limit"
+
+
+def _no_maximum_verdict(estimation: Estimation, data: Data) -> str:
+    """For a likelihood that is flat in some direction, or keeps rising in it."""
+    parameters = estimation.model.parameters
+    drifting = _drifting(estimation) or dict.fromkeys(parameters.names, 1.0)
+    explanation = _explanation(estimation, data)
+    if estimation.solution.status[0] == search.NOT_IDENTIFIED:
         names = list(drifting)
         finding = f"tell {_and(names)} apart" if len(names) > 1 else f"determine {names[0]}"
-        return f"The data cannot {finding}: many values fit equally well. {_explanation(estimation, data)}"
+        return f"The data cannot {finding}: many values fit equally well. {explanation}"
+    drifts = [_describe_drift(parameters[name], drift) for name, drift in drifting.items()]
+    return f"No estimate exists: the likelihood keeps rising as {_and(drifts)}. {explanation}"
 
-    def way(name: str) -> str:
-        parameter = model.parameters[name]
-        falling = "falls to 0" if parameter.range.lower == 0 else "falls without limit"
-        return f"{name} {parameter.rise if drifting[name] > 0 else falling}"
 
-    ways = _and(list(map(way, drifting)))
-    return f"No estimate exists: the likelihood keeps rising as {ways}. {_explanation(estimation, data)}"
+def _verdict(estimation: Estimation, data: Data) -> str:
+    model = estimation.model
+    status = estimation.solution.status[0]
+    if status == search.CONVERGED:
+        return "The likelihood has a maximum here, and no higher value was found."
+    if status == search.LOCAL_MAXIMUM:
+        return _local_maximum_verdict(model)
+    if status == search.NO_FINITE_MLE and model.traits.spikes:
+        return f"No estimate exists. {_explanation(estimation, data)}"
+    at_first_failure = list(compress(model.parameters.names, estimation.at_first_failure()[0]))
+    if at_first_failure:
+        return f"The likelihood is highest with {_and(at_first_failure)} at the first failure, which it cannot pass."
+    if status == search.AT_BOUND:
+        return _at_bound_verdict(estimation)
+    if status == search.NOT_CONVERGED:
+        return _not_converged_verdict(model)
+    return _no_maximum_verdict(estimation, data)
+
+
+def message_for(estimation: Estimation, data: Data) -> str:
+    words = _verdict(estimation, data)
+    if estimation.model.traits.estimator:
+        # Without the first letter, this matches both "The" and "the".
+        return words.replace("he likelihood", "he objective")
+    return words
 
 
 def _piled_failures(model: BoundModel, data: Data) -> list[str]:
     """Runouts that were read as failures pile up at the last time, of the test or of one level."""
-    rows, history = rows_of(data), conditions_of(data).histories(model.columns)[1]
+    rows = rows_of(data)
+    _, history = conditions_of(data).histories(model.columns)
     if model.traits.readings:
         return []
-    levels = [history == code for code in range(history.max() + 1)] if 0 < history.max() < 50 else []
-    for level in (history >= 0, *levels):
-        chosen = level & (rows.units > 0)
-        times, index = np.unique(rows.time[chosen], return_inverse=True)
-        ties = np.bincount(index, rows.failed[chosen])
-        piled = len(times) > 1 and ties[-1] >= 3 and ties[-1] > ties[:-1].max()
-        if piled and not rows.survived[chosen & (rows.time == times[-1])].any():
+    row_sets = [np.ones(len(history), bool)]
+    level_count = history.max() + 1
+    if 1 < level_count <= _MOST_LEVELS_SEARCHED:
+        row_sets += [history == code for code in range(level_count)]
+
+    for row_set in row_sets:
+        chosen = row_set & (rows.units > 0)
+        times, time_index = np.unique(rows.time[chosen], return_inverse=True)
+        if len(times) < 2:
+            continue
+        ties = np.bincount(time_index, rows.failed[chosen])
+        piled = ties[-1] >= _FEWEST_PILED and ties[-1] > ties[:-1].max()
+        has_runouts = rows.survived[chosen & (rows.time == times[-1])].any()
+        if piled and not has_runouts:
             return [
                 f"{ties[-1]:,.0f} failures lie at {show(times[-1])}, the last time of their test, as runouts do. If "
                 "these units were still running, mark them as censored."
@@ -133,66 +192,130 @@ def _piled_failures(model: BoundModel, data: Data) -> list[str]:
     return []
 
 
+def _file_warnings(model: BoundModel, data: Data) -> list[str]:
+    """Those from reading the data, less any that call a column unused which this model uses."""
+    columns = list(model.columns)
+    if model.traits.batches:
+        columns.append(model.traits.batches)
+    answered = tuple(unused_column(conditions_of(data).find(column)) for column in columns)
+    return [warning for warning in data.warnings if not warning.startswith(answered)]
+
+
+def _replicate_warnings(model: BoundModel, conditions: Conditions) -> list[str]:
+    count = len(set(conditions.columns.get("replicate", ())))
+    if count < 2 or "replicate" in model.columns:
+        return []
+    return [
+        f"The {count:,} replicates in this table are fitted together as one test. For each on its own, run a study."
+    ]
+
+
+def _temperature_warnings(relation: Arrhenius, conditions: Conditions) -> list[str]:
+    highest = float(conditions.values(relation.column).astype(float).max())
+    if relation.unit == "K" and highest < _FREEZING_KELVIN:
+        return [
+            f'"{relation.column}" is read as kelvin, but its highest value, {highest:g}, is below freezing. '
+            f'If it is in Celsius, say so: "{relation.column}={relation.kind}:C".'
+        ]
+    header_unit = temperature_unit(conditions.find(relation.column))
+    if header_unit not in (None, relation.unit):
+        return [
+            f'"{relation.column}" is read in {relation.unit}, as asked, but its header says {header_unit}. Check '
+            "which is right."
+        ]
+    return []
+
+
 def data_warnings(model: BoundModel, data: Data, fixed: Mapping[str, float]) -> list[str]:
-    used = [conditions_of(data).find(column) for column in (*model.columns, *filter(None, [model.traits.batches]))]
-    warnings = [warning for warning in data.warnings if not warning.startswith(tuple(map(unused_column, used)))]
-    warnings += [*_piled_failures(model, data), *mode_warnings(model, data), *profile_warnings(model, data)]
-    warnings += filter(None, [model.traits.caution])
+    """The warnings that need no estimate."""
+    conditions = conditions_of(data)
+    warnings = _file_warnings(model, data)
+    warnings += _piled_failures(model, data)
+    warnings += mode_warnings(model, data)
+    warnings += profile_warnings(model, data)
+    if model.traits.caution:
+        warnings.append(model.traits.caution)
     if isinstance(model, ReadingModel):
         warnings += model.reading_warnings(data, fixed)
-    if (copies := len(set(conditions_of(data).columns.get("replicate", ())))) > 1 and "replicate" not in model.columns:
-        warnings.append(
-            f"The {copies:,} replicates in this table are fitted together as one test. For each on its own, run a "
-            "study."
-        )
+    warnings += _replicate_warnings(model, conditions)
     for relation in model.stresses:
         if isinstance(relation, Arrhenius):
-            highest = float(conditions_of(data).values(relation.column).astype(float).max())
-            if relation.unit == "K" and highest < 273.15:
-                warnings.append(
-                    f'"{relation.column}" is read as kelvin, but its highest value, {highest:g}, is below freezing. '
-                    f'If it is in Celsius, say so: "{relation.column}={relation.kind}:C".'
-                )
-            elif (stated := temperature_unit(conditions_of(data).find(relation.column))) not in (None, relation.unit):
-                warnings.append(
-                    f'"{relation.column}" is read in {relation.unit}, as asked, but its header says {stated}. Check '
-                    "which is right."
-                )
+            warnings += _temperature_warnings(relation, conditions)
     return list(dict.fromkeys(warnings))
+
+
+def _extrapolation_note(
+    model: BoundModel, column: str, use_values: Float[np.ndarray, "knots"], lowest: float, highest: float
+) -> str | None:
+    """For the use value that is furthest outside the stresses from `lowest` to `highest`, if any is."""
+
+    def gap_to(value: float) -> float:
+        return max(lowest - value, value - highest)
+
+    value = max(use_values, key=gap_to)
+    gap = gap_to(value)
+    if not gap > 0:
+        return None
+    direction = "below" if value < lowest else "above"
+    which = "tested" if model.traits.readings else "at which units failed"
+    span = ""
+    if highest > lowest:
+        span = f" ({lowest:.4g} to {highest:.4g}), which is {gap / (highest - lowest):.2g} times their range"
+    return (
+        f"The use stress {column} = {value:g} lies {gap:.4g} {direction} the stresses {which}{span}. The bounds "
+        "assume that the relation holds that far."
+    )
 
 
 def extrapolation_notes(model: BoundModel, data: Data, quantities: Sequence[Quantity | str]) -> list[str]:
     """How far each use stress lies outside the stresses at which units failed."""
-    rows, notes = rows_of(data), []
-    uses = [each.at for each in quantities if hasattr(each, "at")]
-    for column in dict.fromkeys(
-        each.column for each in model.stresses if uses and data.failures and not isinstance(each, Categorical)
-    ):
-        seen = conditions_of(data).stress_at(column, rows.time)[(rows.failures > 0) & (rows.time > 0)].astype(float)
-        low, high = seen.min(), seen.max()
+    # Quantities of several unrelated classes have a use stress, and so may a user's.
+    uses = [quantity.at for quantity in quantities if hasattr(quantity, "at")]
+    if not uses or not data.failures:
+        return []
+    rows = rows_of(data)
+    failed_in_test = (rows.failures > 0) & (rows.time > 0)
+    notes = []
+    for column in numeric_columns(model):
+        stresses = conditions_of(data).stress_at(column, rows.time)[failed_in_test].astype(float)
+        lowest = stresses.min()
+        highest = stresses.max()
         for use in uses:
-            value = max(use.stress[column].astype(float), key=lambda each: max(low - each, each - high))
-            if (gap := max(low - value, value - high)) > 0:
-                which = "tested" if model.traits.readings else "at which units failed"
-                where = f"{gap:.4g} {'below' if value < low else 'above'} the stresses {which}"
-                span = (
-                    f" ({low:.4g} to {high:.4g}), which is {gap / (high - low):.2g} times their range"
-                    if high > low
-                    else ""
-                )
-                notes.append(
-                    f"The use stress {column} = {value:g} lies {where}{span}. The bounds assume that the relation "
-                    "holds that far."
-                )
+            if note := _extrapolation_note(model, column, use.stress[column].astype(float), lowest, highest):
+                notes.append(note)
     return list(dict.fromkeys(notes))
 
 
+def _small_sample_methods(estimation: Estimation) -> tuple[str, ...]:
+    """The interval methods that hold with few failures, the best first."""
+    if estimation.model.traits.estimator:
+        return ("bootstrap-t", "bootstrap")
+    if why_not_exact(estimation):
+        return ("adjusted", "calibrated")
+    return ("exact",)
+
+
+def _few_failures(estimation: Estimation, data: Data, method: str) -> list[str]:
+    enough = max(_FEW_FAILURES, _FEW_FAILURES_A_PARAMETER * estimation.free_count)
+    if data.failures >= enough or method == "exact":
+        return []
+    better_methods = _small_sample_methods(estimation)
+    advice = ""
+    if method not in better_methods:
+        advice = f", and large-sample intervals too narrow. Prefer --interval {better_methods[0]}"
+    observation = "reading" if estimation.model.traits.readings else "failure"
+    return [
+        f"Only {counted(data.failures, observation)} for {counted(estimation.free_count, 'parameter')}: estimates are "
+        f"rough{advice}."
+    ]
+
+
 def _few_batches(estimation: Estimation, data: Data) -> list[str]:
-    model, conditions = estimation.model, conditions_of(data)
+    model = estimation.model
     if not free_spreads(model, estimation.fixed):
         return []
     count = len(np.unique(estimation.batch.rows.batch))
-    freedom = freedom_between_batches(model, conditions, estimation.fixed)
+    freedom = freedom_between_batches(model, conditions_of(data), estimation.fixed)
     if count >= _FEW_BATCHES and freedom >= _FEW_DEGREES:
         return []
     return [
@@ -205,23 +328,14 @@ def _few_batches(estimation: Estimation, data: Data) -> list[str]:
 def warnings_for(
     estimation: Estimation, data: Data, quantities: Sequence[Quantity | str] = (), method: str = "profile"
 ) -> list[str]:
-    model, solution, warnings = (
-        estimation.model,
-        estimation.solution,
-        data_warnings(estimation.model, data, estimation.fixed),
-    )
+    model = estimation.model
+    solution = estimation.solution
+    warnings = data_warnings(model, data, estimation.fixed)
     if not solution.found[0]:
         return warnings
     warnings += lengthening_warnings(model, solution.free[0], data, quantities)
     warnings += oversights(model, solution.free[0], data)
-    if data.failures < max(_FEW_FAILURES, 3 * estimation.free_count) and method != "exact":
-        better = ("adjusted", "calibrated") if why_not_exact(estimation) else ("exact",)
-        better = ("bootstrap-t", "bootstrap") if model.traits.estimator else better
-        advice = "" if method in better else f", and large-sample intervals too narrow. Prefer --interval {better[0]}"
-        warnings.append(
-            f"Only {counted(data.failures, 'reading' if model.traits.readings else 'failure')} for "
-            f"{counted(estimation.free_count, 'parameter')}: estimates are rough{advice}."
-        )
+    warnings += _few_failures(estimation, data, method)
     warnings += _few_batches(estimation, data)
     if not parts_in_order(model, estimation.batch, estimation.limits, solution.free)[0]:
         warnings.append(
