@@ -119,7 +119,7 @@ class Loss:
             raise unknown("loss", self.kind, LOSSES)
         needs_c = self.kind in ("linex", "entropy")
         has_c = self.c is not None and require_number("c", self.c) != 0
-        if needs_c != has_c:
+        if needs_c != has_c or self.c == 0:
             raise InputError("The linex and entropy losses need a c that is not zero, and the others take none.")
         weight_in_range = 0 <= require_number("weight", self.weight) <= 1
         can_be_balanced = self.kind in ("squared", "linex")

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 from jaxalt.dataset.rows import Data, data_size, rows_of
 from jaxalt.engine.execution.runtime import in_parallel
 from jaxalt.fitting.fits import estimation_of, fit
+from jaxalt.fitting.intervals.predicting import is_predictable
 from jaxalt.fitting.intervals.requests import Request, Resampling
 from jaxalt.fitting.solve.estimation import bound_to
-from jaxalt.fitting.summary.answers import single_intervals
-from jaxalt.fitting.summary.entries import place_of
-from jaxalt.fitting.summary.results import Interval, Summary, end_headers, interval_cells, interval_to_dict
+from jaxalt.fitting.summary.answers import predictions_of, single_intervals
+from jaxalt.fitting.summary.entries import place_of, prediction_entry
+from jaxalt.fitting.summary.results import Interval, Summary, end_headers, first_of, interval_cells, interval_to_dict
 from jaxalt.fitting.summary.summaries import criteria, describe_data
 from jaxalt.model.catalogue import model_words
 from jaxalt.model.contract import BoundModel
@@ -72,6 +73,12 @@ def _candidate(
     for interval, quantity in zip(intervals, narrowed, strict=False):
         warnings += interval.warnings
         predictions.append({"quantity": interval.quantity} | interval_to_dict(interval) | place_of(quantity))
+
+    # The table shows a next unit's prediction interval, and the entry has that beside the confidence interval.
+    for index, quantity in enumerate(narrowed[: len(intervals)]):
+        if is_predictable(quantity):
+            intervals[index] = first_of(predictions_of(estimation, quantity, request, resampling))
+            predictions[index]["prediction"] = prediction_entry(intervals[index])
 
     entry: dict[str, Any] = {
         "model": str(result.model),

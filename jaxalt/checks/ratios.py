@@ -78,6 +78,12 @@ def _boundary_parameters(smaller: Estimation, larger: Estimation) -> list[str]:
     return names
 
 
+def _is_outside(value: float, lower: float | None, upper: float | None) -> bool:
+    """An estimate on a bound may miss it by rounding."""
+    slack = _SOLVER_ERROR * abs(value)
+    return (lower is not None and value < lower - slack) or (upper is not None and value > upper + slack)
+
+
 def likelihood_ratio_test(smaller: Fit, larger: Fit) -> RatioTest:
     """Test a fit against one of the same data that has it as a special case.
 
@@ -96,6 +102,13 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> RatioTest:
         raise InputError("The two fits are of different data. Fit both models to the same data.")
     if freedom <= 0:
         raise InputError("The first fit must have fewer free parameters than the second. Swap them, or use compare.")
+    for name, (lower, upper) in full.bounds.items():
+        value = smaller.parameters.get(name)
+        if value is not None and _is_outside(value, lower, upper):
+            raise InputError(
+                f"The first fit has {name} = {value:g}, outside the bounds of the second, so it is no special case. "
+                "Widen those bounds, or use compare."
+            )
     nested = is_nested(null.model, null.fixed, full.model, full.fixed)
     if null.model.traits.modes != full.model.traits.modes:
         raise InputError("A likelihood with modes is of more data than one without. Give both fits the same modes.")

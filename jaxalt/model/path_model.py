@@ -12,7 +12,7 @@ from jaxalt.distributions.families import Exponential
 from jaxalt.model.kinds.assembly import products_of
 from jaxalt.model.kinds.degradation.first_passage import Crossing, Origin
 from jaxalt.model.kinds.degradation.origins import origin_from_firsts, spread_of_starts
-from jaxalt.model.kinds.degradation.paths import PATHS, on_scale, own_path
+from jaxalt.model.kinds.degradation.paths import PATHS, off_scale, on_scale, own_path
 from jaxalt.model.kinds.degradation.readings import Degradation
 from jaxalt.model.kinds.units import UnitModel
 from jaxalt.model.model import Model, as_names, option_words, options_of, product_pairs, relation_words
@@ -135,8 +135,11 @@ class PathModel(Model):
         starts = np.concatenate([rows.value[rows.time == 0] for rows in map(rows_of, sets)])
         if not len(starts):
             return self
-        model.origin = float(starts.mean())
-        return with_origin_sd(model, spread_of_starts(on_scale(self.transform, starts), self._limit))
+        scaled = on_scale(self.transform, starts)
+        # Starts that the transform does not take are refused by row, or as the origin.
+        differ = np.isfinite(scaled).all() and np.ptp(starts) > 0
+        model.origin = float(off_scale(self.transform, scaled.mean()) if differ else starts.mean())
+        return with_origin_sd(model, spread_of_starts(scaled, self._limit))
 
     def _origin(self) -> Origin:
         if self._found_origin is not None:
@@ -157,6 +160,12 @@ class PathModel(Model):
         scale_terms = Predictor(self.relations, products_of(self.relations, product_pairs(self)))
         shape_terms = Predictor(())
         return Degradation(life, scale_terms, shape_terms, self.transform, batch_column or "unit")
+
+
+def with_origin(model: PathModel, origin: float) -> PathModel:
+    model = copy.copy(model)
+    model.origin = origin
+    return model
 
 
 def with_origin_sd(model: PathModel, sd: float) -> PathModel:

@@ -1,7 +1,7 @@
 """Quantities at use, from the words of a command or a plan file."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from jaxalt.model.priors import Prior, as_prior
@@ -10,18 +10,6 @@ from jaxalt.stress.profiles import Stress
 
 _KIND_AND_NUMBER = re.compile(r"(?P<kind>quantile|reliability|hazard)\((?P<number>\d*\.?\d+(?:e[+-]?\d+)?)\)")
 _B_LIFE = re.compile(r"B(?P<percent>\d*\.?\d+)")
-
-
-def predictions(
-    at: Stress | None, quantiles: Iterable[float], times: Iterable[float], mean_life: bool, age: float = 0.0
-) -> list[Quantity]:
-    quantities: list[Quantity] = [Quantile(p, at, age=age) for p in dict.fromkeys(quantiles)]
-    for time in dict.fromkeys(times):
-        quantities.append(Reliability(time, at, age=age))
-        quantities.append(Hazard(time, at, age=age))
-    if mean_life:
-        quantities.append(MeanLife(at, age=age))
-    return quantities
 
 
 def quantity_named(name: str, at: Stress | None) -> Quantity | str:

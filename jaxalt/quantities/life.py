@@ -21,6 +21,7 @@ from jaxalt.model.parameters import CHANCE, POSITIVE, Parameters, Range
 from jaxalt.model.schedules import use_schedule
 from jaxalt.stress.histories import Schedule, averaged_after
 from jaxalt.stress.profiles import Profile, Stress, as_profile, describe_stress, varies, with_stress
+from jaxalt.stress.relations import is_idle
 from jaxalt.support.errors import InputError, listed, require_number, unknown
 from jaxalt.support.record import Record, is_built_in
 
@@ -52,6 +53,15 @@ class UseSpan(NamedTuple):
     plus_answer: bool = False
 
 
+class Inverse(NamedTuple):
+    """A quantile as the time at which the reliability has these `log_odds`."""
+
+    reliability_at: Callable[[float], "Target"]
+    log_odds: float
+    idles: bool
+    """The use stress drops to where it does no harm, so the quantile can jump."""
+
+
 class Target(NamedTuple):
     """A quantity tied to a model."""
 
@@ -76,6 +86,8 @@ class Target(NamedTuple):
     """A sentence, if its name leaves part of the question unsaid."""
     caution: str = ""
     """Where the question may have been meant otherwise."""
+    inverse: Inverse | None = None
+    """For a quantile under a use stress that varies."""
 
 
 class Quantity(Record, ABC):
@@ -239,6 +251,17 @@ def _parameter_target(model: BoundModel, name: str) -> Target:
     return Target(name=name, range=parameter.range, formula=formula, floor=parameter.floor)
 
 
+def _inverse_of(model: BoundModel, quantile: "Quantile") -> Inverse:
+    def reliability_at(time: float) -> Target:
+        reliability = Reliability(time, quantile.at, age=quantile.age)
+        reliability.mode = quantile.mode
+        reliability.removed_modes = quantile.removed_modes
+        return _quantity_target(model, reliability)
+
+    idles = any(is_idle(relation, quantile.at.stress[relation.column]).any() for relation in model.stresses)
+    return Inverse(reliability_at=reliability_at, log_odds=math.log1p(-quantile.p) - math.log(quantile.p), idles=idles)
+
+
 def _quantity_target(model: BoundModel, quantity: Quantity) -> Target:
     target = quantity._target(model)
     active = active_modes(model, quantity.mode, quantity.removed_modes)
@@ -248,6 +271,8 @@ def _quantity_target(model: BoundModel, quantity: Quantity) -> Target:
             target = target._replace(mirrored=Formula(_among_modes, (target.mirrored, active)))
     if target.is_time:
         target = target._replace(trend=_trend_of(target.formula))
+    if isinstance(quantity, Quantile) and varies(quantity.at) and target.range == POSITIVE:
+        target = target._replace(inverse=_inverse_of(model, quantity))
     return target
 
 

@@ -13,7 +13,16 @@ from jaxalt.report.canvas import GUIDE_COLOUR, USE_COLOUR, colour, line_style, m
 from jaxalt.report.curves import Result, model_of
 from jaxalt.report.paper import thinned
 from jaxalt.stress.profiles import Stress, as_profile
-from jaxalt.stress.relations import Arrhenius, Categorical, Power, Reciprocal, Relation, level_name, lowest_stress
+from jaxalt.stress.relations import (
+    Arrhenius,
+    Categorical,
+    Power,
+    Reciprocal,
+    Relation,
+    is_idle,
+    level_name,
+    lowest_stress,
+)
 from jaxalt.support.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -63,12 +72,16 @@ def pick_column(result: Result, column: str | None) -> Relation:
 
 
 def held_stresses(result: Result, use: Stress | None, row: int) -> dict[str, Any]:
-    """Each stress's last value at use, or else in this row of the data."""
+    """Each stress's last value at use that is not idle, or else its value in this row of the data."""
     conditions = conditions_of(result.data)
     time = rows_of(result.data).time
     in_row = {name: conditions.stress_at(name, time)[row] for name in model_of(result).columns}
-    at_use = {name: values[-1] for name, values in as_profile(use).stress.items()}
-    return in_row | at_use
+    at_use = dict(as_profile(use).stress)
+    for relation in model_of(result).stresses:
+        if relation.column in at_use:
+            values = at_use[relation.column]
+            at_use[relation.column] = values[~is_idle(relation, values)]
+    return in_row | {name: values[-1] for name, values in at_use.items() if len(values)}
 
 
 def stress_axis(ax: "Axes", relation: Relation, values: Float[np.ndarray, "points"]) -> None:
@@ -116,18 +129,20 @@ def lay_out(result: Result, relation: Relation, use: Stress | None) -> Layout:
         grid = list(relation.levels)
         grid_places = np.arange(len(grid))
         row_places = np.array([relation.levels.index(level_name(stress)) for stress in stresses])
+        row_stresses = stresses
     else:
         row_places = stresses.astype(float)
         if isinstance(relation, Power):
             row_places = np.where(row_places > 0, row_places, np.nan)
         grid_places = _grid_around(relation, [*row_places, held[relation.column]])
         grid = list(grid_places)
+        row_stresses = np.where(np.isnan(row_places), grid[0], stresses)
     return Layout(
         relation=relation,
         held=held,
         grid=grid,
         grid_places=grid_places,
-        row_stresses=np.where(np.isnan(row_places), grid[0], stresses),
+        row_stresses=row_stresses,
         row_places=row_places,
     )
 

@@ -243,6 +243,7 @@ def write_report(
     *,
     level: float = 0.95,
     side: str = "both",
+    resamples: int = 1999,
     seed: int = 0,
 ) -> None:
     """Write the self-contained HTML page of `--report`: the answers, warnings, plots and tables.
@@ -254,18 +255,19 @@ def write_report(
         method: The interval method of a fit's answers and tables, as in `Fit.interval`.
         level: The confidence or posterior probability of the intervals and bands.
         side: "both", "lower" or "upper"; or "safe" for the conservative side of each quantity.
+        resamples: How many tests are simulated for a fit's checks, and for interval methods that resample.
         seed: For a fit's checks, and for interval methods that simulate.
     """
     quantities = as_quantities(quantities)
 
     def run_checks() -> Summary | None:
         if isinstance(result, Fit) and result.has_estimate:
-            return check(result, seed=seed)
+            return check(result, resamples=resamples, seed=seed)
         return None
 
     with meanwhile(run_checks) as wait_for_checks:
         if isinstance(result, Fit):
-            summary = result.summary(quantities, method, level=level, side=side, seed=seed)
+            summary = result.summary(quantities, method, level=level, side=side, resamples=resamples, seed=seed)
         else:
             summary = result.summary(quantities, level=level, side=side)
         plots = draw_plots(result, quantities, level)

@@ -329,6 +329,13 @@ def nameless_relation(relation: Relation) -> Relation:
     return blank
 
 
+def is_idle(relation: Relation, stresses: Sequence[object] | np.ndarray) -> np.ndarray:
+    """Marks the stresses at which no life is used: zero, under a power law."""
+    if isinstance(relation, Power):
+        return np.asarray(stresses, float) == 0
+    return np.zeros(len(stresses), bool)
+
+
 def lowest_stress(relation: Relation) -> float:
     """The stress at and below which the relation has no term."""
     if isinstance(relation, Arrhenius):

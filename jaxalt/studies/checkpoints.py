@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxalt.studies.chunks import Chunk, ChunkValues
+from jaxalt.studies.identity import respelled
 from jaxalt.support.errors import InputError
 from jaxalt.support.files import PathLike, make_folder, plain, read_bytes, replacing, write_text
 
@@ -74,8 +75,8 @@ def _resume(folder: PathLike, manifest: dict[str, Any], study: dict[str, Any]) -
     if not isinstance(as_begun, dict):
         as_begun = {}
     comparable = study | {"replicates": as_begun.get("replicates")}
-    if as_begun != comparable:
-        difference = _difference(manifest.get("study"), comparable)
+    if respelled(as_begun, comparable) != comparable:
+        difference = _difference(respelled(manifest.get("study"), comparable), comparable)
         raise InputError(
             f"{folder}: holds a different study (they differ in: {difference}). "
             "Choose another folder, or remove this one."

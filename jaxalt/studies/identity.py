@@ -18,11 +18,32 @@ from jaxalt.studies.methods import Hypothesis, Method, fingerprint
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.studies.sources import source_words
 
+# In place of a digest of its source, which changes between releases while its law does not.
+_BUILT_IN = ":built-in"
+
+
+def _code(part: Any) -> str:
+    if isinstance(part, type) and part.__module__.startswith("jaxalt."):
+        return part.__name__ + _BUILT_IN
+    return fingerprint(part)
+
+
+def respelled(stored: Any, current: Any) -> Any:
+    """A stored identity, with the digests that earlier releases took of built-in classes spelled as in `current`."""
+    if isinstance(stored, dict) and isinstance(current, dict):
+        return {key: respelled(value, current.get(key)) for key, value in stored.items()}
+    if isinstance(stored, list) and isinstance(current, list) and len(stored) == len(current):
+        return list(map(respelled, stored, current))
+    if isinstance(stored, str) and isinstance(current, str) and current.endswith(_BUILT_IN):
+        name = stored.rpartition(":")[0]
+        return current if current == name + _BUILT_IN else stored
+    return stored
+
 
 def _model(model: BoundModel) -> dict[str, Any]:
     stored = model_to_dict(model.given)
     if own_code := own_parts(model.given):
-        stored["code"] = list(map(fingerprint, own_code))
+        stored["code"] = list(map(_code, own_code))
     return stored
 
 

@@ -140,12 +140,9 @@ def _compute(
 
 def _cell_notes(design: _Design, metrics: list[dict[str, Any]]) -> list[str]:
     warnings = dict.fromkeys(warning for cell in design.cells for warning in cell.profile_warnings())
-    reasons = [
-        why_no_estimate(cell, design.seed)
-        for cell, figures in zip(design.cells, metrics, strict=True)
-        if not has_estimates(figures)
-    ]
-    return [*warnings, *reasons[:_MOST_REASONS]]
+    barren = [cell for cell, figures in zip(design.cells, metrics, strict=True) if not has_estimates(figures)]
+    reasons = [why_no_estimate(cell, design.seed) for cell in barren[:_MOST_REASONS]]
+    return [*warnings, *reasons]
 
 
 def study(

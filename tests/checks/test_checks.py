@@ -111,3 +111,18 @@ def test_compare_ranks_by_aicc(motorettes):
     assert ranked[2]["predictions"][0]["estimate"] == pytest.approx(
         -np.log(0.9) * (rows.time * rows["count"]).sum() / 17
     )
+
+
+def test_a_value_outside_the_larger_fits_bounds_is_no_special_case():
+    data = alt.simulate(WEIBULL, TRUTH, SMALL)
+    bounded = alt.fit(WEIBULL, data, bounds={"shape": (0.5, 20)})
+    with pytest.raises(alt.InputError, match="outside the bounds"):
+        alt.likelihood_ratio_test(alt.fit(WEIBULL, data, fixed={"shape": 0.3}), bounded)
+
+
+def test_a_ranking_gives_the_next_units_prediction_interval():
+    data = alt.simulate(WEIBULL, TRUTH, SMALL)
+    next_life = alt.NextLife({"temp_c": 60})
+    wanted = alt.fit(WEIBULL, data).predict(next_life, "profile")
+    found = alt.compare([WEIBULL], data, [next_life]).to_dict()["models"][0]["predictions"][0]["prediction"]
+    assert found == pytest.approx({"lower": wanted.lower, "upper": wanted.upper})

@@ -116,6 +116,19 @@ def test_the_spread_of_a_process_at_its_start_is_part_of_life(tmp_path):
         assert each.estimate(alt.Quantile(0.1)) == pytest.approx(wanted, rel=1e-4)
 
 
+def test_a_process_on_logs_starts_from_the_mean_log(tmp_path):
+    frame = readings([-1, 0, 0.5, 1, 2], walk=True)
+    logged = frame.assign(value=np.exp(frame.value))
+    fit = straight(logged, np.exp(10), process="wiener", transform="log")
+    assert fit.estimate(MEDIAN) == pytest.approx(straight(frame, process="wiener").estimate(MEDIAN), rel=1e-6)
+    fit.save(tmp_path / "fit.json")
+    stored = json.loads((tmp_path / "fit.json").read_text())
+    stored["model"]["degradation"]["origin"] = 2.5
+    (tmp_path / "fit.json").write_text(json.dumps(stored))
+    model = alt.PathModel("power", fails_at=np.exp(10), process="wiener", transform="log")
+    assert alt.load(tmp_path / "fit.json", model).model.origin == 2.5
+
+
 def test_a_spread_stored_as_zero_on_another_floor_opens_as_zero(tmp_path):
     frame = readings([0] * 6)
     level = frame.assign(value=frame.value - frame.groupby("unit").value.transform("mean") + 1e4)

@@ -85,3 +85,11 @@ def test_the_page_is_self_contained_and_a_users_text_stays_text(motorettes, tmp_
 def test_results_display_in_a_notebook(motorettes):
     assert "<table>" in motorettes._repr_html_()
     assert "13,317" in motorettes.interval(MOTOR_B10)._repr_html_()
+
+
+def test_numbers_may_be_the_levels_of_a_categorical_stress():
+    model = alt.Model(alt.Weibull(), [alt.Categorical("line")])
+    time = np.random.default_rng(0).weibull(2, 12)
+    fit = alt.fit(model, alt.read({"time": time, "status": ["failed"] * 12, "line": [170.0, 190.0] * 6}))
+    failed = next(line for line in alt.plot_life_stress(fit, ax=axes()).lines if line.get_label() == "failed")
+    np.testing.assert_allclose(np.sort(failed.get_ydata()), np.sort(time))

@@ -145,3 +145,20 @@ def test_what_cannot_repeat_is_refused(x64):
         alt.Profile([0, 8, 8], {"load": [2, 2, 1]}, repeat=True)
     with pytest.raises(alt.InputError, match="Write the cycles out"):
         KINDS["hazard"].model.distribution(KINDS["hazard"].truth, DAY)
+
+
+ON_AND_OFF = alt.Profile([0, 1, 1, 3], {"load": [0.5, 0.5, 0, 0]}, repeat=True)
+
+
+@pytest.mark.parametrize("share", [0.001, 0.004, 0.02])
+def test_bounds_under_an_idle_stretch_are_those_of_the_time_at_work(fit, share):
+    at_work = fit.interval(alt.Quantile(share, {"load": 0.5}))
+    found = fit.interval(alt.Quantile(share, ON_AND_OFF))
+    on_the_clock = [3 * (time // 1) + time % 1 for time in (at_work.lower, at_work.upper)]
+    assert [found.lower, found.upper] == pytest.approx(on_the_clock, rel=1e-4)
+
+
+def test_an_idle_stress_is_no_extrapolation_and_is_not_plotted(fit):
+    assert "load = 0 " not in str(fit.summary([alt.Quantile(0.1, ON_AND_OFF)]))
+    lines = {line.get_label(): line for line in alt.plot_life_stress(fit, at=ON_AND_OFF).lines}
+    assert lines["use stress"].get_xdata()[0] == 0.5

@@ -203,3 +203,20 @@ def test_a_users_text_stays_text_in_every_format():
     assert r"\<b\>\|" in study.format("markdown")
     assert "<b>" not in study._repr_html_()
     assert "\x1b" not in study.format("text")
+
+
+def test_a_stored_study_with_a_users_relation_outlives_changes_to_the_built_in_life(tmp_path):
+    class Root(alt.LogLinear):
+        pass
+
+    plan = alt.Plan(alt.Group(5, {"load": load}) for load in (1, 2))
+    cell = alt.Cell(alt.Model(alt.Exponential(), [Root("load")]), {"intercept": 1.0, "load": 0.5}, plan)
+    first = alt.study(cell, replicates=10, out=tmp_path).cells
+    manifest = tmp_path / "study.json"
+    stored = manifest.read_text()
+    assert "Exponential:built-in" in stored
+    manifest.write_text(stored.replace("Exponential:built-in", "Exponential:0123456789ab"))
+    assert alt.study(cell, replicates=10, out=tmp_path).cells == first
+    manifest.write_text(stored.replace("Exponential:built-in", "Weibull:0123456789ab"))
+    with pytest.raises(alt.InputError, match="different study"):
+        alt.study(cell, replicates=10, out=tmp_path)

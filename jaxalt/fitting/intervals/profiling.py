@@ -18,6 +18,7 @@ from jaxalt.engine.execution.driver import Iteration, drive
 from jaxalt.engine.execution.runtime import in_blocks
 from jaxalt.engine.numerics.algebra import sandwich, times
 from jaxalt.engine.optimise.newton import Point
+from jaxalt.fitting.intervals.inverting import Probe, inverted_end
 from jaxalt.fitting.intervals.profile_search import profile_search
 from jaxalt.fitting.intervals.profile_state import Search, Task
 from jaxalt.fitting.solve.batches import Batch
@@ -129,7 +130,7 @@ def _profile_block(
 _compiled_block = compiled(_profile_block, one_kernel=True)
 
 
-def along_profile(
+def _along_profile(
     model: BoundModel,
     batch: Batch,
     limits: Limits,
@@ -138,22 +139,9 @@ def along_profile(
     linear: Linear,
     offsets: Float[np.ndarray, "sets targets points"],
     by_root: bool,
-    displaced: bool = False,
-    measure: Measure | None = None,
+    displaced: bool,
+    measure: Measure | None,
 ) -> Float[np.ndarray, "sets targets points ..."]:
-    """Points on the targets' profiles.
-
-    Args:
-        linear: The targets and their gradients at the `solution`.
-        offsets: Signed roots if `by_root`, and else signed distances. NaN asks for nothing.
-        displaced: The solution is no maximum, but lies at these distances already.
-        measure: A pytree that can be called, to work out one more number at each point.
-
-    Returns:
-        The signed distances at which the profiles reach those roots, or the signed roots at those distances. A
-        distance that is never reached is infinite, and NaN means that the profile could not be followed. With a
-        `measure`, a last axis holds the answer and then the measure.
-    """
     # A target with a trend is followed along that, and put back on its stairs at the end.
     stack = stack_of(model, trends_of(targets))
     has_stairs = any(target.trend for target in targets)
@@ -202,6 +190,68 @@ def along_profile(
         gap_at_end = gaps[np.arange(task_count), target_of_task]
         distances = answers if measure is None else answers[..., 0]
         distances[set_of_task, target_of_task, point_of_task] += gap_at_end - gap_at_peak[set_of_task, target_of_task]
+    return answers
+
+
+def _probe_of(
+    model: BoundModel, batch: Batch, limits: Limits, solution: Solution, index: int, measure: Measure | None
+) -> Probe:
+    chosen = np.array([index])
+    one_set = batch if batch.size == 1 else batch.subset(chosen)
+    peak = solution.subset(chosen)
+
+    def probe(target: Target, linked: float) -> Float[np.ndarray, "answers"]:
+        linear = linearise_at(model, [target], peak.free)
+        distance = linked - linear.value[:, :, None]
+        found = _along_profile(
+            model, one_set, limits, peak, [target], linear, distance, by_root=False, displaced=False, measure=measure
+        )
+        return found.ravel()
+
+    return probe
+
+
+def along_profile(
+    model: BoundModel,
+    batch: Batch,
+    limits: Limits,
+    solution: Solution,
+    targets: Sequence[Target],
+    linear: Linear,
+    offsets: Float[np.ndarray, "sets targets points"],
+    by_root: bool,
+    displaced: bool = False,
+    measure: Measure | None = None,
+) -> Float[np.ndarray, "sets targets points ..."]:
+    """Points on the targets' profiles.
+
+    Args:
+        linear: The targets and their gradients at the `solution`.
+        offsets: Signed roots if `by_root`, and else signed distances. NaN asks for nothing.
+        displaced: The solution is no maximum, but lies at these distances already.
+        measure: A pytree that can be called, to work out one more number at each point.
+
+    Returns:
+        The signed distances at which the profiles reach those roots, or the signed roots at those distances. A
+        distance that is never reached is infinite, and NaN means that the profile could not be followed. With a
+        `measure`, a last axis holds the answer and then the measure.
+    """
+    answers = _along_profile(model, batch, limits, solution, targets, linear, offsets, by_root, displaced, measure)
+    if not by_root:
+        return answers
+    distances = answers if measure is None else answers[..., 0]
+    is_asked = (np.abs(offsets) > 0) & np.isfinite(linear.value)[:, :, None]
+    looks_sound = np.isfinite(distances) & (np.sign(distances) == np.sign(offsets))
+    for column, target in enumerate(targets):
+        if target.inverse is None:
+            continue
+        # Inverting takes a search for each end, so a batch has it only where the direct answer is in doubt.
+        in_doubt = ~looks_sound[:, column] | target.inverse.idles | (batch.size == 1)
+        for index, point in np.argwhere(is_asked[:, column] & in_doubt):
+            probe = _probe_of(model, batch, limits, solution, index, measure)
+            end = inverted_end(target.inverse, linear.value[index, column], offsets[index, column, point], probe)
+            if end is not None:
+                answers[index, column, point] = end.reshape(answers.shape[3:])
     return answers
 
 

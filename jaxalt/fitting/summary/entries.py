@@ -75,6 +75,11 @@ def entry_of(data: Data, quantity: Quantity | str, result: Interval) -> dict[str
     return entry
 
 
+def prediction_entry(interval: Interval) -> dict[str, float | None]:
+    stored = interval_to_dict(interval)
+    return {"lower": stored["lower"], "upper": stored["upper"]}
+
+
 def prediction_table(
     quantities: Sequence[Quantity], entries: list[dict[str, Any]], predict: Callable[[Quantity], Interval]
 ) -> list[Block]:
@@ -85,8 +90,7 @@ def prediction_table(
         if not is_predictable(quantity):
             continue
         interval = predict(quantity)
-        stored = interval_to_dict(interval)
-        entries[index]["prediction"] = {"lower": stored["lower"], "upper": stored["upper"]}
+        entries[index]["prediction"] = prediction_entry(interval)
         predicted.append(quantity)
         intervals.append(interval)
     if not intervals:

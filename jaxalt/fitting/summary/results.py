@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.fitting.intervals.requests import Ends, Request, Resampling
+from jaxalt.fitting.intervals.table import INTERVAL_METHODS
 from jaxalt.quantities.life import Target, question_warnings
 from jaxalt.support.display import Block, Caution, Displayable, Table, counted, percent, show
 from jaxalt.support.files import plain
@@ -134,19 +135,7 @@ def hopeful_warnings(target: Target, side: str) -> list[str]:
 
 
 def interval_notes(request: Request, resampling: Resampling, source: str) -> tuple[str, ...]:
-    if request.method in RESAMPLING_METHODS:
-        how = f" from {resampling.resamples:,} resamples, seed {resampling.seed}, following {source}"
-    elif request.method == "adjusted":
-        how = f", following {source}"
-    elif request.method == "exact":
-        how = f", from the chi-square law with {source}"
-    elif request.information == "expected":
-        how = f" from the expected information of {source}"
-    elif request.method == "wald" and request.scale == "plain":
-        how = " on the plain scale"
-    else:
-        how = ""
-    return (f"{request}s{how}.",)
+    return (INTERVAL_METHODS[request.method].note(request, resampling, source),)
 
 
 def batch_interval(target: Target, ends: Ends, request: Request, resampling: Resampling) -> Interval:

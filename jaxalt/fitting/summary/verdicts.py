@@ -19,7 +19,7 @@ from jaxalt.model.contract import BoundModel, ReadingModel, RunOff
 from jaxalt.model.labels import data_of_mode, mode_warnings
 from jaxalt.model.parameters import Parameter
 from jaxalt.quantities.life import Quantity
-from jaxalt.stress.relations import Arrhenius, temperature_unit
+from jaxalt.stress.relations import Arrhenius, is_idle, temperature_unit
 from jaxalt.support.display import counted, show
 from jaxalt.support.errors import listed
 
@@ -280,8 +280,11 @@ def extrapolation_notes(model: BoundModel, data: Data, quantities: Sequence[Quan
         stresses = conditions_of(data).stress_at(column, rows.time)[failed_in_test].astype(float)
         lowest = stresses.min()
         highest = stresses.max()
+        relation = next(each for each in model.stresses if each.column == column)
         for use in uses:
-            if note := _extrapolation_note(model, column, use.stress[column].astype(float), lowest, highest):
+            values = use.stress[column].astype(float)
+            at_work = values[~is_idle(relation, values)]
+            if at_work.size and (note := _extrapolation_note(model, column, at_work, lowest, highest)):
                 notes.append(note)
     return list(dict.fromkeys(notes))
 

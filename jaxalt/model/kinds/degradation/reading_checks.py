@@ -229,6 +229,11 @@ def _refuse_impossible_steps(readings: ScaledReadings) -> None:
         steps = readings.sign * (readings.values - earlier)
         is_step = before >= 0 if life.origin.firsts else rows.time > 0
         readings.refuse(
+            (steps <= 0) & is_step & (before < 0),
+            f"is no nearer the limit than the start, which a {life.process} process rules out. If units start at "
+            "different values, add --origin first. Else use --process wiener or --vary scale.",
+        )
+        readings.refuse(
             (steps <= 0) & is_step,
             f"is no nearer the limit than its unit's last, which a {life.process} process rules out. Use --process "
             "wiener or --vary scale.",
