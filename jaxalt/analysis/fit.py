@@ -11,6 +11,7 @@ from jaxalt.analysis.writing import finished, require_writable
 from jaxalt.engine.execution.runtime import meanwhile
 from jaxalt.fitting.fits import Fit, fit
 from jaxalt.fitting.intervals.profiling import compile_profiles
+from jaxalt.fitting.intervals.table import method_named
 from jaxalt.fitting.solve.batches import batch_of
 from jaxalt.fitting.solve.coordinates import parameter_limits
 from jaxalt.fitting.solve.estimation import bound_to
@@ -32,13 +33,14 @@ def _prepare_profiles(problem: Problem) -> None:
 
 def run_fit(request: FitRequest, progress: Progress) -> Outcome[Fit]:
     intervals = request.intervals
+    method = method_named(intervals.interval)
     inputs = [request.data.source, request.data.profiles, request.questions.profiles.use_profile, intervals.plan]
     require_writable([request.report, request.save], inputs)
     problem = problem_of(request)
     plan = jaxalt.read_plan_file(intervals.plan).only_cell().plan if intervals.plan else None
 
     with ExitStack() as threads:
-        if intervals.interval in ("profile", "calibrated") and request.estimator == "mle":
+        if method.follows_profile and request.estimator == "mle":
             threads.enter_context(meanwhile(partial(_prepare_profiles, problem)))
         result = fit(
             problem.model,
@@ -59,5 +61,5 @@ def run_fit(request: FitRequest, progress: Progress) -> Outcome[Fit]:
         summary = finished(result, summary, problem.quantities, intervals.level, checks, request.report, progress)
 
     # Exact bounds need no estimate.
-    is_reliable = result.has_estimate or intervals.interval == "exact"
+    is_reliable = result.has_estimate or not method.needs_estimate
     return Outcome(result, summary, is_reliable, problem.data.notes)

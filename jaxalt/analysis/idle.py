@@ -1,8 +1,8 @@
 """Options that were given and change nothing. They are still accepted, and each gets a warning."""
 
+from jaxalt.fitting.intervals.table import INTERVAL_METHODS
 from jaxalt.options.inference import IntervalSpec
 from jaxalt.options.requests import CompareRequest, FitRequest, PosteriorRequest, StudyRequest
-from jaxalt.support.names import RESAMPLING_METHODS
 
 _RESAMPLING = "an --interval that resamples, or --check"
 
@@ -34,9 +34,10 @@ def _idle_questions(request: FitRequest | PosteriorRequest | CompareRequest) -> 
 
 def _idle_intervals(spec: IntervalSpec, checks: bool, estimator: str) -> list[str]:
     usual = IntervalSpec()
-    resamples = spec.interval in RESAMPLING_METHODS or checks
-    follows_plan = resamples or spec.interval in ("adjusted", "exact") or spec.information == "expected"
-    has_scale = spec.interval in ("wald", "bootstrap-t") or estimator != "mle"
+    method = INTERVAL_METHODS[spec.interval]
+    resamples = method.resamples or checks
+    follows_plan = method.needs_plan or checks or spec.information == "expected"
+    has_scale = method.has_scale or estimator != "mle"
     warnings = []
     if spec.resamples != usual.resamples and not resamples:
         warnings.append(_no_effect("--resamples", _RESAMPLING))

@@ -15,6 +15,7 @@ from jaxalt.fitting.intervals.corrections import point_estimates
 from jaxalt.fitting.intervals.methods import covariance_from
 from jaxalt.fitting.intervals.profiling import along_profile
 from jaxalt.fitting.intervals.requests import Request, Resampling
+from jaxalt.fitting.intervals.table import INTERVAL_METHODS
 from jaxalt.fitting.solve.coordinates import Bounds
 from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate, linearise, require_likelihood
 from jaxalt.fitting.summary import verdicts
@@ -174,7 +175,7 @@ class Fit(Displayable):
             The estimate with its standard error and bounds.
         """
         request = Request(method=method, level=level, side=side, scale=scale, information=information)
-        estimation = self._estimation if method == "exact" else found_estimation(self)
+        estimation = found_estimation(self) if INTERVAL_METHODS[method].needs_estimate else self._estimation
         resampling = Resampling(resamples=resamples, seed=seed, plan=plan)
         return single_intervals(estimation, [quantity], request, resampling)[0]
 

@@ -17,7 +17,7 @@ from jaxalt.simulation.protocols import Protocol, protocol_of, removes_at_failur
 from jaxalt.simulation.schemes import resized_scheme, scheme_with, settled_rule
 from jaxalt.stress.histories import NEVER, Schedule
 from jaxalt.stress.profiles import Profile, segment_knots
-from jaxalt.stress.relations import Categorical, Power, Relation
+from jaxalt.stress.relations import Relation, domain_of
 
 VARIABLES = ("stress", "times", "allocation")
 # The middle level of a compromise plan is the second of its three groups.
@@ -153,12 +153,12 @@ class Choices:
         choices = []
         for column, (low, high) in self.limits.items():
             runs = _runs(profile.stress[column])
-            has_power = any(
-                isinstance(relation, Power) and relation.column == column for relation in self.model.stresses
+            can_idle = any(
+                domain_of(relation).idles_at_zero and relation.column == column for relation in self.model.stresses
             )
             for number, run in enumerate(runs, 1):
                 value = profile.stress[column][run[0]]
-                if has_power and value == 0:
+                if can_idle and value == 0:
                     continue  # The units are idle here, and stay so.
                 label = f"group {name}: {column}"
                 if len(runs) > 1:
@@ -273,7 +273,7 @@ class Choices:
         after_ramp = np.roll(is_ramp, 1, axis=1)
         idle = np.zeros_like(reached)
         for index, relation in enumerate(self.model.stresses):
-            if isinstance(relation, Power):
+            if domain_of(relation).idles_at_zero:
                 idle |= np.maximum(schedule.first[index], schedule.last[index]) == 0
         return reached & ~after_ramp & ~idle
 
@@ -298,7 +298,7 @@ class Choices:
     def _group_at(self, setting: Setting, index: int, n: int) -> Group:
         group = self.plan.groups[index]
         times = _rounded(setting.times[index])
-        numeric = [relation.column for relation in self.model.stresses if not isinstance(relation, Categorical)]
+        numeric = [relation.column for relation in self.model.stresses if not domain_of(relation).has_levels]
         stress = {column: _rounded(setting.stress[index][column]) for column in numeric}
         profile = Profile(times, group.stress.stress | stress)
 

@@ -20,7 +20,7 @@ from jaxalt.simulation.named_schemes import (
 from jaxalt.simulation.plans import Group, Plan, group_with, plan_size
 from jaxalt.simulation.schemes import Scheme, removal_chance, resized_scheme, scheme_with, settled_rule
 from jaxalt.stress.profiles import Profile, stress_along
-from jaxalt.stress.relations import Categorical, Power, Relation
+from jaxalt.stress.relations import Relation, domain_of
 from jaxalt.support.errors import InputError, require_number, unknown
 
 StressLimits = Mapping[str, tuple[float, float]]
@@ -125,13 +125,13 @@ def _spanned_limits(relation: Relation, plan: Plan, use: Profile | None) -> tupl
     if use and relation.column in use.stress:
         profiles.append(use)
     values = np.concatenate([profile.stress[relation.column] for profile in profiles])
-    if isinstance(relation, Power):
+    if domain_of(relation).idles_at_zero:
         values = values[values > 0]
     low = float(values.min())
     high = float(values.max())
     if low < high:
         return low, high
-    if isinstance(relation, Power):
+    if domain_of(relation).idles_at_zero:
         return high / _POWER_RANGE, high
     return None
 
@@ -141,7 +141,7 @@ def _checked_limits(relation: Relation, ends: tuple[float, float]) -> tuple[floa
     low, high = (require_number(f'A limit on "{column}"', end) for end in ends)
     if low >= high:
         raise InputError(f'The limits on "{column}" conflict: {low:g} is not below {high:g}. Give the lowest first.')
-    if low == 0 and isinstance(relation, Power):
+    if low == 0 and domain_of(relation).idles_at_zero:
         low = high / _POWER_RANGE
     # This refuses a stress that the relation cannot take.
     stress_codes(relation, np.array([low, high]), lambda _: f'The limits on "{column}"')
@@ -152,7 +152,7 @@ def stress_limits(
     model: BoundModel, plan: Plan, given: StressLimits | None, use: Profile | None
 ) -> dict[str, tuple[float, float]]:
     """Unless given, each stress may range over what the plan and the use stress span."""
-    numeric = {relation.column: relation for relation in model.stresses if not isinstance(relation, Categorical)}
+    numeric = {relation.column: relation for relation in model.stresses if not domain_of(relation).has_levels}
     limits = {}
     if given is None:
         for column, relation in numeric.items():
@@ -171,7 +171,7 @@ def three_levels(model: BoundModel, plan: Plan) -> Plan:
     """The start of a compromise plan: the lowest and highest groups, and one between them."""
     if any(len(group.stress.time) > 1 for group in plan.groups) or not model.stresses:
         raise InputError("A compromise plan has three constant stresses, and conflicts with a profile or no stress.")
-    if any(isinstance(relation, Categorical) for relation in model.stresses):
+    if any(domain_of(relation).has_levels for relation in model.stresses):
         raise InputError("A compromise plan needs a middle level, which a categorical stress does not have.")
     column = model.stresses[0].column
     ordered = sorted(plan.groups, key=lambda group: group.stress.stress[column][0])

@@ -17,6 +17,7 @@ from jaxalt.model.parameters import POSITIVE, REAL
 from jaxalt.model.schedules import rows_schedule, use_schedule
 from jaxalt.quantities.in_service import STRESS_SEARCH_LIMIT, SoughtStress, schedule_at, sought_stress
 from jaxalt.quantities.life import JUST_BELOW_ZERO, Formula, Quantile, Quantity, Target, UseSpan
+from jaxalt.quantities.wording import Dimension, Wording
 from jaxalt.stress.histories import Room, Schedule, repeated
 from jaxalt.stress.profiles import Stress, as_profile
 from jaxalt.stress.relations import level_name
@@ -52,6 +53,9 @@ class MeanReading(Quantity):
         schedule = use_schedule(reading_model(model, "A mean reading"), self.at)
         formula = Formula(_mean_reading, (schedule, np.float64(self.time)))
         return Target(name=self.name, range=REAL, formula=formula, span=UseSpan(profile=self.at, time=self.time))
+
+    def _claim(self, words: Wording) -> str:
+        return f"a typical unit should read {words.value} at {words.instant(self.time)}"
 
 
 def _wear(
@@ -148,6 +152,10 @@ class ThermalIndex(Quantity):
             meaning=f"{self.name} is the {self.column} at which the mean reading comes to {goal} by then.",
         )
 
+    def _claim(self, words: Wording) -> str:
+        kept = "within its limit" if isinstance(self.keeps, str) else f"{percent(self.keeps)} of its start"
+        return f"the mean reading keeps {kept} until {words.instant(self.time)} at {self.column} = {words.value}"
+
 
 def _remaining(
     model: ReadingModel, free: Float[Array, "parameters"], rows: Rows, schedule: Schedule, hazard: Float[Array, ""]
@@ -164,6 +172,8 @@ class RemainingLife(Quantity):
         p: The chance of reaching the limit.
         name: What to call it in tables.
     """
+
+    _dimension = Dimension.TIME
 
     def __init__(self, unit: object, data: Data, *, p: float = 0.1, name: str | None = None) -> None:
         self.unit = level_name(unit)
@@ -217,3 +227,6 @@ class RemainingLife(Quantity):
             safe_side="lower",
             refusal=f"Unit {self.unit} has passed the limit already, so it has no life left.",
         )
+
+    def _claim(self, words: Wording) -> str:
+        return f"unit {self.unit} has a {percent(self.p)} chance of failing within a further {words.value}"

@@ -20,10 +20,11 @@ from jaxalt.model.lifetime import cumulative_hazard
 from jaxalt.model.parameters import Range
 from jaxalt.model.schedules import rows_schedule, use_schedule
 from jaxalt.quantities.life import Formula, Quantile, Quantity, Target, UseSpan, held_warning
+from jaxalt.quantities.wording import Wording
 from jaxalt.stress.histories import Schedule, constant_schedule
 from jaxalt.stress.profiles import Profile, Stress, as_profile, looks_like_a_cycle, with_stress
-from jaxalt.stress.relations import Categorical, lowest_stress
-from jaxalt.support.display import counted
+from jaxalt.stress.relations import domain_of
+from jaxalt.support.display import counted, percent
 from jaxalt.support.errors import InputError, require_number, unknown
 
 # A fleet's rows are padded to a power of two, and to this many at least, so that fleets share compiled programs.
@@ -156,6 +157,10 @@ class FailuresWithin(Quantity):
             caution=caution,
         )
 
+    def _claim(self, words: Wording) -> str:
+        horizon = words.duration(self.horizon)
+        return f"about {words.value} of the units still running should fail in their next {horizon}"
+
 
 class SoughtStress(NamedTuple):
     """A search for the stress whose rows of the `schedule` are `moving`. The `guess` is on its link scale, which is
@@ -184,9 +189,9 @@ def sought_stress(model: BoundModel, column: str, others: Profile, near: float |
     if column not in model.columns:
         raise unknown("stress", column, model.columns)
     relations = [relation for relation in model.stresses if relation.column == column]
-    if any(isinstance(relation, Categorical) for relation in relations):
+    if any(domain_of(relation).has_levels for relation in relations):
         raise InputError(f'"{column}" is categorical, so it has no value to find. Give it a use value.')
-    lowest = max(map(lowest_stress, relations))
+    lowest = max(domain_of(relation).lowest for relation in relations)
     stress_range = Range(lower=lowest)
     default_start = max(lowest + _START_ABOVE_LOWEST, 1.0)
     start = default_start if near is None else require_number("near", near, lowest)
@@ -286,3 +291,7 @@ class StressFor(Quantity):
             span=UseSpan(profile=self.others, time=self.life),
             mirrored=Formula(_lengthening, arguments),
         )
+
+    def _claim(self, words: Wording) -> str:
+        when = words.instant(self.life)
+        return f"{percent(self.p)} of units are expected to fail by {when} at {self.column} = {words.value}"

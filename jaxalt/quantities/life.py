@@ -19,9 +19,11 @@ from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model, bind, require_x64
 from jaxalt.model.parameters import CHANCE, POSITIVE, Parameters, Range
 from jaxalt.model.schedules import use_schedule
+from jaxalt.quantities.wording import Dimension, Wording
 from jaxalt.stress.histories import Schedule, averaged_after
 from jaxalt.stress.profiles import Profile, Stress, as_profile, describe_stress, varies, with_stress
 from jaxalt.stress.relations import is_idle
+from jaxalt.support.display import percent
 from jaxalt.support.errors import InputError, listed, require_number, unknown
 from jaxalt.support.record import Record, is_built_in
 
@@ -96,6 +98,7 @@ class Quantity(Record, ABC):
     name: str
     mode: str | None = None
     removed_modes: tuple[str, ...] = ()
+    _dimension = Dimension.OTHER
 
     @abstractmethod
     def _target(self, model: BoundModel) -> Target: ...
@@ -103,6 +106,14 @@ class Quantity(Record, ABC):
     @abstractmethod
     def _stored_settings(self) -> dict[str, object]:
         """What it asks, as a study's folder spells it. A new key would make every stored study a different one."""
+
+    def _claim(self, words: Wording) -> str:
+        """What its estimate means, as a clause for a report."""
+        return f"{self.name} is about {words.value}"
+
+    def _absence(self) -> str:
+        """What it means that its estimate is infinite."""
+        return f"{self.name} does not exist: it is infinite"
 
     def of_mode(self, mode: str) -> Self:
         """The same quantity as if one failure mode were the only one.
@@ -146,6 +157,18 @@ class Quantity(Record, ABC):
         target = target_of(bound_model, self)
         free = bound_model.parameters.traced_free(parameters)
         return target.range.unlink(target.formula(bound_model, free), jnp)
+
+
+def dimension_of(quantity: Quantity | str) -> Dimension:
+    return quantity._dimension if isinstance(quantity, Quantity) else Dimension.OTHER
+
+
+def claim_of(quantity: Quantity, words: Wording) -> str:
+    return quantity._claim(words)
+
+
+def absence_of(quantity: Quantity) -> str:
+    return quantity._absence()
 
 
 def quantity_settings(quantity: Quantity) -> dict[str, object]:
@@ -350,6 +373,7 @@ class Quantile(UseQuantity):
     'quantile(0.1)'
     """
 
+    _dimension = Dimension.TIME
     _function = lifetime.quantile
     _aged_function = lifetime.remaining_quantile
 
@@ -359,6 +383,13 @@ class Quantile(UseQuantity):
 
     def _stored_settings(self) -> dict[str, object]:
         return super()._stored_settings() | {"p": self.p}
+
+    def _claim(self, words: Wording) -> str:
+        when = f"within a further {words.value}" if self.age else f"by {words.clock}{words.value}"
+        return f"{percent(self.p)} of units are expected to have failed {when}"
+
+    def _absence(self) -> str:
+        return f"{percent(self.p)} of units are never expected to fail: fewer than that can"
 
 
 def quantile_like(quantity: Quantile, share: float) -> Quantile:
@@ -390,6 +421,9 @@ class _AtTime(UseQuantity):
     def _stored_settings(self) -> dict[str, object]:
         return super()._stored_settings() | {"time": self.time}
 
+    def _when(self, words: Wording) -> str:
+        return f"after a further {words.duration(self.time)}" if self.age else f"at {words.instant(self.time)}"
+
 
 class Reliability(_AtTime):
     """The share of units still running at a time.
@@ -401,7 +435,11 @@ class Reliability(_AtTime):
         name: What to call it in tables.
     """
 
+    _dimension = Dimension.SHARE
     _range = CHANCE
+
+    def _claim(self, words: Wording) -> str:
+        return f"{words.value} of units are expected to be running {self._when(words)}"
 
 
 class Hazard(_AtTime):
@@ -414,8 +452,12 @@ class Hazard(_AtTime):
         name: What to call it in tables.
     """
 
+    _dimension = Dimension.RATE
     _range = POSITIVE
     _safe_side = "upper"
+
+    def _claim(self, words: Wording) -> str:
+        return f"the failure rate {self._when(words)} is about {words.value}"
 
 
 class MeanLife(UseQuantity):
@@ -427,11 +469,16 @@ class MeanLife(UseQuantity):
         name: What to call it in tables.
     """
 
+    _dimension = Dimension.TIME
     _function = lifetime.mean_life
     _aged_function = lifetime.mean_remaining_life
 
     def __init__(self, at: Stress | None = None, *, age: float = 0.0, name: str | None = None) -> None:
         super().__init__(name or "mean_life", at, age)
+
+    def _claim(self, words: Wording) -> str:
+        life = "remaining life" if self.age else "life"
+        return f"the mean {life} is about {words.value}"
 
 
 class AccelerationFactor(Quantity):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxalt.dataset.rows import Data, conditions_of
 from jaxalt.model.contract import BoundModel
-from jaxalt.stress.relations import Arrhenius
+from jaxalt.stress.relations import domain_of
 from jaxalt.support.display import printable
 
 if TYPE_CHECKING:
@@ -134,11 +134,11 @@ def time_label(data: Data) -> str:
 
 
 def stress_label(model: BoundModel, column: str) -> str:
-    """The column's name, with the unit of a temperature unless the name seems to have one."""
+    """The column's name, with its relation's unit unless the name seems to have one."""
     if "(" in column:
         return column
     for relation in model.stresses:
-        if relation.column == column and isinstance(relation, Arrhenius):
-            unit = "K" if relation.unit == "K" else f"°{relation.unit}"
+        unit = domain_of(relation).unit
+        if relation.column == column and unit:
             return f"{column} ({unit})"
     return column

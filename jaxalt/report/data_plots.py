@@ -34,7 +34,7 @@ from jaxalt.report.paper import (
 )
 from jaxalt.report.reading_plots import plot_reading_residuals
 from jaxalt.stress.profiles import Profile, Stress, as_profile, describe_stress, knots_until, stress_along
-from jaxalt.stress.relations import Categorical
+from jaxalt.stress.relations import domain_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -194,7 +194,7 @@ def plot_life_stress(
     life_stress.draw_units(ax, result, layout, residuals)
 
     ax.set_yscale(curves.life_axis(result))
-    if isinstance(relation, Categorical):
+    if domain_of(relation).has_levels:
         ax.set_xticks(layout.grid_places, list(map(literal, layout.grid)))
         ax.margins(x=0.2)
     else:

@@ -13,7 +13,15 @@ from jaxalt.dataset.rows import rows_of
 from jaxalt.fitting.fits import Fit, estimation_of
 from jaxalt.fitting.summary.answers import single_bounds
 from jaxalt.model.parameters import POSITIVE
-from jaxalt.quantities.life import Hazard, MeanLife, Quantile, Quantity, Reliability, target_of
+from jaxalt.quantities.life import (
+    Hazard,
+    Quantile,
+    Quantity,
+    Reliability,
+    dimension_of,
+    target_of,
+)
+from jaxalt.quantities.wording import Dimension
 from jaxalt.report import curves
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, time_label, time_unit
 from jaxalt.report.curves import BAND_POINTS, Result, model_of
@@ -159,9 +167,9 @@ def bounds_drawings(fit: Fit, use: Stress | None, level: float) -> list[Callable
 def _unit_of(result: Result, quantity: Quantity | str) -> str:
     if isinstance(quantity, str):
         return model_of(result).parameters[quantity].meaning
-    if isinstance(quantity, Hazard):
+    if dimension_of(quantity) is Dimension.RATE:
         return f"1 / {time_unit(result.data)}"
-    if isinstance(quantity, Quantile | MeanLife):
+    if dimension_of(quantity) is Dimension.TIME:
         return time_unit(result.data)
     return ""
 

@@ -14,14 +14,11 @@ from jaxalt.report.curves import Result, model_of
 from jaxalt.report.paper import thinned
 from jaxalt.stress.profiles import Stress, as_profile
 from jaxalt.stress.relations import (
-    Arrhenius,
     Categorical,
-    Power,
-    Reciprocal,
     Relation,
+    domain_of,
     is_idle,
     level_name,
-    lowest_stress,
 )
 from jaxalt.support.errors import InputError, unknown
 
@@ -63,7 +60,7 @@ class Layout(NamedTuple):
 def pick_column(result: Result, column: str | None) -> Relation:
     """The relation of this column. By default it is the first, with numeric stresses before categorical ones."""
     model = model_of(result)
-    relations = sorted(model.stresses, key=lambda relation: isinstance(relation, Categorical))
+    relations = sorted(model.stresses, key=lambda relation: domain_of(relation).has_levels)
     if not relations:
         raise InputError("This model has no stress to plot against. Give it a relation.")
     if column is not None and column not in model.columns:
@@ -88,10 +85,11 @@ def stress_axis(ax: "Axes", relation: Relation, values: Float[np.ndarray, "point
     """The scale on which the relation is a straight line."""
     from matplotlib import ticker
 
-    if isinstance(relation, Power):
+    domain = domain_of(relation)
+    if domain.axis == "log":
         ax.set_xscale("log")
-    elif isinstance(relation, Arrhenius | Reciprocal):
-        zero = lowest_stress(relation)
+    elif domain.axis == "reciprocal":
+        zero = domain.lowest
 
         def forward(stress: np.ndarray) -> np.ndarray:
             return -1 / np.maximum(stress - zero, _TINY_STRESS)
@@ -115,7 +113,7 @@ def _grid_around(relation: Relation, stresses: list[float]) -> Float[np.ndarray,
     first = low - margin
     if low > 0:
         first = max(first, _LEAST_SHARE_OF_LOWEST * low)
-    if isinstance(relation, Power):
+    if domain_of(relation).axis == "log":
         return np.geomspace(first, high + margin, LINE_POINTS)
     return np.linspace(first, high + margin, LINE_POINTS)
 
@@ -132,7 +130,7 @@ def lay_out(result: Result, relation: Relation, use: Stress | None) -> Layout:
         row_stresses = stresses
     else:
         row_places = stresses.astype(float)
-        if isinstance(relation, Power):
+        if domain_of(relation).axis == "log":
             row_places = np.where(row_places > 0, row_places, np.nan)
         grid_places = _grid_around(relation, [*row_places, held[relation.column]])
         grid = list(grid_places)
@@ -166,7 +164,7 @@ def draw_quantile_lines(ax: "Axes", result: Result, layout: Layout, quantiles: t
     reached = [share for share in quantiles if share < can_fail]
     for index, share in enumerate(reached):
         style: dict[str, Any]
-        if isinstance(layout.relation, Categorical):
+        if domain_of(layout.relation).has_levels:
             # The first two colours are those of the data.
             style = {"color": colour(index + 2), "marker": "_", "markersize": 30, "linestyle": "none"}
         else:

@@ -29,7 +29,7 @@ from jaxalt.report.curves import Result, model_of, stress_groups
 from jaxalt.report.life_stress import LINE_POINTS, held_stresses, mark_use_stress, pick_column, stress_axis
 from jaxalt.report.paper import draw_groups, percent_ticks, plotting_positions
 from jaxalt.stress.profiles import Stress, describe_stress
-from jaxalt.stress.relations import Categorical, Relation, lowest_stress
+from jaxalt.stress.relations import Relation, domain_of
 from jaxalt.support.display import percent
 from jaxalt.support.errors import InputError
 
@@ -92,7 +92,7 @@ def plot_mode_probability(result: Result, mode: str, at: Stress | None = None, *
 
 def _stress_grid(result: Result, relation: Relation, held: float) -> Float[np.ndarray, "points"]:
     """Even steps over the tested stresses and the `held` one, clear of the lowest that the relation allows."""
-    floor = lowest_stress(relation)
+    floor = domain_of(relation).lowest
     stresses = np.append(conditions_of(result.data).values(relation.column), held).astype(float)
     stresses = stresses[stresses > floor]
     margin = _MARGIN * (np.ptp(stresses) or abs(stresses[0]) or 1)
@@ -130,7 +130,7 @@ def plot_mode_lives(
     """
     modes = _require_modes(result)
     relation = pick_column(result, column)
-    if isinstance(relation, Categorical):
+    if domain_of(relation).has_levels:
         raise InputError(f'"{relation.column}" is categorical, so the modes have no lines along it. Name another.')
     ax = axes(ax)
     column = relation.column

@@ -25,7 +25,7 @@ from jaxalt.report.canvas import inches_below
 from jaxalt.report.curves import Result, centre, model_of, stress_groups
 from jaxalt.report.sentences import sentence
 from jaxalt.stress.profiles import Stress
-from jaxalt.stress.relations import Categorical
+from jaxalt.stress.relations import domain_of
 from jaxalt.support.display import Block, Caution, as_html, printable
 from jaxalt.support.files import PathLike, replacing, write_text
 
@@ -119,7 +119,7 @@ def _mode_drawings(result: Result, use: Stress | None) -> Iterable[Drawing]:
     model = model_of(result)
     if len(model.traits.modes) < 2:
         return
-    numeric_columns = [relation.column for relation in model.stresses if not isinstance(relation, Categorical)]
+    numeric_columns = [relation.column for relation in model.stresses if not domain_of(relation).has_levels]
     for column in dict.fromkeys(numeric_columns):
         yield partial(mode_plots.plot_mode_lives, result, use, column=column)
     if stress_groups(result):

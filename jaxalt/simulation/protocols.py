@@ -17,7 +17,7 @@ from jaxalt.simulation.plans import Group, Plan, group_names, group_profile, pla
 from jaxalt.simulation.schemes import listed_removals, removal_chance, settled_rule
 from jaxalt.simulation.stops import corners_of
 from jaxalt.stress.histories import Schedule, room_for
-from jaxalt.stress.relations import Power
+from jaxalt.stress.relations import domain_of
 from jaxalt.support.errors import Faults, InputError
 
 # Sizes are rounded up to multiples of these, so that plans of about one size share a compilation.
@@ -190,7 +190,7 @@ def _ends_idle(model: BoundModel, group: Group, codes: Float[np.ndarray, "relati
     """Whether the group comes to rest at a stress of zero under a power relation, where nothing fails."""
     final_codes = codes.max(axis=1) if group.stress.repeat else codes[:, -1]
     relations = zip(model.stresses, final_codes, strict=True)
-    return any(isinstance(relation, Power) and code == 0 for relation, code in relations)
+    return any(domain_of(relation).idles_at_zero and code == 0 for relation, code in relations)
 
 
 def _schedule(model: BoundModel, plan: Plan, group_of_row: Int[np.ndarray, "rows"]) -> Schedule:

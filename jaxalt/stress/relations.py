@@ -4,7 +4,7 @@ import copy
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import ClassVar, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,26 @@ _UNIT_WORDS = {
     "K": ("k", "degk", "kelvin", "kelvins"),
     "F": ("f", "degf", "fahrenheit"),
 }
+# The sizes that these coefficients can be expected to have.
+_ACTIVATION_ENERGY_SD = 2.0
+_EXPONENT_SD = 20.0
+
+
+class Domain(NamedTuple):
+    """What a relation says of its stresses, for all that searches, plans or plots along them."""
+
+    lowest: float = -np.inf
+    """The stress at and below which it has no term."""
+    has_levels: bool = False
+    """Its stresses are names, with nothing between them."""
+    idles_at_zero: bool = False
+    """No life is used at a stress of 0. Exposure on a ramp from there is worked out for a power law only."""
+    axis: Literal["linear", "log", "reciprocal"] = "linear"
+    """The scale on which log life is a straight line. A reciprocal is of the distance from `lowest`."""
+    unit: str = ""
+    """As it is printed."""
+    coefficient_sd: float = 0.0
+    """For a weak prior where the test has one level. Only a coefficient with a physical meaning has one."""
 
 
 class Relation(Record, ABC):
@@ -78,6 +98,9 @@ class Relation(Record, ABC):
             The offset at each, which is zero unless a subclass says otherwise.
         """
         return jnp.zeros_like(stress)
+
+    def _domain(self) -> Domain:
+        return Domain()
 
     def _names(self) -> tuple[str, ...]:
         return (self.name,)
@@ -158,6 +181,14 @@ class Arrhenius(Relation):
     def _spec(self) -> str:
         return f"{self.kind}:{self.unit}"
 
+    def _domain(self) -> Domain:
+        return Domain(
+            lowest=_ABSOLUTE_ZERO[self.unit],
+            axis="reciprocal",
+            unit="K" if self.unit == "K" else f"°{self.unit}",
+            coefficient_sd=_ACTIVATION_ENERGY_SD,
+        )
+
 
 class Eyring(Arrhenius):
     """Arrhenius with the offset -log(kelvin). It takes the same arguments."""
@@ -184,6 +215,9 @@ class Power(Relation):
 
     def _refuses(self, stress: Float[np.ndarray, "values"]) -> tuple[Bool[np.ndarray, "values"], str]:
         return stress <= 0, "a stress above zero"
+
+    def _domain(self) -> Domain:
+        return Domain(lowest=0.0, idles_at_zero=True, axis="log", coefficient_sd=_EXPONENT_SD)
 
 
 class FatigueLimit(Power):
@@ -233,6 +267,9 @@ class Reciprocal(Relation):
     def _refuses(self, stress: Float[np.ndarray, "values"]) -> tuple[Bool[np.ndarray, "values"], str]:
         return stress <= 0, "a stress above zero"
 
+    def _domain(self) -> Domain:
+        return Domain(lowest=0.0, axis="reciprocal")
+
 
 def level_name(value: object) -> str:
     return f"{value:.15g}" if isinstance(value, float | np.floating) else str(value)
@@ -275,6 +312,9 @@ class Categorical(Relation):
     def _stored_settings(self) -> dict[str, object]:
         return super()._stored_settings() | {"levels": list(self.levels)}
 
+    def _domain(self) -> Domain:
+        return Domain(has_levels=True)
+
 
 def relation_settings(relation: Relation) -> dict[str, object]:
     return relation._stored_settings()
@@ -296,6 +336,10 @@ def parse_relation(column: str, spec: str) -> Relation:
     if colon:
         raise InputError(f'The {kind} relation takes no unit. Write "{column}={kind}".')
     return relation(column)
+
+
+def domain_of(relation: Relation) -> Domain:
+    return relation._domain()
 
 
 def coefficient_names(relation: Relation) -> tuple[str, ...]:
@@ -331,13 +375,6 @@ def nameless_relation(relation: Relation) -> Relation:
 
 def is_idle(relation: Relation, stresses: Sequence[object] | np.ndarray) -> np.ndarray:
     """Marks the stresses at which no life is used: zero, under a power law."""
-    if isinstance(relation, Power):
+    if domain_of(relation).idles_at_zero:
         return np.asarray(stresses, float) == 0
     return np.zeros(len(stresses), bool)
-
-
-def lowest_stress(relation: Relation) -> float:
-    """The stress at and below which the relation has no term."""
-    if isinstance(relation, Arrhenius):
-        return _ABSOLUTE_ZERO[relation.unit]
-    return 0.0 if isinstance(relation, Power | Reciprocal) else -np.inf

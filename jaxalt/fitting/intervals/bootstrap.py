@@ -70,6 +70,7 @@ class BiasCorrectedAccelerated(Percentile):
 class BootstrapT(ResamplingMethod):
     """Wald's interval, with the quantiles of the resamples' studentised errors in place of normal ones."""
 
+    has_scale = True
     needs_likelihood = False
 
     def statistic(
@@ -90,6 +91,7 @@ class BootstrapT(ResamplingMethod):
 class Calibrated(ResamplingMethod):
     """The likelihood-ratio interval, with the quantiles of the resamples' signed roots in place of normal ones."""
 
+    follows_profile = True
     needs_roots = True
 
     def statistic(

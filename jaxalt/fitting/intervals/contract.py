@@ -53,6 +53,10 @@ class IntervalMethod(ABC):
     """It holds only for maximum likelihood, and is refused for the other estimators."""
     needs_estimate: ClassVar[bool] = True
     """It gives no ends where there is no finite MLE."""
+    has_scale: ClassVar[bool] = False
+    """Its ends depend on the request's `scale`."""
+    follows_profile: ClassVar[bool] = False
+    """It always needs the plain profile search, which can then be compiled while the fit runs."""
 
     @abstractmethod
     def ends(self, question: Question) -> Answer: ...

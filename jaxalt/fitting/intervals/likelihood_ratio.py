@@ -28,6 +28,8 @@ def ends_on_profile(question: Question) -> Float[np.ndarray, "sets targets 2"]:
 
 
 class LikelihoodRatio(IntervalMethod):
+    follows_profile = True
+
     def ends(self, question: Question) -> Answer:
         return Answer(ends=ends_on_profile(question), source=question.source)
 

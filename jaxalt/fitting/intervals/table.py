@@ -10,6 +10,7 @@ from jaxalt.fitting.intervals.contract import IntervalMethod
 from jaxalt.fitting.intervals.exact import Exact
 from jaxalt.fitting.intervals.likelihood_ratio import LikelihoodRatio
 from jaxalt.fitting.intervals.wald import Wald
+from jaxalt.support.errors import unknown
 from jaxalt.support.names import METHODS, RESAMPLING_METHODS
 
 INTERVAL_METHODS: dict[str, IntervalMethod] = {
@@ -27,3 +28,9 @@ assert set(INTERVAL_METHODS) == set(METHODS), "support/names.py must list the sa
 assert {name for name, method in INTERVAL_METHODS.items() if method.resamples} == set(RESAMPLING_METHODS), (
     "support/names.py must agree on which interval methods resample"
 )
+
+
+def method_named(name: str) -> IntervalMethod:
+    if name not in INTERVAL_METHODS:
+        raise unknown("interval method", name, METHODS)
+    return INTERVAL_METHODS[name]

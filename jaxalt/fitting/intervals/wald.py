@@ -18,6 +18,7 @@ def ends_from_std_error(question: Question) -> Float[np.ndarray, "sets targets 2
 
 class Wald(IntervalMethod):
     needs_likelihood = False
+    has_scale = True
 
     def ends(self, question: Question) -> Answer:
         return Answer(ends=ends_from_std_error(question), source=question.source)

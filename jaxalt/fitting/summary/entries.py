@@ -6,7 +6,14 @@ from typing import Any
 from jaxalt.dataset.rows import Data, conditions_of
 from jaxalt.fitting.intervals.predicting import is_predictable
 from jaxalt.fitting.summary.results import Interval, interval_table, interval_to_dict, scaled_interval
-from jaxalt.quantities.life import Hazard, Quantity, age_of, describe_use, use_stress_of
+from jaxalt.quantities.life import (
+    Quantity,
+    age_of,
+    describe_use,
+    dimension_of,
+    use_stress_of,
+)
+from jaxalt.quantities.wording import Dimension
 from jaxalt.support.display import Block, Table
 from jaxalt.support.files import plain
 
@@ -28,7 +35,7 @@ def use_table(data: Data, quantities: Sequence[Quantity], results: Sequence[Inte
     for quantity, result, place in zip(quantities, results, places, strict=True):
         intervals.append(result)
         row_places.append(place)
-        if isinstance(quantity, Hazard) and in_hours(data):
+        if dimension_of(quantity) is Dimension.RATE and in_hours(data):
             intervals.append(scaled_interval(result, f"{result.quantity} in FIT", _FIT_HOURS))
             row_places.append(place)
     return interval_table(title, intervals, row_places)
@@ -69,7 +76,7 @@ def is_entry_of(quantity: Quantity, entry: Mapping[str, Any]) -> bool:
 
 def entry_of(data: Data, quantity: Quantity | str, result: Interval) -> dict[str, Any]:
     entry = {"quantity": result.quantity} | interval_to_dict(result) | place_of(quantity)
-    if isinstance(quantity, Hazard) and in_hours(data):
+    if dimension_of(quantity) is Dimension.RATE and in_hours(data):
         scaled = interval_to_dict(scaled_interval(result, "", _FIT_HOURS))
         entry["in_fit"] = {key: scaled[key] for key in ("estimate", "lower", "upper")}
     return entry

@@ -18,7 +18,7 @@ from jaxalt.model.schedules import rows_schedule
 from jaxalt.quantities.life import Quantity, UseQuantity, first_quantile_share
 from jaxalt.stress.histories import Schedule
 from jaxalt.stress.profiles import Profile, stress_array
-from jaxalt.stress.relations import Categorical, Power
+from jaxalt.stress.relations import domain_of
 
 HeldStress = Mapping[str, float | str]
 
@@ -60,7 +60,7 @@ def lives_at(
 
 def numeric_columns(model: BoundModel) -> list[str]:
     """The stresses that are not categorical, each once."""
-    columns = (relation.column for relation in model.stresses if not isinstance(relation, Categorical))
+    columns = (relation.column for relation in model.stresses if not domain_of(relation).has_levels)
     return list(dict.fromkeys(columns))
 
 
@@ -70,7 +70,9 @@ def _by_column(model: BoundModel, settings: Sequence[HeldStress]) -> dict[str, l
 
 def _is_switched_off(model: BoundModel, setting: HeldStress) -> bool:
     """Under a power relation, a unit does not age at a stress of 0."""
-    return any(isinstance(relation, Power) and float(setting[relation.column]) <= 0 for relation in model.stresses)
+    return any(
+        domain_of(relation).idles_at_zero and float(setting[relation.column]) <= 0 for relation in model.stresses
+    )
 
 
 def _settings_in(model: BoundModel, profiles: Iterable[Profile]) -> list[HeldStress]:

@@ -17,7 +17,8 @@ from jaxalt.fitting.summary.results import Interval, Summary, first_of, interval
 from jaxalt.fitting.summary.stress_curves import level_scales
 from jaxalt.fitting.summary.without_mle import bounds_summary
 from jaxalt.model.contract import BoundModel
-from jaxalt.quantities.life import Hazard, Quantity
+from jaxalt.quantities.life import Quantity, dimension_of
+from jaxalt.quantities.wording import Dimension
 from jaxalt.stress.profiles import describe_stress
 from jaxalt.support.display import Block, Table, show
 from jaxalt.support.errors import InputError
@@ -89,7 +90,7 @@ def _level_table(model: BoundModel, levels: list[dict[str, Any]]) -> list[Block]
 
 
 def _rate_notes(data: Data, quantities: list[Quantity]) -> list[str]:
-    if in_hours(data) and any(isinstance(quantity, Hazard) for quantity in quantities):
+    if in_hours(data) and any(dimension_of(quantity) is Dimension.RATE for quantity in quantities):
         return [FIT_NOTE]
     return []
 

@@ -23,7 +23,13 @@ from jaxalt.model.kinds.units import NO_FAILURES, FreeVector, PerRow, UnitModel,
 from jaxalt.model.parameters import POSITIVE, REAL, Parameter, Parameters
 from jaxalt.stress.exposure import Predictor, StressPath, path_to
 from jaxalt.stress.histories import Schedule
-from jaxalt.stress.relations import Arrhenius, Categorical, Power, Relation, Relations, coefficient_names, level_name
+from jaxalt.stress.relations import (
+    Relation,
+    Relations,
+    coefficient_names,
+    domain_of,
+    level_name,
+)
 from jaxalt.support.errors import listed
 
 # Default priors' standard deviations.
@@ -32,8 +38,6 @@ ACCELERATION_SD = 5.0  # Of the log acceleration from mid stress to the extremes
 SHAPE_SD = 1.5  # Of a log shape.
 SIGNED_SHAPE_SD = 10.0  # Of a shape that may be negative.
 SHAPE_CHANGE_SD = 1.0  # Of the change in log shape from mid stress to the extremes.
-_ACTIVATION_ENERGY_SD = 2.0  # In eV, if the temperature has one level.
-_EXPONENT_SD = 20.0  # Of a power relation, if its stress has one level.
 
 
 @dataclass(frozen=True)
@@ -188,7 +192,7 @@ class Regression(UnitModel):
         sds += [SHAPE_CHANGE_SD] * self.shape_predictor.size
         # A subclass sets those of any parameters that it adds.
         unit_free_sds = np.pad(sds, (0, len(spreads) - len(sds)))
-        slope_sds = [_natural_sd(self.predictor.relations[row]) for row in self.predictor.owners]
+        slope_sds = [domain_of(self.predictor.relations[row]).coefficient_sd for row in self.predictor.owners]
         natural_sds = np.pad(slope_sds, (1, len(spreads) - 1 - len(slope_sds)))
         return jnp.where(varied | (natural_sds == 0), unit_free_sds / spreads, natural_sds)
 
@@ -229,15 +233,6 @@ class Regression(UnitModel):
         return f"{why} {fix}, choose another distribution, or use a posterior with priors."
 
 
-def _natural_sd(relation: Relation) -> float:
-    """At one level of stress, only a coefficient with a physical meaning has a natural size. The others get 0."""
-    if isinstance(relation, Arrhenius):
-        return _ACTIVATION_ENERGY_SD
-    if isinstance(relation, Power):
-        return _EXPONENT_SD
-    return 0.0
-
-
 def _unmeasured(relation: Relation, name: str, rows: Rows, conditions: Conditions) -> str | None:
     """Why the test says nothing of this stress's effect, if that is so."""
     cure = f'fix its coefficient at a known value (--fix "{name}=VALUE"), or give it a prior in a posterior.'
@@ -246,7 +241,7 @@ def _unmeasured(relation: Relation, name: str, rows: Rows, conditions: Condition
     spared = sorted(set(map(level_name, tested)) - set(map(level_name, at_failures)))
     if len(tested) == 1:
         return f"{relation.column} is {level_name(tested[0])} throughout the test. Test at a second level, {cure}"
-    if isinstance(relation, Categorical) and spared:
+    if domain_of(relation).has_levels and spared:
         return f"No unit of {relation.column} {listed(spared)} failed. Test it for longer, leave it out, {cure}"
     if len(at_failures) == 1:
         level = f"{relation.column} = {level_name(at_failures[0])}"
