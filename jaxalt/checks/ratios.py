@@ -341,7 +341,7 @@ def _ratio_summary(fit: Fit) -> Summary:
             name += f" of {mode}"
             section = document.setdefault("modes", {}).setdefault(mode, {})
         try:
-            if traits.estimator:
+            if not estimation_of(fit).estimator.has_likelihood:
                 raise _Untestable("it needs maximum likelihood")
             test, note = hypothesis.test(tested_fit)
         except _Untestable as reason:

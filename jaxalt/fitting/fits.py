@@ -17,13 +17,14 @@ from jaxalt.fitting.intervals.profiling import along_profile
 from jaxalt.fitting.intervals.requests import Request, Resampling
 from jaxalt.fitting.intervals.table import INTERVAL_METHODS
 from jaxalt.fitting.solve.coordinates import Bounds
-from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate, linearise, require_likelihood
+from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate, linearise
+from jaxalt.fitting.solve.estimators import estimator_for
 from jaxalt.fitting.summary import verdicts
 from jaxalt.fitting.summary.answers import predictions_of, single_bounds, single_intervals
 from jaxalt.fitting.summary.results import Interval, Summary, first_of
 from jaxalt.fitting.summary.summaries import criteria, summarise
 from jaxalt.model.model import Model
-from jaxalt.model.variants import Estimator, estimated_by
+from jaxalt.model.variants import EstimatorChoice
 from jaxalt.quantities.life import Quantity, as_quantities
 from jaxalt.simulation.plans import Plan
 from jaxalt.support.display import Block, Displayable, blocks_of
@@ -240,7 +241,7 @@ class Fit(Displayable):
             The values, and the highest log-likelihood at each.
         """
         estimation = found_estimation(self)
-        require_likelihood(estimation.model, "A profile")
+        estimation.estimator.require_likelihood("A profile")
         targets = estimation.targets([quantity])
         linear = linearise(estimation.model, targets, estimation.solution)
         value_range = targets[0].range
@@ -343,7 +344,7 @@ def fit(
     fixed: Mapping[str, float] | None = None,
     bounds: Bounds | None = None,
     solver: str = "newton",
-    estimator: Estimator = "mle",
+    estimator: EstimatorChoice = "mle",
 ) -> Fit:
     # What is no Data at all is refused by `bound_to`.
     """Fit a model to one data set, by maximum likelihood unless another estimator is named.
@@ -371,8 +372,8 @@ def fit(
     is_batch = getattr(data, "replicates", None) is not None
     if is_batch or isinstance(data, list | tuple):
         raise InputError("These are several data sets. Use fit_many, or pick one by its index.")
-    bound_model = estimated_by(bound_to(model, data), estimator)
-    return Fit(estimate(bound_model, data, fixed, bounds, solver))
+    bound_model = bound_to(model, data)
+    return Fit(estimate(bound_model, data, fixed, bounds, solver, estimator_for(bound_model, estimator)))
 
 
 @host

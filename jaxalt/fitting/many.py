@@ -16,10 +16,11 @@ from jaxalt.fitting.intervals.requests import Request, Resampling
 from jaxalt.fitting.intervals.without_mle import bounds, bounds_request
 from jaxalt.fitting.solve.coordinates import Bounds
 from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate
+from jaxalt.fitting.solve.estimators import estimator_for
 from jaxalt.fitting.summary.answers import predictions_of
 from jaxalt.fitting.summary.results import Interval, batch_interval
 from jaxalt.model.model import Model
-from jaxalt.model.variants import Estimator, estimated_by
+from jaxalt.model.variants import EstimatorChoice
 from jaxalt.quantities.life import Quantity
 from jaxalt.simulation.plans import Plan
 from jaxalt.support.display import Block, Displayable, Table
@@ -73,7 +74,7 @@ class Fits(Displayable):
     @property
     def log_likelihood(self) -> Float[np.ndarray, "sets"]:
         """The log-likelihood at each estimate. It is NaN for an estimator other than maximum likelihood."""
-        known = self.has_estimate & (not self._estimation.model.traits.estimator)
+        known = self.has_estimate & self._estimation.estimator.has_likelihood
         return np.where(known, self._estimation.solution.log_likelihood, np.nan)
 
     @property
@@ -192,7 +193,7 @@ def fit_many(
     fixed: Mapping[str, float] | None = None,
     bounds: Bounds | None = None,
     solver: str = "newton",
-    estimator: Estimator = "mle",
+    estimator: EstimatorChoice = "mle",
 ) -> Fits:
     """Fit one model to each of many data sets. No data set affects another's result.
 
@@ -208,8 +209,8 @@ def fit_many(
     Returns:
         The fits, as arrays with an entry for each data set.
     """
-    bound_model = estimated_by(bound_to(model, data), estimator)
-    return Fits(estimate(bound_model, data, fixed, bounds, solver))
+    bound_model = bound_to(model, data)
+    return Fits(estimate(bound_model, data, fixed, bounds, solver, estimator_for(bound_model, estimator)))
 
 
 def estimation_of_many(fits: Fits) -> Estimation:

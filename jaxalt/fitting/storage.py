@@ -10,18 +10,17 @@ from jaxalt import __version__
 from jaxalt.dataset.rows import Conditions, Data, Rows, conditions_of, rows_of
 from jaxalt.engine.optimise.search import STATUSES
 from jaxalt.fitting.solve.estimation import Estimation
+from jaxalt.fitting.solve.estimators import estimator_for
 from jaxalt.fitting.solve.solving import Solution
 from jaxalt.model.catalogue import model_from_dict, model_to_dict
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model, bind
 from jaxalt.model.path_model import PathModel, origin_sd_of, with_origin, with_origin_sd
-from jaxalt.model.variants import estimated_by
 from jaxalt.simulation.named_schemes import SCHEMES
 from jaxalt.simulation.plans import Plan, group_from_dict, group_to_dict
 from jaxalt.stress.profiles import Profile
 from jaxalt.support.errors import InputError, listed
 from jaxalt.support.files import PathLike, read_bytes, to_json, write_text
-from jaxalt.support.names import ESTIMATORS
 
 FORMAT = "jaxalt-fit"
 VERSION = 1
@@ -175,11 +174,7 @@ def save(estimation: Estimation, path: PathLike) -> None:
     }
     if origin_sd := origin_sd_of(model.given):
         document["origin_sd"] = origin_sd
-    if estimator := model.traits.estimator:
-        estimator_name = estimator.partition("=")[0]
-        if estimator_name not in ESTIMATORS:
-            raise InputError("A fit by your own objective cannot be saved, as a saved fit never holds code. Refit it.")
-        document["estimator"] = estimator
+    document |= estimation.estimator.stored_keys()
     write_text(path, to_json(document, indent=None) + "\n")
 
 
@@ -195,7 +190,7 @@ def _restore_model(document: dict[str, Any], given: Model | None, data: Data) ->
     if model_to_dict(model.given) != document["model"]:
         names = listed(document["parameters"])
         raise InputError(f"was fitted with another model, of {document['model']['life']} life and parameters {names}.")
-    return estimated_by(model, document.get("estimator", "mle"))
+    return model
 
 
 def _restore_solution(document: dict[str, Any], model: BoundModel) -> Solution:
@@ -226,6 +221,7 @@ def _restore_solution(document: dict[str, Any], model: BoundModel) -> Solution:
 def _restore(document: dict[str, Any], given: Model | None) -> Estimation:
     data = _data_from_dict(document["data"])
     model = _restore_model(document, given, data)
+    estimator = estimator_for(model, document.get("estimator", "mle"))
     solution = _restore_solution(document, model)
     bounds = {name: tuple(ends) for name, ends in document["bounds"].items()}
     return Estimation(
@@ -235,6 +231,7 @@ def _restore(document: dict[str, Any], given: Model | None) -> Estimation:
         bounds=bounds,
         solution=solution,
         numbers=np.array([int(document["replicate"])]),
+        estimator=estimator,
     )
 
 

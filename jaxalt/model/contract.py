@@ -223,10 +223,6 @@ class Traits(NamedTuple):
     """It takes each unit's first reading as given, whenever that came."""
     measured_again: bool = False
     """Its batches are units, each with several readings."""
-    estimator: str = ""
-    """Set if `log_likelihoods` is another estimator's objective. Its rows are then in order of group and time."""
-    sandwich: bool = False
-    """The objective's curvature alone does not give the estimate's covariance."""
     caution: str = ""
     """What the user should know of their own code."""
     why_no_cycles: str = ""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, cast
 
 from jax import Array
 
@@ -13,7 +13,18 @@ from jaxalt.model.kinds.units import UnitModel
 from jaxalt.support.errors import InputError, require_number, unknown
 from jaxalt.support.names import ESTIMATORS
 
-Estimator = str | Callable[..., Array]
+EstimatorChoice = str | Callable[..., Array]
+"""An estimator's name, or the user's own objective."""
+
+
+class ObjectiveModel(NamedTuple):
+    """What the solver climbs for another estimator than the MLE."""
+
+    model: BoundModel
+    """Its `log_likelihoods` are the objective's terms. It wants its rows in order of group and time."""
+    name: str
+    needs_sandwich: bool
+    """The objective's curvature alone does not give the estimate's covariance."""
 
 
 def _independent(model: BoundModel, user: str) -> UnitModel:
@@ -30,7 +41,7 @@ def divergence_power(estimator: str) -> float:
         raise InputError(f'"{estimator}" needs an alpha between 0 and 2, as in divergence=0.5.') from None
 
 
-def _objective(model: UnitModel, estimator: Estimator) -> Objective:
+def _objective(model: UnitModel, estimator: EstimatorChoice) -> Objective:
     if callable(estimator):
         return OwnObjective(model, estimator)
     family, _, _ = str(estimator).partition("=")
@@ -43,12 +54,10 @@ def _objective(model: UnitModel, estimator: Estimator) -> Objective:
     return by_name[estimator]
 
 
-def estimated_by(model: BoundModel, estimator: Estimator) -> BoundModel:
-    """The model whose log-likelihood is that estimator's objective."""
-    if estimator == "mle":
-        return model
+def objective_for(model: BoundModel, estimator: EstimatorChoice) -> ObjectiveModel:
     inner = _independent(model, "Another estimator than the MLE")
-    return replace(_objective(inner, estimator), given=model.given)
+    objective = replace(_objective(inner, estimator), given=model.given)
+    return ObjectiveModel(model=objective, name=objective.name, needs_sandwich=objective.needs_sandwich)
 
 
 def contaminated(model: BoundModel, other: BoundModel) -> BoundModel:

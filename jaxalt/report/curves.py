@@ -79,9 +79,7 @@ def band(result: Result, quantities: Sequence[Quantity], method: str, level: flo
     model = model_of(result)
     targets = [target_of(model, quantity) for quantity in quantities]
     if isinstance(result, Fit):
-        # Only maximum likelihood has a profile.
-        if method == "profile" and model.traits.estimator:
-            request = Request(method="wald", level=level)
+        request = Request(method=estimation_of(result).estimator.allowed_method(method), level=level)
         (ends,) = intervals(found_estimation(result), targets, [request], Resampling())
         return Band(middle=ends.estimate[0], lower=ends.lower[0], upper=ends.upper[0], name=f"{request}s")
     draws = sampled_in(result).free[:, :, :_MOST_DRAWS]

@@ -133,7 +133,7 @@ def _life_drawings(result: Result, use: Stress | None, level: float) -> Iterable
     model = model_of(result)
     use_is_known = use is not None or not model.columns
     if not result.has_estimate:
-        if isinstance(result, Fit) and not model.traits.estimator and use_is_known:
+        if isinstance(result, Fit) and estimation_of(result).estimator.has_likelihood and use_is_known:
             yield from estimate_plots.bounds_drawings(result, use, level)
         return
 
@@ -163,7 +163,7 @@ def _uncertainty_drawings(result: Result, quantities: Sequence[Quantity], level:
         for subject in subjects:
             yield partial(estimate_plots.plot_density, result, subject, level=level)
             yield partial(estimate_plots.plot_trace, result, subject)
-    elif not model.traits.estimator:
+    elif estimation_of(result).estimator.has_likelihood:
         # The first parameter is usually the intercept, which says little alone.
         subjects += estimated[1:2]
         for subject in subjects:

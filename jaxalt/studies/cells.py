@@ -7,9 +7,9 @@ from jaxalt.bayes.joint_priors import Priors, given_priors
 from jaxalt.bayes.samplers import Sampling
 from jaxalt.fitting.intervals.requests import Resampling, require_resamples
 from jaxalt.fitting.solve.coordinates import Bounds, parameter_limits
+from jaxalt.fitting.solve.estimators import estimator_for
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model
-from jaxalt.model.variants import estimated_by
 from jaxalt.quantities.in_service import NextLife
 from jaxalt.quantities.life import Quantity, as_quantities, quantity_within, target_of
 from jaxalt.simulation.plans import Plan
@@ -120,7 +120,7 @@ class Cell:
         hypothesis_tests = _tests(tests, assumed, fixed, faults)
         for method in (*interval_methods, *point_methods, *hypothesis_tests):
             with faults.at():
-                estimated_by(assumed, method.by)
+                estimator_for(assumed, method.by)
         interval_methods = told_apart(interval_methods)
         point_methods = told_apart(point_methods)
         with faults.at():

@@ -14,8 +14,9 @@ from jaxalt.fitting.intervals.methods import intervals
 from jaxalt.fitting.intervals.requests import Ends, Resampling
 from jaxalt.fitting.intervals.without_mle import bounds, bounds_request
 from jaxalt.fitting.solve.estimation import Estimation, estimate
+from jaxalt.fitting.solve.estimators import estimator_for
 from jaxalt.model.parameters import POSITIVE
-from jaxalt.model.variants import Estimator, estimated_by
+from jaxalt.model.variants import EstimatorChoice
 from jaxalt.simulation.protocols import row_conditions
 from jaxalt.simulation.simulator import draw_many
 from jaxalt.simulation.streams import stream
@@ -126,22 +127,23 @@ class _Analysis:
         self.cell = cell
         self.numbers = numbers
         self.data = _data_of(cell, seed, numbers)
-        self._estimations: dict[Estimator, Estimation] = {}
-        self._estimates: dict[Estimator, Estimates] = {}
+        self._estimations: dict[EstimatorChoice, Estimation] = {}
+        self._estimates: dict[EstimatorChoice, Estimates] = {}
         self._bounds: dict[tuple[float, str], Ends] = {}
         self.estimation = self.fitted_by("mle")
         self.targets = self.estimation.targets(cell.wanted)
         self.resampling = Resampling(cell.resamples, _analysis_seed(cell, seed))
 
-    def fitted_by(self, estimator: Estimator) -> Estimation:
+    def fitted_by(self, estimator: EstimatorChoice) -> Estimation:
         if estimator not in self._estimations:
             cell = self.cell
-            estimation = estimate(estimated_by(cell.fitted, estimator), self.data, cell.fixed, cell.bounds)
+            by = estimator_for(cell.fitted, estimator)
+            estimation = estimate(cell.fitted, self.data, cell.fixed, cell.bounds, estimator=by)
             estimation.numbers[:] = self.numbers
             self._estimations[estimator] = estimation
         return self._estimations[estimator]
 
-    def estimates_by(self, estimator: Estimator) -> Estimates:
+    def estimates_by(self, estimator: EstimatorChoice) -> Estimates:
         if estimator not in self._estimates:
             estimates, _ = point_estimates(self.fitted_by(estimator), self.targets, None, "observed", self.resampling)
             self._estimates[estimator] = estimates

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, cast
 
 from jaxalt.bayes.summaries import Loss
 from jaxalt.fitting.intervals.requests import Request
-from jaxalt.model.variants import Estimator
+from jaxalt.model.variants import EstimatorChoice
 from jaxalt.support.errors import InputError, listed, require_number, unknown
 from jaxalt.support.names import CORRECTIONS, ESTIMATORS, METHODS, RESAMPLING_METHODS
 
@@ -62,7 +62,7 @@ class Method(NamedTuple):
     name: str
     kind: str
     settings: Any
-    by: Estimator = "mle"
+    by: EstimatorChoice = "mle"
 
     @property
     def bayesian(self) -> bool:
@@ -166,7 +166,7 @@ def _objective_estimator(entry: MethodLike) -> Method | None:
     if "objective" not in table and not is_built_in:
         return None
     name = table.get("name") or getattr(by, "__name__", by)
-    return Method(name=str(name), kind="objective", settings="observed", by=cast(Estimator, by))
+    return Method(name=str(name), kind="objective", settings="observed", by=cast(EstimatorChoice, by))
 
 
 def estimator(entry: MethodLike) -> Method:

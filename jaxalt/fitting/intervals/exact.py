@@ -37,7 +37,7 @@ _MOST_SETS_A_BLOCK = 512
 def why_not_exact(estimation: Estimation) -> str:
     """The reason and the cure, or nothing where exact bounds apply."""
     intercept, *others = estimation.model.parameters.names
-    if not estimation.model.traits.level_scales_hazard:
+    if not estimation.estimator.climbed(estimation.model).traits.level_scales_hazard:
         return "Exact bounds need a weibull, rayleigh or exponential life of one population. Use --interval adjusted."
     unknown = [name for name in others if name not in estimation.fixed]
     if unknown:

@@ -28,7 +28,7 @@ from jaxalt.fitting.intervals.resampling import (
     source_of,
 )
 from jaxalt.fitting.intervals.table import INTERVAL_METHODS
-from jaxalt.fitting.solve.estimation import Estimation, Linear, linearise, require_likelihood
+from jaxalt.fitting.solve.estimation import Estimation, Linear, linearise
 from jaxalt.quantities.life import Target
 from jaxalt.simulation.information import allows_quadrature, information_at
 from jaxalt.simulation.streams import stream
@@ -186,9 +186,9 @@ def _critical_from_resamples(
 
 def _require_suitable_estimator(estimation: Estimation, request: Request) -> None:
     if request.information == "expected":
-        require_likelihood(estimation.model, f"A {request} from expected information")
+        estimation.estimator.require_likelihood(f"A {request} from expected information")
     elif INTERVAL_METHODS[request.method].needs_likelihood:
-        require_likelihood(estimation.model, f"A {request}")
+        estimation.estimator.require_likelihood(f"A {request}")
 
 
 def _needs_plan(request: Request) -> bool:

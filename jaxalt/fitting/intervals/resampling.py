@@ -17,7 +17,7 @@ from jaxalt.engine.optimise import search
 from jaxalt.fitting.intervals.profiling import along_profile, roots_without_peak
 from jaxalt.fitting.solve.batches import Batch, outcome_counts
 from jaxalt.fitting.solve.estimation import Estimation, Linear, linearise
-from jaxalt.fitting.solve.solving import Solution, solve
+from jaxalt.fitting.solve.solving import Solution
 from jaxalt.model.contract import BoundModel
 from jaxalt.quantities.life import Target
 from jaxalt.simulation.inferred import NoPlan, read_plan
@@ -106,7 +106,7 @@ def _weighted(
     estimation: Estimation, sets: Int[np.ndarray, "resamples"], draws: Int[np.ndarray, "resamples"], seed: int
 ) -> Batch:
     """Each unit gets an exponential weight, scaled to keep the total (Xu, Gotwalt, Hong, King and Meeker, 2020)."""
-    if estimation.model.traits.estimator:
+    if not estimation.estimator.has_likelihood:
         raise NoPlan("This estimator's resamples follow the test's plan, and none could be read. Give it with --plan.")
     if estimation.model.traits.batches:
         raise NoPlan("Whole batches are resampled from the test's plan, and none could be read. Give it with --plan.")
@@ -158,7 +158,7 @@ def over_resamples(
             batch = _weighted(estimation, sets, draws, seed)
         else:
             batch = _simulated(estimation, protocol, sets, draws, seed)
-        solution = solve(estimation.model, batch, estimation.limits)
+        solution = estimation.estimator.solve(estimation.model, batch, estimation.limits)
         return measure(Resampled(sets=sets, batch=batch, solution=solution))
 
     def joined_by_fit(*leaves: np.ndarray) -> np.ndarray:

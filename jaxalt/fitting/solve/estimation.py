@@ -17,6 +17,7 @@ from jaxalt.engine.execution.runtime import in_blocks, to_host, window
 from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.fitting.solve.batches import Batch, batch_of
 from jaxalt.fitting.solve.coordinates import Bounds, Limits, parameter_limits
+from jaxalt.fitting.solve.estimators import MAXIMUM_LIKELIHOOD, Estimator
 from jaxalt.fitting.solve.solving import Solution, solve_by_shortcut
 from jaxalt.model.batch_designs import require_measurable_spread
 from jaxalt.model.contract import BoundModel
@@ -54,6 +55,7 @@ class Estimation:
     bounds: Bounds
     solution: Solution
     numbers: Int[np.ndarray, "sets"]
+    estimator: Estimator
 
     @cached_property
     def batch(self) -> Batch:
@@ -100,7 +102,7 @@ class Estimation:
     def at_first_failure(self) -> Bool[np.ndarray, "sets parameters"]:
         """The thresholds whose estimate is the first failure itself."""
         free = self.solution.free
-        is_threshold = np.isin(np.arange(free.shape[1]), self.model.traits.unbounded_in)
+        is_threshold = np.isin(np.arange(free.shape[1]), self.estimator.climbed(self.model).traits.unbounded_in)
         on_lower_bound = np.isclose(free, self.limits.lower, rtol=_BOUND_ROUNDING)
         on_upper_bound = np.isclose(free, self.limits.upper, rtol=_BOUND_ROUNDING)
         return is_threshold & self.solution.held & self.solution.found[:, None] & ~(on_lower_bound | on_upper_bound)
@@ -112,14 +114,6 @@ class Estimation:
             usable = np.isfinite(self.solution.free).all(axis=1)
         free = self.solution.free[usable]
         return [oriented(self.model, target_of(self.model, quantity), free) for quantity in quantities]
-
-
-def require_likelihood(model: BoundModel, user: str) -> None:
-    if model.traits.estimator:
-        raise InputError(
-            f"{user} needs maximum likelihood, not the {model.traits.estimator} estimator. That has wald, bootstrap "
-            "and bootstrap-t intervals."
-        )
 
 
 def bound_to(model: Model, data: Data | Sequence[Data]) -> BoundModel:
@@ -142,6 +136,7 @@ def estimate(
     fixed: Mapping[str, float] | None = None,
     bounds: Bounds | None = None,
     solver: str = "newton",
+    estimator: Estimator = MAXIMUM_LIKELIHOOD,
 ) -> Estimation:
     """Fit the model to every data set."""
     fixed = dict(fixed or {})
@@ -151,9 +146,20 @@ def estimate(
     data_sets = [data] if isinstance(data, Data) else data
     for data_set in data_sets:
         require_measurable_spread(model, conditions_of(data_set), fixed)
-    model, solution = solve_by_shortcut(model, batch, limits, solver)
+    # Only random batches have a shortcut, and they have no estimator but maximum likelihood.
+    quick_model = model.shortcut()
+    if quick_model is not None:
+        model, solution = solve_by_shortcut(model, quick_model, batch, limits, solver)
+    else:
+        solution = estimator.solve(model, batch, limits, solver)
     estimation = Estimation(
-        model=model, data=data, fixed=fixed, bounds=bounds, solution=solution, numbers=np.arange(batch.size)
+        model=model,
+        data=data,
+        fixed=fixed,
+        bounds=bounds,
+        solution=solution,
+        numbers=np.arange(batch.size),
+        estimator=estimator,
     )
     # Fill the cached properties, which a frozen class will not let us assign.
     vars(estimation).update(batch=batch, limits=limits)

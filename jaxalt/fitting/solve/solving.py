@@ -12,13 +12,12 @@ from jaxtyping import Bool, Float, Int
 from jaxalt.engine.execution.compiler import compiled, on_cpu
 from jaxalt.engine.execution.driver import Iteration, drive, select
 from jaxalt.engine.execution.runtime import in_blocks, to_host, window
-from jaxalt.engine.numerics.algebra import product, sandwich, times
+from jaxalt.engine.numerics.algebra import sandwich, times
 from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.engine.optimise import search
-from jaxalt.fitting.solve.batches import Batch, outcome_counts, without_lone_set
+from jaxalt.fitting.solve.batches import Batch, without_lone_set
 from jaxalt.fitting.solve.ceilings import judged_at_ceilings, pinned_at_ceilings
 from jaxalt.fitting.solve.coordinates import EDGE, Coordinates, Limits, coordinates_of, start_box
-from jaxalt.fitting.solve.ordering import in_order
 from jaxalt.model.contract import BoundModel, Sample
 from jaxalt.support.errors import unknown
 from jaxalt.support.names import SOLVERS
@@ -251,44 +250,6 @@ def _solve(model: BoundModel, batch: Batch, limits: Limits, solver: str, layout:
     return in_blocks(work, batch.size, capacity)
 
 
-def _gradient_covariance(
-    model: BoundModel, batch: Batch, free: Float[Array, "sets parameters"]
-) -> Float[Array, "sets parameters parameters"]:
-    """The covariance of the objective's gradient, from how each unit's count moves it: the infinitesimal jackknife."""
-
-    def of_one_set(index: Array) -> Array:
-        sample = batch.sample(model, index)
-        counts_by_outcome = outcome_counts(sample.rows)
-
-        def objective(point: Array, counts: dict[str, Array]) -> Array:
-            return model.log_likelihood(point, sample._replace(rows=sample.rows._replace(**counts)))
-
-        influence_by_outcome = jax.jacfwd(jax.grad(objective, argnums=1))(free[index], counts_by_outcome)
-        influence = jnp.concatenate([influence_by_outcome[outcome] for outcome in counts_by_outcome])
-        counts = jnp.concatenate(list(counts_by_outcome.values()))
-        influence = jnp.where(counts[:, None] > 0, influence, 0.0)
-        return product(influence.T * counts[None], influence)
-
-    return jax.vmap(of_one_set)(jnp.arange(len(free)))
-
-
-_compiled_gradient_covariance = compiled(_gradient_covariance)
-
-
-def _with_sandwich(model: BoundModel, batch: Batch, solution: Solution) -> Solution:
-    """For an objective that is no likelihood, whose inverse curvature is not the estimate's covariance."""
-    capacity = batch.capacity(_MOST_SETS_A_BLOCK)
-
-    def work(start: int, count: int) -> Array:
-        free = window(solution.free, start, count, capacity)
-        return _compiled_gradient_covariance(model, batch.block(start, count, capacity), free)
-
-    with np.errstate(all="ignore"):
-        bread = solution.covariance
-        meat = in_blocks(work, batch.size, capacity)
-        return solution._replace(covariance=bread @ meat @ bread)
-
-
 def _shortcut_failures(model: BoundModel, batch: Batch, free: Float[Array, "sets parameters"]) -> Bool[Array, "sets"]:
     def of_one_set(index: Array) -> Array:
         return model.shortcut_fails(free[index], batch.sample(model, index))
@@ -306,11 +267,10 @@ def _patched(solution: Solution, sets: Int[np.ndarray, "chosen"], replacements: 
     return solution
 
 
-def solve_by_shortcut(model: BoundModel, batch: Batch, limits: Limits, solver: str) -> tuple[BoundModel, Solution]:
+def solve_by_shortcut(
+    model: BoundModel, quick_model: BoundModel, batch: Batch, limits: Limits, solver: str
+) -> tuple[BoundModel, Solution]:
     """As `solve`, by the model's quicker likelihood where that serves. Also the form that serves for every set."""
-    quick_model = model.shortcut()
-    if quick_model is None:
-        return model, solve(model, batch, limits, solver)
     solution = solve(quick_model, batch, limits, solver)
     capacity = batch.capacity(_MOST_SETS_A_BLOCK)
 
@@ -330,8 +290,6 @@ def solve(model: BoundModel, batch: Batch, limits: Limits, solver: str = "newton
     """Fit every data set. L-BFGS does the climb if asked, or where Newton gives up; the verdict is always Newton's."""
     if solver not in SOLVERS:
         raise unknown("solver", solver, SOLVERS)
-    if model.traits.estimator:
-        batch = in_order(batch, model.traits.estimator)
     solution = _solve(model, batch, limits, solver, batch.layout())
 
     stalled = np.flatnonzero(solution.status == search.NOT_CONVERGED)
@@ -339,7 +297,4 @@ def solve(model: BoundModel, batch: Batch, limits: Limits, solver: str = "newton
         stalled_batch = batch.subset(stalled)
         layout = (1, 1) if on_cpu() else stalled_batch.layout()
         solution = _patched(solution, stalled, _solve(model, stalled_batch, limits, "lbfgs", layout))
-
-    if model.traits.sandwich:
-        return _with_sandwich(model, batch, solution)
     return solution

@@ -8,7 +8,7 @@ from jaxalt.dataset.rows import Data, conditions_of, data_size
 from jaxalt.engine.optimise.search import STATUSES
 from jaxalt.fitting.intervals.exact import why_not_exact
 from jaxalt.fitting.intervals.requests import Request, Resampling
-from jaxalt.fitting.solve.estimation import Estimation, require_likelihood
+from jaxalt.fitting.solve.estimation import Estimation
 from jaxalt.fitting.summary import verdicts
 from jaxalt.fitting.summary.answers import predictions_of, single_intervals
 from jaxalt.fitting.summary.by_mode import mode_verdicts, mode_weights, with_each_mode
@@ -26,11 +26,10 @@ from jaxalt.support.errors import InputError
 _CRITERIA = {"log_likelihood": "log-likelihood", "aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 
 
-def title_of(model: BoundModel, data: Data) -> str:
+def title_of(model: BoundModel, data: Data, byline: str = "") -> str:
     time_unit = conditions_of(data).time_unit
     unit = f", times in {time_unit}" if time_unit else ""
-    estimator = f", by {model.traits.estimator}" if model.traits.estimator else ""
-    return f"{model}{estimator}: {data_size(data)}{unit}"
+    return f"{model}{byline}: {data_size(data)}{unit}"
 
 
 def describe_data(model: BoundModel, data: Data) -> dict[str, Any]:
@@ -45,7 +44,7 @@ def describe_data(model: BoundModel, data: Data) -> dict[str, Any]:
 
 def criteria(estimation: Estimation) -> dict[str, float]:
     assert isinstance(estimation.data, Data)
-    require_likelihood(estimation.model, "A log-likelihood or AIC")
+    estimation.estimator.require_likelihood("A log-likelihood or AIC")
     log_likelihood = float(estimation.solution.log_likelihood[0])
     free_count = estimation.free_count
     units = estimation.data.units
@@ -95,13 +94,11 @@ def _rate_notes(data: Data, quantities: list[Quantity]) -> list[str]:
     return []
 
 
-def _criteria_line(model: BoundModel, document: dict[str, Any]) -> str:
-    line = ""
-    if not model.traits.estimator:
-        line = ", ".join(f"{label} {show(document[key], 7)}" for key, label in _CRITERIA.items())
-    if model.traits.sandwich:
-        line += "Standard errors are from the sandwich covariance."
-    return line
+def _criteria_line(estimation: Estimation, document: dict[str, Any]) -> str:
+    criteria_words = [
+        f"{label} {show(document[key], 7)}" for key, label in _CRITERIA.items() if document.get(key) is not None
+    ]
+    return ", ".join(criteria_words) + estimation.estimator.covariance_note
 
 
 def _report_bounds(
@@ -114,7 +111,7 @@ def _report_bounds(
     """The tables of a fit without an estimate. It fills the document too."""
     assert isinstance(estimation.data, Data)
     traits = estimation.model.traits
-    if traits.estimator:
+    if not estimation.estimator.has_likelihood:
         return []  # The bounds come from a likelihood.
     blocks = bounds_summary(estimation, quantities, request, resampling.plan, document)
     if traits.modes and not traits.spikes:
@@ -151,7 +148,7 @@ def _report_estimates(
     warnings = [warning for interval in (*parameters, *predictions) for warning in interval.warnings]
 
     document["warnings"] += dict.fromkeys(warnings)
-    if not model.traits.estimator:
+    if estimation.estimator.has_likelihood:
         document.update(criteria(estimation))
     for interval in parameters:
         document["parameters"][interval.quantity] = interval_to_dict(interval) | {"fixed": interval.quantity in fixed}
@@ -180,13 +177,19 @@ def _report_estimates(
         document["warnings"] += mode_warnings
         blocks += mode_tables
     blocks += _level_table(model, document["levels"])
-    footnotes = [*document["extrapolation"], *_rate_notes(data, quantities), *notes, _criteria_line(model, document)]
+    footnotes = [
+        *document["extrapolation"],
+        *_rate_notes(data, quantities),
+        *notes,
+        _criteria_line(estimation, document),
+    ]
     blocks.append("\n".join(footnotes).strip())
     return blocks
 
 
 def summarise(estimation: Estimation, quantities: list[Quantity], request: Request, resampling: Resampling) -> Summary:
     model = estimation.model
+    estimator = estimation.estimator
     data = estimation.data
     assert isinstance(data, Data)
     quantities = with_each_mode(model.traits.modes, quantities)
@@ -206,14 +209,11 @@ def summarise(estimation: Estimation, quantities: list[Quantity], request: Reque
         "predictions": [],
         "bounds": [],
         **describe_data(model, data),
+        **estimator.summary_keys(),
     }
-    if model.traits.estimator:
-        document["estimator"] = model.traits.estimator
-        # The default method needs a likelihood.
-        if request.method == "profile":
-            request = replace(request, method="wald")
+    request = replace(request, method=estimator.allowed_method(request.method))
 
-    opening: list[Block] = [f"{title_of(model, data)}\n{status}: {message}"]
+    opening: list[Block] = [f"{title_of(model, data, estimator.byline)}\n{status}: {message}"]
     if estimation.solution.found[0]:
         tables = _report_estimates(estimation, quantities, request, resampling, document)
     else:

@@ -158,11 +158,7 @@ def _verdict(estimation: Estimation, data: Data) -> str:
 
 
 def message_for(estimation: Estimation, data: Data) -> str:
-    words = _verdict(estimation, data)
-    if estimation.model.traits.estimator:
-        # Without the first letter, this matches both "The" and "the".
-        return words.replace("he likelihood", "he objective")
-    return words
+    return estimation.estimator.reworded(_verdict(estimation, data))
 
 
 def _piled_failures(model: BoundModel, data: Data) -> list[str]:
@@ -291,7 +287,7 @@ def extrapolation_notes(model: BoundModel, data: Data, quantities: Sequence[Quan
 
 def _small_sample_methods(estimation: Estimation) -> tuple[str, ...]:
     """The interval methods that hold with few failures, the best first."""
-    if estimation.model.traits.estimator:
+    if not estimation.estimator.has_likelihood:
         return ("bootstrap-t", "bootstrap")
     if why_not_exact(estimation):
         return ("adjusted", "calibrated")

@@ -84,11 +84,12 @@ def _power(log_chance: PerRow, exponent: float) -> PerRow:
 
 @dataclass(frozen=True)
 class Objective(Wrapper):
+    needs_sandwich = True
     _reads_located_times_only = True
 
     @property
     def traits(self) -> Traits:
-        return self.inner.traits._replace(estimator=self.name, sandwich=True, one_peak=False, level_scales_hazard=False)
+        return self.inner.traits._replace(one_peak=False, level_scales_hazard=False)
 
     @property
     @abstractmethod
@@ -119,11 +120,12 @@ class Spacings(Objective):
     """The product of spacings of Cheng and Amin (1983) and Ranneby (1984). It is as efficient as the likelihood."""
 
     name = "spacings"
+    needs_sandwich = False
 
     @property
     def traits(self) -> Traits:
         # Each term is the likelihood of an interval, so it is concave where that is; and it has no infinite edge.
-        return super().traits._replace(sandwich=False, one_peak=self.inner.traits.one_peak, unbounded_in=())
+        return super().traits._replace(one_peak=self.inner.traits.one_peak, unbounded_in=())
 
     def prepare(self, rows: Rows, schedule: Schedule) -> UnitSample:
         sample = super().prepare(rows, schedule)
