@@ -19,6 +19,7 @@ from jaxalt.stress.relations import (
     domain_of,
     is_idle,
     level_name,
+    refused_stresses,
 )
 from jaxalt.support.errors import InputError, unknown
 
@@ -106,6 +107,12 @@ def mark_use_stress(ax: "Axes", stress: float) -> None:
     ax.axvline(stress, color=GUIDE_COLOUR, linewidth=0.8, label="use stress")
 
 
+def ends_within(relation: Relation, wide: tuple[float, float], narrow: tuple[float, float]) -> Float[np.ndarray, "2"]:
+    """An axis's ends with their margins, or without one that passes the stresses which the relation takes."""
+    refused, _ = refused_stresses(relation, np.array(wide, float))
+    return np.where(refused, narrow, wide)
+
+
 def _grid_around(relation: Relation, stresses: list[float]) -> Float[np.ndarray, "points"]:
     low = np.nanmin(stresses)
     high = np.nanmax(stresses)
@@ -113,9 +120,10 @@ def _grid_around(relation: Relation, stresses: list[float]) -> Float[np.ndarray,
     first = low - margin
     if low > 0:
         first = max(first, _LEAST_SHARE_OF_LOWEST * low)
+    first, last = ends_within(relation, wide=(first, high + margin), narrow=(low, high))
     if domain_of(relation).axis == "log":
-        return np.geomspace(first, high + margin, LINE_POINTS)
-    return np.linspace(first, high + margin, LINE_POINTS)
+        return np.geomspace(first, last, LINE_POINTS)
+    return np.linspace(first, last, LINE_POINTS)
 
 
 def lay_out(result: Result, relation: Relation, use: Stress | None) -> Layout:

@@ -26,7 +26,7 @@ from jaxalt.report.canvas import (
     time_unit,
 )
 from jaxalt.report.curves import Result, model_of, stress_groups
-from jaxalt.report.life_stress import LINE_POINTS, held_stresses, mark_use_stress, pick_column, stress_axis
+from jaxalt.report.life_stress import LINE_POINTS, ends_within, held_stresses, mark_use_stress, pick_column, stress_axis
 from jaxalt.report.paper import draw_groups, percent_ticks, plotting_positions
 from jaxalt.stress.profiles import Stress, describe_stress
 from jaxalt.stress.relations import Relation, domain_of
@@ -98,7 +98,8 @@ def _stress_grid(result: Result, relation: Relation, held: float) -> Float[np.nd
     margin = _MARGIN * (np.ptp(stresses) or abs(stresses[0]) or 1)
     halfway_to_floor = (stresses.min() + floor) / 2
     first = max(stresses.min() - margin, halfway_to_floor)
-    return np.linspace(first, stresses.max() + margin, LINE_POINTS)
+    first, last = ends_within(relation, wide=(first, stresses.max() + margin), narrow=(stresses.min(), stresses.max()))
+    return np.linspace(first, last, LINE_POINTS)
 
 
 def _crossings(

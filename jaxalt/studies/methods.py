@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, cast
 
 from jaxalt.bayes.summaries import Loss
 from jaxalt.fitting.intervals.requests import Request
+from jaxalt.fitting.intervals.table import INTERVAL_METHODS
 from jaxalt.model.variants import EstimatorChoice
 from jaxalt.support.errors import InputError, listed, require_number, unknown
 from jaxalt.support.names import CORRECTIONS, ESTIMATORS, METHODS, RESAMPLING_METHODS
@@ -145,7 +146,8 @@ def interval_method(entry: MethodLike, level: float, side: str) -> Method:
     settings: dict[str, Any] = {"level": level, "side": "both" if kind == "hpd" else side}
     settings |= parsed.settings
     by = settings.pop("estimator", "mle")
-    if by != "mle" and kind not in ("wald", "bootstrap", "bootstrap-t"):
+    needs_likelihood = kind not in INTERVAL_METHODS or INTERVAL_METHODS[kind].needs_likelihood
+    if by != "mle" and needs_likelihood:
         raise InputError(f"A {kind} interval needs maximum likelihood. Use wald, bootstrap or bootstrap-t.")
     if kind in ("bounds", "prediction"):
         basis = settings.pop("using", "profile")

@@ -1,6 +1,7 @@
 import base64
 import re
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -93,3 +94,14 @@ def test_numbers_may_be_the_levels_of_a_categorical_stress():
     fit = alt.fit(model, alt.read({"time": time, "status": ["failed"] * 12, "line": [170.0, 190.0] * 6}))
     failed = next(line for line in alt.plot_life_stress(fit, ax=axes()).lines if line.get_label() == "failed")
     np.testing.assert_allclose(np.sort(failed.get_ydata()), np.sort(time))
+
+
+def test_the_stress_axis_ends_where_the_relation_does():
+    class Humidity(alt.Relation):
+        def term(self, stress):
+            return jnp.log(100 / stress - 1)
+
+    time = np.random.default_rng(0).weibull(2, 12)
+    data = alt.read({"time": time, "status": ["failed"] * 12, "rh": [60.0, 99.0] * 6})
+    low, high = alt.plot_life_stress(alt.fit(alt.Model(alt.Weibull(), [Humidity("rh")]), data), ax=axes()).get_xlim()
+    assert low < 60 and high == 99
