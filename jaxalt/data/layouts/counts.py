@@ -1,8 +1,12 @@
-"""Tables of failures among units: lots that are looked at once, and readouts of the same units."""
+"""Tables of failures among units: lots that are looked at once, and readouts of the same units.
+
+A run is one set of units that is followed through several readouts.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int, Shaped
 
 from jaxalt.data.layouts.observations import Instructions, Observations, inspected
 from jaxalt.data.layouts.units import read_counts, read_times
@@ -11,145 +15,262 @@ from jaxalt.data.vocabulary import REMARKS, all_words
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed
 
+_IF_NOT_ONE_RUN = (
+    "If each row has units of its own, give --layout lots; for separate runs, add a column that names them."
+)
+
 
 class _Counts(NamedTuple):
     """`units` is NaN where its cell is empty. `failures` are `cumulative` if their header says so."""
 
-    time: np.ndarray
-    units: np.ndarray
-    failures: np.ndarray
+    time: Float[np.ndarray, "rows"]
+    units: Float[np.ndarray, "rows"]
+    failures: Float[np.ndarray, "rows"]
     cumulative: bool
-    time_at: int
-    units_at: int
-    failures_at: int
+    time_column: int
+    units_column: int
+    failures_column: int
+
+
+class _Runs(NamedTuple):
+    """`codes` numbers each row's run from 0. `columns` are those that tell the runs apart."""
+
+    codes: Int[np.ndarray, "rows"]
+    columns: list[int]
+
+
+def _role_present(table: Table, usual: str, other: str) -> str:
+    """The usual role, unless the table has a column only for the other."""
+    if table.find(usual) is None and table.find(other) is not None:
+        return other
+    return usual
 
 
 def _read_counts(table: Table) -> _Counts:
-    ends = table.find("time") is None and table.find("time_upper") is not None
-    time_at = table.require("time_upper" if ends else "time", "the time of each look")
-    time, marked = read_times(table, "time", time_at)
-    table.refuse(np.isnan(time) | marked, time_at, 'needs the time of the look, not "{cell}". Correct the cell.')
-    cumulative = table.find("failures") is None and table.find("cumulative_failures") is not None
-    role = "cumulative_failures" if cumulative else "failures"
-    failures_at = table.require(role, "the number of failures")
-    failures = table.counts(role, failures_at)
+    time_column = table.require(_role_present(table, "time", "time_upper"), "the time of each look")
+    looks = read_times(table, "time", time_column)
+    message = 'needs the time of the look, not "{cell}". Correct the cell.'
+    table.refuse(np.isnan(looks.values) | looks.marked, time_column, message)
+
+    failures_role = _role_present(table, "failures", "cumulative_failures")
+    failures_column = table.require(failures_role, "the number of failures")
+    failures = table.counts(failures_role, failures_column)
     message = "failures at time 0 have no likelihood. If they never ran, take them off both counts."
-    table.refuse((time == 0) & (failures > 0), failures_at, message)
-    if table.find("units") is None and (survivors_at := table.find("survivors")) is not None:
-        units = table.counts("survivors", survivors_at) + failures
-        return _Counts(time, units, failures, cumulative, time_at, survivors_at, failures_at)
-    units_at = table.require("units", "the number of units on test")
-    return _Counts(time, table.counts("units", units_at, np.nan), failures, cumulative, time_at, units_at, failures_at)
+    table.refuse((looks.values == 0) & (failures > 0), failures_column, message)
+
+    units_role = _role_present(table, "units", "survivors")
+    units_column = table.require(units_role, "the number of units on test")
+    if units_role == "survivors":
+        units = table.counts("survivors", units_column) + failures
+    else:
+        units = table.counts("units", units_column, np.nan)
+    return _Counts(
+        time=looks.values,
+        units=units,
+        failures=failures,
+        cumulative=failures_role == "cumulative_failures",
+        time_column=time_column,
+        units_column=units_column,
+        failures_column=failures_column,
+    )
+
+
+def _check_stated_survivors(table: Table, survivors: Float[np.ndarray, "rows"]) -> None:
+    if "survivors" in table.used:
+        return
+    column = table.find("survivors")
+    if column is None:
+        return
+    stated = table.counts("survivors", column)
+    message = "{cell} survivors and the failures do not add up to the units. Correct one."
+    table.refuse(stated != survivors, column, message)
 
 
 def read_lots(table: Table, told: Instructions) -> Observations:
+    """Current-status data: each row is a separate lot, which was inspected once."""
     counts = _read_counts(table)
-    table.refuse(np.isnan(counts.units), counts.units_at, "is empty. Give the number of units in the lot.")
+    table.refuse(np.isnan(counts.units), counts.units_column, "is empty. Give the number of units in the lot.")
     survivors = counts.units - counts.failures
-    table.refuse(survivors < 0, counts.failures_at, "{cell} failures are more than the lot has units. Correct one.")
+    table.refuse(survivors < 0, counts.failures_column, "{cell} failures are more than the lot has units. Correct one.")
     if counts.cumulative and len(set(counts.time)) > 1:
         table.warnings.append("The failures are cumulative. If the rows are the same units, give --layout readout.")
-    if "survivors" not in table.used and (at := table.find("survivors")) is not None:
-        wrong = table.counts("survivors", at) != survivors
-        table.refuse(wrong, at, "{cell} survivors and the failures do not add up to the units. Correct one.")
-    rows = inspected(np.zeros(len(survivors)), counts.time, counts.failures, survivors)
-    reading = f"{counted(len(survivors), 'lot')}, each looked at once: its failures came at some time before the look"
-    return Observations(rows, np.arange(len(survivors)), reading)
+    _check_stated_survivors(table, survivors)
+    lot_count = len(survivors)
+    rows = inspected(lower=np.zeros(lot_count), time=counts.time, failures=counts.failures, survivors=survivors)
+    reading = f"{counted(lot_count, 'lot')}, each looked at once: its failures came at some time before the look"
+    return Observations(rows=rows, origin=np.arange(lot_count), reading=reading)
 
 
-def _refined(runs: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    codes = np.unique(labels, return_inverse=True)[1]
-    return np.unique(runs * (codes.max() + 1) + codes, return_inverse=True)[1]
+def _split_by(runs: Int[np.ndarray, "rows"], labels: Shaped[np.ndarray, "rows"]) -> Int[np.ndarray, "rows"]:
+    """A code from 0 for each distinct pair of a run and a label."""
+    _, label_codes = np.unique(labels, return_inverse=True)
+    pair_codes = runs * (label_codes.max() + 1) + label_codes
+    _, finer = np.unique(pair_codes, return_inverse=True)
+    return finer
 
 
-def _previous(runs: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """The row of each one's run that comes before it in time, or -1."""
+def _previous_rows(runs: Int[np.ndarray, "rows"], time: Float[np.ndarray, "rows"]) -> Int[np.ndarray, "rows"]:
+    """For each row, the readout before it in its run, or -1 for the first."""
     order = np.lexsort((time, runs))
+    continues_run = np.diff(runs[order], prepend=-1) == 0
     previous = np.empty(len(runs), int)
-    previous[order] = np.where(np.diff(runs[order], prepend=-1) == 0, np.roll(order, 1), -1)
+    previous[order] = np.where(continues_run, np.roll(order, 1), -1)
     return previous
 
 
-def _repeats(runs: np.ndarray, time: np.ndarray) -> int:
-    """How many rows have the time of another in their run."""
-    return len(runs) - _refined(runs, time).max() - 1
+def _repeated_times(runs: Int[np.ndarray, "rows"], time: Float[np.ndarray, "rows"]) -> int:
+    """How many rows repeat the time of another in their run."""
+    distinct = _split_by(runs, time).max() + 1
+    return len(runs) - distinct
 
 
-def _runs(table: Table, counts: _Counts) -> tuple[np.ndarray, list[int]]:
-    """A code for each row's run, and the columns that tell runs apart.
+def _tells_runs_apart(counts: _Counts, runs: Int[np.ndarray, "rows"], finer: Int[np.ndarray, "rows"]) -> bool:
+    """Whether a column that splits `runs` into `finer` ones names separate sets of units.
 
-    A column does so if it parts rows of one time, or marks out blocks that start afresh. One that numbers the rows,
-    or that changes while the counts go on, does not.
+    It does if it parts rows of one time, or marks out blocks that start afresh. One that numbers the rows, or that
+    changes while the counts go on, does not.
     """
-    labels = {at: table.labels(at) for at in table.unused() if not REMARKS.fullmatch(all_words(table.names[at]))}
-    runs = np.zeros(len(counts.time), int)
-    keys: list[int] = []
-    for at in sorted(labels, key=lambda at: len(set(labels[at]))):
-        finer, previous = _refined(runs, labels[at]), _previous(runs, counts.time)
-        if finer.max() == runs.max() or (labels[at] == "").any():
+    if _repeated_times(finer, counts.time) < _repeated_times(runs, counts.time):
+        return True
+    previous = _previous_rows(runs, counts.time)
+    label_changes = (previous >= 0) & (finer != finer[previous])
+    left_before = (counts.units - counts.failures)[previous]
+    carries_over = (counts.units == left_before) & (counts.units < np.nanmax(counts.units))
+    counts_go_on = carries_over[label_changes].all()
+    lone_rows = (np.bincount(finer) == 1).sum()
+    numbers_rows = 2 * lone_rows > len(runs)
+    return not (counts_go_on or numbers_rows)
+
+
+def _find_runs(table: Table, counts: _Counts) -> _Runs:
+    """Split the rows by one spare column after another, starting with the one that has the fewest labels."""
+    spare = [column for column in table.unused() if not REMARKS.fullmatch(all_words(table.names[column]))]
+    labels = {column: table.labels(column) for column in spare}
+    codes = np.zeros(len(counts.time), int)
+    columns: list[int] = []
+    for column in sorted(spare, key=lambda column: len(set(labels[column]))):
+        finer = _split_by(codes, labels[column])
+        if finer.max() == codes.max() or (labels[column] == "").any():
             continue
-        changes = (previous >= 0) & (finer != finer[previous])
-        left = (counts.units - counts.failures)[previous]
-        goes_on = ((counts.units == left) & (counts.units < np.nanmax(counts.units)))[changes].all()
-        numbers_rows = 2 * (np.bincount(finer) == 1).sum() > len(runs)
-        if _repeats(finer, counts.time) < _repeats(runs, counts.time) or not (goes_on or numbers_rows):
-            runs, keys = finer, [*keys, at]
-    return runs, keys
+        if _tells_runs_apart(counts, codes, finer):
+            codes = finer
+            columns.append(column)
+    return _Runs(codes=codes, columns=columns)
 
 
-def _on_test(counts: _Counts, previous: np.ndarray, failures: np.ndarray, removed: np.ndarray) -> np.ndarray:
+def _new_failures(table: Table, counts: _Counts, previous: Int[np.ndarray, "rows"]) -> Float[np.ndarray, "rows"]:
+    """The failures since the readout before."""
+    counted_before = np.where((previous >= 0) & counts.cumulative, counts.failures[previous], 0.0)
+    failures = counts.failures - counted_before
+    table.refuse(failures < 0, counts.failures_column, "the cumulative failures fall to {cell}. Correct the cell.")
+    return failures
+
+
+def _units_at_risk(
+    counts: _Counts,
+    previous: Int[np.ndarray, "rows"],
+    failures: Float[np.ndarray, "rows"],
+    removed: Float[np.ndarray, "rows"],
+) -> Float[np.ndarray, "rows"]:
     """The units that ran up to each readout. An empty cell means all that were left."""
     units = counts.units.copy()
     for row in np.argsort(counts.time):
         before = previous[row]
+        if before < 0:
+            continue
         # Beside cumulative failures, a count that never changes is the number at the start.
-        if before >= 0 and (np.isnan(units[row]) or (counts.cumulative and units[row] == counts.units[before])):
+        repeats_start = counts.cumulative and units[row] == counts.units[before]
+        if np.isnan(units[row]) or repeats_start:
             units[row] = units[before] - failures[before] - removed[before]
     return units
 
 
-def read_readouts(table: Table, told: Instructions) -> Observations:
-    counts, removed = _read_counts(table), read_counts(table, "removed", 0.0)
-    starts = read_times(table, "time_lower", table.find("time_lower"))[0] if table.find("time") is None else None
-    for role in ("survivors", "cumulative_failures"):
-        for at in table.candidates(role):
-            table.used.setdefault(f"unread {at}", at)
-    if np.isnan(counts.units).all():
-        raise InputError(f'{table.source}, column "{table.names[counts.units_at]}": is empty. Give the units on test.')
-    runs, keys = _runs(table, counts)
-    time, previous = counts.time, _previous(runs, counts.time)
-    follows = previous >= 0
-    lower = np.where(follows, time[previous], 0.0)
-    other = "If each row has units of its own, give --layout lots; for separate runs, add a column that names them."
-    table.refuse(follows & (time == lower), counts.time_at, f"the readout at {{cell}} comes twice in one run. {other}")
-    if starts is not None and "time_lower" in table.used:
-        message = "starts at {cell}, which is not where the row before it ends. Close the gap or the overlap."
-        table.refuse(starts != lower, table.used["time_lower"], message)
-    failures = counts.failures - np.where(follows & counts.cumulative, counts.failures[previous], 0.0)
-    table.refuse(failures < 0, counts.failures_at, "the cumulative failures fall to {cell}. Correct the cell.")
-    units = _on_test(counts, previous, failures, removed)
-    table.refuse(np.isnan(units), counts.units_at, "is empty. Give the number of units at the start of the run.")
-    left = units - failures
-    table.refuse(left < removed, counts.failures_at, "more units fail or leave than were on test. Correct the counts.")
+def _check_units_at_risk(
+    table: Table,
+    counts: _Counts,
+    previous: Int[np.ndarray, "rows"],
+    at_risk: Float[np.ndarray, "rows"],
+    unfailed: Float[np.ndarray, "rows"],
+    removed: Float[np.ndarray, "rows"],
+) -> None:
+    table.refuse(np.isnan(at_risk), counts.units_column, "is empty. Give the number of units at the start of the run.")
+    message = "more units fail or leave than were on test. Correct the counts."
+    table.refuse(unfailed < removed, counts.failures_column, message)
+    left_before = (unfailed - removed)[previous]
     message = (
         "{cell} units are more than the readout before left running. Give the units that ran up to each readout, or "
-        f"leave the cell empty, and give only the new failures. {other}"
+        f"leave the cell empty, and give only the new failures. {_IF_NOT_ONE_RUN}"
     )
-    table.refuse(follows & (units > (left - removed)[previous]), counts.units_at, message)
-    leaving = left - np.bincount(previous[follows], units[follows], len(units))
-    taken_off = np.where(np.isin(np.arange(len(time)), previous), leaving, removed)
-    withdrawn = int(leaving[previous[follows]].sum())
-    by = f" (by {listed(table.names[at] for at in keys)})" if keys else ""
-    reading = (
-        f"readouts of the same units in {counted(runs.max() + 1, 'run')}{by}: failures came since the readout before, "
-        f"and {counted(withdrawn, 'unit')} left the test early"
+    table.refuse((previous >= 0) & (at_risk > left_before), counts.units_column, message)
+
+
+def _set_aside_derived_columns(table: Table) -> None:
+    """Columns that follow from the counts are neither stresses nor names of runs."""
+    for role in ("survivors", "cumulative_failures"):
+        for column in table.candidates(role):
+            table.used.setdefault(f"unread {column}", column)
+
+
+def _changing_columns(table: Table, runs: _Runs) -> dict[str, str]:
+    """A fault for each column that changes within a run, and so is no constant stress."""
+    faults = {}
+    for column in table.unused():
+        if _split_by(runs.codes, table.labels(column)).max() > runs.codes.max():
+            name = table.names[column]
+            faults[name] = (
+                f'{table.source}: "{name}" changes while the same units run on. Give a stress that changes as a table '
+                "of --profiles; for separate runs, add a column that names them."
+            )
+    return faults
+
+
+def _describe_readouts(table: Table, runs: _Runs, left_early: int) -> str:
+    which_runs = counted(runs.codes.max() + 1, "run")
+    if runs.columns:
+        which_runs += f" (by {listed(table.names[column] for column in runs.columns)})"
+    return (
+        f"readouts of the same units in {which_runs}: failures came since the readout before, "
+        f"and {counted(left_early, 'unit')} left the test early"
     )
-    faults = {
-        table.names[at]: f'{table.source}: "{table.names[at]}" changes while the same units run on. Give a stress '
-        "that changes as a table of --profiles; for separate runs, add a column that names them."
-        for at in table.unused()
-        if _refined(runs, table.labels(at)).max() > runs.max()
-    }
+
+
+def read_readouts(table: Table, told: Instructions) -> Observations:
+    """Interval-censored data: each row is one inspection of a run's units."""
+    counts = _read_counts(table)
+    removed = read_counts(table, "removed", 0.0)
+    stated_starts = None
+    if table.find("time") is None:
+        stated_starts = read_times(table, "time_lower", table.find("time_lower")).values
+    _set_aside_derived_columns(table)
+    if np.isnan(counts.units).all():
+        name = table.names[counts.units_column]
+        raise InputError(f'{table.source}, column "{name}": is empty. Give the units on test.')
+
+    runs = _find_runs(table, counts)
+    previous = _previous_rows(runs.codes, counts.time)
+    has_previous = previous >= 0
+    lower = np.where(has_previous, counts.time[previous], 0.0)
+    message = f"the readout at {{cell}} comes twice in one run. {_IF_NOT_ONE_RUN}"
+    table.refuse(has_previous & (counts.time == lower), counts.time_column, message)
+    if stated_starts is not None and "time_lower" in table.used:
+        message = "starts at {cell}, which is not where the row before it ends. Close the gap or the overlap."
+        table.refuse(stated_starts != lower, table.used["time_lower"], message)
+
+    failures = _new_failures(table, counts, previous)
+    at_risk = _units_at_risk(counts, previous, failures, removed)
+    unfailed = at_risk - failures
+    _check_units_at_risk(table, counts, previous, at_risk, unfailed, removed)
+
+    # The survivors that do not reach the next readout are right-censored at this one.
+    row_count = len(counts.time)
+    going_on = np.bincount(previous[has_previous], weights=at_risk[has_previous], minlength=row_count)
+    censored = unfailed - going_on
+    has_next = np.isin(np.arange(row_count), previous)
+    left_early = int(censored[previous[has_previous]].sum())
     return Observations(
-        inspected(lower, time, failures, leaving), np.arange(len(time)), reading, faults=faults, withdrawn=taken_off
+        rows=inspected(lower=lower, time=counts.time, failures=failures, survivors=censored),
+        origin=np.arange(row_count),
+        reading=_describe_readouts(table, runs, left_early),
+        faults=_changing_columns(table, runs),
+        withdrawn=np.where(has_next, censored, removed),
     )

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxalt.data import vocabulary as words
 from jaxalt.data.dates import holds_dates
@@ -14,80 +15,117 @@ from jaxalt.data.tables import Table
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError
 
+# R's Surv has such an event beside the two ends of an interval.
+_INTERVAL_CODES = {0, 1, 2, 3}
+_STATUS_CODINGS = ({0, 1}, {1, 2})
+_STATUS_HINTS = ("fail", "cens", "surviv", "susp", "runout", "run out", "status")
+# Failed, censored, and one more, such as an empty cell.
+_MOST_STATUS_LABELS = 3
+# Two counts may differ by 1 by chance.
+_FEWEST_NUMBERED_ROWS = 3
 
-def _whole_numbers(table: Table, at: int) -> np.ndarray:
-    """Empty unless the column holds counts."""
-    values = table.numbers_if_any(at)
+
+def _whole_numbers(table: Table, column: int) -> Float[np.ndarray, "filled"]:
+    """The numbers in the column's filled cells if they are all counts, and otherwise none."""
+    values = table.numbers_if_any(column)
     values = values[~np.isnan(values)]
-    return values if ((values >= 0) & (values == np.round(values))).all() else values[:0]
+    if ((values >= 0) & (values == np.round(values))).all():
+        return values
+    return np.empty(0)
 
 
-def _holds_interval_codes(table: Table, at: int) -> bool:
-    """R's Surv has an event of 0 to 3 beside the two ends of an interval."""
-    has_ends = table.candidates("time_lower") and table.candidates("time_upper")
-    is_event = words.heading(table.names[at])[0] == "event"
-    return bool(has_ends) and is_event and set(_whole_numbers(table, at)) <= {0, 1, 2, 3}
+def _holds_interval_codes(table: Table, column: int) -> bool:
+    has_ends = bool(table.candidates("time_lower") and table.candidates("time_upper"))
+    header, _ = words.heading(table.names[column])
+    return has_ends and header == "event" and set(_whole_numbers(table, column)) <= _INTERVAL_CODES
+
+
+def _count_columns(table: Table, *roles: str) -> list[int]:
+    """The columns that hold counts, and are named for one of these roles in a table of counts."""
+    as_counts = table.seen_with(words.COUNT_ROLES)
+    named = [column for role in roles for column in as_counts.candidates(role)]
+    return [column for column in named if _whole_numbers(table, column).size]
 
 
 def failure_counts(table: Table) -> int | None:
     """A column that could count failures, beside one that could count units."""
-    counted_table = table.seen_with(words.COUNT_ROLES)
-
-    def counting(*roles: str) -> list[int]:
-        return [at for role in roles for at in counted_table.candidates(role) if _whole_numbers(table, at).size]
-
     if table.is_ruled_out("count"):
         return None
-    failures, sizes = counting("failures", "cumulative_failures"), counting("units", "survivors")
-    failures = [at for at in failures if not _holds_interval_codes(table, at)]
-    several = any(_whole_numbers(table, at).max() > 1 for at in (*failures, *sizes))
-    return failures[0] if failures and sizes and several else None
+    failure_columns = _count_columns(table, "failures", "cumulative_failures")
+    failure_columns = [column for column in failure_columns if not _holds_interval_codes(table, column)]
+    size_columns = _count_columns(table, "units", "survivors")
+    counts_several = any(_whole_numbers(table, column).max() > 1 for column in (*failure_columns, *size_columns))
+    if failure_columns and size_columns and counts_several:
+        return failure_columns[0]
+    return None
 
 
-def _outcome(table: Table, reader: Callable[[Table, Instructions], Observations]) -> str | None:
+def _totals_if_read(table: Table, reader: Callable[[Table, Instructions], Observations]) -> str | None:
+    """What this reader would make of the table, in brackets. None if it would refuse it."""
     try:
         rows = reader(table.seen_with(words.COUNT_ROLES), Instructions()).rows
     except InputError:
         return None
-    return f" ({counted(int(rows.failures.sum()), 'failure')} among {counted(int(rows.units.sum()), 'unit')})"
+    failures = counted(int(rows.failures.sum()), "failure")
+    units = counted(int(rows.units.sum()), "unit")
+    return f" ({failures} among {units})"
 
 
-def counts_cure(table: Table, at: int) -> str:
-    readouts, lots = _outcome(table, read_readouts), _outcome(table, read_lots)
-    cures = [f"--layout lots if each row has units of its own{lots or ''}"]
-    if lots is None or readouts not in (None, lots):
-        cures.insert(0, f"--layout readout if the rows follow the same units{readouts or ''}")
-    return f'"{table.names[at]}" looks like a number of failures. Give {", or ".join(cures)}.'
+def counts_cure(table: Table, column: int) -> str:
+    """Advice for a table whose `column` seems to count failures."""
+    as_readouts = _totals_if_read(table, read_readouts)
+    as_lots = _totals_if_read(table, read_lots)
+    cure = f"--layout lots if each row has units of its own{as_lots or ''}"
+    readouts_differ = as_readouts is not None and as_readouts != as_lots
+    if as_lots is None or readouts_differ:
+        cure = f"--layout readout if the rows follow the same units{as_readouts or ''}, or {cure}"
+    return f'"{table.names[column]}" looks like a number of failures. Give {cure}.'
+
+
+def _could_be_coded_status(table: Table, column: int) -> bool:
+    if column not in table.candidates("status"):
+        return False
+    codes = set(_whole_numbers(table, column))
+    return any(codes <= coding for coding in _STATUS_CODINGS)
+
+
+def _wide_cure(table: Table) -> str | None:
+    """Advice for a table that seems to have a column of times for each level. None for any other."""
+    if table.candidates("time") or table.candidates("time_upper"):
+        return None
+    columns = level_columns(table)
+    if len(columns) <= 1 or not all(np.isfinite(table.numbers_if_any(column)).any() for column in columns):
+        return None
+    cure = "--layout wide=COLUMN, where COLUMN is your name for the stress, as in --layout wide=temp_c"
+    if all(states_a_level(table.names[column]) for column in columns):
+        return f"looks like a column of times for each level. Give {cure}."
+    if table.candidates("status"):
+        return None
+    return (
+        f'has no column "time". Its columns are: {", ".join(table.names)}. If one holds the times, name it '
+        f"with --column time=NAME. If each holds the times of one level, give {cure}."
+    )
 
 
 def other_layout(table: Table) -> str | None:
     """The cure, if a table that could not be read looks like one in another layout."""
-    timed = any(table.candidates(role) for role in ("time", "time_upper"))
     if table.seen_with(words.NEVADA_ROLES).candidates("units") and len(return_columns(table)) > 1:
         return "looks like a Nevada chart of shipments and returns. Give --layout nevada."
-    if (at := failure_counts(table)) is not None:
-        coded = at in table.candidates("status") and any(
-            set(_whole_numbers(table, at)) <= {low, low + 1} for low in (0, 1)
-        )
-        status = " If it is a status, which holds for all of a row's units, name the value for failed with --failed."
-        return counts_cure(table, at) + status * coded
+    failures_column = failure_counts(table)
+    if failures_column is not None:
+        cure = counts_cure(table, failures_column)
+        if _could_be_coded_status(table, failures_column):
+            cure += " If it is a status, which holds for all of a row's units, name the value for failed with --failed."
+        return cure
     if looks_dated(table) and not table.candidates("time"):
         return "holds dates. Give --as-of DATE --time-unit days, with the date up to which the table is complete."
-    levels = level_columns(table)
-    if not timed and len(levels) > 1 and all(np.isfinite(table.numbers_if_any(at)).any() for at in levels):
-        cure = "--layout wide=COLUMN, where COLUMN is your name for the stress, as in --layout wide=temp_c"
-        if all(states_a_level(table.names[at]) for at in levels):
-            return f"looks like a column of times for each level. Give {cure}."
-        if not table.candidates("status"):
-            return (
-                f'has no column "time". Its columns are: {", ".join(table.names)}. If one holds the times, name it '
-                f"with --column time=NAME. If each holds the times of one level, give {cure}."
-            )
-    return None
+    return _wide_cure(table)
 
 
 def looks_dated(table: Table) -> bool:
-    return any(holds_dates(table, at) for at in table.seen_with(words.DATE_ROLES).candidates("service_date"))
+    """Whether a column is named for the date in service, and holds dates."""
+    named = table.seen_with(words.DATE_ROLES).candidates("service_date")
+    return any(holds_dates(table, column) for column in named)
 
 
 def unused_column(name: str) -> str:
@@ -95,44 +133,51 @@ def unused_column(name: str) -> str:
     return f'The column "{name}" was not used.'
 
 
-def doubts(table: Table, time: np.ndarray) -> list[str]:
+def _lacks(table: Table, role: str) -> bool:
+    """Whether no column was read for the role, and the user did not say that there is none."""
+    return role not in table.used and not table.is_ruled_out(role)
+
+
+def _could_be_count(table: Table, column: int) -> bool:
+    as_counts = table.seen_with(words.COUNT_ROLES)
+    is_named_so = any(column in as_counts.candidates(role) for role in ("units", "failures"))
+    counts = _whole_numbers(table, column)
+    numbers_rows = len(counts) >= _FEWEST_NUMBERED_ROWS and (np.diff(counts) == 1).all()
+    return bool(is_named_so and (counts > 1).any() and not numbers_rows)
+
+
+def _could_be_status(table: Table, column: int) -> bool:
+    name = words.all_words(table.names[column])
+    if any(hint in name for hint in _STATUS_HINTS):
+        return 1 < len(set(table.labels(column))) <= _MOST_STATUS_LABELS
+    if table.cells[column].dtype != object:
+        return False
+    labels = {words.spoken(label) for label in set(table.labels(column))}
+    return len(labels) <= _MOST_STATUS_LABELS and bool(labels & words.STILL_RUNNING)
+
+
+def _could_be_entry(table: Table, column: int, time: Float[np.ndarray, "rows"]) -> bool:
+    header, _ = words.heading(table.names[column])
+    if header not in words.START:
+        return False
+    ages = table.numbers_if_any(column)
+    return bool(ages.any() and (ages < time).all())
+
+
+def doubts(table: Table, time: Float[np.ndarray, "rows"]) -> list[str]:
     """Warnings on a table that was read with a row for each unit."""
-    found, roles = [], table.seen_with(words.COUNT_ROLES)
-    if (at := failure_counts(table)) is not None and at == table.used.get("status"):
-        found.append(f"The status is taken to hold for all of a row's units, but {counts_cure(table, at)}")
-    for at in table.unused():
-        name, counts = table.names[at], _whole_numbers(table, at)
-        unread = f"{unused_column(name)} If it"
-        counting = any(at in roles.candidates(role) for role in ("units", "failures"))
-        numbering = len(counts) > 2 and (np.diff(counts) == 1).all()
-        if (
-            "count" not in table.used
-            and not table.is_ruled_out("count")
-            and counting
-            and (counts > 1).any()
-            and not numbering
-        ):
-            found.append(f'{unread} is the number of units in each row, give --column count="{name}".')
-        elif (
-            "status" not in table.used
-            and not table.is_ruled_out("status")
-            and "time" in table.used
-            and _could_be_status(table, at)
-        ):
-            found.append(f'{unread} tells failures from survivors, give --column status="{name}".')
-        elif (
-            not table.is_ruled_out("entry")
-            and words.heading(name)[0] in words.START
-            and (ages := table.numbers_if_any(at)).any()
-            and (ages < time).all()
-        ):
-            found.append(f'{unread} is the age at which each unit was first seen, give --column entry="{name}".')
-    return found
-
-
-def _could_be_status(table: Table, at: int) -> bool:
-    name = words.all_words(table.names[at])
-    if any(part in name for part in ("fail", "cens", "surviv", "susp", "runout", "run out", "status")):
-        return 1 < len(set(table.labels(at))) <= 3
-    labels = set(map(words.spoken, set(table.labels(at)))) if table.cells[at].dtype == object else set()
-    return len(labels) <= 3 and bool(labels & words.STILL_RUNNING)
+    warnings = []
+    failures_column = failure_counts(table)
+    if failures_column is not None and failures_column == table.used.get("status"):
+        cure = counts_cure(table, failures_column)
+        warnings.append(f"The status is taken to hold for all of a row's units, but {cure}")
+    for column in table.unused():
+        name = table.names[column]
+        opening = f"{unused_column(name)} If it"
+        if _lacks(table, "count") and _could_be_count(table, column):
+            warnings.append(f'{opening} is the number of units in each row, give --column count="{name}".')
+        elif _lacks(table, "status") and "time" in table.used and _could_be_status(table, column):
+            warnings.append(f'{opening} tells failures from survivors, give --column status="{name}".')
+        elif not table.is_ruled_out("entry") and _could_be_entry(table, column, time):
+            warnings.append(f'{opening} is the age at which each unit was first seen, give --column entry="{name}".')
+    return warnings

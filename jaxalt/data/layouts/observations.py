@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from jaxtyping import Float, Int, Shaped
 
 from jaxalt.dataset.rows import Rows
 
@@ -23,17 +24,36 @@ class Instructions:
 
 @dataclass(frozen=True)
 class Observations:
-    """`origin` is the table's row behind each of `rows`. `stresses` are those that are no column of the table, and
-    `faults` says why a column cannot serve as a stress. `withdrawn` counts each row's survivors that were taken off
-    test, and is None if the table does not say."""
+    """A table as weighted rows.
+
+    Attributes:
+        rows: The times and counts.
+        origin: The table's row behind each of `rows`.
+        reading: How the table was understood, in words for the user.
+        stresses: Those that are no column of the table, such as the levels in the headers of a wide one.
+        faults: Why a column cannot serve as a stress, by its name.
+        withdrawn: How many of each row's survivors were taken off test. None if the table does not say.
+    """
 
     rows: Rows
-    origin: np.ndarray
+    origin: Int[np.ndarray, "rows"]
     reading: str = ""
-    stresses: Mapping[str, np.ndarray] = field(default_factory=dict)
+    stresses: Mapping[str, Shaped[np.ndarray, "rows"]] = field(default_factory=dict)
     faults: Mapping[str, str] = field(default_factory=dict)
-    withdrawn: np.ndarray | None = None
+    withdrawn: Float[np.ndarray, "rows"] | None = None
 
 
-def inspected(lower: np.ndarray, time: np.ndarray, failures: np.ndarray, survivors: np.ndarray) -> Rows:
-    return Rows(time, np.zeros(len(time)), survivors, np.where(failures > 0, lower, 0.0), failures)
+def inspected(
+    lower: Float[np.ndarray, "rows"],
+    time: Float[np.ndarray, "rows"],
+    failures: Float[np.ndarray, "rows"],
+    survivors: Float[np.ndarray, "rows"],
+) -> Rows:
+    """Rows whose failures are interval-censored between `lower` and `time`, and whose survivors leave at `time`."""
+    return Rows(
+        time=time,
+        failed=np.zeros(len(time)),
+        survived=survivors,
+        lower=np.where(failures > 0, lower, 0.0),
+        between=failures,
+    )
