@@ -53,6 +53,7 @@ from .planning.evaluation import expected_information as expected_information
 from .planning.optimum import Optimum as Optimum
 from .planning.optimum import optimize_plan as optimize_plan
 from .planning.sizing import size_plan as size_plan
+from .quantities.custom import Function as Function
 from .quantities.degradation import MeanReading as MeanReading
 from .quantities.degradation import RemainingLife as RemainingLife
 from .quantities.degradation import ThermalIndex as ThermalIndex
@@ -60,7 +61,6 @@ from .quantities.in_service import FailuresWithin as FailuresWithin
 from .quantities.in_service import NextLife as NextLife
 from .quantities.in_service import StressFor as StressFor
 from .quantities.life import AccelerationFactor as AccelerationFactor
-from .quantities.life import Function as Function
 from .quantities.life import Hazard as Hazard
 from .quantities.life import MeanLife as MeanLife
 from .quantities.life import Quantile as Quantile

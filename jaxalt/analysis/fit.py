@@ -19,7 +19,7 @@ from jaxalt.fitting.summary.by_mode import with_each_mode
 from jaxalt.fitting.summary.results import with_warnings
 from jaxalt.options.declaring import arguments_of
 from jaxalt.options.requests import FitRequest
-from jaxalt.quantities.life import Quantity, target_of
+from jaxalt.quantities.contract import Quantity, target_of
 from jaxalt.support.progress import Progress
 
 

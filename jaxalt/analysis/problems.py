@@ -10,7 +10,7 @@ from jaxalt.dataset.rows import Data
 from jaxalt.model.model import Model, stress_columns
 from jaxalt.options.declaring import arguments_of
 from jaxalt.options.requests import CompareRequest, FitRequest, PosteriorRequest
-from jaxalt.quantities.life import Quantity
+from jaxalt.quantities.contract import Quantity
 from jaxalt.stress.profiles import Profile
 
 

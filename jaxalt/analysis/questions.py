@@ -6,9 +6,9 @@ from dataclasses import replace
 from jaxalt.dataset.rows import Data, conditions_of
 from jaxalt.options.questions import USUAL_QUANTILE, Questions
 from jaxalt.quantities.at_use import quantities_at, without_modes
+from jaxalt.quantities.contract import Quantity
 from jaxalt.quantities.degradation import RemainingLife, ThermalIndex
 from jaxalt.quantities.in_service import FailuresWithin, StressFor
-from jaxalt.quantities.life import Quantity
 from jaxalt.stress.profiles import Profile, with_stress
 from jaxalt.support.errors import InputError
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxalt.fitting.summary.results import Summary, body_of, joined_summaries
-from jaxalt.quantities.life import Quantity
+from jaxalt.quantities.contract import Quantity
 from jaxalt.support.display import inert
 from jaxalt.support.errors import InputError
 from jaxalt.support.files import replacing

@@ -14,7 +14,8 @@ from jaxalt.fitting.solve.estimation import linearise_at
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.parameters import Range
 from jaxalt.model.priors import Density, Prior, PriorLike, as_prior, is_proper, prior_density
-from jaxalt.quantities.life import Formula, MeanLife, Quantile, Quantity, Target, target_of
+from jaxalt.quantities.contract import Formula, Quantity, Target, target_of
+from jaxalt.quantities.life import MeanLife, Quantile
 from jaxalt.support.errors import InputError, listed
 
 Priors = Mapping[Any, PriorLike]

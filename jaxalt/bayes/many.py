@@ -18,7 +18,8 @@ from jaxalt.fitting.solve.batches import batch_of
 from jaxalt.fitting.solve.coordinates import Bounds
 from jaxalt.fitting.solve.estimation import bound_to
 from jaxalt.model.model import Model
-from jaxalt.quantities.life import Quantity, as_quantities, target_of
+from jaxalt.quantities.contract import Quantity, target_of
+from jaxalt.quantities.places import as_quantities
 from jaxalt.support.display import Block, Displayable
 from jaxalt.support.errors import unknown
 

@@ -31,7 +31,10 @@ from jaxalt.fitting.summary.results import Interval, Summary, first_of, hopeful_
 from jaxalt.fitting.summary.summaries import describe_data, title_of
 from jaxalt.fitting.summary.verdicts import extrapolation_notes
 from jaxalt.model.model import Model
-from jaxalt.quantities.life import Quantity, Reliability, Target, as_quantities, question_warnings, target_of
+from jaxalt.quantities.contract import Quantity, Target, target_of
+from jaxalt.quantities.held_profiles import question_warnings
+from jaxalt.quantities.life import Reliability
+from jaxalt.quantities.places import as_quantities
 from jaxalt.stress.profiles import Stress
 from jaxalt.support.display import Block, Displayable, Table, blocks_of, percent
 from jaxalt.support.errors import InputError, NoEstimateError

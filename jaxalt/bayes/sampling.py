@@ -25,7 +25,7 @@ from jaxalt.fitting.solve.batches import Batch
 from jaxalt.fitting.solve.coordinates import Bounds, Limits, coordinates_of, parameter_limits, start_box
 from jaxalt.model.contract import BoundModel
 from jaxalt.quantities.batched import QuantityStack, stack_of
-from jaxalt.quantities.life import Target
+from jaxalt.quantities.contract import Target
 from jaxalt.simulation.streams import key_at, stream
 
 Result = TypeVar("Result")

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from jaxalt.bayes.sampled import Sampled
 from jaxalt.bayes.summaries import Marginal
-from jaxalt.quantities.life import Quantity, describe_use, target_of
+from jaxalt.quantities.contract import Quantity, target_of
+from jaxalt.quantities.places import describe_use
 from jaxalt.support.display import Table, percent, show
 
 _DIGITS = 4

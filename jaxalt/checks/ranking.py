@@ -18,7 +18,8 @@ from jaxalt.fitting.summary.summaries import criteria, describe_data
 from jaxalt.model.catalogue import model_words
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model
-from jaxalt.quantities.life import Quantity, as_quantities, describe_use, quantity_within, target_of
+from jaxalt.quantities.contract import Quantity, quantity_within, target_of
+from jaxalt.quantities.places import as_quantities, describe_use
 from jaxalt.support.display import Block, Table, show
 from jaxalt.support.errors import InputError
 

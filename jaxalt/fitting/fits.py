@@ -25,7 +25,8 @@ from jaxalt.fitting.summary.results import Interval, Summary, first_of
 from jaxalt.fitting.summary.summaries import criteria, summarise
 from jaxalt.model.model import Model
 from jaxalt.model.variants import EstimatorChoice
-from jaxalt.quantities.life import Quantity, as_quantities
+from jaxalt.quantities.contract import Quantity
+from jaxalt.quantities.places import as_quantities
 from jaxalt.simulation.plans import Plan
 from jaxalt.support.display import Block, Displayable, blocks_of
 from jaxalt.support.errors import InputError, NoEstimateError

@@ -21,7 +21,7 @@ from jaxalt.fitting.summary.answers import predictions_of
 from jaxalt.fitting.summary.results import Interval, batch_interval
 from jaxalt.model.model import Model
 from jaxalt.model.variants import EstimatorChoice
-from jaxalt.quantities.life import Quantity
+from jaxalt.quantities.contract import Quantity
 from jaxalt.simulation.plans import Plan
 from jaxalt.support.display import Block, Displayable, Table
 

@@ -19,7 +19,9 @@ from jaxalt.model.lifetime import cumulative_hazard, time_at
 from jaxalt.model.model import Model, options_of
 from jaxalt.model.path_model import PathModel
 from jaxalt.model.schedules import use_schedule
-from jaxalt.quantities.life import Reliability, held_warning, past_the_end_warnings, target_of
+from jaxalt.quantities.contract import target_of
+from jaxalt.quantities.held_profiles import held_warning, past_the_end_warnings
+from jaxalt.quantities.life import Reliability
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.protocols import bind_to_plan
 from jaxalt.stress.histories import Schedule

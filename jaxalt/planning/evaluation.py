@@ -20,7 +20,7 @@ from jaxalt.fitting.summary.results import Summary
 from jaxalt.model.model import Model
 from jaxalt.model.parameters import CHANCE, POSITIVE, REAL
 from jaxalt.planning.tables import comparison_table, plan_blocks
-from jaxalt.quantities.life import Quantity, target_of
+from jaxalt.quantities.contract import Quantity, target_of
 from jaxalt.simulation.information import allows_quadrature, expect, failure_curve_of, information_at
 from jaxalt.simulation.plans import Plan, group_to_dict
 from jaxalt.simulation.schemes import settled_rule

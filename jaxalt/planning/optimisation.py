@@ -16,7 +16,7 @@ from jaxalt.engine.numerics.algebra import cholesky
 from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.planning.choices import Choice, Choices, Setting
 from jaxalt.planning.constraints import whole_units
-from jaxalt.quantities.life import Formula
+from jaxalt.quantities.contract import Formula
 from jaxalt.simulation.information import expect, failure_curve_of
 from jaxalt.simulation.plans import Plan, group_names, plan_size
 from jaxalt.support.display import show

@@ -21,7 +21,8 @@ from jaxalt.planning.constraints import StressLimits, resized, stress_limits, th
 from jaxalt.planning.evaluation import evaluate_cell, large_sample, main_name
 from jaxalt.planning.optimisation import Curve, Goal, curves_about, optimise
 from jaxalt.planning.tables import comparison_table, plan_blocks
-from jaxalt.quantities.life import Quantity, as_quantities, named_by_place, target_of
+from jaxalt.quantities.contract import Quantity, target_of
+from jaxalt.quantities.places import as_quantities, named_by_place
 from jaxalt.simulation.plans import Plan, plan_outline, plan_size
 from jaxalt.simulation.schemes import JUST_BELOW_ZERO, settled_rule
 from jaxalt.stress.histories import constant_schedule

@@ -10,7 +10,7 @@ from jaxalt.engine.execution.compiler import host
 from jaxalt.model.model import Model
 from jaxalt.planning.constraints import resized
 from jaxalt.planning.evaluation import large_sample
-from jaxalt.quantities.life import Quantity
+from jaxalt.quantities.contract import Quantity
 from jaxalt.simulation.plans import Plan, plan_size
 from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.support import limits

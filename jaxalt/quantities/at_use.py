@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 from jaxalt.options.questions import UseQuestions
+from jaxalt.quantities.contract import Quantity
 from jaxalt.quantities.degradation import MeanReading
 from jaxalt.quantities.in_service import NextLife
-from jaxalt.quantities.life import Hazard, MeanLife, Quantile, Quantity, Reliability
+from jaxalt.quantities.life import Hazard, MeanLife, Quantile, Reliability
 from jaxalt.stress.profiles import Stress
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 
 from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.model.contract import BoundModel
-from jaxalt.quantities.life import Formula, Target, target_of
+from jaxalt.quantities.contract import Formula, Target, target_of
 
 # A padded stack's depth is a multiple of this, which one fit's quantities seldom pass.
 _PADDED_DEPTH = 64

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxalt.model.priors import Prior, as_prior
-from jaxalt.quantities.life import Hazard, MeanLife, Quantile, Quantity, Reliability
+from jaxalt.quantities.contract import Quantity
+from jaxalt.quantities.life import Hazard, MeanLife, Quantile, Reliability
 from jaxalt.stress.profiles import Stress
 
 _KIND_AND_NUMBER = re.compile(r"(?P<kind>quantile|reliability|hazard)\((?P<number>\d*\.?\d+(?:e[+-]?\d+)?)\)")

@@ -15,8 +15,9 @@ from jaxalt.model.contract import BoundModel, ReadingModel, reading_model
 from jaxalt.model.labels import rows_for
 from jaxalt.model.parameters import POSITIVE, REAL
 from jaxalt.model.schedules import rows_schedule, use_schedule
+from jaxalt.quantities.contract import Formula, Quantity, Target, UseSpan
 from jaxalt.quantities.in_service import STRESS_SEARCH_LIMIT, SoughtStress, schedule_at, sought_stress
-from jaxalt.quantities.life import JUST_BELOW_ZERO, Formula, Quantile, Quantity, Target, UseSpan
+from jaxalt.quantities.life import JUST_BELOW_ZERO, Quantile
 from jaxalt.quantities.wording import Dimension, Wording
 from jaxalt.stress.histories import Room, Schedule, repeated
 from jaxalt.stress.profiles import Stress, as_profile

@@ -19,7 +19,9 @@ from jaxalt.model.contract import BoundModel
 from jaxalt.model.lifetime import cumulative_hazard
 from jaxalt.model.parameters import Range
 from jaxalt.model.schedules import rows_schedule, use_schedule
-from jaxalt.quantities.life import Formula, Quantile, Quantity, Target, UseSpan, held_warning
+from jaxalt.quantities.contract import Formula, Quantity, Target, UseSpan
+from jaxalt.quantities.held_profiles import held_warning
+from jaxalt.quantities.life import Quantile
 from jaxalt.quantities.wording import Wording
 from jaxalt.stress.histories import Schedule, constant_schedule
 from jaxalt.stress.profiles import Profile, Stress, as_profile, looks_like_a_cycle, with_stress

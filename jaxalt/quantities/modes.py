@@ -11,7 +11,8 @@ from jaxalt.model import lifetime
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.parameters import CHANCE, POSITIVE
 from jaxalt.model.schedules import use_schedule
-from jaxalt.quantities.life import Formula, Quantile, Quantity, Target, active_modes
+from jaxalt.quantities.contract import Formula, Quantity, Target, active_modes
+from jaxalt.quantities.life import Quantile
 from jaxalt.stress.histories import Schedule, repeated
 from jaxalt.stress.profiles import Stress, as_profile
 

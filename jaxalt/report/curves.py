@@ -20,7 +20,7 @@ from jaxalt.model.contract import BoundModel
 from jaxalt.model.lifetime import IN_THE_END, cumulative_hazard, time_at
 from jaxalt.model.parameters import POSITIVE
 from jaxalt.model.schedules import use_schedule
-from jaxalt.quantities.life import Quantity, active_modes, target_of
+from jaxalt.quantities.contract import Quantity, active_modes, target_of
 from jaxalt.report.canvas import literal
 from jaxalt.stress.histories import Schedule, repeated
 from jaxalt.stress.profiles import Profile, Stress

@@ -13,14 +13,8 @@ from jaxalt.dataset.rows import rows_of
 from jaxalt.fitting.fits import Fit, estimation_of
 from jaxalt.fitting.summary.answers import single_bounds
 from jaxalt.model.parameters import POSITIVE
-from jaxalt.quantities.life import (
-    Hazard,
-    Quantile,
-    Quantity,
-    Reliability,
-    dimension_of,
-    target_of,
-)
+from jaxalt.quantities.contract import Quantity, dimension_of, target_of
+from jaxalt.quantities.life import Hazard, Quantile, Reliability
 from jaxalt.quantities.wording import Dimension
 from jaxalt.report import curves
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, time_label, time_unit

@@ -11,7 +11,7 @@ from jaxalt.checks.nonparametric import incidence_of
 from jaxalt.dataset.rows import conditions_of, rows_of
 from jaxalt.engine.execution.compiler import host
 from jaxalt.model.labels import data_of_mode, rows_for
-from jaxalt.quantities.life import active_modes
+from jaxalt.quantities.contract import active_modes
 from jaxalt.report import curves
 from jaxalt.report.canvas import (
     USE_COLOUR,

@@ -19,7 +19,9 @@ from jaxalt.fitting.fits import Fit, estimation_of
 from jaxalt.fitting.solve.estimation import linearise_at
 from jaxalt.fitting.summary.entries import is_entry_of
 from jaxalt.fitting.summary.results import Summary, body_of, joined_summaries
-from jaxalt.quantities.life import MeanLife, Quantity, as_quantities, target_of
+from jaxalt.quantities.contract import Quantity, target_of
+from jaxalt.quantities.life import MeanLife
+from jaxalt.quantities.places import as_quantities
 from jaxalt.report import data_plots, estimate_plots, mode_plots, reading_plots
 from jaxalt.report.canvas import inches_below
 from jaxalt.report.curves import Result, centre, model_of, stress_groups

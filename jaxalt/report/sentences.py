@@ -4,13 +4,8 @@ from typing import Any
 
 from jaxalt.dataset.rows import conditions_of
 from jaxalt.fitting.fits import Fit
-from jaxalt.quantities.life import (
-    Quantity,
-    absence_of,
-    claim_of,
-    describe_place,
-    dimension_of,
-)
+from jaxalt.quantities.contract import Quantity, absence_of, claim_of, dimension_of
+from jaxalt.quantities.places import describe_place
 from jaxalt.quantities.wording import Dimension, Wording
 from jaxalt.report.curves import Result
 from jaxalt.support.display import percent, show

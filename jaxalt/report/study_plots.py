@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxalt.planning.demonstration import Demonstration
 from jaxalt.planning.optimum import Optimum
-from jaxalt.quantities.life import Quantity
+from jaxalt.quantities.contract import Quantity
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, literal, marks
 from jaxalt.studies.results import Study
 from jaxalt.support.display import counted, show

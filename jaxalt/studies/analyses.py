@@ -16,8 +16,9 @@ from jaxalt.fitting.intervals.predicting import confidence_of, prediction_ends
 from jaxalt.fitting.intervals.requests import Resampling, unlinked, with_range_ends
 from jaxalt.fitting.many import Fits
 from jaxalt.fitting.solve.estimation import Estimation, estimate, linearise_at
+from jaxalt.quantities.contract import Target
 from jaxalt.quantities.in_service import NextLife
-from jaxalt.quantities.life import Target, quantile_like
+from jaxalt.quantities.life import quantile_like
 from jaxalt.studies.methods import Hypothesis, Method
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.support.errors import InputError, listed

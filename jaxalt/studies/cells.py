@@ -10,8 +10,9 @@ from jaxalt.fitting.solve.coordinates import Bounds, parameter_limits
 from jaxalt.fitting.solve.estimators import estimator_for
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model
+from jaxalt.quantities.contract import Quantity, quantity_within, target_of
 from jaxalt.quantities.in_service import NextLife
-from jaxalt.quantities.life import Quantity, as_quantities, quantity_within, target_of
+from jaxalt.quantities.places import as_quantities
 from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.protocols import bind_to_plan, protocol_of
 from jaxalt.simulation.simulator import protocol_near, require_endings

@@ -11,7 +11,7 @@ from jaxalt.bayes.summaries import Loss
 from jaxalt.fitting.intervals.requests import Request
 from jaxalt.model.catalogue import model_to_dict, own_parts
 from jaxalt.model.contract import BoundModel
-from jaxalt.quantities.life import Quantity, quantity_settings
+from jaxalt.quantities.contract import Quantity, quantity_settings
 from jaxalt.simulation.plans import group_to_dict
 from jaxalt.stress.profiles import Profile, profile_to_dict
 from jaxalt.studies.methods import Hypothesis, Method, fingerprint

@@ -18,8 +18,8 @@ from jaxalt.options.models import ModelSpec, Pairs
 from jaxalt.options.questions import UseQuestions
 from jaxalt.quantities.at_use import quantities_at, without_modes
 from jaxalt.quantities.by_name import priors_named
+from jaxalt.quantities.contract import Quantity
 from jaxalt.quantities.degradation import MeanReading
-from jaxalt.quantities.life import Quantity
 from jaxalt.simulation.named_schemes import SCHEMES, removals
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.schemes import Scheme

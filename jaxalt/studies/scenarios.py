@@ -19,15 +19,9 @@ from jaxalt.fitting.solve.estimation import linearise_at
 from jaxalt.model.catalogue import own_parts
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.nesting import shared_parameters
-from jaxalt.quantities.life import (
-    Function,
-    Quantity,
-    Target,
-    held_warning,
-    past_the_end_warnings,
-    quantity_within,
-    target_of,
-)
+from jaxalt.quantities.contract import Quantity, Target, quantity_within, target_of
+from jaxalt.quantities.custom import Function
+from jaxalt.quantities.held_profiles import held_warning, past_the_end_warnings
 from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.protocols import Protocol
 from jaxalt.simulation.schemes import settled_rule

@@ -6,7 +6,7 @@ from scipy.integrate import quad
 
 import jaxalt as alt
 from jaxalt.model.model import bind
-from jaxalt.quantities.life import target_of
+from jaxalt.quantities.contract import target_of
 
 pytestmark = pytest.mark.usefixtures("x64")
 EV = 11604.518

@@ -10,7 +10,7 @@ from jaxalt.fitting.intervals.likelihood_ratio import ends_on_profile
 from jaxalt.fitting.intervals.requests import Request, slopes, unlinked
 from jaxalt.fitting.intervals.resampling import Replicas
 from jaxalt.fitting.intervals.wald import ends_from_std_error
-from jaxalt.quantities.life import Target
+from jaxalt.quantities.contract import Target
 
 # Efron's (1987) acceleration is a sixth of the score's skewness, which exponential weights double.
 _SKEWNESS_PER_ACCELERATION = 6

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxalt.fitting.intervals.requests import Request, Resampling, unlinked
 from jaxalt.fitting.intervals.resampling import Replicas
 from jaxalt.fitting.solve.estimation import Estimation, Linear
-from jaxalt.quantities.life import Target
+from jaxalt.quantities.contract import Target
 from jaxalt.simulation.plans import Plan
 
 

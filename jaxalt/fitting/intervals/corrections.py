@@ -11,7 +11,7 @@ from jaxalt.fitting.intervals.requests import Resampling, unlinked
 from jaxalt.fitting.intervals.resampling import over_resamples, replicas_of, source_of
 from jaxalt.fitting.solve.estimation import Estimation, Linear, linearise
 from jaxalt.model.parameters import POSITIVE
-from jaxalt.quantities.life import Target
+from jaxalt.quantities.contract import Target
 from jaxalt.support.errors import InputError, unknown
 from jaxalt.support.names import CORRECTIONS, INFORMATIONS
 

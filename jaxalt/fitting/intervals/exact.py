@@ -24,7 +24,7 @@ from jaxalt.fitting.solve.batches import Batch
 from jaxalt.fitting.solve.estimation import Estimation, Linear, linearise_at
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.lifetime import cumulative_hazard
-from jaxalt.quantities.life import Target
+from jaxalt.quantities.contract import Target
 from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.schemes import settled_rule
 from jaxalt.simulation.stops import corners_of

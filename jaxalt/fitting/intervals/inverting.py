@@ -11,7 +11,7 @@ from contextlib import suppress
 import numpy as np
 from jaxtyping import Float
 
-from jaxalt.quantities.life import Inverse, Target
+from jaxalt.quantities.contract import Inverse, Target
 
 # From a target and a linked value of it, to the signed root there, followed by any measure of that place.
 Probe = Callable[[Target, float], Float[np.ndarray, "answers"]]

@@ -29,7 +29,7 @@ from jaxalt.fitting.intervals.resampling import (
 )
 from jaxalt.fitting.intervals.table import INTERVAL_METHODS
 from jaxalt.fitting.solve.estimation import Estimation, Linear, linearise
-from jaxalt.quantities.life import Target
+from jaxalt.quantities.contract import Target
 from jaxalt.simulation.information import allows_quadrature, information_at
 from jaxalt.simulation.streams import stream
 

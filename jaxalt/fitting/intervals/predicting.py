@@ -16,8 +16,9 @@ from jaxalt.fitting.intervals.requests import Request, Resampling
 from jaxalt.fitting.solve.estimation import Estimation
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.parameters import Range
+from jaxalt.quantities.contract import Quantity, Target, target_of
 from jaxalt.quantities.in_service import FailuresWithin, NextLife
-from jaxalt.quantities.life import Quantity, Target, quantile_like, target_of
+from jaxalt.quantities.life import quantile_like
 from jaxalt.support.errors import InputError
 
 # For targets and one-sided requests, the bounds.

@@ -27,7 +27,7 @@ from jaxalt.fitting.solve.estimation import Linear, above_trend, linearise, line
 from jaxalt.fitting.solve.solving import Solution, has_one_peak
 from jaxalt.model.contract import BoundModel, Sample
 from jaxalt.quantities.batched import QuantityStack, stack_of
-from jaxalt.quantities.life import Formula, Target, trends_of
+from jaxalt.quantities.contract import Formula, Target, trends_of
 
 # Without a maximum, distances need some origin. It is put this many standard errors back from where they are wanted.
 _NOMINAL_STD_ERRORS = 3

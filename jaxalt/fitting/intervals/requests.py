@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxalt.fitting.solve.estimation import zero_at_floor
-from jaxalt.quantities.life import Target
+from jaxalt.quantities.contract import Target
 from jaxalt.simulation.plans import Plan
 from jaxalt.support import limits
 from jaxalt.support.display import percent

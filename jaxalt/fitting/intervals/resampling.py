@@ -19,7 +19,7 @@ from jaxalt.fitting.solve.batches import Batch, outcome_counts
 from jaxalt.fitting.solve.estimation import Estimation, Linear, linearise
 from jaxalt.fitting.solve.solving import Solution
 from jaxalt.model.contract import BoundModel
-from jaxalt.quantities.life import Target
+from jaxalt.quantities.contract import Target
 from jaxalt.simulation.inferred import NoPlan, read_plan
 from jaxalt.simulation.plans import Plan, plan_outline
 from jaxalt.simulation.protocols import Protocol, bind_to_plan

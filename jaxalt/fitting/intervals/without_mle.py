@@ -26,7 +26,7 @@ from jaxalt.fitting.solve.coordinates import Limits, coordinates_of
 from jaxalt.fitting.solve.estimation import Estimation, linearise
 from jaxalt.fitting.solve.solving import Solution
 from jaxalt.model.contract import BoundModel
-from jaxalt.quantities.life import Target
+from jaxalt.quantities.contract import Target
 
 # Near the top, the interval of a quantity that is determined shrinks in step with the root. That is tested between
 # these two roots, and the narrower interval may be this many times as wide as it should.

@@ -23,7 +23,7 @@ from jaxalt.model.batch_designs import require_measurable_spread
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model, bind, require_model
 from jaxalt.quantities.batched import QuantityStack, stack_of
-from jaxalt.quantities.life import Quantity, Target, target_of, trends_of
+from jaxalt.quantities.contract import Quantity, Target, target_of, trends_of
 from jaxalt.support.errors import InputError
 
 # So many fits are enough to vote on a target's safe side.

@@ -13,7 +13,7 @@ from jaxalt.fitting.intervals.requests import Request, Resampling
 from jaxalt.fitting.intervals.without_mle import bounds, bounds_request
 from jaxalt.fitting.solve.estimation import Estimation, linearise
 from jaxalt.fitting.summary.results import Interval, prediction_interval, single_interval
-from jaxalt.quantities.life import Quantity
+from jaxalt.quantities.contract import Quantity
 from jaxalt.simulation.plans import Plan
 from jaxalt.support.errors import InputError
 

@@ -13,9 +13,11 @@ from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate, line
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.labels import data_of_mode, rows_for
 from jaxalt.model.model import mode_model, options_of
+from jaxalt.quantities.contract import Quantity, target_of
 from jaxalt.quantities.in_service import NextLife
-from jaxalt.quantities.life import Quantile, Quantity, UseQuantity, describe_place, first_quantile_share, target_of
+from jaxalt.quantities.life import Quantile, UseQuantity, first_quantile_share
 from jaxalt.quantities.modes import ModeGain, ModeShare
+from jaxalt.quantities.places import describe_place
 from jaxalt.stress.profiles import Profile
 from jaxalt.support.display import Block, Table, show
 

@@ -6,13 +6,8 @@ from typing import Any
 from jaxalt.dataset.rows import Data, conditions_of
 from jaxalt.fitting.intervals.predicting import is_predictable
 from jaxalt.fitting.summary.results import Interval, interval_table, interval_to_dict, scaled_interval
-from jaxalt.quantities.life import (
-    Quantity,
-    age_of,
-    describe_use,
-    dimension_of,
-    use_stress_of,
-)
+from jaxalt.quantities.contract import Quantity, dimension_of
+from jaxalt.quantities.places import age_of, describe_use, use_stress_of
 from jaxalt.quantities.wording import Dimension
 from jaxalt.support.display import Block, Table
 from jaxalt.support.files import plain

@@ -13,7 +13,7 @@ from jaxalt.engine.execution.compiler import compiled, host
 from jaxalt.fitting.solve.batches import Batch, batch_of
 from jaxalt.model.contract import BoundModel, ReadingModel
 from jaxalt.model.lifetime import cumulative_hazard
-from jaxalt.quantities.life import held_warning
+from jaxalt.quantities.held_profiles import held_warning
 from jaxalt.stress.histories import Schedule
 from jaxalt.stress.profiles import looks_like_a_cycle
 from jaxalt.support.errors import listed

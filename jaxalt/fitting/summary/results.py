@@ -11,7 +11,8 @@ from jaxtyping import Float
 from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.fitting.intervals.requests import Ends, Request, Resampling
 from jaxalt.fitting.intervals.table import INTERVAL_METHODS
-from jaxalt.quantities.life import Target, question_warnings
+from jaxalt.quantities.contract import Target
+from jaxalt.quantities.held_profiles import question_warnings
 from jaxalt.support.display import Block, Caution, Displayable, Table, counted, percent, show
 from jaxalt.support.files import plain
 from jaxalt.support.names import RESAMPLING_METHODS

@@ -15,7 +15,8 @@ from jaxalt.engine.execution.runtime import to_host
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.lifetime import time_at
 from jaxalt.model.schedules import rows_schedule
-from jaxalt.quantities.life import Quantity, UseQuantity, first_quantile_share
+from jaxalt.quantities.contract import Quantity
+from jaxalt.quantities.life import UseQuantity, first_quantile_share
 from jaxalt.stress.histories import Schedule
 from jaxalt.stress.profiles import Profile, stress_array
 from jaxalt.stress.relations import domain_of

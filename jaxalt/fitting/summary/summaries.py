@@ -17,7 +17,7 @@ from jaxalt.fitting.summary.results import Interval, Summary, first_of, interval
 from jaxalt.fitting.summary.stress_curves import level_scales
 from jaxalt.fitting.summary.without_mle import bounds_summary
 from jaxalt.model.contract import BoundModel
-from jaxalt.quantities.life import Quantity, dimension_of
+from jaxalt.quantities.contract import Quantity, dimension_of
 from jaxalt.quantities.wording import Dimension
 from jaxalt.stress.profiles import describe_stress
 from jaxalt.support.display import Block, Table, show

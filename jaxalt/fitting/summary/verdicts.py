@@ -18,7 +18,7 @@ from jaxalt.model.batch_designs import free_spreads, freedom_between_batches
 from jaxalt.model.contract import BoundModel, ReadingModel, RunOff
 from jaxalt.model.labels import data_of_mode, mode_warnings
 from jaxalt.model.parameters import Parameter
-from jaxalt.quantities.life import Quantity
+from jaxalt.quantities.contract import Quantity
 from jaxalt.stress.relations import Arrhenius, is_idle, temperature_unit
 from jaxalt.support.display import counted, show
 from jaxalt.support.errors import listed

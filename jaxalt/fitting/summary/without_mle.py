@@ -14,7 +14,8 @@ from jaxalt.fitting.summary.answers import single_bounds
 from jaxalt.fitting.summary.by_mode import mode_estimations, separates
 from jaxalt.fitting.summary.entries import entry_of, use_table, without_errors
 from jaxalt.fitting.summary.results import Interval, hopeful_warnings, interval_table
-from jaxalt.quantities.life import Quantity, Target, quantity_within, question_warnings
+from jaxalt.quantities.contract import Quantity, Target, quantity_within
+from jaxalt.quantities.held_profiles import question_warnings
 from jaxalt.simulation.plans import Plan
 from jaxalt.support.display import Block, Heading, Table
 
