@@ -43,6 +43,28 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
 }
 _LATEX_LETTERS = {"lamda": "lambda", "omicron": "mathrm{o}"}
 _LATEX_CAPITALS = ("gamma", "delta", "theta", "lambda", "xi", "pi", "sigma", "upsilon", "phi", "psi", "omega")
+# LaTeX reads the Latin letters, which end before this character, and these dashes and quotation marks.
+_END_OF_LATIN = "\u0180"
+_LATEX_PUNCTUATION = "\u2013\u2014\u2018\u2019\u201c\u201d"
+
+_TEXT_WIDTH = 100
+# From here on, a number is easier to read with an exponent.
+_LARGEST_IN_FULL = 1e9
+# A probability above this gets more digits, so that it does not round to 1, up to all that a float has.
+_NEAR_ONE = 0.99
+_FLOAT_DIGITS = 15
+# A standard error below this share of its figure is only rounding error.
+_NEGLIGIBLE_ERROR = 1e-12
+# Beyond these, a figure with its error has too many zeros, and takes an exponent.
+_FEWEST_PLACES = -3
+_MOST_PLACES = 6
+_LARGEST_WITH_ERROR = 1e7
+
+_FORMULA_START = re.compile(
+    r"(^|[;,|\t\r\n])"  # A spreadsheet may be set to split at any of these, and then sees a cell start after it.
+    r"""(?=[ "]*[=+\-@])"""
+    r"(?![+-][\d.]+(?:$|[;,|]))"  # A number with a sign is no formula.
+)
 
 
 class Heading(NamedTuple):
@@ -73,26 +95,30 @@ def printable(text: str) -> str:
 
 
 def show(value: Any, digits: int = 5) -> str:
+    """A cell as text. A number gets `digits` significant digits, or all those before its point."""
     if isinstance(value, str):
         return printable(value)
     if value is None or math.isnan(value):
         return "-"
     if math.isinf(value):
         return "inf" if value > 0 else "-inf"
-    if isinstance(value, int) or 10 ** (digits - 1) <= abs(value) < 1e9:
+    if isinstance(value, int) or 10 ** (digits - 1) <= abs(value) < _LARGEST_IN_FULL:
         return f"{value:,.0f}"
-    if 0.99 < value < 1:
-        digits = min(15, max(digits, 2 - math.floor(math.log10(1 - value))))
+    if _NEAR_ONE < value < 1:
+        digits_for_gap = 2 - math.floor(math.log10(1 - value))
+        digits = min(_FLOAT_DIGITS, max(digits, digits_for_gap))
     return f"{value:,.{digits}g}"
 
 
 def with_error(value: float, error: float) -> str:
     """A figure to the place of its standard error's second digit."""
-    if not (math.isfinite(value) and math.isfinite(error)) or error <= 1e-12 * abs(value):
-        return show(value, 4)
+    both_finite = math.isfinite(value) and math.isfinite(error)
+    if not both_finite or error <= _NEGLIGIBLE_ERROR * abs(value):
+        return show(value, digits=4)
     places = 1 - math.floor(math.log10(error))
-    if -3 <= places <= 6 and abs(value) < 1e7:
-        return f"{round(value, places):,.{max(places, 0)}f} ± {round(error, places):,.{max(places, 0)}f}"
+    if _FEWEST_PLACES <= places <= _MOST_PLACES and abs(value) < _LARGEST_WITH_ERROR:
+        decimals = max(places, 0)
+        return f"{round(value, places):,.{decimals}f} ± {round(error, places):,.{decimals}f}"
     return f"{value:.3g} ± {error:.1g}"
 
 
@@ -101,116 +127,169 @@ def percent(share: float) -> str:
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
+
+
+def _text_row(row: list[str], widths: list[int], labels: int) -> str:
+    padded = []
+    for column, cell in enumerate(row):
+        pad = cell.ljust if column < labels else cell.rjust
+        padded.append(pad(widths[column]))
+    return "  ".join(padded).rstrip()
 
 
 def _text_table(table: Table) -> str:
     rows = table.cells()
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
-    return "\n".join(
-        "  ".join(
-            cell.ljust(widths[at]) if at < table.labels else cell.rjust(widths[at]) for at, cell in enumerate(row)
-        ).rstrip()
-        for row in rows
-    )
+    return "\n".join(_text_row(row, widths, table.labels) for row in rows)
+
+
+def _wrapped(text: str) -> str:
+    wrapper = textwrap.TextWrapper(_TEXT_WIDTH, break_long_words=False, break_on_hyphens=False)
+    return "\n".join(map(wrapper.fill, printable(text).splitlines()))
+
+
+def _text_block(block: Block) -> str:
+    if isinstance(block, Table):
+        return _text_table(block)
+    if isinstance(block, Caution):
+        return _wrapped(f"Warning: {block.text}")
+    if isinstance(block, str):
+        return _wrapped(block)
+    return _wrapped(block.text)
 
 
 def as_text(blocks: Iterable[Block]) -> str:
-    def render(block: Block) -> str:
-        if isinstance(block, Table):
-            return _text_table(block)
-        text = (
-            f"Warning: {block.text}" if isinstance(block, Caution) else block if isinstance(block, str) else block.text
-        )
-        wrap = textwrap.TextWrapper(100, break_long_words=False, break_on_hyphens=False)
-        return "\n".join(map(wrap.fill, printable(text).splitlines()))
+    return "\n\n".join(map(_text_block, blocks))
 
-    return "\n\n".join(map(render, blocks))
+
+def _markdown_text(text: str) -> str:
+    # An underscore inside a word starts no emphasis.
+    escaped = re.sub(r"([\\`*\[\]<>|&]|(?<!\w)_|_(?!\w))", r"\\\1", printable(text))
+    return escaped.replace("\n", " ")
+
+
+def _markdown_table(table: Table) -> str:
+    rows = [[_markdown_text(cell) for cell in row] for row in table.cells()]
+    alignments = ["---" if column < table.labels else "--:" for column in range(len(table.header))]
+    rows.insert(1, alignments)
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def _markdown_block(block: Block) -> str:
+    if isinstance(block, Table):
+        return _markdown_table(block)
+    if isinstance(block, Heading):
+        return f"### {_markdown_text(block.text)}"
+    if isinstance(block, Caution):
+        return f"**Warning:** {_markdown_text(block.text)}"
+    return _markdown_text(block)
 
 
 def as_markdown(blocks: Iterable[Block]) -> str:
-    def escape(text: str) -> str:
-        return re.sub(r"([\\`*\[\]<>|&]|(?<!\w)_|_(?!\w))", r"\\\1", printable(text)).replace("\n", " ")
+    return "\n\n".join(map(_markdown_block, blocks))
 
-    def render(block: Block) -> str:
-        if isinstance(block, Table):
-            rows = [[escape(cell) for cell in row] for row in block.cells()]
-            rows.insert(1, ["---" if at < block.labels else "--:" for at in range(len(block.header))])
-            return "\n".join(f"| {' | '.join(row)} |" for row in rows)
-        if isinstance(block, Heading):
-            return f"### {escape(block.text)}"
-        return f"**Warning:** {escape(block.text)}" if isinstance(block, Caution) else escape(block)
 
-    return "\n\n".join(map(render, blocks))
+def _html_text(text: str) -> str:
+    return html.escape(printable(text)).replace("\n", "<br>")
+
+
+def _html_row(row: list[str], tag: str, labels: int) -> str:
+    cells = []
+    for column, cell in enumerate(row):
+        side = "left" if column < labels else "right"
+        cells.append(f'<{tag} style="text-align:{side}">{_html_text(cell)}</{tag}>')
+    return f"<tr>{''.join(cells)}</tr>"
+
+
+def _html_table(table: Table) -> str:
+    header, *rows = table.cells()
+    head = _html_row(header, "th", table.labels)
+    body = "".join(_html_row(row, "td", table.labels) for row in rows)
+    return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+
+
+def _html_block(block: Block) -> str:
+    if isinstance(block, Table):
+        return _html_table(block)
+    if isinstance(block, Heading):
+        return f"<h3>{_html_text(block.text)}</h3>"
+    if isinstance(block, Caution):
+        return f'<p class="warning"><strong>Warning:</strong> {_html_text(block.text)}</p>'
+    return f"<p>{_html_text(block)}</p>"
 
 
 def as_html(blocks: Iterable[Block]) -> str:
-    def escape(text: str) -> str:
-        return html.escape(printable(text)).replace("\n", "<br>")
+    return "\n".join(map(_html_block, blocks))
 
-    def render(block: Block) -> str:
-        if isinstance(block, Table):
 
-            def line(row: list[str], tag: str) -> str:
-                sides = ("left" if at < block.labels else "right" for at in range(len(row)))
-                cells = (f'<{tag} style="text-align:{s}">{escape(c)}</{tag}>' for c, s in zip(row, sides, strict=True))
-                return f"<tr>{''.join(cells)}</tr>"
-
-            header, *rows = block.cells()
-            body = "".join(line(row, "td") for row in rows)
-            return f"<table><thead>{line(header, 'th')}</thead><tbody>{body}</tbody></table>"
-        if isinstance(block, Heading):
-            return f"<h3>{escape(block.text)}</h3>"
-        if isinstance(block, Caution):
-            return f'<p class="warning"><strong>Warning:</strong> {escape(block.text)}</p>'
-        return f"<p>{escape(block)}</p>"
-
-    return "\n".join(map(render, blocks))
+def _latex_greek(char: str) -> str | None:
+    """The command for a Greek letter, if LaTeX has one."""
+    greek = re.fullmatch(r"GREEK (?P<case>SMALL|CAPITAL) LETTER (?P<name>\w+)", unicodedata.name(char, ""))
+    if greek is None:
+        return None
+    name = greek["name"].lower()
+    name = _LATEX_LETTERS.get(name, name)
+    is_alpha_to_omega = "\u03b1" <= char <= "\u03c9"
+    if not is_alpha_to_omega and name not in _LATEX_CAPITALS:
+        return None
+    if greek["case"] == "CAPITAL":
+        name = name.capitalize()
+    return f"$\\{name}$"
 
 
 def _latex_character(char: str) -> str:
     """Latin letters stay, since LaTeX reads them. Any other sign that it would stop at is given by its code."""
-    if char in _LATEX or char < "\u0180" or char in "\u2013\u2014\u2018\u2019\u201c\u201d":
-        return _LATEX.get(char, char)
+    if char in _LATEX:
+        return _LATEX[char]
+    if char < _END_OF_LATIN or char in _LATEX_PUNCTUATION:
+        return char
     plain = unicodedata.normalize("NFKC", char)
-    if plain != char:
-        raised = unicodedata.decomposition(char).startswith("<super>")
-        return (r"\textsuperscript{%s}" if raised else "%s") % "".join(map(_latex_character, plain))
-    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(char, "")):
-        name = _LATEX_LETTERS.get(greek[2].lower(), greek[2].lower())
-        if "\u03b1" <= char <= "\u03c9" or name in _LATEX_CAPITALS:
-            return f"$\\{name if greek[1] == 'SMALL' else name.capitalize()}$"
-    return f"U+{ord(char):04X}"
+    if plain == char:
+        return _latex_greek(char) or f"U+{ord(char):04X}"
+    text = "".join(map(_latex_character, plain))
+    if unicodedata.decomposition(char).startswith("<super>"):
+        return rf"\textsuperscript{{{text}}}"
+    return text
 
 
 def latex_text(text: str) -> str:
     return "".join(map(_latex_character, printable(text)))
 
 
+def _latex_table(table: Table) -> str:
+    header, *rows = (" & ".join(map(latex_text, row)) + r" \\" for row in table.cells())
+    alignments = "l" * table.labels + "r" * (len(table.header) - table.labels)
+    lines = [rf"\begin{{tabular}}{{{alignments}}}", r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
+    return "\n".join(lines)
+
+
+def _latex_block(block: Block) -> str:
+    if isinstance(block, Table):
+        return _latex_table(block)
+    if isinstance(block, Heading):
+        return rf"\subsection*{{{latex_text(block.text)}}}"
+    if isinstance(block, Caution):
+        return rf"\textbf{{Warning:}} {latex_text(block.text)}"
+    return latex_text(block)
+
+
 def as_latex(blocks: Iterable[Block]) -> str:
-    escape = latex_text
-
-    def render(block: Block) -> str:
-        if isinstance(block, Table):
-            header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in block.cells())
-            columns = "l" * block.labels + "r" * (len(block.header) - block.labels)
-            return "\n".join(
-                [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
-            )
-        if isinstance(block, Heading):
-            return rf"\subsection*{{{escape(block.text)}}}"
-        return rf"\textbf{{Warning:}} {escape(block.text)}" if isinstance(block, Caution) else escape(block)
-
-    return "\n\n".join(map(render, blocks))
+    return "\n\n".join(map(_latex_block, blocks))
 
 
 def inert(cell: object) -> object:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     if not isinstance(cell, str):
         return cell
-    # A spreadsheet may be set to split at any of these, and then sees a cell start after it.
-    return re.sub(r"""(^|[;,|\t\r\n])(?=[ "]*[=+\-@])(?![+-][\d.]+(?:$|[;,|]))""", r"\1'", cell)
+    return _FORMULA_START.sub(r"\1'", cell)
+
+
+def _csv_cell(cell: object) -> object:
+    is_nan = cell != cell
+    return "" if is_nan else inert(cell)
 
 
 def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -218,7 +297,7 @@ def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(inert, header))
-    writer.writerows(["" if cell != cell else inert(cell) for cell in row] for row in rows)
+    writer.writerows(map(_csv_cell, row) for row in rows)
     return text.getvalue()
 
 

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
 
+_LARGEST_INT64 = 2**63 - 1
+
 
 class InputError(ValueError):
     """Bad input. The message says what was found, where, and what to do."""
@@ -16,8 +18,12 @@ class NoEstimateError(RuntimeError):
 
 
 def listed(names: Iterable[object], most: int = 15) -> str:
+    """The first `most` names with commas between them, and a count of the rest."""
     words = [str(name) for name in names]
-    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
+    text = ", ".join(words[:most])
+    if len(words) > most:
+        text += f" and {len(words) - most} more"
+    return text
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
@@ -30,19 +36,28 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
 
 def require_number(name: str, value: object, above: float = -math.inf, below: float = math.inf) -> float:
     """`value` as a float strictly between the limits."""
-    if getattr(value, "shape", None) == ():
+    if getattr(value, "shape", None) == ():  # A scalar of NumPy or JAX.
         value = value.item()  # type: ignore[attr-defined]
     if isinstance(value, Real) and above < float(value) < below:
         return float(value)
-    limits = [f"{word} {limit:g}" for word, limit in (("above", above), ("below", below)) if math.isfinite(limit)]
-    raise InputError(f"{name} must be a finite number{' ' * bool(limits)}{' and '.join(limits)}, not {value!r}.")
+    limits = []
+    if math.isfinite(above):
+        limits.append(f"above {above:g}")
+    if math.isfinite(below):
+        limits.append(f"below {below:g}")
+    wanted = "a finite number"
+    if limits:
+        wanted += " " + " and ".join(limits)
+    raise InputError(f"{name} must be {wanted}, not {value!r}.")
 
 
-def require_count(name: str, value: object, least: int = 1, most: int = 2**63 - 1) -> int:
+def require_count(name: str, value: object, least: int = 1, most: int = _LARGEST_INT64) -> int:
+    """`value` as an int from `least` to `most`, both included."""
     if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
         return int(value)
-    span = f"from {least:,} to {most:,}" if most < 2**63 - 1 else f"of at least {least:,}"
-    raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+    if most < _LARGEST_INT64:
+        raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}.")
+    raise InputError(f"{name} must be a whole number of at least {least:,}, not {value!r}.")
 
 
 class Faults:
@@ -61,13 +76,17 @@ class Faults:
         try:
             yield
         except InputError as error:
+            # An error from `raise_if_any` is taken apart again, so that lists do not nest.
             for message in getattr(error, "faults", [str(error)]):
                 self.add(f"{place}: {message}" if place else message)
 
     def raise_if_any(self, subject: str) -> None:
-        if self.messages:
-            count = len(self.messages)
-            listing = "\n- ".join([f"{subject} has {count} faults:", *self.messages])
-            error = InputError(listing if count > 1 else f"{subject}: {self.messages[0]}")
-            error.faults = self.messages  # type: ignore[attr-defined]
-            raise error
+        if not self.messages:
+            return
+        if len(self.messages) == 1:
+            error = InputError(f"{subject}: {self.messages[0]}")
+        else:
+            headline = f"{subject} has {len(self.messages)} faults:"
+            error = InputError("\n- ".join([headline, *self.messages]))
+        error.faults = self.messages  # type: ignore[attr-defined]
+        raise error

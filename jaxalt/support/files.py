@@ -21,6 +21,7 @@ def read_bytes(path: PathLike) -> bytes:
         if os.stat(path).st_size > limits.FILE_BYTES:
             raise too_large
         with open(path, "rb") as stream:
+            # A pipe has no size to check beforehand.
             content = stream.read(limits.FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the name and the folder.") from None
@@ -30,26 +31,32 @@ def read_bytes(path: PathLike) -> bytes:
 
 
 @contextmanager
+def _drafting(target: Path) -> Iterator[IO[bytes]]:
+    draft = target.with_name(f".{uuid.uuid4().hex}.draft")
+    try:
+        with open(draft, "wb") as stream:
+            yield stream
+        os.replace(draft, target)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+@contextmanager
 def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     """A stream whose content takes the place of `path` only once it is whole."""
     target = Path(path)
     # Renaming over a device or a pipe would destroy it.
-    direct = target.exists() and not target.is_file()
-    target = target if direct else target.resolve()
-    draft = target if direct else target.with_name(f".{uuid.uuid4().hex}.draft")
+    in_place = target.exists() and not target.is_file()
+    if not in_place:
+        target = target.resolve()
     try:
-        with open(draft, "wb") as stream:
+        with open(target, "wb") if in_place else _drafting(target) as stream:
             yield stream
-        if not direct:
-            os.replace(draft, target)
     except OSError as error:
         raise InputError(
             f"{path}: cannot be written ({error.strerror}). Choose a folder that exists and that you may write to."
         ) from None
-    finally:
-        if not direct:
-            with suppress(OSError):
-                draft.unlink()
 
 
 def make_folder(path: PathLike) -> None:
@@ -66,13 +73,15 @@ def write_text(path: PathLike, text: str) -> None:
 
 def plain(value: Any) -> Any:
     """`value` in JSON's own types, with null for what is not a finite number."""
-    if hasattr(value, "tolist"):
+    if hasattr(value, "tolist"):  # An array or a scalar of NumPy or JAX.
         value = value.tolist()
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 def to_json(document: object, indent: int | None = 2) -> str:
