@@ -5,6 +5,7 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Shaped
 from numpy.typing import ArrayLike
 
 from jaxalt.data.sheets import HEADER_SEARCH_ROWS, Grid, HeaderScore
@@ -16,31 +17,47 @@ class Columns(NamedTuple):
     """`lines` has the number that an editor shows beside each row. `merged` marks, by column, the merged cells."""
 
     names: list[str]
-    cells: list[np.ndarray]
-    lines: np.ndarray
-    merged: dict[int, np.ndarray]
+    cells: list[Shaped[np.ndarray, "rows"]]
+    lines: Shaped[np.ndarray, "rows"]
+    merged: dict[int, Bool[np.ndarray, "rows"]]
     note: str = ""
 
 
-def frame_columns(frame: Mapping[str, ArrayLike], source: str) -> Columns:
-    def cells(column: ArrayLike) -> np.ndarray:
-        array = np.atleast_1d(np.asarray(column))
-        if array.dtype.kind in "iuf":
-            return array.astype(float)
-        if array.dtype.kind in "mM":
-            array = array.astype(str)
-        listing = [None if str(cell) in ("<NA>", "NaT") else cell for cell in array.tolist()]
-        return np.array([cell if isinstance(cell, int | float) else tidy(cell) for cell in listing], object)
+def _frame_cells(column: ArrayLike) -> Shaped[np.ndarray, "rows"]:
+    """Floats if the column is numeric. Otherwise objects, each a number or tidy text."""
+    array = np.atleast_1d(np.asarray(column))
+    if array.dtype.kind in "iuf":
+        return array.astype(float)
+    if array.dtype.kind in "mM":  # Durations and dates.
+        array = array.astype(str)
+    cells: list[object] = []
+    for cell in array.tolist():
+        if str(cell) in ("<NA>", "NaT"):
+            cells.append("")
+        elif isinstance(cell, int | float):
+            cells.append(cell)
+        else:
+            cells.append(tidy(cell))
+    return np.array(cells, object)
 
+
+def frame_columns(frame: Mapping[str, ArrayLike], source: str) -> Columns:
+    """The columns of a DataFrame or a dict, without its empty rows."""
     items = list(frame.items())
-    names, columns = [tidy(name) for name, _ in items], [cells(column) for _, column in items]
+    names = [tidy(name) for name, _ in items]
+    columns = [_frame_cells(column) for _, column in items]
     if len({column.shape for column in columns}) > 1:
         raise InputError(f"{source}: its columns differ in length. Give each one value a row.")
-    index = np.asarray(getattr(frame, "index", np.arange(len(columns[0]) if items else 0)))
+    length = len(columns[0]) if columns else 0
+    index = np.asarray(getattr(frame, "index", np.arange(length)))  # A dict has no index.
     filled = np.zeros(len(index), bool)
     for column in columns:
-        filled |= (column == column) & (column != "") if column.dtype == object else ~np.isnan(column)
-    return Columns(names, [column[filled] for column in columns], index[filled], {})
+        if column.dtype == object:
+            not_nan = column == column
+            filled |= not_nan & (column != "")
+        else:
+            filled |= ~np.isnan(column)
+    return Columns(names=names, cells=[column[filled] for column in columns], lines=index[filled], merged={})
 
 
 def _is_filled(row: Sequence[object]) -> bool:
@@ -48,8 +65,10 @@ def _is_filled(row: Sequence[object]) -> bool:
 
 
 def _is_aside(row: Sequence[object], header: Sequence[object]) -> bool:
+    """Whether a row is a comment, or the header again."""
     first = row[0]
-    if isinstance(first, str) and first.startswith(("# ", "```")) and (len(row) < len(header) or not any(row[1:])):
+    starts_a_comment = isinstance(first, str) and first.startswith(("# ", "```"))
+    if starts_a_comment and (len(row) < len(header) or not any(row[1:])):
         return True
     return row == header
 
@@ -58,36 +77,107 @@ def _is_unit(text: str) -> bool:
     return spoken(text) in TIME_UNITS or text.strip("()[]").casefold() in STRESS_UNITS
 
 
-def _holds_units(row: Sequence[object], timed: Sequence[int]) -> bool:
+def _is_unit_or_blank(text: str) -> bool:
+    if not spoken(text):
+        return True
+    # These letters are statuses too.
+    return _is_unit(text) and spoken(text) not in ("c", "f", "s")
+
+
+def _holds_units(row: Sequence[object], time_columns: Sequence[int]) -> bool:
+    """Whether the row below the header gives the columns' units of measurement."""
     cells = [tidy(cell) for cell in row]
     if any(char.isdigit() for cell in cells for char in cell):
         return False
-    only_units = all(not spoken(cell) or (_is_unit(cell) and spoken(cell) not in ("c", "f", "s")) for cell in cells)
-    return only_units or any(at < len(cells) and spoken(cells[at]) in TIME_UNITS for at in timed)
+    if all(map(_is_unit_or_blank, cells)):
+        return True
+    return any(column < len(cells) and spoken(cells[column]) in TIME_UNITS for column in time_columns)
 
 
 def _filled_down(grid: Grid) -> list[Sequence[object]]:
-    rows = [list(row) for row in grid.rows] if grid.merged else []
+    """The rows, with each merged cell's value copied down its first column."""
+    if not grid.merged:
+        return grid.rows
+    rows = [list(row) for row in grid.rows]
     for area in grid.merged:
-        top, column = area.rows.start, area.columns.start
+        top = area.rows.start
+        column = area.columns.start
         for row in rows[top + 1 : area.rows.stop]:
             if column < min(len(row), len(rows[top])):
                 row[column] = rows[top][column]
-    return [*rows] if grid.merged else grid.rows
+    return [*rows]
 
 
-def _header(grid: Grid, top: int) -> tuple[list[str], range]:
-    """The names, and the rows that they take up: more than one where a name is merged downwards."""
+def _find_header(rows: list[Sequence[object]], candidates: list[int], score: HeaderScore) -> int:
+    """The candidate that scores best, or the fullest if none scores."""
+    best = max(candidates, key=lambda index: score(rows[index]))
+    if score(rows[best]):
+        return best
+    return max(candidates, key=lambda index: sum(bool(tidy(cell)) for cell in rows[index]))
+
+
+def _header_rows(grid: Grid, top: int) -> range:
+    """The rows that the names take up: more than one where a name is merged downwards."""
     spans = [area.rows for area in grid.merged if top in area.rows] or [range(top, top + 1)]
-    rows = range(min(span.start for span in spans), min(max(span.stop for span in spans), len(grid.rows)))
+    start = min(span.start for span in spans)
+    stop = max(span.stop for span in spans)
+    return range(start, min(stop, len(grid.rows)))
+
+
+def _joined_name(parts: list[str]) -> str:
+    """One name from the cells of a column's header, with a unit below the first in brackets."""
+    words = parts[:1]
+    for part in parts[1:]:
+        if _is_unit(part):
+            words.append(f"({part.strip('()[]')})")
+        else:
+            words.append(part)
+    return " ".join(words)
+
+
+def _header_names(grid: Grid, header_rows: range) -> list[str]:
     titles = {(area.rows.start, area.columns.start) for area in grid.merged if len(area.columns) > 1}
     names = []
-    for at, stack in enumerate(zip_longest(*(grid.rows[row] for row in rows))):
-        parts = {row: tidy(cell) for row, cell in zip(rows, stack, strict=True) if tidy(cell)}
+    for column, cells in enumerate(zip_longest(*(grid.rows[row] for row in header_rows))):
+        parts = {row: tidy(cell) for row, cell in zip(header_rows, cells, strict=True) if tidy(cell)}
         # A title over several columns is part of no name, unless there is no other.
-        own = [text for row, text in parts.items() if (row, at) not in titles] or list(parts.values())
-        names.append(" ".join(own[:1] + [f"({text.strip('()[]')})" if _is_unit(text) else text for text in own[1:]]))
-    return names, rows
+        without_titles = [text for row, text in parts.items() if (row, column) not in titles]
+        names.append(_joined_name(without_titles or list(parts.values())))
+    return names
+
+
+def _with_units(names: list[str], unit_row: Sequence[object]) -> list[str]:
+    units = [tidy(cell).strip("()[]") for cell in unit_row[: len(names)]]
+    labelled = []
+    for name, unit in zip_longest(names, units, fillvalue=""):
+        is_ruled_line = not unit.strip("-=:")
+        if unit in MISSING or is_ruled_line:
+            labelled.append(name)
+        else:
+            labelled.append(f"{name} ({unit})")
+    return labelled
+
+
+def _refuse_long_rows(grid: Grid, rows: list[Sequence[object]], body: list[int], width: int) -> None:
+    for index in body:
+        row = rows[index]
+        if len(row) > width and grid.separator and _is_filled(row[width:]):
+            raise InputError(
+                f"{grid.source}, row {grid.lines[index]}: has {len(row)} cells, but there are {width} "
+                f'column names. If a value holds a "{grid.separator}", put it in quotation marks.'
+            )
+
+
+def _column_cells(rows: list[Sequence[object]], column: int) -> Shaped[np.ndarray, "rows"]:
+    return np.array([row[column] if column < len(row) else "" for row in rows], object)
+
+
+def _describe(grid: Grid, top: int, skipped: set[int]) -> str:
+    note = f"{grid.source}: {grid.form}, with the column names in row {grid.lines[top]}."
+    if skipped:
+        lines = [grid.lines[index] for index in sorted(skipped)]
+        note += f" Skipped as titles, comments or repeated names: row {listed(lines)}."
+    return note
 
 
 def grid_columns(grid: Grid, score: HeaderScore, timed: Callable[[Sequence[str]], list[int]]) -> Columns:
@@ -96,41 +186,39 @@ def grid_columns(grid: Grid, score: HeaderScore, timed: Callable[[Sequence[str]]
     filled = [index for index, row in enumerate(grid.rows) if _is_filled(row)]
     if not filled:
         raise InputError(f"{grid.source}: is empty. Give a table with a row of column names.")
-    head = filled[:HEADER_SEARCH_ROWS]
-    top = max(head, key=lambda index: score(rows[index]))
-    if not score(rows[top]):
-        top = max(head, key=lambda index: sum(bool(tidy(cell)) for cell in rows[index]))
-    names, header_rows = _header(grid, top)
+    candidates = filled[:HEADER_SEARCH_ROWS]
+    top = _find_header(rows, candidates, score)
+    header_rows = _header_rows(grid, top)
+    names = _header_names(grid, header_rows)
+    titles = {index for index in candidates if index < header_rows.start}
+
     body = [index for index in filled if index >= header_rows.stop]
     if body and _holds_units(rows[body[0]], timed(names)):
-        units = [tidy(cell).strip("()[]") for cell in rows[body.pop(0)]]
-        pairs = zip_longest(names, units[: len(names)], fillvalue="")
-        names = [name if unit in MISSING or not unit.strip("-=:") else f"{name} ({unit})" for name, unit in pairs]
+        unit_row = body.pop(0)
+        names = _with_units(names, rows[unit_row])
     asides = {index for index in body if _is_aside(rows[index], rows[top])}
     body = [index for index in body if index not in asides]
-    for index in body:
-        if len(rows[index]) > len(names) and grid.separator and _is_filled(rows[index][len(names) :]):
-            raise InputError(
-                f"{grid.source}, row {grid.lines[index]}: has {len(rows[index])} cells, but there are {len(names)} "
-                f'column names. If a value holds a "{grid.separator}", put it in quotation marks.'
-            )
-    kept = [rows[index] for index in body]
-    cells = [np.array([row[at] if at < len(row) else "" for row in kept], object) for at in range(len(names))]
-    skipped = [
-        grid.lines[index] for index in sorted({*(index for index in head if index < header_rows.start), *asides})
-    ]
-    note = f"{grid.source}: {grid.form}, with the column names in row {grid.lines[top]}." + (
-        f" Skipped as titles, comments or repeated names: row {listed(skipped)}." if skipped else ""
+    _refuse_long_rows(grid, rows, body, len(names))
+
+    body_rows = [rows[index] for index in body]
+    return Columns(
+        names=names,
+        cells=[_column_cells(body_rows, column) for column in range(len(names))],
+        lines=np.array([grid.lines[index] for index in body], np.int64),
+        merged={column: mask[body] for column, mask in _merged_cells(grid).items()},
+        note=_describe(grid, top, titles | asides),
     )
-    lines = np.array([grid.lines[index] for index in body], np.int64)
-    return Columns(names, cells, lines, {at: mask[body] for at, mask in _merged_cells(grid).items()}, note)
 
 
-def _merged_cells(grid: Grid) -> dict[int, np.ndarray]:
+def _merged_cells(grid: Grid) -> dict[int, Bool[np.ndarray, "grid_rows"]]:
+    """By column, the cells that lie in a merged area with a value."""
     masks: dict[int, np.ndarray] = {}
-    for rows, columns in grid.merged:
-        first = grid.rows[rows.start][columns.start : columns.start + 1] if rows.start < len(grid.rows) else []
-        if _is_filled(first):
-            for at in columns:
-                masks.setdefault(at, np.zeros(len(grid.rows), bool))[rows.start : rows.stop] = True
+    for area in grid.merged:
+        top = area.rows.start
+        left = area.columns.start
+        if top >= len(grid.rows) or not _is_filled(grid.rows[top][left : left + 1]):
+            continue
+        for column in area.columns:
+            mask = masks.setdefault(column, np.zeros(len(grid.rows), bool))
+            mask[top : area.rows.stop] = True
     return masks

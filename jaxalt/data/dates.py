@@ -4,9 +4,12 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
+from jaxalt.data.numbers import QUOTED_LENGTH
 from jaxalt.data.tables import Table
 from jaxalt.data.vocabulary import MISSING, STILL_RUNNING, spoken, tidy
 from jaxalt.support.errors import InputError
@@ -25,54 +28,106 @@ _MONTHS = [
     "november",
     "december",
 ]
-_CLOCK = re.compile(r"[ t,]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|([+-])(\d\d):?(\d\d))?$")
+_CLOCK = re.compile(
+    r"[ t,]+(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)? ?"
+    r"(?:z|utc|(?P<zone_sign>[+-])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d))?$"
+)
 _EPOCH = datetime(1970, 1, 1)
+# Three letters tell all the months apart.
+_SHORTEST_MONTH = 3
+# Two-digit years from this one on are in the 1900s, as in POSIX.
+_PIVOT_YEAR = 69
+# A column of dates shows one within this many rows.
+_SAMPLED_ROWS = 200
+
+
+class _WrittenDate(NamedTuple):
+    year: str
+    month: str
+    day: str
 
 
 def month_number(word: str) -> int | None:
-    return next((at for at, name in enumerate(_MONTHS, 1) if len(word) >= 3 and name.startswith(word)), None)
+    if len(word) < _SHORTEST_MONTH:
+        return None
+    for number, name in enumerate(_MONTHS, 1):
+        if name.startswith(word):
+            return number
+    return None
 
 
 def full_year(digits: str) -> int:
-    return int(digits) + (0 if len(digits) > 2 else 2000 if int(digits) < 69 else 1900)
+    year = int(digits)
+    if len(digits) > 2:
+        return year
+    if year < _PIVOT_YEAR:
+        return 2000 + year
+    return 1900 + year
 
 
 def _time_of_day(clock: re.Match[str] | None) -> timedelta:
+    """In UTC, if the clock has a zone."""
     if clock is None:
         return timedelta()
-    hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
-    zone = int(f"{clock[5]}1") * (60 * int(clock[6]) + int(clock[7])) if clock[5] else 0
-    return timedelta(hours=hour, minutes=int(clock[2]) - zone, seconds=float(clock[3] or 0))
+    hour = int(clock["hour"])
+    if clock["half"]:
+        hour %= 12
+    if clock["half"] == "pm":
+        hour += 12
+    zone_minutes = 0
+    if clock["zone_sign"]:
+        zone_minutes = 60 * int(clock["zone_hours"]) + int(clock["zone_minutes"])
+    if clock["zone_sign"] == "-":
+        zone_minutes = -zone_minutes
+    return timedelta(hours=hour, minutes=int(clock["minute"]) - zone_minutes, seconds=float(clock["second"] or 0))
+
+
+def _split_date(text: str) -> dict[str, _WrittenDate]:
+    """Which part is the year, the month and the day, in each order. Empty if there are no three such parts."""
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
+    parts = re.findall(r"[a-z]+|[0-9]+", text)
+    words = [part for part in parts if part.isalpha()]
+    if len(parts) != 3 or len(words) > 1:
+        return {}
+    if words and month_number(words[0]) is None:
+        return {}
+    first, second, third = parts
+    if len(first) == 4 and first.isdecimal():
+        written = _WrittenDate(year=first, month=second, day=third)
+        return {"dmy": written, "mdy": written}
+    if words:
+        day, year = (part for part in parts if part not in words)
+        written = _WrittenDate(year=year, month=words[0], day=day)
+        return {"dmy": written, "mdy": written}
+    return {
+        "dmy": _WrittenDate(day=first, month=second, year=third),
+        "mdy": _WrittenDate(month=first, day=second, year=third),
+    }
 
 
 def readings(cell: object) -> dict[str, datetime]:
     """What a cell means if days come first ("dmy") and if months do ("mdy"). Empty if it is no date."""
     text = tidy(cell).casefold().removeprefix("'")
     clock = _CLOCK.search(text)
-    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text[: clock.start()] if clock else text)
-    parts = re.findall(r"[a-z]+|[0-9]+", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text))
-    words = [part for part in parts if part.isalpha()]
-    if len(parts) != 3 or len(words) > 1 or (words and month_number(words[0]) is None):
-        return {}
-    if len(parts[0]) == 4 and parts[0].isdecimal():
-        orders = dict.fromkeys(("dmy", "mdy"), parts)
-    elif words:
-        day, year = (part for part in parts if part not in words)
-        orders = {order: [year, words[0], day] for order in ("dmy", "mdy")}
-    else:
-        orders = {"dmy": parts[::-1], "mdy": [parts[2], parts[0], parts[1]]}
+    if clock:
+        text = text[: clock.start()]
     found = {}
-    for order, (year, month, day) in orders.items():
-        number = int(month) if month.isdecimal() else month_number(month) or 0
-        if len(year) in (2, 4) and year.isdecimal() and day.isdecimal():
+    for order, written in _split_date(text).items():
+        month = int(written.month) if written.month.isdecimal() else month_number(written.month)
+        if month and len(written.year) in (2, 4) and written.year.isdecimal() and written.day.isdecimal():
             with suppress(ValueError, OverflowError):
-                found[order] = datetime(full_year(year), number, int(day)) + _time_of_day(clock)
+                found[order] = datetime(full_year(written.year), month, int(written.day)) + _time_of_day(clock)
     return found
 
 
 def order_shown(cells: Iterable[object]) -> str | None:
     """The order that some cell can only be read in, unless another cell contradicts it."""
-    shown = {next(iter(found)) for found in map(readings, set(map(tidy, cells))) if len(found) == 1}
+    shown: set[str] = set()
+    for text in set(map(tidy, cells)):
+        orders = readings(text).keys()
+        if len(orders) == 1:
+            shown.update(orders)
     return shown.pop() if len(shown) == 1 else None
 
 
@@ -85,24 +140,31 @@ def date_from(cell: object, order: str | None, place: str) -> datetime:
         )
     if not found or (order is not None and order not in found):
         kind = f"a date in the order {order}" if found else "a date"
-        raise InputError(f'{place}: "{tidy(cell)[:60]}" is not {kind}. Write it as year-month-day, as in 2025-08-23.')
-    return found[order] if order else next(iter(found.values()))
+        quoted = tidy(cell)[:QUOTED_LENGTH]
+        raise InputError(f'{place}: "{quoted}" is not {kind}. Write it as year-month-day, as in 2025-08-23.')
+    if order:
+        return found[order]
+    return next(iter(found.values()))
 
 
 def day_number(moment: datetime) -> float:
     return (moment - _EPOCH) / timedelta(days=1)
 
 
-def column_days(table: Table, at: int, order: str | None) -> np.ndarray:
+def column_days(table: Table, at: int, order: str | None) -> Float[np.ndarray, "rows"]:
     """Days since 1970. NaN where a cell is empty, or says that the unit is still running."""
     known: dict[str, float] = {}
     texts = [tidy(cell) for cell in table.cells[at]]
     for row, text in enumerate(texts):
-        if text not in known:
-            empty = text.casefold() in MISSING or spoken(text) in STILL_RUNNING
-            known[text] = np.nan if empty else day_number(date_from(text, order, table.place(row, at)))
+        if text in known:
+            continue
+        if text.casefold() in MISSING or spoken(text) in STILL_RUNNING:
+            known[text] = np.nan
+        else:
+            known[text] = day_number(date_from(text, order, table.place(row, at)))
     return np.array([known[text] for text in texts])
 
 
 def holds_dates(table: Table, at: int) -> bool:
-    return table.cells[at].dtype == object and any(map(readings, table.cells[at][:200]))
+    cells = table.cells[at]
+    return cells.dtype == object and any(map(readings, cells[:_SAMPLED_ROWS]))

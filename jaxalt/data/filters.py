@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Shaped
 
 from jaxalt.data.dates import column_days, date_from, day_number, order_shown, readings
 from jaxalt.data.tables import Table, columns_named
@@ -20,7 +21,7 @@ _COMPARISONS = {
     "<": operator.lt,
     ">": operator.gt,
 }
-_FORM = re.compile(rf"(.+?)({'|'.join(_COMPARISONS)})([^<>=]+)")
+_FORM = re.compile(rf"(?P<column>.+?)(?P<sign>{'|'.join(_COMPARISONS)})(?P<value>[^<>=]+)")
 
 
 class Condition(NamedTuple):
@@ -38,27 +39,50 @@ class Condition(NamedTuple):
         except ValueError:
             return None
 
-    def holds(self, values: np.ndarray, source: str) -> np.ndarray:
+    @property
+    def is_inequality(self) -> bool:
+        """Whether it asks for less or more, which only numbers can answer."""
+        return _COMPARISONS[self.sign] not in (operator.eq, operator.ne)
+
+    def holds(self, values: Shaped[np.ndarray, "rows"], source: str) -> Bool[np.ndarray, "rows"]:
         """For a column of numbers or of labels."""
-        compare, numeric = _COMPARISONS[self.sign], values.dtype != object
-        if compare not in (operator.eq, operator.ne):
+        compare = _COMPARISONS[self.sign]
+        numeric = values.dtype != object
+        if self.is_inequality:
             if not numeric or self.number is None:
                 raise InputError(f'{source}: --where "{self}" needs numbers on both sides. Compare text by = or !=.')
             return compare(values, self.number)
-        same = values == self.number if numeric else np.char.lower(values.astype(str)) == self.value.lower()
+        same = values == self.number if numeric else _same_text(values, self.value)
         if not same.any():
             found = listed(dict.fromkeys(map(tidy, values.tolist())))
             raise InputError(f'{source}: "{self.column}" is never {self.value}. Give --where one of: {found}.')
         return compare(same, True)
 
 
+def _same_text(labels: Shaped[np.ndarray, "rows"], text: str) -> Bool[np.ndarray, "rows"]:
+    return np.char.lower(labels.astype(str)) == text.lower()
+
+
 def parse_condition(text: object) -> Condition:
-    if not isinstance(text, str) or not (parts := _FORM.fullmatch(text.strip())):
+    parts = _FORM.fullmatch(text.strip()) if isinstance(text, str) else None
+    if parts is None:
         raise InputError(
             f'--where "{text}" is not a condition. Write one comparison, as in "voltage<300" or "lot!=B", and '
             "repeat the flag for more."
         )
-    return Condition(tidy(parts[1]), parts[2], tidy(parts[3]).strip("'\""))
+    return Condition(column=tidy(parts["column"]), sign=parts["sign"], value=tidy(parts["value"]).strip("'\""))
+
+
+def _comparable_values(table: Table, column: int, condition: Condition) -> Shaped[np.ndarray, "rows"]:
+    """Numbers if the condition has a number and the column has too. Otherwise labels."""
+    if condition.number is None:
+        return table.labels(column)
+    try:
+        return table.parse(column, {*STRESS_UNITS, *TIME_UNITS}).values
+    except InputError:
+        if condition.is_inequality:
+            raise
+        return table.labels(column)
 
 
 def apply_condition(table: Table, condition: Condition, date_order: str | None) -> int:
@@ -66,29 +90,25 @@ def apply_condition(table: Table, condition: Condition, date_order: str | None) 
     found = columns_named(condition.column, table.names)
     if len(found) != 1:
         raise InputError(f"{table.source}, --where: {unknown('column', condition.column, filter(None, table.names))}")
-    at, test = found[0], condition
+    (column,) = found
     if condition.number is None and readings(condition.value):
-        order = date_order or order_shown(table.cells[at])
-        values = column_days(table, at, order)
-        test = condition._replace(value=str(day_number(date_from(condition.value, order, "--where"))))
-    elif condition.number is None:
-        values = table.labels(at)
+        # Dates are compared as numbers of days.
+        order = date_order or order_shown(table.cells[column])
+        values = column_days(table, column, order)
+        day = day_number(date_from(condition.value, order, "--where"))
+        test = condition._replace(value=str(day))
     else:
-        try:
-            values = table.parse(at, {*STRESS_UNITS, *TIME_UNITS}).values
-        except InputError:
-            if _COMPARISONS[condition.sign] not in (operator.eq, operator.ne):
-                raise
-            values = table.labels(at)
-    if values.dtype != object and _COMPARISONS[condition.sign] not in (operator.eq, operator.ne):
-        table.refuse(np.isnan(values), at, f'is empty, so --where "{condition}" cannot judge the row. Fill it in.')
+        values = _comparable_values(table, column, condition)
+        test = condition
+    if values.dtype != object and condition.is_inequality:
+        table.refuse(np.isnan(values), column, f'is empty, so --where "{condition}" cannot judge the row. Fill it in.')
     kept = test.holds(values, table.source)
     table.notes.append(describe_kept(condition, kept, "row", table.source))
     table.keep(kept)
-    return at
+    return column
 
 
-def describe_kept(condition: Condition, kept: np.ndarray, noun: str, source: str) -> str:
+def describe_kept(condition: Condition, kept: Bool[np.ndarray, "rows"], noun: str, source: str) -> str:
     if not kept.any():
         raise InputError(f'{source}: --where "{condition}" holds for no {noun}. It must name those to keep.')
     return f"Kept where {condition}: {counted(int(kept.sum()), noun)}, leaving out {int((~kept).sum()):,}."

@@ -1,4 +1,4 @@
-"""ParsedColumn as people write them: decimal commas, thousands separators, units and survivor marks."""
+"""Numbers as people write them: decimal commas, thousands separators, units and survivor marks."""
 
 import math
 import re
@@ -7,12 +7,16 @@ from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Shaped
 
 from jaxalt.data.vocabulary import MISSING, OPEN_END, RAISED, tidy
 from jaxalt.support.errors import InputError
 
 _NUMBER = re.compile(
-    r"(>\s*)?([+-]?(?:\d[\d.,'\u2019 ]*\d\.?|\d\.?|[.,]\d+)(?:[eE][+-]?\d+)?)\s*([^\d\s+*]*)\s*([+*]?)"
+    r"(?P<above>>\s*)?"
+    r"(?P<digits>[+-]?(?:\d[\d.,'\u2019 ]*\d\.?|\d\.?|[.,]\d+)(?:[eE][+-]?\d+)?)\s*"
+    r"(?P<unit>[^\d\s+*]*)\s*"
+    r"(?P<survivor>[+*]?)"
 )
 _PLAIN = re.compile(r"[0-9.eE+\- ]*")
 _POWER_OF_TEN = re.compile(
@@ -20,22 +24,32 @@ _POWER_OF_TEN = re.compile(
     r"(?:(?:\^|\*\*) ?[({]?(?P<typed>[+-]?\d+)[)}]?|(?P<raised>\u207b?[\u00b2\u00b3\u00b9\u2070\u2074-\u2079]+))"
 )
 _FOOTNOTE = re.compile(rf"[{RAISED}\u2020\u2021\u00a7]+|(?<=\d) ?(\[\w\]|\(\w\))$")
-_MARK_NAMES = {".": "decimal point", ",": "decimal comma"}
+# Rounding to this many places takes the binary error out of 100 * 0.07.
+_PERCENT_PLACES = 12
+QUOTED_LENGTH = 60
+"""A message quotes no more of a cell than this."""
 
 
 def _pattern(point: str, thousands: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}'\u2019 ]\d{{3}})+|[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
-    return re.compile(rf"[+-]?(?:{grouped}|\d*)(?:[{point}]\d*)?(?:[eE][+-]?\d+)?")
+    in_threes = rf"[1-9]\d{{0,2}}(?:[{thousands}'\u2019 ]\d{{3}})+"
+    in_lakhs = rf"[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
+    return re.compile(rf"[+-]?(?:{in_threes}|{in_lakhs}|\d*)(?:[{point}]\d*)?(?:[eE][+-]?\d+)?")
 
 
-_READINGS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PATTERN_BY_MARK = {".": _pattern(point=".", thousands=","), ",": _pattern(point=",", thousands=".")}
 
 
 class ParsedColumn(NamedTuple):
     """NaN where a cell is empty. `marked` cells were written as 140+, 6200* or >500."""
 
-    values: np.ndarray
-    marked: np.ndarray
+    values: Float[np.ndarray, "rows"]
+    marked: Bool[np.ndarray, "rows"]
+    unit: str = ""
+
+
+class _ParsedCell(NamedTuple):
+    value: float
+    marked: bool = False
     unit: str = ""
 
 
@@ -48,7 +62,9 @@ def _spelled_out(cell: object) -> str:
 
     def exponent(power: re.Match[str]) -> str:
         digits = power["typed"] or tidy(unicodedata.normalize("NFKC", power["raised"]))
-        return f"e{digits}" if power["alone"] is None else f"{power['alone']}1e{digits}"
+        if power["alone"] is None:
+            return f"e{digits}"
+        return f"{power['alone']}1e{digits}"
 
     return _POWER_OF_TEN.sub(exponent, tidy(cell).removeprefix("'"))
 
@@ -56,7 +72,7 @@ def _spelled_out(cell: object) -> str:
 def is_number(cell: object) -> bool:
     """Whether a cell is written as a bare number, with a survivor's mark or without."""
     match = _NUMBER.fullmatch(_spelled_out(cell))
-    return match is not None and not match[3]
+    return match is not None and not match["unit"]
 
 
 def _refusal(cell: object) -> str:
@@ -68,110 +84,166 @@ def _refusal(cell: object) -> str:
             f'holds a formula that was never calculated, "{text}". Open the file in a spreadsheet, recalculate it '
             "(Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice), and save it again."
         )
-    if (mark := _FOOTNOTE.search(text)) and _NUMBER.fullmatch(text.replace(mark[0], "").strip()):
-        return f'"{text[:60]}" has the footnote mark "{mark[0].strip()}". Remove it, and apply what the footnote says.'
-    dated = re.search(r"\d[:/-]\d", text)
-    cure = "Give the time on test as one number, not a date or clock time." if dated else "Correct the cell."
-    return f'"{text[:60]}" is not a number. {cure}'
+    quoted = text[:QUOTED_LENGTH]
+    mark = _FOOTNOTE.search(text)
+    if mark and _NUMBER.fullmatch(text.replace(mark[0], "").strip()):
+        return f'"{quoted}" has the footnote mark "{mark[0].strip()}". Remove it, and apply what the footnote says.'
+    if re.search(r"\d[:/-]\d", text):
+        return f'"{quoted}" is not a number. Give the time on test as one number, not a date or clock time.'
+    return f'"{quoted}" is not a number. Correct the cell.'
 
 
 def _read(digits: str, mark: str) -> float | None:
-    if not _READINGS[mark].fullmatch(digits):
+    if not _PATTERN_BY_MARK[mark].fullmatch(digits):
         return None
-    return float(re.sub(rf"[^\d{mark}eE+-]", "", digits).replace(",", "."))
+    ungrouped = re.sub(rf"[^\d{mark}eE+-]", "", digits)
+    return float(ungrouped.replace(",", "."))
 
 
 def decimal_marks(cells: Iterable[object]) -> set[str]:
     """The decimal marks that some cell can only be read with."""
     found: set[str] = set()
     for cell in set(cells):
-        if isinstance(cell, str) and ("." in cell or "," in cell) and (match := _NUMBER.fullmatch(_spelled_out(cell))):
-            possible = [mark for mark, reading in _READINGS.items() if reading.fullmatch(match[2])]
-            found.update(possible if len(possible) == 1 else ())
+        if not isinstance(cell, str) or ("." not in cell and "," not in cell):
+            continue
+        match = _NUMBER.fullmatch(_spelled_out(cell))
+        if match is None:
+            continue
+        possible = [mark for mark, pattern in _PATTERN_BY_MARK.items() if pattern.fullmatch(match["digits"])]
+        if len(possible) == 1:
+            found.update(possible)
     return found
 
 
+class _CellParser(NamedTuple):
+    """`column_marks` are the decimal marks that the column's cells show. The rest is as `parse_numbers` takes it."""
+
+    column_marks: set[str]
+    place: Callable[[int], str]
+    decimal: Callable[[], str | None]
+    point_is_usual: bool
+    units: Collection[str]
+
+    def parse(self, cell: object, row: int) -> _ParsedCell:
+        if isinstance(cell, int | float) and not isinstance(cell, bool):
+            return _ParsedCell(float(cell))
+        text = _spelled_out(cell)
+        if text.casefold() in OPEN_END:
+            return _ParsedCell(math.inf)
+        if text.casefold() in MISSING:
+            return _ParsedCell(math.nan)
+
+        match = _NUMBER.fullmatch(text)
+        if match is None:
+            raise InputError(f"{self.place(row)}: {_refusal(cell)}")
+        unit = match["unit"]
+        value_by_mark = {mark: _read(match["digits"], mark) for mark in _PATTERN_BY_MARK}
+        values = {value for value in value_by_mark.values() if value is not None}
+        if not values or (unit and unit.casefold() not in self.units):
+            raise InputError(f"{self.place(row)}: {_refusal(cell)}")
+
+        if len(values) > 1:
+            mark = self._likely_mark(text)
+            if mark is None:
+                raise InputError(
+                    f'{self.place(row)}: "{text}" could be {min(values):g} or {max(values):g}. '
+                    "Say which is the decimal mark, with --decimal . or --decimal ,"
+                )
+            value = value_by_mark[mark] or 0.0
+        elif len(self.column_marks) > 1 and value_by_mark["."] is None:
+            raise InputError(
+                f'{self.place(row)}: "{text}" has a decimal comma, but other cells of the column have a '
+                "decimal point. Write them all one way."
+            )
+        else:
+            value = values.pop()
+        return _ParsedCell(value, marked=bool(match["above"] or match["survivor"]), unit=unit)
+
+    def _likely_mark(self, text: str) -> str | None:
+        """For text such as 1,500, which reads both ways. The column decides, or else the whole file."""
+        if len(self.column_marks) == 1:
+            return next(iter(self.column_marks))
+        file_mark = self.decimal()
+        if file_mark:
+            return file_mark
+        if self.point_is_usual and "," not in text:
+            return "."
+        return None
+
+
 def parse_numbers(
-    cells: np.ndarray,
+    cells: Shaped[np.ndarray, "rows"],
     place: Callable[[int], str],
     decimal: Callable[[], str | None],
     point_is_usual: bool,
     units: Collection[str] = (),
 ) -> ParsedColumn:
-    """Read one column. `decimal` gives the file's decimal mark if known, and is asked only when a cell needs it."""
+    """Read one column.
+
+    Args:
+        cells: Text or numbers.
+        place: Says where a row's cell is, for messages.
+        decimal: Gives the file's decimal mark if known. It is asked only when a cell needs it.
+        point_is_usual: Whether 1.500 has a decimal point, where nothing shows otherwise.
+        units: Those that may follow a number. A dict also gives each one's standard name.
+    """
     unmarked = np.zeros(len(cells), bool)
     if cells.dtype != object:
         return ParsedColumn(cells.astype(float), unmarked)
     try:
+        # NumPy reads a column of plain numbers much faster.
         joined = "".join(cells)
         if _PLAIN.fullmatch(joined) and (point_is_usual or "." not in joined):
             return ParsedColumn(cells.astype(float), unmarked)
     except (TypeError, ValueError):
         pass
-    known: dict[object, tuple[float, bool, str]] = {}
-    own_marks = decimal_marks(cells)
 
-    def parse(index: int) -> tuple[float, bool, str]:
-        cell = cells[index]
-        if isinstance(cell, int | float) and not isinstance(cell, bool):
-            return float(cell), False, ""
-        text = _spelled_out(cell)
-        if text.casefold() in MISSING | OPEN_END:
-            return math.inf if text.casefold() in OPEN_END else math.nan, False, ""
-        match = _NUMBER.fullmatch(text)
-        readings = {mark: _read(match[2], mark) for mark in _READINGS} if match else {}
-        values = {value for value in readings.values() if value is not None}
-        if not match or not values or (match[3] and match[3].casefold() not in units):
-            raise InputError(f"{place(index)}: {_refusal(cell)}")
-        if len(values) > 1:
-            mark = next(iter(own_marks)) if len(own_marks) == 1 else decimal()
-            mark = mark or ("." if point_is_usual and "," not in text else None)
-            if mark is None:
-                raise InputError(
-                    f'{place(index)}: "{text}" could be {min(values):g} or {max(values):g}. '
-                    "Say which is the decimal mark, with --decimal . or --decimal ,"
-                )
-            values = {readings[mark] or 0.0}
-        elif len(own_marks) > 1 and readings["."] is None:
-            raise InputError(
-                f'{place(index)}: "{text}" has a {_MARK_NAMES[","]}, but other cells of the column have a '
-                f"{_MARK_NAMES['.']}. Write them all one way."
-            )
-        return values.pop(), bool(match[1] or match[4]), match[3]
-
+    parser = _CellParser(
+        column_marks=decimal_marks(cells), place=place, decimal=decimal, point_is_usual=point_is_usual, units=units
+    )
+    known: dict[object, _ParsedCell] = {}
     parsed = []
-    for index, cell in enumerate(cells):
-        key = (type(cell), cell)
+    for row, cell in enumerate(cells):
+        key = (type(cell), cell)  # True equals 1, but is no number.
         if key not in known:
-            known[key] = parse(index)
+            known[key] = parser.parse(cell, row)
         parsed.append(known[key])
-    values, marked, suffixes = zip(*parsed, strict=True)
-    numbers = ParsedColumn(np.array(values), np.array(marked), _common_unit(suffixes, place, units))
+    suffixes = [cell.unit for cell in parsed]
+    numbers = ParsedColumn(
+        values=np.array([cell.value for cell in parsed]),
+        marked=np.array([cell.marked for cell in parsed]),
+        unit=_common_unit(suffixes, place, units),
+    )
     shown = np.array([isinstance(cell, Percentage) for cell in cells])
-    return _on_one_scale(numbers, shown, np.char.startswith(suffixes, "%"), place)
+    typed = np.char.startswith(suffixes, "%")
+    return _on_one_scale(numbers, shown, typed, place)
 
 
 def _on_one_scale(
-    numbers: ParsedColumn, shown: np.ndarray, typed: np.ndarray, place: Callable[[int], str]
+    numbers: ParsedColumn, shown: Bool[np.ndarray, "rows"], typed: Bool[np.ndarray, "rows"], place: Callable[[int], str]
 ) -> ParsedColumn:
     """Percentages are `shown` by a cell's format or `typed` as text. Where the two kinds mix, all count from 100."""
     bare = np.where(shown | typed, np.nan, numbers.values)
-    if not (typed.any() or (shown.any() and (bare > 1).any())):
+    out_of_100 = typed.any() or (shown.any() and (bare > 1).any())
+    if not out_of_100:
         return numbers
-    if (fractions := (bare > 0) & (bare <= 1)).any():
+    fractions = (bare > 0) & (bare <= 1)
+    if fractions.any():
         row = int(fractions.argmax())
         raise InputError(
             f"{place(row)}: {bare[row]:g} stands among percentages, and could mean {bare[row]:g}% or "
             f"{100 * bare[row]:g}%. Write every cell of the column with a % sign."
         )
-    return numbers._replace(values=np.where(shown, np.round(100 * numbers.values, 12), numbers.values), unit="%")
+    scaled = np.round(100 * numbers.values, _PERCENT_PLACES)
+    return numbers._replace(values=np.where(shown, scaled, numbers.values), unit="%")
 
 
 def _common_unit(suffixes: Iterable[str], place: Callable[[int], str], units: Collection[str]) -> str:
     common = ""
-    for index, suffix in enumerate(suffixes):
-        unit = units[suffix.casefold()] if suffix and isinstance(units, dict) else suffix
+    for row, unit in enumerate(suffixes):
+        if unit and isinstance(units, dict):
+            unit = units[unit.casefold()]
         if unit and common and unit != common:
-            raise InputError(f'{place(index)}: is in "{unit}", but an earlier cell is in "{common}". Use one unit.')
+            raise InputError(f'{place(row)}: is in "{unit}", but an earlier cell is in "{common}". Use one unit.')
         common = common or unit
     return common

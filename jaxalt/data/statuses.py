@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
+from jaxtyping import Int
 
 from jaxalt.data import vocabulary as words
 from jaxalt.data.tables import Table, UnclearTableError
@@ -19,7 +20,20 @@ class State(IntEnum):
     INTERVAL = 4
 
 
+_UNKNOWN = -1
+_USUAL_MEANINGS = {
+    **dict.fromkeys(words.FAILED, State.FAILED),
+    **dict.fromkeys(words.CENSORED, State.CENSORED),
+    **dict.fromkeys(words.LEFT_CENSORED, State.LEFT_CENSORED),
+    **dict.fromkeys(words.INTERVAL, State.INTERVAL),
+}
+_ANSWERS = words.YES | words.NO
+# A message lists no more codes than this.
+_LISTED_CODES = 6
+
+
 def _key(label: object) -> str:
+    """A status in one spelling, so that 1 is 1.0 and "Right-censored" is "right censored"."""
     text = words.tidy(label)
     try:
         return f"{float(text):g}"
@@ -28,72 +42,97 @@ def _key(label: object) -> str:
 
 
 def _is_code(key: str) -> bool:
-    return key.lstrip("-").replace(".", "").isdecimal() or key in (words.YES | words.NO) - {"f"}
+    """Whether a status is a number or an answer, which says nothing by itself. An "f" may stand for failed."""
+    is_number = key.lstrip("-").replace(".", "").isdecimal()
+    return is_number or (key in _ANSWERS and key != "f")
 
 
 def _meanings(name: str, found: set[str]) -> dict[str, State]:
-    if found <= words.YES | words.NO and found != {"f"}:
-        for question, yes, no in (
-            (words.ASKS_IF_FAILED, State.FAILED, State.CENSORED),
-            (words.ASKS_IF_CENSORED, State.CENSORED, State.FAILED),
-        ):
-            if words.heading(name)[0] in question:
-                return dict.fromkeys(words.YES, yes) | dict.fromkeys(words.NO, no)
-        return {}
-    vocabularies = (words.FAILED, words.CENSORED, words.LEFT_CENSORED, words.INTERVAL)
-    return {word: state for state, known in zip(list(State)[1:], vocabularies, strict=True) for word in known}
+    """What statuses mean in a column that has this name and holds `found`, unless the user says otherwise."""
+    holds_answers = found <= _ANSWERS and found != {"f"}
+    if not holds_answers:
+        return _USUAL_MEANINGS
+    question = words.heading(name).words
+    if question in words.ASKS_IF_FAILED:
+        return dict.fromkeys(words.YES, State.FAILED) | dict.fromkeys(words.NO, State.CENSORED)
+    if question in words.ASKS_IF_CENSORED:
+        return dict.fromkeys(words.YES, State.CENSORED) | dict.fromkeys(words.NO, State.FAILED)
+    return {}
 
 
-def read_states(table: Table, at: int, failed: Sequence[object], censored: Sequence[object]) -> np.ndarray:
-    """Each row's State. `failed` and `censored` are the values that the user says mean so."""
+def _given_meanings(
+    place: str, found: set[str], failed: Sequence[object], censored: Sequence[object]
+) -> dict[str, State]:
+    """The meanings that the user gave."""
+    as_failed = dict.fromkeys(map(_key, failed), State.FAILED)
+    as_censored = dict.fromkeys(map(_key, censored), State.CENSORED)
+    if as_failed.keys() & as_censored.keys():
+        raise InputError(f"{place}: one value is said to mean both failed and censored. Give it one meaning.")
+    given = as_failed | as_censored
+    # Where every unit fared alike, the code for the other outcome is rightly absent.
+    one_code_at_most = len(found) <= 1 and all(map(_is_code, found))
+    if given and found.isdisjoint(given) and not one_code_at_most:
+        raise InputError(f"{place}: holds {listed(sorted(found))}, and never {listed(given)}. Give one of its values.")
+    return given
+
+
+def read_states(table: Table, at: int, failed: Sequence[object], censored: Sequence[object]) -> Int[np.ndarray, "rows"]:
+    """Each row's State, from the column `at`. `failed` and `censored` are the values that the user says mean so."""
     table.used["status"] = at
     labels = table.labels(at)
     keys = {label: _key(label) for label in set(labels)}
     found = set(keys.values()) - {""}
-    column = f'{table.source}, column "{table.names[at]}"'
-    meanings = _meanings(table.names[at], found)
-    given = dict.fromkeys(map(_key, failed), State.FAILED) | dict.fromkeys(map(_key, censored), State.CENSORED)
-    if len(given) < len(set(map(_key, failed))) + len(set(map(_key, censored))):
-        raise InputError(f"{column}: one value is said to mean both failed and censored. Give it one meaning.")
-    if given and not found & set(given) and (len(found) > 1 or not all(map(_is_code, found))):
-        raise InputError(f"{column}: holds {listed(sorted(found))}, and never {listed(given)}. Give one of its values.")
-    meanings |= given
-    rest = sorted(found - set(meanings))
-    if len(rest) == 1 and bool(failed) != bool(censored) and len(found - set(given)) == 1:
-        meanings[rest.pop()] = State.CENSORED if failed else State.FAILED
-    if rest and not given and all(map(_is_code, rest)) and len(rest) == len(found):
-        raise UnclearTableError(
-            f"{column}: {_codes_cure(rest, [keys[label] for label in labels], 'time_upper' in table.used)}"
-        )
-    if any(map(_is_code, rest)) and len(found) > 2 and all(map(_is_code, found)):
-        raise UnclearTableError(f"{column}: {_codes_cure(sorted(found), [], 'time_upper' in table.used)}")
-    states = {label: meanings.get(key, -1) if key else State.BLANK for label, key in keys.items()}
-    result = np.array([states[label] for label in labels], np.int8)
+    place = f'{table.source}, column "{table.names[at]}"'
+    given = _given_meanings(place, found, failed, censored)
+    meanings = _meanings(table.names[at], found) | given
+
+    unexplained = sorted(found - set(meanings))
+    one_outcome_given = bool(failed) != bool(censored)
+    one_other_value = len(found - set(given)) == 1
+    if len(unexplained) == 1 and one_outcome_given and one_other_value:
+        other = unexplained.pop()
+        meanings[other] = State.CENSORED if failed else State.FAILED
+
+    if unexplained and all(map(_is_code, found)):
+        has_intervals = "time_upper" in table.used
+        if not given and len(unexplained) == len(found):
+            row_keys = [keys[label] for label in labels]
+            raise UnclearTableError(f"{place}: {_codes_advice(unexplained, row_keys, has_intervals)}")
+        if len(found) > 2:
+            raise UnclearTableError(f"{place}: {_codes_advice(sorted(found), [], has_intervals)}")
+
+    state_of = {label: meanings.get(key, _UNKNOWN) if key else State.BLANK for label, key in keys.items()}
+    states = np.array([state_of[label] for label in labels], np.int8)
     table.refuse(
-        result < 0,
+        states == _UNKNOWN,
         at,
         '"{cell}" is not a known status. Write failed or censored, or say what it means with --failed or --censored.',
     )
     if given:
         _announce(table, at, {key: meanings[key] for key in sorted(found)})
-    return result
+    return states
 
 
-def _codes_cure(codes: list[str], keys: list[str], has_intervals: bool) -> str:
+def _codes_advice(codes: list[str], row_keys: list[str], has_intervals: bool) -> str:
     if codes == ["0", "1", "3"] and has_intervals:
         return "holds 0, 1 and 3. If these are the codes of R's Surv, give --censored 0 --failed 1 --failed 3."
     if len(codes) > 2:
         return (
-            f"holds {listed(codes, 6)}. If these are numbers of failures, add a column of the units tested, and give "
-            "--layout readout or --layout lots. If they are codes, give each with --failed or --censored."
+            f"holds {listed(codes, _LISTED_CODES)}. If these are numbers of failures, add a column of the units "
+            "tested, and give --layout readout or --layout lots. If they are codes, give each with --failed or "
+            "--censored."
         )
-    cures = [f"--failed {code} if the {counted(keys.count(code), 'row')} with {code} failed" for code in codes[::-1]]
-    cures += [f"--censored {codes[0]} if none did"] * (len(codes) == 1)
-    return f"holds {' and '.join(codes)}, which tools read in opposite ways. Give {', or '.join(cures)}."
+    options = []
+    for code in reversed(codes):
+        options.append(f"--failed {code} if the {counted(row_keys.count(code), 'row')} with {code} failed")
+    if len(codes) == 1:
+        options.append(f"--censored {codes[0]} if none did")
+    return f"holds {' and '.join(codes)}, which tools read in opposite ways. Give {', or '.join(options)}."
 
 
-def _announce(table: Table, at: int, meanings: dict[str, State]) -> None:
-    name = table.names[at]
+def _announce(table: Table, column: int, meanings: dict[str, State]) -> None:
+    """Note what each value was taken to mean, and warn if the column's name suggests that 1 means the opposite."""
+    name = table.names[column]
     said = listed(f"{key} is {state.name.lower().replace('_', ' ')}" for key, state in meanings.items())
     table.notes.append(f'In "{name}", {said}.')
     suggested = _meanings(name, {"yes"}).get("yes")

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from jaxalt.data.tables import Table
 from jaxalt.data.vocabulary import ROW_NAMES, SUMMARIES, TOTALS, spoken, tidy
@@ -33,8 +34,9 @@ _STATISTICS: dict[str, tuple[Statistic, ...]] = {
 _ANY_STATISTIC = re.compile(rf"\b({'|'.join(_STATISTICS)})\b")
 # A statistic is usually rounded, by up to this share of the data's range.
 _ROUNDING = 0.005
-# More labelled rows than this are a level of some column, and no summaries.
+# More labelled rows than this number, or this share, are a level of some column, and no summaries.
 _MOST_SUMMARIES = 1000
+_LARGEST_SUMMARY_SHARE = 3 / 4
 
 
 def _is_label(cell: object) -> bool:
@@ -49,20 +51,24 @@ def _labelled_rows(table: Table) -> dict[int, int]:
     for column, cells in enumerate(table.cells):
         if cells.dtype != object:
             continue
-        if labels := set(filter(_is_label, set(cells.tolist()))):
+        labels = set(filter(_is_label, set(cells.tolist())))
+        if labels:
             labelled |= {row: column for row, cell in enumerate(cells) if cell in labels}
-    for column in table.candidates("status"):
-        labelled = {row: at for row, at in labelled.items() if at == column or not tidy(table.cells[column][row])}
+    for status_column in table.candidates("status"):
+        statuses = table.cells[status_column]
+        labelled = {
+            row: column for row, column in labelled.items() if column == status_column or not tidy(statuses[row])
+        }
     return labelled
 
 
-def _numbers(table: Table, column: int, labelled: dict[int, int]) -> np.ndarray:
+def _numbers(table: Table, column: int, labelled: dict[int, int]) -> Float[np.ndarray, "rows"]:
     """NaN where a cell is a label or is empty, and throughout a column of text."""
     cells = table.cells[column]
-    own_labels = [row for row, at in labelled.items() if at == column]
-    if own_labels:
+    label_rows = [row for row, label_column in labelled.items() if label_column == column]
+    if label_rows:
         table.cells[column] = cells.copy()
-        table.cells[column][own_labels] = ""
+        table.cells[column][label_rows] = ""
     try:
         return table.numbers_if_any(column)
     finally:
@@ -73,13 +79,30 @@ def _tolerance(data: np.ndarray) -> float:
     return _ROUNDING * float(np.ptp(data))
 
 
-@np.errstate(invalid="ignore", divide="ignore")
-def _holds_its_statistic(label: str, row: int, columns: list[np.ndarray], is_data: np.ndarray) -> bool:
-    """Of all the data, or of the block of rows above it."""
-    statistics = [each for words, own in _STATISTICS.items() if re.search(rf"\b({words})\b", label) for each in own]
+def _statistics_named(label: str) -> list[Statistic]:
+    named: list[Statistic] = []
+    for words, statistics in _STATISTICS.items():
+        if re.search(rf"\b({words})\b", label):
+            named += statistics
+    return named
+
+
+def _block_above(row: int, is_data: Bool[np.ndarray, "rows"]) -> Int[np.ndarray, "block"]:
+    """The last unbroken run of data rows before `row`."""
     above = np.flatnonzero(is_data[:row])
     breaks = np.flatnonzero(np.diff(above) > 1)
-    block = above[breaks[-1] + 1 :] if len(breaks) else above
+    if len(breaks):
+        return above[breaks[-1] + 1 :]
+    return above
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _holds_its_statistic(
+    label: str, row: int, columns: list[Float[np.ndarray, "rows"]], is_data: Bool[np.ndarray, "rows"]
+) -> bool:
+    """Of all the data, or of the block of rows above it."""
+    statistics = _statistics_named(label)
+    block = _block_above(row, is_data)
     for values in columns:
         for rows in (np.flatnonzero(is_data), block):
             data = values[rows][np.isfinite(values[rows])]
@@ -90,7 +113,7 @@ def _holds_its_statistic(label: str, row: int, columns: list[np.ndarray], is_dat
     return False
 
 
-def _names_rows(table: Table, column: int, is_data: np.ndarray) -> bool:
+def _names_rows(table: Table, column: int, is_data: Bool[np.ndarray, "rows"]) -> bool:
     """Whether a label there cannot be the name of a level, such as a load that is "max"."""
     if column in table.candidates("unit") or ROW_NAMES.fullmatch(spoken(table.names[column])):
         return True
@@ -106,31 +129,33 @@ def _is_a_level(table: Table, row: int, column: int) -> bool:
 def skip_summary_rows(table: Table) -> None:
     """A labelled row goes if its numbers are that statistic of the others, or if it stands among the rows' names."""
     labelled = _labelled_rows(table)
-    if not labelled or len(labelled) > len(table.lines) * 3 / 4:
+    if not labelled or len(labelled) > len(table.lines) * _LARGEST_SUMMARY_SHARE:
         return
     is_data = np.ones(len(table.lines), bool)
     is_data[list(labelled)] = False
     columns = [_numbers(table, column, labelled) for column in range(len(table.names))]
     names_rows = {column: _names_rows(table, column, is_data) for column in set(labelled.values())}
-    labelled = {row: at for row, at in labelled.items() if names_rows[at] or not _is_a_level(table, row, at)}
+    labelled = {
+        row: column for row, column in labelled.items() if names_rows[column] or not _is_a_level(table, row, column)
+    }
     if len(labelled) > _MOST_SUMMARIES:
         return
 
-    shown = []
+    confirmed = []
     presumed = []
     for row, column in labelled.items():
         label = spoken(table.cells[column][row])
         if _holds_its_statistic(label, row, columns, is_data):
-            shown.append(row)
+            confirmed.append(row)
         elif names_rows[column] and (SUMMARIES.fullmatch(label) or TOTALS.fullmatch(label)):
             presumed.append(row)
 
-    if shown:
-        table.notes.append(f"Skipped as summaries, such as an average: row {listed(table.lines[shown])}.")
+    if confirmed:
+        table.notes.append(f"Skipped as summaries, such as an average: row {listed(table.lines[confirmed])}.")
     if presumed:
         table.warnings.append(
             f"Skipped as summaries, by their names alone: row {listed(table.lines[presumed])}. If one is a unit, "
             "rename it."
         )
-    if shown or presumed:
-        table.keep(~np.isin(np.arange(len(table.lines)), [*shown, *presumed]))
+    if confirmed or presumed:
+        table.keep(~np.isin(np.arange(len(table.lines)), [*confirmed, *presumed]))

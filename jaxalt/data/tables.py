@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Float, Shaped
 
 from jaxalt.data.columns import frame_columns, grid_columns
 from jaxalt.data.numbers import ParsedColumn, Percentage, decimal_marks, is_number, parse_numbers
@@ -30,6 +31,13 @@ from jaxalt.support.errors import InputError, listed, unknown
 
 Roles = Mapping[str, Collection[str] | re.Pattern[str]]
 _HEADER_ROLES = {*TIMED_ROLES, "units", "service_date"}
+# These bound the work of rating a row as a header. Longer text is no name.
+_MOST_NAMES = 1000
+_NAME_LENGTH = 200
+# From here on, a float cannot hold every whole number.
+_COUNT_LIMIT = 2**53
+# A "Frequency (Hz)" is a stress. The units left out may also stand beside a count.
+_NOT_COUNTS = STRESS_UNITS - {"%", "f", "k"}
 
 
 class UnclearTableError(InputError):
@@ -37,7 +45,20 @@ class UnclearTableError(InputError):
 
 
 class Table:
-    """`roles` gives the usual names for each role, and `chosen` the names that the user picked."""
+    """`roles` gives the usual names for each role, and `chosen` the names that the user picked.
+
+    A column is known by its position, which the methods take as `at`.
+
+    Attributes:
+        source: What messages call the table.
+        names: Each column's name.
+        cells: Each column's cells, as floats or as objects.
+        lines: The number that an editor shows beside each row.
+        used: The column of each role that has been read so far.
+        time_unit: The unit of the times that have been read so far, or "".
+        notes: How the table was read.
+        warnings: What may be amiss in it.
+    """
 
     def __init__(
         self,
@@ -48,8 +69,11 @@ class Table:
         sheet: str | int | None,
         decimal: str | None,
     ) -> None:
-        self._roles, self._chosen, self._decimal = roles, chosen, decimal
-        self.source, self._point_is_usual = label, decimal != ","
+        self._roles = roles
+        self._chosen = chosen
+        self._decimal = decimal
+        self._point_is_usual = decimal != ","
+        self.source = label
         if isinstance(source, str | os.PathLike):
             grid = read_grid(source, sheet, self._header_score)
             self.source = grid.source
@@ -59,8 +83,11 @@ class Table:
             columns = frame_columns(source, label)
         else:
             raise InputError(f"The {label} must be a file's path or a DataFrame, not {type(source).__name__}.")
-        self.names, self.cells, self.lines, self._merged, note = columns
-        self.notes = [note] if note else []
+        self.names = columns.names
+        self.cells = columns.cells
+        self.lines = columns.lines
+        self._merged = columns.merged
+        self.notes = [columns.note] if columns.note else []
         self.warnings: list[str] = []
         self.time_unit = ""
         self.used: dict[str, int] = {}
@@ -72,56 +99,73 @@ class Table:
     def seen_with(self, roles: Roles) -> "Table":
         """The same cells, unread, under other roles."""
         other = copy.copy(self)
-        other._roles, other._chosen, other.used, other.notes, other.warnings = roles, {}, {}, [], []
+        other._roles = roles
+        other._chosen = {}
+        other.used = {}
+        other.notes = []
+        other.warnings = []
         return other
 
     def keep(self, rows: np.ndarray) -> None:
-        self.cells, self.lines = [column[rows] for column in self.cells], self.lines[rows]
-        self._merged = {at: mask[rows] for at, mask in self._merged.items()}
+        """Drop all but `rows`, which are a mask or positions."""
+        self.cells = [cells[rows] for cells in self.cells]
+        self.lines = self.lines[rows]
+        self._merged = {column: mask[rows] for column, mask in self._merged.items()}
 
     def skip_totals(self) -> None:
         """A last row that is labelled as the total would count every unit again."""
-        if len(self.lines) > 1 and any(TOTALS.fullmatch(spoken(tidy(column[-1]))) for column in self.cells):
+        if len(self.lines) <= 1:
+            return
+        last_row = (spoken(tidy(cells[-1])) for cells in self.cells)
+        if any(map(TOTALS.fullmatch, last_row)):
             self.notes.append(f"Skipped as totals: row {self.lines[-1]}.")
             self.keep(np.arange(len(self.lines) - 1))
 
     def _header_score(self, row: Sequence[object]) -> int:
-        names = [tidy(cell) for cell in row[:1000] if isinstance(cell, str) and len(cell) < 200]
+        """A point for each role that the row names, and one for having several names. 0 if it is no header."""
+        names = [tidy(cell) for cell in row[:_MOST_NAMES] if isinstance(cell, str) and len(cell) < _NAME_LENGTH]
         if not self._roles:
-            labels = sum(bool(spoken(name)) and not is_number(name) and not re.search(r"[;|]", name) for name in names)
+            labels = sum(map(_is_label, names))
             return labels if labels > 1 else 0
         found = [role for role in self._roles if self._candidates(role, names)]
-        return len(found) + (sum(map(bool, names)) > 1) if _HEADER_ROLES.intersection(found) else 0
+        if not _HEADER_ROLES.intersection(found):
+            return 0
+        score = len(found)
+        if sum(map(bool, names)) > 1:
+            score += 1
+        return score
 
     def _timed_columns(self, names: Sequence[str]) -> list[int]:
-        return [at for role in TIMED_ROLES if role in self._roles for at in self._candidates(role, names)]
+        roles = [role for role in TIMED_ROLES if role in self._roles]
+        return [column for role in roles for column in self._candidates(role, names)]
+
+    def _unchosen(self, names: Sequence[str]) -> dict[int, str]:
+        """The names of the columns to which the user gave no role."""
+        taken: set[int] = set()
+        for name in self._chosen.values():
+            if name.casefold() != NO_COLUMN:
+                taken.update(columns_named(name, names))
+        return {column: name for column, name in enumerate(names) if column not in taken}
 
     def _candidates(self, role: str, names: Sequence[str]) -> list[int]:
         if self.is_ruled_out(role):
             return []
         if role in self._chosen:
             return columns_named(self._chosen[role], names)
-        chosen = (name for name in self._chosen.values() if name.casefold() != NO_COLUMN)
-        taken = {at for name in chosen for at in columns_named(name, names)}
-        free = {at: name for at, name in enumerate(names) if at not in taken}
-        usual = self._roles.get(role, ())
-        if isinstance(usual, re.Pattern):
-            found = [at for at, name in free.items() if usual.fullmatch(all_words(name))]
-        else:
-            spellings = {name.replace(" ", "") for name in usual}
-            found = [at for at, name in free.items() if heading(name)[0].replace(" ", "") in spellings]
+        found = _with_usual_name(self._unchosen(names), self._roles.get(role, ()))
         if role == "time":
-            found = _likely_times({at: names[at] for at in found})
+            found = _likely_times({column: names[column] for column in found})
         if role == "count":
-            # A "Frequency (Hz)" is a stress.
-            found = [at for at in found if heading(names[at])[1].casefold() not in STRESS_UNITS - {"%", "f", "k"}]
-        return [at for at in found if heading(names[at])[0] == role.replace("_", " ")] or found
+            found = [column for column in found if heading(names[column]).unit.casefold() not in _NOT_COUNTS]
+        exact = [column for column in found if _spells_role(names[column], role)]
+        return exact or found
 
     def is_ruled_out(self, role: str) -> bool:
         """Whether the user said that no column has this role."""
         return self._chosen.get(role, "").casefold() == NO_COLUMN
 
     def candidates(self, role: str) -> list[int]:
+        """The columns that could play `role`."""
         return self._candidates(role, self.names)
 
     def find(self, role: str) -> int | None:
@@ -130,22 +174,25 @@ class Table:
         if not found and role in self._chosen and not self.is_ruled_out(role):
             raise InputError(f"{self.source}: {unknown('column', self._chosen[role], filter(None, self.names))}")
         if len(found) > 1:
+            rivals = listed(self.names[column] for column in found)
             raise UnclearTableError(
-                f"{self.source}: more than one column could be the {role}: {listed(self.names[at] for at in found)}. "
+                f"{self.source}: more than one column could be the {role}: {rivals}. "
                 f"Rename the others, or name the right one with --column {role}=NAME."
             )
         return found[0] if found else None
 
     def require(self, role: str, what: str) -> int:
-        if (at := self.find(role)) is None:
+        """As `find`, for a column that must be there. `what` says what it holds, for the message."""
+        column = self.find(role)
+        if column is None:
             raise UnclearTableError(
                 f"{self.source}: has no column for {what}. Its columns are: {listed(filter(None, self.names))}. "
                 f"Name the right one with --column {role}=NAME."
             )
-        return at
+        return column
 
     def unused(self) -> list[int]:
-        return [at for at, name in enumerate(self.names) if name and at not in self.used.values()]
+        return [column for column, name in enumerate(self.names) if name and column not in self.used.values()]
 
     def chosen_for(self, role: str) -> str | None:
         """The name that the user gave for a role."""
@@ -153,24 +200,33 @@ class Table:
 
     def is_named_for(self, role: str, at: int) -> bool:
         """Whether the column has the role by the user's choice or by jaxalt's own name, and not by another tool's."""
-        return role in self._chosen or heading(self.names[at])[0] == role.replace("_", " ")
+        return role in self._chosen or _spells_role(self.names[at], role)
 
     def place(self, row: int, at: int) -> str:
         return f'{self.source}, row {self.lines[row]}, column "{self.names[at]}"'
 
-    def refuse(self, wrong: np.ndarray, at: int, message: str) -> None:
+    def refuse(self, wrong: Bool[np.ndarray, "rows"], at: int, message: str) -> None:
         """Raise for the first row where `wrong` holds. {cell} in the message stands for its text."""
-        if wrong.any():
-            row, others = int(wrong.argmax()), int(wrong.sum()) - 1
-            more = f" {others:,} more {'row has' if others == 1 else 'rows have'} the same fault." if others else ""
-            raise InputError(f"{self.place(row, at)}: {message.replace('{cell}', tidy(self.cells[at][row]))}{more}")
+        if not wrong.any():
+            return
+        row = int(wrong.argmax())
+        message = message.replace("{cell}", tidy(self.cells[at][row]))
+        others = int(wrong.sum()) - 1
+        if others == 1:
+            message += " 1 more row has the same fault."
+        elif others:
+            message += f" {others:,} more rows have the same fault."
+        raise InputError(f"{self.place(row, at)}: {message}")
 
     @cached_property
     def _decimal_mark(self) -> str | None:
+        """The user's, or the only one that the cells show."""
         if self._decimal:
             return self._decimal
-        timed_or_named = (column for name, column in zip(self.names, self.cells, strict=True) if name)
-        marks = set().union(*(decimal_marks(column) for column in timed_or_named if column.dtype == object))
+        marks: set[str] = set()
+        for name, cells in zip(self.names, self.cells, strict=True):
+            if name and cells.dtype == object:
+                marks |= decimal_marks(cells)
         return marks.pop() if len(marks) == 1 else None
 
     def parse(self, at: int, units: Collection[str] = ()) -> ParsedColumn:
@@ -182,9 +238,10 @@ class Table:
     def number_in_name(self, at: int, digits: str) -> float:
         place = f'{self.source}, column "{self.names[at]}"'
         cells = np.array([digits], object)
-        return parse_numbers(cells, lambda _: place, lambda: self._decimal_mark, self._point_is_usual).values[0]
+        numbers = parse_numbers(cells, lambda _: place, lambda: self._decimal_mark, self._point_is_usual)
+        return numbers.values[0]
 
-    def numbers_if_any(self, at: int) -> np.ndarray:
+    def numbers_if_any(self, at: int) -> Float[np.ndarray, "rows"]:
         """For a look at a column that has no role: all NaN unless it holds numbers."""
         try:
             return self.parse(at, TIME_UNITS).values
@@ -193,25 +250,31 @@ class Table:
 
     def refuse_merged(self, at: int) -> None:
         message = "is a merged cell, which could hold for each row or for all together. Unmerge it, and fill each row."
-        self.refuse(self._merged.get(at, np.zeros(0, bool)), at, message)
+        if at in self._merged:
+            self.refuse(self._merged[at], at, message)
 
-    def counts(self, role: str, at: int, empty: float | None = None) -> np.ndarray:
+    def counts(self, role: str, at: int, empty: float | None = None) -> Float[np.ndarray, "rows"]:
         """Numbers of units. An empty cell is refused, unless it stands for `empty`."""
         values = self.numbers(role, at).values
-        wrong = ~((values >= 0) & (values < 2**53) & (values == np.round(values)))
-        wrong &= empty is None or ~np.isnan(values)
+        wrong = ~((values >= 0) & (values < _COUNT_LIMIT) & (values == np.round(values)))
+        if empty is not None:
+            wrong &= ~np.isnan(values)
         self.refuse(wrong, at, 'needs a whole number of units, 0 or more, not "{cell}". Correct the cell.')
-        return values if empty is None else np.where(np.isnan(values), empty, values)
+        if empty is None:
+            return values
+        return np.where(np.isnan(values), empty, values)
 
     def numbers(self, role: str, at: int, *, marks: bool = False) -> ParsedColumn:
+        """Read a column for `role`. With `marks`, a cell may mark a survivor, as in 140+."""
         self.used[role] = at
         timed = role in TIMED_ROLES
         self.refuse_merged(at)
         numbers = self.parse(at, TIME_UNITS if timed else ())
         if not marks:
             self.refuse(numbers.marked, at, '"{cell}" has a survivor\'s mark, which only a time can have. Remove it.')
-        for unit in (heading(self.names[at])[1], numbers.unit) if timed else ():
-            self.take_time_unit(unit, at)
+        if timed:
+            self.take_time_unit(heading(self.names[at]).unit, at)
+            self.take_time_unit(numbers.unit, at)
         return numbers
 
     def take_time_unit(self, unit: str, at: int) -> None:
@@ -222,65 +285,104 @@ class Table:
             )
         self.time_unit = self.time_unit or unit
 
-    def labels(self, at: int) -> np.ndarray:
+    def labels(self, at: int) -> Shaped[np.ndarray, "rows"]:
         """A column as text, with 1, 1.0 and "1" all the same."""
-
-        def label(cell: object) -> str:
-            text = tidy(cell)
-            whole, _, fraction = text.replace(",", ".").partition(".")
-            return whole if whole.lstrip("-").isdecimal() and fraction in ("0", "00") else text
-
         cells = self.cells[at].tolist()
-        known = {cell: label(cell) for cell in set(cells) if cell == cell}
+        # NaN, which equals nothing, is left out and becomes "".
+        known = {cell: _as_label(cell) for cell in set(cells) if cell == cell}
         return np.array([known.get(cell, "") for cell in cells], object)
 
-    def stresses(self) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    def stresses(self) -> tuple[dict[str, Shaped[np.ndarray, "rows"]], dict[str, str]]:
         """Every column that has no other role, and the faults that matter if a model uses one."""
-        columns, faults = {}, {}
-        for at, name in enumerate(self.names):
-            if (
-                not name
-                or (name == "unit" and self.is_ruled_out("unit"))
-                or (at in self.used.values() and at != self.used.get("group"))
-            ):
+        stresses = {}
+        faults = {}
+        for column, name in enumerate(self.names):
+            if not self._may_be_stress(column):
                 continue
-            if name in columns:
+            if name in stresses:
                 faults[name] = f'{self.source}: two columns are named "{name}". Rename one.'
             try:
-                numbers = self.parse(at, STRESS_UNITS)
-                self._note_percentages(at, numbers)
-                self.refuse(numbers.marked, at, '"{cell}" is not a number. Correct the cell.')
-                units = {temperature_unit(name), temperature_unit(numbers.unit)} - {None}
-                self.refuse(np.full(1, len(units) > 1), at, '"{cell}" is not in the unit that the name gives. Use one.')
-                columns[name] = numbers.values if np.isfinite(numbers.values).any() else self.labels(at)
+                stresses[name] = self._stress_values(column)
             except InputError as error:
-                columns[name] = self.labels(at)
+                stresses[name] = self.labels(column)
+                # Plain text is no fault, since it may name the levels of a factor.
                 if "is not a number" not in str(error):
                     faults[name] = str(error)
-        return columns, faults
+        return stresses, faults
 
-    def _note_percentages(self, at: int, numbers: ParsedColumn) -> None:
-        cells = self.cells[at] if self.cells[at].dtype == object else ()
-        if (row := next((row for row, cell in enumerate(cells) if isinstance(cell, Percentage)), None)) is not None:
-            self.notes.append(
-                f'In "{self.names[at]}", a cell shown as {100 * cells[row]:g}% is read as {numbers.values[row]:g}. '
-                "Give the use stress on that scale."
-            )
+    def _may_be_stress(self, column: int) -> bool:
+        name = self.names[column]
+        if not name or (name == "unit" and self.is_ruled_out("unit")):
+            return False
+        return column not in self.used.values() or column == self.used.get("group")
+
+    def _stress_values(self, column: int) -> Shaped[np.ndarray, "rows"]:
+        numbers = self.parse(column, STRESS_UNITS)
+        self._note_percentages(column, numbers)
+        self.refuse(numbers.marked, column, '"{cell}" is not a number. Correct the cell.')
+        units = {temperature_unit(self.names[column]), temperature_unit(numbers.unit)} - {None}
+        if len(units) > 1:
+            first_row = np.array([True])
+            self.refuse(first_row, column, '"{cell}" is not in the unit that the name gives. Use one.')
+        if np.isfinite(numbers.values).any():
+            return numbers.values
+        return self.labels(column)
+
+    def _note_percentages(self, column: int, numbers: ParsedColumn) -> None:
+        if self.cells[column].dtype != object:
+            return
+        for row, cell in enumerate(self.cells[column]):
+            if isinstance(cell, Percentage):
+                self.notes.append(
+                    f'In "{self.names[column]}", a cell shown as {100 * cell:g}% is read as {numbers.values[row]:g}. '
+                    "Give the use stress on that scale."
+                )
+                return
 
     def describe_roles(self) -> str:
-        return ", ".join(f'{role} from "{self.names[at]}"' for role, at in self.used.items() if role in self._roles)
+        phrases = [f'{role} from "{self.names[column]}"' for role, column in self.used.items() if role in self._roles]
+        return ", ".join(phrases)
+
+
+def _is_label(text: str) -> bool:
+    """Whether text is words, and neither a number nor a row that was split at the wrong separator."""
+    return bool(spoken(text)) and not is_number(text) and not re.search(r"[;|]", text)
+
+
+def _as_label(cell: object) -> str:
+    text = tidy(cell)
+    whole, _, fraction = text.replace(",", ".").partition(".")
+    if whole.lstrip("-").isdecimal() and fraction in ("0", "00"):
+        return whole
+    return text
+
+
+def _spells_role(name: str, role: str) -> bool:
+    return heading(name).words == role.replace("_", " ")
+
+
+def _with_usual_name(names: Mapping[int, str], usual: Collection[str] | re.Pattern[str]) -> list[int]:
+    if isinstance(usual, re.Pattern):
+        return [column for column, name in names.items() if usual.fullmatch(all_words(name))]
+    spellings = {name.replace(" ", "") for name in usual}
+    return [column for column, name in names.items() if heading(name).words.replace(" ", "") in spellings]
 
 
 def _likely_times(names: Mapping[int, str]) -> list[int]:
     """A "T (°C)" is no time. An MTTF is the time only if no other column says that it is."""
-    headings = {at: heading(name) for at, name in names.items()}
-    found = [at for at, (words, unit) in headings.items() if not (words == "t" and unit.casefold() in NOT_TIMES)]
-    if any(headings[at][0] not in ("t", "mttf") for at in found):
-        return [at for at in found if headings[at][0] != "mttf"]
-    return found
+    found = {}
+    for column, name in names.items():
+        parts = heading(name)
+        if parts.words != "t" or parts.unit.casefold() not in NOT_TIMES:
+            found[column] = parts.words
+    if any(words not in ("t", "mttf") for words in found.values()):
+        return [column for column, words in found.items() if words != "mttf"]
+    return list(found)
 
 
 def columns_named(wanted: str, names: Sequence[str]) -> list[int]:
     """Letter case, spacing and a unit in brackets need not match."""
-    exact = [at for at, name in enumerate(names) if name == wanted]
-    return exact or [at for at, name in enumerate(names) if spoken(wanted) in (spoken(name), heading(name)[0])]
+    exact = [column for column, name in enumerate(names) if name == wanted]
+    if exact:
+        return exact
+    return [column for column, name in enumerate(names) if spoken(wanted) in (spoken(name), heading(name).words)]

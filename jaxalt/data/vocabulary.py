@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping
+from typing import NamedTuple
 
 
 def _words(text: str) -> frozenset[str]:
@@ -67,12 +68,23 @@ PROFILE_ROLES: Mapping[str, frozenset[str]] = {
     "end": _END | {"segment end"},
     "group": _GROUP,
 }
-TIMED_ROLES = ("time", "time_lower", "time_upper", "entry", "start", "end")
+READING_ROLES: Mapping[str, frozenset[str]] = {
+    "time": _words("time, times, t, age, elapsed time, elapsed, test time, ageing time, aging time, hrs")
+    | frozenset(TIME_UNITS.values()),
+    "value": _words("value, values, reading, readings, measurement, response"),
+    "unit": _words("unit, unit id, unit no, unit number, serial, serial number, specimen, sample, device, part, id"),
+    "count": _words("count"),
+    "group": _GROUP,
+}
+_TIMED_DATA_ROLES = ("time", "time_lower", "time_upper", "entry")
+TIMED_ROLES = (*_TIMED_DATA_ROLES, "start", "end")
 
 
 def _wording(*needed: str, without: str) -> re.Pattern[str]:
     """Matches a header that has a word of each `needed` pattern, and none of `without`."""
-    return re.compile("".join(rf"(?=.*\b(?:{words})\b)" for words in needed) + rf"(?!.*\b(?:{without})\b).*")
+    required = "".join(rf"(?=.*\b(?:{words})\b)" for words in needed)
+    forbidden = rf"(?!.*\b(?:{without})\b)"
+    return re.compile(f"{required}{forbidden}.*")
 
 
 _TIMELY = r"times?|age|duration|hours?|hrs?|h|days?|weeks?|months?|years?|cycles?|minutes?|mins?|km|miles"
@@ -137,8 +149,10 @@ CENSORED = _words(
 WITHDRAWN = _words("removed, withdrawn, pulled")
 LEFT_CENSORED = _words("left, left censored")
 INTERVAL = _words("interval, interval censored")
-YES, NO = _words("yes, y, true, t"), _words("no, n, false, f")
-ASKS_IF_FAILED, ASKS_IF_CENSORED = _words("failed, fail, failure, event"), _words("censored")
+YES = _words("yes, y, true, t")
+NO = _words("no, n, false, f")
+ASKS_IF_FAILED = _words("failed, fail, failure, event")
+ASKS_IF_CENSORED = _words("censored")
 MISSING = _words(", *, na, n/a, nan, null, none, ., -, \u2013, \u2014")
 OPEN_END = _words("inf, +inf, infinity, \u221e")
 STILL_RUNNING = (CENSORED - {"c", "s", "right"}) | _words("run out, no failure, in service, working, ok, active")
@@ -148,16 +162,24 @@ RAISED = "\u00aa\u00b2\u00b3\u00b9\u02b0-\u02b8\u02e1-\u02e3\u1d2c-\u1dbf\u2070-
 _RAISED_BY_DIGIT = re.compile(rf"((?<=[0-9.,]) ?[{RAISED}]+|[{RAISED}]+(?= ?[0-9]))")
 
 
+def _normalised(text: str) -> str:
+    """With the plain form of each character that has one."""
+    visible = "".join(char for char in text if unicodedata.category(char) != "Cf")
+    visible = visible.replace("º", "°")
+    # The split leaves the raised characters at the odd positions.
+    parts = _RAISED_BY_DIGIT.split(" ".join(visible.split()))
+    parts[::2] = (unicodedata.normalize("NFKC", part) for part in parts[::2])
+    return "".join(parts).replace("\u2212", "-")
+
+
 def tidy(cell: object) -> str:
     """A cell as text, without invisible characters or stray spaces."""
     if isinstance(cell, float):
-        return "" if cell != cell else f"{cell:.15g}"
+        is_nan = cell != cell
+        return "" if is_nan else f"{cell:.15g}"
     text = "" if cell is None else str(cell)
     if not text.isascii():
-        text = "".join(char for char in text if unicodedata.category(char) != "Cf").replace("º", "°")
-        parts = _RAISED_BY_DIGIT.split(" ".join(text.split()))
-        parts[::2] = (unicodedata.normalize("NFKC", part) for part in parts[::2])
-        text = "".join(parts).replace("\u2212", "-")
+        text = _normalised(text)
     return " ".join(text.split())
 
 
@@ -166,30 +188,40 @@ def spoken(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", text.casefold()))
 
 
+def _split_camel_case(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+
+
 def all_words(name: str) -> str:
     """A header in plain words, with those in its brackets."""
-    return spoken(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("%", " percent "))
+    return spoken(_split_camel_case(name).replace("%", " percent "))
 
 
-def heading(name: str) -> tuple[str, str]:
-    """A column's name in plain words, and the unit of time in it, as in "Time (h)" or "time_hours"."""
+class ColumnHeading(NamedTuple):
+    """A column's name in plain words, and its unit or ""."""
+
+    words: str
+    unit: str
+
+
+def heading(name: str) -> ColumnHeading:
+    """Take the unit out of a column's name, as in "Time (h)" or "time_hours"."""
     bracket = re.search(r"[(\[](.*)[)\]]", name)
-    words = spoken(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.replace(bracket[0], " ") if bracket else name))
-    if bracket and spoken(bracket[1]) not in ("", "1", "n"):
-        return words, TIME_UNITS.get(spoken(bracket[1]), bracket[1].strip())
+    in_brackets = ""
+    if bracket:
+        in_brackets = bracket[1]
+        name = name.replace(bracket[0], " ")
+    words = spoken(_split_camel_case(name))
+    if spoken(in_brackets) not in ("", "1", "n"):
+        return ColumnHeading(words, unit=TIME_UNITS.get(spoken(in_brackets), in_brackets.strip()))
+
     stem, _, last = words.rpartition(" ")
     stem = stem.removesuffix(" in")
-    if last in TIME_UNITS and any(stem in DATA_ROLES[role] for role in TIMED_ROLES[:4]):
-        return stem, TIME_UNITS[last]
-    first = words.partition(" ")[0]
-    return words, TIME_UNITS[first] if len(first) > 2 and first in TIME_UNITS else ""
+    if last in TIME_UNITS and any(stem in DATA_ROLES[role] for role in _TIMED_DATA_ROLES):
+        return ColumnHeading(stem, unit=TIME_UNITS[last])
 
-
-READING_ROLES: Mapping[str, frozenset[str]] = {
-    "time": _words("time, times, t, age, elapsed time, elapsed, test time, ageing time, aging time, hrs")
-    | frozenset(TIME_UNITS.values()),
-    "value": _words("value, values, reading, readings, measurement, response"),
-    "unit": _words("unit, unit id, unit no, unit number, serial, serial number, specimen, sample, device, part, id"),
-    "count": _words("count"),
-    "group": _GROUP,
-}
+    # As in "Hours to failure". A letter or two could mean anything.
+    first, _, _ = words.partition(" ")
+    if len(first) > 2 and first in TIME_UNITS:
+        return ColumnHeading(words, unit=TIME_UNITS[first])
+    return ColumnHeading(words, unit="")
