@@ -110,3 +110,11 @@ def test_a_level_ridge_that_bends_is_no_maximum():
     plan = alt.Plan(alt.Group(20, {"load": load}, alt.TypeI(8)) for load in (2.0, 3.0))
     tests = alt.simulate(model, {"intercept": 0.3, "load": 0.8, "shape": 5.0, "load.limit": 1.7}, plan, replicates=8)
     assert not any(alt.fit(model, each).has_estimate for each in tests)
+
+
+@pytest.mark.slow
+def test_thresholds_that_fall_to_zero_are_not_blamed_on_the_populations():
+    kind = KINDS["mixture with thresholds"]
+    data = alt.simulate(kind.model, kind.truth, kind.plan(), seed=3)
+    assert "without --threshold" in alt.fit(kind.model, data).message
+    assert alt.fit(weibull(mixture=True), data).has_estimate

@@ -123,6 +123,13 @@ class Mixture(Composite):
         return jnp.where(out_of_order, swapped, free), spike
 
     def explain(self, run_off: RunOff) -> str:
+        thresholds = [name for name in run_off.names if name.endswith(".threshold") and name not in run_off.fixed]
+        if thresholds:
+            return (
+                "No maximum was found but those at which a threshold reaches an end of its range, or one population "
+                "vanishes or narrows onto a few failures. Fit without --threshold, to see if the data show two "
+                "populations."
+            )
         return (
             "No maximum was found but those at which one population vanishes, or narrows onto a few failures. The "
             "data do not show two populations: fit without --mixture, or with --defective if some units never fail."
