@@ -4,6 +4,7 @@ from typing import Any
 
 from jaxalt.dataset.rows import conditions_of
 from jaxalt.fitting.fits import Fit
+from jaxalt.fitting.summary.entries import FIT_HOURS
 from jaxalt.quantities.contract import Quantity, absence_of, claim_of, dimension_of
 from jaxalt.quantities.places import describe_place
 from jaxalt.quantities.wording import Dimension, Wording
@@ -13,8 +14,6 @@ from jaxalt.support.display import percent, show
 # More digits than any life test can give.
 _DIGITS = 4
 _RELIABILITY_DIGITS = 3
-# A FIT is one failure in this many hours.
-_FIT_HOURS = 1e9
 
 
 def _in_words(quantity: Quantity, value: float, unit: str) -> str:
@@ -24,7 +23,7 @@ def _in_words(quantity: Quantity, value: float, unit: str) -> str:
         return percent(float(show(value, _RELIABILITY_DIGITS)))
     text = show(float(f"{value:.{_DIGITS}g}"), _DIGITS)
     if dimension is Dimension.RATE and unit == "hours":
-        return f"{text} an hour ({show(_FIT_HOURS * value, _DIGITS)} FIT)"
+        return f"{text} an hour ({show(FIT_HOURS * value, _DIGITS)} FIT)"
     if dimension is Dimension.TIME:
         return f"{text} {unit}".rstrip()
     return text

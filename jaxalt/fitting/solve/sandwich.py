@@ -10,11 +10,8 @@ from jaxalt.engine.execution.compiler import compiled
 from jaxalt.engine.execution.runtime import in_blocks, window
 from jaxalt.engine.numerics.algebra import product
 from jaxalt.fitting.solve.batches import Batch, outcome_counts
-from jaxalt.fitting.solve.solving import Solution
+from jaxalt.fitting.solve.solving import MOST_SETS_A_BLOCK, Solution
 from jaxalt.model.contract import BoundModel
-
-# It caps the memory, and the time that is spent on padding.
-_MOST_SETS_A_BLOCK = 128
 
 
 def _gradient_covariance(
@@ -43,7 +40,7 @@ _compiled_gradient_covariance = compiled(_gradient_covariance)
 
 def with_sandwich(model: BoundModel, batch: Batch, solution: Solution) -> Solution:
     """For an objective that is no likelihood, whose inverse curvature is not the estimate's covariance."""
-    capacity = batch.capacity(_MOST_SETS_A_BLOCK)
+    capacity = batch.capacity(MOST_SETS_A_BLOCK)
 
     def work(start: int, count: int) -> Array:
         free = window(solution.free, start, count, capacity)

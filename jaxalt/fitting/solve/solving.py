@@ -33,7 +33,7 @@ _GAVE_UP = -1e300
 # A parameter takes part in a divergence if its drift is more than this share of the largest.
 _LEAST_DRIFT_SHARE = 0.02
 # For the work that follows a fit. It caps the memory, and the time that is spent on padding.
-_MOST_SETS_A_BLOCK = 128
+MOST_SETS_A_BLOCK = 128
 
 
 class Solution(NamedTuple):
@@ -272,7 +272,7 @@ def solve_by_shortcut(
 ) -> tuple[BoundModel, Solution]:
     """As `solve`, by the model's quicker likelihood where that serves. Also the form that serves for every set."""
     solution = solve(quick_model, batch, limits, solver)
-    capacity = batch.capacity(_MOST_SETS_A_BLOCK)
+    capacity = batch.capacity(MOST_SETS_A_BLOCK)
 
     def work(start: int, count: int) -> Array:
         free = window(solution.free, start, count, capacity)

@@ -13,7 +13,7 @@ from jaxalt.support.display import Block, Table
 from jaxalt.support.files import plain
 
 FIT_NOTE = "A FIT is one failure in 1e9 hours."
-_FIT_HOURS = 1e9
+FIT_HOURS = 1e9
 
 
 def in_hours(data: Data) -> bool:
@@ -31,7 +31,7 @@ def use_table(data: Data, quantities: Sequence[Quantity], results: Sequence[Inte
         intervals.append(result)
         row_places.append(place)
         if dimension_of(quantity) is Dimension.RATE and in_hours(data):
-            intervals.append(scaled_interval(result, f"{result.quantity} in FIT", _FIT_HOURS))
+            intervals.append(scaled_interval(result, f"{result.quantity} in FIT", FIT_HOURS))
             row_places.append(place)
     return interval_table(title, intervals, row_places)
 
@@ -72,7 +72,7 @@ def is_entry_of(quantity: Quantity, entry: Mapping[str, Any]) -> bool:
 def entry_of(data: Data, quantity: Quantity | str, result: Interval) -> dict[str, Any]:
     entry = {"quantity": result.quantity} | interval_to_dict(result) | place_of(quantity)
     if dimension_of(quantity) is Dimension.RATE and in_hours(data):
-        scaled = interval_to_dict(scaled_interval(result, "", _FIT_HOURS))
+        scaled = interval_to_dict(scaled_interval(result, "", FIT_HOURS))
         entry["in_fit"] = {key: scaled[key] for key in ("estimate", "lower", "upper")}
     return entry
 
