@@ -18,7 +18,7 @@ from jaxalt.fitting.solve.estimation import Estimation
 from jaxalt.fitting.solve.solving import Solution
 from jaxalt.fitting.summary.results import Summary
 from jaxalt.model.contract import BoundModel
-from jaxalt.simulation.inferred import NoPlan
+from jaxalt.simulation.lives.inferred import NoPlan
 from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.protocols import row_conditions
 from jaxalt.support.display import Heading, Table

@@ -21,7 +21,7 @@ from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate
 from jaxalt.fitting.summary.by_mode import mode_estimations, separates
 from jaxalt.fitting.summary.results import Summary, joined_summaries
 from jaxalt.model.nesting import edge_parameters, has_changing_shape, is_nested, with_free_scales
-from jaxalt.simulation.inferred import NoPlan
+from jaxalt.simulation.lives.inferred import NoPlan
 from jaxalt.simulation.plans import Plan
 from jaxalt.stress.profiles import Profile, with_stress
 from jaxalt.stress.relations import Power, relation_spelling

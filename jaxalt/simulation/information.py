@@ -19,7 +19,7 @@ from jaxalt.engine.execution.runtime import in_blocks, window
 from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.model.contract import BoundModel, ReadingModel, reading_model
 from jaxalt.model.lifetime import log_hazards
-from jaxalt.simulation.hazard_scale import (
+from jaxalt.simulation.lives.hazard_scale import (
     LEAST_SHARE,
     NEGLIGIBLE_WIDTH,
     end_of_test,

@@ -19,9 +19,9 @@ from jaxalt.engine.execution.runtime import in_blocks, window
 from jaxalt.model.contract import BoundModel, ReadingModel, reading_model
 from jaxalt.model.lifetime import IN_THE_END
 from jaxalt.model.model import Model
-from jaxalt.simulation.events import Events, run_test, stopped_together
-from jaxalt.simulation.hazard_scale import for_groups, hazard_by_group, time_by_row
-from jaxalt.simulation.inspections import with_inspections
+from jaxalt.simulation.lives.events import Events, run_test, stopped_together
+from jaxalt.simulation.lives.hazard_scale import for_groups, hazard_by_group, time_by_row
+from jaxalt.simulation.lives.inspections import with_inspections
 from jaxalt.simulation.plans import Plan, group_names
 from jaxalt.simulation.protocols import Measuring, Protocol, bind_to_plan, is_fixed_in_time, protocol_of, row_conditions
 from jaxalt.simulation.schemes import settled_rule

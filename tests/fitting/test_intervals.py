@@ -4,7 +4,7 @@ from scipy import optimize, special, stats
 
 import jaxalt as alt
 from jaxalt.model.model import bind
-from jaxalt.simulation.inferred import read_plan
+from jaxalt.simulation.lives.inferred import read_plan
 from tests.designs import B10, EXPONENTIAL, MOTOR_B10, SMALL, TRUTH, WEIBULL, table
 
 FAILURES, MEAN = 5, alt.MeanLife()

@@ -23,7 +23,7 @@ from jaxalt.fitting.intervals.resampling import source_of
 from jaxalt.fitting.solve.estimation import Estimation
 from jaxalt.model.contract import BoundModel, Sample
 from jaxalt.simulation.information import FailureCurve, failure_curve_of
-from jaxalt.simulation.outcomes import expected_outcomes
+from jaxalt.simulation.lives.outcomes import expected_outcomes
 from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.protocols import Protocol, protocol_of
 

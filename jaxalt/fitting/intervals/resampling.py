@@ -20,7 +20,7 @@ from jaxalt.fitting.solve.estimation import Estimation, Linear, linearise
 from jaxalt.fitting.solve.solving import Solution
 from jaxalt.model.contract import BoundModel
 from jaxalt.quantities.contract import Target
-from jaxalt.simulation.inferred import NoPlan, read_plan
+from jaxalt.simulation.lives.inferred import NoPlan, read_plan
 from jaxalt.simulation.plans import Plan, plan_outline
 from jaxalt.simulation.protocols import Protocol, bind_to_plan
 from jaxalt.simulation.simulator import EndlessTest, draw_many, protocol_near, require_endings

@@ -15,7 +15,8 @@ from jaxtyping import Bool, Float
 from jaxalt.dataset.rows import Rows
 from jaxalt.engine.numerics.algebra import sorted_rows
 from jaxalt.model.contract import BoundModel, Sample
-from jaxalt.simulation.hazard_scale import (
+from jaxalt.simulation.information import FailureCurve, along_curve, as_expected
+from jaxalt.simulation.lives.hazard_scale import (
     GREATEST_EXPONENT,
     LEAST_SHARE,
     NEGLIGIBLE_WIDTH,
@@ -26,7 +27,6 @@ from jaxalt.simulation.hazard_scale import (
     share_kept,
     time_by_group,
 )
-from jaxalt.simulation.information import FailureCurve, along_curve, as_expected
 from jaxalt.simulation.protocols import Protocol
 from jaxalt.simulation.simulator import causes_in
 from jaxalt.stress.histories import NEVER
