@@ -26,7 +26,7 @@ from jaxalt.support.progress import Progress
 def _prepare_profiles(problem: Problem) -> None:
     model = bound_to(problem.model, problem.data)
     model = model.shortcut() or model
-    wanted: list[Quantity | str] = [*model.parameters.names, *with_each_mode(model.traits.modes, problem.quantities)]
+    wanted: list[Quantity | str] = [*model.parameters.names, *with_each_mode(model.modes, problem.quantities)]
     targets = [target_of(model, quantity) for quantity in wanted]
     compile_profiles(model, batch_of(model, problem.data), parameter_limits(model, {}, {}), targets)
 

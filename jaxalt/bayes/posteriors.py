@@ -242,7 +242,7 @@ class Posterior(Displayable):
         """
         Request(level=level, side=side)  # Refuses a bad level or side, even where there are no draws.
         model = self._model
-        quantities = with_each_mode(model.traits.modes, as_quantities(quantities))
+        quantities = with_each_mode(model.modes, as_quantities(quantities))
         quantity_names = [target_of(model, quantity).name for quantity in quantities]
         document = self._document(level)
         opening: list[Block] = [f"{title_of(model, self.data)}\n{self.status}: {self.message}"]

@@ -5,6 +5,7 @@ import numpy as np
 from jaxalt.bayes.sampled import Sampled
 from jaxalt.bayes.sampling import LEAST_ESS, MOST_DIVERGENT, MOST_RHAT
 from jaxalt.bayes.summaries import Marginal
+from jaxalt.fitting.solve.batches import batch_of
 from jaxalt.fitting.summary.oversights import oversights
 from jaxalt.fitting.summary.verdicts import data_warnings
 from jaxalt.model.contract import BoundModel
@@ -109,5 +110,6 @@ def _default_prior_warnings(sampled: Sampled) -> list[str]:
 def posterior_warnings(sampled: Sampled, status: str) -> tuple[str, ...]:
     warnings = data_warnings(sampled.model, sampled.data, sampled.fixed)
     if status in STATUSES_WITH_DRAWS:
-        warnings += oversights(sampled.model, np.median(sampled.pooled, axis=0), sampled.data)
+        fitted = batch_of(sampled.model, sampled.data).fitted(sampled.data, np.median(sampled.pooled, axis=0))
+        warnings += oversights(sampled.model, fitted)
     return (*warnings, *_chain_warnings(sampled, status), *_default_prior_warnings(sampled))

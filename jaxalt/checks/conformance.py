@@ -21,8 +21,10 @@ from jaxalt.model.catalogue import typical_values
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.lifetime import mean_life
 from jaxalt.model.model import Model, options_of, require_model
+from jaxalt.model.observations.choice import observation_of
+from jaxalt.model.observations.lives import Lives
 from jaxalt.model.schedules import use_schedule
-from jaxalt.simulation.named_schemes import TypeI
+from jaxalt.simulation.designs import design_of
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.protocols import bind_to_plan
 from jaxalt.simulation.simulator import simulate
@@ -60,7 +62,6 @@ _TIMES_AT_ONCE = 256
 # Many small tests are simulated, since standard errors come from between tests.
 _TESTS = 400
 _UNITS = 8
-_READINGS_OF_A_UNIT = 4
 # A simulated test ends before this cumulative hazard, once most of the units that can fail have done so.
 _END_HAZARD = 2.0
 # Simulated lives are compared with the CDF at the last few quantiles, where failures are not rare.
@@ -242,14 +243,6 @@ def _mean_findings(distribution: _Distribution, times: Float[np.ndarray, "times"
     return [finding]
 
 
-def _plan(distribution: _Distribution, end: float) -> Plan:
-    """A few units, or batches of them, that are watched or read until `end`."""
-    if distribution.model.traits.readings:
-        reading_times = end * np.linspace(0, 1, _READINGS_OF_A_UNIT)
-        return Plan([Group(_UNITS, distribution.stress, measure=reading_times)])
-    return Plan([Group(_UNITS, distribution.stress, TypeI(end))])
-
-
 def _simulation_finding(distribution: _Distribution, tests: Data, times: Float[np.ndarray, "times"]) -> Finding:
     """Tests are independent even where the units of one are not, so the errors come from between tests."""
     rows = rows_of(tests)
@@ -308,9 +301,9 @@ def _findings(distribution: _Distribution, parameters: Mapping[str, float], seed
     findings += _mean_findings(distribution, times)
 
     times_in_test = times[_HAZARDS[usable] < _END_HAZARD]
-    plan = _plan(distribution, times_in_test[-1])
+    plan = design_of(distribution.model).trial_plan(_UNITS, distribution.stress, times_in_test[-1])
     tests = simulate(distribution.model.given, parameters, plan, replicates=_TESTS, seed=seed)
-    if not distribution.model.traits.readings:
+    if isinstance(observation_of(distribution.model), Lives):
         findings.append(_simulation_finding(distribution, tests, times_in_test[-_TIMES_COMPARED:]))
     findings.append(_score_finding(distribution, tests))
     return findings

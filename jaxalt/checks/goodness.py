@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxalt.checks.residuals import residuals_at
 from jaxalt.dataset.levels import Level, distinct_stresses, levels_of
 from jaxalt.dataset.rows import Conditions, Data, conditions_of, rows_of
 from jaxalt.engine.execution.compiler import host
@@ -18,9 +17,11 @@ from jaxalt.fitting.solve.estimation import Estimation
 from jaxalt.fitting.solve.solving import Solution
 from jaxalt.fitting.summary.results import Summary
 from jaxalt.model.contract import BoundModel
-from jaxalt.simulation.lives.inferred import NoPlan
+from jaxalt.model.observations.choice import lives_of
+from jaxalt.model.observations.life_residuals import residuals_at
+from jaxalt.simulation.design import NoPlan
+from jaxalt.simulation.designs import design_of
 from jaxalt.simulation.plans import Plan
-from jaxalt.simulation.protocols import row_conditions
 from jaxalt.support.display import Heading, Table
 from jaxalt.support.errors import InputError
 
@@ -233,8 +234,7 @@ def goodness(estimation: Estimation, resampling: Resampling) -> Goodness:
     model = estimation.model
     data = estimation.data
     assert isinstance(data, Data)
-    if model.traits.readings:
-        raise NoPlan("The tests of fit are for life times. For readings, see the residuals, and compare paths.")
+    lives_of(model, NoPlan("The tests of fit are for life times. For readings, see the residuals, and compare paths."))
     source = source_of(estimation, resampling.plan, strict=False)
     plan = required_plan(source, "A test of fit")
     if any(group.change for group in plan.groups):
@@ -243,7 +243,7 @@ def goodness(estimation: Estimation, resampling: Resampling) -> Goodness:
     levels = levels_of(conditions_of(data), model.columns)
     if len(levels) == 1:
         levels = []  # It would only repeat the overall test.
-    planned_conditions = row_conditions(model, plan, protocol_for(estimation, plan))
+    planned_conditions = design_of(model).conditions(plan, protocol_for(estimation, plan))
     observed_layout = _rows_by_level(model, levels, conditions_of(data))
     planned_layout = _rows_by_level(model, levels, planned_conditions)
     if resampling.plan is not None and not all(len(part.rows) for part in planned_layout):

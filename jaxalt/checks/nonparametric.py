@@ -263,7 +263,7 @@ def cumulative_incidence(data: Data, by: Sequence[str] | str = ()) -> "pd.DataFr
     model = bind(Model(life_named("exponential"), modes=True), [data])
     tables = []
     for name, in_level in _levels(data, by):
-        time, incidence = incidence_of(rows_for(model, data), model.traits.modes, in_level)
+        time, incidence = incidence_of(rows_for(model, data), model.modes, in_level)
         for mode, failed in incidence.items():
             tables.append(pd.DataFrame({"level": name, "mode": mode, "time": time, "failed": failed}))
     return pd.concat(tables, ignore_index=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from jaxalt.dataset.rows import Data, data_size, rows_of
+from jaxalt.dataset.rows import Data, data_size
 from jaxalt.engine.execution.runtime import in_parallel
 from jaxalt.fitting.fits import estimation_of, fit
 from jaxalt.fitting.intervals.predicting import is_predictable
@@ -18,6 +18,7 @@ from jaxalt.fitting.summary.summaries import criteria, describe_data
 from jaxalt.model.catalogue import model_words
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model
+from jaxalt.model.nesting import require_same_data
 from jaxalt.quantities.contract import Quantity, quantity_within, target_of
 from jaxalt.quantities.places import as_quantities, describe_use
 from jaxalt.support.display import Block, Table, show
@@ -38,22 +39,7 @@ class _Candidate(NamedTuple):
 def _require_comparable(models: Sequence[Model], data: Data) -> None:
     if isinstance(models, Model) or not models:
         raise InputError("Give a list of one or more models to compare.")
-    all_traits = [bound_to(model, data).traits for model in models]
-    if len({traits.modes for traits in all_traits}) > 1:
-        raise InputError(
-            "A likelihood with modes is of more data than one without. Give all the models the same modes."
-        )
-    if len({traits.increments for traits in all_traits}) > 1 and not rows_of(data).time.all():
-        raise InputError(
-            "A process takes the readings at time 0 as given, and other models fit them, so their AICc do not compare. "
-            "Compare processes alone. If every unit starts at one value, you can also leave those readings out and "
-            'state it: --where "time>0" --origin VALUE.'
-        )
-    if len({traits.from_first_readings for traits in all_traits}) > 1:
-        raise InputError(
-            "With --origin first, a process takes each unit's first reading as given, and other models fit it, so "
-            "their AICc do not compare. Compare such processes alone."
-        )
+    require_same_data([bound_to(model, data) for model in models], data)
 
 
 def _candidate(

@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxalt.checks.goodness import SIGNIFICANCE, goodness_of_fit
-from jaxalt.checks.residuals import row_residuals
 from jaxalt.dataset.levels import distinct_stresses, is_stepped, names_of
 from jaxalt.dataset.rows import Conditions, Data, conditions_of, device_rows_of, rows_of
 from jaxalt.engine.execution.compiler import host
@@ -20,8 +19,11 @@ from jaxalt.fitting.fits import Fit, estimation_of, found_estimation
 from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate
 from jaxalt.fitting.summary.by_mode import mode_estimations, separates
 from jaxalt.fitting.summary.results import Summary, joined_summaries
-from jaxalt.model.nesting import edge_parameters, has_changing_shape, is_nested, with_free_scales
-from jaxalt.simulation.lives.inferred import NoPlan
+from jaxalt.model.nesting import edge_parameters, has_changing_shape, is_nested, require_same_modes, with_free_scales
+from jaxalt.model.observations.choice import observation_of
+from jaxalt.model.observations.life_residuals import row_residuals
+from jaxalt.model.observations.lives import Lives
+from jaxalt.simulation.design import NoPlan
 from jaxalt.simulation.plans import Plan
 from jaxalt.stress.profiles import Profile, with_stress
 from jaxalt.stress.relations import Power, relation_spelling
@@ -110,8 +112,7 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> RatioTest:
                 "Widen those bounds, or use compare."
             )
     nested = is_nested(null.model, null.fixed, full.model, full.fixed)
-    if null.model.traits.modes != full.model.traits.modes:
-        raise InputError("A likelihood with modes is of more data than one without. Give both fits the same modes.")
+    require_same_modes([null.model, full.model], "Give both fits the same modes.")
     if not nested or smaller.log_likelihood > larger.log_likelihood + _SOLVER_ERROR:
         raise InputError(
             f"The fit of ({smaller.model}) is no special case of the fit of ({larger.model}). Use compare, which "
@@ -238,7 +239,8 @@ def _saturated_at_constant_stress(fit: Fit, history: Int[np.ndarray, "rows"]) ->
     has_failure = np.bincount(history, rows.failures) > 0
     data = _with_level_column(fit.data, history, has_failure[history], estimation.model.columns)
     # Nor does it test anything, unless the relation expects failures there.
-    hazard = row_residuals(estimation.model, estimation.batch, estimation.solution.free[0], rows.time).hazard
+    fitted = estimation.batch.fitted(fit.data, estimation.solution.free[0])
+    hazard = row_residuals(estimation.model, fitted, rows.time).hazard
     expects_failures = np.bincount(history, hazard * rows.units) > _FEWEST_EXPECTED
     return _Saturated(data=data, level_count=int((has_failure | expects_failures).sum()))
 
@@ -330,7 +332,8 @@ def _rejection(hypothesis: _Hypothesis, fit: Fit, mode: str, p_value: float) -> 
 
 
 def _ratio_summary(fit: Fit) -> Summary:
-    traits = estimation_of(fit).model.traits
+    # The hypotheses are about lives, so nobody who has readings misses their tests.
+    is_of_lives = isinstance(observation_of(estimation_of(fit).model), Lives)
     document: dict[str, Any] = {"warnings": []}
     rows = []
     notes = []
@@ -346,7 +349,7 @@ def _ratio_summary(fit: Fit) -> Summary:
             test, note = hypothesis.test(tested_fit)
         except _Untestable as reason:
             section[hypothesis.key] = dict.fromkeys(RatioTest._fields) | {"note": str(reason)}
-            if not traits.readings:
+            if is_of_lives:
                 notes.append(f"No test of {name}: {reason}.")
             continue
         section[hypothesis.key] = test._asdict() | {"note": note}

@@ -314,6 +314,15 @@ def data_size(data: Data) -> str:
     return f"{counted(data.units, 'unit')}, {counted(data.failures, 'failure')}"
 
 
+def rows_before(units: Int[np.ndarray, "rows"], time: Float[np.ndarray, "rows"]) -> Int[np.ndarray, "rows"]:
+    """For each reading, the row of its unit's last one, or -1."""
+    order = np.lexsort((time, units))
+    same_unit = np.diff(units[order]) == 0
+    before = np.full(len(units), -1)
+    before[order[1:]] = np.where(same_unit, order[:-1], -1)
+    return before
+
+
 def mode_label(cause: int, modes: Sequence[str]) -> str:
     named = [name for bit, name in enumerate(modes) if cause >> bit & 1]
     if len(modes) > 1 and len(named) == len(modes):

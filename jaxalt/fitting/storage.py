@@ -15,7 +15,7 @@ from jaxalt.fitting.solve.solving import Solution
 from jaxalt.model.catalogue import model_from_dict, model_to_dict
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model, bind
-from jaxalt.model.path_model import PathModel, origin_sd_of, with_origin, with_origin_sd
+from jaxalt.model.path_model import origin_sd_of, with_stored_origin
 from jaxalt.simulation.named_schemes import SCHEMES
 from jaxalt.simulation.plans import Plan, group_from_dict, group_to_dict
 from jaxalt.stress.profiles import Profile
@@ -180,12 +180,8 @@ def save(estimation: Estimation, path: PathLike) -> None:
 
 def _restore_model(document: dict[str, Any], given: Model | None, data: Data) -> BoundModel:
     stated = model_from_dict(document["model"]) if given is None else given
-    if isinstance(stated, PathModel):
-        # An origin that came from the data stays as it was found, since releases differ in how they find it.
-        stored_origin = document["model"].get("degradation", {}).get("origin")
-        if stated.origin is None and isinstance(stored_origin, float):
-            stated = with_origin(stated, stored_origin)
-        stated = with_origin_sd(stated, float(document.get("origin_sd", 0.0)))
+    stored_origin = document["model"].get("degradation", {}).get("origin")
+    stated = with_stored_origin(stated, stored_origin, float(document.get("origin_sd", 0.0)))
     model = bind(stated, [data])
     if model_to_dict(model.given) != document["model"]:
         names = listed(document["parameters"])

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from jaxalt.dataset.rows import Conditions
-from jaxalt.model.contract import BoundModel
+from jaxalt.model.contract import BoundModel, ReadingModel
 from jaxalt.model.labels import batch_codes
 from jaxalt.model.parameters import Parameter
 from jaxalt.stress.relations import coefficient_names
@@ -43,7 +43,7 @@ def freedom_between_batches(model: BoundModel, conditions: Conditions, fixed: Co
     """The number of batches, less the coefficients that could take up the differences between them."""
     batches = batch_codes(conditions, str(model.traits.batches))
     count = int(batches.max()) + 1
-    if model.traits.readings and "scale.sd" not in free_spreads(model, fixed):
+    if isinstance(model, ReadingModel) and "scale.sd" not in free_spreads(model, fixed):
         return count if "start" in fixed else count - 1
 
     def is_set_by_batch(column: str) -> bool:

@@ -21,6 +21,9 @@ from jaxalt.stress.histories import Ramps, Schedule
 from jaxalt.stress.relations import Relations
 from jaxalt.support.errors import InputError
 
+# A row takes about so many times more work where random effects must be integrated out.
+RANDOM_EFFECTS_COST = 10
+
 Sample: TypeAlias = Any
 """Whatever `prepare` gives: arrays that only the model reads."""
 
@@ -139,6 +142,18 @@ class BoundModel(Structured, ABC):
     def columns(self) -> list[str]:
         return list(dict.fromkeys(relation.column for relation in self.stresses))
 
+    @property
+    def columns_read(self) -> list[str]:
+        """The stresses, and the column that names any clusters."""
+        if self.traits.batches is None:
+            return self.columns
+        return [*self.columns, self.traits.batches]
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        """The names of the competing risks, if it has any."""
+        return self.traits.modes
+
     def log_likelihood(self, free: Float[Array, "parameters"], sample: Sample) -> Float[Array, ""]:
         return self.log_likelihoods(free, sample).sum()
 
@@ -216,9 +231,10 @@ class Traits(NamedTuple):
     modes: tuple[str, ...] = ()
     batches: str | None = None
     """The column that names the batches."""
-    readings: bool = False
-    """It is a ReadingModel. With `increments`, each reading follows on from its unit's last."""
+    row_cost: int = 1
+    """About how many plain rows take the work of one of its own."""
     increments: bool = False
+    """Each reading follows on from its unit's last."""
     from_first_readings: bool = False
     """It takes each unit's first reading as given, whenever that came."""
     measured_again: bool = False

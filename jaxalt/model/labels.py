@@ -7,10 +7,11 @@ from collections.abc import Sequence
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
 from jaxalt.dataset.rows import Conditions, Data, Rows, conditions_of, device_rows_of, rows_of
 from jaxalt.model.contract import BoundModel
+from jaxalt.model.observations.choice import observation_of
 from jaxalt.stress.relations import level_name
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed, unknown
@@ -137,27 +138,10 @@ def batch_codes(conditions: Conditions, column: str) -> Int[np.ndarray, "rows"]:
     return codes
 
 
-def rows_before(units: Int[np.ndarray, "rows"], time: Float[np.ndarray, "rows"]) -> Int[np.ndarray, "rows"]:
-    """For each reading, the row of its unit's last one, or -1."""
-    order = np.lexsort((time, units))
-    same_unit = np.diff(units[order]) == 0
-    before = np.full(len(units), -1)
-    before[order[1:]] = np.where(same_unit, order[:-1], -1)
-    return before
-
-
-def _require_kind_of_data(model: BoundModel, data: Data) -> None:
-    has_readings = device_rows_of(data).value is not None
-    if model.traits.readings == has_readings:
-        return
-    found = "readings" if has_readings else "life times"
-    cure = "--path" if has_readings else 'a column "value" of readings'
-    raise InputError(f"{conditions_of(data).source}: holds {found}, which this model does not take. It needs {cure}.")
-
-
 def rows_for(model: BoundModel, data: Data) -> Rows:
     """The rows with the codes that this model reads, and no others."""
-    _require_kind_of_data(model, data)
+    observation = observation_of(model)
+    observation.require_own(data)
     traits = model.traits
     stored = device_rows_of(data)
     rows = stored._replace(cause=None, masked=None, batch=None)
@@ -169,15 +153,17 @@ def rows_for(model: BoundModel, data: Data) -> Rows:
             has_several_bits = cause & (cause - 1) > 0
             masked = has_several_bits & _failing(data)
             rows = rows._replace(cause=cause, masked=masked if masked.any() else None)
-    if traits.batches is not None:
-        batch = batch_codes(conditions_of(data), traits.batches)
+    batch = cluster_codes(model, conditions_of(data))
+    if batch is not None:
         rows = rows._replace(batch=np.broadcast_to(batch, rows.time.shape))
-    if not traits.increments:
-        return rows._replace(before=None)
-    if stored.before is None:
-        before = rows_before(np.atleast_2d(rows.batch)[0], np.atleast_2d(rows.time)[0])
-        rows = rows._replace(before=np.broadcast_to(before, rows.time.shape))
-    return rows
+    return observation.linked(rows)
+
+
+def cluster_codes(model: BoundModel, conditions: Conditions) -> Int[np.ndarray, "rows"] | None:
+    """The number of each row's batch or measured unit. None if the model's rows are independent."""
+    if model.traits.batches is None:
+        return None
+    return batch_codes(conditions, model.traits.batches)
 
 
 def data_of_mode(model: BoundModel, data: Data, index: int) -> Data:

@@ -1,9 +1,10 @@
 """How models relate to each other, for tests between them and for studies that fit one to another's data."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from jaxalt.dataset.rows import Data, rows_of
 from jaxalt.distributions.registry import LIVES
 from jaxalt.model.catalogue import own_parts
 from jaxalt.model.contract import BoundModel
@@ -19,6 +20,7 @@ from jaxalt.stress.relations import (
     Reciprocal,
     coefficient_names,
 )
+from jaxalt.support.errors import InputError
 
 _SPECIAL_CASES = {
     "weibull": ("exponential", "rayleigh"),
@@ -200,3 +202,30 @@ def with_free_scales(model: Model, column: str | None) -> Model | None:
     kept = {key: value for key, value in options_of(model).items() if key not in ("interactions", "quadratic")}
     relations = [] if column is None else [Categorical(column)]
     return Model(model.life, relations, **kept)
+
+
+def has_one_population(model: Model) -> bool:
+    """Whether it is of the lives of like and independent units, with one mode."""
+    return not isinstance(model, PathModel) and options_of(model).keys().isdisjoint({"modes", "mixture", "random"})
+
+
+def require_same_modes(models: Sequence[BoundModel], cure: str) -> None:
+    if len({model.modes for model in models}) > 1:
+        raise InputError(f"A likelihood with modes is of more data than one without. {cure}")
+
+
+def require_same_data(models: Sequence[BoundModel], data: Data) -> None:
+    """Likelihoods compare only if they take the same part of the data as given."""
+    require_same_modes(models, "Give all the models the same modes.")
+    all_traits = [model.traits for model in models]
+    if len({traits.increments for traits in all_traits}) > 1 and not rows_of(data).time.all():
+        raise InputError(
+            "A process takes the readings at time 0 as given, and other models fit them, so their AICc do not compare. "
+            "Compare processes alone. If every unit starts at one value, you can also leave those readings out and "
+            'state it: --where "time>0" --origin VALUE.'
+        )
+    if len({traits.from_first_readings for traits in all_traits}) > 1:
+        raise InputError(
+            "With --origin first, a process takes each unit's first reading as given, and other models fit it, so "
+            "their AICc do not compare. Compare such processes alone."
+        )

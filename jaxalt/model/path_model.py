@@ -162,10 +162,14 @@ class PathModel(Model):
         return Degradation(life, scale_terms, shape_terms, self.transform, batch_column or "unit")
 
 
-def with_origin(model: PathModel, origin: float) -> PathModel:
-    model = copy.copy(model)
-    model.origin = origin
-    return model
+def with_stored_origin(model: Model, origin: float | str | None, sd: float) -> Model:
+    """An origin that came from the data stays as a saved fit found it, since releases differ in how they find it."""
+    if not isinstance(model, PathModel):
+        return model
+    if model.origin is None and isinstance(origin, float):
+        model = copy.copy(model)
+        model.origin = origin
+    return with_origin_sd(model, sd)
 
 
 def with_origin_sd(model: PathModel, sd: float) -> PathModel:

@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 
 from jax import Array
 
-from jaxalt.model.contract import BoundModel
+from jaxalt.model.contract import BoundModel, ReadingModel
 from jaxalt.model.kinds.extensions.mixture import Mixture
 from jaxalt.model.kinds.objectives import Divergence, LeastSquares, Objective, OwnObjective, Spacings
 from jaxalt.model.kinds.units import UnitModel
@@ -28,7 +28,7 @@ class ObjectiveModel(NamedTuple):
 
 
 def _independent(model: BoundModel, user: str) -> UnitModel:
-    if model.traits.modes or model.traits.batches is not None or model.traits.readings:
+    if model.traits.modes or model.traits.batches is not None or isinstance(model, ReadingModel):
         raise InputError(f"{user} is for the lives of independent units with one mode, and no batches or readings.")
     return cast(UnitModel, model)
 

@@ -12,8 +12,9 @@ from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.engine.optimise.roots import increasing_root
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.schedules import knot_codes
+from jaxalt.simulation.designs import design_of
 from jaxalt.simulation.plans import Group, Plan, group_names, group_with, plan_size
-from jaxalt.simulation.protocols import Protocol, protocol_of, removes_at_failures
+from jaxalt.simulation.protocols import Protocol, removes_at_failures
 from jaxalt.simulation.schemes import resized_scheme, scheme_with, settled_rule
 from jaxalt.stress.histories import NEVER, Schedule
 from jaxalt.stress.profiles import Profile, segment_knots
@@ -134,7 +135,7 @@ class Choices:
         self.limits = limits
         self.middle_share = middle_share
         self.typical = typical
-        self.protocol = protocol_of(model, plan)
+        self.protocol = design_of(model).protocol(plan)
         self.stops = [settled_rule(group.censoring).stop_time for group in plan.groups]
         self.entries: list[Choice] = []
         for index, (name, group) in enumerate(zip(group_names(plan), plan.groups, strict=True)):

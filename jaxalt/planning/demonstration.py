@@ -16,8 +16,8 @@ from jaxalt.engine.execution.runtime import to_host
 from jaxalt.engine.optimise.roots import monotone_root
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.lifetime import cumulative_hazard, time_at
-from jaxalt.model.model import Model, options_of
-from jaxalt.model.path_model import PathModel
+from jaxalt.model.model import Model
+from jaxalt.model.nesting import has_one_population
 from jaxalt.model.schedules import use_schedule
 from jaxalt.quantities.contract import target_of
 from jaxalt.quantities.held_profiles import held_warning, past_the_end_warnings
@@ -222,7 +222,7 @@ def demonstrate(
     allowed = require_count("failures", failures, least=0)
     level = require_number("The level", level, 0, 1)
     reliability = require_number("The reliability", reliability, 0, 1)
-    if {"modes", "mixture", "random"} & options_of(model).keys() or isinstance(model, PathModel):
+    if not has_one_population(model):
         raise InputError("A demonstration is for the lives of independent units with one mode. Plan one for each.")
 
     bound = bind_to_plan(model, Plan([Group(1, use, name="use"), Group(1, test, name="test")]))

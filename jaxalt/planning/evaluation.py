@@ -18,10 +18,13 @@ from jaxalt.fitting.many import count_statuses
 from jaxalt.fitting.solve.estimation import estimate, linearise, linearise_at
 from jaxalt.fitting.summary.results import Summary
 from jaxalt.model.model import Model
+from jaxalt.model.observations.choice import observation_of
 from jaxalt.model.parameters import CHANCE, POSITIVE, REAL
 from jaxalt.planning.tables import comparison_table, plan_blocks
 from jaxalt.quantities.contract import Quantity, target_of
-from jaxalt.simulation.information import allows_quadrature, expect, failure_curve_of, information_at
+from jaxalt.simulation.designs import design_of
+from jaxalt.simulation.information import expect, information_at
+from jaxalt.simulation.lives.information import failure_curve_of
 from jaxalt.simulation.plans import Plan, group_to_dict
 from jaxalt.simulation.schemes import settled_rule
 from jaxalt.simulation.streams import stream
@@ -206,7 +209,7 @@ def evaluate_cell(cell: Scenario, replicates: int, seed: int) -> dict[str, Any]:
     """The evaluation of one plan, as its JSON has it."""
     count = require_count("replicates", replicates, least=2, most=limits.RESAMPLES)
     tests = _simulate_tests(cell, count, seed)
-    exact = allows_quadrature(cell.model, cell.plan)
+    exact = design_of(cell.model).allows_quadrature(cell.plan)
     if exact:
         expected = _compiled_expect(cell.model, cell.protocol, failure_curve_of(cell.plan), cell.free)
         failures = np.asarray(expected.failures) * cell.protocol.units[:, None]
@@ -259,7 +262,7 @@ def summarise_cells(cells: Mapping[str, Scenario], replicates: int, seed: int) -
         plans.append({"name": label} | evaluation)
         cautions += [Caution(f"{label}: {warning}") for warning in evaluation["warnings"]]
     document = first_evaluation | {"plans": plans, "warnings": []}
-    table = comparison_table(evaluations, main_name(first), first.model.traits.readings)
+    table = comparison_table(evaluations, main_name(first), observation_of(first.model).noun)
     return Summary(document, [str(first.model)], [table, *cautions])
 
 

@@ -17,7 +17,8 @@ from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.planning.choices import Choice, Choices, Setting
 from jaxalt.planning.constraints import whole_units
 from jaxalt.quantities.contract import Formula
-from jaxalt.simulation.information import expect, failure_curve_of
+from jaxalt.simulation.designs import design_of
+from jaxalt.simulation.lives.information import failure_curve_of
 from jaxalt.simulation.plans import Plan, group_names, plan_size
 from jaxalt.support.display import show
 from jaxalt.support.errors import InputError
@@ -138,7 +139,7 @@ class _Problem:
         units *= np.array([group.together for group in choices.plan.groups])
 
         def measure_at(free: Float[Array, "parameters"]) -> tuple[Float[Array, ""], Float[Array, "groups segments"]]:
-            expected = expect(choices.model, protocol, self.failure_curve, free)
+            expected = design_of(choices.model).expect(protocol, self.failure_curve, free)
             information = (expected.information * units[:, None, None]).sum(axis=0)
             information = information[goal.estimated][:, goal.estimated]
             return self._log_criterion(information, free), expected.failures

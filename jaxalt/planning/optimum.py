@@ -15,6 +15,7 @@ from jaxalt.engine.execution.runtime import meanwhile
 from jaxalt.fitting.summary.results import Summary
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model
+from jaxalt.model.observations.choice import observation_of
 from jaxalt.model.priors import PriorLike, as_prior, prior_quantiles
 from jaxalt.planning.choices import VARIABLES, Choices
 from jaxalt.planning.constraints import StressLimits, resized, stress_limits, three_levels, within_time
@@ -23,6 +24,7 @@ from jaxalt.planning.optimisation import Curve, Goal, curves_about, optimise
 from jaxalt.planning.tables import comparison_table, plan_blocks
 from jaxalt.quantities.contract import Quantity, target_of
 from jaxalt.quantities.places import as_quantities, named_by_place
+from jaxalt.simulation.designs import design_of
 from jaxalt.simulation.plans import Plan, plan_outline, plan_size
 from jaxalt.simulation.schemes import JUST_BELOW_ZERO, settled_rule
 from jaxalt.stress.histories import constant_schedule
@@ -114,10 +116,7 @@ def _check_request(model: BoundModel, criterion: str, vary: Sequence[str], quant
     for variable in vary:
         if variable not in VARIABLES:
             raise unknown("thing to vary", variable, VARIABLES)
-    if model.traits.batches and not model.traits.measured_again:
-        raise InputError(
-            "A plan with random batches has no information to descend through. Compare a few plans instead."
-        )
+    design_of(model).require_optimisable()
     if criterion in ("variance", "average") and not quantities:
         raise InputError(
             f'The {criterion} criterion needs a quantity, such as a quantile at use. Give one, or use "determinant".'
@@ -303,7 +302,7 @@ def optimize_plan(
     name = target_of(bound, quantities[0]).name if quantities else main_name(original)
     opening = _opening(bound, criterion, name, len(quantities), robust=bool(priors))
     tables = plan_blocks(best, evaluations["optimised"])
-    tables.append(comparison_table(evaluations, name, readings=any(group.measure for group in plan.groups)))
+    tables.append(comparison_table(evaluations, name, observation_of(bound).noun))
     if limits and "stress" in vary:
         tables.append(_limits_note(limits))
     document = evaluations["optimised"] | {

@@ -51,8 +51,8 @@ def plan_blocks(plan: Plan, evaluation: dict[str, Any]) -> list[Block]:
     return [_group_table(plan, evaluation), _precision_table(evaluation), note]
 
 
-def comparison_table(evaluations: Mapping[str, dict[str, Any]], name: str, readings: bool) -> Table:
-    """A row for each plan, with the precision of the quantity or parameter `name`."""
+def comparison_table(evaluations: Mapping[str, dict[str, Any]], name: str, noun: str) -> Table:
+    """A row for each plan, with the precision of the quantity or parameter `name`. `noun` is what it observes."""
     rows = []
     for label, evaluation in evaluations.items():
         entries = (*evaluation["predictions"], *evaluation["parameters"].values())
@@ -66,5 +66,4 @@ def comparison_table(evaluations: Mapping[str, dict[str, Any]], name: str, readi
         shown = [show(figure, _DIGITS) for figure in figures]
         rows.append([label, evaluation["units"], *shown, f"{evaluation['chance_of_no_estimate']:.1%}"])
     scale = "" if precision["scale"] == "plain" else f"{precision['scale']} "
-    counted = "readings" if readings else "failures"
-    return Table(["plan", "units", counted, "duration", f"sd of {scale}{name}", "simulated", "no estimate"], rows)
+    return Table(["plan", "units", f"{noun}s", "duration", f"sd of {scale}{name}", "simulated", "no estimate"], rows)

@@ -13,13 +13,14 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
+from jaxalt.model.causes import active_modes
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model, bind, require_x64
 from jaxalt.model.parameters import Range
 from jaxalt.quantities.wording import Dimension, Wording
 from jaxalt.stress.histories import Schedule, averaged_after
 from jaxalt.stress.profiles import Profile, with_stress
-from jaxalt.support.errors import InputError, listed, unknown
+from jaxalt.support.errors import InputError
 from jaxalt.support.record import Record, is_built_in
 
 # A life of so few cycles depends on which part of one it ends in, so its trend is the life itself.
@@ -177,7 +178,7 @@ def quantity_settings(quantity: Quantity) -> dict[str, object]:
 def quantity_within(quantity: Quantity, model: BoundModel) -> Quantity:
     """The same quantity for a model that may ignore some of its stresses, or be one of its modes."""
     narrowed = copy.copy(quantity)
-    if not model.traits.modes:
+    if not model.modes:
         # Removed, not reset, since records are equal by the attributes that they hold.
         vars(narrowed).pop("mode", None)
         vars(narrowed).pop("removed_modes", None)
@@ -196,24 +197,6 @@ def _among_modes(
     model: BoundModel, free: Float[Array, "parameters"], formula: Formula, active: Bool[Array, "modes"]
 ) -> Float[Array, ""]:
     return formula(model.with_modes(active), free)
-
-
-def active_modes(model: BoundModel, alone: str | None = None, without: Sequence[str] = ()) -> Bool[np.ndarray, "modes"]:
-    """Marks the modes that can fail: one `alone`, or all, less those `without`. Letter case need not match."""
-    modes = {name.casefold(): name for name in model.traits.modes}
-    for name in (alone, *without):
-        if name is None or name.casefold() in modes:
-            continue
-        if not modes:
-            raise InputError(f'"{name}" needs a model with --modes.')
-        raise unknown("mode", name, modes.values())
-
-    kept = {alone.casefold()} if alone else set(modes)
-    kept -= {name.casefold() for name in without}
-    active = np.array([key in kept for key in modes], bool)
-    if modes and not active.any():
-        raise InputError(f"Without {listed(without)}, no mode is left to fail. Keep one.")
-    return active
 
 
 def _trend_of(formula: Formula) -> Formula | None:

@@ -13,6 +13,7 @@ from jaxalt.dataset.rows import Data, Rows, conditions_of
 from jaxalt.engine.optimise.roots import monotone_root
 from jaxalt.model.contract import BoundModel, ReadingModel, reading_model
 from jaxalt.model.labels import rows_for
+from jaxalt.model.observations.choice import readings_of
 from jaxalt.model.parameters import POSITIVE, REAL
 from jaxalt.model.schedules import rows_schedule, use_schedule
 from jaxalt.quantities.contract import Formula, Quantity, Target, UseSpan
@@ -23,7 +24,7 @@ from jaxalt.stress.histories import Room, Schedule, repeated
 from jaxalt.stress.profiles import Stress, as_profile
 from jaxalt.stress.relations import level_name
 from jaxalt.support.display import percent
-from jaxalt.support.errors import InputError, require_number, unknown
+from jaxalt.support.errors import require_number, unknown
 from jaxalt.support.names import AT_THE_LIMIT
 
 
@@ -192,25 +193,12 @@ class RemainingLife(Quantity):
         unit_rows = np.flatnonzero(np.array(units) == self.unit)
         return unit_rows[np.argsort(rows.time[unit_rows])]
 
-    def _require_life_left(self, model: ReadingModel, rows: Rows, unit_rows: Int[np.ndarray, "readings"]) -> None:
-        past_limit = unit_rows[model.past_limit(self._data)[unit_rows]]
-        if not len(past_limit):
-            return
-        # A process fails when it first crosses. A path's readings have noise, so its last one decides.
-        if model.traits.increments or past_limit[-1] == unit_rows[-1]:
-            row = int(past_limit[0])
-            raise InputError(
-                f"{conditions_of(self._data).place(row)}: unit {self.unit} passed the limit with the reading "
-                f"{rows.value[row]:g} at time {rows.time[row]:g}, so it has no life left. Ask for another unit."
-            )
-
     def _target(self, model: BoundModel) -> Target:
-        model = reading_model(model, "A unit's remaining life")
-        if not model.traits.measured_again:
-            raise InputError("A unit's remaining life needs units that are measured again. Use --vary or --process.")
+        readings = readings_of(model, "A unit's remaining life")
+        readings.require_units_followed()
         all_rows = rows_for(model, self._data)
         unit_rows = self._rows_in_time_order(all_rows)
-        self._require_life_left(model, all_rows, unit_rows)
+        readings.require_life_left(self._data, self.unit, unit_rows)
 
         # The unit's readings become a data set of one cluster, in which each follows the row before it.
         rows = jax.tree.map(lambda field: np.asarray(field, float)[unit_rows], all_rows)

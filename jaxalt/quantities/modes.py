@@ -8,10 +8,11 @@ from jaxtyping import Bool, Float
 
 from jaxalt.engine.numerics.special import LOG_ZERO, log_tanh_sinh, safe_log
 from jaxalt.model import lifetime
+from jaxalt.model.causes import active_modes
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.parameters import CHANCE, POSITIVE
 from jaxalt.model.schedules import use_schedule
-from jaxalt.quantities.contract import Formula, Quantity, Target, active_modes
+from jaxalt.quantities.contract import Formula, Quantity, Target
 from jaxalt.quantities.life import Quantile
 from jaxalt.stress.histories import Schedule, repeated
 from jaxalt.stress.profiles import Stress, as_profile
@@ -49,7 +50,7 @@ def _masses_by_cells(
         chances = model.with_modes(active).chances_at(free, schedule, times)
         return -chances.log_survival(), chances.log_density() - chances.log_survival()
 
-    one_mode_each = jnp.eye(len(model.traits.modes), dtype=bool)
+    one_mode_each = jnp.eye(len(model.modes), dtype=bool)
     cumulative, log_rates = jax.vmap(alone)(one_mode_each)
     # Dependent modes count for more or less in the system than alone, by a factor that does not jump.
     known = log_rates > LOG_ZERO / 2

@@ -16,11 +16,12 @@ from jaxalt.engine.execution.compiler import compiled, host
 from jaxalt.fitting.fits import Fit, estimation_of, found_estimation
 from jaxalt.fitting.intervals.methods import intervals
 from jaxalt.fitting.intervals.requests import Request, Resampling
+from jaxalt.model.causes import active_modes
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.lifetime import IN_THE_END, cumulative_hazard, time_at
 from jaxalt.model.parameters import POSITIVE
 from jaxalt.model.schedules import use_schedule
-from jaxalt.quantities.contract import Quantity, active_modes, target_of
+from jaxalt.quantities.contract import Quantity, target_of
 from jaxalt.report.canvas import literal
 from jaxalt.stress.histories import Schedule, repeated
 from jaxalt.stress.profiles import Profile, Stress

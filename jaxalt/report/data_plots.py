@@ -8,6 +8,8 @@ from jaxtyping import Float
 from jaxalt.dataset.levels import MOST_LEVELS, distinct_stresses, names_of
 from jaxalt.dataset.rows import conditions_of, rows_of
 from jaxalt.engine.execution.compiler import host
+from jaxalt.model.observations.choice import observation_of
+from jaxalt.model.observations.readings import Readings
 from jaxalt.quantities.life import Quantile
 from jaxalt.report import curves, life_stress
 from jaxalt.report.canvas import (
@@ -281,7 +283,7 @@ def plot_residuals(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     Returns:
         The axes.
     """
-    if model_of(result).traits.readings:
+    if isinstance(observation_of(model_of(result)), Readings):
         return plot_reading_residuals(result, ax=ax)
     rows = residual_rows(result)
     ax = axes(ax)

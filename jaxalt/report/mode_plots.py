@@ -10,8 +10,8 @@ from jaxtyping import Float
 from jaxalt.checks.nonparametric import incidence_of
 from jaxalt.dataset.rows import conditions_of, rows_of
 from jaxalt.engine.execution.compiler import host
+from jaxalt.model.causes import active_modes
 from jaxalt.model.labels import data_of_mode, rows_for
-from jaxalt.quantities.contract import active_modes
 from jaxalt.report import curves
 from jaxalt.report.canvas import (
     USE_COLOUR,
@@ -49,7 +49,7 @@ _LARGEST_SHARE = 0.9999
 
 def _require_modes(result: Result) -> tuple[str, ...]:
     curves.require_estimate(result)
-    modes = model_of(result).traits.modes
+    modes = model_of(result).modes
     if not modes:
         raise InputError("This model has no failure modes to plot. Fit it with modes=True.")
     return modes

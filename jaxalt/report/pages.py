@@ -5,43 +5,30 @@ import html
 import io
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any
 
 from jaxalt import __version__
-from jaxalt.bayes.posteriors import Posterior, sampled_in
 from jaxalt.checks.ratios import check
 from jaxalt.dataset.rows import conditions_of
 from jaxalt.engine.execution.runtime import meanwhile
-from jaxalt.fitting.fits import Fit, estimation_of
-from jaxalt.fitting.solve.estimation import linearise_at
+from jaxalt.fitting.fits import Fit
 from jaxalt.fitting.summary.entries import is_entry_of
 from jaxalt.fitting.summary.results import Summary, body_of, joined_summaries
-from jaxalt.quantities.contract import Quantity, target_of
-from jaxalt.quantities.life import MeanLife
+from jaxalt.quantities.contract import Quantity
 from jaxalt.quantities.places import as_quantities
-from jaxalt.report import data_plots, estimate_plots, mode_plots, reading_plots
 from jaxalt.report.canvas import inches_below
-from jaxalt.report.curves import Result, centre, model_of, stress_groups
+from jaxalt.report.curves import Result
+from jaxalt.report.drawings import Drawing, drawings_of
 from jaxalt.report.sentences import sentence
-from jaxalt.stress.profiles import Stress
-from jaxalt.stress.relations import domain_of
 from jaxalt.support.display import Block, Caution, as_html, printable
 from jaxalt.support.files import PathLike, replacing, write_text
-
-# It draws one plot on the axes `ax`, and returns them.
-Drawing = Callable[..., Any]
 
 _PLOTS_ACROSS = 2
 _PLOT_WIDTH_INCHES = 5.8
 _PLOT_HEIGHT_INCHES = 4.1
 _DOTS_PER_INCH = 130
-# A linked value this large stands for an end of the quantity's range.
-_END_OF_RANGE = 1e29
-# Each gets two plots on a posterior's page.
-_MOST_PARAMETERS_DRAWN = 8
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; max-width: 1000px; margin: 2em auto; padding: 0 1em; }
@@ -96,98 +83,9 @@ def _image(draw: Drawing) -> str:
     return f'<img alt="{html.escape(title)}" src="data:image/svg+xml;base64,{content}">'
 
 
-def _is_inside(result: Result, quantity: Quantity) -> bool:
-    """Whether it has a curve to draw, and is not stuck at an end of its range."""
-    model = model_of(result)
-    linear = linearise_at(model, [target_of(model, quantity)], centre(result)[None])
-    return bool(abs(linear.value[0, 0]) < _END_OF_RANGE)
-
-
-def _use_stress(quantities: Sequence[Quantity]) -> Stress | None:
-    """That of the first quantity which has one."""
-    for quantity in quantities:
-        if hasattr(quantity, "at"):
-            return quantity.at
-    return None
-
-
-def _fixed(result: Result) -> Mapping[str, float]:
-    if isinstance(result, Fit):
-        return estimation_of(result).fixed
-    return sampled_in(result).fixed
-
-
-def _mode_drawings(result: Result, use: Stress | None) -> Iterable[Drawing]:
-    model = model_of(result)
-    if len(model.traits.modes) < 2:
-        return
-    numeric_columns = [relation.column for relation in model.stresses if not domain_of(relation).has_levels]
-    for column in dict.fromkeys(numeric_columns):
-        yield partial(mode_plots.plot_mode_lives, result, use, column=column)
-    if stress_groups(result):
-        yield partial(mode_plots.plot_incidence, result)
-        for mode in model.traits.modes:
-            yield partial(mode_plots.plot_mode_probability, result, mode, use)
-
-
-def _life_drawings(result: Result, use: Stress | None, level: float) -> Iterable[Drawing]:
-    """The fitted life, under test and at use. Without an estimate, the bounds that still hold."""
-    model = model_of(result)
-    use_is_known = use is not None or not model.columns
-    if not result.has_estimate:
-        if isinstance(result, Fit) and estimation_of(result).estimator.has_likelihood and use_is_known:
-            yield from estimate_plots.bounds_drawings(result, use, level)
-        return
-
-    use_in_model = use if model.columns else None
-    if not model.traits.readings:
-        yield partial(data_plots.plot_probability, result, use_in_model, level=level)
-        for column in model.columns:
-            yield partial(data_plots.plot_life_stress, result, use, column=column)
-    elif use_is_known:
-        yield partial(reading_plots.plot_path, result, use, level=level)
-    yield from _mode_drawings(result, use)
-    if use_is_known:
-        yield partial(estimate_plots.plot_reliability, result, use_in_model, level=level)
-        yield partial(estimate_plots.plot_hazard, result, use_in_model, level=level)
-
-
-def _uncertainty_drawings(result: Result, quantities: Sequence[Quantity], level: float) -> Iterable[Drawing]:
-    """Profiles or posterior draws, of the first quantity that has a curve and of some parameters."""
-    model = model_of(result)
-    drawable = [
-        quantity for quantity in quantities if not isinstance(quantity, MeanLife) and _is_inside(result, quantity)
-    ]
-    estimated = [name for name in model.parameters.names if name not in _fixed(result)]
-    subjects: list[Quantity | str] = [*drawable[:1]]
-    if isinstance(result, Posterior):
-        subjects += estimated[:_MOST_PARAMETERS_DRAWN]
-        for subject in subjects:
-            yield partial(estimate_plots.plot_density, result, subject, level=level)
-            yield partial(estimate_plots.plot_trace, result, subject)
-    elif estimation_of(result).estimator.has_likelihood:
-        # The first parameter is usually the intercept, which says little alone.
-        subjects += estimated[1:2]
-        for subject in subjects:
-            yield partial(estimate_plots.plot_profile, result, subject, level=level)
-
-
-def _drawings(result: Result, quantities: Sequence[Quantity], level: float) -> Iterable[Drawing]:
-    model = model_of(result)
-    if model.traits.readings:
-        yield partial(reading_plots.plot_readings, result)
-    yield from _life_drawings(result, _use_stress(quantities), level)
-    if not model.traits.readings:
-        for column in model.columns:
-            yield partial(data_plots.plot_stress, result, column=column)
-    if result.has_estimate:
-        yield partial(data_plots.plot_residuals, result)
-        yield from _uncertainty_drawings(result, quantities, level)
-
-
 def draw_plots(result: Result, quantities: Sequence[Quantity], level: float) -> str:
     """Every plot that suits the result, as HTML."""
-    return "".join(map(_image, _drawings(result, quantities, level)))
+    return "".join(map(_image, drawings_of(result, quantities, level)))
 
 
 def _answers(result: Result, document: dict[str, Any], quantities: Sequence[Quantity], level: float) -> list[str]:

@@ -6,9 +6,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxalt.checks.nonparametric import steps_of
-from jaxalt.checks.residuals import row_residuals
 from jaxalt.dataset.rows import Rows, rows_of
 from jaxalt.fitting.solve.batches import batch_of
+from jaxalt.model.observations.choice import lives_of
+from jaxalt.model.observations.life_residuals import row_residuals
 from jaxalt.report import curves
 from jaxalt.report.canvas import colour, marks
 from jaxalt.report.curves import Result, StressGroup, model_of
@@ -45,8 +46,8 @@ def thinned(*arrays: np.ndarray) -> list[np.ndarray]:
 
 
 def require_lives(result: Result) -> None:
-    if model_of(result).traits.readings:
-        raise InputError("This plot is of life times. For readings, use plot_readings, plot_path and plot_reliability.")
+    refusal = InputError("This plot is of life times. For readings, use plot_readings, plot_path and plot_reliability.")
+    lives_of(model_of(result), refusal)
 
 
 def residual_rows(result: Result, from_entry: bool = True) -> Rows:
@@ -54,12 +55,12 @@ def residual_rows(result: Result, from_entry: bool = True) -> Rows:
     require_lives(result)
     model = model_of(result)
     rows = rows_of(result.data)
-    batch = batch_of(model, result.data)
+    fitted = batch_of(model, result.data).fitted(result.data, curves.centre(result))
     if not from_entry:
-        batch = batch._replace(rows=batch.rows._replace(entry=None))
+        fitted = fitted._replace(rows=fitted.rows._replace(entry=None))
 
     def hazard_by(time: Float[np.ndarray, "rows"]) -> Float[np.ndarray, "rows"]:
-        return row_residuals(model, batch, curves.centre(result), time).hazard
+        return row_residuals(model, fitted, time).hazard
 
     return rows._replace(
         time=hazard_by(rows.time), lower=None if rows.lower is None else hazard_by(rows.lower), entry=None

@@ -6,11 +6,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxalt.checks.residuals import reading_residuals
 from jaxalt.dataset.rows import Rows, conditions_of, rows_of
 from jaxalt.engine.execution.compiler import compiled, host
 from jaxalt.fitting.solve.batches import batch_of
 from jaxalt.model.contract import ReadingModel, reading_model
+from jaxalt.model.observations.choice import readings_of
 from jaxalt.model.schedules import use_schedule
 from jaxalt.quantities.degradation import MeanReading
 from jaxalt.report import curves
@@ -164,7 +164,8 @@ def plot_reading_residuals(result: Result, *, ax: "Axes | None" = None) -> "Axes
     ax = axes(ax)
     rows = rows_of(result.data)
     model = model_of(result)
-    residuals = reading_residuals(model, batch_of(model, result.data), curves.centre(result))
+    fitted = batch_of(model, result.data).fitted(result.data, curves.centre(result))
+    residuals = readings_of(model, "A plot of readings").residuals(fitted)
     for index, level in enumerate(_levels(result)):
         ax.plot(rows.time[level.rows], residuals[level.rows], label=level.name, alpha=0.7, **_dots(index))
     ax.axhline(0, color=USE_COLOUR, linewidth=0.8)

@@ -6,17 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from jaxalt.dataset.rows import Conditions, Rows, conditions_of
+from jaxalt.dataset.rows import Rows
 from jaxalt.engine.numerics.arrays import Numbers
+from jaxalt.model.causes import masking_chances, possible_causes
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.labels import batch_codes
 from jaxalt.model.model import Model, bind, options_of, stress_columns
 from jaxalt.model.schedules import coded_profile, profile_schedule
-from jaxalt.simulation.measurements import planned_readings, require_measures
-from jaxalt.simulation.plans import Group, Plan, group_names, group_profile, plan_conditions, stand_in_data
+from jaxalt.simulation.plans import Group, Plan, group_names, group_profile, stand_in_data
 from jaxalt.simulation.schemes import listed_removals, removal_chance, settled_rule
 from jaxalt.simulation.stops import corners_of
-from jaxalt.stress.histories import Schedule, room_for
+from jaxalt.stress.histories import Schedule
 from jaxalt.stress.relations import domain_of
 from jaxalt.support.errors import Faults, InputError
 
@@ -239,20 +238,15 @@ def _layout(
     )
 
 
-def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float = np.inf) -> Protocol:
+def laid_out(model: BoundModel, plan: Plan, most_failures: np.ndarray | float = np.inf) -> Protocol:
     """The plan as arrays, with rows for `most_failures` in each group. Their number changes no draw."""
-    require_measures(model, plan)
     groups = plan.groups
     rules = [settled_rule(group.censoring) for group in groups]
     inspections = [_inspections(group) for group in groups]
     most_inspections = max(len(times) for times in inspections)
 
-    masked = None
-    if len(model.traits.modes) > 1:
-        masked = _unless_all_zero(np.array([group.masked for group in groups]))
-    causes = max(len(model.traits.modes), 1)
-    if masked is not None:
-        causes += 1
+    masked = masking_chances(model, [group.masked for group in groups])
+    causes = len(possible_causes(model, masked is not None))
     layout = _layout(groups, inspections, causes, most_failures)
     schedule = _schedule(model, plan, layout.group_of_row)
 
@@ -267,11 +261,8 @@ def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float
     listed_failures = np.array([len(listed_removals(group.censoring)) for group in groups], np.int32)
     together = np.array([group.together for group in groups], np.int32)
     change_at = np.array([group.change["failure"] if group.change else 0 for group in groups], np.int32)
-    batch = None
-    if model.traits.batches and not model.traits.readings:
-        batch = batch_codes(conditions_of(stand_in_data(plan)), model.traits.batches)
 
-    protocol = Protocol(
+    return Protocol(
         units=np.array([group.n * group.together for group in groups], np.int32),
         removals=_padded_table([list(rule.removals) for rule in rules], 0, layout.steps, np.int32),
         last_failure=np.array([rule.last_failure or 0 for rule in rules], np.int32),
@@ -282,7 +273,7 @@ def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float
         inspected=np.array([bool(times) for times in inspections]),
         entry=_unless_all_zero(np.array([group.entry for group in groups])),
         masked=masked,
-        batch=batch,
+        batch=None,
         event_needs=_unless_all_zero(_padded_table(event_needs, 0, most_events, np.int32)),
         removal_chance=chances if removes_at_random else None,
         random_steps=listed_failures if removes_at_random else None,
@@ -293,42 +284,8 @@ def protocol_of(model: BoundModel, plan: Plan, most_failures: np.ndarray | float
         slots=layout.slots,
         live=layout.live,
     )
-    if model.traits.readings:
-        return _with_measuring(model, plan, protocol)
-    return protocol._replace(schedule=schedule._replace(room=room_for(batch)))
-
-
-def _with_measuring(model: BoundModel, plan: Plan, protocol: Protocol) -> Protocol:
-    planned = planned_readings(model, plan)
-    row_count = len(planned.group_of_row)
-    readable_by_group = np.array([group.readable or (-np.inf, np.inf) for group in plan.groups])
-    readable = readable_by_group[planned.group_of_row].T
-    measuring = Measuring(
-        rows=planned.rows,
-        readable=readable if np.isfinite(readable).any() else None,
-        times=[np.array(group.measure) for group in plan.groups],
-    )
-    history = planned.group_of_row.astype(np.int32)
-    return protocol._replace(
-        schedule=protocol.schedule._replace(history=history, room=room_for(planned.rows.batch)),
-        slots=np.arange(row_count),
-        live=np.ones(row_count, bool),
-        measuring=measuring,
-    )
-
-
-def row_conditions(model: BoundModel, plan: Plan, protocol: Protocol) -> Conditions:
-    """The conditions of the rows that the simulator draws."""
-    if model.traits.readings:
-        return planned_readings(model, plan).conditions
-    return plan_conditions(plan, np.asarray(protocol.schedule.history), model.traits.modes)
 
 
 def is_fixed_in_time(protocol: Protocol) -> bool:
     """Whether no event or change of stress waits for a failure."""
-    return (
-        protocol.event_needs is None
-        and protocol.change_at is None
-        and protocol.shared_stop is None
-        and not protocol.measuring
-    )
+    return protocol.event_needs is None and protocol.change_at is None and protocol.shared_stop is None

@@ -13,9 +13,9 @@ from jaxalt.model.model import Model
 from jaxalt.quantities.contract import Quantity, quantity_within, target_of
 from jaxalt.quantities.in_service import NextLife
 from jaxalt.quantities.places import as_quantities
+from jaxalt.simulation.designs import design_of
 from jaxalt.simulation.plans import Plan
-from jaxalt.simulation.protocols import bind_to_plan, protocol_of
-from jaxalt.simulation.simulator import protocol_near, require_endings
+from jaxalt.simulation.protocols import bind_to_plan
 from jaxalt.studies.methods import Method, MethodLike, estimator, hypothesis_test, interval_method, told_apart
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.studies.sources import OwnData, checked_source, plan_like, with_outliers
@@ -98,7 +98,7 @@ class Cell:
         self.labels = dict(labels or {})
         self.quantities = as_quantities(quantities)
         true = bind_to_plan(model, plan).sized_to([], self.truth)
-        assumed = bind_to_plan(fitted or model, plan, true.traits.modes).sized_to([], self.truth)
+        assumed = bind_to_plan(fitted or model, plan, true.modes).sized_to([], self.truth)
         self.model = true.given
         self.fitted = assumed.given
         fixed = dict(fixed or {})
@@ -107,8 +107,8 @@ class Cell:
         # Every check is made, so that one message lists all the faults.
         faults = Faults()
         with faults.at():
-            protocol_of(true, plan)
-            protocol_of(assumed, plan)
+            design_of(true).protocol(plan)
+            design_of(assumed).protocol(plan)
         with faults.at("truth"):
             free = true.parameters.free_vector(self.truth)
         with faults.at():
@@ -138,14 +138,14 @@ class Cell:
 
         drawn = with_outliers(true, self.truth, plan, outliers)
         if data is None:
-            require_endings(drawn.model, plan, drawn.free)
+            design_of(drawn.model).require_ending(plan, drawn.free)
         self._scenario = Scenario(
             model=true,
             fitted=assumed,
             truth=self.truth,
             free=free,
             plan=plan,
-            protocol=protocol_near(drawn.model, plan, drawn.free[None]),
+            protocol=design_of(drawn.model).protocol_near(plan, drawn.free[None]),
             labels=self.labels,
             quantities=self.quantities,
             wanted=wanted,
@@ -231,7 +231,7 @@ def _wanted(true: BoundModel, fitted: BoundModel, quantities: Sequence[Quantity 
     for quantity in quantities:
         if isinstance(quantity, Quantity) and fitted.given != true.given:
             is_about_a_mode = quantity.mode or quantity.removed_modes
-            if is_about_a_mode and not (true.traits.modes and fitted.traits.modes):
+            if is_about_a_mode and not (true.modes and fitted.modes):
                 raise InputError(f"{quantity.name} is about a mode, so the true and the fitted model both need modes.")
             target_of(true, quantity_within(quantity, true))  # Refuses one that has no true value.
             quantity = quantity_within(quantity, fitted)

@@ -17,7 +17,7 @@ from jaxalt.fitting.solve.estimation import Estimation, estimate
 from jaxalt.fitting.solve.estimators import estimator_for
 from jaxalt.model.parameters import POSITIVE
 from jaxalt.model.variants import EstimatorChoice
-from jaxalt.simulation.protocols import row_conditions
+from jaxalt.simulation.designs import design_of
 from jaxalt.simulation.simulator import draw_many
 from jaxalt.simulation.streams import stream
 from jaxalt.studies.analyses import (
@@ -95,7 +95,7 @@ def column_keys(cell: Scenario) -> list[Key]:
 def cell_data(cell: Scenario, seed: int, numbers: Int[np.ndarray, "replicates"]) -> Data:
     """The replicates with these numbers, drawn under the cell's plan."""
     rows = draw_many(cell.drawn.model, cell.protocol, cell.drawn.free, stream(seed, cell.stream), numbers[:, None])
-    return Data(rows, row_conditions(cell.drawn.model, cell.plan, cell.protocol))
+    return Data(rows, design_of(cell.drawn.model).conditions(cell.plan, cell.protocol))
 
 
 def _data_of(cell: Scenario, seed: int, numbers: Int[np.ndarray, "replicates"]) -> Data | Sequence[Data]:

@@ -11,7 +11,8 @@ from jaxalt.engine.numerics.algebra import times
 from jaxalt.engine.optimise import search
 from jaxalt.fitting.solve import batches, solving
 from jaxalt.fitting.solve.coordinates import parameter_limits
-from jaxalt.simulation.protocols import bind_to_plan, protocol_of
+from jaxalt.simulation.designs import design_of
+from jaxalt.simulation.protocols import bind_to_plan
 from jaxalt.simulation.simulator import draw_block
 from jaxalt.simulation.streams import stream
 from tests import wider
@@ -75,7 +76,7 @@ def test_simulating_and_fitting_lowers_for_cuda_with_no_host_callback(name, as_g
     as_gpu()
     case = wider.CASES[name]
     model = bind_to_plan(case.model, case.plan(8))
-    protocol, limits = protocol_of(model, case.plan(8)), parameter_limits(model, {}, {})
+    protocol, limits = design_of(model).protocol(case.plan(8)), parameter_limits(model, {}, {})
 
     def program(free, words, indices):
         batch = batches.Batch(draw_block(model, protocol, free, words, indices), protocol.schedule)

@@ -4,7 +4,7 @@ from scipy import optimize, special, stats
 
 import jaxalt as alt
 from jaxalt.model.model import bind
-from jaxalt.simulation.lives.inferred import read_plan
+from jaxalt.simulation.designs import design_of
 from tests.designs import B10, EXPONENTIAL, MOTOR_B10, SMALL, TRUTH, WEIBULL, table
 
 FAILURES, MEAN = 5, alt.MeanLife()
@@ -124,7 +124,7 @@ def test_scattered_censoring_falls_back_on_random_weights():
 )
 def test_the_plan_is_read_back_from_its_data(scheme):
     rows = alt.simulate(EXPONENTIAL, {"intercept": 0}, alt.Plan([alt.Group(20, None, scheme)]), seed=1).to_frame()
-    assert read_plan(bind(EXPONENTIAL), alt.read(rows)).groups[0].censoring == scheme
+    assert design_of(bind(EXPONENTIAL)).read_plan(alt.read(rows)).groups[0].censoring == scheme
 
 
 def test_bias_corrections(type_two):

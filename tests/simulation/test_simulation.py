@@ -5,9 +5,9 @@ from scipy import stats
 
 import jaxalt as alt
 from jaxalt.model.model import bind
+from jaxalt.simulation.designs import design_of
 from jaxalt.simulation.information import _compiled_simulation, information_at
-from jaxalt.simulation.protocols import protocol_of
-from jaxalt.simulation.simulator import draw_many, protocol_near
+from jaxalt.simulation.simulator import draw_many
 from jaxalt.simulation.streams import key_at, stream, uniform
 from tests.designs import EXPONENTIAL, SMALL, TRUTH, WEIBULL, step
 
@@ -125,7 +125,7 @@ def test_information_by_quadrature_matches_the_mean_observed_information(x64):
     chosen = [*schemes()[:-1], alt.TypeI(END, inspect=LOOKS)]
     plan = alt.Plan(alt.Group(N, step(0.4, 1, 2), scheme) for scheme in chosen)
     model = bind(MODEL)
-    protocol, free = protocol_of(model, plan), model.parameters.free_vector(VALUES)[None]
+    protocol, free = design_of(model).protocol(plan), model.parameters.free_vector(VALUES)[None]
     simulated = _compiled_simulation(model, protocol, free, stream(0), replicates=40_000)
     np.testing.assert_allclose(information_at(model, plan, protocol, free, stream(0)), simulated, rtol=0.006, atol=0.1)
 
@@ -140,7 +140,7 @@ def test_a_fleet_takes_rows_for_its_failures_alone_and_its_draws_stay_the_same(x
     plan = alt.Plan([alt.Group(4000, {"temp_c": 50}, alt.TypeI(1000, withdraw=withdrawn))])
     model, indices = bind(WEIBULL), np.arange(8)[:, None]
     free = model.parameters.free_vector(TRUTH)
-    short, whole = protocol_near(model, plan, free[None]), protocol_of(model, plan)
+    short, whole = design_of(model).protocol_near(plan, free[None]), design_of(model).protocol(plan)
     assert len(short.slots) < 120 and len(str(plan.groups[0].censoring)) < 80
     few, every = (draw_many(model, each, free, stream(0), indices) for each in (short, whole))
     assert (few.units.sum(axis=1) == 4000).all() and few.failed.any()

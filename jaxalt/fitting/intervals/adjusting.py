@@ -22,10 +22,12 @@ from jaxalt.fitting.intervals.requests import Request, Resampling
 from jaxalt.fitting.intervals.resampling import source_of
 from jaxalt.fitting.solve.estimation import Estimation
 from jaxalt.model.contract import BoundModel, Sample
-from jaxalt.simulation.information import FailureCurve, failure_curve_of
+from jaxalt.simulation.design import FailureCurve
+from jaxalt.simulation.designs import design_of
+from jaxalt.simulation.lives.information import failure_curve_of
 from jaxalt.simulation.lives.outcomes import expected_outcomes
 from jaxalt.simulation.plans import Plan
-from jaxalt.simulation.protocols import Protocol, protocol_of
+from jaxalt.simulation.protocols import Protocol
 
 # The adjustment is 0 / 0 at the estimate, so between these roots it is taken to be a straight line.
 _BRIDGE = 0.5
@@ -127,13 +129,13 @@ def _adjustment_for(estimation: Estimation, plan: Plan | None) -> tuple[_Adjustm
     """Also, in words, where its covariances come from."""
     model = estimation.model
     source = source_of(estimation, plan)
-    if model.traits.batches or model.traits.readings:
+    if not design_of(model).has_expected_outcomes:
         return _Adjustment(), "the data's own covariances"
     if source.plan is None:
         return _Adjustment(), f"the data's own covariances, since {source.why_no_plan}"
     if source.plan.stop:
         return _Adjustment(), "the data's own covariances, since the groups stop together"
-    adjustment = _Adjustment(protocol=protocol_of(model, source.plan, 0), curve=failure_curve_of(source.plan))
+    adjustment = _Adjustment(protocol=design_of(model).protocol(source.plan, 0), curve=failure_curve_of(source.plan))
     return adjustment, source.words
 
 

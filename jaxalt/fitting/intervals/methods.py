@@ -30,7 +30,8 @@ from jaxalt.fitting.intervals.resampling import (
 from jaxalt.fitting.intervals.table import INTERVAL_METHODS
 from jaxalt.fitting.solve.estimation import Estimation, Linear, linearise
 from jaxalt.quantities.contract import Target
-from jaxalt.simulation.information import allows_quadrature, information_at
+from jaxalt.simulation.designs import design_of
+from jaxalt.simulation.information import information_at
 from jaxalt.simulation.streams import stream
 
 # A rank is rounded to so many decimals, so that one that should be whole takes nothing from its neighbour.
@@ -83,7 +84,7 @@ def expected_covariance(
         key = stream(resampling.seed, INFORMATION_STREAM)
         information = information_at(model, plan, protocol_for(estimation, plan), solution.free[found], key)
         covariance[found] = covariance_from(information, solution.held[found])
-    technique = "quadrature" if allows_quadrature(model, plan) else "simulation"
+    technique = "quadrature" if design_of(model).allows_quadrature(plan) else "simulation"
     return covariance, f"{source.words}, by {technique}"
 
 

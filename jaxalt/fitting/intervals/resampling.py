@@ -20,12 +20,13 @@ from jaxalt.fitting.solve.estimation import Estimation, Linear, linearise
 from jaxalt.fitting.solve.solving import Solution
 from jaxalt.model.contract import BoundModel
 from jaxalt.quantities.contract import Target
-from jaxalt.simulation.lives.inferred import NoPlan, read_plan
+from jaxalt.simulation.design import NoPlan
+from jaxalt.simulation.designs import design_of
+from jaxalt.simulation.lives.failure_counts import EndlessTest
 from jaxalt.simulation.plans import Plan, plan_outline
 from jaxalt.simulation.protocols import Protocol, bind_to_plan
-from jaxalt.simulation.simulator import EndlessTest, draw_many, protocol_near, require_endings
+from jaxalt.simulation.simulator import draw_many
 from jaxalt.simulation.streams import stream
-from jaxalt.support.errors import InputError
 
 Measured = TypeVar("Measured")
 
@@ -54,7 +55,7 @@ def _require_endings(estimation: Estimation, plan: Plan) -> None:
     """The plan's tests must come to an end. The first fit that has an estimate stands for them all."""
     estimates = estimation.solution.free[estimation.solution.found]
     if len(estimates):
-        require_endings(estimation.model, plan, estimates[0])
+        design_of(estimation.model).require_ending(plan, estimates[0])
 
 
 def source_of(estimation: Estimation, plan: Plan | None, strict: bool = True) -> Source:
@@ -63,12 +64,9 @@ def source_of(estimation: Estimation, plan: Plan | None, strict: bool = True) ->
     data = estimation.data
     assert isinstance(data, Data), "a list of data sets is resampled one at a time"
     if plan is not None:
-        bind_to_plan(model.given, plan, model.traits.modes)
+        bind_to_plan(model.given, plan, model.modes)
         _require_endings(estimation, plan)
-        if data.replicates is None and plan.units != data.units and not model.traits.readings:
-            raise InputError(
-                f"The plan has {plan.units:,} units but the data have {data.units:,}. Give the test's own plan."
-            )
+        design_of(model).require_plan_of(data, plan)
         return Source(plan=plan, words="the given plan")
 
     simulated = conditions_of(data).plan
@@ -76,7 +74,7 @@ def source_of(estimation: Estimation, plan: Plan | None, strict: bool = True) ->
         return Source(plan=simulated, words="the plan that the data were simulated from")
 
     try:
-        plan = read_plan(model, data, strict)
+        plan = design_of(model).read_plan(data, strict)
         _require_endings(estimation, plan)
     except (NoPlan, EndlessTest) as reason:
         why_no_plan = f"no plan could be read from the data ({reason})"
@@ -91,7 +89,7 @@ def required_plan(source: Source, user: str) -> Plan:
 
 
 def protocol_for(estimation: Estimation, plan: Plan) -> Protocol:
-    return protocol_near(estimation.model, plan, estimation.solution.free[estimation.solution.found])
+    return design_of(estimation.model).protocol_near(plan, estimation.solution.free[estimation.solution.found])
 
 
 class Resampled(NamedTuple):

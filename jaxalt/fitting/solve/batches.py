@@ -14,8 +14,10 @@ from jaxalt.engine.execution.compiler import makes_single_kernels, on_cpu
 from jaxalt.engine.execution.runtime import device_memory, window
 from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.fitting.solve.padding import padded_alike
-from jaxalt.model.contract import BoundModel, ReadingModel, Sample
-from jaxalt.model.labels import rows_for
+from jaxalt.model.contract import BoundModel, Sample
+from jaxalt.model.labels import cluster_codes, rows_for
+from jaxalt.model.observations.base import Fitted
+from jaxalt.model.observations.choice import observation_of
 from jaxalt.model.schedules import refuse_failures_without_exposure, rows_schedule
 from jaxalt.stress.histories import Schedule, as_run, room_for
 
@@ -67,6 +69,11 @@ class Batch(NamedTuple):
         if on_cpu():
             return self._map(lambda leaf: np.asarray(leaf)[indices])
         return self._map(lambda leaf: leaf[indices])
+
+    def fitted(self, data: Data, free: Float[np.ndarray, "parameters"]) -> Fitted:
+        """For a batch of these data alone."""
+        data_set = self.subset(0)
+        return Fitted(data=data, rows=data_set.rows, schedule=data_set.schedule, free=free)
 
     def block(self, start: int, count: int, capacity: int) -> "Batch":
         """`count` data sets from `start`, padded to `capacity`."""
@@ -144,14 +151,12 @@ def _schedule_end(data: Data) -> float:
 def _checked_schedule(model: BoundModel, data: Data) -> Schedule:
     conditions = conditions_of(data)
     schedule = rows_schedule(model, conditions, _schedule_end(data))
-    if model.traits.batches or model.traits.readings:
-        clusters = rows_for(model, data).batch
-        if clusters is not None and clusters.ndim != 1:
-            clusters = clusters[0]
-        schedule = schedule._replace(room=room_for(clusters))
+    observation = observation_of(model)
+    observation.require_own(data)
+    schedule = schedule._replace(room=room_for(cluster_codes(model, conditions)))
     from_a_table = conditions.plan is None and not conditions.saved
-    if isinstance(model, ReadingModel) and data.replicates is None and from_a_table:
-        model.check_readings(data)
+    if data.replicates is None and from_a_table:
+        observation.refuse_impossible(data)
     refuse_failures_without_exposure(model.stresses, schedule, data)
     return schedule
 

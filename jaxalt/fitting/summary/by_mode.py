@@ -61,7 +61,7 @@ def mode_estimations(estimation: Estimation) -> dict[str, Estimation]:
     model = estimation.model
     assert isinstance(estimation.data, Data)
     by_mode = {}
-    for index, mode in enumerate(model.traits.modes):
+    for index, mode in enumerate(model.modes):
         mode_data = data_of_mode(model, estimation.data, index)
         fixed = _settings_of_mode(mode, estimation.fixed)
         bounds = _settings_of_mode(mode, estimation.bounds)
@@ -73,7 +73,7 @@ def mode_estimations(estimation: Estimation) -> dict[str, Estimation]:
 def _failures_by_mode(model: BoundModel, data: Data) -> list[int]:
     """Masked failures count for no mode."""
     rows = rows_for(model, data)
-    causes = [1 << index for index in range(len(model.traits.modes))]
+    causes = [1 << index for index in range(len(model.modes))]
     return [int(np.sum(rows.failures * (rows.cause == cause))) for cause in causes]
 
 
@@ -111,7 +111,7 @@ def mode_weights(
     model: BoundModel, free: Float[np.ndarray, "parameters"], data: Data, quantities: Sequence[Quantity]
 ) -> tuple[list[dict[str, Any]], list[Block], list[str]]:
     """Each mode's failures, and its share and gain at the first use stress: as JSON, a table and warnings."""
-    modes = model.traits.modes
+    modes = model.modes
     counts = _failures_by_mode(model, data)
     entries: list[dict[str, Any]] = []
     rows: list[list[object]] = []

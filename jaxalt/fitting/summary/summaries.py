@@ -110,11 +110,11 @@ def _report_bounds(
 ) -> list[Block]:
     """The tables of a fit without an estimate. It fills the document too."""
     assert isinstance(estimation.data, Data)
-    traits = estimation.model.traits
+    model = estimation.model
     if not estimation.estimator.has_likelihood:
         return []  # The bounds come from a likelihood.
     blocks = bounds_summary(estimation, quantities, request, resampling.plan, document)
-    if traits.modes and not traits.spikes:
+    if model.modes and not model.traits.spikes:
         document["modes"], mode_tables = mode_verdicts(estimation)
         blocks = [*mode_tables, *blocks]
     if document["bounds"]:
@@ -172,7 +172,7 @@ def _report_estimates(
     blocks += prediction_table(quantities, document["predictions"], predict)
     meanings = ["fixed" if parameter.name in fixed else parameter.meaning for parameter in model.parameters]
     blocks.append(interval_table("parameter", parameters, meanings))
-    if model.traits.modes:
+    if model.modes:
         document["modes"], mode_tables, mode_warnings = mode_weights(model, free, data, quantities)
         document["warnings"] += mode_warnings
         blocks += mode_tables
@@ -192,7 +192,7 @@ def summarise(estimation: Estimation, quantities: list[Quantity], request: Reque
     estimator = estimation.estimator
     data = estimation.data
     assert isinstance(data, Data)
-    quantities = with_each_mode(model.traits.modes, quantities)
+    quantities = with_each_mode(model.modes, quantities)
     # Bad input is bad input, whether or not there is an estimate.
     estimation.targets(quantities)
     if request.method == "exact" and (reason := why_not_exact(estimation)):

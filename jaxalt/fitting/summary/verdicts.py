@@ -15,8 +15,9 @@ from jaxalt.fitting.solve.solving import parts_in_order
 from jaxalt.fitting.summary.oversights import oversights, profile_warnings
 from jaxalt.fitting.summary.stress_curves import lengthening_warnings, numeric_columns
 from jaxalt.model.batch_designs import free_spreads, freedom_between_batches
-from jaxalt.model.contract import BoundModel, ReadingModel, RunOff
+from jaxalt.model.contract import BoundModel, RunOff
 from jaxalt.model.labels import data_of_mode, mode_warnings
+from jaxalt.model.observations.choice import observation_of
 from jaxalt.model.parameters import Parameter
 from jaxalt.quantities.contract import Quantity
 from jaxalt.stress.relations import Arrhenius, is_idle, temperature_unit
@@ -31,10 +32,6 @@ _FEW_BATCHES = 6
 _FEW_DEGREES = 4
 # A parameter is named as diverging if it drifts by more than this share of the fastest one's drift.
 _LEAST_DRIFT_SHARE = 0.02
-# Fewer ties at the last time may well be chance.
-_FEWEST_PILED = 3
-# With more levels, the stress is taken as continuous, and ties are sought only in the whole test.
-_MOST_LEVELS_SEARCHED = 50
 _FREEZING_KELVIN = 273.15
 
 
@@ -61,7 +58,7 @@ def _explanation(estimation: Estimation, data: Data) -> str:
         fixed=estimation.fixed,
         rising=estimation.solution.status[0] == search.NO_FINITE_MLE,
         data=data,
-        by_mode=[data_of_mode(model, data, index) for index in range(len(model.traits.modes))],
+        by_mode=[data_of_mode(model, data, index) for index in range(len(model.modes))],
     )
     words = model.explain(divergence)
     if data.failures or not why_not_exact(estimation):
@@ -161,39 +158,9 @@ def message_for(estimation: Estimation, data: Data) -> str:
     return estimation.estimator.reworded(_verdict(estimation, data))
 
 
-def _piled_failures(model: BoundModel, data: Data) -> list[str]:
-    """Runouts that were read as failures pile up at the last time, of the test or of one level."""
-    rows = rows_of(data)
-    _, history = conditions_of(data).histories(model.columns)
-    if model.traits.readings:
-        return []
-    row_sets = [np.ones(len(history), bool)]
-    level_count = history.max() + 1
-    if 1 < level_count <= _MOST_LEVELS_SEARCHED:
-        row_sets += [history == code for code in range(level_count)]
-
-    for row_set in row_sets:
-        chosen = row_set & (rows.units > 0)
-        times, time_index = np.unique(rows.time[chosen], return_inverse=True)
-        if len(times) < 2:
-            continue
-        ties = np.bincount(time_index, rows.failed[chosen])
-        piled = ties[-1] >= _FEWEST_PILED and ties[-1] > ties[:-1].max()
-        has_runouts = rows.survived[chosen & (rows.time == times[-1])].any()
-        if piled and not has_runouts:
-            return [
-                f"{ties[-1]:,.0f} failures lie at {show(times[-1])}, the last time of their test, as runouts do. If "
-                "these units were still running, mark them as censored."
-            ]
-    return []
-
-
 def _file_warnings(model: BoundModel, data: Data) -> list[str]:
     """Those from reading the data, less any that call a column unused which this model uses."""
-    columns = list(model.columns)
-    if model.traits.batches:
-        columns.append(model.traits.batches)
-    answered = tuple(unused_column(conditions_of(data).find(column)) for column in columns)
+    answered = tuple(unused_column(conditions_of(data).find(column)) for column in model.columns_read)
     return [warning for warning in data.warnings if not warning.startswith(answered)]
 
 
@@ -226,13 +193,11 @@ def data_warnings(model: BoundModel, data: Data, fixed: Mapping[str, float]) -> 
     """The warnings that need no estimate."""
     conditions = conditions_of(data)
     warnings = _file_warnings(model, data)
-    warnings += _piled_failures(model, data)
+    warnings += observation_of(model).warnings(data, fixed)
     warnings += mode_warnings(model, data)
     warnings += profile_warnings(model, data)
     if model.traits.caution:
         warnings.append(model.traits.caution)
-    if isinstance(model, ReadingModel):
-        warnings += model.reading_warnings(data, fixed)
     warnings += _replicate_warnings(model, conditions)
     for relation in model.stresses:
         if isinstance(relation, Arrhenius):
@@ -253,7 +218,7 @@ def _extrapolation_note(
     if not gap > 0:
         return None
     direction = "below" if value < lowest else "above"
-    which = "tested" if model.traits.readings else "at which units failed"
+    which = observation_of(model).telling_stresses
     span = ""
     if highest > lowest:
         span = f" ({lowest:.4g} to {highest:.4g}), which is {gap / (highest - lowest):.2g} times their range"
@@ -302,7 +267,7 @@ def _few_failures(estimation: Estimation, data: Data, method: str) -> list[str]:
     advice = ""
     if method not in better_methods:
         advice = f", and large-sample intervals too narrow. Prefer --interval {better_methods[0]}"
-    observation = "reading" if estimation.model.traits.readings else "failure"
+    observation = observation_of(estimation.model).noun
     return [
         f"Only {counted(data.failures, observation)} for {counted(estimation.free_count, 'parameter')}: estimates are "
         f"rough{advice}."
@@ -333,7 +298,7 @@ def warnings_for(
     if not solution.found[0]:
         return warnings
     warnings += lengthening_warnings(model, solution.free[0], data, quantities)
-    warnings += oversights(model, solution.free[0], data)
+    warnings += oversights(model, estimation.batch.fitted(data, solution.free[0]))
     warnings += _few_failures(estimation, data, method)
     warnings += _few_batches(estimation, data)
     if not parts_in_order(model, estimation.batch, estimation.limits, solution.free)[0]:

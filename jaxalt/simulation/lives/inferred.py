@@ -7,23 +7,18 @@ from jaxtyping import Bool, Float
 from jaxalt.dataset.rows import Data, Rows, conditions_of
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.labels import rows_for
-from jaxalt.simulation.measurements import measured_plan
+from jaxalt.simulation.design import NoPlan
 from jaxalt.simulation.named_schemes import AdaptiveI, Complete, ProgressiveII, TypeI, TypeII
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.schemes import Scheme
 from jaxalt.stress.profiles import describe_stress
 from jaxalt.support import limits
-from jaxalt.support.errors import InputError
 
 # Data with more groups than this were observed, and not planned.
 _MOST_GROUPS = 500
 # A planned test has few times at which units leave: up to 3, or in a large group one for every 5 units.
 _FEW_TIMES = 3
 _UNITS_PER_WITHDRAWAL = 5
-
-
-class NoPlan(InputError):
-    """The data follow no plan that can be simulated. The message says why."""
 
 
 def _tally(time: Float[np.ndarray, "rows"], count: Float[np.ndarray, "rows"]) -> dict[float, int]:
@@ -123,18 +118,11 @@ def _common_end(rows: Rows, cohort_rows: list[Rows], units: float) -> float | No
     return None
 
 
-def read_plan(model: BoundModel, data: Data, strict: bool = True) -> Plan:
+def read_plan(model: BoundModel, data: Data, strict: bool) -> Plan:
     """One group for each stress history and age at entry, with the simplest scheme that explains its rows.
     Unless `strict`, scattered losses of units count as planned withdrawals."""
-    if model.traits.readings:
-        return measured_plan(model, data)
     rows = jax.tree.map(np.asarray, rows_for(model, data))
-    columns = list(model.columns)
-    if model.traits.batches is not None:
-        columns.append(model.traits.batches)
-        # Random weights on the units would break up the batches.
-        strict = False
-    stresses, history = conditions_of(data).histories(columns)
+    stresses, history = conditions_of(data).histories(model.columns_read)
     masked = 0.0
     if rows.masked is not None:
         masked = float((rows.failures * rows.masked).sum() / max(data.failures, 1))

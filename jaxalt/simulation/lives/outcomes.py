@@ -14,8 +14,9 @@ from jaxtyping import Bool, Float
 
 from jaxalt.dataset.rows import Rows
 from jaxalt.engine.numerics.algebra import sorted_rows
+from jaxalt.model.causes import any_cause, cause_column, possible_causes
 from jaxalt.model.contract import BoundModel, Sample
-from jaxalt.simulation.information import FailureCurve, along_curve, as_expected
+from jaxalt.simulation.design import FailureCurve
 from jaxalt.simulation.lives.hazard_scale import (
     GREATEST_EXPONENT,
     LEAST_SHARE,
@@ -27,8 +28,8 @@ from jaxalt.simulation.lives.hazard_scale import (
     share_kept,
     time_by_group,
 )
+from jaxalt.simulation.lives.information import along_curve, as_expected
 from jaxalt.simulation.protocols import Protocol
-from jaxalt.simulation.simulator import causes_in
 from jaxalt.stress.histories import NEVER
 
 # The edges of the cells, as shares of the units that leave before the end. They crowd towards both tails.
@@ -175,7 +176,9 @@ def _expected_counts(
     withdrawn = -running * jnp.diff(kept, axis=1, prepend=1.0)
 
     failing_by_cause = failing[None] * _cause_shares(model, protocol, cells, free)
-    counts = _by_outcome(protocol, len(causes_in(model, protocol)), failing_by_cause, removed, withdrawn)
+    counts = _by_outcome(
+        protocol, len(possible_causes(model, protocol.masked is not None)), failing_by_cause, removed, withdrawn
+    )
     if counts.between is None:
         return jnp.concatenate([counts.failed, counts.survived])
     return jnp.concatenate([counts.failed, counts.survived, counts.between])
@@ -183,7 +186,7 @@ def _expected_counts(
 
 def _sample_of_outcomes(model: BoundModel, protocol: Protocol, cells: _Cells) -> Sample:
     """Data with one unit for each way of leaving the test."""
-    causes = causes_in(model, protocol)
+    causes = possible_causes(model, protocol.masked is not None)
     # An inspection finds a failure at the end of its cell.
     cell_time = jnp.where(cells.used & protocol.inspected[:, None], cells.upper, cells.middle)
     time = jnp.concatenate([cell_time, cells.event_time], axis=1)
@@ -204,10 +207,9 @@ def _sample_of_outcomes(model: BoundModel, protocol: Protocol, cells: _Cells) ->
     if counts.between is not None:
         lower = jnp.concatenate([cells.lower, cells.event_time], axis=1)
         rows = rows._replace(lower=for_every_cause(lower), between=counts.between)
-    if model.traits.modes:
-        rows = rows._replace(cause=for_every_cause(jnp.array(causes)[:, None, None]))
-        if protocol.masked is not None:
-            rows = rows._replace(masked=rows.cause == causes[-1])
+    rows = rows._replace(cause=cause_column(model, for_every_cause(jnp.array(causes)[:, None, None])))
+    if protocol.masked is not None:
+        rows = rows._replace(masked=rows.cause == any_cause(model))
     history = np.tile(for_groups(protocol.schedule, time.shape[1]).history, len(causes))
     return model.prepare(rows, protocol.schedule._replace(history=history))
 

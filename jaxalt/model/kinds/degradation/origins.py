@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxalt.dataset.rows import Data, conditions_of, rows_of
+from jaxalt.dataset.rows import Data, conditions_of, rows_before, rows_of
 from jaxalt.model.kinds.degradation.first_passage import FirstReadings, Origin
 from jaxalt.model.kinds.degradation.paths import on_scale
-from jaxalt.model.labels import batch_codes, rows_before
+from jaxalt.model.labels import batch_codes
 from jaxalt.model.schedules import stress_codes
 from jaxalt.stress.relations import Relations
 

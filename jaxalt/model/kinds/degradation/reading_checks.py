@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxalt.dataset.levels import distinct_stresses
-from jaxalt.dataset.rows import Conditions, Data, Rows, conditions_of, rows_of
+from jaxalt.dataset.rows import Conditions, Data, Rows, conditions_of, rows_before, rows_of
 from jaxalt.model.contract import RunOff
 from jaxalt.model.kinds.degradation.first_passage import Crossing
 from jaxalt.model.kinds.degradation.paths import off_scale, on_scale
-from jaxalt.model.labels import batch_codes, rows_before
+from jaxalt.model.labels import batch_codes
 from jaxalt.stress.exposure import Predictor
 from jaxalt.stress.profiles import describe_stress
 from jaxalt.stress.relations import level_name

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jaxalt.dataset.rows import Data, Rows, known_readings
-from jaxalt.model.contract import ReadingModel, RunOff, Scaling, Start, Traits
+from jaxalt.model.contract import RANDOM_EFFECTS_COST, ReadingModel, RunOff, Scaling, Start, Traits
 from jaxalt.model.kinds.degradation.first_passage import LEAST_RISE, Crossing, Reading
 from jaxalt.model.kinds.degradation.guesses import (
     first_coefficients,
@@ -140,7 +140,7 @@ class Degradation(CumulativeExposure, ReadingModel):
             batches=self.column if grouped else None,
             always_fails=not self.life.path.size,
             level_scales_time=True,
-            readings=True,
+            row_cost=RANDOM_EFFECTS_COST if grouped else 1,
             measured_again=grouped and not self.life.shared,
             increments=bool(self.life.process),
             from_first_readings=bool(self.life.origin.firsts),

@@ -21,7 +21,7 @@ from jaxalt.engine.numerics.quadrature import (
     peaks_of,
     sinh_rule,
 )
-from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
+from jaxalt.model.contract import RANDOM_EFFECTS_COST, Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.kinds.extensions.composite import finite
 from jaxalt.model.kinds.extensions.wrappers import OneMore
 from jaxalt.model.kinds.units import (
@@ -104,7 +104,11 @@ class RandomBatches(OneMore):
     @property
     def traits(self) -> Traits:
         return super().traits._replace(
-            batches=self.column, level_scales_hazard=False, scale="63.2% life", paper="weibull"
+            batches=self.column,
+            row_cost=RANDOM_EFFECTS_COST,
+            level_scales_hazard=False,
+            scale="63.2% life",
+            paper="weibull",
         )
 
     @cached_property
