@@ -7,21 +7,27 @@ import jaxalt
 from jaxalt.analysis.models import model_for, relations_for
 from jaxalt.analysis.stresses import profile_in
 from jaxalt.analysis.writing import require_image_name, require_writable
+from jaxalt.options.cures import VALUE, cure
 from jaxalt.options.requests import DemonstrateRequest
 from jaxalt.planning.demonstration import Demonstration, demonstrate
 from jaxalt.simulation.plans import Group, Plan, stand_in_data
 from jaxalt.stress.profiles import Profile, with_stress
 from jaxalt.support.errors import InputError
+from jaxalt.support.notices import notice
 
 
 def _stress(request: DemonstrateRequest, which: str, path: str | None, constant: Mapping[str, float | str]) -> Profile:
     profile = profile_in(path, which, request.profiles.repeat)
     if twice := profile.stress.keys() & constant.keys():
-        raise InputError(f'"{twice.pop()}" is given by both --{which} and --{which}-profile. Give it once.')
+        constant_option = cure(which)
+        profile_option = cure(f"{which}_profile")
+        raise InputError(f'"{twice.pop()}" is given by both {constant_option} and {profile_option}. Give it once.')
     stress = with_stress(profile, {**profile.stress, **constant})
     for column, _ in (*request.model.stress, *request.model.shape_stress):
         if column not in stress.stress:
-            raise InputError(f'The {which} stress has no value for "{column}". Add --{which} "{column}=VALUE".')
+            template = 'The {which} stress has no value for "{column}". Add {value}.'
+            value = cure(which, VALUE, key=column)
+            raise InputError(notice("missing-stress", template, which=which, column=column, value=value))
     return stress
 
 

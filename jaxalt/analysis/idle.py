@@ -1,14 +1,19 @@
 """Options that were given and change nothing. They are still accepted, and each gets a warning."""
 
 from jaxalt.fitting.intervals.table import INTERVAL_METHODS
+from jaxalt.options.cures import cure, without
 from jaxalt.options.inference import IntervalSpec
 from jaxalt.options.requests import CompareRequest, FitRequest, PosteriorRequest, StudyRequest
+from jaxalt.support.notices import Blank, notice
 
-_RESAMPLING = "an --interval that resamples, or --check"
+
+def _no_effect(option: str, needs: str) -> str:
+    return notice("idle-option", "{option} has no effect without {needs}.", option=without(option), needs=needs)
 
 
-def _no_effect(flag: str, needs: str) -> str:
-    return f"{flag} has no effect without {needs}."
+def _either(*options: str) -> str:
+    *firsts, last = [str(cure(option)) for option in options]
+    return f"{', '.join(firsts)} or {last}"
 
 
 def _idle_questions(request: FitRequest | PosteriorRequest | CompareRequest) -> list[str]:
@@ -16,18 +21,42 @@ def _idle_questions(request: FitRequest | PosteriorRequest | CompareRequest) -> 
     asked = questions.at_use
     warnings = []
     if questions.keeps is not None and not questions.thermal_index:
-        warnings.append(_no_effect("--keeps", "--thermal-index"))
+        warnings.append(_no_effect("keeps", str(cure("thermal_index"))))
     has_use = questions.use or questions.profiles.use_profile or not request.model.stress
     if asked.without_mode and not (has_use or questions.solves_for_a_stress or questions.forecast):
-        warnings.append(_no_effect("--without-mode", "a prediction, such as one at --use"))
+        warnings.append(_no_effect("without_mode", f"a prediction, such as one at {cure('use')}"))
     if asked.age and (questions.remaining or questions.forecast or questions.thermal_index):
-        warnings.append("--age applies to the answers at use, and not to --remaining, --forecast or --thermal-index.")
+        warnings.append(
+            notice(
+                "idle-age",
+                "{age} applies to the answers at use, and not to {remaining}, {forecast} or {thermal_index}.",
+                age=cure("age"),
+                remaining=cure("remaining"),
+                forecast=cure("forecast"),
+                thermal_index=cure("thermal_index"),
+            )
+        )
     if len(asked.quantiles) > 1 and (questions.remaining or questions.stress_for):
-        warnings.append(f"--remaining and --stress-for use only the first --quantile, {asked.quantiles[0]:g}.")
+        warnings.append(
+            notice(
+                "idle-quantiles",
+                "{remaining} and {stress_for} use only the first {quantiles}, {first:g}.",
+                remaining=cure("remaining"),
+                stress_for=cure("stress_for"),
+                quantiles=cure("quantiles"),
+                first=asked.quantiles[0],
+            )
+        )
     if questions.thermal_index and request.model.fails_at is not None and questions.keeps is None:
         warnings.append(
-            f"The thermal index is for half of the starting value, and not for --fails-at {request.model.fails_at:g}. "
-            "For that limit, add --keeps limit; or for a share, --keeps SHARE."
+            notice(
+                "index-not-for-limit",
+                "The thermal index is for half of the starting value, and not for {fails_at}. For that limit, add "
+                "{limit}; or for a share, {keeps}.",
+                fails_at=cure("fails_at", f"{request.model.fails_at:g}"),
+                limit=cure("keeps", "limit"),
+                keeps=cure("keeps", Blank("SHARE")),
+            )
         )
     return warnings
 
@@ -38,15 +67,16 @@ def _idle_intervals(spec: IntervalSpec, checks: bool, estimator: str) -> list[st
     resamples = method.resamples or checks
     follows_plan = method.needs_plan or checks or spec.information == "expected"
     has_scale = method.has_scale or estimator != "mle"
+    resampling = f"an {cure('interval')} that resamples, or {cure('check')}"
     warnings = []
     if spec.resamples != usual.resamples and not resamples:
-        warnings.append(_no_effect("--resamples", _RESAMPLING))
+        warnings.append(_no_effect("resamples", resampling))
     if spec.seed != usual.seed and not follows_plan:
-        warnings.append(_no_effect("--seed", _RESAMPLING))
+        warnings.append(_no_effect("seed", resampling))
     if spec.scale != usual.scale and not has_scale:
-        warnings.append(_no_effect("--scale", "--interval wald or bootstrap-t"))
+        warnings.append(_no_effect("scale", f"{cure('interval', 'wald')} or bootstrap-t"))
     if spec.plan and not follows_plan:
-        warnings.append(_no_effect("--plan", "an --interval that follows a plan, or --check"))
+        warnings.append(_no_effect("plan", f"an {cure('interval')} that follows a plan, or {cure('check')}"))
     return warnings
 
 
@@ -58,14 +88,14 @@ def idle_options(request: FitRequest | PosteriorRequest | CompareRequest) -> lis
         warnings += _idle_intervals(request.intervals, checks=False, estimator="mle")
     data = request.data
     if data.date_order and not (data.as_of or data.layout == "nevada" or data.where):
-        warnings.append(_no_effect("--date-order", "a table of dates, such as one with --as-of"))
+        warnings.append(_no_effect("date_order", f"a table of dates, such as one with {cure('as_of')}"))
     return warnings
 
 
 def idle_study_options(request: StudyRequest) -> list[str]:
     warnings = []
     if request.columns != StudyRequest.columns and not request.wants_one_table:
-        warnings.append(_no_effect("--columns", "--figures or --rows"))
+        warnings.append(_no_effect("columns", _either("figures", "rows")))
     if request.quantity and not (request.wants_one_table or request.plot):
-        warnings.append(_no_effect("--quantity", "--figures, --rows or --plot"))
+        warnings.append(_no_effect("quantity", _either("figures", "rows", "plot")))
     return warnings

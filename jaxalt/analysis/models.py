@@ -7,10 +7,12 @@ from typing import TypeVar
 from jaxalt.dataset.rows import Data, conditions_of, rows_of
 from jaxalt.model.model import Model, bind
 from jaxalt.model.stated import stated_model
+from jaxalt.options.cures import cure
 from jaxalt.options.models import ModelSpec
 from jaxalt.options.questions import Questions
 from jaxalt.stress.relations import Arrhenius, Eyring, Relation, parse_relation, temperature_unit
 from jaxalt.support.errors import InputError
+from jaxalt.support.notices import notice
 
 Value = TypeVar("Value")
 
@@ -39,7 +41,15 @@ def relations_for(data: Data, stresses: Iterable[tuple[str, str]]) -> list[Relat
         relation = relation_for(data, column, spelling)
         earlier = [other for other in relations if find(other.column) == find(column)]
         if any(other.kind == relation.kind for other in earlier):
-            raise InputError(f'--stress gives "{column}" the {relation.kind} relation twice. Give it once.')
+            raise InputError(
+                notice(
+                    "relation-twice",
+                    '{stress} gives "{column}" the {kind} relation twice. Give it once.',
+                    stress=cure("stress"),
+                    column=column,
+                    kind=relation.kind,
+                )
+            )
         if earlier:
             relation.column = earlier[0].column
             relation.name = f"{column}:{relation.kind}"

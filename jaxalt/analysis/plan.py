@@ -6,6 +6,7 @@ from functools import partial
 import jaxalt
 from jaxalt.analysis.writing import require_image_name, require_writable
 from jaxalt.fitting.summary.results import Summary
+from jaxalt.options.cures import cure
 from jaxalt.options.requests import PlanRequest
 from jaxalt.planning.evaluation import evaluate_plan, summarise_cells
 from jaxalt.planning.optimum import Optimum, optimize_plan
@@ -17,6 +18,7 @@ from jaxalt.studies.cells import scenario_of
 from jaxalt.studies.plan_files import PlanFile, confidence_level, optimisation_settings, plan_file_text, read_plan_file
 from jaxalt.support.errors import InputError
 from jaxalt.support.files import write_text
+from jaxalt.support.notices import notice
 
 _REPLICATES = 2000
 
@@ -31,7 +33,13 @@ def _with_pattern(plan: Plan, pattern: str) -> Plan:
         return group_with(group, censoring=scheme)
 
     if not any(isinstance(group.censoring, TypeII) or hasattr(group.censoring, "removals") for group in plan.groups):
-        raise InputError("--removals needs a group whose scheme has failures or removals. Give one such a scheme.")
+        raise InputError(
+            notice(
+                "no-removals",
+                "{removals} needs a group whose scheme has failures or removals. Give one such a scheme.",
+                removals=cure("removals"),
+            )
+        )
     return Plan(map(changed, plan.groups), stop=plan.stop)
 
 
@@ -111,7 +119,14 @@ def run_plan(request: PlanRequest) -> Summary | Optimum:
         patterns = [name.strip() for name in request.removals.split(",")]
         return planner.evaluated({pattern: _with_pattern(plan, pattern) for pattern in patterns})
     if request.precision and not planner.quantities:
-        raise InputError(f"{request.file.source}: --precision needs a quantity. Add use and quantiles to the file.")
+        raise InputError(
+            notice(
+                "no-quantity",
+                "{source}: {precision} needs a quantity. Add use and quantiles to the file.",
+                source=request.file.source,
+                precision=cure("precision"),
+            )
+        )
 
     optimum = None
     if request.optimize:

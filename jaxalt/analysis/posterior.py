@@ -7,11 +7,13 @@ from jaxalt.analysis.problems import problem_of
 from jaxalt.analysis.writing import finished, require_writable, write_frames
 from jaxalt.bayes.posteriors import Posterior, forecast_summary, posterior
 from jaxalt.fitting.summary.results import joined_summaries, with_warnings
+from jaxalt.options.cures import cure
 from jaxalt.options.declaring import arguments_of
 from jaxalt.options.requests import PosteriorRequest
 from jaxalt.quantities.by_name import priors_named, quantity_named
 from jaxalt.quantities.life import Reliability
 from jaxalt.support.errors import InputError
+from jaxalt.support.notices import notice
 from jaxalt.support.progress import Progress
 
 
@@ -25,7 +27,13 @@ def run_posterior(request: PosteriorRequest, progress: Progress) -> Outcome[Post
     require_writable([request.report, request.save_draws], inputs)
     problem = problem_of(request)
     if len(problem.uses) > 1 and _needs_one_use_stress(request):
-        raise InputError("--units and a prior on a quantity at use need one use stress. Give one value for each.")
+        raise InputError(
+            notice(
+                "several-use-stresses",
+                "{units} and a prior on a quantity at use need one use stress. Give one value for each.",
+                units=cure("units"),
+            )
+        )
     use = problem.uses[0] if problem.uses else None
     priors = priors_named(by_parameter(problem.model, problem.data, request.sampling.prior), use)
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from jaxalt.dataset.rows import Data, conditions_of
+from jaxalt.options.cures import VALUE, cure, without
 from jaxalt.options.questions import USUAL_QUANTILE, Questions
 from jaxalt.quantities.at_use import quantities_at, without_modes
 from jaxalt.quantities.contract import Quantity
@@ -11,6 +12,7 @@ from jaxalt.quantities.degradation import RemainingLife, ThermalIndex
 from jaxalt.quantities.in_service import FailuresWithin, StressFor
 from jaxalt.stress.profiles import Profile, with_stress
 from jaxalt.support.errors import InputError
+from jaxalt.support.notices import notice
 
 
 def _require_use_stress(questions: Questions, uses: Sequence[Profile], columns: Sequence[str]) -> None:
@@ -19,7 +21,11 @@ def _require_use_stress(questions: Questions, uses: Sequence[Profile], columns: 
     quantile_is_borrowed = bool(questions.stress_for or questions.remaining)
     if asked.asks_more_than_quantiles or asked.age or (asked.quantiles and not quantile_is_borrowed):
         missing = next(column for column in columns if not uses or column not in uses[0].stress)
-        raise InputError(f'A prediction needs the use stress. Add --use "{missing}=VALUE".')
+        raise InputError(
+            notice(
+                "missing-stress", "A prediction needs the use stress. Add {use}.", use=cure("use", VALUE, key=missing)
+            )
+        )
 
 
 def _sought_stresses(
@@ -28,7 +34,13 @@ def _sought_stresses(
     unknowns = [column for column in columns if len(columns) == 1 or column not in uses[0].stress]
     if not unknowns:
         raise InputError(
-            "--stress-for and --thermal-index find the one stress that --use does not give. Leave one out."
+            notice(
+                "no-stress-to-find",
+                "{stress_for} and {thermal_index} find the one stress that {use} does not give. Leave one out.",
+                stress_for=cure("stress_for"),
+                thermal_index=cure("thermal_index"),
+                use=cure("use"),
+            )
         )
     sought = unknowns[0]
     tested = conditions_of(data).values(sought)
@@ -55,7 +67,14 @@ def quantities_for(
     if not complete_uses:
         _require_use_stress(questions, uses, columns)
     if asked.age and questions.stress_for:
-        raise InputError("--stress-for is for new units. Use it without --age.")
+        raise InputError(
+            notice(
+                "age-with-stress-for",
+                "{stress_for} is for new units. Use it without {age}.",
+                stress_for=cure("stress_for"),
+                age=without("age"),
+            )
+        )
     if not (asked.quantiles or asked.asks_more_than_quantiles):
         asked = replace(asked, quantiles=(USUAL_QUANTILE,))
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxalt.analysis.writing import require_writable, write_frames
 from jaxalt.data.profile_tables import profiles_frame
+from jaxalt.options.cures import cure
 from jaxalt.options.requests import SimulateRequest
 from jaxalt.simulation.plans import plan_conditions
 from jaxalt.studies.cells import scenario_of
@@ -39,7 +40,7 @@ def run_simulate(request: SimulateRequest, progress: Progress) -> None:
     if request.cell is None:
         cell = scenario_of(file.only_cell())
     else:
-        cell = scenario_of(file.cells[require_count("--cell", request.cell, most=len(file.cells)) - 1])
+        cell = scenario_of(file.cells[require_count(str(cure("cell")), request.cell, most=len(file.cells)) - 1])
     replicates = require_count("replicates", request.file.replicates or file.replicates or 1, most=limits.REPLICATES)
     seed = file.seed if request.file.seed is None else request.file.seed
 

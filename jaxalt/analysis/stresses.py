@@ -7,10 +7,12 @@ from collections.abc import Collection, Sequence
 
 from jaxalt.data.reading import read_one_profile
 from jaxalt.dataset.rows import Data, conditions_of
+from jaxalt.options.cures import VALUE, cure
 from jaxalt.options.declaring import number_or_name
 from jaxalt.options.questions import Questions
 from jaxalt.stress.profiles import Profile, with_stress
 from jaxalt.support.errors import InputError
+from jaxalt.support.notices import notice
 
 
 def profile_in(path: str | None, which: str, repeated: Collection[str], decimal: str | None = None) -> Profile:
@@ -19,7 +21,9 @@ def profile_in(path: str | None, which: str, repeated: Collection[str], decimal:
     if path:
         return read_one_profile(path, decimal, repeat)
     if repeat:
-        raise InputError(f"--repeat {which} needs a profile. Give one cycle of it with --{which}-profile.")
+        template = "{repeat} needs a profile. Give one cycle of it with {profile}."
+        profile = cure(f"{which}_profile")
+        raise InputError(notice("no-cycle", template, repeat=cure("repeat", which), profile=profile))
     return Profile([0], {})
 
 
@@ -31,7 +35,14 @@ def _use_values(text: str, levels: Collection[str], decimal: str | None) -> list
     has_thousands = any(re.fullmatch(r"0\d+", part) for part in parts)
     is_fraction = parts[:-1] == ["0"]
     if decimal == "," or "" in parts or has_thousands or is_fraction:
-        raise InputError(f'--use: "{text}" may be one number. Write that with a point, or repeat --use for each value.')
+        raise InputError(
+            notice(
+                "unclear-number",
+                '{use}: "{text}" may be one number. Write that with a point, or repeat {use} for each value.',
+                use=cure("use"),
+                text=text,
+            )
+        )
     return list(map(number_or_name, parts))
 
 
@@ -54,7 +65,14 @@ def use_stresses(questions: Questions, data: Data, columns: Sequence[str], decim
         levels = set(conditions.values(column)) if "," in text and column in columns else ()
         constant[column] += _use_values(text, levels, decimal)
     if len(varying) < len(profile.stress) or varying.keys() & constant.keys():
-        raise InputError("A use stress is given twice, by --use and --use-profile. Give each once.")
+        raise InputError(
+            notice(
+                "use-twice",
+                "A use stress is given twice, by {use} and {use_profile}. Give each once.",
+                use=cure("use"),
+                use_profile=cure("use_profile"),
+            )
+        )
 
     given = [*varying, *constant]
     missing = [column for column in columns if column not in given]
@@ -63,10 +81,23 @@ def use_stresses(questions: Questions, data: Data, columns: Sequence[str], decim
     if questions.solves_for_a_stress:
         missing = missing[1:]  # The first stress without a value is the unknown.
     if missing:
-        raise InputError(f'The use stress has no value for "{missing[0]}". Add --use "{missing[0]}=VALUE".')
+        raise InputError(
+            notice(
+                "missing-stress",
+                'The use stress has no value for "{missing}". Add {use}.',
+                missing=missing[0],
+                use=cure("use", VALUE, key=missing[0]),
+            )
+        )
     if extra := [name for name in given if name not in columns]:
         raise InputError(
-            f'--use names "{extra[0]}", which is not a stress of the model. Add it with --stress, or remove it.'
+            notice(
+                "unknown-stress",
+                '{use} names "{extra}", which is not a stress of the model. Add it with {stress}, or remove it.',
+                use=cure("use"),
+                extra=extra[0],
+                stress=cure("stress"),
+            )
         )
     points = itertools.product(*map(dict.fromkeys, constant.values()))
     return [with_stress(profile, varying | dict(zip(constant, point, strict=True))) for point in points]

@@ -23,12 +23,14 @@ from jaxalt.model.nesting import edge_parameters, has_changing_shape, is_nested,
 from jaxalt.model.observations.choice import observation_of
 from jaxalt.model.observations.life_residuals import row_residuals
 from jaxalt.model.observations.lives import Lives
+from jaxalt.options.cures import cure
 from jaxalt.simulation.design import NoPlan
 from jaxalt.simulation.plans import Plan
 from jaxalt.stress.profiles import Profile, with_stress
 from jaxalt.stress.relations import Power, relation_spelling
 from jaxalt.support.display import Block, Heading, Table, show
 from jaxalt.support.errors import InputError, listed
+from jaxalt.support.notices import notice, passed_on
 
 # With more levels, a scale for each makes too large a model to test against.
 _MOST_LEVELS = 24
@@ -217,7 +219,11 @@ def _common_shape(fit: Fit) -> tuple[RatioTest, str]:
 def _shape_cure(fit: Fit) -> str:
     relation = estimation_of(fit).model.stresses[0]
     spelling = "power" if isinstance(relation, Power) else relation_spelling(relation)
-    return f' To model that, add --shape-stress "{relation.column}={spelling}".'
+    return notice(
+        "shape-changes",
+        " To model that, add {shape_stress}.",
+        shape_stress=cure("shape_stress", spelling, key=relation.column),
+    )
 
 
 class _Saturated(NamedTuple):
@@ -327,8 +333,8 @@ def _fits_to_test(fit: Fit) -> dict[str, Fit]:
 
 def _rejection(hypothesis: _Hypothesis, fit: Fit, mode: str, p_value: float) -> str:
     label = f"{mode}: " if mode else ""
-    cure = hypothesis.cure(fit) if hypothesis.cure else ""
-    return f"{hypothesis.warning} ({label}p = {p_value:.2g}).{cure}"
+    advice = hypothesis.cure(fit) if hypothesis.cure else ""
+    return passed_on(f"{hypothesis.warning} ({label}p = {p_value:.2g}).{advice}", advice)
 
 
 def _ratio_summary(fit: Fit) -> Summary:

@@ -13,12 +13,13 @@ from jaxalt.cli.analyses import COMMANDS
 from jaxalt.cli.output import BAD_INPUT, NO_ANSWER, heartbeat
 from jaxalt.support.display import printable
 from jaxalt.support.errors import InputError, NoEstimateError
+from jaxalt.support.notices import FrontEnd, speaking_to
 
 
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         try:
-            with heartbeat(lambda: context.invoked_subcommand != "study"):
+            with heartbeat(lambda: context.invoked_subcommand != "study"), speaking_to(FrontEnd.COMMAND_LINE):
                 return super().invoke(context)
         except (InputError, NoEstimateError) as error:
             click.echo(printable(f"Error: {error}"), err=True)

@@ -12,7 +12,9 @@ from jaxtyping import Float
 from jaxalt.data.numbers import QUOTED_LENGTH
 from jaxalt.data.tables import Table
 from jaxalt.data.vocabulary import MISSING, STILL_RUNNING, spoken, tidy
+from jaxalt.options.cures import cure
 from jaxalt.support.errors import InputError
+from jaxalt.support.notices import notice
 
 _MONTHS = [
     "january",
@@ -135,8 +137,17 @@ def date_from(cell: object, order: str | None, place: str) -> datetime:
     found = readings(cell)
     if order is None and len(set(found.values())) > 1:
         raise InputError(
-            f'{place}: "{tidy(cell)}" could be {found["dmy"]:%d %B %Y} or {found["mdy"]:%d %B %Y}. '
-            "Say which, with --date-order dmy or --date-order mdy."
+            notice(
+                "unclear-date",
+                '{place}: "{cell}" could be {day_first:%d %B %Y} or {month_first:%d %B %Y}. '
+                "Say which, with {dmy} or {mdy}.",
+                place=place,
+                cell=tidy(cell),
+                day_first=found["dmy"],
+                month_first=found["mdy"],
+                dmy=cure("date_order", "dmy"),
+                mdy=cure("date_order", "mdy"),
+            )
         )
     if not found or (order is not None and order not in found):
         kind = f"a date in the order {order}" if found else "a date"

@@ -10,8 +10,10 @@ from jaxtyping import Bool, Shaped
 from jaxalt.data.dates import column_days, date_from, day_number, order_shown, readings
 from jaxalt.data.tables import Table, columns_named
 from jaxalt.data.vocabulary import STRESS_UNITS, TIME_UNITS, tidy
+from jaxalt.options.cures import cure
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed, unknown
+from jaxalt.support.notices import notice
 
 _COMPARISONS = {
     **dict.fromkeys(("<=", "≤"), operator.le),
@@ -50,12 +52,29 @@ class Condition(NamedTuple):
         numeric = values.dtype != object
         if self.is_inequality:
             if not numeric or self.number is None:
-                raise InputError(f'{source}: --where "{self}" needs numbers on both sides. Compare text by = or !=.')
+                raise InputError(
+                    notice(
+                        "condition-not-numeric",
+                        "{source}: {where} needs numbers on both sides. Compare text by = or !=.",
+                        source=source,
+                        where=cure("where", str(self)),
+                    )
+                )
             return compare(values, self.number)
         same = values == self.number if numeric else _same_text(values, self.value)
         if not same.any():
             found = listed(dict.fromkeys(map(tidy, values.tolist())))
-            raise InputError(f'{source}: "{self.column}" is never {self.value}. Give --where one of: {found}.')
+            raise InputError(
+                notice(
+                    "condition-never-holds",
+                    '{source}: "{column}" is never {value}. Give {where} one of: {found}.',
+                    source=source,
+                    column=self.column,
+                    value=self.value,
+                    where=cure("where"),
+                    found=found,
+                )
+            )
         return compare(same, True)
 
 
@@ -67,8 +86,12 @@ def parse_condition(text: object) -> Condition:
     parts = _FORM.fullmatch(text.strip()) if isinstance(text, str) else None
     if parts is None:
         raise InputError(
-            f'--where "{text}" is not a condition. Write one comparison, as in "voltage<300" or "lot!=B", and '
-            "repeat the flag for more."
+            notice(
+                "not-a-condition",
+                '{where} is not a condition. Write one comparison, as in "voltage<300" or "lot!=B", and repeat it for '
+                "more.",
+                where=cure("where", str(text)),
+            )
         )
     return Condition(column=tidy(parts["column"]), sign=parts["sign"], value=tidy(parts["value"]).strip("'\""))
 
@@ -89,19 +112,35 @@ def apply_condition(table: Table, condition: Condition, date_order: str | None) 
     """Keep the rows for which it holds. Returns its column."""
     found = columns_named(condition.column, table.names)
     if len(found) != 1:
-        raise InputError(f"{table.source}, --where: {unknown('column', condition.column, filter(None, table.names))}")
+        raise InputError(
+            notice(
+                "unknown-column",
+                "{source}, {where}: {error}",
+                source=table.source,
+                where=cure("where"),
+                error=unknown("column", condition.column, filter(None, table.names)),
+            )
+        )
     (column,) = found
     if condition.number is None and readings(condition.value):
         # Dates are compared as numbers of days.
         order = date_order or order_shown(table.cells[column])
         values = column_days(table, column, order)
-        day = day_number(date_from(condition.value, order, "--where"))
+        day = day_number(date_from(condition.value, order, str(cure("where"))))
         test = condition._replace(value=str(day))
     else:
         values = _comparable_values(table, column, condition)
         test = condition
     if values.dtype != object and condition.is_inequality:
-        table.refuse(np.isnan(values), column, f'is empty, so --where "{condition}" cannot judge the row. Fill it in.')
+        table.refuse(
+            np.isnan(values),
+            column,
+            notice(
+                "empty-cell",
+                "is empty, so {where} cannot judge the row. Fill it in.",
+                where=cure("where", str(condition)),
+            ),
+        )
     kept = test.holds(values, table.source)
     table.notes.append(describe_kept(condition, kept, "row", table.source))
     table.keep(kept)
@@ -110,5 +149,13 @@ def apply_condition(table: Table, condition: Condition, date_order: str | None) 
 
 def describe_kept(condition: Condition, kept: Bool[np.ndarray, "rows"], noun: str, source: str) -> str:
     if not kept.any():
-        raise InputError(f'{source}: --where "{condition}" holds for no {noun}. It must name those to keep.')
+        raise InputError(
+            notice(
+                "condition-never-holds",
+                "{source}: {where} holds for no {noun}. It must name those to keep.",
+                source=source,
+                where=cure("where", str(condition)),
+                noun=noun,
+            )
+        )
     return f"Kept where {condition}: {counted(int(kept.sum()), noun)}, leaving out {int((~kept).sum()):,}."

@@ -10,7 +10,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
 from jaxalt.data.vocabulary import MISSING, OPEN_END, RAISED, tidy
+from jaxalt.options.cures import cure
 from jaxalt.support.errors import InputError
+from jaxalt.support.notices import notice
 
 _NUMBER = re.compile(
     r"(?P<above>>\s*)?"
@@ -146,8 +148,17 @@ class _CellParser(NamedTuple):
             mark = self._likely_mark(text)
             if mark is None:
                 raise InputError(
-                    f'{self.place(row)}: "{text}" could be {min(values):g} or {max(values):g}. '
-                    "Say which is the decimal mark, with --decimal . or --decimal ,"
+                    notice(
+                        "unclear-decimal",
+                        '{place}: "{text}" could be {smaller:g} or {larger:g}. Say which is the decimal mark, with '
+                        "{point} or {comma}",
+                        place=self.place(row),
+                        text=text,
+                        smaller=min(values),
+                        larger=max(values),
+                        point=cure("decimal", "."),
+                        comma=cure("decimal", ","),
+                    )
                 )
             value = value_by_mark[mark] or 0.0
         elif len(self.column_marks) > 1 and value_by_mark["."] is None:

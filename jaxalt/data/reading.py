@@ -33,9 +33,11 @@ from jaxalt.data.vocabulary import (
     spoken,
 )
 from jaxalt.dataset.rows import Data, Rows, conditions_of, device_rows_of
+from jaxalt.options.cures import NAME, cure
 from jaxalt.stress.profiles import Profile, repeating
 from jaxalt.support.errors import InputError, unknown
 from jaxalt.support.names import DATE_ORDERS
+from jaxalt.support.notices import notice, passed_on
 
 Reader = Callable[[Table, Instructions], Observations]
 
@@ -73,7 +75,7 @@ def _read_usual(table: Table, told: Instructions) -> Observations:
     except UnclearTableError as error:
         advice = lookalikes.other_layout(table)
         if advice:
-            raise InputError(f"{table.source}: {advice}") from None
+            raise InputError(passed_on(f"{table.source}: {advice}", advice)) from None
         raise InputError(str(error)) from None
     table.warnings += lookalikes.doubts(table, observed.rows.time)
     return observed
@@ -103,9 +105,22 @@ def _choose_layout(layout: str | None, as_of: object) -> _Layout:
         raise unknown("layout", name, _LAYOUTS)
     is_wide = name.casefold() == "wide"
     if is_wide != bool(level):
-        raise InputError("The wide layout, and no other, takes the name of its stress: --layout wide=temp_c.")
+        raise InputError(
+            notice(
+                "wide-needs-stress",
+                "The wide layout, and no other, takes the name of its stress: {example}.",
+                example=cure("layout", "wide=temp_c"),
+            )
+        )
     if as_of is not None:
-        raise InputError("--as-of is for a table with a date for each unit. Leave out either it or --layout.")
+        raise InputError(
+            notice(
+                "as-of-with-layout",
+                "{as_of} is for a table with a date for each unit. Leave out either it or {layout}.",
+                as_of=cure("as_of"),
+                layout=cure("layout"),
+            )
+        )
     return _LAYOUTS[name.casefold()]._replace(level=level)
 
 
@@ -140,12 +155,20 @@ def _warn_of_selection_bias(table: Table, observed: Observations, filters: Mappi
         if observed.rows.value is not None:
             if role == "value" or role.startswith(("unit ", "time ")):
                 table.warnings.append(
-                    f'--where "{condition}" picks readings by their value, which biases the fit. Keep them, and '
-                    "write one past an instrument's limit as in >50."
+                    notice(
+                        "selection-bias",
+                        "{where} picks readings by their value, which biases the fit. Keep them, and write one past "
+                        "an instrument's limit as in >50.",
+                        where=cure("where", str(condition)),
+                    )
                 )
         elif role in _OUTCOME_ROLES or role.startswith(("level", "returns")):
             table.warnings.append(
-                f'--where "{condition}" picks units by how they fared, which biases the fit. Keep them, as censored.'
+                notice(
+                    "selection-bias",
+                    "{where} picks units by how they fared, which biases the fit. Keep them, as censored.",
+                    where=cure("where", str(condition)),
+                )
             )
 
 
@@ -170,15 +193,27 @@ def _observe(table: Table, reader: Reader, told: Instructions, conditions: list[
     observed = _read_filtered(table, reader, told, conditions)
     if (told.failed or told.censored) and "status" not in table.used:
         table.warnings.append(
-            "--failed and --censored have no effect, since no column was read as the status. If the table has one, "
-            "name it with --column status=NAME."
+            notice(
+                "idle-option",
+                "{failed} and {censored} have no effect, since no column was read as the status. If the table has "
+                "one, name it with {status_column}.",
+                failed=cure("failed"),
+                censored=cure("censored"),
+                status_column=cure("column", NAME, key="status"),
+            )
         )
     _take_unit_column(table)
     if not observed.rows.units.any():
         raise InputError(f"{table.source}: holds no units, as every count is 0. Correct the counts.")
     if told.time_unit and table.time_unit and told.time_unit != table.time_unit:
         table.warnings.append(
-            f"--time-unit says {told.time_unit}, but the table's times are in {table.time_unit}. They are kept so."
+            notice(
+                "other-time-unit",
+                "{time_unit} says {stated}, but the table's times are in {found}. They are kept so.",
+                time_unit=cure("time_unit"),
+                stated=told.time_unit,
+                found=table.time_unit,
+            )
         )
     table.time_unit = table.time_unit or told.time_unit
     return observed

@@ -12,9 +12,11 @@ from jaxalt.data.profile_tables import read_profiles
 from jaxalt.data.tables import Table
 from jaxalt.data.vocabulary import PROFILE_ROLES
 from jaxalt.dataset.rows import Conditions, Rows
+from jaxalt.options.cures import NAME, cure
 from jaxalt.stress.profiles import Profile, repeating, varies
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed
+from jaxalt.support.notices import notice
 
 
 class _GivenProfiles(NamedTuple):
@@ -69,7 +71,14 @@ def conditions_for(
 def with_cycles(conditions: Conditions) -> Conditions:
     """Each profile that varies starts again at its last knot."""
     if not conditions.profiles:
-        raise InputError("--repeat test needs the test's profiles. Give one cycle of each with --profiles.")
+        raise InputError(
+            notice(
+                "no-cycle",
+                "{test} needs the test's profiles. Give one cycle of each with {profiles}.",
+                test=cure("repeat", "test"),
+                profiles=cure("profiles"),
+            )
+        )
     profiles = dict(conditions.profiles)
     try:
         for name, profile in conditions.profiles.items():
@@ -109,8 +118,14 @@ def _match_groups(table: Table, profiles: Mapping[str, Profile], profile_source:
         return np.full(len(table.lines), next(iter(profiles)), object)
     if column is None:
         raise InputError(
-            f'{table.source}: has no column "group" to say which of the {len(profiles)} profiles each row had. '
-            "Add one, or name it with --column group=NAME."
+            notice(
+                "no-group-column",
+                '{source}: has no column "group" to say which of the {count} profiles each row had. Add one, or '
+                "name it with {group_column}.",
+                source=table.source,
+                count=len(profiles),
+                group_column=cure("column", NAME, key="group"),
+            )
         )
     table.used["group"] = column
     caseless = {name.casefold(): name for name in profiles}

@@ -11,9 +11,11 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from jaxalt.data.workbooks import Area, Sheet, open_workbook
+from jaxalt.options.cures import cure
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, listed
 from jaxalt.support.files import PathLike, read_bytes
+from jaxalt.support.notices import notice
 
 HeaderScore = Callable[[Sequence[object]], int]
 HEADER_SEARCH_ROWS = 200
@@ -200,7 +202,14 @@ def _choose_sheet(source: str, sheets: dict[str, Sheet], wanted: str | int | Non
     best = [name for name in sheets if scores[name] == max(scores.values())]
     if len(best) > 1 and scores[best[0]]:
         raise InputError(
-            f"{source}: more than one sheet could hold the table: {listed(best)}. "
-            "Name one with --sheet (or --profiles-sheet)."
+            notice(
+                "unclear-sheet",
+                "{source}: more than one sheet could hold the table: {best}. Name one with {sheet} (or "
+                "{profiles_sheet}).",
+                source=source,
+                best=listed(best),
+                sheet=cure("sheet"),
+                profiles_sheet=cure("profiles_sheet"),
+            )
         )
     return best[0]

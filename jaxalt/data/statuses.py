@@ -8,8 +8,10 @@ from jaxtyping import Int
 
 from jaxalt.data import vocabulary as words
 from jaxalt.data.tables import Table, UnclearTableError
+from jaxalt.options.cures import cure
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed
+from jaxalt.support.notices import notice, passed_on
 
 
 class State(IntEnum):
@@ -97,16 +99,24 @@ def read_states(table: Table, at: int, failed: Sequence[object], censored: Seque
         has_intervals = "time_upper" in table.used
         if not given and len(unexplained) == len(found):
             row_keys = [keys[label] for label in labels]
-            raise UnclearTableError(f"{place}: {_codes_advice(unexplained, row_keys, has_intervals)}")
+            advice = _codes_advice(unexplained, row_keys, has_intervals)
+            raise UnclearTableError(passed_on(f"{place}: {advice}", advice))
         if len(found) > 2:
-            raise UnclearTableError(f"{place}: {_codes_advice(sorted(found), [], has_intervals)}")
+            advice = _codes_advice(sorted(found), [], has_intervals)
+            raise UnclearTableError(passed_on(f"{place}: {advice}", advice))
 
     state_of = {label: meanings.get(key, _UNKNOWN) if key else State.BLANK for label, key in keys.items()}
     states = np.array([state_of[label] for label in labels], np.int8)
     table.refuse(
         states == _UNKNOWN,
         at,
-        '"{cell}" is not a known status. Write failed or censored, or say what it means with --failed or --censored.',
+        notice(
+            "unknown-status",
+            '"{{cell}}" is not a known status. Write failed or censored, or say what it means with {failed} or '
+            "{censored}.",
+            failed=cure("failed"),
+            censored=cure("censored"),
+        ),
     )
     if given:
         _announce(table, at, {key: meanings[key] for key in sorted(found)})
@@ -115,19 +125,39 @@ def read_states(table: Table, at: int, failed: Sequence[object], censored: Seque
 
 def _codes_advice(codes: list[str], row_keys: list[str], has_intervals: bool) -> str:
     if codes == ["0", "1", "3"] and has_intervals:
-        return "holds 0, 1 and 3. If these are the codes of R's Surv, give --censored 0 --failed 1 --failed 3."
-    if len(codes) > 2:
-        return (
-            f"holds {listed(codes, _LISTED_CODES)}. If these are numbers of failures, add a column of the units "
-            "tested, and give --layout readout or --layout lots. If they are codes, give each with --failed or "
-            "--censored."
+        return notice(
+            "unclear-status",
+            "holds 0, 1 and 3. If these are the codes of R's Surv, give {censored_0} {failed_1} {failed_3}.",
+            censored_0=cure("censored", "0"),
+            failed_1=cure("failed", "1"),
+            failed_3=cure("failed", "3"),
         )
-    options = []
+    if len(codes) > 2:
+        return notice(
+            "unclear-status",
+            "holds {codes}. If these are numbers of failures, add a column of the units tested, and give "
+            "{readout} or {lots}. If they are codes, give each with {failed} or {censored}.",
+            codes=listed(codes, _LISTED_CODES),
+            readout=cure("layout", "readout"),
+            lots=cure("layout", "lots"),
+            failed=cure("failed"),
+            censored=cure("censored"),
+        )
+    options: list[str] = []
     for code in reversed(codes):
-        options.append(f"--failed {code} if the {counted(row_keys.count(code), 'row')} with {code} failed")
+        options.append(
+            notice(
+                "unclear-status",
+                "{failed} if the {rows} with {code} failed",
+                failed=cure("failed", code),
+                rows=counted(row_keys.count(code), "row"),
+                code=code,
+            )
+        )
     if len(codes) == 1:
-        options.append(f"--censored {codes[0]} if none did")
-    return f"holds {' and '.join(codes)}, which tools read in opposite ways. Give {', or '.join(options)}."
+        options.append(notice("unclear-status", "{censored} if none did", censored=cure("censored", codes[0])))
+    found = f"holds {' and '.join(codes)}, which tools read in opposite ways."
+    return passed_on(f"{found} Give {', or '.join(options)}.", *options)
 
 
 def _announce(table: Table, column: int, meanings: dict[str, State]) -> None:
@@ -137,4 +167,12 @@ def _announce(table: Table, column: int, meanings: dict[str, State]) -> None:
     table.notes.append(f'In "{name}", {said}.')
     suggested = _meanings(name, {"yes"}).get("yes")
     if meanings.keys() <= {"0", "1"} and suggested and meanings.get("1", suggested) != suggested:
-        table.warnings.append(f'In "{name}", {said}, though its name suggests the opposite. Check --failed.')
+        table.warnings.append(
+            notice(
+                "status-reversed",
+                'In "{name}", {said}, though its name suggests the opposite. Check {failed}.',
+                name=name,
+                said=said,
+                failed=cure("failed"),
+            )
+        )

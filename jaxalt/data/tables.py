@@ -25,9 +25,11 @@ from jaxalt.data.vocabulary import (
     spoken,
     tidy,
 )
+from jaxalt.options.cures import NAME, cure
 from jaxalt.stress.relations import temperature_unit
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, listed, unknown
+from jaxalt.support.notices import notice, passed_on
 
 Roles = Mapping[str, Collection[str] | re.Pattern[str]]
 _HEADER_ROLES = {*TIMED_ROLES, "units", "service_date"}
@@ -176,8 +178,15 @@ class Table:
         if len(found) > 1:
             rivals = listed(self.names[column] for column in found)
             raise UnclearTableError(
-                f"{self.source}: more than one column could be the {role}: {rivals}. "
-                f"Rename the others, or name the right one with --column {role}=NAME."
+                notice(
+                    "unclear-column",
+                    "{source}: more than one column could be the {role}: {rivals}. Rename the others, or name the "
+                    "right one with {column}.",
+                    source=self.source,
+                    role=role,
+                    rivals=rivals,
+                    column=cure("column", NAME, key=role),
+                )
             )
         return found[0] if found else None
 
@@ -186,8 +195,14 @@ class Table:
         column = self.find(role)
         if column is None:
             raise UnclearTableError(
-                f"{self.source}: has no column for {what}. Its columns are: {listed(filter(None, self.names))}. "
-                f"Name the right one with --column {role}=NAME."
+                notice(
+                    "no-column",
+                    "{source}: has no column for {what}. Its columns are: {names}. Name the right one with {column}.",
+                    source=self.source,
+                    what=what,
+                    names=listed(filter(None, self.names)),
+                    column=cure("column", NAME, key=role),
+                )
             )
         return column
 
@@ -210,13 +225,13 @@ class Table:
         if not wrong.any():
             return
         row = int(wrong.argmax())
-        message = message.replace("{cell}", tidy(self.cells[at][row]))
+        sentence = message.replace("{cell}", tidy(self.cells[at][row]))
         others = int(wrong.sum()) - 1
         if others == 1:
-            message += " 1 more row has the same fault."
+            sentence += " 1 more row has the same fault."
         elif others:
-            message += f" {others:,} more rows have the same fault."
-        raise InputError(f"{self.place(row, at)}: {message}")
+            sentence += f" {others:,} more rows have the same fault."
+        raise InputError(passed_on(f"{self.place(row, at)}: {sentence}", message))
 
     @cached_property
     def _decimal_mark(self) -> str | None:

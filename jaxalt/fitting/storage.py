@@ -16,11 +16,13 @@ from jaxalt.model.catalogue import model_from_dict, model_to_dict
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model, bind
 from jaxalt.model.path_model import origin_sd_of, with_stored_origin
+from jaxalt.options.cures import cure
 from jaxalt.simulation.named_schemes import SCHEMES
 from jaxalt.simulation.plans import Plan, group_from_dict, group_to_dict
 from jaxalt.stress.profiles import Profile
 from jaxalt.support.errors import InputError, listed
 from jaxalt.support.files import PathLike, read_bytes, to_json, write_text
+from jaxalt.support.notices import notice
 
 FORMAT = "jaxalt-fit"
 VERSION = 1
@@ -238,7 +240,14 @@ def load(path: PathLike, model: Model | None) -> Estimation:
     except (ValueError, RecursionError):
         document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError(f"{path}: is not a saved fit, or is cut short. Write one with Fit.save or --save.")
+        raise InputError(
+            notice(
+                "not-a-saved-fit",
+                "{path}: is not a saved fit, or is cut short. Write one with {save}.",
+                path=path,
+                save=cure("save"),
+            )
+        )
     if document.get("version") != VERSION:
         raise InputError(
             f"{path}: has format version {document.get('version')}, which this release cannot read. Upgrade jaxalt."

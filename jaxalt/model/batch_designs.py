@@ -8,9 +8,11 @@ from jaxalt.dataset.rows import Conditions
 from jaxalt.model.contract import BoundModel, ReadingModel
 from jaxalt.model.labels import batch_codes
 from jaxalt.model.parameters import Parameter
+from jaxalt.options.cures import VALUE, cure, without
 from jaxalt.stress.relations import coefficient_names
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError
+from jaxalt.support.notices import notice
 
 
 def free_spreads(model: BoundModel, fixed: Collection[str]) -> list[str]:
@@ -70,9 +72,16 @@ def require_measurable_spread(model: BoundModel, conditions: Conditions, fixed: 
         found = f'has one "{column}"'
     else:
         found = f'has one "{column}" at each of {counted(count, "stress level")}, where it counts as stress'
-    flag = "--vary" if model.traits.measured_again else "--random"
+    effects = without("vary" if model.traits.measured_again else "random")
     raise InputError(
-        f"{conditions.source}: {found}, and the data say nothing of {spreads[0]}. Give it from what you know "
-        f'(--fix "{spreads[0]}=VALUE", or a prior in a posterior), or fit without {flag}, for bounds that hold for '
-        "these alone."
+        notice(
+            "unmeasured-spread",
+            "{source}: {found}, and the data say nothing of {spread}. Give it from what you know ({fix}, or a prior "
+            "in a posterior), or fit without {effects}, for bounds that hold for these alone.",
+            source=conditions.source,
+            found=found,
+            spread=spreads[0],
+            fix=cure("fix", VALUE, key=spreads[0]),
+            effects=effects,
+        )
     )

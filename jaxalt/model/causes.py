@@ -8,8 +8,10 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxalt.model.contract import BoundModel
+from jaxalt.options.cures import cure
 from jaxalt.stress.histories import Schedule
 from jaxalt.support.errors import InputError, listed, unknown
+from jaxalt.support.notices import notice
 
 
 def any_cause(model: BoundModel) -> int:
@@ -63,7 +65,7 @@ def active_modes(model: BoundModel, alone: str | None = None, without: Sequence[
         if name is None or name.casefold() in modes:
             continue
         if not modes:
-            raise InputError(f'"{name}" needs a model with --modes.')
+            raise InputError(notice("no-modes", '"{name}" needs a model with {modes}.', name=name, modes=cure("modes")))
         raise unknown("mode", name, modes.values())
 
     kept = {alone.casefold()} if alone else set(modes)

@@ -17,9 +17,11 @@ from jaxalt.dataset.rows import Data, Rows
 from jaxalt.engine.numerics.algebra import times
 from jaxalt.model.parameters import POSITIVE, Parameters, Range
 from jaxalt.model.structure import Structured
+from jaxalt.options.cures import cure
 from jaxalt.stress.histories import Ramps, Schedule
 from jaxalt.stress.relations import Relations
 from jaxalt.support.errors import InputError
+from jaxalt.support.notices import notice
 
 # A row takes about so many times more work where random effects must be integrated out.
 RANDOM_EFFECTS_COST = 10
@@ -207,7 +209,9 @@ class ReadingModel(BoundModel):
 
 def reading_model(model: BoundModel, user: str) -> ReadingModel:
     if not isinstance(model, ReadingModel):
-        raise InputError(f"{user} needs a model of degradation. Give --path, or a PathModel.")
+        raise InputError(
+            notice("no-path", "{user} needs a model of degradation. Give {path}.", user=user, path=cure("path"))
+        )
     return model
 
 

@@ -12,9 +12,11 @@ from jaxtyping import Bool, Int
 from jaxalt.dataset.rows import Conditions, Data, Rows, conditions_of, device_rows_of, rows_of
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.observations.choice import observation_of
+from jaxalt.options.cures import NAME, cure
 from jaxalt.stress.relations import level_name
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed, unknown
+from jaxalt.support.notices import notice
 
 _MODE_COLUMNS = ("mode", "failure mode", "failuremode", "cause", "failure cause", "cause of failure")
 _ANY_MODE = ("", "nan", "unknown", "masked", "?", "-", "n/a", "na", "none")
@@ -125,7 +127,12 @@ def _causes(modes: Sequence[str], data: Data) -> Int[np.ndarray, "*replicates ro
 def batch_codes(conditions: Conditions, column: str) -> Int[np.ndarray, "rows"]:
     if column == "unit" and "unit" not in conditions.columns:
         raise InputError(
-            f'{conditions.source}: has no column "unit" to say whose each reading is. Name it with --column unit=NAME.'
+            notice(
+                "no-unit-column",
+                '{source}: has no column "unit" to say whose each reading is. Name it with {unit_column}.',
+                source=conditions.source,
+                unit_column=cure("column", NAME, key="unit"),
+            )
         )
     name = conditions.find(column)
     if name in conditions.varying:
@@ -134,7 +141,15 @@ def batch_codes(conditions: Conditions, column: str) -> Int[np.ndarray, "rows"]:
     for code, label in enumerate(labels):
         if level_name(label) in ("", "nan"):
             place = conditions.place(int((codes == code).argmax()))
-            raise InputError(f'{place}, column "{name}": is empty. Give the batch, or leave the row out with --where.')
+            raise InputError(
+                notice(
+                    "empty-batch",
+                    '{place}, column "{name}": is empty. Give the batch, or leave the row out with {where}.',
+                    place=place,
+                    name=name,
+                    where=cure("where"),
+                )
+            )
     return codes
 
 
@@ -220,4 +235,11 @@ def mode_warnings(model: BoundModel, data: Data) -> list[str]:
     named = modes_named(labels)
     if len(named) < 2 or mode_column(conditions_of(data)) in model.columns:
         return []
-    return [f"The failures have modes ({listed(named)}), which this fit ignores. To model each, add --modes."]
+    return [
+        notice(
+            "ignored-modes",
+            "The failures have modes ({named}), which this fit ignores. To model each, add {modes}.",
+            named=listed(named),
+            modes=cure("modes"),
+        )
+    ]

@@ -21,12 +21,14 @@ from jaxalt.model.kinds.units import UnitModel
 from jaxalt.model.labels import failure_labels, modes_named, rows_for
 from jaxalt.model.life_distribution import Distribution
 from jaxalt.model.schedules import rows_schedule, use_schedule
+from jaxalt.options.cures import cure
 from jaxalt.stress.histories import as_run
 from jaxalt.stress.profiles import Stress
 from jaxalt.stress.relations import Categorical, Relation, Relations, level_name
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, listed, unknown
 from jaxalt.support.names import ACTS_ON
+from jaxalt.support.notices import notice
 from jaxalt.support.record import Record
 
 NO_OPTIONS: dict[str, Any] = {
@@ -106,8 +108,14 @@ def _modes_in(data: Data, labels: Sequence[tuple[str, ...]], mode_models: Mappin
     names = tuple(conditions.modes or modes_named(labels, list(mode_models)) or mode_models)
     if not names or (len(names) < 2 and not any(labels)):
         raise InputError(
-            f'{conditions.source}: has no column "mode" that names the failures\' modes. Add one. '
-            "For modes that nobody told apart, name each: --mode-life early=weibull --mode-life late=weibull."
+            notice(
+                "no-mode-column",
+                '{source}: has no column "mode" that names the failures\' modes. Add one. For modes that nobody told '
+                "apart, name each: {early} {late}.",
+                source=conditions.source,
+                early=cure("mode_life", "weibull", key="early"),
+                late=cure("mode_life", "weibull", key="late"),
+            )
         )
     if len(names) > limits.MODES:
         raise InputError(f"The data have {len(names)} modes; the limit is {limits.MODES}. Merge the rare ones.")

@@ -11,6 +11,7 @@ from jaxalt.model.contract import BoundModel
 from jaxalt.model.custom import CustomModel
 from jaxalt.model.model import NO_OPTIONS, Model, options_of
 from jaxalt.model.path_model import PathModel
+from jaxalt.options.cures import VALUE, cure
 from jaxalt.stress.relations import (
     Arrhenius,
     Categorical,
@@ -21,6 +22,7 @@ from jaxalt.stress.relations import (
     coefficient_names,
 )
 from jaxalt.support.errors import InputError
+from jaxalt.support.notices import notice
 
 _SPECIAL_CASES = {
     "weibull": ("exponential", "rayleigh"),
@@ -220,12 +222,21 @@ def require_same_data(models: Sequence[BoundModel], data: Data) -> None:
     all_traits = [model.traits for model in models]
     if len({traits.increments for traits in all_traits}) > 1 and not rows_of(data).time.all():
         raise InputError(
-            "A process takes the readings at time 0 as given, and other models fit them, so their AICc do not compare. "
-            "Compare processes alone. If every unit starts at one value, you can also leave those readings out and "
-            'state it: --where "time>0" --origin VALUE.'
+            notice(
+                "not-comparable",
+                "A process takes the readings at time 0 as given, and other models fit them, so their AICc do not "
+                "compare. Compare processes alone. If every unit starts at one value, you can also leave those "
+                "readings out and state it: {where} {origin}.",
+                where=cure("where", "time>0"),
+                origin=cure("origin", VALUE),
+            )
         )
     if len({traits.from_first_readings for traits in all_traits}) > 1:
         raise InputError(
-            "With --origin first, a process takes each unit's first reading as given, and other models fit it, so "
-            "their AICc do not compare. Compare such processes alone."
+            notice(
+                "not-comparable",
+                "With {first}, a process takes each unit's first reading as given, and other models fit it, so their "
+                "AICc do not compare. Compare such processes alone.",
+                first=cure("origin", "first"),
+            )
         )

@@ -16,10 +16,12 @@ from jaxalt.model.kinds.degradation.paths import PATHS, off_scale, on_scale, own
 from jaxalt.model.kinds.degradation.readings import Degradation
 from jaxalt.model.kinds.units import UnitModel
 from jaxalt.model.model import Model, as_names, option_words, options_of, product_pairs, relation_words
+from jaxalt.options.cures import cure, without
 from jaxalt.stress.exposure import Predictor
 from jaxalt.stress.relations import Relation
 from jaxalt.support.errors import InputError, listed, require_number, unknown
 from jaxalt.support.names import EFFECTS, FROM_FIRST, PROCESSES, TRANSFORMS
+from jaxalt.support.notices import notice
 
 
 def _require_known(kind: str, name: str | None, known: Sequence[str]) -> None:
@@ -84,7 +86,7 @@ class PathModel(Model):
         self.transform = transform
         self.process = process
         lowest_limit = 0 if transform else -np.inf
-        self.fails_at = require_number("The limit (--fails-at)", fails_at, lowest_limit)
+        self.fails_at = require_number(f"The limit ({cure('fails_at')})", fails_at, lowest_limit)
         self.vary = tuple(effect for effect in EFFECTS if effect in effects)
         self.origin = origin
         if origin not in (None, FROM_FIRST):
@@ -99,7 +101,13 @@ class PathModel(Model):
         if self.process and set(effects) - {"scale"}:
             raise InputError("A process starts from each unit's own reading. Only its scale can vary.")
         if random and (effects or self.process):
-            raise InputError("A batch's shift is for destructive tests. For units, use --vary start.")
+            raise InputError(
+                notice(
+                    "batch-of-units",
+                    "A batch's shift is for destructive tests. For units, use {start}.",
+                    start=cure("vary", "start"),
+                )
+            )
         if self.shapes and not callable(self.path):
             raise InputError("shapes are for a path of your own. To hold a parameter, fix it.")
         if self.origin is not None and not self.process:
@@ -148,7 +156,13 @@ class PathModel(Model):
             return Origin(assumed=self.origin is None)
         if (self.transform == "log" and self.origin <= 0) or (self.transform == "sqrt" and self.origin < 0):
             raise InputError(
-                f"The readings start at {self.origin:g}, which has no {self.transform}. Fit without --transform."
+                notice(
+                    "outside-transform",
+                    "The readings start at {origin:g}, which has no {function}. Fit without {transform}.",
+                    origin=self.origin,
+                    function=self.transform,
+                    transform=without("transform"),
+                )
             )
         return Origin(float(on_scale(self.transform, np.array(self.origin))), self._origin_sd)
 

@@ -34,7 +34,9 @@ class DataSpec:
     failed: tuple[str, ...] = option(Several(Text()), "A status value that means failed.", _READING, "VALUE")
     censored: tuple[str, ...] = option(Several(Text()), "A status value that means still running.", _READING, "VALUE")
     all_failed: bool = option(Switch(), "There is no status column, and every unit failed.", _READING)
-    where: tuple[str, ...] = option(Several(Text()), 'Keep only such rows, as in "voltage<300".', _READING, "CONDITION")
+    where: tuple[str, ...] = option(
+        Several(Text()), 'Keep only such rows, as in "voltage<300".', _READING, "CONDITION", quoted=True
+    )
     as_of: str | None = option(Text(), "For a table of dates: the date up to which it is complete.", _READING, "DATE")
     time_unit: str | None = option(Text(), "The unit for the time between dates.  [default: days]", _READING, "UNIT")
     date_order: str | None = option(Text(DATE_ORDERS), "Day or month first, where dates leave doubt.", _READING)

@@ -94,6 +94,12 @@ class Option:
     """Empty if it is the name with "-" for "_". One without dashes is given by position."""
     argument: str
     """The library's argument, if that is not the name."""
+    quoted: bool
+    """Its value holds the user's own names, so messages put it in quotes."""
+    in_python: str
+    """What messages call it in Python, if it is no plain argument there."""
+    with_value: str
+    """The same with a value: a template of its `key` and `value`, or of the `relation` or `life` that is named."""
 
 
 def option(
@@ -106,9 +112,12 @@ def option(
     required: bool = False,
     flag: str = "",
     argument: str = "",
+    quoted: bool = False,
+    in_python: str = "",
+    with_value: str = "",
 ) -> Any:
     """Declare a field. Without a `default`, it is off, empty or None. The field's annotation gives its type."""
-    metadata = {_DECLARATION: Option(kind, help, section, placeholder, flag, argument)}
+    metadata = {_DECLARATION: Option(kind, help, section, placeholder, flag, argument, quoted, in_python, with_value)}
     if required:
         return field(metadata=metadata)
     if isinstance(kind, Named) and not kind.repeats:

@@ -35,6 +35,9 @@ class ModelSpec:
         f"A stress and its relation: {', '.join(RELATION_NAMES)}. A temperature's unit may follow, as in arrhenius:C.",
         Section.MOST_USED,
         "COLUMN=RELATION",
+        quoted=True,
+        in_python="the model's relations",
+        with_value="{relation}({key})",
     )
 
     interaction: tuple[str, ...] = option(
@@ -42,7 +45,13 @@ class ModelSpec:
     )
     quadratic: tuple[str, ...] = option(Several(Text()), "Add the square of a stress's term.", _WIDER, "COLUMN")
     shape_stress: Pairs = option(
-        Named(repeats=True), "Let the shape depend on a stress.", _WIDER, "COLUMN=RELATION", argument="shape_relations"
+        Named(repeats=True),
+        "Let the shape depend on a stress.",
+        _WIDER,
+        "COLUMN=RELATION",
+        argument="shape_relations",
+        quoted=True,
+        with_value="shape_relations=[{relation}({key})]",
     )
     acts_on: str = option(Text(ACTS_ON), "Stress speeds up time, or multiplies the hazard.", _WIDER, default="time")
     defective: bool = option(Switch(), "Only a share of the units can fail.", _WIDER)
@@ -52,12 +61,21 @@ class ModelSpec:
         Switch(), "Each value of the column mode has its own copy of the model.", _PARTS
     )
     mode_life: Mapping[str, str] = option(
-        Named(), "That mode's own distribution.", _PARTS, "MODE=LIFE", argument="mode_models"
+        Named(),
+        "That mode's own distribution.",
+        _PARTS,
+        "MODE=LIFE",
+        argument="mode_models",
+        with_value="mode_models={{{key}: {life}()}}",
     )
     mixture: bool = option(Switch(), "Two populations, an early and a late one.", _PARTS)
-    random: str | None = option(Text(), "Units of one batch share a random shift of log scale.", _PARTS, "COLUMN")
+    random: str | None = option(
+        Text(), "Units of one batch share a random shift of log scale.", _PARTS, "COLUMN", quoted=True
+    )
 
-    path: str | None = option(Text(), f"For readings, in place of a life: {', '.join(PATH_NAMES)}.", _PATHS, "NAME")
+    path: str | None = option(
+        Text(), f"For readings, in place of a life: {', '.join(PATH_NAMES)}.", _PATHS, "NAME", in_python="a PathModel"
+    )
     fails_at: float | None = option(Number(), "The reading at which a unit counts as failed.", _PATHS, "VALUE")
     transform: str | None = option(Text(), f"The path is of the readings' {' or '.join(TRANSFORMS)}.", _PATHS, "NAME")
     vary: tuple[str, ...] = option(Several(Text()), f"Units differ in their {', '.join(EFFECTS)}.", _PATHS, "EFFECT")
@@ -78,7 +96,9 @@ class ModelSpec:
 class Constraints:
     """What is known of the parameters beforehand."""
 
-    fix: Mapping[str, float] = option(Named(Number()), "Hold a parameter at a value.", _WIDER, "NAME=VALUE")
+    fix: Mapping[str, float] = option(
+        Named(Number()), "Hold a parameter at a value.", _WIDER, "NAME=VALUE", argument="fixed", quoted=True
+    )
     bound: Mapping[str, tuple[float | None, float | None]] = option(
         Named(Ends()), "Bound a parameter. An end may be empty.", _WIDER, "NAME=LOW:HIGH"
     )

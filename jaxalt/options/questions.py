@@ -42,7 +42,10 @@ class UseQuestions:
 class ProfileSpec:
     use_profile: str | None = option(Text(), "A table of knots, for a use stress that varies.", _PREDICTING, "FILE")
     repeat: tuple[str, ...] = option(
-        Several(Text(REPEATED_PROFILES)), "That profile is one cycle, and starts again at its last knot.", _PREDICTING
+        Several(Text(REPEATED_PROFILES)),
+        "That profile is one cycle, and starts again at its last knot.",
+        _PREDICTING,
+        with_value="repeat=True",
     )
 
 
@@ -55,6 +58,7 @@ class Questions:
         "The use stress. Several values, as in 40,55,70, give a table.",
         Section.MOST_USED,
         "COLUMN=VALUE",
+        quoted=True,
     )
     at_use: UseQuestions = part(UseQuestions)
     profiles: ProfileSpec = part(ProfileSpec)

@@ -52,7 +52,7 @@ class FitRequest:
         default="mle",
     )
     solver: str = option(Text(SOLVERS), "lbfgs starts with optax.", default="newton")
-    save: str | None = option(Text(), "Save the fit, for jaxalt.load.", placeholder="FILE.json")
+    save: str | None = option(Text(), "Save the fit, for jaxalt.load.", placeholder="FILE.json", in_python="Fit.save")
     report: str | None = option(Text(), _REPORT_HELP, Section.MOST_USED, "FILE.html")
 
     def __post_init__(self) -> None:
@@ -105,7 +105,7 @@ class DemonstrateRequest:
     use: Mapping[str, float | str] = option(Named(NumberOrName()), "The use stress.", placeholder="COLUMN=VALUE")
     profiles: ProfileSpec = part(ProfileSpec)
     test: Mapping[str, float | str] = option(
-        Named(NumberOrName()), "The stress of the test.", placeholder="COLUMN=VALUE"
+        Named(NumberOrName()), "The stress of the test.", placeholder="COLUMN=VALUE", quoted=True
     )
     test_profile: str | None = option(Text(), "A table of knots, for a test stress that varies.", placeholder="FILE")
     time: float = option(POSITIVE, "The time at use.", placeholder="T", required=True)

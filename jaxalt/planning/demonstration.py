@@ -19,6 +19,7 @@ from jaxalt.model.lifetime import cumulative_hazard, time_at
 from jaxalt.model.model import Model
 from jaxalt.model.nesting import has_one_population
 from jaxalt.model.schedules import use_schedule
+from jaxalt.options.cures import VALUE, cure
 from jaxalt.quantities.contract import target_of
 from jaxalt.quantities.held_profiles import held_warning, past_the_end_warnings
 from jaxalt.quantities.life import Reliability
@@ -29,6 +30,7 @@ from jaxalt.stress.profiles import Stress, as_profile, describe_stress, looks_li
 from jaxalt.support.display import Block, Caution, Displayable, Table, counted, percent, show
 from jaxalt.support.errors import InputError, listed, require_count, require_number
 from jaxalt.support.files import plain
+from jaxalt.support.notices import notice
 
 # Products that are so many times less likely to fail at use than the one that only just misses, which comes first.
 _IMPROVEMENTS_IN_TABLE = np.array([1, 1.5, 2, 3, 5, 10, 20, 50, 100])
@@ -122,8 +124,13 @@ def _known_part(
     sought, *missing = not_fixed
     if missing:
         raise InputError(
-            f"A demonstration needs all but {sought} to be known. Give {listed(missing)}, as in "
-            f'--fix "{missing[0]}=VALUE".'
+            notice(
+                "unknown-parameters",
+                "A demonstration needs all but {sought} to be known. Give {missing}, as in {fix}.",
+                sought=sought,
+                missing=listed(missing),
+                fix=cure("fix", VALUE, key=missing[0]),
+            )
         )
     return np.array([values.get(name, 0.0) for name in names]), np.isin(names, [sought])
 

@@ -16,6 +16,7 @@ from jaxalt.model.labels import rows_for
 from jaxalt.model.observations.choice import readings_of
 from jaxalt.model.parameters import POSITIVE, REAL
 from jaxalt.model.schedules import rows_schedule, use_schedule
+from jaxalt.options.cures import cure
 from jaxalt.quantities.contract import Formula, Quantity, Target, UseSpan
 from jaxalt.quantities.in_service import STRESS_SEARCH_LIMIT, SoughtStress, schedule_at, sought_stress
 from jaxalt.quantities.life import JUST_BELOW_ZERO, Quantile
@@ -26,6 +27,7 @@ from jaxalt.stress.relations import level_name
 from jaxalt.support.display import percent
 from jaxalt.support.errors import require_number, unknown
 from jaxalt.support.names import AT_THE_LIMIT
+from jaxalt.support.notices import notice
 
 
 def _mean_reading(
@@ -148,7 +150,13 @@ class ThermalIndex(Quantity):
             range=stress_range,
             formula=Formula(_linked_index, arguments),
             safe_side="lower",
-            refusal=f'At no value of "{self.column}" does the mean reading come to {goal}. Check --keeps.',
+            refusal=notice(
+                "index-not-reached",
+                'At no value of "{column}" does the mean reading come to {goal}. Check {keeps}.',
+                column=self.column,
+                goal=goal,
+                keeps=cure("keeps"),
+            ),
             span=UseSpan(profile=self.others, time=self.time),
             mirrored=Formula(_protection, arguments),
             meaning=f"{self.name} is the {self.column} at which the mean reading comes to {goal} by then.",

@@ -1,7 +1,9 @@
 """Warnings for an answer that lies past the end of its profile."""
 
+from jaxalt.options.cures import cure
 from jaxalt.quantities.contract import Target
 from jaxalt.stress.profiles import Profile, describe_stress, varies
+from jaxalt.support.notices import notice
 
 
 def question_warnings(target: Target, answer: float) -> list[str]:
@@ -23,7 +25,12 @@ def past_the_end_warnings(target: Target, answer: float) -> list[str]:
 def held_warning(which: str, profile: Profile) -> str:
     """`which` is "use" or "test"."""
     last = describe_stress({column: values[-1] for column, values in profile.stress.items()})
-    return (
-        f"The {which} profile ends at time {profile.time[-1]:g}, and the answer goes on past that with {last} held for "
-        f"ever. If the profile is one cycle of many, add --repeat {which}. If the hold is meant, give it a later knot."
+    return notice(
+        "held-profile",
+        "The {which} profile ends at time {time:g}, and the answer goes on past that with {last} held for ever. "
+        "If the profile is one cycle of many, add {repeat}. If the hold is meant, give it a later knot.",
+        which=which,
+        time=profile.time[-1],
+        last=last,
+        repeat=cure("repeat", which),
     )

@@ -19,6 +19,7 @@ from jaxalt.model.contract import BoundModel
 from jaxalt.model.lifetime import cumulative_hazard
 from jaxalt.model.parameters import Range
 from jaxalt.model.schedules import rows_schedule, use_schedule
+from jaxalt.options.cures import cure
 from jaxalt.quantities.contract import Formula, Quantity, Target, UseSpan
 from jaxalt.quantities.held_profiles import held_warning
 from jaxalt.quantities.life import Quantile
@@ -28,6 +29,7 @@ from jaxalt.stress.profiles import Profile, Stress, as_profile, looks_like_a_cyc
 from jaxalt.stress.relations import domain_of
 from jaxalt.support.display import counted, percent
 from jaxalt.support.errors import InputError, require_number, unknown
+from jaxalt.support.notices import notice
 
 # A fleet's rows are padded to a power of two, and to this many at least, so that fleets share compiled programs.
 _LEAST_PADDED_SIZE = 32
@@ -139,8 +141,13 @@ class FailuresWithin(Quantity):
     def _target(self, model: BoundModel) -> Target:
         if model.traits.batches:
             raise InputError(
-                "The survivors' own batches are partly known, and predictions are for a new one. Forecast with "
-                f'--stress "{model.traits.batches}=categorical" in place of --random.'
+                notice(
+                    "forecast-with-batches",
+                    "The survivors' own batches are partly known, and predictions are for a new one. Forecast with "
+                    "{stress} in place of {random}.",
+                    stress=cure("stress", "categorical", key=str(model.traits.batches)),
+                    random=cure("random"),
+                )
             )
         schedule = rows_schedule(model, conditions_of(self._data))
         in_service, caution = _in_service(model, self._data, self.horizon)

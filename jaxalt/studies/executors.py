@@ -8,10 +8,12 @@ from functools import partial
 
 import jaxalt
 from jaxalt.engine.execution.runtime import as_worker, in_parallel
+from jaxalt.options.cures import cure
 from jaxalt.studies.chunks import Chunk, ChunkValues, run_chunk
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.support import source
 from jaxalt.support.errors import InputError
+from jaxalt.support.notices import notice
 
 # Enough chunks to keep a large cluster busy, and few enough that their results fit in memory.
 _MOST_IN_FLIGHT = 512
@@ -123,5 +125,10 @@ def dask_executor(address: str) -> Iterator[Executor]:
             yield client.get_executor(pure=False)
         except (KilledWorker, OSError) as error:
             raise InputError(
-                f"The cluster failed ({error}). Check its logs, and repeat the study; with --out it resumes."
+                notice(
+                    "cluster-failed",
+                    "The cluster failed ({error}). Check its logs, and repeat the study; with {out} it resumes.",
+                    error=error,
+                    out=cure("out"),
+                )
             ) from None

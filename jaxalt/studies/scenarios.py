@@ -1,7 +1,6 @@
 """A cell once it has been checked, as studies and planning work with it."""
 
 import json
-import re
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,6 +28,7 @@ from jaxalt.stress.profiles import looks_like_a_cycle, varies
 from jaxalt.studies.methods import Method
 from jaxalt.studies.sources import Drawn, OwnData
 from jaxalt.support.files import plain
+from jaxalt.support.notices import cures_of, passed_on
 
 # A chunk's cost is counted in rows fitted. So many take about a second.
 _ROWS_A_CHUNK = 1 << 20
@@ -41,6 +41,13 @@ _BAYESIAN_ALLOWANCE = 4
 # A batch of one would need other programs, and a larger chunk than this gains no speed.
 _LEAST_CHUNK = 2
 _MOST_CHUNK = 16384
+
+
+def _for_a_plan_file(warning: str) -> str:
+    """A profile there repeats by a key of its own, and not by the command's flag."""
+    for held in cures_of(warning):
+        warning = passed_on(warning.replace(f"add {held}", "give it repeat = true"), warning)
+    return warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,5 +174,5 @@ class Scenario:
         if any(target.span and varies(target.span.profile) for target in targets):
             for target, truth in zip(targets, self.true_values(self._derived_quantities), strict=True):
                 warnings += past_the_end_warnings(target, truth)
-        for_a_plan_file = [re.sub(r"add --repeat \w+", "give it repeat = true", warning) for warning in warnings]
+        for_a_plan_file = list(map(_for_a_plan_file, warnings))
         return list(dict.fromkeys(for_a_plan_file))

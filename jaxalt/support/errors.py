@@ -6,14 +6,27 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
 
+from jaxalt.support.notices import passed_on
+
 _LARGEST_INT64 = 2**63 - 1
 
 
-class InputError(ValueError):
+class _Refusal(Exception):
+    @property
+    def notice(self) -> str:
+        """The message, with its code and cures if it has any. One that quotes the error before it has that one's."""
+        message = self.args[0] if self.args else ""
+        earlier = self.__context__
+        if isinstance(earlier, _Refusal) and str(earlier) in str(message):
+            return passed_on(str(message), message, earlier.notice)
+        return passed_on(str(message), message)
+
+
+class InputError(_Refusal, ValueError):
     """Bad input. The message says what was found, where, and what to do."""
 
 
-class NoEstimateError(RuntimeError):
+class NoEstimateError(_Refusal, RuntimeError):
     """A number was asked of a fit or posterior that has none. The message is the verdict."""
 
 
@@ -77,16 +90,17 @@ class Faults:
             yield
         except InputError as error:
             # An error from `raise_if_any` is taken apart again, so that lists do not nest.
-            for message in getattr(error, "faults", [str(error)]):
-                self.add(f"{place}: {message}" if place else message)
+            for message in getattr(error, "faults", [error.notice]):
+                self.add(passed_on(f"{place}: {message}", message) if place else message)
 
     def raise_if_any(self, subject: str) -> None:
         if not self.messages:
             return
         if len(self.messages) == 1:
-            error = InputError(f"{subject}: {self.messages[0]}")
+            sentence = f"{subject}: {self.messages[0]}"
         else:
             headline = f"{subject} has {len(self.messages)} faults:"
-            error = InputError("\n- ".join([headline, *self.messages]))
+            sentence = "\n- ".join([headline, *self.messages])
+        error = InputError(passed_on(sentence, *self.messages))
         error.faults = self.messages  # type: ignore[attr-defined]
         raise error

@@ -81,6 +81,8 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
+    if isinstance(value, str):
+        return str(value)  # A notice is stored as its sentence.
     return value
 
 

@@ -12,12 +12,10 @@ from jaxalt.data.layouts.observations import Instructions, Observations, inspect
 from jaxalt.data.layouts.units import read_counts, read_times
 from jaxalt.data.tables import Table
 from jaxalt.data.vocabulary import REMARKS, all_words
+from jaxalt.options.cures import cure
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed
-
-_IF_NOT_ONE_RUN = (
-    "If each row has units of its own, give --layout lots; for separate runs, add a column that names them."
-)
+from jaxalt.support.notices import notice
 
 
 class _Counts(NamedTuple):
@@ -37,6 +35,11 @@ class _Runs(NamedTuple):
 
     codes: Int[np.ndarray, "rows"]
     columns: list[int]
+
+
+def _unless_one_run(found: str) -> str:
+    template = "{found} If each row has units of its own, give {lots}; for separate runs, add a column that names them."
+    return notice("not-one-run", template, found=found, lots=cure("layout", "lots"))
 
 
 def _role_present(table: Table, usual: str, other: str) -> str:
@@ -93,7 +96,13 @@ def read_lots(table: Table, told: Instructions) -> Observations:
     survivors = counts.units - counts.failures
     table.refuse(survivors < 0, counts.failures_column, "{cell} failures are more than the lot has units. Correct one.")
     if counts.cumulative and len(set(counts.time)) > 1:
-        table.warnings.append("The failures are cumulative. If the rows are the same units, give --layout readout.")
+        table.warnings.append(
+            notice(
+                "cumulative-failures",
+                "The failures are cumulative. If the rows are the same units, give {readout}.",
+                readout=cure("layout", "readout"),
+            )
+        )
     _check_stated_survivors(table, survivors)
     lot_count = len(survivors)
     rows = inspected(lower=np.zeros(lot_count), time=counts.time, failures=counts.failures, survivors=survivors)
@@ -197,9 +206,9 @@ def _check_units_at_risk(
     message = "more units fail or leave than were on test. Correct the counts."
     table.refuse(unfailed < removed, counts.failures_column, message)
     left_before = (unfailed - removed)[previous]
-    message = (
+    message = _unless_one_run(
         "{cell} units are more than the readout before left running. Give the units that ran up to each readout, or "
-        f"leave the cell empty, and give only the new failures. {_IF_NOT_ONE_RUN}"
+        "leave the cell empty, and give only the new failures."
     )
     table.refuse((previous >= 0) & (at_risk > left_before), counts.units_column, message)
 
@@ -217,9 +226,13 @@ def _changing_columns(table: Table, runs: _Runs) -> dict[str, str]:
     for column in table.unused():
         if _split_by(runs.codes, table.labels(column)).max() > runs.codes.max():
             name = table.names[column]
-            faults[name] = (
-                f'{table.source}: "{name}" changes while the same units run on. Give a stress that changes as a table '
-                "of --profiles; for separate runs, add a column that names them."
+            faults[name] = notice(
+                "stress-changes",
+                '{source}: "{name}" changes while the same units run on. Give a stress that changes as a table of '
+                "{profiles}; for separate runs, add a column that names them.",
+                source=table.source,
+                name=name,
+                profiles=cure("profiles"),
             )
     return faults
 
@@ -250,7 +263,7 @@ def read_readouts(table: Table, told: Instructions) -> Observations:
     previous = _previous_rows(runs.codes, counts.time)
     has_previous = previous >= 0
     lower = np.where(has_previous, counts.time[previous], 0.0)
-    message = f"the readout at {{cell}} comes twice in one run. {_IF_NOT_ONE_RUN}"
+    message = _unless_one_run("the readout at {cell} comes twice in one run.")
     table.refuse(has_previous & (counts.time == lower), counts.time_column, message)
     if stated_starts is not None and "time_lower" in table.used:
         message = "starts at {cell}, which is not where the row before it ends. Close the gap or the overlap."

@@ -12,8 +12,10 @@ from jaxalt.data.statuses import State, read_states
 from jaxalt.data.tables import Table
 from jaxalt.data.vocabulary import ENDING, all_words
 from jaxalt.dataset.rows import Rows
+from jaxalt.options.cures import cure
 from jaxalt.support.display import counted
 from jaxalt.support.errors import unknown
+from jaxalt.support.notices import Blank, notice
 
 _DAYS_IN = {
     "seconds": 1 / 86400,
@@ -88,13 +90,21 @@ def _failed(table: Table, told: Instructions, dates: _Dates) -> Bool[np.ndarray,
 def _follow_up(table: Table, dates: _Dates, stated_as_of: object) -> _FollowUp:
     """A unit without an end date is followed to the date of the data."""
     if stated_as_of is None:
-        message = "is empty, so the unit still runs. Give the date of the data with --as-of DATE."
+        message = notice(
+            "no-as-of",
+            "is empty, so the unit still runs. Give the date of the data with {as_of}.",
+            as_of=cure("as_of", Blank("DATE")),
+        )
         table.refuse(~dates.has_end, dates.end_column, message)
         latest_end = np.nanmax(dates.end, initial=-np.inf)
         return _FollowUp(end=dates.end, ended_early=dates.end < latest_end, words="")
-    as_of = date_from(stated_as_of, dates.order, "--as-of")
+    as_of = date_from(stated_as_of, dates.order, str(cure("as_of")))
     last_day = day_number(as_of)
-    message = f"{{cell}} is after --as-of {as_of:%Y-%m-%d}. Give the date up to which the table is complete."
+    message = notice(
+        "after-as-of",
+        "{{cell}} is after {as_of}. Give the date up to which the table is complete.",
+        as_of=cure("as_of", f"{as_of:%Y-%m-%d}"),
+    )
     table.refuse(np.floor(dates.start) > last_day, dates.start_column, message)
     table.refuse(np.floor(dates.end) > last_day, dates.end_column, message)
     return _FollowUp(

@@ -6,8 +6,10 @@ from jaxtyping import Float
 from jaxalt.data.tables import Table
 from jaxalt.data.vocabulary import NO_COLUMN, heading
 from jaxalt.dataset.rows import Rows
+from jaxalt.options.cures import cure
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError
+from jaxalt.support.notices import notice
 
 
 def _could_number_rows(values: Float[np.ndarray, "rows"]) -> bool:
@@ -32,8 +34,15 @@ def entry_column(table: Table, time: Float[np.ndarray, "rows"]) -> int | None:
         return None
     if could_number_rows:
         raise InputError(
-            f'{table.source}: "{name}" could number the rows, or be the age at which each unit was first seen. Give '
-            f'--column entry={NO_COLUMN} for the first, or --column entry="{name}" for the second.'
+            notice(
+                "unclear-entry",
+                '{source}: "{name}" could number the rows, or be the age at which each unit was first seen. Give '
+                "{no_entry_column} for the first, or {entry_column} for the second.",
+                source=table.source,
+                name=name,
+                no_entry_column=cure("column", NO_COLUMN, key="entry"),
+                entry_column=cure("column", name, key="entry", quoted=True),
+            )
         )
     return column
 

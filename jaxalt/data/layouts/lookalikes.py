@@ -12,8 +12,10 @@ from jaxalt.data.layouts.nevada import return_columns
 from jaxalt.data.layouts.observations import Instructions, Observations
 from jaxalt.data.layouts.wide import level_columns, states_a_level
 from jaxalt.data.tables import Table
+from jaxalt.options.cures import NAME, cure
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError
+from jaxalt.support.notices import Blank, notice, passed_on
 
 # R's Surv has such an event beside the two ends of an interval.
 _INTERVAL_CODES = {0, 1, 2, 3}
@@ -75,11 +77,22 @@ def counts_cure(table: Table, column: int) -> str:
     """Advice for a table whose `column` seems to count failures."""
     as_readouts = _totals_if_read(table, read_readouts)
     as_lots = _totals_if_read(table, read_lots)
-    cure = f"--layout lots if each row has units of its own{as_lots or ''}"
+    advice = notice(
+        "unclear-counts",
+        "{lots} if each row has units of its own{as_lots}",
+        lots=cure("layout", "lots"),
+        as_lots=as_lots or "",
+    )
     readouts_differ = as_readouts is not None and as_readouts != as_lots
     if as_lots is None or readouts_differ:
-        cure = f"--layout readout if the rows follow the same units{as_readouts or ''}, or {cure}"
-    return f'"{table.names[column]}" looks like a number of failures. Give {cure}.'
+        advice = notice(
+            "unclear-counts",
+            "{readout} if the rows follow the same units{as_readouts}, or {advice}",
+            readout=cure("layout", "readout"),
+            as_readouts=as_readouts or "",
+            advice=advice,
+        )
+    return passed_on(f'"{table.names[column]}" looks like a number of failures. Give {advice}.', advice)
 
 
 def _could_be_coded_status(table: Table, column: int) -> bool:
@@ -96,29 +109,53 @@ def _wide_cure(table: Table) -> str | None:
     columns = level_columns(table)
     if len(columns) <= 1 or not all(np.isfinite(table.numbers_if_any(column)).any() for column in columns):
         return None
-    cure = "--layout wide=COLUMN, where COLUMN is your name for the stress, as in --layout wide=temp_c"
+    advice = notice(
+        "wide-table",
+        "{wide}, where COLUMN is your name for the stress, as in {example}",
+        wide=cure("layout", "wide=COLUMN"),
+        example=cure("layout", "wide=temp_c"),
+    )
     if all(states_a_level(table.names[column]) for column in columns):
-        return f"looks like a column of times for each level. Give {cure}."
+        return passed_on(f"looks like a column of times for each level. Give {advice}.", advice)
     if table.candidates("status"):
         return None
-    return (
-        f'has no column "time". Its columns are: {", ".join(table.names)}. If one holds the times, name it '
-        f"with --column time=NAME. If each holds the times of one level, give {cure}."
+    return notice(
+        "wide-table",
+        'has no column "time". Its columns are: {names}. If one holds the times, name it with {time_column}. If '
+        "each holds the times of one level, give {advice}.",
+        names=", ".join(table.names),
+        time_column=cure("column", NAME, key="time"),
+        advice=advice,
     )
 
 
 def other_layout(table: Table) -> str | None:
     """The cure, if a table that could not be read looks like one in another layout."""
     if table.seen_with(words.NEVADA_ROLES).candidates("units") and len(return_columns(table)) > 1:
-        return "looks like a Nevada chart of shipments and returns. Give --layout nevada."
+        return notice(
+            "nevada-chart",
+            "looks like a Nevada chart of shipments and returns. Give {nevada}.",
+            nevada=cure("layout", "nevada"),
+        )
     failures_column = failure_counts(table)
     if failures_column is not None:
-        cure = counts_cure(table, failures_column)
+        advice = counts_cure(table, failures_column)
         if _could_be_coded_status(table, failures_column):
-            cure += " If it is a status, which holds for all of a row's units, name the value for failed with --failed."
-        return cure
+            advice = notice(
+                "unclear-counts",
+                "{advice} If it is a status, which holds for all of a row's units, name the value for failed with "
+                "{failed}.",
+                advice=advice,
+                failed=cure("failed"),
+            )
+        return advice
     if looks_dated(table) and not table.candidates("time"):
-        return "holds dates. Give --as-of DATE --time-unit days, with the date up to which the table is complete."
+        return notice(
+            "dated-table",
+            "holds dates. Give {as_of} {days}, with the date up to which the table is complete.",
+            as_of=cure("as_of", Blank("DATE")),
+            days=cure("time_unit", "days"),
+        )
     return _wide_cure(table)
 
 
@@ -169,15 +206,36 @@ def doubts(table: Table, time: Float[np.ndarray, "rows"]) -> list[str]:
     warnings = []
     failures_column = failure_counts(table)
     if failures_column is not None and failures_column == table.used.get("status"):
-        cure = counts_cure(table, failures_column)
-        warnings.append(f"The status is taken to hold for all of a row's units, but {cure}")
+        advice = counts_cure(table, failures_column)
+        warnings.append(f"The status is taken to hold for all of a row's units, but {advice}")
     for column in table.unused():
         name = table.names[column]
         opening = f"{unused_column(name)} If it"
         if _lacks(table, "count") and _could_be_count(table, column):
-            warnings.append(f'{opening} is the number of units in each row, give --column count="{name}".')
+            warnings.append(
+                notice(
+                    "unused-count",
+                    "{opening} is the number of units in each row, give {count_column}.",
+                    opening=opening,
+                    count_column=cure("column", name, key="count", quoted=True),
+                )
+            )
         elif _lacks(table, "status") and "time" in table.used and _could_be_status(table, column):
-            warnings.append(f'{opening} tells failures from survivors, give --column status="{name}".')
+            warnings.append(
+                notice(
+                    "unused-status",
+                    "{opening} tells failures from survivors, give {status_column}.",
+                    opening=opening,
+                    status_column=cure("column", name, key="status", quoted=True),
+                )
+            )
         elif not table.is_ruled_out("entry") and _could_be_entry(table, column, time):
-            warnings.append(f'{opening} is the age at which each unit was first seen, give --column entry="{name}".')
+            warnings.append(
+                notice(
+                    "unused-entry",
+                    "{opening} is the age at which each unit was first seen, give {entry_column}.",
+                    opening=opening,
+                    entry_column=cure("column", name, key="entry", quoted=True),
+                )
+            )
     return warnings

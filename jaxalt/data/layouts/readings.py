@@ -11,8 +11,10 @@ from jaxalt.data.layouts.units import read_counts, read_times
 from jaxalt.data.tables import Table
 from jaxalt.data.vocabulary import READING_UNITS, STRESS_UNITS, SUMMARIES, TIME_UNITS, heading, spoken, tidy
 from jaxalt.dataset.rows import Rows
+from jaxalt.options.cures import NAME, cure
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed
+from jaxalt.support.notices import notice
 
 _SIDES = {">": 1.0, "\u2265": 1.0, "<": -1.0, "\u2264": -1.0}
 # Columns whose values lie further apart than so many of the others' ranges are not on one scale.
@@ -114,9 +116,16 @@ def read_readings(table: Table, told: Instructions) -> Observations:
     """Each row has one reading and its time."""
     if table.find("value") is None:
         raise InputError(
-            f'{table.source}: has no column "value". Its columns are: {listed(filter(None, table.names))}. Name the '
-            "readings with --column value=NAME. For a column of them for each unit, use --layout by-unit, and for each "
-            "time, --layout by-time."
+            notice(
+                "no-value-column",
+                '{source}: has no column "value". Its columns are: {names}. Name the readings with {value_column}. '
+                "For a column of them for each unit, use {by_unit}, and for each time, {by_time}.",
+                source=table.source,
+                names=listed(filter(None, table.names)),
+                value_column=cure("column", NAME, key="value"),
+                by_unit=cure("layout", "by-unit"),
+                by_time=cure("layout", "by-time"),
+            )
         )
     time = _times(table)
     readings = _read_column(table, "value", table.require("value", "the readings"))

@@ -11,8 +11,10 @@ from jaxalt.data.statuses import State, read_states
 from jaxalt.data.tables import Table, UnclearTableError
 from jaxalt.data.vocabulary import START, STILL_RUNNING, WITHDRAWN, heading, spoken, tidy
 from jaxalt.dataset.rows import Rows
+from jaxalt.options.cures import NAME, cure
 from jaxalt.support.display import counted
 from jaxalt.support.errors import listed
+from jaxalt.support.notices import notice, passed_on
 
 # The probability of an interval narrower than this share of its end is lost in rounding, which is also what such
 # intervals come from.
@@ -96,8 +98,14 @@ def _time_columns(table: Table) -> _TimeColumns:
         upper = None
     if time is None and upper is None:
         raise UnclearTableError(
-            f'{table.source}: has no column "time", nor "time_lower" and "time_upper". Its columns are: '
-            f"{listed(filter(None, table.names))}. Rename the right one, or name it with --column time=NAME."
+            notice(
+                "no-time-column",
+                '{source}: has no column "time", nor "time_lower" and "time_upper". Its columns are: {names}. Rename '
+                "the right one, or name it with {time_column}.",
+                source=table.source,
+                names=listed(filter(None, table.names)),
+                time_column=cure("column", NAME, key="time"),
+            )
         )
     return _TimeColumns(time=time, lower=lower, upper=upper)
 
@@ -114,15 +122,27 @@ def _states(
     if column is None:
         if has_time.any() and not (marked.any() or told.all_failed or table.find("removed") is not None):
             raise UnclearTableError(
-                f'{table.source}: has no column "status" to tell failures from survivors. Add one, or name it with '
-                "--column status=NAME, or pass --all-failed if every unit failed."
+                notice(
+                    "no-status-column",
+                    '{source}: has no column "status" to tell failures from survivors. Add one, or name it with '
+                    "{status_column}, or pass {all_failed} if every unit failed.",
+                    source=table.source,
+                    status_column=cure("column", NAME, key="status"),
+                    all_failed=cure("all_failed"),
+                )
             )
         return np.full(len(has_time), State.BLANK)
     state = read_states(table, column, told.failed, told.censored)
     if told.all_failed and (state == State.CENSORED).any():
         table.warnings.append(
-            f'--all-failed has no effect, since "{table.names[column]}" says which units failed. To ignore that '
-            "column, add --column status=none."
+            notice(
+                "idle-option",
+                '{all_failed} has no effect, since "{name}" says which units failed. To ignore that column, add '
+                "{no_status_column}.",
+                all_failed=cure("all_failed"),
+                name=table.names[column],
+                no_status_column=cure("column", "none", key="status"),
+            )
         )
     table.refuse(has_time & ~marked & (state == State.BLANK), column, "is empty. Write failed or censored.")
     survived_by_time = marked | (open_ended & (state == State.INTERVAL))
@@ -145,18 +165,27 @@ def _rule_out_late_entry(
     named_as_interval = table.is_named_for("time_lower", lower_column) or "inspect" in start.casefold()
     if named_as_interval or "status" not in table.used:
         return
-    cure = f'--column entry="{start}" --column time="{end}"'
-    message = (
+    advice = notice(
+        "late-entry",
+        "{entry_column} {time_column}",
+        entry_column=cure("column", start, key="entry", quoted=True),
+        time_column=cure("column", end, key="time", quoted=True),
+    )
+    message = passed_on(
         f'a survivor has both a start and a later end, so "{start}" looks like the age at which each unit was first '
-        f"seen (late entry). If so, give it the entry role: {cure}. If the ends are inspections, leave a survivor's "
-        "end empty, with its last time as its start."
+        f"seen (late entry). If so, give it the entry role: {advice}. If the ends are inspections, leave a survivor's "
+        "end empty, with its last time as its start.",
+        advice,
     )
     table.refuse(running & ends_later, upper_column, message)
     start_words, _ = heading(start)
     if not running.any() and start_words in START:
         table.warnings.append(
-            f'Each unit is taken to have failed between "{start}" and "{end}". If it was first seen at "{start}" and '
-            f'failed at "{end}", that is late entry: give {cure}.'
+            passed_on(
+                f'Each unit is taken to have failed between "{start}" and "{end}". If it was first seen at "{start}" '
+                f'and failed at "{end}", that is late entry: give {advice}.',
+                advice,
+            )
         )
 
 

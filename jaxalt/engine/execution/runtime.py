@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from functools import cache
 from itertools import chain
 from pathlib import Path
@@ -196,7 +197,7 @@ def meanwhile(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
         yield cache(host(work))
         return
     with ThreadPoolExecutor(1) as pool:
-        yield pool.submit(host(work)).result
+        yield pool.submit(copy_context().run, host(work)).result
 
 
 def device_memory() -> int:

@@ -24,11 +24,13 @@ from jaxalt.fitting.solve.batches import Batch
 from jaxalt.fitting.solve.estimation import Estimation, Linear, linearise_at
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.lifetime import cumulative_hazard
+from jaxalt.options.cures import VALUE, cure
 from jaxalt.quantities.contract import Target
 from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.schemes import settled_rule
 from jaxalt.simulation.stops import corners_of
 from jaxalt.support.errors import InputError, listed
+from jaxalt.support.notices import notice
 
 # The data sets of a block are worked on at once, so this caps the memory.
 _MOST_SETS_A_BLOCK = 512
@@ -38,13 +40,23 @@ def why_not_exact(estimation: Estimation) -> str:
     """The reason and the cure, or nothing where exact bounds apply."""
     intercept, *others = estimation.model.parameters.names
     if not estimation.estimator.climbed(estimation.model).traits.level_scales_hazard:
-        return "Exact bounds need a weibull, rayleigh or exponential life of one population. Use --interval adjusted."
+        return notice(
+            "not-exact",
+            "Exact bounds need a weibull, rayleigh or exponential life of one population. Use {adjusted}.",
+            adjusted=cure("interval", "adjusted"),
+        )
     unknown = [name for name in others if name not in estimation.fixed]
     if unknown:
         verb = "are" if len(unknown) > 1 else "is"
-        return (
-            f"Exact bounds need all but {intercept} to be known, and {listed(unknown)} {verb} free. "
-            f'Add --fix "{unknown[0]}=VALUE", or use --interval adjusted.'
+        return notice(
+            "not-exact",
+            "Exact bounds need all but {intercept} to be known, and {unknown} {verb} free. Add {fix}, or use "
+            "{adjusted}.",
+            intercept=intercept,
+            unknown=listed(unknown),
+            verb=verb,
+            fix=cure("fix", VALUE, key=unknown[0]),
+            adjusted=cure("interval", "adjusted"),
         )
     if intercept in estimation.fixed:
         return f"Exact bounds need {intercept} to be free. Do not fix it."

@@ -19,6 +19,7 @@ from jaxalt.fitting.solve.batches import Batch, outcome_counts
 from jaxalt.fitting.solve.estimation import Estimation, Linear, linearise
 from jaxalt.fitting.solve.solving import Solution
 from jaxalt.model.contract import BoundModel
+from jaxalt.options.cures import cure
 from jaxalt.quantities.contract import Target
 from jaxalt.simulation.design import NoPlan
 from jaxalt.simulation.designs import design_of
@@ -27,6 +28,7 @@ from jaxalt.simulation.plans import Plan, plan_outline
 from jaxalt.simulation.protocols import Protocol, bind_to_plan
 from jaxalt.simulation.simulator import draw_many
 from jaxalt.simulation.streams import stream
+from jaxalt.support.notices import notice
 
 Measured = TypeVar("Measured")
 
@@ -105,9 +107,21 @@ def _weighted(
 ) -> Batch:
     """Each unit gets an exponential weight, scaled to keep the total (Xu, Gotwalt, Hong, King and Meeker, 2020)."""
     if not estimation.estimator.has_likelihood:
-        raise NoPlan("This estimator's resamples follow the test's plan, and none could be read. Give it with --plan.")
+        raise NoPlan(
+            notice(
+                "no-plan",
+                "This estimator's resamples follow the test's plan, and none could be read. Give it with {plan}.",
+                plan=cure("plan"),
+            )
+        )
     if estimation.model.traits.batches:
-        raise NoPlan("Whole batches are resampled from the test's plan, and none could be read. Give it with --plan.")
+        raise NoPlan(
+            notice(
+                "no-plan",
+                "Whole batches are resampled from the test's plan, and none could be read. Give it with {plan}.",
+                plan=cure("plan"),
+            )
+        )
     batch = jax.tree.map(np.asarray, estimation.batch.subset(sets))
     by_outcome = outcome_counts(batch.rows)
     counts = np.stack(list(by_outcome.values()), axis=1)

@@ -13,6 +13,7 @@ from jaxalt.model.contract import BoundModel
 from jaxalt.model.variants import EstimatorChoice, ObjectiveModel, objective_for
 from jaxalt.support.errors import InputError
 from jaxalt.support.names import ESTIMATORS
+from jaxalt.support.notices import passed_on
 
 
 class Estimator(ABC):
@@ -106,7 +107,7 @@ class _OtherObjective(Estimator):
 
     def reworded(self, verdict: str) -> str:
         # Without the first letter, this matches both "The" and "the".
-        return verdict.replace("he likelihood", "he objective")
+        return passed_on(verdict.replace("he likelihood", "he objective"), verdict)
 
     def summary_keys(self) -> dict[str, str]:
         return {"estimator": self.objective.name}

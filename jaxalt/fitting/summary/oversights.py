@@ -11,9 +11,11 @@ from jaxalt.engine.execution.compiler import host
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.observations.base import Fitted
 from jaxalt.model.observations.choice import observation_of
+from jaxalt.options.cures import cure
 from jaxalt.quantities.held_profiles import held_warning
 from jaxalt.stress.profiles import looks_like_a_cycle
 from jaxalt.support.errors import listed
+from jaxalt.support.notices import Blank, notice
 
 _BATCH_NAMES = re.compile(
     r"\b(batch|lot|wafer|heat|melt|spool|reel|board|panel|"
@@ -47,8 +49,14 @@ def profile_warnings(model: BoundModel, data: Data) -> list[str]:
     unused = sorted(_changing_columns(conditions) - _used_columns(model, conditions))
     if unused:
         warnings.append(
-            f"{conditions.profile_source} changes {listed(unused)} during the test, which this model ignores. If that "
-            f'wears the units, add --stress "{unused[0]}=RELATION".'
+            notice(
+                "ignored-profile",
+                "{profile_source} changes {unused} during the test, which this model ignores. If that wears the "
+                "units, add {stress}.",
+                profile_source=conditions.profile_source,
+                unused=listed(unused),
+                stress=cure("stress", Blank("RELATION"), key=unused[0]),
+            )
         )
     profiles, history = distinct_stresses(conditions, model.columns)
     last_times = np.zeros(len(profiles))
@@ -84,8 +92,15 @@ def _batch_warnings(model: BoundModel, fitted: Fitted) -> list[str]:
     candidates = _possible_batches(model, fitted.data)
     p_values = {name: observation.batch_p_value(fitted, batches) for name, batches in candidates.items()}
     return [
-        f'The values of "{name}" differ by more than chance (p = {p_value:.1g}), but the fit pools them, so its bounds '
-        f'are too narrow for a new one. Add --random "{name}", or for a life of each, --stress "{name}=categorical".'
+        notice(
+            "pooled-batches",
+            'The values of "{name}" differ by more than chance (p = {p_value:.1g}), but the fit pools them, so its '
+            "bounds are too narrow for a new one. Add {random}, or for a life of each, {stress}.",
+            name=name,
+            p_value=p_value,
+            random=cure("random", name),
+            stress=cure("stress", "categorical", key=name),
+        )
         for name, p_value in p_values.items()
         if p_value < _BATCH_SIGNIFICANCE
     ]

@@ -11,11 +11,13 @@ from jaxtyping import Float
 from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.fitting.intervals.requests import Ends, Request, Resampling
 from jaxalt.fitting.intervals.table import INTERVAL_METHODS
+from jaxalt.options.cures import cure
 from jaxalt.quantities.contract import Target
 from jaxalt.quantities.held_profiles import question_warnings
 from jaxalt.support.display import Block, Caution, Displayable, Table, counted, percent, show
 from jaxalt.support.files import plain
 from jaxalt.support.names import RESAMPLING_METHODS
+from jaxalt.support.notices import notice
 
 # Unused resamples could all belong in one tail. They matter once they are more than one in this many of a tail's.
 _TAIL_RESAMPLES_TO_ONE_UNUSED = 5
@@ -132,7 +134,15 @@ def hopeful_warnings(target: Target, side: str) -> list[str]:
     """For a one-sided bound on the optimistic side."""
     if {side, target.safe_side} != {"lower", "upper"}:
         return []
-    return [f"The {side} bound on {target.name} is its hopeful side. For the cautious one, use --side safe."]
+    return [
+        notice(
+            "optimistic-side",
+            "The {side} bound on {name} is its hopeful side. For the cautious one, use {safe}.",
+            side=side,
+            name=target.name,
+            safe=cure("side", "safe"),
+        )
+    ]
 
 
 def interval_notes(request: Request, resampling: Resampling, source: str) -> tuple[str, ...]:

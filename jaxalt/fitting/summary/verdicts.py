@@ -19,10 +19,12 @@ from jaxalt.model.contract import BoundModel, RunOff
 from jaxalt.model.labels import data_of_mode, mode_warnings
 from jaxalt.model.observations.choice import observation_of
 from jaxalt.model.parameters import Parameter
+from jaxalt.options.cures import cure
 from jaxalt.quantities.contract import Quantity
 from jaxalt.stress.relations import Arrhenius, is_idle, temperature_unit
 from jaxalt.support.display import counted, show
 from jaxalt.support.errors import listed
+from jaxalt.support.notices import notice, passed_on
 
 # Large-sample intervals are too narrow with fewer failures than this, in all or for each parameter.
 _FEW_FAILURES = 10
@@ -63,9 +65,13 @@ def _explanation(estimation: Estimation, data: Data) -> str:
     words = model.explain(divergence)
     if data.failures or not why_not_exact(estimation):
         return words
-    return (
-        f"{words} Where the shape and the effect of each stress are known, fix them for a weibull or exponential life, "
-        "and use --interval exact --side safe."
+    return notice(
+        "no-failures",
+        "{words} Where the shape and the effect of each stress are known, fix them for a weibull or exponential "
+        "life, and use {exact} {safe}.",
+        words=words,
+        exact=cure("interval", "exact"),
+        safe=cure("side", "safe"),
     )
 
 
@@ -130,9 +136,10 @@ def _no_maximum_verdict(estimation: Estimation, data: Data) -> str:
     if estimation.solution.status[0] == search.NOT_IDENTIFIED:
         names = list(drifting)
         finding = f"tell {_and(names)} apart" if len(names) > 1 else f"determine {names[0]}"
-        return f"The data cannot {finding}: many values fit equally well. {explanation}"
+        return passed_on(f"The data cannot {finding}: many values fit equally well. {explanation}", explanation)
     drifts = [_describe_drift(parameters[name], drift) for name, drift in drifting.items()]
-    return f"No estimate exists: the likelihood keeps rising as {_and(drifts)}. {explanation}"
+    finding = f"No estimate exists: the likelihood keeps rising as {_and(drifts)}."
+    return passed_on(f"{finding} {explanation}", explanation)
 
 
 def _verdict(estimation: Estimation, data: Data) -> str:
@@ -143,7 +150,8 @@ def _verdict(estimation: Estimation, data: Data) -> str:
     if status == search.LOCAL_MAXIMUM:
         return _local_maximum_verdict(model)
     if status == search.NO_FINITE_MLE and model.traits.spikes:
-        return f"No estimate exists. {_explanation(estimation, data)}"
+        explanation = _explanation(estimation, data)
+        return passed_on(f"No estimate exists. {explanation}", explanation)
     at_first_failure = list(compress(model.parameters.names, estimation.at_first_failure()[0]))
     if at_first_failure:
         return f"The likelihood is highest with {_and(at_first_failure)} at the first failure, which it cannot pass."
@@ -266,12 +274,14 @@ def _few_failures(estimation: Estimation, data: Data, method: str) -> list[str]:
     better_methods = _small_sample_methods(estimation)
     advice = ""
     if method not in better_methods:
-        advice = f", and large-sample intervals too narrow. Prefer --interval {better_methods[0]}"
+        advice = notice(
+            "few-failures",
+            ", and large-sample intervals too narrow. Prefer {interval}",
+            interval=cure("interval", better_methods[0]),
+        )
     observation = observation_of(estimation.model).noun
-    return [
-        f"Only {counted(data.failures, observation)} for {counted(estimation.free_count, 'parameter')}: estimates are "
-        f"rough{advice}."
-    ]
+    found = f"Only {counted(data.failures, observation)} for {counted(estimation.free_count, 'parameter')}"
+    return [passed_on(f"{found}: estimates are rough{advice}.", advice)]
 
 
 def _few_batches(estimation: Estimation, data: Data) -> list[str]:
@@ -283,9 +293,14 @@ def _few_batches(estimation: Estimation, data: Data) -> list[str]:
     if count >= _FEW_BATCHES and freedom >= _FEW_DEGREES:
         return []
     return [
-        f"With {count} batches or units, and {counted(max(freedom, 0), 'degree')} of freedom between them, their "
-        "spread is known only roughly, and large-sample bounds are too narrow. Prefer --interval calibrated, or a "
-        "posterior."
+        notice(
+            "few-batches",
+            "With {count} batches or units, and {degrees} of freedom between them, their spread is known only "
+            "roughly, and large-sample bounds are too narrow. Prefer {calibrated}, or a posterior.",
+            count=count,
+            degrees=counted(max(freedom, 0), "degree"),
+            calibrated=cure("interval", "calibrated"),
+        )
     ]
 
 

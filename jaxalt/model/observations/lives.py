@@ -11,8 +11,10 @@ from jaxalt.model.contract import BoundModel
 from jaxalt.model.lifetime import cumulative_hazard
 from jaxalt.model.observations.base import Fitted, Observation, Sampling
 from jaxalt.model.observations.life_residuals import row_residuals
+from jaxalt.options.cures import cure
 from jaxalt.support.display import show
 from jaxalt.support.errors import InputError
+from jaxalt.support.notices import notice
 
 # Fewer ties at the last time may well be chance.
 _FEWEST_PILED = 3
@@ -37,7 +39,14 @@ class Lives(Observation[BoundModel]):
     def require_own(self, data: Data) -> None:
         if device_rows_of(data).value is not None:
             source = conditions_of(data).source
-            raise InputError(f"{source}: holds readings, which this model does not take. It needs --path.")
+            raise InputError(
+                notice(
+                    "no-path",
+                    "{source}: holds readings, which this model does not take. It needs {path}.",
+                    source=source,
+                    path=cure("path"),
+                )
+            )
 
     def refuse_impossible(self, data: Data) -> None:
         """The reader has checked all that can be wrong with a life."""

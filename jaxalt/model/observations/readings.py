@@ -10,8 +10,10 @@ from jaxalt.dataset.rows import Data, Rows, conditions_of, device_rows_of, rows_
 from jaxalt.engine.execution.compiler import compiled
 from jaxalt.model.contract import ReadingModel
 from jaxalt.model.observations.base import Fitted, Observation, Sampling
+from jaxalt.options.cures import cure
 from jaxalt.stress.histories import Schedule
 from jaxalt.support.errors import InputError
+from jaxalt.support.notices import notice
 
 # Readings that have gone less of the way to the limit say little of the path's form there.
 _NEAR_THE_LIMIT = 0.5
@@ -111,7 +113,14 @@ class Readings(Observation[ReadingModel]):
 
     def require_units_followed(self) -> None:
         if not self.model.traits.measured_again:
-            raise InputError("A unit's remaining life needs units that are measured again. Use --vary or --process.")
+            raise InputError(
+                notice(
+                    "units-not-followed",
+                    "A unit's remaining life needs units that are measured again. Use {vary} or {process}.",
+                    vary=cure("vary"),
+                    process=cure("process"),
+                )
+            )
 
     def require_life_left(self, data: Data, unit: str, unit_rows: Int[np.ndarray, "readings"]) -> None:
         """Refuses a unit that has failed already. Its rows are in order of time."""

@@ -13,11 +13,13 @@ from jaxalt.model.contract import RunOff
 from jaxalt.model.kinds.degradation.first_passage import Crossing
 from jaxalt.model.kinds.degradation.paths import off_scale, on_scale
 from jaxalt.model.labels import batch_codes
+from jaxalt.options.cures import VALUE, cure, without
 from jaxalt.stress.exposure import Predictor
 from jaxalt.stress.profiles import describe_stress
 from jaxalt.stress.relations import level_name
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError
+from jaxalt.support.notices import notice, passed_on
 
 # A trend, or a distance from zero, is certain once it is this many of its standard errors.
 _SURE = 6.0
@@ -94,7 +96,8 @@ class ScaledReadings:
     def refuse(self, wrong: Bool[np.ndarray, "rows"], words: str) -> None:
         if wrong.any():
             row = int(wrong.argmax())
-            raise InputError(f"{self.conditions.place(row)}: the reading {self.rows.value[row]:g} {words}")
+            found = f"{self.conditions.place(row)}: the reading {self.rows.value[row]:g}"
+            raise InputError(passed_on(f"{found} {words}", words))
 
 
 def refuse_impossible(readings: ScaledReadings) -> None:
@@ -104,12 +107,26 @@ def refuse_impossible(readings: ScaledReadings) -> None:
     if transform:
         # A process starts from its reading at time 0, where the transform needs no slope.
         at_zero = (rows.value == 0) & (transform == "sqrt") & (rows.time == 0) & bool(life.process)
-        readings.refuse((rows.value <= 0) & ~at_zero, f"has no {transform}. Correct it, or fit without --transform.")
+        readings.refuse(
+            (rows.value <= 0) & ~at_zero,
+            notice(
+                "outside-transform",
+                "has no {function}. Correct it, or fit without {transform}.",
+                function=transform,
+                transform=without("transform"),
+            ),
+        )
     _refuse_changing_stress(readings)
     if life.process:
         _refuse_false_origin(readings)
     if life.path.size == "start" and not 0 < life.limit < readings.start:
-        raise InputError("A sigmoid path falls from its start towards 0, and never reaches --fails-at. Choose another.")
+        raise InputError(
+            notice(
+                "limit-not-reached",
+                "A sigmoid path falls from its start towards 0, and never reaches {fails_at}. Choose another.",
+                fails_at=cure("fails_at"),
+            )
+        )
     _refuse_trend_from_limit(readings)
     if life.process:
         _refuse_impossible_steps(readings)
@@ -137,10 +154,20 @@ def _refuse_changing_stress(readings: ScaledReadings) -> None:
     found = f"{readings.conditions.place(row)}: unit {unit} is read at {earlier}, and also at {later}."
     if names_reused:
         raise InputError(f"{found} If these are two units, give each a name of its own.")
-    others = "give each a name of its own" if readings.follows_units else "add --column unit=none"
+    others = "give each a name of its own"
+    if not readings.follows_units:
+        others = notice(
+            "destructive-readings", "add {no_unit_column}", no_unit_column=cure("column", "none", key="unit")
+        )
     raise InputError(
-        f"{found} Its wear depends on when the stress changed, so give that as a table of --profiles, in place of the "
-        f"column. If these are different units, {others}."
+        notice(
+            "stress-changes",
+            "{found} Its wear depends on when the stress changed, so give that as a table of {profiles}, in place of "
+            "the column. If these are different units, {others}.",
+            found=found,
+            profiles=cure("profiles"),
+            others=others,
+        )
     )
 
 
@@ -168,9 +195,17 @@ def _refuse_false_origin(readings: ScaledReadings) -> None:
     too_slow = growth < (np.mean(time[last]) / np.mean(time[first])) ** _LEAST_POWER
     if too_slow and first_step > _SURE * typical_step / np.sqrt(len(first)):
         raise InputError(
-            f"{readings.conditions.source}: has no reading at time 0, and the readings, which begin near "
-            f"{readings.rows.value[first].mean():.6g}, did not set out from {_assumed_origin(readings)}. Say where the "
-            "process starts: --origin first for each unit's first reading, or --origin VALUE for a value at time 0."
+            notice(
+                "false-origin",
+                "{source}: has no reading at time 0, and the readings, which begin near {value:.6g}, did not set out "
+                "from {assumed}. Say where the process starts: {first} for each unit's first reading, or {origin} "
+                "for a value at time 0.",
+                source=readings.conditions.source,
+                value=readings.rows.value[first].mean(),
+                assumed=_assumed_origin(readings),
+                first=cure("origin", "first"),
+                origin=cure("origin", VALUE),
+            )
         )
 
 
@@ -208,8 +243,14 @@ def _refuse_trend_from_limit(readings: ScaledReadings) -> None:
     if min(scores) < -_SURE and max(scores) < _SURE / 2:
         direction = "fall" if readings.sign > 0 else "rise"
         raise InputError(
-            f"{readings.conditions.source}: the readings {direction} with time, away "
-            "from --fails-at, so the path never reaches it. Check the limit and its sign."
+            notice(
+                "away-from-limit",
+                "{source}: the readings {direction} with time, away from {fails_at}, so the path never reaches it. "
+                "Check the limit and its sign.",
+                source=readings.conditions.source,
+                direction=direction,
+                fails_at=cure("fails_at"),
+            )
         )
 
 
@@ -219,24 +260,48 @@ def _refuse_impossible_steps(readings: ScaledReadings) -> None:
     before = readings.before
     readings.refuse(
         (before >= 0) & (rows.time[before] == rows.time),
-        "is its unit's second at that time, and a process has no error of measurement. Keep their mean, or use "
-        "--vary scale.",
+        notice(
+            "reading-twice",
+            "is its unit's second at that time, and a process has no error of measurement. Keep their mean, or use "
+            "{scale}.",
+            scale=cure("vary", "scale"),
+        ),
     )
     if rows.side is not None:
-        readings.refuse(rows.side != 0, "is censored, so a process has no step to take from it. Use --vary scale.")
+        readings.refuse(
+            rows.side != 0,
+            notice(
+                "censored-step",
+                "is censored, so a process has no step to take from it. Use {scale}.",
+                scale=cure("vary", "scale"),
+            ),
+        )
     if life.process != "wiener":
         earlier = np.where(before < 0, life.origin.mean, readings.values[before])
         steps = readings.sign * (readings.values - earlier)
         is_step = before >= 0 if life.origin.firsts else rows.time > 0
         readings.refuse(
             (steps <= 0) & is_step & (before < 0),
-            f"is no nearer the limit than the start, which a {life.process} process rules out. If units start at "
-            "different values, add --origin first. Else use --process wiener or --vary scale.",
+            notice(
+                "backward-step",
+                "is no nearer the limit than the start, which a {process} process rules out. If units start at "
+                "different values, add {first}. Else use {wiener} or {scale}.",
+                process=life.process,
+                first=cure("origin", "first"),
+                wiener=cure("process", "wiener"),
+                scale=cure("vary", "scale"),
+            ),
         )
         readings.refuse(
             (steps <= 0) & is_step,
-            f"is no nearer the limit than its unit's last, which a {life.process} process rules out. Use --process "
-            "wiener or --vary scale.",
+            notice(
+                "backward-step",
+                "is no nearer the limit than its unit's last, which a {process} process rules out. Use {wiener} or "
+                "{scale}.",
+                process=life.process,
+                wiener=cure("process", "wiener"),
+                scale=cure("vary", "scale"),
+            ),
         )
 
 
@@ -263,9 +328,16 @@ def _read_again(readings: ScaledReadings) -> list[str]:
     if not again.any():
         return []
     return [
-        f"The table follows {counted(len(np.unique(units[again])), 'unit')} over time, but the readings are fitted as "
-        "if each came from a unit of its own, which makes the bounds too narrow. Add --vary scale, or --vary start. If "
-        "each reading did use up a specimen, add --column unit=none."
+        notice(
+            "pooled-units",
+            "The table follows {units} over time, but the readings are fitted as if each came from a unit of its own, "
+            "which makes the bounds too narrow. Add {scale}, or {start}. If each reading did use up a specimen, add "
+            "{no_unit_column}.",
+            units=counted(len(np.unique(units[again])), "unit"),
+            scale=cure("vary", "scale"),
+            start=cure("vary", "start"),
+            no_unit_column=cure("column", "none", key="unit"),
+        )
     ]
 
 
@@ -275,21 +347,37 @@ def _about_origin(readings: ScaledReadings) -> list[str]:
         return []
     if origin.assumed:
         return [
-            f"No unit was read at time 0, so the process is taken to start from {_assumed_origin(readings)}. If it "
-            "does not, add --origin first or --origin VALUE."
+            notice(
+                "assumed-origin",
+                "No unit was read at time 0, so the process is taken to start from {assumed}. If it does not, add "
+                "{first} or {origin}.",
+                assumed=_assumed_origin(readings),
+                first=cure("origin", "first"),
+                origin=cure("origin", VALUE),
+            )
         ]
     if not origin.sd:
         return []
     scale = f" in the {readings.transform}" if readings.transform else ""
-    words = (
-        f"The units start at different values, with an sd of {origin.sd:.3g}{scale}. Life includes that spread, but "
-        "its bounds take the spread and the mean start as known. For units that start at one value, add --origin VALUE."
+    words = notice(
+        "starts-differ",
+        "The units start at different values, with an sd of {sd:.3g}{scale}. Life includes that spread, but its "
+        "bounds take the spread and the mean start as known. For units that start at one value, add {origin}.",
+        sd=origin.sd,
+        scale=scale,
+        origin=cure("origin", VALUE),
     )
     if origin.firsts:
         return [words]
     first_read_later = (readings.before < 0) & (readings.rows.time > 0)
     if unread := int(first_read_later.sum()):
-        words += f" The mean start is given to {counted(unread, 'unit')} not read at time 0: prefer --origin first."
+        words = notice(
+            "starts-differ",
+            "{words} The mean start is given to {units} not read at time 0: prefer {first}.",
+            words=words,
+            units=counted(unread, "unit"),
+            first=cure("origin", "first"),
+        )
     return [words]
 
 
@@ -301,9 +389,15 @@ def _start_off_scale(readings: ScaledReadings, fixed: Mapping[str, float]) -> li
     if start <= 0 or abs(start - as_read) >= abs(start - readings.start):
         return []
     return [
-        f"start is the {readings.transform} of the reading at time 0, so {start:g} means a reading of "
-        f"{off_scale(readings.transform, np.array(start)):.4g}. For a reading of {start:g}, give --fix "
-        f"start={on_scale(readings.transform, np.array(start)):.6g}."
+        notice(
+            "transformed-start",
+            "start is the {transform} of the reading at time 0, so {start:g} means a reading of {reading:.4g}. For a "
+            "reading of {start:g}, give {fix}.",
+            transform=readings.transform,
+            start=start,
+            reading=off_scale(readings.transform, np.array(start)),
+            fix=cure("fix", f"{on_scale(readings.transform, np.array(start)):.6g}", key="start", quoted=False),
+        )
     ]
 
 
@@ -317,15 +411,25 @@ def explain_readings(predictor: Predictor, run_off: RunOff) -> str:
         name = run_off.names[index]
         tested = np.unique(conditions.stress_at(column, rows.time)[rows.time > 0])
         if name in diverging and len(tested) == 1:
-            return (
-                f"{column} is {level_name(tested[0])} throughout the test. Test at a second level, or fix its "
-                f'coefficient at a known value (--fix "{name}=VALUE").'
+            return notice(
+                "one-level",
+                "{column} is {level} throughout the test. Test at a second level, or fix its coefficient at a "
+                "known value ({fix}).",
+                column=column,
+                level=level_name(tested[0]),
+                fix=cure("fix", VALUE, key=name),
             )
     if "span" in diverging:
-        return "The readings do not level off, so they show no span. Use --path power, or fix the span."
+        return notice(
+            "no-span",
+            "The readings do not level off, so they show no span. Use {power}, or fix the span.",
+            power=cure("path", "power"),
+        )
     if any(name.endswith(".correlation") for name in diverging):
-        return "The units differ in one way only. Give --vary fewer effects."
-    return (
-        "The readings show too little trend, at too few times or levels, to measure the path. Test for longer or at "
-        'higher stress, or fix its shape, as in --fix "power=1".'
+        return notice("one-effect", "The units differ in one way only. Give {vary} fewer effects.", vary=cure("vary"))
+    return notice(
+        "no-trend",
+        "The readings show too little trend, at too few times or levels, to measure the path. Test for longer or "
+        "at higher stress, or fix its shape, as in {fix}.",
+        fix=cure("fix", "1", key="power"),
     )

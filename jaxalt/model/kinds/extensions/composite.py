@@ -19,6 +19,7 @@ from jaxalt.model.kinds.units import FreeVector, PerRow, SegmentStresses, Times,
 from jaxalt.model.parameters import Parameter, Parameters
 from jaxalt.stress.histories import Ramps, Schedule
 from jaxalt.stress.relations import Relations
+from jaxalt.support.notices import passed_on
 
 # A part is a spike if it holds next to no failures;
 _LEAST_FAILURES = 2.5
@@ -247,5 +248,6 @@ class Composite(UnitModel):
                 continue
             data = run_off.by_mode[index] if run_off.by_mode else run_off.data
             in_part = run_off._replace(names=run_off.names[span], ways=run_off.ways[span], data=data, by_mode=())
-            sentences.append(f"For {label}: {part.explain(in_part)}")
-        return " ".join(sentences)
+            reason = part.explain(in_part)
+            sentences.append(passed_on(f"For {label}: {reason}", reason))
+        return passed_on(" ".join(sentences), *sentences)

@@ -17,7 +17,9 @@ from jaxalt.model.kinds.units import (
     UnitSample,
 )
 from jaxalt.model.parameters import CHANCE, Parameter
+from jaxalt.options.cures import VALUE, cure, without
 from jaxalt.stress.histories import Schedule
+from jaxalt.support.notices import notice
 
 # Of the default prior on the share's log odds.
 _PRIOR_SD = 3.0
@@ -89,7 +91,13 @@ class Defective(OneMore):
 
     def explain_added(self, sign: float, run_off: RunOff) -> str:
         if sign > 0 and run_off.rising:
-            return (
-                "The failures do not level off, so nothing shows that some units are immune. Fit without --defective."
+            return notice(
+                "no-immune-units",
+                "The failures do not level off, so nothing shows that some units are immune. Fit without {defective}.",
+                defective=without("defective"),
             )
-        return 'The test is too short to tell a small share from a long life. Fix the share (--fix "defective=VALUE").'
+        return notice(
+            "test-too-short",
+            "The test is too short to tell a small share from a long life. Fix the share ({fix}).",
+            fix=cure("fix", VALUE, key="defective"),
+        )

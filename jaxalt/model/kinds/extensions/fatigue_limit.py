@@ -11,7 +11,9 @@ from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.kinds.extensions.wrappers import OneMore
 from jaxalt.model.kinds.units import FreeVector, PerRow, UnitSample
 from jaxalt.model.parameters import POSITIVE, Parameter
+from jaxalt.options.cures import VALUE, cure
 from jaxalt.stress.histories import Ramps, Schedule, stress_at_times
+from jaxalt.support.notices import notice
 
 # The default prior of the log limit is centred so far below the log of the lowest stress at a failure.
 _PRIOR_GAP = 0.5
@@ -128,7 +130,13 @@ class AboveLimit(OneMore):
         column = self.stresses[self.row].column
         name = run_off.names[self.index]
         if sign < 0 and run_off.rising:
-            return (
-                f'Life does not bend towards a limit at low stress. Use the power relation (--stress "{column}=power").'
+            return notice(
+                "no-fatigue-limit",
+                "Life does not bend towards a limit at low stress. Use the power relation ({stress}).",
+                stress=cure("stress", "power", key=column),
             )
-        return f'A limit needs failures at three levels, some near it. Test more, or fix it (--fix "{name}=VALUE").'
+        return notice(
+            "unmeasured-fatigue-limit",
+            "A limit needs failures at three levels, some near it. Test more, or fix it ({fix}).",
+            fix=cure("fix", VALUE, key=name),
+        )

@@ -21,7 +21,9 @@ from jaxalt.model.kinds.units import (
 )
 from jaxalt.model.likelihood import or_impossible
 from jaxalt.model.parameters import CHANCE, Parameter
+from jaxalt.options.cures import cure, without
 from jaxalt.stress.histories import Schedule
+from jaxalt.support.notices import notice
 
 # Each start gives the first population the rows whose lateness lies between these two.
 _BANDS = np.array(
@@ -125,12 +127,18 @@ class Mixture(Composite):
     def explain(self, run_off: RunOff) -> str:
         thresholds = [name for name in run_off.names if name.endswith(".threshold") and name not in run_off.fixed]
         if thresholds:
-            return (
-                "No maximum was found but those at which a threshold reaches an end of its range, or one population "
-                "vanishes or narrows onto a few failures. Fit without --threshold, to see if the data show two "
-                "populations."
+            return notice(
+                "threshold-or-one-population",
+                "No maximum was found but those at which a threshold reaches an end of its range, or one "
+                "population vanishes or narrows onto a few failures. Fit without {threshold}, to see if the data "
+                "show two populations.",
+                threshold=without("threshold"),
             )
-        return (
+        return notice(
+            "one-population",
             "No maximum was found but those at which one population vanishes, or narrows onto a few failures. The "
-            "data do not show two populations: fit without --mixture, or with --defective if some units never fail."
+            "data do not show two populations: fit without {mixture}, or with {defective} if some units never "
+            "fail.",
+            mixture=without("mixture"),
+            defective=cure("defective"),
         )

@@ -34,7 +34,9 @@ from jaxalt.model.kinds.units import (
 from jaxalt.model.likelihood import or_impossible
 from jaxalt.model.mean_lives import integrated_log_mean
 from jaxalt.model.parameters import POSITIVE, Parameter
+from jaxalt.options.cures import without
 from jaxalt.stress.histories import Schedule
+from jaxalt.support.notices import notice
 
 Result = TypeVar("Result")
 # Of the free vector, a schedule and a value for each of its rows, which lie along the result's last axis.
@@ -273,7 +275,9 @@ class RandomBatches(OneMore):
         return jnp.append(inner, free[self.index]), spike
 
     def explain_added(self, sign: float, run_off: RunOff) -> str:
-        return (
-            "The data cannot tell the scatter between batches from that within them. It takes several batches, some "
-            "with more than one failure. Fit without --random."
+        return notice(
+            "unmeasured-spread",
+            "The data cannot tell the scatter between batches from that within them. It takes several batches, "
+            "some with more than one failure. Fit without {random}.",
+            random=without("random"),
         )

@@ -18,9 +18,11 @@ from jaxalt.model.kinds.units import (
     once_begun,
 )
 from jaxalt.model.parameters import POSITIVE, Parameter
+from jaxalt.options.cures import VALUE, cure, without
 from jaxalt.stress.delays import delayed
 from jaxalt.stress.histories import Schedule
 from jaxalt.support.display import show
+from jaxalt.support.notices import notice
 
 # The default prior of the log threshold is centred so far below the log of the first failure's time.
 _PRIOR_GAP = 0.5
@@ -79,10 +81,16 @@ class Threshold(OneMore):
 
     def explain_added(self, sign: float, run_off: RunOff) -> str:
         if sign < 0:
-            return "The data show no time that is free of failures. Fit without --threshold."
+            return notice(
+                "no-threshold",
+                "The data show no time that is free of failures. Fit without {threshold}.",
+                threshold=without("threshold"),
+            )
         rows = rows_of(run_off.data)
-        return (
-            f"The first failure is at {show(rows.time[rows.failures > 0].min())}, and there is no local maximum before "
-            'it, as is usual where the failure rate does not rise. Fix the threshold (--fix "threshold=VALUE"), fit '
-            "without it, or use a posterior."
+        return notice(
+            "threshold-at-first-failure",
+            "The first failure is at {time}, and there is no local maximum before it, as is usual where the "
+            "failure rate does not rise. Fix the threshold ({fix}), fit without it, or use a posterior.",
+            time=show(rows.time[rows.failures > 0].min()),
+            fix=cure("fix", VALUE, key="threshold"),
         )

@@ -21,6 +21,7 @@ from jaxalt.model.contract import RunOff, Scaling, Traits
 from jaxalt.model.kinds.regression.guesses import term_ranges
 from jaxalt.model.kinds.units import NO_FAILURES, FreeVector, PerRow, UnitModel, UnitSample, mean_log_time
 from jaxalt.model.parameters import POSITIVE, REAL, Parameter, Parameters
+from jaxalt.options.cures import VALUE, cure, without
 from jaxalt.stress.exposure import Predictor, StressPath, path_to
 from jaxalt.stress.histories import Schedule
 from jaxalt.stress.relations import (
@@ -31,6 +32,7 @@ from jaxalt.stress.relations import (
     level_name,
 )
 from jaxalt.support.errors import listed
+from jaxalt.support.notices import notice
 
 # Default priors' standard deviations.
 LIFE_SD = 5.0  # Of log life.
@@ -215,7 +217,11 @@ class Regression(UnitModel):
         diverging_shapes = [index for index in range(self.first_shape, len(self.parameters)) if diverges[index]]
         first_shape_slope = self.first_shape + len(self.life.shapes)
         if self.shape_predictor.relations and any(index >= first_shape_slope for index in diverging_shapes):
-            return "A shape that changes needs several failures at each of two levels. Fit without --shape-stress."
+            return notice(
+                "unmeasured-shape-change",
+                "A shape that changes needs several failures at each of two levels. Fit without {shape_stress}.",
+                shape_stress=without("shape_stress"),
+            )
         if diverging_shapes and run_off.rising:
             return self._explain_shape(names[diverging_shapes[0]], rows)
         return (
@@ -229,21 +235,31 @@ class Regression(UnitModel):
             why = "The failure times are too few or too alike to show any scatter."
         else:
             why = f"These data prefer a limit of the {self.life.name} distribution to any member of it."
-        fix = f'Fix the shape (--fix "{name}=VALUE")'
-        return f"{why} {fix}, choose another distribution, or use a posterior with priors."
+        return notice(
+            "unmeasured-shape",
+            "{why} Fix the shape ({fix}), choose another distribution, or use a posterior with priors.",
+            why=why,
+            fix=cure("fix", VALUE, key=name),
+        )
 
 
 def _unmeasured(relation: Relation, name: str, rows: Rows, conditions: Conditions) -> str | None:
     """Why the test says nothing of this stress's effect, if that is so."""
-    cure = f'fix its coefficient at a known value (--fix "{name}=VALUE"), or give it a prior in a posterior.'
     tested = np.unique(conditions.values(relation.column))
     at_failures = np.unique(conditions.stress_at(relation.column, rows.time)[rows.failures > 0])
     spared = sorted(set(map(level_name, tested)) - set(map(level_name, at_failures)))
     if len(tested) == 1:
-        return f"{relation.column} is {level_name(tested[0])} throughout the test. Test at a second level, {cure}"
-    if domain_of(relation).has_levels and spared:
-        return f"No unit of {relation.column} {listed(spared)} failed. Test it for longer, leave it out, {cure}"
-    if len(at_failures) == 1:
+        found = f"{relation.column} is {level_name(tested[0])} throughout the test. Test at a second level"
+    elif domain_of(relation).has_levels and spared:
+        found = f"No unit of {relation.column} {listed(spared)} failed. Test it for longer, leave it out"
+    elif len(at_failures) == 1:
         level = f"{relation.column} = {level_name(at_failures[0])}"
-        return f"Every failure came at {level}, so its effect is not measured. Get failures at a second level, {cure}"
-    return None
+        found = f"Every failure came at {level}, so its effect is not measured. Get failures at a second level"
+    else:
+        return None
+    return notice(
+        "unmeasured-effect",
+        "{found}, fix its coefficient at a known value ({fix}), or give it a prior in a posterior.",
+        found=found,
+        fix=cure("fix", VALUE, key=name),
+    )
