@@ -109,7 +109,7 @@ KINDS = {
     "mixture": Kind(weibull(mixture=True), TWO_POPULATIONS, {"early.share": 0.02, "early.intercept": -4.0}),
     "mixture with thresholds": Kind(
         weibull(mixture=True, threshold=True),
-        TWO_POPULATIONS | {"early.threshold": 0.1, "early.shape": 3.0, "late.threshold": 2.0},
+        TWO_POPULATIONS | {"early.threshold": 0.6, "late.threshold": 5.0, "late.shape": 2.5, "late.intercept": 1.6},
         {"late.threshold": 30.0},
     ),
     "batches": Kind(weibull(random="lot"), BASE | {"lot.sd": 0.4}, {"lot.sd": 1.5, "shape": 60.0}),

@@ -19,8 +19,9 @@ from jaxalt.engine.numerics.algebra import guarded_inverse, log_volume, product,
 from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.engine.numerics.special import safe_log, softplus
 from jaxalt.fitting.solve.coordinates import Coordinates, coordinates_of, start_box
-from jaxalt.model.contract import BoundModel, Sample
+from jaxalt.model.contract import BoundModel
 from jaxalt.model.parameters import POSITIVE, REAL
+from jaxalt.model.samples import Sample
 
 Point = Float[Array, "moving"]
 LogDensity = Callable[[Point], Float[Array, ""]]
@@ -84,6 +85,7 @@ class PosteriorDensity(NamedTuple):
         upper = self.coordinates.upper
         leading = self.joint_prior.leading_prior
         if leading is not None:
+            assert leading.ends is not None
             low, high = leading.ends
             lower = lower.at[0].set(low)
             upper = upper.at[0].set(high)

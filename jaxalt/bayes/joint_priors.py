@@ -8,7 +8,6 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.fitting.solve.coordinates import Bounds, Limits, parameter_limits
 from jaxalt.fitting.solve.estimation import linearise_at
 from jaxalt.model.contract import BoundModel
@@ -38,7 +37,7 @@ class QuantityPrior:
 
     formula: Formula
     density: Density
-    ends: Numbers
+    ends: Float[np.ndarray, "2"] | None
     range: Range = jax.tree.static()
 
 

@@ -17,7 +17,7 @@ from jaxalt.fitting.many import count_statuses
 from jaxalt.fitting.solve.batches import batch_of
 from jaxalt.fitting.solve.coordinates import Bounds
 from jaxalt.fitting.solve.estimation import bound_to
-from jaxalt.model.model import Model
+from jaxalt.model.model import Model, given_model
 from jaxalt.quantities.contract import Quantity, target_of
 from jaxalt.quantities.places import as_quantities
 from jaxalt.support.display import Block, Displayable
@@ -140,4 +140,4 @@ def posterior_many(
         return _Reduced(status=status, divergences=block.diverged.sum(axis=(1, 2)), table=table)
 
     reduced = engine.over_posteriors(bound, joint_prior, batch, sampling, seed, np.arange(batch.size), reduce)
-    return Posteriors(bound.given, wanted, reduced.status, reduced.divergences, reduced.table)
+    return Posteriors(given_model(bound), wanted, reduced.status, reduced.divergences, reduced.table)

@@ -30,7 +30,7 @@ from jaxalt.fitting.summary.entries import place_of, prediction_table
 from jaxalt.fitting.summary.results import Interval, Summary, first_of, hopeful_warnings, prediction_interval
 from jaxalt.fitting.summary.summaries import describe_data, title_of
 from jaxalt.fitting.summary.verdicts import extrapolation_notes
-from jaxalt.model.model import Model
+from jaxalt.model.model import Model, given_model
 from jaxalt.quantities.contract import Quantity, Target, target_of
 from jaxalt.quantities.held_profiles import question_warnings
 from jaxalt.quantities.life import Reliability
@@ -57,7 +57,7 @@ class Posterior(Displayable):
     def __init__(self, sampled: Sampled) -> None:
         self._sampled = sampled
         self._model = sampled.model
-        self.model = sampled.model.given
+        self.model = given_model(sampled.model)
         self.data = sampled.data
         self.divergences = sampled.divergences
 
@@ -176,7 +176,7 @@ class Posterior(Displayable):
         ordered = pooled_and_sorted(self.draws(quantity))
         if loss == "entropy" and ordered[0] < 0:
             raise InputError("Entropy loss is for a positive quantity, and this one has negative draws. Use linex.")
-        mle = None
+        mle = np.nan
         if weight:
             fitted = fit(self.model, self.data, fixed=self._sampled.fixed, bounds=self._sampled.bounds)
             mle = fitted.estimate(quantity)

@@ -1,7 +1,7 @@
 """Posteriors of a batch of data sets, a block at a time: arrays in, arrays and a status code out."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,6 @@ from jaxalt.bayes.summaries import Marginal
 from jaxalt.engine.execution.compiler import compiled, makes_single_kernels, on_cpu
 from jaxalt.engine.execution.driver import one_by_one
 from jaxalt.engine.execution.runtime import in_blocks, to_host, window
-from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.fitting.intervals.requests import unlinked
 from jaxalt.fitting.intervals.resampling import POSTERIOR_STREAM
 from jaxalt.fitting.solve.batches import Batch
@@ -52,14 +51,14 @@ _DRAWS_SIDE_BY_SIDE = 256
 class Approximation(NamedTuple):
     """A `Laplace` for each data set, and the default priors that go with it."""
 
-    mode: Numbers
-    root: Numbers
-    feasible: Numbers
-    open_tails: Numbers
+    mode: Float[Any, "sets coordinates"]
+    root: Float[Any, "sets coordinates coordinates"]
+    feasible: Bool[Any, "sets"]
+    open_tails: Bool[Any, "sets coordinates 2"]
     defaults: Defaults
 
     @property
-    def usable(self) -> Numbers:
+    def usable(self) -> Bool[Any, "sets"]:
         """Which data sets have a posterior to sample."""
         return self.feasible & ~self.open_tails.any(axis=(1, 2))
 

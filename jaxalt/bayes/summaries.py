@@ -1,12 +1,12 @@
 """Summaries of posterior draws, over any leading axes."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxalt.bayes.diagnostics import Chains, SortedDraws, Statistic, diagnose
-from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.support.errors import InputError, require_number, unknown
 
 LOSSES = ("squared", "absolute", "linex", "entropy")
@@ -19,17 +19,17 @@ class Marginal(NamedTuple):
     1999). `ess` and `ess_tail` are effective numbers of draws, and `mcse` is the Monte Carlo error of the mean.
     """
 
-    mean: Numbers
-    median: Numbers
-    sd: Numbers
-    lower: Numbers
-    upper: Numbers
-    hpd_lower: Numbers
-    hpd_upper: Numbers
-    rhat: Numbers
-    ess: Numbers
-    ess_tail: Numbers
-    mcse: Numbers
+    mean: Float[Any, "*sets"]
+    median: Float[Any, "*sets"]
+    sd: Float[Any, "*sets"]
+    lower: Float[Any, "*sets"]
+    upper: Float[Any, "*sets"]
+    hpd_lower: Float[Any, "*sets"]
+    hpd_upper: Float[Any, "*sets"]
+    rhat: Float[Any, "*sets"]
+    ess: Float[Any, "*sets"]
+    ess_tail: Float[Any, "*sets"]
+    mcse: Float[Any, "*sets"]
 
 
 @np.errstate(invalid="ignore")
@@ -127,7 +127,7 @@ class Loss:
             raise InputError("A weight from 0 to 1 balances the squared or the linex loss, and no other.")
 
     @np.errstate(invalid="ignore", divide="ignore", over="ignore")
-    def estimate(self, ordered: SortedDraws, mle: Numbers = None) -> Statistic:
+    def estimate(self, ordered: SortedDraws, mle: Statistic | float = np.nan) -> Statistic:
         """The Bayes estimate. It is NaN under entropy loss where a draw is not positive."""
         if self.kind == "absolute":
             return sorted_quantile(ordered, 0.5)

@@ -20,7 +20,7 @@ from jaxalt.fitting.summary.results import Summary
 from jaxalt.model.catalogue import typical_values
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.lifetime import mean_life
-from jaxalt.model.model import Model, options_of, require_model
+from jaxalt.model.model import Model, given_model, options_of, require_model
 from jaxalt.model.observations.choice import observation_of
 from jaxalt.model.observations.lives import Lives
 from jaxalt.model.schedules import use_schedule
@@ -302,7 +302,7 @@ def _findings(distribution: _Distribution, parameters: Mapping[str, float], seed
 
     times_in_test = times[_HAZARDS[usable] < _END_HAZARD]
     plan = design_of(distribution.model).trial_plan(_UNITS, distribution.stress, times_in_test[-1])
-    tests = simulate(distribution.model.given, parameters, plan, replicates=_TESTS, seed=seed)
+    tests = simulate(given_model(distribution.model), parameters, plan, replicates=_TESTS, seed=seed)
     if isinstance(observation_of(distribution.model), Lives):
         findings.append(_simulation_finding(distribution, tests, times_in_test[-_TIMES_COMPARED:]))
     findings.append(_score_finding(distribution, tests))

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int, Shaped
 
-from jaxalt.engine.numerics.arrays import AnyArray, Numbers
+from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.stress.histories import UNCHANGED
 from jaxalt.stress.profiles import Profile, stress_along, with_stress
 from jaxalt.support.display import counted
@@ -40,19 +40,19 @@ class Rows(NamedTuple):
         before: For a process, the row of the unit's last reading, or -1.
     """
 
-    time: Numbers
-    failed: Numbers
-    survived: Numbers
-    lower: Numbers = None
-    between: Numbers = None
-    entry: Numbers = None
-    cause: Numbers = None
-    masked: Numbers = None
-    batch: Numbers = None
-    change: Numbers = None
-    value: Numbers = None
-    side: Numbers = None
-    before: Numbers = None
+    time: Float[Any, "*replicates rows"]
+    failed: Float[Any, "*replicates rows"]
+    survived: Float[Any, "*replicates rows"]
+    lower: Float[Any, "*replicates rows"] = None
+    between: Float[Any, "*replicates rows"] = None
+    entry: Float[Any, "*replicates rows"] = None
+    cause: Int[Any, "*replicates rows"] = None
+    masked: Bool[Any, "*replicates rows"] = None
+    batch: Int[Any, "*replicates rows"] = None
+    change: Float[Any, "*replicates rows"] = None
+    value: Float[Any, "*replicates rows"] = None
+    side: Float[Any, "*replicates rows"] = None
+    before: Int[Any, "*replicates rows"] = None
 
     @property
     def failures(self) -> Float[Array, "*replicates rows"]:
@@ -191,12 +191,12 @@ class Data:
         return self._rows.time.shape[0] if self._rows.time.ndim == 2 else None
 
     @property
-    def units(self) -> Numbers:
+    def units(self) -> Int[Any, "*replicates"]:
         """The number of units on test: an int, or an array for a batch."""
         return _whole(rows_of(self).units.sum(axis=-1))
 
     @property
-    def failures(self) -> Numbers:
+    def failures(self) -> Int[Any, "*replicates"]:
         """The number of failures: an int, or an array for a batch."""
         return _whole(rows_of(self).failures.sum(axis=-1))
 

@@ -23,7 +23,7 @@ from jaxalt.fitting.summary import verdicts
 from jaxalt.fitting.summary.answers import predictions_of, single_bounds, single_intervals
 from jaxalt.fitting.summary.results import Interval, Summary, first_of
 from jaxalt.fitting.summary.summaries import criteria, summarise
-from jaxalt.model.model import Model
+from jaxalt.model.model import Model, given_model
 from jaxalt.model.variants import EstimatorChoice
 from jaxalt.quantities.contract import Quantity
 from jaxalt.quantities.places import as_quantities
@@ -55,7 +55,7 @@ class Fit(Displayable):
     def __init__(self, estimation: Estimation) -> None:
         assert isinstance(estimation.data, Data)
         self._estimation = estimation
-        self.model = estimation.model.given
+        self.model = given_model(estimation.model)
         self.data = estimation.data
         self.status: str = STATUSES[estimation.solution.status[0]]
 

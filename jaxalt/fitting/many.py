@@ -19,7 +19,7 @@ from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate
 from jaxalt.fitting.solve.estimators import estimator_for
 from jaxalt.fitting.summary.answers import predictions_of
 from jaxalt.fitting.summary.results import Interval, batch_interval
-from jaxalt.model.model import Model
+from jaxalt.model.model import Model, given_model
 from jaxalt.model.variants import EstimatorChoice
 from jaxalt.quantities.contract import Quantity
 from jaxalt.simulation.plans import Plan
@@ -37,7 +37,7 @@ class Fits(Displayable):
 
     def __init__(self, estimation: Estimation) -> None:
         self._estimation = estimation
-        self.model = estimation.model.given
+        self.model = given_model(estimation.model)
         self.data = estimation.data
 
     def __len__(self) -> int:

@@ -14,7 +14,7 @@ from jaxalt.fitting.solve.estimators import estimator_for
 from jaxalt.fitting.solve.solving import Solution
 from jaxalt.model.catalogue import model_from_dict, model_to_dict
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.model import Model, bind
+from jaxalt.model.model import Model, bind, given_model
 from jaxalt.model.path_model import origin_sd_of, with_stored_origin
 from jaxalt.options.cures import cure
 from jaxalt.simulation.named_schemes import SCHEMES
@@ -159,7 +159,7 @@ def save(estimation: Estimation, path: PathLike) -> None:
         "format": FORMAT,
         "version": VERSION,
         "written_by": f"jaxalt {__version__}",
-        "model": model_to_dict(model.given),
+        "model": model_to_dict(given_model(model)),
         "status": STATUSES[solution.status],
         "parameters": dict(zip(model.parameters.names, estimation.parameters()[0], strict=True)),
         "fixed": estimation.fixed,
@@ -174,7 +174,7 @@ def save(estimation: Estimation, path: PathLike) -> None:
         "replicate": estimation.numbers[0],
         "data": _data_to_dict(estimation.data),
     }
-    if origin_sd := origin_sd_of(model.given):
+    if origin_sd := origin_sd_of(given_model(model)):
         document["origin_sd"] = origin_sd
     document |= estimation.estimator.stored_keys()
     write_text(path, to_json(document, indent=None) + "\n")
@@ -185,7 +185,7 @@ def _restore_model(document: dict[str, Any], given: Model | None, data: Data) ->
     stored_origin = document["model"].get("degradation", {}).get("origin")
     stated = with_stored_origin(stated, stored_origin, float(document.get("origin_sd", 0.0)))
     model = bind(stated, [data])
-    if model_to_dict(model.given) != document["model"]:
+    if model_to_dict(given_model(model)) != document["model"]:
         names = listed(document["parameters"])
         raise InputError(f"was fitted with another model, of {document['model']['life']} life and parameters {names}.")
     return model

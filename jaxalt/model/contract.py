@@ -6,7 +6,7 @@ function. Those that take a schedule give a value for each of its rows.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +16,7 @@ from jaxtyping import Bool, Float
 from jaxalt.dataset.rows import Data, Rows
 from jaxalt.engine.numerics.algebra import times
 from jaxalt.model.parameters import POSITIVE, Parameters, Range
+from jaxalt.model.samples import Sample
 from jaxalt.model.structure import Structured
 from jaxalt.options.cures import cure
 from jaxalt.stress.histories import Ramps, Schedule
@@ -25,9 +26,6 @@ from jaxalt.support.notices import notice
 
 # A row takes about so many times more work where random effects must be integrated out.
 RANDOM_EFFECTS_COST = 10
-
-Sample: TypeAlias = Any
-"""Whatever `prepare` gives: arrays that only the model reads."""
 
 
 class BoundModel(Structured, ABC):

@@ -449,3 +449,9 @@ def stress_columns(model: Model) -> list[str]:
     """Known before any data are."""
     require_model(model)
     return model._columns()
+
+
+def given_model(model: BoundModel) -> Model:
+    """The user's model that was bound."""
+    assert isinstance(model.given, Model)
+    return model.given

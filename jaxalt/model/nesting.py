@@ -9,7 +9,7 @@ from jaxalt.distributions.registry import LIVES
 from jaxalt.model.catalogue import own_parts
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.custom import CustomModel
-from jaxalt.model.model import NO_OPTIONS, Model, options_of
+from jaxalt.model.model import NO_OPTIONS, Model, given_model, options_of
 from jaxalt.model.path_model import PathModel
 from jaxalt.options.cures import VALUE, cure
 from jaxalt.stress.relations import (
@@ -133,8 +133,8 @@ def is_nested(
     small: BoundModel, small_fixed: Mapping[str, float], large: BoundModel, large_fixed: Mapping[str, float]
 ) -> bool:
     """Whether every fit of the smaller model, with its fixed values, is one that the larger could be."""
-    smaller = [(small.given, small_fixed), _absorbed(small.given, small_fixed)]
-    larger = [(large.given, large_fixed), _absorbed(large.given, large_fixed)]
+    smaller = [(given_model(small), small_fixed), _absorbed(given_model(small), small_fixed)]
+    larger = [(given_model(large), large_fixed), _absorbed(given_model(large), large_fixed)]
 
     def holds(name: str, value: float, fixed: Mapping[str, float]) -> bool:
         left_out = name not in small.parameters.names and value == 0
@@ -162,9 +162,9 @@ def edge_parameters(small: BoundModel, small_fixed: Mapping[str, float], large: 
 
 
 def _shared_with_custom_or_path(true: BoundModel, fitted: BoundModel) -> set[str]:
-    if true.given == fitted.given:
+    if given_model(true) == given_model(fitted):
         return set(fitted.parameters.names)
-    if not isinstance(true.given, PathModel):
+    if not isinstance(given_model(true), PathModel):
         return set()
     common = [relation for relation in true.stresses if relation in fitted.stresses]
     return {name for relation in common for name in coefficient_names(relation)}
@@ -172,8 +172,8 @@ def _shared_with_custom_or_path(true: BoundModel, fitted: BoundModel) -> set[str
 
 def shared_parameters(true: BoundModel, fitted: BoundModel) -> set[str]:
     """The fitted model's parameters that mean the same in the true one."""
-    truth = true.given
-    assumed = fitted.given
+    truth = given_model(true)
+    assumed = given_model(fitted)
     if isinstance(truth, CustomModel | PathModel) or isinstance(assumed, CustomModel | PathModel):
         return _shared_with_custom_or_path(true, fitted)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +12,6 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
 
-from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.support.errors import Faults, InputError, listed, require_number, unknown
 
 Value = TypeVar("Value")
@@ -24,7 +23,7 @@ class Range(NamedTuple):
     lower: float = -math.inf
     upper: float = math.inf
 
-    def link(self, value: Numbers, xp: ModuleType = jnp) -> Numbers:
+    def link(self, value: Float[Any, "*shape"], xp: ModuleType = jnp) -> Float[Any, "*shape"]:
         """Onto the link scale. `xp` is NumPy or jax.numpy."""
         if self == REAL:
             return value
@@ -32,7 +31,7 @@ class Range(NamedTuple):
         log_below_upper = xp.log(self.upper - value) if self.upper < math.inf else 0.0
         return log_above_lower - log_below_upper
 
-    def unlink(self, linked: Numbers, xp: ModuleType = np) -> Numbers:
+    def unlink(self, linked: Float[Any, "*shape"], xp: ModuleType = np) -> Float[Any, "*shape"]:
         """The inverse of `link`."""
         if self == REAL:
             return linked

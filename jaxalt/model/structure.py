@@ -2,16 +2,13 @@
 
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 import jax
 
 from jaxalt.model.parameters import Parameter
 from jaxalt.stress.exposure import Predictor
 from jaxalt.stress.relations import nameless_relation
-
-StatedModel: TypeAlias = Any
-"""The user's Model. That class builds bound models, so it cannot be imported here without a circle."""
 
 
 def _nameless(part: object) -> object:
@@ -28,9 +25,12 @@ def _nameless(part: object) -> object:
 
 @dataclass(frozen=True)
 class Structured:
-    """`given` is the model as the user sees it. Fields that are not compared stay out of compiled code."""
+    """`given` is the model as the user sees it, which `given_model` hands out.
 
-    given: StatedModel = field(default=None, compare=False, repr=False, kw_only=True)
+    Fields that are not compared stay out of compiled code.
+    """
+
+    given: object = field(default=None, compare=False, repr=False, kw_only=True)
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, lambda model: ((), model.structure), lambda structure, _: structure)

@@ -10,6 +10,7 @@ from jaxalt.model.contract import BoundModel, ReadingModel
 from jaxalt.model.kinds.extensions.mixture import Mixture
 from jaxalt.model.kinds.objectives import Divergence, LeastSquares, Objective, OwnObjective, Spacings
 from jaxalt.model.kinds.units import UnitModel
+from jaxalt.model.model import given_model
 from jaxalt.support.errors import InputError, require_number, unknown
 from jaxalt.support.names import ESTIMATORS
 
@@ -56,11 +57,11 @@ def _objective(model: UnitModel, estimator: EstimatorChoice) -> Objective:
 
 def objective_for(model: BoundModel, estimator: EstimatorChoice) -> ObjectiveModel:
     inner = _independent(model, "Another estimator than the MLE")
-    objective = replace(_objective(inner, estimator), given=model.given)
+    objective = replace(_objective(inner, estimator), given=given_model(model))
     return ObjectiveModel(model=objective, name=objective.name, needs_sandwich=objective.needs_sandwich)
 
 
 def contaminated(model: BoundModel, other: BoundModel) -> BoundModel:
     """Its parameters are those of `other`, those of `model`, and the share of the units that follow `other`."""
     parts = (_independent(other, "A share of outliers"), _independent(model, "A share of outliers"))
-    return Mixture(parts, labels=("outlying", "usual"), given=model.given)
+    return Mixture(parts, labels=("outlying", "usual"), given=given_model(model))

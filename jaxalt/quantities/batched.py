@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.model.contract import BoundModel
 from jaxalt.quantities.contract import Formula, Target, target_of
 
@@ -22,8 +21,8 @@ class QuantityStack(NamedTuple):
     """One formula of each kind, with its arguments stacked. Target i is entry `slot[i]` of kind `kind[i]`."""
 
     formulas: tuple[Formula, ...]
-    kind: Numbers
-    slot: Numbers
+    kind: Int[Any, "targets"]
+    slot: Int[Any, "targets"]
 
     def values(self, model: BoundModel, free: Float[Array, "parameters"]) -> Float[Array, "targets"]:
         """Every target on its link scale."""

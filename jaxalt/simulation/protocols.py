@@ -1,13 +1,13 @@
 """A plan as fixed-shape arrays, for compiled code."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxalt.dataset.rows import Rows
-from jaxalt.engine.numerics.arrays import Numbers
+from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.model.causes import masking_chances, possible_causes
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model, bind, options_of, stress_columns
@@ -30,9 +30,9 @@ class Measuring(NamedTuple):
     """The design of a degradation test."""
 
     rows: Rows
-    readable: Numbers
-    """(2, rows): the lowest and highest reading of each row. None if there are no such limits."""
-    times: list[Numbers]
+    readable: Float[Any, "2 rows"]
+    """The lowest and highest reading of each row. None if there are no such limits."""
+    times: Sequence[Float[AnyArray, "readings"]]
     """Each group's times to measure."""
 
 
@@ -40,46 +40,45 @@ class Protocol(NamedTuple):
     """The simulator fills a table with a row for each group. It has a column for each step, which is a failure or a
     fixed event, and then for each cause and inspection. A field is None if no group needs it."""
 
-    units: Numbers
-    """(groups,)"""
-    removals: Numbers
-    """(groups, steps): the survivors removed at each failure."""
-    last_failure: Numbers
-    """(groups,): the failure that ends the test, or 0."""
-    removals_until: Numbers
-    """(groups,): the time after which failures bring no removals."""
-    event_time: Numbers
-    """(groups, events): the fixed times at which units leave. The last is the end of the test, and may be infinite."""
-    event_count: Numbers
-    """(groups, events): the units that leave then."""
-    inspections: Numbers
-    """(groups, inspections) or None: their times, padded with infinity."""
-    inspected: Numbers
-    """(groups,): whether the group has any."""
-    entry: Numbers
-    """(groups,) or None: the age from which the group is watched."""
-    masked: Numbers
-    """(groups,) or None: the chance that a failure's mode stays unknown."""
-    batch: Numbers
-    """(groups,) or None: the number of the group's batch, for a model with random effects."""
-    event_needs: Numbers
-    """(groups, events) or None: the failures that an event waits for."""
-    removal_chance: Numbers
-    """(groups,) or None: that of binomial removals. It is negative for uniform ones, and NaN for fixed ones."""
-    random_steps: Numbers
-    """(groups,) or None: the number of failures that random removals go on for."""
-    together: Numbers
-    """(groups,) or None: the size of the sets that are watched until their first failure."""
-    change_at: Numbers
-    """(groups,) or None: the failure at which the stress changes, or 0."""
-    shared_stop: Numbers
-    """(corners, 2) or None: all groups stop at the first of these (failure, time)."""
+    units: Int[Any, "groups"]
+    removals: Int[Any, "groups steps"]
+    """The survivors removed at each failure."""
+    last_failure: Int[Any, "groups"]
+    """The failure that ends the test, or 0."""
+    removals_until: Float[Any, "groups"]
+    """The time after which failures bring no removals."""
+    event_time: Float[Any, "groups events"]
+    """The fixed times at which units leave. The last is the end of the test, and may be infinite."""
+    event_count: Int[Any, "groups events"]
+    """The units that leave then."""
+    inspections: Float[Any, "groups inspections"]
+    """Their times, padded with infinity."""
+    inspected: Bool[Any, "groups"]
+    """Whether the group has any."""
+    entry: Float[Any, "groups"]
+    """The age from which the group is watched."""
+    masked: Float[Any, "groups"]
+    """The chance that a failure's mode stays unknown."""
+    batch: Int[Any, "groups"]
+    """The number of the group's batch, for a model with random effects."""
+    event_needs: Int[Any, "groups events"]
+    """The failures that an event waits for."""
+    removal_chance: Float[Any, "groups"]
+    """That of binomial removals. It is negative for uniform ones, and NaN for fixed ones."""
+    random_steps: Int[Any, "groups"]
+    """The number of failures that random removals go on for."""
+    together: Int[Any, "groups"]
+    """The size of the sets that are watched until their first failure."""
+    change_at: Int[Any, "groups"]
+    """The failure at which the stress changes, or 0."""
+    shared_stop: Int[Any, "corners 2"]
+    """All groups stop at the first of these (failure, time)."""
     schedule: Schedule
     """It has a history for each group, so row i of a data set belongs to group `schedule.history[i]`."""
-    slots: Numbers
-    """(rows,): where each row of a data set lies in the flattened table."""
-    live: Numbers
-    """(rows,): False for padding."""
+    slots: Int[Any, "rows"]
+    """Where each row of a data set lies in the flattened table."""
+    live: Bool[Any, "rows"]
+    """False for padding."""
     measuring: Measuring | None = None
 
 

@@ -1,7 +1,7 @@
 """Stress histories as arrays, for compiled code."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, Shaped
 
-from jaxalt.engine.numerics.arrays import AnyArray, Numbers
+from jaxalt.engine.numerics.arrays import AnyArray
 
 # A time that never comes. Unlike infinity, it makes no NaN in arithmetic.
 NEVER = 1e300
@@ -69,8 +69,8 @@ class Cycles(NamedTuple):
     """For each history: the `period` at which it starts again, or NEVER; and the number of cycles after which it ages
     at its mean rate, which is infinite unless only the trend is wanted."""
 
-    period: Numbers
-    averaged_after: Numbers
+    period: Float[Any, "histories"]
+    averaged_after: Float[Any, "histories"]
 
 
 def exact_cycles(period: Float[np.ndarray, "histories"]) -> Cycles:
@@ -81,23 +81,23 @@ class Schedule(NamedTuple):
     """Stress histories as straight segments. Each ends in a hold, and is padded with segments that NEVER start.
 
     Attributes:
-        start: (histories, segments). When each segment starts.
-        duration: (histories, segments). How long it lasts. It is 1 for a final hold.
-        first: (relations, histories, segments). The stress at its start.
-        last: (relations, histories, segments). The stress at its end.
-        numeric: (histories, segments). Marks the ramps that have no closed form.
-        history: (rows,). The history of each row.
+        start: When each segment starts.
+        duration: How long it lasts. It is 1 for a final hold.
+        first: The stress at its start.
+        last: The stress at its end.
+        numeric: Marks the ramps that have no closed form.
+        history: The history of each row.
         ramps: The kinds of ramp that there are.
         room: The padded number of clusters.
         cycles: None unless some history repeats. Such a one never reaches its hold, which starts at its period.
     """
 
-    start: Numbers
-    duration: Numbers
-    first: Numbers
-    last: Numbers
-    numeric: Numbers
-    history: Numbers
+    start: Float[Any, "histories segments"]
+    duration: Float[Any, "histories segments"]
+    first: Float[Any, "relations histories segments"]
+    last: Float[Any, "relations histories segments"]
+    numeric: Bool[Any, "histories segments"]
+    history: Int[Any, "rows"]
     ramps: Ramps
     room: Room = Room()
     cycles: Cycles | None = None
@@ -136,7 +136,9 @@ def constant_schedule(stress: Float[AnyArray, "relations rows"]) -> Schedule:
     )
 
 
-def last_below(table: Numbers, history: Numbers, value: Float[Array, "rows"]) -> Int[Array, "rows"]:
+def last_below(
+    table: Float[Any, "histories segments"], history: Int[Any, "rows"], value: Float[Array, "rows"]
+) -> Int[Array, "rows"]:
     """For each row, the flat index of the last entry below `value` in its history's sorted row of `table`."""
     width = table.shape[1]
     index = jnp.zeros(value.shape, history.dtype)

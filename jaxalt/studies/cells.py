@@ -9,7 +9,7 @@ from jaxalt.fitting.intervals.requests import Resampling, require_resamples
 from jaxalt.fitting.solve.coordinates import Bounds, parameter_limits
 from jaxalt.fitting.solve.estimators import estimator_for
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.model import Model
+from jaxalt.model.model import Model, given_model
 from jaxalt.quantities.contract import Quantity, quantity_within, target_of
 from jaxalt.quantities.in_service import NextLife
 from jaxalt.quantities.places import as_quantities
@@ -99,8 +99,8 @@ class Cell:
         self.quantities = as_quantities(quantities)
         true = bind_to_plan(model, plan).sized_to([], self.truth)
         assumed = bind_to_plan(fitted or model, plan, true.modes).sized_to([], self.truth)
-        self.model = true.given
-        self.fitted = assumed.given
+        self.model = given_model(true)
+        self.fitted = given_model(assumed)
         fixed = dict(fixed or {})
         bounds = dict(bounds or {})
 
@@ -229,7 +229,7 @@ def _wanted(true: BoundModel, fitted: BoundModel, quantities: Sequence[Quantity 
     """The fitted model's parameters, then the quantities. A stress that only one model has is not the other's."""
     wanted: list[Quantity | str] = [*fitted.parameters.names]
     for quantity in quantities:
-        if isinstance(quantity, Quantity) and fitted.given != true.given:
+        if isinstance(quantity, Quantity) and given_model(fitted) != given_model(true):
             is_about_a_mode = quantity.mode or quantity.removed_modes
             if is_about_a_mode and not (true.modes and fitted.modes):
                 raise InputError(f"{quantity.name} is about a mode, so the true and the fitted model both need modes.")

@@ -11,6 +11,7 @@ from jaxalt.bayes.summaries import Loss
 from jaxalt.fitting.intervals.requests import Request
 from jaxalt.model.catalogue import model_to_dict, own_parts
 from jaxalt.model.contract import BoundModel
+from jaxalt.model.model import given_model
 from jaxalt.quantities.contract import Quantity, quantity_settings
 from jaxalt.simulation.plans import group_to_dict
 from jaxalt.stress.profiles import Profile, profile_to_dict
@@ -41,8 +42,8 @@ def respelled(stored: Any, current: Any) -> Any:
 
 
 def _model(model: BoundModel) -> dict[str, Any]:
-    stored = model_to_dict(model.given)
-    if own_code := own_parts(model.given):
+    stored = model_to_dict(given_model(model))
+    if own_code := own_parts(given_model(model)):
         stored["code"] = list(map(_code, own_code))
     return stored
 

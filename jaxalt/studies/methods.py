@@ -13,7 +13,7 @@ from jaxalt.fitting.intervals.requests import Request
 from jaxalt.fitting.intervals.table import INTERVAL_METHODS
 from jaxalt.model.variants import EstimatorChoice
 from jaxalt.support.errors import InputError, listed, require_number, unknown
-from jaxalt.support.names import CORRECTIONS, ESTIMATORS, METHODS, RESAMPLING_METHODS
+from jaxalt.support.names import CORRECTIONS, ESTIMATORS, METHODS
 
 MethodLike = str | Mapping[str, Any] | Callable[..., Any]
 CREDIBLE = ("credible", "hpd")
@@ -71,7 +71,7 @@ class Method(NamedTuple):
 
     @property
     def resamples(self) -> bool:
-        return self.kind in RESAMPLING_METHODS
+        return self.kind in METHODS and INTERVAL_METHODS[self.kind].resamples
 
 
 def _describe_partial(function: "partial[object]") -> str:

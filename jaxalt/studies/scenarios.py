@@ -17,6 +17,7 @@ from jaxalt.fitting.solve.coordinates import Bounds
 from jaxalt.fitting.solve.estimation import linearise_at
 from jaxalt.model.catalogue import own_parts
 from jaxalt.model.contract import BoundModel
+from jaxalt.model.model import given_model
 from jaxalt.model.nesting import shared_parameters
 from jaxalt.quantities.contract import Quantity, Target, quantity_within, target_of
 from jaxalt.quantities.custom import Function
@@ -105,7 +106,7 @@ class Scenario:
     def runs_user_code(self) -> bool:
         if any(method.kind == "function" or callable(method.by) for method in self._methods):
             return True
-        if callable(self.data) or own_parts(self.model.given) or own_parts(self.fitted.given):
+        if callable(self.data) or own_parts(given_model(self.model)) or own_parts(given_model(self.fitted)):
             return True
         schemes = [group.censoring for group in self.plan.groups]
         modules = [type(part).__module__ for part in (*self.wanted, *schemes)]
@@ -140,7 +141,7 @@ class Scenario:
 
     @host
     def joint_prior(self) -> JointPrior:
-        fits_the_truth = self.fitted.given == self.model.given
+        fits_the_truth = given_model(self.fitted) == given_model(self.model)
         near = self.free if fits_the_truth else np.zeros(len(self.fitted.parameters))
         given = given_priors(self.fitted, self.priors)
         return joint_prior_of(self.fitted, given, self.fixed, self.bounds, near + NUDGE)

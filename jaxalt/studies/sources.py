@@ -11,7 +11,7 @@ from jaxalt.data.reading import read
 from jaxalt.dataset.rows import Data, conditions_of, rows_of
 from jaxalt.model.catalogue import model_to_dict
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.model import Model, stress_columns
+from jaxalt.model.model import Model, given_model, stress_columns
 from jaxalt.model.variants import contaminated
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.protocols import bind_to_plan
@@ -48,7 +48,7 @@ def with_outliers(
     inherited = {name: truth[name] for name in outlier_model.parameters.names if name in truth}
     outlier_truth = inherited | dict(outliers["truth"])
     outlier_free = outlier_model.parameters.free_vector(outlier_truth)
-    described = {"share": share, "truth": outlier_truth, "model": model_to_dict(outlier_model.given)}
+    described = {"share": share, "truth": outlier_truth, "model": model_to_dict(given_model(outlier_model))}
     if not share:
         return Drawn(model=model, free=free)
     log_odds = np.log(max(share, _TINY_SHARE) / (1 - share))

@@ -1,7 +1,17 @@
 """The words that users choose from. The command line reads them without importing JAX."""
 
-RESAMPLING_METHODS = ("calibrated", "bootstrap", "bootstrap-t", "bca")
-METHODS = ("wald", "profile", "adjusted", "exact", *RESAMPLING_METHODS)
+# Each interval method's module in fitting/intervals, and its class there.
+METHOD_CLASSES = {
+    "wald": ("wald", "Wald"),
+    "profile": ("likelihood_ratio", "LikelihoodRatio"),
+    "adjusted": ("adjusting", "Adjusted"),
+    "exact": ("exact", "Exact"),
+    "calibrated": ("bootstrap", "Calibrated"),
+    "bootstrap": ("bootstrap", "Percentile"),
+    "bootstrap-t": ("bootstrap", "BootstrapT"),
+    "bca": ("bootstrap", "BiasCorrectedAccelerated"),
+}
+METHODS = tuple(METHOD_CLASSES)
 SIDES = ("both", "lower", "upper", "safe")
 SCALES = ("linked", "plain")
 INFORMATIONS = ("observed", "expected")

@@ -7,7 +7,7 @@ from scipy import stats
 
 import jaxalt as alt
 from tests.designs import table
-from tests.kinds import KINDS, weibull
+from tests.kinds import KINDS, TWO_POPULATIONS, weibull
 from tests.wider import BASE, LOAD
 
 
@@ -115,6 +115,7 @@ def test_a_level_ridge_that_bends_is_no_maximum():
 @pytest.mark.slow
 def test_thresholds_that_fall_to_zero_are_not_blamed_on_the_populations():
     kind = KINDS["mixture with thresholds"]
-    data = alt.simulate(kind.model, kind.truth, kind.plan(), seed=3)
-    assert "without --threshold" in alt.fit(kind.model, data).message
+    small_thresholds = TWO_POPULATIONS | {"early.threshold": 0.1, "early.shape": 3.0, "late.threshold": 2.0}
+    data = alt.simulate(kind.model, kind.truth | small_thresholds, kind.plan(), seed=3)
+    assert "without threshold=True" in alt.fit(kind.model, data).message
     assert alt.fit(weibull(mixture=True), data).has_estimate

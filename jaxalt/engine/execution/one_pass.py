@@ -17,7 +17,6 @@ from jax.core import AbstractValue, ShapedArray
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from jaxalt.engine.execution.compiler import makes_single_kernels
-from jaxalt.engine.numerics.arrays import Numbers
 
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 # For each operation, the operands whose being zero makes it zero.
@@ -30,14 +29,14 @@ _LINEAR_IN = dict.fromkeys(["neg", "add", "add_any", "sub", "reduce_sum", "broad
 class _Value:
     """A place in the trace. `array` is filled in when it has been worked out."""
 
-    def __init__(self, kind: AbstractValue, array: Numbers = None, zero: bool = False) -> None:
+    def __init__(self, kind: AbstractValue, array: Array | None = None, zero: bool = False) -> None:
         self.kind, self.array, self.zero = cast(ShapedArray, kind), array, zero
 
     @property
     def ready(self) -> bool:
         return self.zero or self.array is not None
 
-    def read(self) -> Numbers:
+    def read(self) -> Array:
         return jnp.zeros(self.kind.shape, self.kind.dtype) if self.array is None else self.array
 
 

@@ -15,9 +15,10 @@ from typing import TypeVar
 
 import jax
 import numpy as np
+from jaxtyping import Shaped
 
 from jaxalt.engine.execution.compiler import host, on_cpu
-from jaxalt.engine.numerics.arrays import Numbers
+from jaxalt.engine.numerics.arrays import AnyArray
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -129,7 +130,9 @@ def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterat
         pool.shutdown(cancel_futures=True)
 
 
-def window(array: Numbers, start: int, count: int, capacity: int) -> Numbers:
+def window(
+    array: Shaped[AnyArray, "items ..."], start: int, count: int, capacity: int
+) -> Shaped[AnyArray, "capacity ..."]:
     """`count` entries from `start`, padded to `capacity`. An accelerator's array stays where it is."""
     if isinstance(array, jax.Array) and not on_cpu():
         return array[np.minimum(start + np.arange(capacity), start + count - 1)]

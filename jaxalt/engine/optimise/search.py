@@ -8,18 +8,17 @@
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxalt.engine.execution.driver import Iteration, select
-from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.engine.optimise import newton
 from jaxalt.engine.optimise.newton import Box, Climb, Step
 from jaxalt.engine.optimise.walks import (
+    Roles,
     Walks,
     marked_row,
     next_stride,
@@ -50,7 +49,7 @@ _RELATIVE_TOLERANCE = 1e-12
 _MOST_EVALUATIONS = 2000
 
 
-def is_maximum(status: Numbers) -> Numbers:
+def is_maximum(status: Int[Any, "*sets"]) -> Bool[Any, "*sets"]:
     return (status <= AT_BOUND) | (status == LOCAL_MAXIMUM)
 
 
@@ -132,8 +131,8 @@ def _peak(climb: Climb, step: Step, box: Box) -> Peak:
     )
 
 
-def _walks_around(peak: Peak, box: Box, shapes: Bool[np.ndarray, "coordinates"]) -> Walks:
-    return walks_from_peak(peak.position, peak.value, peak.inverse, peak.held, box, shapes)
+def _walks_around(peak: Peak, box: Box, roles: Roles) -> Walks:
+    return walks_from_peak(peak.position, peak.value, peak.inverse, peak.held, box, roles)
 
 
 def _start_walk(search: Search, walks: Walks, box: Box) -> Search:
@@ -147,9 +146,7 @@ def _start_walk(search: Search, walks: Walks, box: Box) -> Search:
     )
 
 
-def _continue_walk(
-    search: Search, walks: Walks, step: Step, box: Box, shapes: Bool[np.ndarray, "coordinates"]
-) -> tuple[Search, Bool[Array, ""]]:
+def _continue_walk(search: Search, walks: Walks, step: Step, box: Box, roles: Roles) -> tuple[Search, Bool[Array, ""]]:
     """Move the pinned coordinate on once its profile is known well enough. Also says if the walk is over."""
     stride = next_stride(
         walks,
@@ -159,15 +156,13 @@ def _continue_walk(
         best_value=search.best.value,
         held_at_best=search.best.held,
         box=box,
-        shapes=shapes,
+        roles=roles,
     )
     moved = search._replace(climb=stride.climb, walks=stride.walks)
     return select(stride.due, moved, search), stride.walk_is_over
 
 
-def _next_stage(
-    search: Search, step: Step, box: Box, retreat: Float[Array, "coordinates"], shapes: Bool[np.ndarray, "coordinates"]
-) -> Search:
+def _next_stage(search: Search, step: Step, box: Box, retreat: Float[Array, "coordinates"], roles: Roles) -> Search:
     """What follows a climb, a probe or a walk that has ended."""
     climbed = search.stage == _CLIMB
     probed = search.stage == _PROBE
@@ -181,7 +176,7 @@ def _next_stage(
 
     following = search._replace(done=jnp.array(True))
     if search.walks is not None:
-        walks = select(climbed, _walks_around(best, box, shapes), search.walks)
+        walks = select(climbed, _walks_around(best, box, roles), search.walks)
         walks = select(probed, walks_from_probe(search.climb, step, search.pinned, best.drift), walks)
         needs_walk = (climbed & converged) | (probed & ~on_ridge) | (search.stage == _WALK)
         following = select(needs_walk, _start_walk(search, walks, box), following)
@@ -205,7 +200,7 @@ def global_search(
     box: Box,
     start: Float[Array, "coordinates"],
     retreat: Float[Array, "coordinates"],
-    shapes: Bool[np.ndarray, "coordinates"],
+    roles: Roles,
     one_peak: bool,
 ) -> Iteration:
     """The search, as an iteration for the driver. Its result is the Peak and the number of evaluations.
@@ -215,7 +210,7 @@ def global_search(
         box: The bounds.
         start: The first position to try.
         retreat: Where to back off towards, if the objective is not finite at the start.
-        shapes: Marks the coordinates of shape parameters.
+        roles: What each coordinate is, which decides where walks are needed.
         one_peak: The objective is known to have no second peak, so there are no walks.
     """
     size = len(start)
@@ -225,7 +220,7 @@ def global_search(
         return search
 
     def conclude(search: Search, step: Step) -> Search:
-        return _next_stage(search, step, box, retreat, shapes)
+        return _next_stage(search, step, box, retreat, roles)
 
     def climb_anew(search: Search, _: Step) -> Search:
         position = search.climb.point.position
@@ -241,7 +236,7 @@ def global_search(
         if walks is not None:
             walking = (search.stage == _WALK) & ~found_higher
             search, ended = lax.cond(
-                walking, lambda: _continue_walk(search, walks, step, box, shapes), lambda: (search, ended)
+                walking, lambda: _continue_walk(search, walks, step, box, roles), lambda: (search, ended)
             )
         # Most steps leave nothing to decide, and a branch skips the work. `ended` picks one of the first two.
         branches = (carry_on, conclude, climb_anew)
@@ -265,7 +260,7 @@ def global_search(
         pinned=unpinned,
         ended_flat=false,
         best=no_peak_yet,
-        walks=None if one_peak else _walks_around(no_peak_yet, box, shapes),
+        walks=None if one_peak else _walks_around(no_peak_yet, box, roles),
         evaluations=jnp.int32(0),
     )
     return Iteration(state=first, advance=advance, finish=_result)

@@ -1,7 +1,6 @@
 """Walks outwards along the profile of one coordinate, to look for a higher peak than the best that is known.
 
 A walk pins its coordinate, lets Newton's method maximise over the others, and then moves the pin on by a stride.
-Coordinate 0 is the intercept.
 """
 
 from typing import NamedTuple
@@ -15,7 +14,6 @@ from jaxalt.engine.numerics.algebra import times
 from jaxalt.engine.optimise import newton
 from jaxalt.engine.optimise.newton import Box, Climb, Step
 
-_INTERCEPT = 0
 # A coefficient with a smaller variance is well determined, and is not walked.
 _DOUBTFUL_VARIANCE = 0.1
 
@@ -50,6 +48,13 @@ _SWEEP_REACH = 3.0
 _SWEEP_STRIDE = 0.25
 # or of its distance from zero over this, if that is longer.
 _SWEEP_DIVISIONS = 6
+
+
+class Roles(NamedTuple):
+    """Which coordinates are shapes, and which is the intercept. The others are slopes."""
+
+    shapes: Bool[np.ndarray, "coordinates"]
+    intercept: int
 
 
 class Walks(NamedTuple):
@@ -126,20 +131,20 @@ def walks_from_peak(
     covariance: Float[Array, "coordinates coordinates"],
     held: Bool[Array, "coordinates"],
     box: Box,
-    shapes: Bool[np.ndarray, "coordinates"],
+    roles: Roles,
 ) -> Walks:
     """Both ways along every coordinate in which there might be another peak."""
     variance = jnp.diagonal(covariance)
     movable = box.lower < box.upper
     # With the shapes pinned the rest is close to concave, so the coefficients are walked only where no shape can move.
-    suspect = jnp.where((movable & shapes).any(), shapes, variance > _DOUBTFUL_VARIANCE)
+    suspect = jnp.where((movable & roles.shapes).any(), roles.shapes, variance > _DOUBTFUL_VARIANCE)
     # A held intercept is the exception: a slope of either sign may then make up for it.
-    intercept_held = held[_INTERCEPT]
+    intercept_held = held[roles.intercept]
     doubtful = movable & (intercept_held | suspect)
 
     lengths = jnp.minimum(jnp.sqrt(_FIRST_STRIDE_DEVIANCE * variance), _LONGEST_STRIDE)
     lengths = jnp.where(doubtful, lengths, 0.0)
-    lengths = jnp.where(intercept_held & ~shapes, jnp.minimum(lengths, _SWEEP_STRIDE), lengths)
+    lengths = jnp.where(intercept_held & ~roles.shapes, jnp.minimum(lengths, _SWEEP_STRIDE), lengths)
     open_up_and_down = jnp.stack([position < box.upper, position > box.lower], axis=1)
     return Walks(
         anchor=position,
@@ -222,7 +227,7 @@ def next_stride(
     best_value: Float[Array, ""],
     held_at_best: Bool[Array, "coordinates"],
     box: Box,
-    shapes: Bool[np.ndarray, "coordinates"],
+    roles: Roles,
 ) -> Stride:
     point = climb.point
     heading = jnp.sign(walks.stride)
@@ -237,8 +242,8 @@ def next_stride(
     )
     due = ended | _is_known(step, profile.gap)
 
-    slope_within_reach = (pinned & ~shapes & (heading * point.position < _SWEEP_REACH)).any()
-    sweeping = held_at_best[_INTERCEPT] & slope_within_reach
+    slope_within_reach = (pinned & ~roles.shapes & (heading * point.position < _SWEEP_REACH)).any()
+    sweeping = held_at_best[roles.intercept] & slope_within_reach
     on_bound_ahead = jnp.where(heading > 0, point.position >= box.upper, point.position <= box.lower)
     blocked = (pinned & on_bound_ahead).any()
     past_horizon = (jnp.abs(point.position - box.origin) > box.horizon).any()

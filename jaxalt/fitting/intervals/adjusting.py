@@ -21,7 +21,8 @@ from jaxalt.fitting.intervals.profiling import ProfileEnd, along_profile
 from jaxalt.fitting.intervals.requests import Request, Resampling
 from jaxalt.fitting.intervals.resampling import source_of
 from jaxalt.fitting.solve.estimation import Estimation
-from jaxalt.model.contract import BoundModel, Sample
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.samples import Sample
 from jaxalt.simulation.design import FailureCurve
 from jaxalt.simulation.designs import design_of
 from jaxalt.simulation.lives.information import failure_curve_of

@@ -25,7 +25,8 @@ from jaxalt.fitting.solve.batches import Batch
 from jaxalt.fitting.solve.coordinates import Coordinates, Limits, box_about, coordinates_of
 from jaxalt.fitting.solve.estimation import Linear, above_trend, linearise, linearise_at
 from jaxalt.fitting.solve.solving import Solution, has_one_peak
-from jaxalt.model.contract import BoundModel, Sample
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.samples import Sample
 from jaxalt.quantities.batched import QuantityStack, stack_of
 from jaxalt.quantities.contract import Formula, Target, trends_of
 

@@ -19,6 +19,7 @@ from jaxalt.fitting.solve.batches import Batch, outcome_counts
 from jaxalt.fitting.solve.estimation import Estimation, Linear, linearise
 from jaxalt.fitting.solve.solving import Solution
 from jaxalt.model.contract import BoundModel
+from jaxalt.model.model import given_model
 from jaxalt.options.cures import cure
 from jaxalt.quantities.contract import Target
 from jaxalt.simulation.design import NoPlan
@@ -66,7 +67,7 @@ def source_of(estimation: Estimation, plan: Plan | None, strict: bool = True) ->
     data = estimation.data
     assert isinstance(data, Data), "a list of data sets is resampled one at a time"
     if plan is not None:
-        bind_to_plan(model.given, plan, model.modes)
+        bind_to_plan(given_model(model), plan, model.modes)
         _require_endings(estimation, plan)
         design_of(model).require_plan_of(data, plan)
         return Source(plan=plan, words="the given plan")

@@ -14,10 +14,11 @@ from jaxalt.engine.execution.compiler import makes_single_kernels, on_cpu
 from jaxalt.engine.execution.runtime import device_memory, window
 from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.fitting.solve.padding import padded_alike
-from jaxalt.model.contract import BoundModel, Sample
+from jaxalt.model.contract import BoundModel
 from jaxalt.model.labels import cluster_codes, rows_for
 from jaxalt.model.observations.base import Fitted
 from jaxalt.model.observations.choice import observation_of
+from jaxalt.model.samples import Sample
 from jaxalt.model.schedules import refuse_failures_without_exposure, rows_schedule
 from jaxalt.stress.histories import Schedule, as_run, room_for
 

@@ -10,7 +10,8 @@ from jaxtyping import Bool, Float, Int
 from jaxalt.engine.execution.driver import select
 from jaxalt.engine.optimise import search
 from jaxalt.fitting.solve.coordinates import EDGE, Coordinates
-from jaxalt.model.contract import BoundModel, Sample
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.samples import Sample
 
 # The positions, besides the edge itself, at which the likelihood is tried on the way to a ceiling.
 _AWAY_FROM_EDGE = EDGE / 3

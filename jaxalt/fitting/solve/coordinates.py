@@ -18,7 +18,8 @@ from jaxtyping import Bool, Float, Int
 from jaxalt.engine.numerics.algebra import times
 from jaxalt.engine.numerics.special import log_expm1, softplus
 from jaxalt.engine.optimise.newton import Box, Point, evaluate, evaluate_by_scalars
-from jaxalt.model.contract import BoundModel, Sample, Scaling
+from jaxalt.model.contract import BoundModel, Scaling
+from jaxalt.model.samples import Sample
 from jaxalt.support.errors import InputError
 
 Bounds = Mapping[str, tuple[float | None, float | None]]

@@ -14,7 +14,6 @@ from jaxtyping import Bool, Float, Int
 from jaxalt.dataset.rows import Data, conditions_of
 from jaxalt.engine.execution.compiler import compiled
 from jaxalt.engine.execution.runtime import in_blocks, to_host, window
-from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.fitting.solve.batches import Batch, batch_of
 from jaxalt.fitting.solve.coordinates import Bounds, Limits, parameter_limits
 from jaxalt.fitting.solve.estimators import MAXIMUM_LIKELIHOOD, Estimator
@@ -169,8 +168,8 @@ def estimate(
 class Linear(NamedTuple):
     """Targets on their link scale, to first order: value (sets, targets), gradient (sets, targets, parameters)."""
 
-    value: Numbers
-    gradient: Numbers
+    value: Float[np.ndarray, "sets targets"]
+    gradient: Float[np.ndarray, "sets targets parameters"]
 
     def std_error(
         self, covariance: Float[np.ndarray, "sets parameters parameters"]

@@ -1,7 +1,7 @@
 """Maximum likelihood for a batch of data sets: arrays in, arrays and a status code out."""
 
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +13,13 @@ from jaxalt.engine.execution.compiler import compiled, on_cpu
 from jaxalt.engine.execution.driver import Iteration, drive, select
 from jaxalt.engine.execution.runtime import in_blocks, to_host, window
 from jaxalt.engine.numerics.algebra import sandwich, times
-from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.engine.optimise import search
+from jaxalt.engine.optimise.walks import Roles
 from jaxalt.fitting.solve.batches import Batch, without_lone_set
 from jaxalt.fitting.solve.ceilings import judged_at_ceilings, pinned_at_ceilings
 from jaxalt.fitting.solve.coordinates import EDGE, Coordinates, Limits, coordinates_of, start_box
-from jaxalt.model.contract import BoundModel, Sample
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.samples import Sample
 from jaxalt.support.errors import unknown
 from jaxalt.support.names import SOLVERS
 
@@ -39,22 +40,22 @@ MOST_SETS_A_BLOCK = 128
 class Solution(NamedTuple):
     """Each field has one entry for each data set."""
 
-    status: Numbers
+    status: Int[Any, "*sets"]
     """A code from `search`."""
-    free: Numbers
+    free: Float[Any, "*sets parameters"]
     """The estimate on the link scale; or without one, where the search stopped."""
-    log_likelihood: Numbers
+    log_likelihood: Float[Any, "*sets"]
     """The height reached there."""
-    covariance: Numbers
+    covariance: Float[Any, "*sets parameters parameters"]
     """Of `free`. It is zero for the parameters that are held."""
-    held: Numbers
+    held: Bool[Any, "*sets parameters"]
     """Which parameters are fixed, or on a bound."""
-    drift: Numbers
+    drift: Float[Any, "*sets parameters"]
     """Without an estimate, how each parameter was diverging."""
-    evaluations: Numbers
+    evaluations: Int[Any, "*sets"]
 
     @property
-    def found(self) -> Numbers:
+    def found(self) -> Bool[Any, "*sets"]:
         return search.is_maximum(self.status)
 
     def subset(self, indices: int | Int[np.ndarray, "chosen"]) -> "Solution":
@@ -141,6 +142,7 @@ def solve_block(
     lanes. A pure function."""
     # A search for something higher would always end at an unbounded edge.
     climb_only = has_one_peak(model, batch) or model.traits.unbounded
+    roles = Roles(shapes=model.parameters.is_shape, intercept=0)
 
     def iteration(index: Array) -> Iteration:
         sample = batch.sample(model, index)
@@ -156,7 +158,7 @@ def solve_block(
             start = box.clip(start)
             retreat = box.clip(retreat)
         likelihood = coordinates.likelihood(model, sample)
-        searching = search.global_search(likelihood, box, start, retreat, model.parameters.is_shape, climb_only)
+        searching = search.global_search(likelihood, box, start, retreat, roles, climb_only)
 
         def finish(state: search.Search) -> Solution:
             peak, evaluations = searching.finish(state)

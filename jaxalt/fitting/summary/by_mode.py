@@ -12,7 +12,7 @@ from jaxalt.fitting.intervals.requests import unlinked
 from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate, linearise_at
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.labels import data_of_mode, rows_for
-from jaxalt.model.model import mode_model, options_of
+from jaxalt.model.model import given_model, mode_model, options_of
 from jaxalt.quantities.contract import Quantity, target_of
 from jaxalt.quantities.in_service import NextLife
 from jaxalt.quantities.life import Quantile, UseQuantity, first_quantile_share
@@ -44,7 +44,7 @@ def with_each_mode(modes: Sequence[str], quantities: Sequence[Quantity]) -> list
 def separates(estimation: Estimation) -> bool:
     """Whether the likelihood is a product of one for each mode."""
     rows = estimation.batch.rows
-    options = options_of(estimation.model.given)
+    options = options_of(given_model(estimation.model))
     times_and_causes_known = rows.cause is not None and rows.masked is None and rows.between is None
     independent = "copula" not in options and "random" not in options
     return times_and_causes_known and independent
@@ -65,7 +65,7 @@ def mode_estimations(estimation: Estimation) -> dict[str, Estimation]:
         mode_data = data_of_mode(model, estimation.data, index)
         fixed = _settings_of_mode(mode, estimation.fixed)
         bounds = _settings_of_mode(mode, estimation.bounds)
-        single_mode = bound_to(mode_model(model.given, mode), mode_data)
+        single_mode = bound_to(mode_model(given_model(model), mode), mode_data)
         by_mode[mode] = estimate(single_mode, mode_data, fixed, bounds)
     return by_mode
 

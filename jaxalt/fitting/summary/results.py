@@ -6,9 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from jaxalt.engine.numerics.arrays import Numbers
 from jaxalt.fitting.intervals.requests import Ends, Request, Resampling
 from jaxalt.fitting.intervals.table import INTERVAL_METHODS
 from jaxalt.options.cures import cure
@@ -16,7 +15,6 @@ from jaxalt.quantities.contract import Target
 from jaxalt.quantities.held_profiles import question_warnings
 from jaxalt.support.display import Block, Caution, Displayable, Table, counted, percent, show
 from jaxalt.support.files import plain
-from jaxalt.support.names import RESAMPLING_METHODS
 from jaxalt.support.notices import notice
 
 # Unused resamples could all belong in one tail. They matter once they are more than one in this many of a tail's.
@@ -45,14 +43,14 @@ class Interval(Displayable):
     """
 
     quantity: str
-    estimate: Numbers
-    std_error: Numbers
-    lower: Numbers
-    upper: Numbers
+    estimate: Float[Any, "*sets"]
+    std_error: Float[Any, "*sets"]
+    lower: Float[Any, "*sets"]
+    upper: Float[Any, "*sets"]
     method: str
     level: float
     side: str
-    lost: Numbers = 0
+    lost: Int[Any, "*sets"] = 0
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     _open: tuple[str, ...] = field(default=())
@@ -60,7 +58,7 @@ class Interval(Displayable):
     _never: bool = False
     """Whether it is a time that is never reached."""
 
-    def _end(self, side: str) -> Numbers:
+    def _end(self, side: str) -> Float[Any, "*sets"]:
         return self.lower if side == "lower" else self.upper
 
     def _asks_for(self, side: str) -> bool:
@@ -84,7 +82,7 @@ def interval_to_dict(interval: Interval) -> dict[str, Any]:
     }
     if interval._never:
         document["never"] = True
-    if interval.method in RESAMPLING_METHODS:
+    if interval.method in INTERVAL_METHODS and INTERVAL_METHODS[interval.method].resamples:
         document["lost"] = interval.lost
     return document
 

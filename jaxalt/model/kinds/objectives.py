@@ -19,9 +19,10 @@ from jaxalt.dataset.rows import Rows
 from jaxalt.engine.numerics.special import LOG_ZERO, log_complement, log_tanh_sinh, safe_log
 from jaxalt.model.contract import Chances, Scaling, Start, Traits
 from jaxalt.model.kinds.extensions.wrappers import Wrapper
-from jaxalt.model.kinds.units import FreeVector, PerRow, Times, UnitSample, mean_log_time
+from jaxalt.model.kinds.units import FreeVector, PerRow, mean_log_time
 from jaxalt.model.life_distribution import Distribution
 from jaxalt.model.likelihood import log_chance_between, or_impossible
+from jaxalt.model.samples import Sample, Times
 from jaxalt.stress.histories import NEVER, Schedule
 
 # A tanh-sinh rule on (0, 1), since a density may have a pole at time 0.
@@ -101,17 +102,17 @@ class Objective(Wrapper):
     def chances(self, free: FreeVector, times: Times) -> Chances:
         return self.inner.chances(free, times)
 
-    def scaling(self, sample: UnitSample) -> Scaling:
+    def scaling(self, sample: Sample) -> Scaling:
         inner = self.inner.scaling(sample._replace(more=None))
         if inner.log_likelihood is None or not self._reads_located_times_only:
             return inner._replace(log_likelihood=None)
         centred = self.centred_likelihood(sample, lambda times: self.inner.recentred(times, inner))
         return inner._replace(log_likelihood=centred)
 
-    def start(self, sample: UnitSample, attempt: Array | int) -> Start:
+    def start(self, sample: Sample, attempt: Array | int) -> Start:
         return self.inner.start(sample._replace(more=None), attempt)
 
-    def settled(self, free: FreeVector, sample: UnitSample) -> tuple[FreeVector, Bool[Array, ""]]:
+    def settled(self, free: FreeVector, sample: Sample) -> tuple[FreeVector, Bool[Array, ""]]:
         return self.inner.settled(free, sample._replace(more=None))
 
 
@@ -127,7 +128,7 @@ class Spacings(Objective):
         # Each term is the likelihood of an interval, so it is concave where that is; and it has no infinite edge.
         return super().traits._replace(one_peak=self.inner.traits.one_peak, unbounded_in=())
 
-    def prepare(self, rows: Rows, schedule: Schedule) -> UnitSample:
+    def prepare(self, rows: Rows, schedule: Schedule) -> Sample:
         sample = super().prepare(rows, schedule)
         rows = sample.rows
         failed = rows.failed > 0
@@ -143,7 +144,7 @@ class Spacings(Objective):
         lower = self.locate(sample.schedule, jnp.where(tied, 0.0, previous_time))
         return sample._replace(lower=lower, more=_SpacingCounts(spaced=1.0 * (failed & ~tied), closes=1.0 * closes))
 
-    def log_likelihoods(self, free: FreeVector, sample: UnitSample) -> PerRow:
+    def log_likelihoods(self, free: FreeVector, sample: Sample) -> PerRow:
         rows = sample.rows
         counts: _SpacingCounts = sample.more
         at_time = self.chances(free, sample.time)
@@ -169,7 +170,7 @@ class LeastSquares(Objective):
     def name(self) -> str:
         return "weighted-least-squares" if self.weighted else "least-squares"
 
-    def log_likelihoods(self, free: FreeVector, sample: UnitSample) -> Array:
+    def log_likelihoods(self, free: FreeVector, sample: Sample) -> Array:
         rows = sample.rows
         first, last = _group_ends(rows)
         units_so_far = _sums_within(rows.units, first)
@@ -228,7 +229,7 @@ class Divergence(Objective):
         heights = jnp.exp(self.alpha * (safe_log(density) + log_unit) + _LOG_WEIGHTS[:, None, None]).sum(axis=0)
         return jnp.where(used, widths * heights, 0.0).sum(axis=0)[schedule.history]
 
-    def _inspection_cells(self, free: FreeVector, sample: UnitSample) -> tuple[PerRow, PerRow]:
+    def _inspection_cells(self, free: FreeVector, sample: Sample) -> tuple[PerRow, PerRow]:
         """For each row: its failures times its cell's chance^alpha, and the sum of chance^(1 + alpha) over its cells.
         A row brings the cell of its failures, and an empty one that lies before it."""
         rows = sample.rows
@@ -247,7 +248,7 @@ class Divergence(Objective):
         empty_cell = _power(log_cell(previous_time, lower), 1 + self.alpha)
         return observed, failure_cell + empty_cell
 
-    def log_likelihoods(self, free: FreeVector, sample: UnitSample) -> PerRow:
+    def log_likelihoods(self, free: FreeVector, sample: Sample) -> PerRow:
         rows = sample.rows
         alpha = self.alpha
         first, last = _group_ends(rows)
@@ -283,7 +284,7 @@ class OwnObjective(Objective):
     def name(self) -> str:
         return getattr(self.function, "__name__", "objective")
 
-    def log_likelihoods(self, free: FreeVector, sample: UnitSample) -> Array:
+    def log_likelihoods(self, free: FreeVector, sample: Sample) -> Array:
         rows = sample.rows
         sorted_rows = SortedRows(
             time=rows.time, failed=rows.failed, survived=rows.survived, group=rows.batch.astype(jnp.int32)

@@ -19,7 +19,6 @@ from jaxalt.model.kinds.units import (
     PerRow,
     SegmentStresses,
     UnitModel,
-    UnitSample,
     above_zero,
     no_shift,
     once_begun,
@@ -27,6 +26,7 @@ from jaxalt.model.kinds.units import (
 )
 from jaxalt.model.likelihood import or_impossible
 from jaxalt.model.parameters import CHANCE, REAL, Parameter, Parameters, Range
+from jaxalt.model.samples import Sample
 from jaxalt.stress.histories import Ramps, Schedule, constant_schedule, stress_at_times
 from jaxalt.stress.relations import LogLinear, Relations
 
@@ -96,7 +96,7 @@ class OwnSurvival(UnitModel):
     def on_paper(self, free: FreeVector, hazard: PerRow) -> tuple[PerRow, PerRow]:
         return jnp.log(hazard), jnp.log(hazard)
 
-    def _sensitivities(self, guess: FreeVector, sample: UnitSample) -> Float[Array, "parameters"]:
+    def _sensitivities(self, guess: FreeVector, sample: Sample) -> Float[Array, "parameters"]:
         """The root mean square, over the rows, of each parameter's effect on the log cumulative hazard."""
         time = sample.rows.time
         held = constant_schedule(stress_at_times(sample.schedule, time))
@@ -108,7 +108,7 @@ class OwnSurvival(UnitModel):
         used = jnp.isfinite(slopes) & (sample.rows.units > 0)[:, None]
         return jnp.sqrt((jnp.where(used, slopes, 0.0) ** 2).sum(axis=0) / used.sum(axis=0))
 
-    def scaling(self, sample: UnitSample) -> Scaling:
+    def scaling(self, sample: Sample) -> Scaling:
         """A real parameter is measured by how much it moves the log cumulative hazard at the start."""
         guess = jnp.array(self.first_guess)
         is_real = ~self.parameters.is_shape
@@ -125,7 +125,7 @@ class OwnSurvival(UnitModel):
             varied=jnp.ones(len(guess), bool),
         )
 
-    def start(self, sample: UnitSample, attempt: Array | int) -> Start:
+    def start(self, sample: Sample, attempt: Array | int) -> Start:
         return Start(free=jnp.array(self.first_guess), typical=jnp.array(self.first_guess), shift=no_shift)
 
     def explain(self, run_off: RunOff) -> str:

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -20,11 +20,9 @@ from jaxalt.engine.optimise.roots import increasing_root
 from jaxalt.model.contract import BoundModel, Chances, Scaling
 from jaxalt.model.likelihood import row_log_likelihoods
 from jaxalt.model.mean_lives import integrated_log_mean
+from jaxalt.model.samples import Sample, Times
 from jaxalt.stress.histories import Ramps, Schedule, repeated
 from jaxalt.support.errors import InputError
-
-Times: TypeAlias = Any
-"""Whatever `locate` gives: the part of `chances` that does not depend on the parameters."""
 
 FreeVector: TypeAlias = Float[Array, "parameters"]
 """The parameters, each on its link scale."""
@@ -47,33 +45,6 @@ _TAIL_MARGIN = 1e-6
 EARLY_LOG_CDF = -1
 # Keeps the complement finite in the branch that is not taken.
 _SAFE_LOG_CDF = -0.5
-
-
-class UnitSample(NamedTuple):
-    """The rows, with their `time`, `lower` and `entry` as `locate` gives them."""
-
-    rows: Rows
-    schedule: Schedule
-    time: Times
-    lower: Times | None
-    entry: Times | None
-    more: Any = None
-    """Whatever else a kind prepares."""
-
-    @property
-    def cluster_count(self) -> int:
-        """The padded number of clusters: batches, or units measured repeatedly."""
-        return self.schedule.room.pieces or len(self.rows.time)
-
-    def sum_by_cluster(self, values: Float[Array, "rows ..."]) -> Float[Array, "clusters ..."]:
-        cluster = self.rows.batch.astype(jnp.int32)
-        return jnp.zeros((self.cluster_count, *values.shape[1:])).at[cluster].add(values)
-
-    def by_row(self, values: Float[Array, "..."]) -> Float[Array, "..."]:
-        """For each row, its cluster's value. A scalar serves them all."""
-        if values.ndim == 0:
-            return values
-        return values[self.rows.batch.astype(jnp.int32)]
 
 
 def once_begun(begun: Bool[Array, "rows"], chances: Chances, hazard: PerRow | None = None) -> Chances:
@@ -161,7 +132,7 @@ class UnitModel(BoundModel):
         schedule = jax.tree.map(jnp.asarray, schedule)
         return self.chances(free, self.locate(schedule, time))
 
-    def prepare(self, rows: Rows, schedule: Schedule) -> UnitSample:
+    def prepare(self, rows: Rows, schedule: Schedule) -> Sample:
         rows = Rows._make(None if column is None else jnp.asarray(column, float) for column in rows)
         schedule = jax.tree.map(jnp.asarray, schedule)
         lower = None
@@ -171,18 +142,18 @@ class UnitModel(BoundModel):
         def located(time: PerRow | None) -> Times | None:
             return None if time is None else self.locate(schedule, time)
 
-        return UnitSample(rows, schedule, time=located(rows.time), lower=located(lower), entry=located(rows.entry))
+        return Sample(rows, schedule, time=located(rows.time), lower=located(lower), entry=located(rows.entry))
 
-    def log_likelihoods(self, free: FreeVector, sample: UnitSample) -> PerRow:
+    def log_likelihoods(self, free: FreeVector, sample: Sample) -> PerRow:
         return self.rows_given(free, sample, self.chances(free, sample.time))
 
-    def rows_given(self, free: FreeVector, sample: UnitSample, at_time: Chances) -> PerRow:
+    def rows_given(self, free: FreeVector, sample: Sample, at_time: Chances) -> PerRow:
         """Each row's log-likelihood, given the chances at its time."""
         at_lower = None if sample.lower is None else self.chances(free, sample.lower)
         at_entry = None if sample.entry is None else self.chances(free, sample.entry)
         return row_log_likelihoods(sample.rows, at_time, at_lower, at_entry)
 
-    def pieces(self, free: FreeVector, sample: UnitSample) -> tuple[Float[Array, "terms"], Float[Array, "terms"]]:
+    def pieces(self, free: FreeVector, sample: Sample) -> tuple[Float[Array, "terms"], Float[Array, "terms"]]:
         """Each row's failures, then its survivors, then its failures between inspections."""
         rows = sample.rows
         counts = {"failed": rows.failed, "survived": rows.survived}
@@ -200,7 +171,7 @@ class UnitModel(BoundModel):
         return times
 
     def centred_likelihood(
-        self, sample: UnitSample, recentre: Callable[[Times], Times]
+        self, sample: Sample, recentre: Callable[[Times], Times]
     ) -> Callable[[FreeVector], Float[Array, ""]]:
         def recentred(times: Times | None) -> Times | None:
             return None if times is None else recentre(times)

@@ -15,7 +15,8 @@ from jaxtyping import Bool, Float
 from jaxalt.dataset.rows import Rows
 from jaxalt.engine.numerics.algebra import sorted_rows
 from jaxalt.model.causes import any_cause, cause_column, possible_causes
-from jaxalt.model.contract import BoundModel, Sample
+from jaxalt.model.contract import BoundModel
+from jaxalt.model.samples import Sample
 from jaxalt.simulation.design import FailureCurve
 from jaxalt.simulation.lives.hazard_scale import (
     GREATEST_EXPONENT,

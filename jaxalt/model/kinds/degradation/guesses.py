@@ -10,7 +10,8 @@ from jaxalt.dataset.rows import Rows
 from jaxalt.model.kinds.degradation.first_passage import Crossing
 from jaxalt.model.kinds.degradation.paths import LONGEST, Values
 from jaxalt.model.kinds.regression.guesses import least_squares
-from jaxalt.model.kinds.units import PerRow, UnitSample
+from jaxalt.model.kinds.units import PerRow
+from jaxalt.model.samples import Sample
 from jaxalt.stress.exposure import StressPath
 
 # A first guess of the span leaves this much headroom over the greatest rise, so that every reading is on the path.
@@ -29,7 +30,7 @@ class Outline(NamedTuple):
     spread: Float[Array, ""]
 
 
-def outline_of(life: Crossing, sample: UnitSample) -> Outline:
+def outline_of(life: Crossing, sample: Sample) -> Outline:
     rows = sample.rows
     value = sample.more.value
     if life.process:

@@ -21,7 +21,8 @@ from jaxalt.engine.numerics.quadrature import (
 from jaxalt.engine.numerics.special import LOG_SQRT_2PI, log_normal_cdf
 from jaxalt.model.kinds.degradation.first_passage import LEAST_RISE, Crossing, Effects
 from jaxalt.model.kinds.degradation.paths import LONGEST, Values, log_increment_density, transformed
-from jaxalt.model.kinds.units import PerRow, UnitSample
+from jaxalt.model.kinds.units import PerRow
+from jaxalt.model.samples import Sample
 
 # Where the readings pin a unit down, the quick rule agrees with a rougher one, and serves. Both are exact for a start,
 # which is linear.
@@ -75,7 +76,7 @@ def _unit_shifts(life: Crossing, values: Values, scores: Sequence[Array]) -> lis
     return shifts
 
 
-def row_shifts(life: Crossing, values: Values, sample: UnitSample, scores: Sequence[Array]) -> list[PerRow]:
+def row_shifts(life: Crossing, values: Values, sample: Sample, scores: Sequence[Array]) -> list[PerRow]:
     """The effects of each row's unit, from the units' scores."""
     return [sample.by_row(shift) for shift in _unit_shifts(life, values, scores)]
 
@@ -85,7 +86,7 @@ def _steps(life: Crossing, values: Values, readings: Readings) -> PerRow:
     return life.sign(values) * (readings.value - readings.earlier)
 
 
-def log_densities(life: Crossing, values: Values, z: PerRow, sample: UnitSample, shifts: list[PerRow]) -> PerRow:
+def log_densities(life: Crossing, values: Values, z: PerRow, sample: Sample, shifts: list[PerRow]) -> PerRow:
     """Of one reading of each row. A censored one has its log chance."""
     rows = sample.rows
     readings: Readings = sample.more
@@ -102,9 +103,7 @@ def log_densities(life: Crossing, values: Values, z: PerRow, sample: UnitSample,
     return jnp.where(rows.side == 0, exact, log_normal_cdf(-rows.side * score))
 
 
-def standardised_residuals(
-    life: Crossing, values: Values, z: PerRow, sample: UnitSample, shifts: list[PerRow]
-) -> PerRow:
+def standardised_residuals(life: Crossing, values: Values, z: PerRow, sample: Sample, shifts: list[PerRow]) -> PerRow:
     readings: Readings = sample.more
     mean = row_means(life, values, z, sample.rows, shifts)
     if life.process:
@@ -112,7 +111,7 @@ def standardised_residuals(
     return (readings.value - mean) / values["sigma"]
 
 
-def _conditional_from_sums(life: Crossing, values: Values, z: PerRow, sample: UnitSample) -> Conditional:
+def _conditional_from_sums(life: Crossing, values: Values, z: PerRow, sample: Sample) -> Conditional:
     """Normal readings are linear in a unit's start and size, so five sums for each unit stand for its rows."""
     readings: Readings = sample.more
     sign = life.sign(values)
@@ -146,7 +145,7 @@ def _conditional_from_sums(life: Crossing, values: Values, z: PerRow, sample: Un
     return conditional
 
 
-def _conditional(life: Crossing, values: Values, z: PerRow, sample: UnitSample) -> Conditional:
+def _conditional(life: Crossing, values: Values, z: PerRow, sample: Sample) -> Conditional:
     """Each unit's log-likelihood, given the normal scores of its effects."""
     if not life.process and sample.rows.side is None:
         return _conditional_from_sums(life, values, z, sample)
@@ -158,16 +157,16 @@ def _conditional(life: Crossing, values: Values, z: PerRow, sample: UnitSample) 
     return conditional
 
 
-def _held_conditional(life: Crossing, values: Values, z: PerRow, sample: UnitSample) -> Conditional:
+def _held_conditional(life: Crossing, values: Values, z: PerRow, sample: Sample) -> Conditional:
     """Without derivatives in the parameters."""
     return _conditional(life, *lax.stop_gradient((values, z, sample)))
 
 
-def _peaks(life: Crossing, values: Values, z: PerRow, sample: UnitSample) -> tuple[Array, Array]:
+def _peaks(life: Crossing, values: Values, z: PerRow, sample: Sample) -> tuple[Array, Array]:
     return peaks_of(_held_conditional(life, values, z, sample), (sample.cluster_count, len(life.vary)))
 
 
-def likeliest_scores(life: Crossing, values: Values, z: PerRow, sample: UnitSample) -> list[Float[Array, "units"]]:
+def likeliest_scores(life: Crossing, values: Values, z: PerRow, sample: Sample) -> list[Float[Array, "units"]]:
     """For each effect, each unit's score at the mode, given its readings."""
     if not life.vary:
         return []
@@ -175,7 +174,7 @@ def likeliest_scores(life: Crossing, values: Values, z: PerRow, sample: UnitSamp
     return list(modes.T)
 
 
-def unit_log_likelihoods(life: Crossing, values: Values, z: PerRow, sample: UnitSample) -> Float[Array, "units"]:
+def unit_log_likelihoods(life: Crossing, values: Values, z: PerRow, sample: Sample) -> Float[Array, "units"]:
     if not life.vary:
         return _conditional(life, values, z, sample)([])
     peaks = _peaks(life, values, z, sample)
@@ -198,7 +197,7 @@ def unit_log_likelihoods(life: Crossing, values: Values, z: PerRow, sample: Unit
     return quick + lax.cond(share <= 0, lambda: jnp.zeros_like(quick), correction)
 
 
-def effects_given_readings(life: Crossing, values: Values, z: PerRow, sample: UnitSample) -> Effects:
+def effects_given_readings(life: Crossing, values: Values, z: PerRow, sample: Sample) -> Effects:
     """For a sample of one unit. Its effects are taken as normal, with their true mean and covariance."""
     prior = life.effects(values)
     if not life.vary:

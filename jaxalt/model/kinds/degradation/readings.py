@@ -48,8 +48,9 @@ from jaxalt.model.kinds.degradation.reading_checks import (
 )
 from jaxalt.model.kinds.regression.base import Regression
 from jaxalt.model.kinds.regression.cumulative_exposure import CumulativeExposure
-from jaxalt.model.kinds.units import FreeVector, PerRow, UnitSample, no_shift
+from jaxalt.model.kinds.units import FreeVector, PerRow, no_shift
 from jaxalt.model.parameters import Parameter, Range
+from jaxalt.model.samples import Sample
 from jaxalt.stress.exposure import StressPath, log_exposure, log_time_at, path_to
 from jaxalt.stress.histories import Schedule, constant_schedule, repeated
 
@@ -192,11 +193,11 @@ class Degradation(CumulativeExposure, ReadingModel):
     def _log_exposures_at(self, free: FreeVector, schedule: Schedule, time: PerRow) -> PerRow:
         return self._log_exposures(free, path_to(self.predictor, jax.tree.map(jnp.asarray, schedule), time))
 
-    def prepare(self, rows: Rows, schedule: Schedule) -> UnitSample:
+    def prepare(self, rows: Rows, schedule: Schedule) -> Sample:
         sample = super().prepare(rows, schedule)
         return sample._replace(more=prepared_readings(self.life, self.transform, sample.rows))
 
-    def pieces(self, free: FreeVector, sample: UnitSample) -> tuple[Float[Array, "terms"], Float[Array, "terms"]]:
+    def pieces(self, free: FreeVector, sample: Sample) -> tuple[Float[Array, "terms"], Float[Array, "terms"]]:
         values = self._values(free)
         z = self._log_exposures(free, self.path(sample))
         if sample.rows.batch is None:
@@ -205,7 +206,7 @@ class Degradation(CumulativeExposure, ReadingModel):
         present = sample.sum_by_cluster(sample.more.weight) > 0
         return jnp.where(present, by_unit, 0.0), 1.0 * present
 
-    def log_likelihoods(self, free: FreeVector, sample: UnitSample) -> Float[Array, "terms"]:
+    def log_likelihoods(self, free: FreeVector, sample: Sample) -> Float[Array, "terms"]:
         if self.life.vary:
             by_unit, _ = self.pieces(free, sample)
             return by_unit
@@ -213,7 +214,7 @@ class Degradation(CumulativeExposure, ReadingModel):
         z = self._log_exposures(free, self.path(sample))
         return sample.more.weight * log_densities(self.life, values, z, sample, shifts=[])
 
-    def scaling(self, sample: UnitSample) -> Scaling:
+    def scaling(self, sample: Sample) -> Scaling:
         scaling = Regression.scaling(self, sample)
         outline = outline_of(self.life, sample)
         is_start = np.array([False] * self.first_shape + [name == "start" for name in self.life.shapes])
@@ -232,7 +233,7 @@ class Degradation(CumulativeExposure, ReadingModel):
             offset=offset if self.life.path is PATHS["power"] else None,
         )
 
-    def start(self, sample: UnitSample, attempt: Array | int) -> Start:
+    def start(self, sample: Sample, attempt: Array | int) -> Start:
         path = self.path(sample)
         outline = outline_of(self.life, sample)
         values = first_values(self.life, outline)
@@ -247,7 +248,7 @@ class Degradation(CumulativeExposure, ReadingModel):
         correction = jnp.clip(jnp.nan_to_num(scatter, nan=1), *_SIGMA_CORRECTIONS)
         return Start(free=typical.at[-1].add(jnp.log(correction)), typical=typical, shift=no_shift, may_tilt=False)
 
-    def reading_residuals(self, free: FreeVector, sample: UnitSample) -> PerRow:
+    def reading_residuals(self, free: FreeVector, sample: Sample) -> PerRow:
         values = self._values(free)
         z = self._log_exposures(free, self.path(sample))
         shifts = row_shifts(self.life, values, sample, likeliest_scores(self.life, values, z, sample))
@@ -258,7 +259,7 @@ class Degradation(CumulativeExposure, ReadingModel):
         z = self._log_exposures_at(free, schedule, time)
         return untransformed(self.transform, self.life.mean(z, self._values(free)))
 
-    def draw_readings(self, free: FreeVector, sample: UnitSample, key: Array) -> PerRow:
+    def draw_readings(self, free: FreeVector, sample: Sample, key: Array) -> PerRow:
         """A process's rows must come unit by unit, in order of time."""
         life = self.life
         rows = sample.rows
@@ -319,7 +320,7 @@ class Degradation(CumulativeExposure, ReadingModel):
         # A destructive reading uses up a unit, so each time gets its share of one.
         return information / len(times)
 
-    def remaining_life(self, free: FreeVector, sample: UnitSample, hazard: Float[Array, ""]) -> Float[Array, ""]:
+    def remaining_life(self, free: FreeVector, sample: Sample, hazard: Float[Array, ""]) -> Float[Array, ""]:
         values = self._values(free)
         z = self._log_exposures(free, self.path(sample))
         effects = effects_given_readings(self.life, values, z, sample)

@@ -18,13 +18,9 @@ from jaxalt.distributions.copulas import Copula, joint_hazard
 from jaxalt.engine.numerics.special import LOG_ZERO, log_complement, log_sum, log_tanh_sinh, safe_log
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.kinds.extensions.composite import Composite, either_unreliable, failing_only, finite
-from jaxalt.model.kinds.units import (
-    FreeVector,
-    PerRow,
-    Times,
-    UnitSample,
-)
+from jaxalt.model.kinds.units import FreeVector, PerRow
 from jaxalt.model.likelihood import or_impossible
+from jaxalt.model.samples import Sample, Times
 from jaxalt.stress.histories import NEVER, Schedule, last_below
 
 # A tanh-sinh rule on (0, 1), since a hazard may have a pole at time 0.
@@ -189,13 +185,13 @@ class Modes(Composite):
             return log_masses
         return list(map(log_sum, log_masses, self._log_masses_in_cells(free, intervals.edges)))
 
-    def prepare(self, rows: Rows, schedule: Schedule) -> UnitSample:
+    def prepare(self, rows: Rows, schedule: Schedule) -> Sample:
         sample = super().prepare(rows, schedule)
         if rows.between is None or rows.cause is None:
             return sample
         return sample._replace(more=self._intervals(sample.rows, sample.schedule))
 
-    def log_likelihoods(self, free: FreeVector, sample: UnitSample) -> PerRow:
+    def log_likelihoods(self, free: FreeVector, sample: Sample) -> PerRow:
         rows = sample.rows
         named = self._named(rows)
         system = self._system(free, sample.time)
@@ -220,14 +216,14 @@ class Modes(Composite):
         log_named_share = log_sum_of_named(log_masses) - reduce(log_sum, log_masses)
         return values + jnp.where(rows.between > 0, rows.between * log_named_share, 0.0)
 
-    def part_scalings(self, sample: UnitSample) -> list[Scaling]:
+    def part_scalings(self, sample: Sample) -> list[Scaling]:
         rows = sample.rows
         if rows.cause is None:
             return self.scalings_on([rows] * len(self.parts), sample.schedule)
         rows_by_mode = [failing_only(rows, rows.cause == (1 << mode)) for mode in range(len(self.parts))]
         return self.scalings_on(rows_by_mode, sample.schedule)
 
-    def start(self, sample: UnitSample, attempt: Array | int) -> Start:
+    def start(self, sample: Sample, attempt: Array | int) -> Start:
         rows = sample.rows
         claims = jnp.stack(self._named(rows)) * 1.0
         if self.hidden:
@@ -244,7 +240,7 @@ class Modes(Composite):
         ]
         return self.start_from(rows_by_mode, sample.schedule, attempt)
 
-    def settled(self, free: FreeVector, sample: UnitSample) -> tuple[FreeVector, Bool[Array, ""]]:
+    def settled(self, free: FreeVector, sample: Sample) -> tuple[FreeVector, Bool[Array, ""]]:
         vectors = []
         spikes = []
         for part, part_free, part_schedule in self.split(free, sample.schedule):

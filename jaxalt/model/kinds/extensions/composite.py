@@ -15,8 +15,9 @@ from jaxtyping import Bool, Float
 from jaxalt.dataset.rows import Rows
 from jaxalt.engine.numerics.special import LOG_ZERO
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
-from jaxalt.model.kinds.units import FreeVector, PerRow, SegmentStresses, Times, UnitModel, UnitSample, no_shift
+from jaxalt.model.kinds.units import FreeVector, PerRow, SegmentStresses, UnitModel, no_shift
 from jaxalt.model.parameters import Parameter, Parameters
+from jaxalt.model.samples import Sample, Times
 from jaxalt.stress.histories import Ramps, Schedule
 from jaxalt.stress.relations import Relations
 from jaxalt.support.notices import passed_on
@@ -158,18 +159,18 @@ class Composite(UnitModel):
         parts = self.split(free, schedule)
         return jnp.stack([part.life_at(part_free, part_schedule, hazard) for part, part_free, part_schedule in parts])
 
-    def _part_samples(self, rows_by_part: Sequence[Rows], schedule: Schedule) -> list[tuple[UnitModel, UnitSample]]:
+    def _part_samples(self, rows_by_part: Sequence[Rows], schedule: Schedule) -> list[tuple[UnitModel, Sample]]:
         triples = zip(self.parts, rows_by_part, self.part_schedules(schedule), strict=True)
         return [(part, part.prepare(rows, part_schedule)) for part, rows, part_schedule in triples]
 
     @abstractmethod
-    def part_scalings(self, sample: UnitSample) -> list[Scaling]:
+    def part_scalings(self, sample: Sample) -> list[Scaling]:
         """A part's ceilings must come only from failures that surely belong to it."""
 
     def scalings_on(self, rows_by_part: Sequence[Rows], schedule: Schedule) -> list[Scaling]:
         return [part.scaling(sample) for part, sample in self._part_samples(rows_by_part, schedule)]
 
-    def scaling(self, sample: UnitSample) -> Scaling:
+    def scaling(self, sample: Sample) -> Scaling:
         inner = self.part_scalings(sample)
         added = len(self.added_parameters())
 
@@ -217,7 +218,7 @@ class Composite(UnitModel):
             may_tilt=all(start.may_tilt for start in starts),
         )
 
-    def lateness(self, sample: UnitSample) -> PerRow:
+    def lateness(self, sample: Sample) -> PerRow:
         """How late each row is for its stress, in standard deviations of the failures' pooled residuals."""
         rows = sample.rows
         part = self.parts[0]
@@ -230,7 +231,7 @@ class Composite(UnitModel):
         residual -= (weights * residual).sum()
         return residual / jnp.sqrt((weights * residual**2).sum() + _LEAST_VARIANCE)
 
-    def is_spike(self, free: FreeVector, sample: UnitSample, shares: Float[Array, "parts rows"]) -> Bool[Array, ""]:
+    def is_spike(self, free: FreeVector, sample: Sample, shares: Float[Array, "parts rows"]) -> Bool[Array, ""]:
         """`shares` is each part's share of each row's failures."""
         counts = (shares * sample.rows.failures[None]).sum(axis=1)
         used = sample.rows.failures > 0

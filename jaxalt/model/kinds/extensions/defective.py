@@ -9,14 +9,9 @@ from jaxtyping import Float
 from jaxalt.engine.numerics.special import log_complement, log_sum, softplus
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.kinds.extensions.wrappers import OneMore
-from jaxalt.model.kinds.units import (
-    EARLY_LOG_CDF,
-    FreeVector,
-    PerRow,
-    Times,
-    UnitSample,
-)
+from jaxalt.model.kinds.units import EARLY_LOG_CDF, FreeVector, PerRow
 from jaxalt.model.parameters import CHANCE, Parameter
+from jaxalt.model.samples import Sample, Times
 from jaxalt.options.cures import VALUE, cure, without
 from jaxalt.stress.histories import Schedule
 from jaxalt.support.notices import notice
@@ -75,10 +70,10 @@ class Defective(OneMore):
     def mean_life(self, free: FreeVector, schedule: Schedule) -> Float[Array, ""]:
         return jnp.array(jnp.inf)
 
-    def scaling(self, sample: UnitSample) -> Scaling:
+    def scaling(self, sample: Sample) -> Scaling:
         return self.scaling_with(sample, prior_mean=0.0, prior_sd=_PRIOR_SD)
 
-    def start(self, sample: UnitSample, attempt: Array | int) -> Start:
+    def start(self, sample: Sample, attempt: Array | int) -> Start:
         rows = sample.rows
         guess = self.guess(attempt)
         failures = rows.failures.sum() + _PSEUDO_COUNT

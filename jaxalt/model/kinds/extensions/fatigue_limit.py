@@ -9,8 +9,9 @@ from jaxtyping import Float
 from jaxalt.engine.numerics.special import log_complement
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.kinds.extensions.wrappers import OneMore
-from jaxalt.model.kinds.units import FreeVector, PerRow, UnitSample
+from jaxalt.model.kinds.units import FreeVector, PerRow
 from jaxalt.model.parameters import POSITIVE, Parameter
+from jaxalt.model.samples import Sample
 from jaxalt.options.cures import VALUE, cure
 from jaxalt.stress.histories import Ramps, Schedule, stress_at_times
 from jaxalt.support.notices import notice
@@ -94,7 +95,7 @@ class AboveLimit(OneMore):
     def log_scale(self, free: FreeVector, schedule: Schedule, span: PerRow) -> PerRow:
         return super().log_scale(free, self._excess(free[self.index], schedule), span)
 
-    def _log_failure_stresses(self, sample: UnitSample) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    def _log_failure_stresses(self, sample: Sample) -> tuple[Float[Array, ""], Float[Array, ""]]:
         """The lowest and the highest. A failure between two times may have come at any stress before."""
         rows = sample.rows
         schedule = sample.schedule
@@ -107,7 +108,7 @@ class AboveLimit(OneMore):
         lowest = jnp.where(has_failures, stress, highest).min()
         return jnp.log(lowest), jnp.log(highest)
 
-    def scaling(self, sample: UnitSample) -> Scaling:
+    def scaling(self, sample: Sample) -> Scaling:
         log_lowest, log_highest = self._log_failure_stresses(sample)
         scaling = self.scaling_with(sample, prior_mean=log_lowest - _PRIOR_GAP, prior_sd=_PRIOR_SD, ceiling=log_lowest)
         log_middle = (log_lowest + log_highest) / 2 + _CLEARANCE
@@ -121,7 +122,7 @@ class AboveLimit(OneMore):
 
         return scaling._replace(offset=offset)
 
-    def start(self, sample: UnitSample, attempt: Array | int) -> Start:
+    def start(self, sample: Sample, attempt: Array | int) -> Start:
         log_lowest, _ = self._log_failure_stresses(sample)
         log_limit = jnp.log(self.guess(attempt)) + log_lowest
         return self.start_from(sample.rows, self._excess(log_limit, sample.schedule), attempt, log_limit)

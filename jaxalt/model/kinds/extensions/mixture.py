@@ -12,15 +12,10 @@ from jaxalt.dataset.rows import Rows
 from jaxalt.engine.numerics.special import log_sum, softplus
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.kinds.extensions.composite import Composite, either_unreliable, failing_only, finite
-from jaxalt.model.kinds.units import (
-    FreeVector,
-    PerRow,
-    Times,
-    UnitSample,
-    accurate_log_survival,
-)
+from jaxalt.model.kinds.units import FreeVector, PerRow, accurate_log_survival
 from jaxalt.model.likelihood import or_impossible
 from jaxalt.model.parameters import CHANCE, Parameter
+from jaxalt.model.samples import Sample, Times
 from jaxalt.options.cures import cure, without
 from jaxalt.stress.histories import Schedule
 from jaxalt.support.notices import notice
@@ -82,7 +77,7 @@ class Mixture(Composite):
         log_means = [part.mean_life(part_free, part_schedule) for part, part_free, part_schedule in parts]
         return jnp.where(jnp.maximum(*log_means) < jnp.inf, self._log_mean(free, log_means), jnp.inf)
 
-    def part_scalings(self, sample: UnitSample) -> list[Scaling]:
+    def part_scalings(self, sample: Sample) -> list[Scaling]:
         scalings = self.scalings_on([sample.rows] * 2, sample.schedule)
         if not any(scaling.ceilings for scaling in scalings):
             return scalings
@@ -91,7 +86,7 @@ class Mixture(Composite):
         pairs = zip(scalings, self.scalings_on([unfailed] * 2, sample.schedule), strict=True)
         return [scaling._replace(ceilings=loose.ceilings) for scaling, loose in pairs]
 
-    def start(self, sample: UnitSample, attempt: Array | int) -> Start:
+    def start(self, sample: Sample, attempt: Array | int) -> Start:
         rows = sample.rows
         lateness = self.lateness(sample)
         low, high = jnp.asarray(_BANDS)[attempt % len(_BANDS)]
@@ -113,7 +108,7 @@ class Mixture(Composite):
         log_odds = jnp.log(share / (1 - share))
         return self.start_from([inside, outside], sample.schedule, attempt // len(_BANDS), log_odds)
 
-    def settled(self, free: FreeVector, sample: UnitSample) -> tuple[FreeVector, Bool[Array, ""]]:
+    def settled(self, free: FreeVector, sample: Sample) -> tuple[FreeVector, Bool[Array, ""]]:
         rows = sample.rows
         early, late = self.spans
         log_medians = self.part_lives(free, sample.schedule, jnp.full_like(rows.time, np.log(2)))

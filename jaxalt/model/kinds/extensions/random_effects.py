@@ -24,16 +24,11 @@ from jaxalt.engine.numerics.quadrature import (
 from jaxalt.model.contract import RANDOM_EFFECTS_COST, Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.kinds.extensions.composite import finite
 from jaxalt.model.kinds.extensions.wrappers import OneMore
-from jaxalt.model.kinds.units import (
-    FreeVector,
-    PerRow,
-    UnitModel,
-    UnitSample,
-    accurate_log_survival,
-)
+from jaxalt.model.kinds.units import FreeVector, PerRow, UnitModel, accurate_log_survival
 from jaxalt.model.likelihood import or_impossible
 from jaxalt.model.mean_lives import integrated_log_mean
 from jaxalt.model.parameters import POSITIVE, Parameter
+from jaxalt.model.samples import Sample
 from jaxalt.options.cures import without
 from jaxalt.stress.histories import Schedule
 from jaxalt.support.notices import notice
@@ -95,7 +90,7 @@ class RandomBatches(OneMore):
     def shortcut(self) -> "RandomBatches":
         return replace(self, careful=False)
 
-    def shortcut_fails(self, free: FreeVector, sample: UnitSample) -> Bool[Array, ""]:
+    def shortcut_fails(self, free: FreeVector, sample: Sample) -> Bool[Array, ""]:
         conditional = partial(self._log_likelihoods_at, free, sample)
         peaks = peaks_of(conditional, (sample.cluster_count, 1))
         return doubts_on_a_line(conditional, peaks, _RULE).max() > 0
@@ -225,23 +220,23 @@ class RandomBatches(OneMore):
     def on_paper(self, free: FreeVector, hazard: PerRow) -> tuple[PerRow, PerRow]:
         return jnp.log(hazard), jnp.log(hazard)
 
-    def prepare(self, rows: Rows, schedule: Schedule) -> UnitSample:
+    def prepare(self, rows: Rows, schedule: Schedule) -> Sample:
         rows = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), rows)
         schedule = jax.tree.map(jnp.asarray, schedule)
         # Each row is a sample by itself, since each has the parameters of its batch.
         single_rows = jax.tree.map(lambda leaf: leaf[:, None], rows)
         row_samples = jax.vmap(self.inner.prepare)(single_rows, _by_row(schedule))
-        return UnitSample(rows, schedule, time=None, lower=None, entry=None, more=row_samples)
+        return Sample(rows, schedule, time=None, lower=None, entry=None, more=row_samples)
 
     def _log_likelihoods_at(
-        self, free: FreeVector, sample: UnitSample, scores: list[Float[Array, "batches ..."]]
+        self, free: FreeVector, sample: Sample, scores: list[Float[Array, "batches ..."]]
     ) -> Float[Array, "batches ..."]:
         """For each batch at its score, or at each of a row of them."""
         shifts = sample.by_row(jnp.exp(free[self.index]) * scores[0])
         # As separate scalars, the parameters that a batch does not move are worked on once, and not for each row.
         scalars = list(self.inside(free))
 
-        def for_row(shift: Float[Array, ""], row_sample: UnitSample) -> Float[Array, ""]:
+        def for_row(shift: Float[Array, ""], row_sample: Sample) -> Float[Array, ""]:
             pairs = zip(scalars, self._intercepts, strict=True)
             shifted = [value + shift if is_intercept else value for value, is_intercept in pairs]
             return self.inner.log_likelihood(cast(Array, shifted), row_sample)
@@ -249,7 +244,7 @@ class RandomBatches(OneMore):
         at_shifts = for_row if shifts.ndim == 1 else jax.vmap(for_row, in_axes=(0, None))
         return sample.sum_by_cluster(jax.vmap(at_shifts)(shifts, sample.more))
 
-    def pieces(self, free: FreeVector, sample: UnitSample) -> tuple[Float[Array, "batches"], Float[Array, "batches"]]:
+    def pieces(self, free: FreeVector, sample: Sample) -> tuple[Float[Array, "batches"], Float[Array, "batches"]]:
         held = partial(self._log_likelihoods_at, *lax.stop_gradient((free, sample)))
         peaks = peaks_of(held, (sample.cluster_count, 1))
         conditional = partial(self._log_likelihoods_at, free, sample)
@@ -260,17 +255,17 @@ class RandomBatches(OneMore):
         units = sample.sum_by_cluster(sample.rows.units)
         return jnp.where(units > 0, values, 0.0), 1.0 * (units > 0)
 
-    def log_likelihoods(self, free: FreeVector, sample: UnitSample) -> Float[Array, "batches"]:
+    def log_likelihoods(self, free: FreeVector, sample: Sample) -> Float[Array, "batches"]:
         values, _ = self.pieces(free, sample)
         return values
 
-    def scaling(self, sample: UnitSample) -> Scaling:
+    def scaling(self, sample: Sample) -> Scaling:
         return self.scaling_with(sample, prior_mean=_PRIOR_MEAN, prior_sd=_PRIOR_SD)
 
-    def start(self, sample: UnitSample, attempt: Array | int) -> Start:
+    def start(self, sample: Sample, attempt: Array | int) -> Start:
         return self.start_from(sample.rows, sample.schedule, attempt, jnp.log(self.guess(attempt)))
 
-    def settled(self, free: FreeVector, sample: UnitSample) -> tuple[FreeVector, Bool[Array, ""]]:
+    def settled(self, free: FreeVector, sample: Sample) -> tuple[FreeVector, Bool[Array, ""]]:
         inner, spike = self.inner.settled(self.inside(free), self.inner.prepare(sample.rows, sample.schedule))
         return jnp.append(inner, free[self.index]), spike
 

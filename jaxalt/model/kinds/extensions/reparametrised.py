@@ -9,13 +9,9 @@ from jax import Array
 from jaxalt.engine.numerics.algebra import product, times
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.kinds.extensions.wrappers import Wrapper
-from jaxalt.model.kinds.units import (
-    FreeVector,
-    PerRow,
-    Times,
-    UnitSample,
-)
+from jaxalt.model.kinds.units import FreeVector, PerRow
 from jaxalt.model.parameters import Parameter, Parameters
+from jaxalt.model.samples import Sample, Times
 from jaxalt.stress.histories import Schedule
 
 
@@ -47,14 +43,14 @@ class Reparametrised(Wrapper):
     def chances(self, free: FreeVector, times: Times) -> Chances:
         return self.inner.chances(self.inside(free), times)
 
-    def scaling(self, sample: UnitSample) -> Scaling:
+    def scaling(self, sample: Sample) -> Scaling:
         inner = self.inner.scaling(sample)
         return inner._replace(
             centring=product(inner.centring, np.array(self.mixing)),
             uncentring=product(np.linalg.inv(self.mixing), inner.uncentring),
         )
 
-    def start(self, sample: UnitSample, attempt: Array | int) -> Start:
+    def start(self, sample: Sample, attempt: Array | int) -> Start:
         inner = self.inner.start(sample, attempt)
         unmixing = jnp.array(np.linalg.inv(self.mixing))
         return Start(

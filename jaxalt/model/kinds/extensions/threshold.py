@@ -10,14 +10,9 @@ from jaxalt.dataset.rows import Rows, rows_of
 from jaxalt.engine.numerics.special import log_sum
 from jaxalt.model.contract import Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.kinds.extensions.wrappers import OneMore
-from jaxalt.model.kinds.units import (
-    FreeVector,
-    PerRow,
-    UnitSample,
-    above_zero,
-    once_begun,
-)
+from jaxalt.model.kinds.units import FreeVector, PerRow, above_zero, once_begun
 from jaxalt.model.parameters import POSITIVE, Parameter
+from jaxalt.model.samples import Sample
 from jaxalt.options.cures import VALUE, cure, without
 from jaxalt.stress.delays import delayed
 from jaxalt.stress.histories import Schedule
@@ -67,11 +62,11 @@ class Threshold(OneMore):
         log_mean_age = super().mean_life(free, delayed(schedule, jnp.exp(log_threshold)))
         return log_sum(log_threshold, log_mean_age)
 
-    def scaling(self, sample: UnitSample) -> Scaling:
+    def scaling(self, sample: Sample) -> Scaling:
         ceiling = jnp.log(_first_failure(sample.rows))
         return self.scaling_with(sample, prior_mean=ceiling - _PRIOR_GAP, prior_sd=_PRIOR_SD, ceiling=ceiling)
 
-    def start(self, sample: UnitSample, attempt: Array | int) -> Start:
+    def start(self, sample: Sample, attempt: Array | int) -> Start:
         rows = sample.rows
         threshold = self.guess(attempt) * _first_failure(rows)
         begun = rows.time > threshold

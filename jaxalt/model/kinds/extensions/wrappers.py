@@ -12,8 +12,9 @@ from jaxtyping import Bool, Float
 
 from jaxalt.dataset.rows import Rows
 from jaxalt.model.contract import RunOff, Scaling, Start, Traits
-from jaxalt.model.kinds.units import FreeVector, PerRow, SegmentStresses, UnitModel, UnitSample
+from jaxalt.model.kinds.units import FreeVector, PerRow, SegmentStresses, UnitModel
 from jaxalt.model.parameters import Parameter, Parameters
+from jaxalt.model.samples import Sample
 from jaxalt.stress.histories import Ramps, Schedule
 from jaxalt.stress.relations import Relations
 
@@ -43,11 +44,11 @@ class Wrapper(UnitModel):
     ) -> tuple[Bool[np.ndarray, "histories segments"], Ramps]:
         return self.inner.ramps(first, last)
 
-    def scaling(self, sample: UnitSample) -> Scaling:
+    def scaling(self, sample: Sample) -> Scaling:
         inner_sample = self.inner.prepare(sample.rows, sample.schedule)
         return self.inner.scaling(inner_sample)._replace(log_likelihood=None)
 
-    def start(self, sample: UnitSample, attempt: Array | int) -> Start:
+    def start(self, sample: Sample, attempt: Array | int) -> Start:
         return self.inner.start(self.inner.prepare(sample.rows, sample.schedule), attempt)
 
     def life_at(self, free: FreeVector, schedule: Schedule, hazard: PerRow) -> PerRow:
@@ -106,7 +107,7 @@ class OneMore(Wrapper):
         )
 
     def scaling_with(
-        self, sample: UnitSample, prior_mean: Array | float, prior_sd: float, ceiling: Float[Array, ""] | None = None
+        self, sample: Sample, prior_mean: Array | float, prior_sd: float, ceiling: Float[Array, ""] | None = None
     ) -> Scaling:
         """The inner model's scaling, followed by the added parameter's."""
         inner = super().scaling(sample)

@@ -19,8 +19,9 @@ from jaxalt.distributions.registry import is_built_in_life, standardised_exposur
 from jaxalt.engine.numerics.algebra import product
 from jaxalt.model.contract import RunOff, Scaling, Traits
 from jaxalt.model.kinds.regression.guesses import term_ranges
-from jaxalt.model.kinds.units import NO_FAILURES, FreeVector, PerRow, UnitModel, UnitSample, mean_log_time
+from jaxalt.model.kinds.units import NO_FAILURES, FreeVector, PerRow, UnitModel, mean_log_time
 from jaxalt.model.parameters import POSITIVE, REAL, Parameter, Parameters
+from jaxalt.model.samples import Sample
 from jaxalt.options.cures import VALUE, cure, without
 from jaxalt.stress.exposure import Predictor, StressPath, path_to
 from jaxalt.stress.histories import Schedule
@@ -141,10 +142,10 @@ class Regression(UnitModel):
         z = self.life.log_exposure_at(hazard, *shapes)
         return z, standardised_exposure(self.life, z, shapes)
 
-    def path(self, sample: UnitSample) -> StressPath:
+    def path(self, sample: Sample) -> StressPath:
         return path_to(self.predictor, sample.schedule, sample.rows.time)
 
-    def scaling(self, sample: UnitSample) -> Scaling:
+    def scaling(self, sample: Sample) -> Scaling:
         path = self.path(sample)
         size = len(self.parameters)
         main_effects = len(self.predictor.owners)
@@ -181,7 +182,7 @@ class Regression(UnitModel):
             varied=varied,
         )
 
-    def _shape_stresses(self, sample: UnitSample) -> Schedule:
+    def _shape_stresses(self, sample: Sample) -> Schedule:
         rows = slice(len(self.predictor.relations), None)
         return sample.schedule._replace(first=sample.schedule.first[rows], last=sample.schedule.last[rows])
 

@@ -15,16 +15,9 @@ from jaxalt.engine.numerics.special import LOG_ZERO
 from jaxalt.model.contract import Chances, Scaling, Start, Traits
 from jaxalt.model.kinds.regression.base import Regression
 from jaxalt.model.kinds.regression.guesses import log_excess_failures, log_time_regression
-from jaxalt.model.kinds.units import (
-    FreeVector,
-    PerRow,
-    SegmentStresses,
-    UnitSample,
-    life_chances,
-    once_begun,
-    refuse_ramps,
-)
+from jaxalt.model.kinds.units import FreeVector, PerRow, SegmentStresses, life_chances, once_begun, refuse_ramps
 from jaxalt.model.mean_lives import integrated_log_mean
+from jaxalt.model.samples import Sample
 from jaxalt.stress.exposure import StressPath, classify_ramps, log_exposure, log_rate, log_time_at, path_to
 from jaxalt.stress.histories import Ramps, Schedule
 from jaxalt.stress.relations import Power
@@ -73,7 +66,7 @@ class CumulativeExposure(Regression):
     def locate(self, schedule: Schedule, time: PerRow) -> _Located:
         return _Located(path=path_to(self.predictor, schedule, time), shape_terms=self.shape_terms(schedule))
 
-    def path(self, sample: UnitSample) -> StressPath:
+    def path(self, sample: Sample) -> StressPath:
         return sample.time.path
 
     def chances(self, free: FreeVector, times: _Located) -> Chances:
@@ -111,7 +104,7 @@ class CumulativeExposure(Regression):
         z = log_exposure(self.coefficients(free), path)
         return jnp.where(z > LOG_ZERO / 2, jnp.log(span) - z, jnp.inf)
 
-    def scaling(self, sample: UnitSample) -> Scaling:
+    def scaling(self, sample: Sample) -> Scaling:
         scaling = super().scaling(sample)
         if self.predictor.products or self.shape_predictor.relations:
             return scaling
@@ -122,7 +115,7 @@ class CumulativeExposure(Regression):
         term_centres = scaling.centring[0, 1:]
         return times._replace(path=times.path.centred(term_centres))
 
-    def start(self, sample: UnitSample, attempt: Array | int) -> Start:
+    def start(self, sample: Sample, attempt: Array | int) -> Start:
         path = self.path(sample)
         coefficients, spread = log_time_regression(sample.rows, path)
 

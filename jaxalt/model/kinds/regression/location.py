@@ -15,8 +15,9 @@ from jaxalt.distributions.location_scale import TimeLaw
 from jaxalt.model.contract import Chances, Scaling, Start, Traits
 from jaxalt.model.kinds.regression.base import SHAPE_SD, Regression
 from jaxalt.model.kinds.regression.guesses import least_squares
-from jaxalt.model.kinds.units import FreeVector, PerRow, SegmentStresses, UnitSample, life_chances, no_shift, once_begun
+from jaxalt.model.kinds.units import FreeVector, PerRow, SegmentStresses, life_chances, no_shift, once_begun
 from jaxalt.model.parameters import REAL, Parameter
+from jaxalt.model.samples import Sample
 from jaxalt.stress.exposure import combine
 from jaxalt.stress.histories import Ramps, Schedule
 from jaxalt.support.errors import InputError
@@ -88,7 +89,7 @@ class Location(Regression):
         spread = jnp.sqrt((rows.units * (rows.time - mean) ** 2).sum() / rows.units.sum())
         return mean, jnp.where(spread > _LEAST_VARIATION * jnp.abs(mean), spread, jnp.abs(mean))
 
-    def scaling(self, sample: UnitSample) -> Scaling:
+    def scaling(self, sample: Sample) -> Scaling:
         scaling = super().scaling(sample)
         mean, spread = self._mean_and_spread(sample.rows)
         in_time_units = ~self.parameters.is_shape
@@ -100,7 +101,7 @@ class Location(Regression):
             prior_sd=prior_sd.at[self.first_shape].set(_LOG_SIGMA_SD),
         )
 
-    def start(self, sample: UnitSample, attempt: Array | int) -> Start:
+    def start(self, sample: Sample, attempt: Array | int) -> Start:
         rows = sample.rows
         _, spread = self._mean_and_spread(rows)
         coefficients, _ = least_squares(rows, self.path(sample), rows.time, usable=rows.time != 0)

@@ -19,17 +19,10 @@ from jaxalt.engine.numerics.special import LOG_ZERO, log_complement, log_running
 from jaxalt.model.contract import Chances, Scaling, Start, Traits
 from jaxalt.model.kinds.regression.base import LIFE_SD, Regression
 from jaxalt.model.kinds.regression.guesses import log_excess_failures, log_time_regression
-from jaxalt.model.kinds.units import (
-    FreeVector,
-    PerRow,
-    SegmentStresses,
-    UnitSample,
-    life_chances,
-    mean_log_time,
-    once_begun,
-)
+from jaxalt.model.kinds.units import FreeVector, PerRow, SegmentStresses, life_chances, mean_log_time, once_begun
 from jaxalt.model.likelihood import or_impossible
 from jaxalt.model.parameters import POSITIVE, Parameter
+from jaxalt.model.samples import Sample
 from jaxalt.stress.exposure import combine
 from jaxalt.stress.histories import NEVER, Ramps, Schedule, last_below, segment_at, stress_at_times
 
@@ -178,7 +171,7 @@ class ProportionalHazards(Regression):
         """Proportional hazards are parallel on this scale."""
         return jnp.log(hazard), jnp.log(hazard)
 
-    def scaling(self, sample: UnitSample) -> Scaling:
+    def scaling(self, sample: Sample) -> Scaling:
         scaling = super().scaling(sample)
         typical_log_time = mean_log_time(sample.rows)
         prior_mean = scaling.prior_mean.at[0].add(-typical_log_time)
@@ -193,7 +186,7 @@ class ProportionalHazards(Regression):
 
         return scaling._replace(prior_mean=prior_mean, prior_sd=prior_sd, offset=offset)
 
-    def start(self, sample: UnitSample, attempt: Array | int) -> Start:
+    def start(self, sample: Sample, attempt: Array | int) -> Start:
         rows = sample.rows
         typical_log_time = mean_log_time(rows)
         coefficients, spread = log_time_regression(rows, self.path(sample))
