@@ -67,7 +67,7 @@ class Condition(NamedTuple):
             raise InputError(
                 notice(
                     "condition-never-holds",
-                    '{source}: "{column}" is never {value}. Give {where} one of: {found}.',
+                    '{source}: "{column}" is never {value}. Give {where} one of its values: {found}.',
                     source=source,
                     column=self.column,
                     value=self.value,
@@ -88,8 +88,8 @@ def parse_condition(text: object) -> Condition:
         raise InputError(
             notice(
                 "not-a-condition",
-                '{where} is not a condition. Write one comparison, as in "voltage<300" or "lot!=B", and repeat it for '
-                "more.",
+                '{where} is not a condition. Write one comparison, as in "voltage<300" or "lot!=B", and give each '
+                "further one apart.",
                 where=cure("where", str(text)),
             )
         )

@@ -267,6 +267,9 @@ def read(
     >>> alt.read(table).notes[0]
     'Read as 3 units: 2 failures, and 1 unfailed.'
     """
+    names_readings = not {"value", "unit"}.isdisjoint(columns or {})
+    if layout is None and as_of is None and names_readings:
+        layout = "readings"
     chosen = _choose_layout(layout, as_of)
     for role in columns or {}:
         if role not in chosen.roles:

@@ -8,7 +8,7 @@ from jaxtyping import Int
 
 from jaxalt.data import vocabulary as words
 from jaxalt.data.tables import Table, UnclearTableError
-from jaxalt.options.cures import cure
+from jaxalt.options.cures import cure, together
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed
 from jaxalt.support.notices import notice, passed_on
@@ -127,10 +127,8 @@ def _codes_advice(codes: list[str], row_keys: list[str], has_intervals: bool) ->
     if codes == ["0", "1", "3"] and has_intervals:
         return notice(
             "unclear-status",
-            "holds 0, 1 and 3. If these are the codes of R's Surv, give {censored_0} {failed_1} {failed_3}.",
-            censored_0=cure("censored", "0"),
-            failed_1=cure("failed", "1"),
-            failed_3=cure("failed", "3"),
+            "holds 0, 1 and 3. If these are the codes of R's Surv, give {codes}.",
+            codes=together("unclear-status", cure("censored", "0"), cure("failed", "1"), cure("failed", "3")),
         )
     if len(codes) > 2:
         return notice(

@@ -21,7 +21,7 @@ from jaxalt.model.kinds.units import UnitModel
 from jaxalt.model.labels import failure_labels, modes_named, rows_for
 from jaxalt.model.life_distribution import Distribution
 from jaxalt.model.schedules import rows_schedule, use_schedule
-from jaxalt.options.cures import cure
+from jaxalt.options.cures import cure, together
 from jaxalt.stress.histories import as_run
 from jaxalt.stress.profiles import Stress
 from jaxalt.stress.relations import Categorical, Relation, Relations, level_name
@@ -111,10 +111,13 @@ def _modes_in(data: Data, labels: Sequence[tuple[str, ...]], mode_models: Mappin
             notice(
                 "no-mode-column",
                 '{source}: has no column "mode" that names the failures\' modes. Add one. For modes that nobody told '
-                "apart, name each: {early} {late}.",
+                "apart, name each: {lives}.",
                 source=conditions.source,
-                early=cure("mode_life", "weibull", key="early"),
-                late=cure("mode_life", "weibull", key="late"),
+                lives=together(
+                    "no-mode-column",
+                    cure("mode_life", "weibull", key="early"),
+                    cure("mode_life", "weibull", key="late"),
+                ),
             )
         )
     if len(names) > limits.MODES:

@@ -11,7 +11,7 @@ from jaxalt.model.contract import BoundModel
 from jaxalt.model.custom import CustomModel
 from jaxalt.model.model import NO_OPTIONS, Model, given_model, options_of
 from jaxalt.model.path_model import PathModel
-from jaxalt.options.cures import VALUE, cure
+from jaxalt.options.cures import VALUE, cure, together
 from jaxalt.stress.relations import (
     Arrhenius,
     Categorical,
@@ -226,9 +226,8 @@ def require_same_data(models: Sequence[BoundModel], data: Data) -> None:
                 "not-comparable",
                 "A process takes the readings at time 0 as given, and other models fit them, so their AICc do not "
                 "compare. Compare processes alone. If every unit starts at one value, you can also leave those "
-                "readings out and state it: {where} {origin}.",
-                where=cure("where", "time>0"),
-                origin=cure("origin", VALUE),
+                "readings out and state it: {settings}.",
+                settings=together("not-comparable", cure("where", "time>0"), cure("origin", VALUE)),
             )
         )
     if len({traits.from_first_readings for traits in all_traits}) > 1:

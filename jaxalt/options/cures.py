@@ -7,7 +7,7 @@ from functools import cache
 
 from jaxalt.options import requests
 from jaxalt.options.declaring import Declared, Named, Several, Switch, number_or_name, options_in
-from jaxalt.support.notices import Blank, Cure
+from jaxalt.support.notices import Blank, Cure, notice_of
 
 VALUE = Blank("VALUE")
 NAME = Blank("NAME")
@@ -63,7 +63,7 @@ def _as_argument(declared: Declared, key: str | None, value: str | None, quoted:
     if isinstance(kind, Switch):
         return f"{declared.argument}=True"
     if value is None:
-        return declared.option.in_python or f"{declared.argument}="
+        return declared.option.in_python or f"`{declared.argument}`"
     literal = _string(value) if quoted else _literal(value)
     if declared.option.with_value:
         relation = "LogLinear" if value == "exponential" else _class_name(value)
@@ -100,3 +100,19 @@ def cure(option: str, value: str | None = None, *, key: str | None = None, quote
 def without(option: str) -> Cure:
     """Leave this option out."""
     return replace(cure(option), removes=True)
+
+
+def together(code: str, *cures: Cure) -> str:
+    """Several settings to give at once. Flags follow each other, but a Python argument takes all its values."""
+    arguments: dict[str, str] = {}
+    for change in cures:
+        earlier = arguments.get(change.option)
+        if earlier is None:
+            arguments[change.option] = change.as_argument
+        else:
+            # Each is a list or a dict of one entry, as in failed=[1].
+            _, _, container = change.as_argument.partition("=")
+            arguments[change.option] = f"{earlier[:-1]}, {container[1:]}"
+    flags = " ".join(change.as_flag for change in cures)
+    words = replace(cures[0], as_flag=flags, as_argument=", ".join(arguments.values()))
+    return notice_of(str(words), code, cures)

@@ -37,7 +37,7 @@ class ModelSpec:
         "COLUMN=RELATION",
         quoted=True,
         in_python="the model's relations",
-        with_value="{relation}({key})",
+        with_value="relations=[..., {relation}({key})]",
     )
 
     interaction: tuple[str, ...] = option(

@@ -52,6 +52,9 @@ class UseQuantity(Quantity):
         if require_number("The age", age, above=JUST_BELOW_ZERO):
             self.age = float(age)
 
+    _may_never_come = False
+    """It is a time, which is infinite where too few units ever fail."""
+
     def _target(self, model: BoundModel) -> Target:
         # The functions are taken from the class, since an instance would bind them as methods.
         kind = type(self)
@@ -68,7 +71,7 @@ class UseQuantity(Quantity):
             name=self.name,
             range=self._range or time_range,
             formula=formula,
-            is_time=isinstance(self, Quantile),
+            is_time=self._may_never_come,
             safe_side=self._safe_side,
             refusal=refusal,
             span=self._span(),
@@ -98,6 +101,7 @@ class Quantile(UseQuantity):
     'quantile(0.1)'
     """
 
+    _may_never_come = True
     _dimension = Dimension.TIME
     _function = lifetime.quantile
     _aged_function = lifetime.remaining_quantile

@@ -3,7 +3,7 @@
 Each front end words an option in its own way. Python's is the default, and another holds within `speaking_to`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -62,12 +62,17 @@ def cures_of(message: object) -> tuple[Cure, ...]:
     return message.cures if isinstance(message, Notice) else ()
 
 
+def notice_of(sentence: str, code: str, cures: Iterable[Cure]) -> str:
+    record = Notice(sentence)
+    record.code = code
+    record.cures = tuple(dict.fromkeys(cures))
+    return record
+
+
 def notice(code: str, template: str, /, **fields: object) -> str:
     """The template with its fields filled in. Its cures are those among the fields, and those of any notice there."""
-    record = Notice(template.format(**fields))
-    record.code = code
-    record.cures = tuple(cure for field in fields.values() for cure in cures_of(field))
-    return record
+    cures = [cure for field in fields.values() for cure in cures_of(field)]
+    return notice_of(template.format(**fields), code, cures)
 
 
 def passed_on(sentence: str, *sources: object) -> str:
@@ -76,7 +81,5 @@ def passed_on(sentence: str, *sources: object) -> str:
     notices = [source for source in sources if isinstance(source, Notice)]
     if not notices:
         return sentence
-    record = Notice(sentence)
-    record.code = notices[0].code
-    record.cures = tuple(dict.fromkeys(cure for source in notices for cure in source.cures))
-    return record
+    cures = [cure for source in notices for cure in source.cures]
+    return notice_of(sentence, notices[0].code, cures)

@@ -8,7 +8,8 @@ from click.testing import CliRunner
 
 import jaxalt as alt
 from jaxalt.cli import commands
-from jaxalt.options.cures import VALUE, cure, without
+from jaxalt.options.cures import VALUE, cure, together, without
+from jaxalt.stress.relations import RELATIONS
 from jaxalt.support.errors import Faults
 from jaxalt.support.notices import FrontEnd, notice, speaking_to
 
@@ -25,8 +26,12 @@ WITH_MODES = {"time": [1.0, 2.0, 3.0, 4.0], "status": ["failed"] * 4, "mode": ["
         (cure("fix", VALUE, key="shape"), '--fix "shape=VALUE"', 'fixed={"shape": VALUE}'),
         (cure("column", "N {1}", key="count", quoted=True), '--column count="N {1}"', 'columns={"count": "N {1}"}'),
         (cure("vary", "scale"), "--vary scale", 'vary=["scale"]'),
-        (cure("stress", "categorical", key="lot"), '--stress "lot=categorical"', 'Categorical("lot")'),
-        (cure("stress", "exponential", key="load"), '--stress "load=exponential"', 'LogLinear("load")'),
+        (cure("stress", "categorical", key="lot"), '--stress "lot=categorical"', 'relations=[..., Categorical("lot")]'),
+        (
+            cure("stress", "exponential", key="load"),
+            '--stress "load=exponential"',
+            'relations=[..., LogLinear("load")]',
+        ),
         (without("threshold"), "--threshold", "threshold=True"),
     ],
 )
@@ -34,6 +39,25 @@ def test_each_front_end_spells_a_cure_its_own_way(change, flag, argument):
     assert str(change) == argument
     with speaking_to(FrontEnd.COMMAND_LINE):
         assert str(change) == flag
+
+
+def test_settings_that_go_together_make_one_python_call():
+    cures = (cure("censored", "0"), cure("failed", "1"), cure("failed", "3"))
+    assert together("example", *cures) == "censored=[0], failed=[1, 3]"
+    with speaking_to(FrontEnd.COMMAND_LINE):
+        assert together("example", *cures) == "--censored 0 --failed 1 --failed 3"
+
+
+def test_the_name_of_each_relation_is_spelled_as_its_class():
+    for name, relation in RELATIONS.items():
+        assert f' {relation.__name__}("load")' in cure("stress", name, key="load").as_argument
+
+
+def test_a_column_of_units_can_be_named_without_naming_the_layout():
+    table = {"led": ["a", "a", "b", "b"], "time": [1, 2, 1, 2], "lumens": [9.0, 8.0, 9.5, 8.2]}
+    frame = alt.read(table, columns={"unit": "led", "value": "lumens"}).to_frame()
+    assert list(frame.unit) == table["led"]
+    assert list(frame.value) == table["lumens"]
 
 
 def test_a_warning_names_the_argument_in_python_and_the_flag_in_a_command(tmp_path):

@@ -12,7 +12,7 @@ from jaxalt.data.layouts.nevada import return_columns
 from jaxalt.data.layouts.observations import Instructions, Observations
 from jaxalt.data.layouts.wide import level_columns, states_a_level
 from jaxalt.data.tables import Table
-from jaxalt.options.cures import NAME, cure
+from jaxalt.options.cures import NAME, cure, together
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError
 from jaxalt.support.notices import Blank, notice, passed_on
@@ -152,9 +152,8 @@ def other_layout(table: Table) -> str | None:
     if looks_dated(table) and not table.candidates("time"):
         return notice(
             "dated-table",
-            "holds dates. Give {as_of} {days}, with the date up to which the table is complete.",
-            as_of=cure("as_of", Blank("DATE")),
-            days=cure("time_unit", "days"),
+            "holds dates. Give {dating}, with the date up to which the table is complete.",
+            dating=together("dated-table", cure("as_of", Blank("DATE")), cure("time_unit", "days")),
         )
     return _wide_cure(table)
 

@@ -11,7 +11,7 @@ from jaxalt.data.statuses import State, read_states
 from jaxalt.data.tables import Table, UnclearTableError
 from jaxalt.data.vocabulary import START, STILL_RUNNING, WITHDRAWN, heading, spoken, tidy
 from jaxalt.dataset.rows import Rows
-from jaxalt.options.cures import NAME, cure
+from jaxalt.options.cures import NAME, cure, together
 from jaxalt.support.display import counted
 from jaxalt.support.errors import listed
 from jaxalt.support.notices import notice, passed_on
@@ -165,11 +165,8 @@ def _rule_out_late_entry(
     named_as_interval = table.is_named_for("time_lower", lower_column) or "inspect" in start.casefold()
     if named_as_interval or "status" not in table.used:
         return
-    advice = notice(
-        "late-entry",
-        "{entry_column} {time_column}",
-        entry_column=cure("column", start, key="entry", quoted=True),
-        time_column=cure("column", end, key="time", quoted=True),
+    advice = together(
+        "late-entry", cure("column", start, key="entry", quoted=True), cure("column", end, key="time", quoted=True)
     )
     message = passed_on(
         f'a survivor has both a start and a later end, so "{start}" looks like the age at which each unit was first '

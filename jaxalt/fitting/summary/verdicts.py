@@ -19,7 +19,7 @@ from jaxalt.model.contract import BoundModel, RunOff
 from jaxalt.model.labels import data_of_mode, mode_warnings
 from jaxalt.model.observations.choice import observation_of
 from jaxalt.model.parameters import Parameter
-from jaxalt.options.cures import cure
+from jaxalt.options.cures import cure, together
 from jaxalt.quantities.contract import Quantity
 from jaxalt.stress.relations import Arrhenius, is_idle, temperature_unit
 from jaxalt.support.display import counted, show
@@ -68,10 +68,9 @@ def _explanation(estimation: Estimation, data: Data) -> str:
     return notice(
         "no-failures",
         "{words} Where the shape and the effect of each stress are known, fix them for a weibull or exponential "
-        "life, and use {exact} {safe}.",
+        "life, and use {exact_bound}.",
         words=words,
-        exact=cure("interval", "exact"),
-        safe=cure("side", "safe"),
+        exact_bound=together("no-failures", cure("interval", "exact"), cure("side", "safe")),
     )
 
 
