@@ -43,14 +43,14 @@ def spans(data):
 def test_readouts_follow_the_same_units(read, header):
     text = f"{header}\n100,20,2\n200,15,3\n"
     assert spans(read(text, layout="readout")) == [(0, 100, 2), (100, 0, 3), (100, 200, 3), (200, 0, 12)]
-    with pytest.raises(alt.InputError, match=r"--layout readout.*5 failures among 20 units.*--layout lots"):
+    with pytest.raises(alt.InputError, match=r'layout="readout".*5 failures among 20 units.*layout="lots"'):
         read(text)
 
 
 @pytest.mark.parametrize("rows", ["Lot,Hours,Qty,Fail\nA,50,7,0\nB,90,7,1", "Age,Passed,Failed\n50,7,0\n90,6,1"])
 def test_lots_are_looked_at_once(read, rows):
     assert spans(read(rows, layout="lots")) == [(0, 90, 1), (50, 0, 7), (90, 0, 6)]
-    with pytest.raises(alt.InputError, match=r"--layout lots.*1 failure among 14 units"):
+    with pytest.raises(alt.InputError, match=r'layout="lots".*1 failure among 14 units'):
         read(rows)
 
 
@@ -74,7 +74,7 @@ def test_a_nevada_chart(read):
 def test_dates_become_ages_and_their_order_is_never_guessed(read):
     text, told = "Installed,Date failed\n01/02/2024,03/02/2024\n01/03/2024,\n", {"as_of": "2024-04-01"}
     assert read(text, **told, time_unit="days", date_order="dmy").to_frame()["time"].tolist() == [2, 31]
-    with pytest.raises(alt.InputError, match="--date-order"):
+    with pytest.raises(alt.InputError, match="date_order="):
         read(text, **told, time_unit="days")
 
 
@@ -87,7 +87,7 @@ def test_a_layout_reads_alike_from_csv_excel_and_a_frame(name, tmp_path):
     for source in (frame, tmp_path / "book.xlsx"):
         pd.testing.assert_frame_equal(alt.read(source, **LAYOUTS[name]).to_frame(), expected.to_frame())
     assert f"{expected.units:,} units: {expected.failures:,} failures" in " ".join(expected.notes)
-    with pytest.raises(alt.InputError, match=r"--layout|--as-of"):
+    with pytest.raises(alt.InputError, match=r"layout=|as_of="):
         alt.read(path)
 
 

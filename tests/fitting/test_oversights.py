@@ -36,25 +36,25 @@ def warned(fit):
 
 def test_units_that_are_read_again_get_a_warning():
     frame = readings([0] * 6)
-    assert "--vary" in warned(straight(frame))
-    assert "--vary" not in warned(straight(frame.drop(columns="unit")))
+    assert "vary=" in warned(straight(frame))
+    assert "vary=" not in warned(straight(frame.drop(columns="unit")))
     specimens = alt.read(frame, layout="readings", columns={"unit": "none"})
-    assert "--vary" not in warned(alt.fit(alt.PathModel("power", fails_at=10), specimens, fixed=STRAIGHT))
+    assert "vary=" not in warned(alt.fit(alt.PathModel("power", fails_at=10), specimens, fixed=STRAIGHT))
 
 
 @pytest.mark.parametrize("apart", [0.0, 1.0])
 def test_batches_that_plainly_differ_get_a_warning(apart):
     frame = readings(apart * np.array([0, 0.2, -0.2])).rename(columns={"unit": "Lot no."})
-    assert ("--random" in warned(straight(frame))) == bool(apart)
+    assert ("random=" in warned(straight(frame))) == bool(apart)
     lot = np.repeat([1, 2, 3], 20)
     time = np.random.default_rng(1).exponential(size=60) * np.exp(apart * lot)
-    assert ("--random" in warned(alt.fit(EXPONENTIAL, table(time, time > 0, batch=lot)))) == bool(apart)
+    assert ("random=" in warned(alt.fit(EXPONENTIAL, table(time, time > 0, batch=lot)))) == bool(apart)
 
 
 @pytest.mark.parametrize("options", [{}, {"vary": "scale"}, {"process": "wiener"}], ids=str)
 def test_a_stress_that_changes_between_readings_is_refused(options):
     frame = readings([0] * 6)
-    with pytest.raises(alt.InputError, match=r"unit U0 is read at load = 1, and also at load = 2.*--profiles"):
+    with pytest.raises(alt.InputError, match=r"unit U0 is read at load = 1, and also at load = 2.*`profiles`"):
         straight(frame.assign(load=np.where(frame.time > 20, 2, 1)), relations=LOAD, **options)
 
 
@@ -62,7 +62,7 @@ def test_ovens_may_number_their_specimens_alike_and_be_read_at_different_times()
     cool, hot = readings([100] * 4, np.arange(1, 9) * 1000, -2e-4), readings([100] * 4, np.arange(1, 9) * 50, -0.03)
     frame = pd.concat([cool.assign(load=1), hot.assign(load=2)]).drop(columns="unit")
     assert straight(frame, 80, LOAD).parameters["load"] == pytest.approx(np.log2(150), abs=0.05)
-    with pytest.raises(alt.InputError, match="fall with time, away from --fails-at"):
+    with pytest.raises(alt.InputError, match="fall with time, away from `fails_at`"):
         straight(frame, 120, LOAD)
     alike = pd.concat([readings([0] * 3).assign(load=1), readings([0] * 3, rate=0.2).assign(load=2)])
     assert straight(alike, relations=LOAD).parameters["load"] == pytest.approx(1, abs=0.05)
@@ -82,7 +82,7 @@ def test_a_process_starts_where_it_is_told_to(run):
         found = json.loads(run(f"{line} --origin {origin} --json --save fit.json").stdout)
         assert found["predictions"][0]["estimate"] == pytest.approx(life, rel=1e-4)
         assert alt.load("fit.json").estimate(MEDIAN) == pytest.approx(life, rel=1e-4)
-    assert "--origin" in warned(straight(frame.assign(value=frame.value - 100), process="wiener"))
+    assert "origin=" in warned(straight(frame.assign(value=frame.value - 100), process="wiener"))
 
 
 def test_first_readings_under_acceleration_go_back_to_one_start():
@@ -157,7 +157,7 @@ def test_a_start_on_the_log_scale_is_labelled_so():
     data = alt.read(readings([1] * 4, rate=-0.005, noise=0.001).drop(columns="unit"))
     model = alt.PathModel("power", fails_at=0.7, transform="log")
     assert "mean log of the reading" in str(alt.fit(model, data, fixed=STRAIGHT))
-    assert "--fix start=0" in warned(alt.fit(model, data, fixed=STRAIGHT | {"start": 1}))
+    assert 'fixed={"start": 0}' in warned(alt.fit(model, data, fixed=STRAIGHT | {"start": 1}))
 
 
 def test_the_way_to_the_limit_is_not_made_of_noise():

@@ -127,7 +127,7 @@ def test_a_mode_with_too_few_failures_leaves_the_others_their_answer(last):
 
 def test_misspelt_and_ignored_modes_are_pointed_out():
     data = table([1, 2, 3, 4, 5], [True] * 5, mode=["oxide", "Oxide", "oxid", "bond", "bond"])
-    assert "--modes" in alt.fit(alt.Model(alt.Exponential()), data).warnings[0]
+    assert "modes=True" in alt.fit(alt.Model(alt.Exponential()), data).warnings[0]
     said = " ".join(alt.fit(alt.Model(alt.Exponential(), modes=True), data).warnings)
     assert "differ only in case" in said and "misspelt" in said
     with pytest.raises(alt.InputError, match=r'row 2.*Did you mean "oxide"'):

@@ -99,7 +99,7 @@ def test_late_entry_has_the_exponentials_closed_form_and_its_own_risk_sets():
 
 def test_an_entry_column_that_could_number_the_rows_is_asked_about():
     rows = {"Entry": [1, 2, 3], "time": [50, 60, 70]}
-    with pytest.raises(alt.InputError, match="--column entry=none"):
+    with pytest.raises(alt.InputError, match='"entry": "none"'):
         alt.read(rows, all_failed=True)
     assert "Entry" in alt.read(rows, all_failed=True, columns={"entry": "none"}).to_frame()
     assert "entry" in alt.read(rows, all_failed=True, columns={"entry": "Entry"}).to_frame()

@@ -95,5 +95,5 @@ def test_a_demonstration_takes_the_least_that_fails_a_marginal_product(failures)
     assert passes(
         30, alt.demonstrate(WEIBULL, fixed, units=30, failures=failures, **settings).test_time
     ) == pytest.approx(0.1)
-    with pytest.raises(alt.InputError, match="shape=VALUE"):
+    with pytest.raises(alt.InputError, match='"shape": VALUE'):
         alt.demonstrate(WEIBULL, {"temp_c": 0.7}, units=30, **settings)

@@ -100,8 +100,8 @@ def test_a_cycled_test_is_fitted_saved_and_resampled(tmp_path):
 
 def test_an_answer_past_the_end_of_a_profile_gets_a_warning(fit):
     once = alt.Profile(DAY.time, DAY.stress)
-    assert "--repeat use" in fit.interval(alt.Quantile(0.1, once), "wald").warnings[0]
-    assert "--repeat use" in fit.interval(alt.Reliability(0.07, once), "wald").warnings[0]
+    assert "repeat=True" in fit.interval(alt.Quantile(0.1, once), "wald").warnings[0]
+    assert "repeat=True" in fit.interval(alt.Reliability(0.07, once), "wald").warnings[0]
     assert not fit.interval(alt.Reliability(0.05, once), "wald").warnings
 
 
