@@ -7,7 +7,7 @@ import numpy as np
 
 import jaxalt as alt
 from benchmarks.workloads import B, C, W, print_table
-from jaxalt.engine.execution.driver import REFILL_COST
+from jaxalt.engine.lanes.pool import REFILL_COST
 from jaxalt.fitting.many import estimation_of_many
 from jaxalt.fitting.solve.batches import accelerator_layout
 
@@ -29,7 +29,7 @@ def main() -> None:
     for name, workload in (("W", W), ("C", C), ("B", B)):
         estimation = estimation_of_many(alt.fit_many(workload.model, workload.simulate(40_000)))
         batch = estimation.batch
-        capacity, width = accelerator_layout(10**6, batch.rows.time.shape[1], batch.schedule.ramps.quadrature, 8 << 30)
+        capacity, width = accelerator_layout(10**6, batch.rows.time.shape[1], 8 << 30)
         counts = np.random.default_rng(0).choice(estimation.solution.evaluations, capacity)
         rows.append([name, f"{width:,}", f"{capacity:,}", f"{busy_share(counts, width):.0%}"])
     print_table(["workload", "lanes", "data sets in a block", "lanes busy"], rows)

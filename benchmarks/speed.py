@@ -21,13 +21,25 @@ import pandas as pd
 
 import jaxalt as alt
 from benchmarks import peers
-from benchmarks.workloads import CHEN, RAMP_PLAN, B, W, Workload, fleet, lights, lots, ovens, print_table, two_modes
+from benchmarks.workloads import (
+    CHEN,
+    PRIORS_OF_B,
+    RAMP_PLAN,
+    B,
+    W,
+    Workload,
+    fleet,
+    lights,
+    lots,
+    ovens,
+    print_table,
+    two_modes,
+)
 from jaxalt.bayes.diagnostics import diagnose
 
 TURNS = 5
 Rate = Callable[[], float]
 Row = list[str]
-PRIORS = {"intercept": "normal(0, 1)", "voltage": "normal(0.5, 0.5)", "shape": "gamma(shape=5, rate=5.263158)"}
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -75,9 +87,9 @@ def posterior_rates() -> tuple[Rate, Rate]:
 
     def ours() -> float:
         start = time.perf_counter()
-        posteriors = alt.posterior_many(B.model, batch, PRIORS)
+        posteriors = alt.posterior_many(B.model, batch, PRIORS_OF_B)
         spent = time.perf_counter() - start
-        return float(np.min([posteriors.marginal(name).ess for name in PRIORS], axis=0).sum() / spent)
+        return float(np.min([posteriors.marginal(name).ess for name in PRIORS_OF_B], axis=0).sum() / spent)
 
     def theirs() -> float:
         effective = spent = 0.0

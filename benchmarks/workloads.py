@@ -60,6 +60,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 RAMP_RATES = (2, 4)
 W, C, B = ovens(20, alt.TypeI(3000)), ovens(8, alt.TypeI(1200)), ramps([(20, 16), (30, 25)])
+PRIORS_OF_B = {"intercept": "normal(0, 1)", "voltage": "normal(0.5, 0.5)", "shape": "gamma(shape=5, rate=5.263158)"}
 CHEN = Workload(
     alt.Model(Chen(), [alt.LogLinear("load")]),
     {"intercept": 1.0, "load": 0.8, "lam": 0.5, "beta": 0.8},

@@ -8,7 +8,8 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxalt.bayes.densities import LogDensity, Point, PosteriorDensity
-from jaxalt.engine.execution.driver import Iteration, run
+from jaxalt.engine.lanes.driver import run
+from jaxalt.engine.lanes.stages import Iteration
 from jaxalt.engine.numerics.algebra import cholesky
 from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.engine.optimise import newton

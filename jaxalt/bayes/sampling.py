@@ -16,8 +16,8 @@ from jaxalt.bayes.laplace import laplace
 from jaxalt.bayes.samplers import Sampling, StepInfo, run_chains
 from jaxalt.bayes.summaries import Marginal
 from jaxalt.engine.execution.compiler import compiled, makes_single_kernels, on_cpu
-from jaxalt.engine.execution.driver import one_by_one
 from jaxalt.engine.execution.runtime import in_blocks, to_host, window
+from jaxalt.engine.lanes.driver import one_by_one
 from jaxalt.fitting.intervals.requests import unlinked
 from jaxalt.fitting.intervals.resampling import POSTERIOR_STREAM
 from jaxalt.fitting.solve.batches import Batch

@@ -18,7 +18,7 @@ from jaxalt.model.observations.readings import Readings
 from jaxalt.simulation.design import NO_INFORMATION_OF_BATCHES, Design, Expectation, FailureCurve
 from jaxalt.simulation.plans import Group, Plan, group_names, plan_conditions
 from jaxalt.simulation.protocols import Measuring, Protocol, laid_out
-from jaxalt.stress.histories import only_history, room_for
+from jaxalt.stress.histories import only_history, planned_room
 from jaxalt.stress.profiles import Stress
 from jaxalt.support.errors import InputError
 
@@ -89,7 +89,7 @@ class _MeasuredTest(Design[ReadingModel]):
         )
         history = planned.group_of_row.astype(np.int32)
         return protocol._replace(
-            schedule=protocol.schedule._replace(history=history, room=room_for(rows.batch)),
+            schedule=protocol.schedule._replace(history=history, room=planned_room(rows.batch)),
             slots=np.arange(row_count),
             live=np.ones(row_count, bool),
             measuring=measuring,

@@ -52,9 +52,13 @@ class Ramps:
 class Room:
     """The number of clusters (batches, or units measured repeatedly), rounded up so that data sets of like size share a
     compiled program. 0 means one cluster for each row.
+
+    A planned test's rows often take the clusters in turn, `run` rows at a time, with any that are left over in the last
+    cluster. The number of clusters is then exact, and their sums need no index. Otherwise `run` is 0.
     """
 
     pieces: int = 0
+    run: int = 0
 
 
 def room_for(batch: Int[np.ndarray, "..."] | None) -> Room:
@@ -63,6 +67,20 @@ def room_for(batch: Int[np.ndarray, "..."] | None) -> Room:
         return Room()
     next_power_of_two = 1 << int(np.max(batch)).bit_length()
     return Room(max(_LEAST_PADDED_SIZE, next_power_of_two))
+
+
+def planned_room(batch: Int[np.ndarray, "rows"] | None) -> Room:
+    """For many data sets with these same clusters, which are worth a program of their own."""
+    if batch is None or not batch.any():
+        return room_for(batch)
+    clusters = int(batch.max()) + 1
+    run = int((batch != 0).argmax())
+    if not 0 < run * clusters <= len(batch):
+        return room_for(batch)
+    rows = np.arange(len(batch))
+    in_whole_turns = rows < len(batch) - len(batch) % (run * clusters)
+    in_turn = np.where(in_whole_turns, rows // run % clusters, clusters - 1)
+    return Room(clusters, run) if np.array_equal(batch, in_turn) else room_for(batch)
 
 
 class Cycles(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jaxalt.engine.execution.compiler import host, makes_single_kernels
-from jaxalt.engine.execution.one_pass import in_one_pass
+from jaxalt.engine.lanes.one_lane import in_one_pass
 from jaxalt.engine.numerics.special import softplus
 from jaxalt.engine.optimise import newton
 

@@ -31,6 +31,11 @@ def along_last_axis(vector: Float[np.ndarray, "size"], axes: int) -> Float[np.nd
     return np.expand_dims(vector, tuple(range(axes - 1)))
 
 
+def diagonal(matrix: Float[Array, "size size"]) -> Float[Array, "size"]:
+    """`jnp.diagonal` is a gather, which fuses badly."""
+    return lax.slice(matrix.ravel(), (0,), (matrix.size,), (len(matrix) + 1,))
+
+
 def times(matrix: Float[Array, "rows columns"], vector: Float[Array, "columns"]) -> Float[Array, "rows"]:
     """matrix @ vector"""
     return (matrix * vector[None]).sum(axis=1)
@@ -53,7 +58,7 @@ def guarded_inverse(matrix: Float[Array, "size size"]) -> tuple[Float[Array, "si
 
     A pivot that is not clearly positive is made so. The result then still points uphill, but is no covariance.
     """
-    floors = _RELATIVE_PIVOT_FLOOR * jnp.abs(jnp.diagonal(matrix)) + _ABSOLUTE_PIVOT_FLOOR
+    floors = _RELATIVE_PIVOT_FLOOR * jnp.abs(diagonal(matrix)) + _ABSOLUTE_PIVOT_FLOOR
 
     def sweep(index: Array | int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         swept, definite = state

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jaxalt.engine.execution.driver import select
+from jaxalt.engine.lanes.driver import select
 from jaxalt.engine.numerics.algebra import cholesky, guarded_inverse, times
 from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.engine.numerics.graded import LARGEST_SCORE, graded_rule, log_curve

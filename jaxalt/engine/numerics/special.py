@@ -87,7 +87,8 @@ def vector_log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return jnp.where(finite, log_of_power + log_of_fraction, x)
 
 
-vector_log.defjvps(lambda tangent, _, x: tangent / x)
+# One division serves every tangent.
+vector_log.defjvps(lambda tangent, _, x: tangent * (1 / x))
 
 
 def safe_log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -95,23 +96,31 @@ def safe_log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return jnp.where(x > 0, vector_log(jnp.where(x > 0, x, 1.0)), LOG_ZERO)
 
 
+def _capped_hazard(y: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return jnp.exp(jnp.minimum(y, _LARGEST_LOG_HAZARD))
+
+
 @jax.custom_jvp
 def log_extreme_cdf(y: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """log(1 - exp(-exp(y))): the log chance of failure at log cumulative hazard y."""
-    hazard = jnp.exp(jnp.minimum(y, _LARGEST_LOG_HAZARD))
+    hazard = _capped_hazard(y)
     survival = jnp.exp(-hazard)
     early = y + hazard * polynomial(hazard, [-1 / 2, 1 / 24, 0, -1 / 2880])
     later = jnp.where(survival < _SMALL_COMPLEMENT, _log_one_minus(survival), vector_log(1 - survival))
     return jnp.where(hazard < _SMALL_HAZARD, early, later)
 
 
-@log_extreme_cdf.defjvp
-def _log_extreme_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (y,) = primals
-    (tangent,) = tangents
-    value = log_extreme_cdf(y)
-    capped = jnp.where(y < _LARGEST_LOG_HAZARD, y, _LARGEST_LOG_HAZARD)
-    return value, tangent * jnp.exp((capped - value) - jnp.exp(capped))
+@jax.custom_jvp
+def _log_extreme_cdf_slope(y: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """From the exponentials that the value needs, so that no derivative takes another."""
+    hazard = _capped_hazard(y)
+    survival = jnp.exp(-hazard)
+    early = polynomial(hazard, [1, -1 / 2, 1 / 12, 0, -1 / 720])
+    return jnp.where(hazard < _SMALL_HAZARD, early, hazard * survival / (1 - survival))
+
+
+log_extreme_cdf.defjvps(lambda tangent, _, y: tangent * _log_extreme_cdf_slope(y))
+_log_extreme_cdf_slope.defjvps(lambda tangent, slope, y: tangent * (slope * (1 - _capped_hazard(y) - slope)))
 
 
 def log_minus_log_extreme_cdf(y: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

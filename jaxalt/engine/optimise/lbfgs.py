@@ -9,7 +9,7 @@ import optax
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxalt.engine.execution.driver import Iteration
+from jaxalt.engine.lanes.stages import Iteration
 from jaxalt.engine.optimise.newton import Box
 
 # Newton's method takes over after this many steps, or after one this short.

@@ -13,9 +13,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxalt.engine.execution.driver import select
-from jaxalt.engine.execution.one_pass import in_one_pass
-from jaxalt.engine.numerics.algebra import guarded_inverse, sandwich, times
+from jaxalt.engine.lanes.driver import select
+from jaxalt.engine.numerics.algebra import diagonal, guarded_inverse, sandwich, times
 from jaxalt.engine.numerics.special import UNRELIABLE
 
 # The outcome of a step. Callers rely on the order: those after FLAT are failures.
@@ -152,34 +151,22 @@ class Step(NamedTuple):
 
 def evaluate(objective: Callable[[Array], Array], position: Float[Array, "coordinates"]) -> Point:
     """Value, gradient and exact Hessian in one forward-over-reverse pass."""
-
-    def derivatives() -> list[Array]:
-        (value, gradient), linear = jax.linearize(jax.value_and_grad(objective), position)
-        _, hessian = jax.vmap(linear)(jnp.eye(len(position)))
-        return [value, gradient, -hessian]
-
-    value, gradient, curvature = in_one_pass(derivatives)
-    return Point(position=position, value=value, gradient=gradient, curvature=curvature)
+    (value, gradient), linear = jax.linearize(jax.value_and_grad(objective), position)
+    _, hessian = jax.vmap(linear)(jnp.eye(len(position)))
+    return Point(position=position, value=value, gradient=gradient, curvature=-hessian)
 
 
 def _evaluate_each_scalar(objective: Callable[[Any], Array], position: Float[Array, "coordinates"]) -> Point:
     """As `evaluate`, but the objective gets a tuple of scalars."""
     size = len(position)
-    upper_triangle = [(i, j) for i in range(size) for j in range(i, size)]
-
-    def derivatives() -> list[Array]:
-        (value, slopes), linear = jax.linearize(jax.value_and_grad(objective), tuple(position))
-        columns = []
-        for unit in np.eye(size):
-            _, column = linear(tuple(unit))
-            columns.append(column)
-        return [value, *slopes, *(columns[i][j] for i, j in upper_triangle)]
-
-    value, *first_then_second = in_one_pass(derivatives)
-    gradient = jnp.stack(first_then_second[:size])
-    hessian = dict(zip(upper_triangle, first_then_second[size:], strict=True))
-    curvature = -jnp.stack([hessian[min(i, j), max(i, j)] for i in range(size) for j in range(size)])
-    return Point(position=position, value=value, gradient=gradient, curvature=curvature.reshape(size, size))
+    (value, slopes), linear = jax.linearize(jax.value_and_grad(objective), tuple(position))
+    columns = []
+    for unit in np.eye(size):
+        _, column = linear(tuple(unit))
+        columns.append(column)
+    # Only the upper triangle is read, so the rest is never worked out.
+    curvature = -jnp.stack([columns[min(i, j)][max(i, j)] for i in range(size) for j in range(size)])
+    return Point(position=position, value=value, gradient=jnp.stack(slopes), curvature=curvature.reshape(size, size))
 
 
 def evaluate_by_scalars(
@@ -275,7 +262,7 @@ def _has_converged(
     climb: Climb, step: Step, size: Float[Array, ""], scale: Float[Array, "coordinates"]
 ) -> Bool[Array, ""]:
     """Whether the best point is an isolated maximum. `size` is the step's length, and `climb` the state before it."""
-    variance = jnp.max(jnp.diagonal(step.inverse) / scale**2)
+    variance = jnp.max(diagonal(step.inverse) / scale**2)
     # Just off a level ridge that bends, there is a curvature along it, which vanishes as the gain does.
     beside_a_ridge = (step.gain * variance**2 > _RIDGE_GAIN) & (step.gain > _ROUNDED_GAIN)
     isolated = step.definite & (variance < _LARGEST_VARIANCE) & ~beside_a_ridge
@@ -303,7 +290,7 @@ def _outcome(before: Climb, after: Climb, step: Step, box: Box, converged: Bool[
 
     flat = started & (after.quiet_steps >= _QUIET_STEPS)
 
-    spike = jnp.max(jnp.diagonal(point.curvature)) > _SPIKE_CURVATURE * (1 + jnp.abs(point.value))
+    spike = jnp.max(diagonal(point.curvature)) > _SPIKE_CURVATURE * (1 + jnp.abs(point.value))
     past_horizon = ((distance > box.horizon) & ~step.held).any()
     diverges = started & (spike | past_horizon)
 

@@ -14,7 +14,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from jaxalt.engine.execution.driver import Iteration, select
+from jaxalt.engine.lanes.driver import select
+from jaxalt.engine.lanes.stages import Iteration
+from jaxalt.engine.numerics.algebra import diagonal
 from jaxalt.engine.optimise import newton
 from jaxalt.engine.optimise.newton import Box, Climb, Step
 from jaxalt.engine.optimise.walks import (
@@ -104,7 +106,7 @@ def _tolerance(best: Peak) -> Float[Array, ""]:
 
 def _loosest(step: Step) -> Bool[Array, "coordinates"]:
     """Marks the coordinate with the largest variance, of those that are not held."""
-    variance = jnp.where(step.held, -1.0, jnp.diagonal(step.inverse))
+    variance = jnp.where(step.held, -1.0, diagonal(step.inverse))
     return one_hot(jnp.argmax(variance), len(step.held))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxalt.engine.numerics.algebra import times
+from jaxalt.engine.numerics.algebra import diagonal, times
 from jaxalt.engine.optimise import newton
 from jaxalt.engine.optimise.newton import Box, Climb, Step
 
@@ -134,7 +134,7 @@ def walks_from_peak(
     roles: Roles,
 ) -> Walks:
     """Both ways along every coordinate in which there might be another peak."""
-    variance = jnp.diagonal(covariance)
+    variance = diagonal(covariance)
     movable = box.lower < box.upper
     # With the shapes pinned the rest is close to concave, so the coefficients are walked only where no shape can move.
     suspect = jnp.where((movable & roles.shapes).any(), roles.shapes, variance > _DOUBTFUL_VARIANCE)

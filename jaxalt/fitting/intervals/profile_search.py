@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxalt.engine.execution.driver import Iteration, select
+from jaxalt.engine.lanes.driver import select
+from jaxalt.engine.lanes.stages import Iteration
 from jaxalt.engine.numerics.algebra import times
 from jaxalt.engine.optimise import newton
 from jaxalt.engine.optimise.newton import Box, Point, Step

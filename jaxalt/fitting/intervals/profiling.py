@@ -14,8 +14,9 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxalt.engine.execution.compiler import compiled
-from jaxalt.engine.execution.driver import Iteration, drive
 from jaxalt.engine.execution.runtime import in_blocks
+from jaxalt.engine.lanes.driver import drive
+from jaxalt.engine.lanes.stages import Iteration
 from jaxalt.engine.numerics.algebra import sandwich, times
 from jaxalt.engine.optimise.newton import Point
 from jaxalt.fitting.intervals.inverting import Probe, inverted_end

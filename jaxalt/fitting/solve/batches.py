@@ -20,21 +20,24 @@ from jaxalt.model.observations.base import Fitted
 from jaxalt.model.observations.choice import observation_of
 from jaxalt.model.samples import Sample
 from jaxalt.model.schedules import refuse_failures_without_exposure, rows_schedule
-from jaxalt.stress.histories import Schedule, as_run, room_for
+from jaxalt.stress.histories import Schedule, as_run, planned_room, room_for
 
 Tree = TypeVar("Tree")
 
-# The rows in a block on a CPU, or in the pool of lanes on an accelerator; and the most data sets in either.
+# The rows in a block on a CPU, and the most data sets in one.
 _BLOCK_ROWS = 1 << 18
 _MOST_SETS = 8192
-# The rows in a CPU's pool, whose data should stay in its cache.
-_POOL_ROWS = 1 << 13
+# A CPU's pool has so many lanes. Its program takes three times as long to compile, so fewer data sets go one at a time.
+_CPU_LANES = 64
+_LEAST_SETS_IN_LANES = 2048
+# Without single kernels a CPU always has a pool, of no more rows than stay in its cache.
+_POOL_ROWS = 1 << 14
 # A row whose ramps are integrated numerically counts as this many.
 _QUADRATURE_COST = 8
-# The lengths that an accelerator's block may have, in pools.
-_SETS_A_LANE = (1, 8, 64)
-# A row in the pool needs room for its derivatives, and for the rows that wait behind it on two threads.
+# An accelerator's pool has a row for each so many bytes of its memory, unless the compiler then needs too much.
 _BYTES_A_ROW = 1 << 14
+# The lengths that its block may have, in pools.
+_SETS_A_LANE = (2, 8, 32)
 
 
 class Batch(NamedTuple):
@@ -88,10 +91,10 @@ class Batch(NamedTuple):
         histories, segments = self.schedule.start.shape[-2:]
         # Each segment that has an end takes about as much work as a row.
         rows = self.rows.time.shape[1] + histories * (segments - 1)
-        quadrature = self.schedule.ramps.quadrature
+        cost = rows * _QUADRATURE_COST if self.schedule.ramps.quadrature else rows
         if on_cpu():
-            return _cpu_layout(rows, quadrature)
-        return accelerator_layout(self.size, rows, quadrature, device_memory())
+            return _cpu_layout(self.size, rows, cost)
+        return accelerator_layout(self.size, cost, device_memory())
 
     def capacity(self, most: int) -> int:
         """How many data sets a block holds, for work that can take no more than `most` at once."""
@@ -99,22 +102,23 @@ class Batch(NamedTuple):
         return min(capacity, most)
 
 
-def _cpu_layout(rows: int, quadrature: bool) -> tuple[int, int]:
-    sets_that_fit = int(np.clip(_BLOCK_ROWS // rows, 1, _MOST_SETS))
-    capacity = 1 << (sets_that_fit.bit_length() - 1)  # Rounded down to a power of two.
-    if makes_single_kernels():
-        return capacity, 1
-    if quadrature:
-        rows *= _QUADRATURE_COST
-    return capacity, int(np.clip(_POOL_ROWS // rows, 1, capacity))
+def _power_of_two_within(count: int) -> int:
+    return 1 << (max(count, 1).bit_length() - 1)
 
 
-def accelerator_layout(sets: int, rows: int, quadrature: bool, memory: int) -> tuple[int, int]:
-    """A block is many times as long as its pool is wide, so that finished lanes have new work to take."""
-    lanes = min(_BLOCK_ROWS // rows, memory // _BYTES_A_ROW // rows)
-    if quadrature:
-        lanes //= _QUADRATURE_COST
-    lanes = int(np.clip(lanes, 1, _MOST_SETS))
+def _cpu_layout(sets: int, rows: int, cost: int) -> tuple[int, int]:
+    capacity = _power_of_two_within(min(_BLOCK_ROWS // rows, _MOST_SETS))
+    lanes = _power_of_two_within(min(_POOL_ROWS // cost, capacity))
+    if not makes_single_kernels():
+        return capacity, lanes
+    has_a_pool = sets >= _LEAST_SETS_IN_LANES and lanes >= _CPU_LANES
+    return capacity, _CPU_LANES if has_a_pool else 1
+
+
+def accelerator_layout(sets: int, cost: int, memory: int) -> tuple[int, int]:
+    """For data sets that each `cost` so many rows. The pool is never wider than the batch, and a block is several
+    times as long, so that finished lanes have new work to take."""
+    lanes = _power_of_two_within(min(memory // _BYTES_A_ROW // cost, sets))
     for sets_a_lane in _SETS_A_LANE:
         if lanes * sets_a_lane >= sets:
             return lanes * sets_a_lane, lanes
@@ -154,7 +158,8 @@ def _checked_schedule(model: BoundModel, data: Data) -> Schedule:
     schedule = rows_schedule(model, conditions, _schedule_end(data))
     observation = observation_of(model)
     observation.require_own(data)
-    schedule = schedule._replace(room=room_for(cluster_codes(model, conditions)))
+    clusters = cluster_codes(model, conditions)
+    schedule = schedule._replace(room=room_for(clusters) if data.replicates is None else planned_room(clusters))
     from_a_table = conditions.plan is None and not conditions.saved
     if data.replicates is None and from_a_table:
         observation.refuse_impossible(data)

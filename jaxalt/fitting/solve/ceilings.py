@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxalt.engine.execution.driver import select
+from jaxalt.engine.lanes.driver import select
 from jaxalt.engine.optimise import search
 from jaxalt.fitting.solve.coordinates import EDGE, Coordinates
 from jaxalt.model.contract import BoundModel

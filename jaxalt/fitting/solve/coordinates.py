@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxalt.engine.numerics.algebra import times
+from jaxalt.engine.numerics.algebra import diagonal, times
 from jaxalt.engine.numerics.special import log_expm1, softplus
 from jaxalt.engine.optimise.newton import Box, Point, evaluate, evaluate_by_scalars
 from jaxalt.model.contract import BoundModel, Scaling
@@ -168,7 +168,7 @@ def coordinates_of(model: BoundModel, sample: Sample, limits: Limits) -> Coordin
     matrix = jnp.where(needs_own_axes, identity * lengths[None], matrix)
     inverse = jnp.where(needs_own_axes, identity / lengths[None], inverse)
 
-    free_per_position = jnp.where(is_limited, jnp.diagonal(matrix), 1.0)
+    free_per_position = jnp.where(is_limited, diagonal(matrix), 1.0)
     ends = jnp.stack([limits.lower, limits.upper]) / free_per_position[None]
     coordinates = Coordinates(
         scaling=scaling,

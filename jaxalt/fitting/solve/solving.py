@@ -10,8 +10,9 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxalt.engine.execution.compiler import compiled, on_cpu
-from jaxalt.engine.execution.driver import Iteration, drive, select
 from jaxalt.engine.execution.runtime import in_blocks, to_host, window
+from jaxalt.engine.lanes.driver import drive, select
+from jaxalt.engine.lanes.stages import Iteration
 from jaxalt.engine.numerics.algebra import sandwich, times
 from jaxalt.engine.optimise import search
 from jaxalt.engine.optimise.walks import Roles

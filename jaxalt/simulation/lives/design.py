@@ -15,7 +15,7 @@ from jaxalt.simulation.lives.information import expected_of_lives, group_allows_
 from jaxalt.simulation.named_schemes import TypeI
 from jaxalt.simulation.plans import Group, Plan, group_names, plan_conditions, stand_in_data
 from jaxalt.simulation.protocols import Protocol, laid_out
-from jaxalt.stress.histories import room_for
+from jaxalt.stress.histories import planned_room
 from jaxalt.stress.profiles import Stress
 from jaxalt.support.errors import InputError
 
@@ -73,7 +73,9 @@ class BatchedLifeTest(LifeTest):
     def protocol(self, plan: Plan, most_failures: float = np.inf) -> Protocol:
         protocol = super().protocol(plan, most_failures)
         batch = cluster_codes(self.model, conditions_of(stand_in_data(plan)))
-        return protocol._replace(batch=batch, schedule=protocol.schedule._replace(room=room_for(batch)))
+        assert batch is not None
+        room = planned_room(batch[protocol.schedule.history])
+        return protocol._replace(batch=batch, schedule=protocol.schedule._replace(room=room))
 
     def protocol_near(self, plan: Plan, free: Float[np.ndarray, "sets parameters"]) -> Protocol:
         return self.protocol(plan)

@@ -9,7 +9,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxalt.dataset.rows import Rows
-from jaxalt.engine.numerics.algebra import guarded_inverse, times
+from jaxalt.engine.numerics.algebra import diagonal, guarded_inverse, times
 from jaxalt.engine.numerics.special import LOG_ZERO
 from jaxalt.model.kinds.units import PerRow
 from jaxalt.stress.exposure import StressPath, Stretch
@@ -76,8 +76,8 @@ def _ridge_slopes(
     centred_terms: Float[Array, "terms rows"], means: Float[Array, "terms"], weights: PerRow, response: PerRow
 ) -> Float[Array, "terms"]:
     gram = (centred_terms[:, None] * (centred_terms * weights[None])[None]).sum(axis=2)
-    ridge = _RIDGE_OF_VARIANCE * jnp.diagonal(gram) + _RIDGE_OF_SQUARED_MEAN * means**2 + _LEAST_RIDGE
-    scales = (jnp.diagonal(gram) + ridge) ** -0.5
+    ridge = _RIDGE_OF_VARIANCE * diagonal(gram) + _RIDGE_OF_SQUARED_MEAN * means**2 + _LEAST_RIDGE
+    scales = (diagonal(gram) + ridge) ** -0.5
     correlation = (gram + jnp.diag(ridge)) * scales[:, None] * scales[None]
     inverse = guarded_inverse(correlation)[0]
     return scales * times(inverse, scales * times(centred_terms, weights * response))

@@ -1,0 +1,189 @@
+"""A pool of lanes that step together, and take new problems as they finish.
+
+Problems are set up a poolful at a time, and wait in a queue. A step lasts as long for an idle lane as for a busy one,
+so the idle ones are refilled whenever their idling has come to cost more than a refill does. The last states are
+stored, and turned into results at the end.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Int, PyTree
+
+from jaxalt.engine.execution.compiler import makes_single_kernels
+from jaxalt.engine.lanes.stages import Problems, Stages
+
+# The idling that a refill is worth, in steps of the whole pool.
+REFILL_COST = 0.35
+
+
+class _Pool(NamedTuple):
+    """`ended` has the last state of every problem, on its first axis, and one more place for lanes that had none."""
+
+    problems: Problems
+    ended: Any
+
+
+class _Queue(NamedTuple):
+    """The `problems` from number `taken` up to `length` are waiting."""
+
+    problems: Problems
+    taken: Int[Array, ""]
+    length: Int[Array, ""]
+
+
+def _zeros(shapes: PyTree[jax.ShapeDtypeStruct]) -> PyTree[Array]:
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+
+
+def _stepped(stages: Stages, problems: Problems, draining: Bool[Array, ""]) -> Problems:
+    """Step until a refill is worth its cost; or if `draining`, until every lane is done."""
+
+    def worthwhile(progress: tuple[Any, Array]) -> Bool[Array, ""]:
+        state, idle_steps = progress
+        idle_lanes = state.done.sum(dtype=jnp.int32)
+        little_idling = idle_steps + idle_lanes < REFILL_COST * stages.width
+        return (idle_lanes < stages.width) & (little_idling | draining)
+
+    def step(progress: tuple[Any, Array]) -> tuple[Any, Array]:
+        state, idle_steps = progress
+        return stages.advanced(problems, state), idle_steps + state.done.sum(dtype=jnp.int32)
+
+    state, _ = lax.while_loop(worthwhile, step, (problems.state, jnp.int32(0)))
+    return problems._replace(state=state)
+
+
+def _stored_at_once(pool: _Pool) -> Any:
+    """`ended`, with every lane's present state. A busy lane's is overwritten later."""
+    index = pool.problems.number
+
+    def store(ended: Array, state: Array) -> Array:
+        return ended.at[index].set(jnp.moveaxis(state, -1, 0), mode="promise_in_bounds")
+
+    return jax.tree.map(store, pool.ended, pool.problems.state)
+
+
+def _refilled_at_once(pool: _Pool, queue: _Queue) -> tuple[_Pool, Int[Array, ""]]:
+    """The pool with new problems in its idle lanes, and how many of the queue's have been taken."""
+    idle = pool.problems.state.done
+    place = queue.taken + jnp.cumsum(idle, dtype=jnp.int32) - 1
+    takes = idle & (place < queue.length)
+
+    def refill(held: Array, waiting: Array) -> Array:
+        offered = jnp.take(waiting, place, axis=-1, mode="clip")
+        return jnp.where(jnp.broadcast_to(takes, held.shape), offered, held)
+
+    refilled = _Pool(problems=jax.tree.map(refill, pool.problems, queue.problems), ended=_stored_at_once(pool))
+    return refilled, queue.taken + takes.sum(dtype=jnp.int32)
+
+
+def _in_lane(array: Array, lane: Int[Array, ""]) -> Array:
+    return lax.dynamic_index_in_dim(array, lane, array.ndim - 1, keepdims=False, allow_negative_indices=False)
+
+
+def _with_entry(array: Array, entry: Array, place: Int[Array, ""], axis: int) -> Array:
+    return lax.dynamic_update_index_in_dim(array, entry, place, axis, allow_negative_indices=False)
+
+
+def _with_lane_stored(ended: Any, problems: Problems, lane: Int[Array, ""]) -> Any:
+    index = _in_lane(problems.number, lane)
+
+    def store(states: Array, state: Array) -> Array:
+        return _with_entry(states, _in_lane(state, lane), index, axis=0)
+
+    return jax.tree.map(store, ended, problems.state)
+
+
+def _stored_lane_by_lane(pool: _Pool) -> Any:
+    def store(lane: Array, ended: Any) -> Any:
+        return _with_lane_stored(ended, pool.problems, lane)
+
+    return lax.fori_loop(jnp.int32(0), jnp.int32(len(pool.problems.number)), store, pool.ended)
+
+
+def _refilled_lane_by_lane(pool: _Pool, queue: _Queue) -> tuple[_Pool, Int[Array, ""]]:
+    """As `_refilled_at_once`, but it copies only what it must. That pays in a single kernel, where a loop is free."""
+    before = pool.problems
+    idle = before.state.done
+    lanes = jnp.arange(len(idle), dtype=jnp.int32)
+    count = jnp.minimum(idle.sum(dtype=jnp.int32), queue.length - queue.taken)
+
+    def refill_next(turn: Array, progress: tuple[_Pool, Array]) -> tuple[_Pool, Array]:
+        pool, previous_lane = progress
+        lane = jnp.where(idle & (lanes > previous_lane), lanes, len(idle)).min()
+
+        def refill(held: Array, waiting: Array) -> Array:
+            return _with_entry(held, _in_lane(waiting, queue.taken + turn), lane, axis=held.ndim - 1)
+
+        problems = jax.tree.map(refill, pool.problems, queue.problems)
+        return _Pool(problems=problems, ended=_with_lane_stored(pool.ended, before, lane)), lane
+
+    pool, _ = lax.fori_loop(jnp.int32(0), count, refill_next, (pool, jnp.int32(-1)))
+    return pool, queue.taken + count
+
+
+def _numbers_in(poolful: Int[Array, ""], count: Int[Array, ""], width: int) -> Int[Array, "lanes"]:
+    """The last poolful is filled up with copies of the last problem."""
+    return jnp.minimum(poolful * width + jnp.arange(width, dtype=jnp.int32), count - 1)
+
+
+def _last_states(stages: Stages, count: Int[Array, ""], poolfuls: Int[Array, ""], room: int) -> Any:
+    """Of every problem, along a first axis of at least `room`."""
+    width = stages.width
+    refilled = _refilled_lane_by_lane if makes_single_kernels() else _refilled_at_once
+    stored = _stored_lane_by_lane if makes_single_kernels() else _stored_at_once
+    # Under jit, one trace serves for the shapes and for the loop.
+    set_up = jax.jit(stages.set_up)
+
+    def work_through(poolful: Array, pool: _Pool) -> _Pool:
+        waiting = set_up(_numbers_in(poolful, count, width))
+        length = jnp.minimum(count - poolful * width, width)
+
+        def refill_and_step(progress: tuple[_Pool, Array]) -> tuple[_Pool, Array]:
+            pool, taken = progress
+            pool, taken = refilled(pool, _Queue(problems=waiting, taken=taken, length=length))
+            draining = poolful * width + taken == count
+            return pool._replace(problems=_stepped(stages, pool.problems, draining)), taken
+
+        def any_waiting(progress: tuple[_Pool, Array]) -> Bool[Array, ""]:
+            _, taken = progress
+            return taken < length
+
+        pool, _ = lax.while_loop(any_waiting, refill_and_step, (pool, jnp.int32(0)))
+        return pool
+
+    blank = _zeros(set_up.eval_shape(jnp.zeros(width, jnp.int32)))
+    all_done = blank.state._replace(done=jnp.ones(width, bool))
+    idle = blank._replace(number=jnp.full(width, room, jnp.int32), state=all_done)
+    nothing_ended = jax.tree.map(lambda leaf: jnp.zeros((room + 1, *leaf.shape[:-1]), leaf.dtype), blank.state)
+    return stored(lax.fori_loop(jnp.int32(0), poolfuls, work_through, _Pool(problems=idle, ended=nothing_ended)))
+
+
+def in_pool(stages: Stages, count: Int[Array, ""] | int, capacity: int) -> Any:
+    """The results of the first `count` problems, in arrays of length `capacity`."""
+    width = stages.width
+    count = jnp.int32(count)
+    room = -(-capacity // width) * width
+    poolfuls = -(-count // width)
+    ended = _last_states(stages, count, poolfuls, room)
+
+    @jax.jit
+    def results_of(poolful: Array) -> Any:
+        def lanes_last(states: Array) -> Array:
+            return jnp.moveaxis(lax.dynamic_slice_in_dim(states, poolful * width, width), 0, -1)
+
+        results = stages.finished(_numbers_in(poolful, count, width), jax.tree.map(lanes_last, ended))
+        return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), results)
+
+    def fill_in(poolful: Array, results: Any) -> Any:
+        def with_part(whole: Array, part: Array) -> Array:
+            return lax.dynamic_update_slice_in_dim(whole, part, poolful * width, 0)
+
+        return jax.tree.map(with_part, results, results_of(poolful))
+
+    shapes = results_of.eval_shape(jnp.int32(0))
+    no_results = jax.tree.map(lambda leaf: jnp.zeros((room, *leaf.shape[1:]), leaf.dtype), shapes)
+    results = lax.fori_loop(jnp.int32(0), poolfuls, fill_in, no_results)
+    return jax.tree.map(lambda leaf: leaf[:capacity], results)

@@ -1,0 +1,135 @@
+"""An iteration's graph in its three stages: setting a problem up, a step, and the result."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Int, PyTree
+
+from jaxalt.engine.lanes.evaluation import in_lanes, paired, worked_out
+from jaxalt.engine.lanes.graph import Graph, Operation, Value, graph_of
+
+# The positions of the graph's arguments.
+_INDEX = 0
+_STATE = 1
+# These take less time than a load from memory does,
+_CHEAP = frozenset(
+    [
+        *("add", "add_any", "sub", "mul", "neg", "select_n", "convert_element_type", "broadcast_in_dim"),
+        *("eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not"),
+    ]
+)
+# up to so many of them in a row.
+_MOST_REDONE = 4
+# A lane keeps any array up to this size, since finding it again would save nothing.
+_SMALL = 8
+# A CPU's pool stays in its cache if no lane holds more numbers than this.
+_MOST_HELD = 1024
+# Across lanes, a CPU does each of these an element at a time, or waits for the slowest lane.
+_SLOW_IN_LANES = frozenset(["gather", "dynamic_slice", "scatter", "scatter-add", "while", "scan", "cumsum"])
+# In these releases, a single kernel cannot hold a scatter.
+_WITHOUT_SCATTER = ((0, 11), (0, 12))
+
+
+class Iteration(NamedTuple):
+    """`state` is a NamedTuple with a boolean `done`. `finish` turns the last state into the result."""
+
+    state: Any
+    advance: Callable[[Any], Any]
+    finish: Callable[[Any], Any]
+
+
+class Problems(NamedTuple):
+    """Some problems, one to a lane: their numbers, what their steps read, and their states."""
+
+    number: Int[Array, "lanes"]
+    given: list[Array]
+    state: Any
+
+
+def _worth_keeping(graph: Graph, read: set[Value]) -> list[Value]:
+    """Which of a problem's own arrays its lane must hold, so that a step can have all those that it `read`s."""
+    kept = []
+    # How many cheap operations make a value from those that are kept.
+    redone: dict[Value, float] = {}
+
+    def cost_of(operation: Operation) -> float:
+        if operation.name not in _CHEAP:
+            return math.inf
+        return 1 + sum(redone.get(value, math.inf) for value in operation.inputs if value.sources)
+
+    for operation in graph.needed_for(read):
+        for value in operation.outputs:
+            if not value.sources:
+                continue
+            cost = cost_of(operation)
+            if math.prod(value.shape) <= _SMALL or (value in read and cost > _MOST_REDONE):
+                kept.append(value)
+                cost = 0
+            redone[value] = cost
+    return kept
+
+
+class Stages:
+    """`iteration(index)` is traced once. What depends on neither the index nor the state is worked out once for all."""
+
+    def __init__(self, iteration: Callable[[Array], Iteration], width: int) -> None:
+        def every_stage(index: Array, state: Any) -> tuple[Any, Any, Any]:
+            problem = iteration(index)
+            advanced = problem.advance(state)
+            unless_done = jax.tree.map(lambda old, new: jnp.where(state.done, old, new), state, advanced)
+            return problem.state, unless_done, problem.finish(state)
+
+        index = jax.ShapeDtypeStruct((), jnp.int32)
+        state = jax.eval_shape(lambda index: iteration(index).state, index)
+        state = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), state)
+        self.width = width
+        self._graph = graph_of(every_stage, index, state)
+        self._index, self._state = self._graph.arguments
+        self._first, self._next, self._result = self._graph.results
+
+        everything = self._graph.needed_for(jax.tree.leaves(self._graph.results))
+        shared = [value for operation in everything for value in operation.outputs if not value.sources]
+        self._shared = worked_out(self._graph, shared, {}, width)
+        self._given = self._given_to_steps()
+
+    def _given_to_steps(self) -> list[Value]:
+        wanted = jax.tree.leaves(self._next)
+        stepping = [step for step in self._graph.needed_for(wanted) if _STATE in step.outputs[0].sources]
+        read = {value for step in stepping for value in step.inputs if value.sources == {_INDEX}}
+        kept = _worth_keeping(self._graph, read)
+        used = {value for step in self._graph.needed_for(wanted, kept) for value in step.inputs}
+        return [value for value in kept if value in used]
+
+    @property
+    def suit_a_cpu(self) -> bool:
+        """Whether a pool is quicker there than one problem at a time."""
+        first, after = _WITHOUT_SCATTER
+        if first <= jax.__version_info__ < after:
+            varying = [
+                operation for operation in self._graph.operations if operation.inputs and operation.inputs[0].sources
+            ]
+            if any(operation.name.startswith("scatter") for operation in varying):
+                return False
+        for operation in self._graph.needed_for(jax.tree.leaves(self._next), self._given):
+            if operation.name in _SLOW_IN_LANES and operation.outputs[0].sources:
+                return False
+        return sum(math.prod(value.shape) for value in self._given) <= _MOST_HELD
+
+    def set_up(self, index: Int[Array, "lanes"]) -> Problems:
+        known = self._shared | {self._index: index}
+        given, state = in_lanes(self._graph, (self._given, self._first), known, self.width)
+        return Problems(number=index, given=given, state=state)
+
+    def advanced(self, problems: Problems, state: Any) -> Any:
+        """The state after a step. A lane that is done stays as it is."""
+        known = self._shared | {self._index: problems.number}
+        known |= paired((self._given, self._state), (problems.given, state))
+        return in_lanes(self._graph, self._next, known, self.width)
+
+    def finished(self, index: Int[Array, "lanes"], state: Any) -> PyTree[Array]:
+        known = self._shared | {self._index: index} | paired(self._state, state)
+        return in_lanes(self._graph, self._result, known, self.width)
