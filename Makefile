@@ -2,7 +2,7 @@ PYTHON ?= python3
 PAPERS := mahto mohie_el_din rahman qin lone
 BIN := .venv/bin
 
-.PHONY: demo test test-all pytest lint experiments bench coverage clean
+.PHONY: demo test test-all pytest lint experiments bench coverage gpu-check clean
 
 demo: .venv/base
 	mkdir -p out/demo
@@ -34,6 +34,10 @@ bench: .venv-bench/bench
 	.venv-bench/bin/python -m benchmarks.scale
 	.venv-bench/bin/python -m benchmarks.lanes
 
+# The GPU compiler needs no driver and no device, and so none of CUDA's other libraries.
+gpu-check: .venv-gpu/compiler
+	.venv-gpu/bin/python -m benchmarks.gpu_check $(KINDS)
+
 coverage: .venv/base
 	$(BIN)/python -m benchmarks.coverage
 
@@ -52,5 +56,12 @@ coverage: .venv/base
 	.venv-bench/bin/python -m pip install --quiet --editable ".[bench]"
 	touch $@
 
+.venv-gpu/compiler: pyproject.toml
+	$(PYTHON) -m venv .venv-gpu
+	.venv-gpu/bin/python -m pip install --quiet --editable . pytest
+	version=$$(.venv-gpu/bin/python -c "import jax; print(jax.__version__)") && .venv-gpu/bin/python -m pip install --quiet \
+		--no-deps jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12
+	touch $@
+
 clean:
-	rm -rf .venv .venv-bench out experiments/reports/*/checkpoints
+	rm -rf .venv .venv-* out experiments/reports/*/checkpoints

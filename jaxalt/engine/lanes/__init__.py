@@ -1,1 +1,1 @@
-"""Running one program on many small problems at once, with the problems on the last axis of every array."""
+"""Running one program on many small problems at once, a problem to a lane."""

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Int
 
 from jaxalt.engine.execution.compiler import makes_single_kernels
-from jaxalt.engine.lanes.one_lane import in_one_lane
+from jaxalt.engine.lanes.evaluation import in_one_lane
 from jaxalt.engine.lanes.pool import in_pool
 from jaxalt.engine.lanes.stages import Iteration, Stages
 

@@ -16,7 +16,7 @@ from jaxalt.engine.execution.compiler import makes_single_kernels
 from jaxalt.engine.lanes.stages import Problems, Stages
 
 # The idling that a refill is worth, in steps of the whole pool.
-REFILL_COST = 0.35
+REFILL_COST = 0.25
 
 
 class _Pool(NamedTuple):
@@ -27,11 +27,12 @@ class _Pool(NamedTuple):
 
 
 class _Queue(NamedTuple):
-    """The `problems` from number `taken` up to `length` are waiting."""
+    """The `problems` from number `taken` up to `length` are waiting. `axes` says where their lanes are."""
 
     problems: Problems
     taken: Int[Array, ""]
     length: Int[Array, ""]
+    axes: PyTree[int]
 
 
 def _zeros(shapes: PyTree[jax.ShapeDtypeStruct]) -> PyTree[Array]:
@@ -71,16 +72,16 @@ def _refilled_at_once(pool: _Pool, queue: _Queue) -> tuple[_Pool, Int[Array, ""]
     place = queue.taken + jnp.cumsum(idle, dtype=jnp.int32) - 1
     takes = idle & (place < queue.length)
 
-    def refill(held: Array, waiting: Array) -> Array:
-        offered = jnp.take(waiting, place, axis=-1, mode="clip")
-        return jnp.where(jnp.broadcast_to(takes, held.shape), offered, held)
+    def refill(held: Array, waiting: Array, axis: int) -> Array:
+        offered = jnp.take(waiting, place, axis=axis, mode="clip")
+        return jnp.where(lax.broadcast_in_dim(takes, held.shape, [axis]), offered, held)
 
-    refilled = _Pool(problems=jax.tree.map(refill, pool.problems, queue.problems), ended=_stored_at_once(pool))
-    return refilled, queue.taken + takes.sum(dtype=jnp.int32)
+    problems = jax.tree.map(refill, pool.problems, queue.problems, queue.axes)
+    return _Pool(problems=problems, ended=_stored_at_once(pool)), queue.taken + takes.sum(dtype=jnp.int32)
 
 
-def _in_lane(array: Array, lane: Int[Array, ""]) -> Array:
-    return lax.dynamic_index_in_dim(array, lane, array.ndim - 1, keepdims=False, allow_negative_indices=False)
+def _entry(array: Array, place: Int[Array, ""], axis: int) -> Array:
+    return lax.dynamic_index_in_dim(array, place, axis, keepdims=False, allow_negative_indices=False)
 
 
 def _with_entry(array: Array, entry: Array, place: Int[Array, ""], axis: int) -> Array:
@@ -88,10 +89,10 @@ def _with_entry(array: Array, entry: Array, place: Int[Array, ""], axis: int) ->
 
 
 def _with_lane_stored(ended: Any, problems: Problems, lane: Int[Array, ""]) -> Any:
-    index = _in_lane(problems.number, lane)
+    index = _entry(problems.number, lane, axis=0)
 
     def store(states: Array, state: Array) -> Array:
-        return _with_entry(states, _in_lane(state, lane), index, axis=0)
+        return _with_entry(states, _entry(state, lane, state.ndim - 1), index, axis=0)
 
     return jax.tree.map(store, ended, problems.state)
 
@@ -114,10 +115,10 @@ def _refilled_lane_by_lane(pool: _Pool, queue: _Queue) -> tuple[_Pool, Int[Array
         pool, previous_lane = progress
         lane = jnp.where(idle & (lanes > previous_lane), lanes, len(idle)).min()
 
-        def refill(held: Array, waiting: Array) -> Array:
-            return _with_entry(held, _in_lane(waiting, queue.taken + turn), lane, axis=held.ndim - 1)
+        def refill(held: Array, waiting: Array, axis: int) -> Array:
+            return _with_entry(held, _entry(waiting, queue.taken + turn, axis), lane, axis)
 
-        problems = jax.tree.map(refill, pool.problems, queue.problems)
+        problems = jax.tree.map(refill, pool.problems, queue.problems, queue.axes)
         return _Pool(problems=problems, ended=_with_lane_stored(pool.ended, before, lane)), lane
 
     pool, _ = lax.fori_loop(jnp.int32(0), count, refill_next, (pool, jnp.int32(-1)))
@@ -136,6 +137,8 @@ def _last_states(stages: Stages, count: Int[Array, ""], poolfuls: Int[Array, ""]
     stored = _stored_lane_by_lane if makes_single_kernels() else _stored_at_once
     # Under jit, one trace serves for the shapes and for the loop.
     set_up = jax.jit(stages.set_up)
+    blank = _zeros(set_up.eval_shape(jnp.zeros(width, jnp.int32)))
+    axes = jax.tree.map(lambda leaf: leaf.ndim - 1, blank)._replace(given=stages.given_axes)
 
     def work_through(poolful: Array, pool: _Pool) -> _Pool:
         waiting = set_up(_numbers_in(poolful, count, width))
@@ -143,7 +146,7 @@ def _last_states(stages: Stages, count: Int[Array, ""], poolfuls: Int[Array, ""]
 
         def refill_and_step(progress: tuple[_Pool, Array]) -> tuple[_Pool, Array]:
             pool, taken = progress
-            pool, taken = refilled(pool, _Queue(problems=waiting, taken=taken, length=length))
+            pool, taken = refilled(pool, _Queue(problems=waiting, taken=taken, length=length, axes=axes))
             draining = poolful * width + taken == count
             return pool._replace(problems=_stepped(stages, pool.problems, draining)), taken
 
@@ -154,7 +157,6 @@ def _last_states(stages: Stages, count: Int[Array, ""], poolfuls: Int[Array, ""]
         pool, _ = lax.while_loop(any_waiting, refill_and_step, (pool, jnp.int32(0)))
         return pool
 
-    blank = _zeros(set_up.eval_shape(jnp.zeros(width, jnp.int32)))
     all_done = blank.state._replace(done=jnp.ones(width, bool))
     idle = blank._replace(number=jnp.full(width, room, jnp.int32), state=all_done)
     nothing_ended = jax.tree.map(lambda leaf: jnp.zeros((room + 1, *leaf.shape[:-1]), leaf.dtype), blank.state)

@@ -1,4 +1,4 @@
-"""Long reductions as loops over their rows, for a CPU.
+"""Long reductions as loops over their rows, for a CPU without joint sums.
 
 XLA gives each sum a loop of its own, and repeats in each the arithmetic that they share. A likelihood with two
 derivatives is dozens of such sums. So those that can be done together share one loop. It works out each row's terms as
@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxalt.engine.lanes.graph import Operation, Value
-from jaxalt.engine.lanes.layout import MOST_WRITTEN_OUT, REDUCTIONS, elementwise, is_elementwise, with_lanes
+from jaxalt.engine.lanes.layout import MOST_WRITTEN_OUT, REDUCTIONS, is_elementwise, lanes_last
 from jaxalt.engine.lanes.sharing import stored
 from jaxalt.engine.numerics.arrays import AnyArray
 
@@ -132,7 +132,7 @@ class _Row:
             row = lax.dynamic_index_in_dim(
                 self._arrays[value], self._index, axis, keepdims=False, allow_negative_indices=False
             )
-            self._made[value, axis] = with_lanes(value, row, self._width)
+            self._made[value, axis] = row if value.sources else lanes_last(value, row, self._width)
         return self._made[value, axis]
 
     def _operand(self, operation: Operation, value: Value, axis: int) -> tuple[Array, tuple[int, ...]]:
@@ -142,7 +142,7 @@ class _Row:
         if input_axis is not None:
             array = self.read(value, input_axis)
         else:
-            array = with_lanes(value, self._arrays[value], self._width)
+            array = lanes_last(value, self._arrays[value], self._width)
             if axis in output_axes:
                 array = lax.squeeze(array, [output_axes.index(axis)])
         return array, tuple(other - (other > axis) for other in output_axes if other != axis)
@@ -154,8 +154,7 @@ class _Row:
         for value in operation.inputs:
             array, axes = self._operand(operation, value, axis)
             operands.append(lax.broadcast_in_dim(array, shape, (*axes, len(shape) - 1)))
-        is_broadcast = operation.name == "broadcast_in_dim"
-        made = operands[0] if is_broadcast else elementwise(operation, operands, shape)
+        (made,) = operands if operation.name == "broadcast_in_dim" else operation.apply(*operands)
         self._made[output, axis] = stored(made) if is_stored else made
 
 

@@ -17,7 +17,7 @@ from jaxalt.engine.lanes.graph import Operation, Value
 from jaxalt.engine.lanes.layout import is_short_reduction
 
 # Repeating up to so many operations takes no longer than a store and a load.
-_MOST_REPEATED = 3
+_MOST_REPEATED = 2
 # These only change how an array is indexed.
 _FREE = frozenset(["broadcast_in_dim", "reshape", "slice", "squeeze", "transpose", "stop_gradient", "copy"])
 # Before this release, XLA takes barriers out before it fuses.

@@ -1,7 +1,7 @@
 """An iteration's graph in its three stages: setting a problem up, a step, and the result."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int, PyTree
 
-from jaxalt.engine.lanes.evaluation import in_lanes, paired, worked_out
+from jaxalt.engine.lanes.evaluation import Arrays, worked_out
 from jaxalt.engine.lanes.graph import Graph, Operation, Value, graph_of
+from jaxalt.engine.lanes.layout import lane_axis, lanes_last
 
 # The positions of the graph's arguments.
 _INDEX = 0
@@ -43,7 +44,10 @@ class Iteration(NamedTuple):
 
 
 class Problems(NamedTuple):
-    """Some problems, one to a lane: their numbers, what their steps read, and their states."""
+    """Some problems, one to a lane: their numbers, what their steps read, and their states.
+
+    The lanes are the last axis of each array, except that `Stages.given_axes` says where they are in `given`.
+    """
 
     number: Int[Array, "lanes"]
     given: list[Array]
@@ -119,17 +123,32 @@ class Stages:
                 return False
         return sum(math.prod(value.shape) for value in self._given) <= _MOST_HELD
 
-    def set_up(self, index: Int[Array, "lanes"]) -> Problems:
-        known = self._shared | {self._index: index}
-        given, state = in_lanes(self._graph, (self._given, self._first), known, self.width)
-        return Problems(number=index, given=given, state=state)
+    @property
+    def given_axes(self) -> list[int]:
+        return [lane_axis(value) for value in self._given]
+
+    def _worked_out(
+        self, wanted: PyTree[Value], number: Array, state: Any = None, given: Sequence[Array] = ()
+    ) -> Arrays:
+        known = self._shared | {self._index: number}
+        if given:
+            known |= zip(self._given, given, strict=True)
+        if state is not None:
+            for value, array in zip(jax.tree.leaves(self._state), jax.tree.leaves(state), strict=True):
+                known[value] = jnp.moveaxis(array, -1, lane_axis(value))
+        return worked_out(self._graph, jax.tree.leaves(wanted), known, self.width)
+
+    def _lanes_last(self, values: PyTree[Value], arrays: Arrays) -> PyTree[Array]:
+        return jax.tree.map(lambda value: lanes_last(value, arrays[value], self.width), values)
+
+    def set_up(self, number: Int[Array, "lanes"]) -> Problems:
+        arrays = self._worked_out((self._given, self._first), number)
+        given = [jnp.asarray(arrays[value]) for value in self._given]
+        return Problems(number=number, given=given, state=self._lanes_last(self._first, arrays))
 
     def advanced(self, problems: Problems, state: Any) -> Any:
         """The state after a step. A lane that is done stays as it is."""
-        known = self._shared | {self._index: problems.number}
-        known |= paired((self._given, self._state), (problems.given, state))
-        return in_lanes(self._graph, self._next, known, self.width)
+        return self._lanes_last(self._next, self._worked_out(self._next, problems.number, state, problems.given))
 
-    def finished(self, index: Int[Array, "lanes"], state: Any) -> PyTree[Array]:
-        known = self._shared | {self._index: index} | paired(self._state, state)
-        return in_lanes(self._graph, self._result, known, self.width)
+    def finished(self, number: Int[Array, "lanes"], state: Any) -> PyTree[Array]:
+        return self._lanes_last(self._result, self._worked_out(self._result, number, state))

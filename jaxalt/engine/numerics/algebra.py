@@ -33,7 +33,7 @@ def along_last_axis(vector: Float[np.ndarray, "size"], axes: int) -> Float[np.nd
 
 def diagonal(matrix: Float[Array, "size size"]) -> Float[Array, "size"]:
     """`jnp.diagonal` is a gather, which fuses badly."""
-    return lax.slice(matrix.ravel(), (0,), (matrix.size,), (len(matrix) + 1,))
+    return jnp.where(np.eye(len(matrix), dtype=bool), matrix, 0.0).sum(axis=0)
 
 
 def times(matrix: Float[Array, "rows columns"], vector: Float[Array, "columns"]) -> Float[Array, "rows"]:

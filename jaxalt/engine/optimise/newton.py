@@ -165,8 +165,8 @@ def _evaluate_each_scalar(objective: Callable[[Any], Array], position: Float[Arr
         _, column = linear(tuple(unit))
         columns.append(column)
     # Only the upper triangle is read, so the rest is never worked out.
-    curvature = -jnp.stack([columns[min(i, j)][max(i, j)] for i in range(size) for j in range(size)])
-    return Point(position=position, value=value, gradient=jnp.stack(slopes), curvature=curvature.reshape(size, size))
+    hessian = jnp.array([[columns[min(i, j)][max(i, j)] for j in range(size)] for i in range(size)])
+    return Point(position=position, value=value, gradient=jnp.stack(slopes), curvature=-hessian)
 
 
 def evaluate_by_scalars(
@@ -331,3 +331,12 @@ def advance(climb: Climb, tried: Point, box: Box, pinned: Bool[Array, "coordinat
     )
     converged = _has_converged(climb, step, size, scale)
     return after, step._replace(outcome=_outcome(climb, after, step, box, converged))
+
+
+def step_at_maximum(climb: Climb, box: Box) -> Step:
+    """The last step of a climb that converged with nothing pinned."""
+    point = climb.point
+    held = _held_coordinates(point, box, pinned=jnp.zeros(len(point.position), bool))
+    scale = box.scale(point.position)
+    step = _newton_step(point, held, scale, climb.radius, accepted=jnp.array(True), unreliable=jnp.array(False))
+    return step._replace(outcome=jnp.int32(CONVERGED))

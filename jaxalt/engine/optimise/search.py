@@ -266,3 +266,37 @@ def global_search(
         evaluations=jnp.int32(0),
     )
     return Iteration(state=first, advance=advance, finish=_result)
+
+
+class _Ascent(NamedTuple):
+    done: Bool[Array, ""]
+    converged: Bool[Array, ""]
+    climb: Climb
+
+
+def first_climb(
+    evaluate: Callable[[Array], newton.Point],
+    box: Box,
+    start: Float[Array, "coordinates"],
+    retreat: Float[Array, "coordinates"],
+) -> Iteration:
+    """The first stage of `global_search` alone, whose steps have nothing to decide.
+
+    Where the objective has one peak and this converges, its result is the search's. Any other has the status
+    NOT_CONVERGED, and needs the whole search.
+    """
+    unpinned = jnp.zeros(len(start), bool)
+
+    def advance(ascent: _Ascent) -> _Ascent:
+        climb, step = newton.advance(ascent.climb, evaluate(ascent.climb.trial), box, unpinned)
+        return _Ascent(done=step.outcome != newton.RUNNING, converged=step.outcome == newton.CONVERGED, climb=climb)
+
+    def finish(ascent: _Ascent) -> tuple[Peak, Int[Array, ""]]:
+        # At a maximum the origin plays no part, and a pool would have to find it again.
+        around_peak = box._replace(origin=ascent.climb.point.position)
+        peak = _peak(ascent.climb, newton.step_at_maximum(ascent.climb, around_peak), around_peak)
+        return peak._replace(status=jnp.where(ascent.converged, peak.status, NOT_CONVERGED)), ascent.climb.steps
+
+    false = jnp.array(False)
+    first = _Ascent(done=false, converged=false, climb=newton.begin(start, retreat))
+    return Iteration(state=first, advance=advance, finish=finish)

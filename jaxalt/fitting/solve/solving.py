@@ -138,9 +138,10 @@ def solve_block(
     attempt: Int[Array, ""] | int = 0,
     *,
     width: int,
+    first_climb: bool = False,
 ) -> Solution:
     """Fit the first `count` data sets, from `starts` or else from the model's start numbered `attempt`, on `width`
-    lanes. A pure function."""
+    lanes. With `first_climb`, a fit that needs any more of the search has not converged. A pure function."""
     # A search for something higher would always end at an unbounded edge.
     climb_only = has_one_peak(model, batch) or model.traits.unbounded
     roles = Roles(shapes=model.parameters.is_shape, intercept=0)
@@ -159,9 +160,12 @@ def solve_block(
             start = box.clip(start)
             retreat = box.clip(retreat)
         likelihood = coordinates.likelihood(model, sample)
-        searching = search.global_search(likelihood, box, start, retreat, roles, climb_only)
+        if first_climb:
+            searching = search.first_climb(likelihood, box, start, retreat)
+        else:
+            searching = search.global_search(likelihood, box, start, retreat, roles, climb_only)
 
-        def finish(state: search.Search) -> Solution:
+        def finish(state: object) -> Solution:
             peak, evaluations = searching.finish(state)
             peak = judged_at_ceilings(model, sample, coordinates, pinned, peak)
             solution = _solution_at(peak, evaluations, coordinates, limits)
@@ -227,7 +231,9 @@ def _better(first: _Attempt, second: _Attempt) -> _Attempt:
     return jax.tree.map(chosen, first, second)
 
 
-def _solve(model: BoundModel, batch: Batch, limits: Limits, solver: str, layout: tuple[int, int]) -> Solution:
+def _solve(
+    model: BoundModel, batch: Batch, limits: Limits, solver: str, layout: tuple[int, int], first_climb: bool = False
+) -> Solution:
     """The best fit from all the model's starts."""
     capacity, width = layout
 
@@ -238,7 +244,9 @@ def _solve(model: BoundModel, batch: Batch, limits: Limits, solver: str, layout:
             starts = None
             if solver == "lbfgs":
                 starts = _compiled_lbfgs(model, block, limits, np.int32(count), np.int32(attempt), width=width)
-            solution = _compiled_solve(model, block, limits, starts, np.int32(count), np.int32(attempt), width=width)
+            solution = _compiled_solve(
+                model, block, limits, starts, np.int32(count), np.int32(attempt), width=width, first_climb=first_climb
+            )
             return to_host(solution)
 
         def rated(attempt: int) -> _Attempt:
@@ -270,6 +278,18 @@ def _patched(solution: Solution, sets: Int[np.ndarray, "chosen"], replacements: 
     return solution
 
 
+def _solve_by_first_climbs(model: BoundModel, batch: Batch, limits: Limits) -> Solution:
+    """Every lane of a pool pays for all that any may have to decide. So the pool only climbs, and the few data sets
+    for which that is not enough then get the whole search."""
+    solution = _solve(model, batch, limits, "newton", batch.layout(), first_climb=True)
+    undecided = np.flatnonzero(solution.status == search.NOT_CONVERGED)
+    if not len(undecided):
+        return solution
+    undecided = without_lone_set(undecided, batch.size)
+    rest = batch.subset(undecided)
+    return _patched(solution, undecided, _solve(model, rest, limits, "newton", rest.layout()))
+
+
 def solve_by_shortcut(
     model: BoundModel, quick_model: BoundModel, batch: Batch, limits: Limits, solver: str
 ) -> tuple[BoundModel, Solution]:
@@ -293,7 +313,12 @@ def solve(model: BoundModel, batch: Batch, limits: Limits, solver: str = "newton
     """Fit every data set. L-BFGS does the climb if asked, or where Newton gives up; the verdict is always Newton's."""
     if solver not in SOLVERS:
         raise unknown("solver", solver, SOLVERS)
-    solution = _solve(model, batch, limits, solver, batch.layout())
+    _, width = batch.layout()
+    one_climb_serves = has_one_peak(model, batch) and model.traits.starts == 1 and not model.traits.unbounded
+    if solver == "newton" and width > 1 and one_climb_serves:
+        solution = _solve_by_first_climbs(model, batch, limits)
+    else:
+        solution = _solve(model, batch, limits, solver, batch.layout())
 
     stalled = np.flatnonzero(solution.status == search.NOT_CONVERGED)
     if solver == "newton" and len(stalled):
