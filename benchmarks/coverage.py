@@ -10,7 +10,7 @@ from scipy import stats
 
 import jaxalt as alt
 from benchmarks.workloads import C, Workload, lights, lots, ovens, print_table, ramps, two_modes
-from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.execution.devices import host
 from jaxalt.fitting.intervals.methods import intervals
 from jaxalt.fitting.intervals.requests import Request, Resampling
 from jaxalt.fitting.many import estimation_of_many

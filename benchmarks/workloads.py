@@ -109,3 +109,12 @@ def lights(units: int, repeated: bool) -> Workload:
     times = [0, 250, 500, 1000, 1500, 2000, 3000, 4000]
     plan = alt.Plan(alt.Group(units, {"temp_c": t}, measure=times) for t in (85, 105, 125))
     return Workload(model, truth, plan, alt.Quantile(0.1, {"temp_c": 55}))
+
+
+def wide(parameters: int) -> Workload:
+    """A Weibull life for each of many suppliers, with one shape."""
+    suppliers = [f"s{number:02}" for number in range(parameters - 1)]
+    model = alt.Model(alt.Weibull(), [alt.Categorical("supplier", suppliers)])
+    truth = dict.fromkeys(model.parameter_names, 0.1) | {"shape": 2.0}
+    plan = alt.Plan(alt.Group(6, {"supplier": supplier}) for supplier in suppliers)
+    return Workload(model, truth, plan, alt.Quantile(0.1, {"supplier": suppliers[0]}))

@@ -11,7 +11,7 @@ from jaxalt.bayes.joint_priors import Priors, given_priors
 from jaxalt.bayes.samplers import Sampling
 from jaxalt.bayes.summaries import Marginal, marginal, pooled_and_sorted
 from jaxalt.dataset.rows import Data
-from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.execution.devices import host
 from jaxalt.fitting.intervals.requests import Request
 from jaxalt.fitting.many import count_statuses
 from jaxalt.fitting.solve.batches import batch_of

@@ -8,7 +8,8 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxalt.dataset.rows import Data, Rows, conditions_of
-from jaxalt.engine.execution.compiler import compiled, host
+from jaxalt.engine.execution.compiler import compiled
+from jaxalt.engine.execution.devices import host
 from jaxalt.engine.execution.runtime import to_host
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.labels import rows_for

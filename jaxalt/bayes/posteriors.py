@@ -18,7 +18,7 @@ from jaxalt.bayes.summaries import Loss, Marginal, marginal, pooled_and_sorted, 
 from jaxalt.bayes.tables import closing_notes, marginal_table, mean_warnings, quantity_table
 from jaxalt.bayes.verdicts import STATUSES_WITH_DRAWS, posterior_warnings, priors_in_words, status_message
 from jaxalt.dataset.rows import Data
-from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.execution.devices import host
 from jaxalt.fitting.fits import fit
 from jaxalt.fitting.intervals.predicting import prediction_ends
 from jaxalt.fitting.intervals.requests import Request

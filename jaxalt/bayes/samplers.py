@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jaxalt.bayes.densities import LogDensity, Point
-from jaxalt.engine.execution.compiler import on_cpu
+from jaxalt.engine.execution.devices import on_cpu
 from jaxalt.engine.numerics.algebra import cholesky, product, solve_lower, times
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, require_count, unknown

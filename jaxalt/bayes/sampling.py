@@ -15,7 +15,8 @@ from jaxalt.bayes.joint_priors import NUDGE, GivenPrior, JointPrior, all_on_para
 from jaxalt.bayes.laplace import laplace
 from jaxalt.bayes.samplers import Sampling, StepInfo, run_chains
 from jaxalt.bayes.summaries import Marginal
-from jaxalt.engine.execution.compiler import compiled, makes_single_kernels, on_cpu
+from jaxalt.engine.execution.compiler import compiled, makes_single_kernels
+from jaxalt.engine.execution.devices import device_memory, on_cpu
 from jaxalt.engine.execution.runtime import in_blocks, to_host, window
 from jaxalt.engine.lanes.driver import one_by_one
 from jaxalt.fitting.intervals.requests import unlinked
@@ -41,8 +42,9 @@ MOST_DIVERGENT = 0.002
 # The rows that a block holds over all its sets and chains. A CPU wants them in its cache, an accelerator wants many.
 _CPU_BLOCK_ROWS = 1 << 12
 _ACCELERATOR_BLOCK_ROWS = 1 << 20
-# The steps that a block holds, which bounds its memory.
-_BLOCK_STEPS = 1 << 21
+# The steps that a block holds, which bounds its memory: a number on a CPU, and by size on an accelerator.
+_CPU_BLOCK_STEPS = 1 << 21
+_BYTES_A_STEP = 1 << 11
 # Quantities are computed for one number of draws at a call, so that one program serves all; and so many side by side.
 _DRAWS_A_CALL = 4096
 _DRAWS_SIDE_BY_SIDE = 256
@@ -72,13 +74,13 @@ class Draws(NamedTuple):
     approximation: Approximation
 
 
-def _over_sets(function: Callable[[Int[Array, ""]], Result], count: int) -> Result:
-    if count == 1 or makes_single_kernels():
+def _over_sets(function: Callable[[Int[Array, ""]], Result], count: int, width: int) -> Result:
+    if width == 1:
         return one_by_one(function, count, count)
-    return jax.vmap(function)(jnp.arange(count))
+    return jax.lax.map(function, jnp.arange(count), batch_size=width)
 
 
-def _approximate(model: BoundModel, joint_prior: JointPrior, batch: Batch) -> Approximation:
+def _approximate(model: BoundModel, joint_prior: JointPrior, batch: Batch, *, width: int) -> Approximation:
     def approximate_set(index: Int[Array, ""]) -> Approximation:
         density = density_of(model, joint_prior, batch.sample(model, index))
         normal = laplace(density)
@@ -90,7 +92,7 @@ def _approximate(model: BoundModel, joint_prior: JointPrior, batch: Batch) -> Ap
             defaults=density.defaults,
         )
 
-    return _over_sets(approximate_set, batch.size)
+    return _over_sets(approximate_set, batch.size, width)
 
 
 def _sample(
@@ -102,6 +104,7 @@ def _sample(
     numbers: UInt32[Array, "sets"],
     *,
     sampling: Sampling,
+    width: int,
 ) -> tuple[Float[Array, "sets chains draws parameters"], StepInfo]:
     """`numbers` pick each set's random numbers from the stream."""
 
@@ -125,7 +128,7 @@ def _sample(
         points, info = run_chains(log_density, mode, root, key, sampling)
         return jax.vmap(jax.vmap(free_of))(points), info
 
-    return _over_sets(sample_set, batch.size)
+    return _over_sets(sample_set, batch.size, width)
 
 
 def _first_start(model: BoundModel, batch: Batch, limits: Limits) -> Float[Array, "parameters"]:
@@ -164,10 +167,13 @@ def _block_capacity(batch: Batch, sampling: Sampling) -> int:
     """How many sets are sampled at a call. It is a power of two, so that few programs are compiled."""
     if batch.size == 1:
         return 1
-    block_rows = _CPU_BLOCK_ROWS if on_cpu() else _ACCELERATOR_BLOCK_ROWS
-    most_by_rows = block_rows // (batch.rows.time.shape[1] * sampling.chains)
-    most_by_memory = _BLOCK_STEPS // sampling.steps
-    most = max(min(most_by_rows, most_by_memory), 1)
+    rows = batch.rows.time.shape[1] * sampling.chains
+    if on_cpu():
+        most = min(_CPU_BLOCK_ROWS // rows, _CPU_BLOCK_STEPS // sampling.steps)
+    else:
+        enough = 2 * batch.size - 1
+        most = min(_ACCELERATOR_BLOCK_ROWS // rows, device_memory() // _BYTES_A_STEP // sampling.steps, enough)
+    most = max(most, 1)
     return 1 << (most.bit_length() - 1)
 
 
@@ -185,13 +191,14 @@ def over_posteriors(
     `numbers` pick each set's random numbers. `reduce` is also told which of the batch's sets are in the block.
     """
     capacity = _block_capacity(batch, sampling)
+    width = 1 if makes_single_kernels() else capacity
     stream_words = stream(seed, POSTERIOR_STREAM)
 
     def work(start: int, count: int) -> Result:
         # A short block is padded with copies of its last set.
         chosen = np.minimum(start + np.arange(capacity), start + count - 1)
         block = batch.subset(chosen)
-        approximation = to_host(_compiled_approximate(model, joint_prior, block))
+        approximation = to_host(_compiled_approximate(model, joint_prior, block, width=width))
         usable = approximation.usable
 
         shape = (capacity, sampling.chains, sampling.draws)
@@ -202,7 +209,14 @@ def over_posteriors(
             block_numbers = numbers[chosen].astype(np.uint32)
             drawn, info = to_host(
                 _compiled_sample(
-                    model, joint_prior, block, approximation, stream_words, block_numbers, sampling=sampling
+                    model,
+                    joint_prior,
+                    block,
+                    approximation,
+                    stream_words,
+                    block_numbers,
+                    sampling=sampling,
+                    width=width,
                 )
             )
             free[usable] = drawn[usable]

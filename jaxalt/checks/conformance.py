@@ -13,7 +13,8 @@ from jaxtyping import Float, Int
 
 from jaxalt.dataset.rows import Data, rows_of
 from jaxalt.distributions.base import Life
-from jaxalt.engine.execution.compiler import compiled, host
+from jaxalt.engine.execution.compiler import compiled
+from jaxalt.engine.execution.devices import host
 from jaxalt.engine.execution.runtime import to_host
 from jaxalt.fitting.solve.batches import Batch, batch_of
 from jaxalt.fitting.summary.results import Summary

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxalt.dataset.levels import Level, distinct_stresses, levels_of
 from jaxalt.dataset.rows import Conditions, Data, conditions_of, rows_of
-from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.execution.devices import host
 from jaxalt.fitting.fits import Fit, found_estimation
 from jaxalt.fitting.intervals.requests import Resampling
 from jaxalt.fitting.intervals.resampling import Resampled, over_resamples, protocol_for, required_plan, source_of

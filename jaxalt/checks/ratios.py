@@ -13,7 +13,7 @@ from jaxtyping import Bool, Int
 from jaxalt.checks.goodness import SIGNIFICANCE, goodness_of_fit
 from jaxalt.dataset.levels import distinct_stresses, is_stepped, names_of
 from jaxalt.dataset.rows import Conditions, Data, conditions_of, device_rows_of, rows_of
-from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.execution.devices import host
 from jaxalt.engine.optimise import search
 from jaxalt.fitting.fits import Fit, estimation_of, found_estimation
 from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate

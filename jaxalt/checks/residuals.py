@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.execution.devices import host
 from jaxalt.fitting.fits import Fit, found_estimation
 from jaxalt.model.observations.choice import observation_of
 

@@ -12,7 +12,7 @@ from jaxalt.cli import example
 from jaxalt.cli.analyses import COMMANDS
 from jaxalt.cli.output import BAD_INPUT, NO_ANSWER, heartbeat
 from jaxalt.support.display import printable
-from jaxalt.support.errors import InputError, NoEstimateError
+from jaxalt.support.errors import InputError, NoEstimateError, OutOfMemory
 from jaxalt.support.notices import FrontEnd, speaking_to
 
 
@@ -24,8 +24,13 @@ class _Commands(click.Group):
         except (InputError, NoEstimateError) as error:
             click.echo(printable(f"Error: {error}"), err=True)
             context.exit(BAD_INPUT if isinstance(error, InputError) else NO_ANSWER)
-        except MemoryError:
-            click.echo("Error: out of memory. Use fewer rows, replicates or resamples.", err=True)
+        except MemoryError as error:
+            advice = (
+                str(error)
+                if isinstance(error, OutOfMemory)
+                else "out of memory. Use fewer rows, replicates or resamples."
+            )
+            click.echo(f"Error: {advice}", err=True)
             context.exit(BAD_INPUT)
         except KeyboardInterrupt:
             click.echo("Interrupted. A study with --out resumes when you repeat the command.", err=True)

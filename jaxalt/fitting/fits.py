@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxalt.dataset.rows import Data
-from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.execution.devices import host
 from jaxalt.engine.optimise.search import STATUSES
 from jaxalt.fitting import storage
 from jaxalt.fitting.intervals.corrections import point_estimates

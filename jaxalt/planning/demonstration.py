@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxalt.engine.execution.compiler import compiled, host
+from jaxalt.engine.execution.compiler import compiled
+from jaxalt.engine.execution.devices import host
 from jaxalt.engine.execution.runtime import to_host
 from jaxalt.engine.optimise.roots import monotone_root
 from jaxalt.model.contract import BoundModel

@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxalt.dataset.rows import rows_of
-from jaxalt.engine.execution.compiler import compiled, host
+from jaxalt.engine.execution.compiler import compiled
+from jaxalt.engine.execution.devices import host
 from jaxalt.engine.optimise.search import STATUSES, is_maximum
 from jaxalt.fitting.intervals.methods import covariance_from
 from jaxalt.fitting.intervals.requests import slopes

@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxalt.dataset.rows import rows_of
-from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.execution.devices import host
 from jaxalt.engine.execution.runtime import meanwhile
 from jaxalt.fitting.summary.results import Summary
 from jaxalt.model.contract import BoundModel

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.execution.devices import host
 from jaxalt.model.model import Model
 from jaxalt.planning.constraints import resized
 from jaxalt.planning.evaluation import large_sample

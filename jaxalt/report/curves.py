@@ -12,7 +12,8 @@ from jaxalt.bayes.sampling import values_of
 from jaxalt.bayes.summaries import equal_tails, pooled_and_sorted, sorted_quantile
 from jaxalt.dataset.levels import MOST_LEVELS, distinct_stresses, names_of
 from jaxalt.dataset.rows import conditions_of
-from jaxalt.engine.execution.compiler import compiled, host
+from jaxalt.engine.execution.compiler import compiled
+from jaxalt.engine.execution.devices import host
 from jaxalt.fitting.fits import Fit, estimation_of, found_estimation
 from jaxalt.fitting.intervals.methods import intervals
 from jaxalt.fitting.intervals.requests import Request, Resampling

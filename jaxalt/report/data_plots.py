@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxalt.dataset.levels import MOST_LEVELS, distinct_stresses, names_of
 from jaxalt.dataset.rows import conditions_of, rows_of
-from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.execution.devices import host
 from jaxalt.model.observations.choice import observation_of
 from jaxalt.model.observations.readings import Readings
 from jaxalt.quantities.life import Quantile

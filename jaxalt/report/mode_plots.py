@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxalt.checks.nonparametric import incidence_of
 from jaxalt.dataset.rows import conditions_of, rows_of
-from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.execution.devices import host
 from jaxalt.model.causes import active_modes
 from jaxalt.model.labels import data_of_mode, rows_for
 from jaxalt.report import curves

@@ -7,7 +7,8 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxalt.dataset.rows import Rows, conditions_of, rows_of
-from jaxalt.engine.execution.compiler import compiled, host
+from jaxalt.engine.execution.compiler import compiled
+from jaxalt.engine.execution.devices import host
 from jaxalt.fitting.solve.batches import batch_of
 from jaxalt.model.contract import ReadingModel, reading_model
 from jaxalt.model.observations.choice import readings_of

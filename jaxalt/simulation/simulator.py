@@ -7,7 +7,8 @@ from jax import Array, lax
 from jaxtyping import Float, Int, UInt32
 
 from jaxalt.dataset.rows import Data, Rows
-from jaxalt.engine.execution.compiler import compiled, host, on_cpu
+from jaxalt.engine.execution.compiler import compiled
+from jaxalt.engine.execution.devices import device_memory, host, on_cpu
 from jaxalt.engine.execution.runtime import in_blocks, window
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model
@@ -18,7 +19,9 @@ from jaxalt.simulation.streams import key_at, stream
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, require_count
 
-# One compiled call draws at most so many rows and data sets, which bounds its memory.
+# On an accelerator, a call draws a row for each so many bytes of memory.
+_BYTES_A_ROW = 1 << 12
+# On a CPU it draws at most so many rows and data sets, which bounds its memory.
 _BLOCK_ROWS = 1 << 18
 _BLOCK_SETS = 2048
 # A CPU draws so many rows side by side, which is few enough to stay in its cache.
@@ -38,23 +41,32 @@ def draw_block(
     free: Float[Array, "*sets parameters"],
     words: UInt32[Array, "2"],
     indices: UInt32[Array, "sets depth"],
+    *,
+    width: int,
 ) -> Rows:
     """A data set for each row of `indices`, which alone picks its random numbers from the stream.
-    `free` is shared, or has a row for each set. A pure function."""
+    `free` is shared, or has a row for each set. So many as `width` are drawn side by side. A pure function."""
 
     def draw_one(inputs: tuple[Array, Array | None]) -> Rows:
         path, free_of_set = inputs
         point = free if free_of_set is None else free_of_set
         return design_of(model).draw(protocol, point, key_at(words, *path))
 
-    lanes = len(indices)
-    if on_cpu():
-        lanes = min(lanes, _sets_within(protocol, _LANE_ROWS))
     free_by_set = free if free.ndim == 2 else None
-    return lax.map(draw_one, (indices, free_by_set), batch_size=lanes)
+    return lax.map(draw_one, (indices, free_by_set), batch_size=width)
 
 
 _draw_block = compiled(draw_block, one_kernel=True, runs_long=True)
+
+
+def _layout(protocol: Protocol, sets: int) -> tuple[int, int]:
+    """How many data sets a call draws, and how many of them side by side."""
+    if on_cpu():
+        capacity = min(_sets_within(protocol, _BLOCK_ROWS), _BLOCK_SETS)
+        return capacity, min(capacity, _sets_within(protocol, _LANE_ROWS))
+    enough = 1 << (sets - 1).bit_length()
+    capacity = min(_sets_within(protocol, device_memory() // _BYTES_A_ROW), enough)
+    return capacity, capacity
 
 
 @host
@@ -66,12 +78,12 @@ def draw_many(
     indices: Int[np.ndarray, "sets depth"],
 ) -> Rows:
     """As `draw_block`, for any number of data sets, in blocks of one size."""
-    capacity = min(_sets_within(protocol, _BLOCK_ROWS), _BLOCK_SETS)
+    capacity, width = _layout(protocol, len(indices))
 
     def work(start: int, count: int) -> Rows:
         block_free = free if free.ndim == 1 else window(free, start, count, capacity)
         block_indices = window(indices.astype(np.uint32), start, count, capacity)
-        return _draw_block(model, protocol, block_free, words, block_indices)
+        return _draw_block(model, protocol, block_free, words, block_indices, width=width)
 
     return in_blocks(work, len(indices), capacity, least=capacity, keep_on_device=True)
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxalt.dataset.rows import Data
-from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.execution.devices import host
 from jaxalt.fitting.fits import Fit
 from jaxalt.fitting.intervals.corrections import point_estimates
 from jaxalt.fitting.intervals.methods import intervals

@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from jaxalt.bayes.joint_priors import NUDGE, JointPrior, Priors, given_priors, joint_prior_of
 from jaxalt.bayes.samplers import Sampling
-from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.execution.devices import host
 from jaxalt.fitting.intervals.requests import unlinked
 from jaxalt.fitting.solve.coordinates import Bounds
 from jaxalt.fitting.solve.estimation import linearise_at

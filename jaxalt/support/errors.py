@@ -30,6 +30,20 @@ class NoEstimateError(_Refusal, RuntimeError):
     """A number was asked of a fit or posterior that has none. The message is the verdict."""
 
 
+class OutOfMemory(MemoryError):
+    """A device has too little. `excess` is what was needed over what there is, where that is known."""
+
+    def __init__(self, excess: float | None = None) -> None:
+        super().__init__(
+            "The device is out of memory. Use fewer rows, replicates or resamples, close other programs that use it, "
+            "or use the CPU: set the environment variable JAX_PLATFORMS=cpu."
+        )
+        self.excess = excess
+
+    def __reduce__(self) -> tuple[type, tuple[float | None]]:
+        return type(self), (self.excess,)
+
+
 def listed(names: Iterable[object], most: int = 15) -> str:
     """The first `most` names with commas between them, and a count of the rest."""
     words = [str(name) for name in names]

@@ -4,9 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-
-from jaxalt.engine.execution.compiler import host, makes_single_kernels
 from jaxalt.engine.lanes.one_lane import in_one_pass
+
+from jaxalt.engine.execution.compiler import makes_single_kernels
+from jaxalt.engine.execution.devices import host
 from jaxalt.engine.numerics.special import softplus
 from jaxalt.engine.optimise import newton
 

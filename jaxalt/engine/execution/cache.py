@@ -22,6 +22,7 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
+from jaxalt.engine.execution.devices import devices, on_cpu
 from jaxalt.support import source
 from jaxalt.support.errors import InputError
 from jaxalt.support.files import replacing
@@ -66,13 +67,12 @@ def folder() -> Path | None:
 
 
 @cache
-def _surroundings() -> str:
+def _surroundings(device: jax.Device) -> str:
     """What a program depends on besides its arguments: the source, the libraries and the processor."""
     processor = platform.node()
     with suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
     versions = (sys.version, *(sys.modules[name].__version__ for name in ("jax", "jaxlib", "numpy")))
-    device = jax.local_devices()[0]
     hardware = (platform.machine(), processor, device.device_kind, device.client.platform_version)
     return repr((source.digest(), versions, hardware, os.environ.get("XLA_FLAGS")))
 
@@ -108,7 +108,8 @@ def _attributes(part: object) -> dict[str, object]:
 
 def path_for(function: object, signature: object, libraries: tuple[str, ...]) -> Path | None:
     """Where this program is kept, or None if it cannot be kept under its function's name."""
-    if jax.local_device_count() > 1:
+    # A stored program is loaded onto JAX's first device.
+    if jax.local_device_count() > 1 or devices() != jax.local_devices():
         return None
     place = folder()
     if place is None:
@@ -118,8 +119,8 @@ def path_for(function: object, signature: object, libraries: tuple[str, ...]) ->
         return None
     try:
         key = [
-            _surroundings(),
-            jax.default_backend(),
+            _surroundings(devices()[0]),
+            on_cpu(),
             _spelled(function),
             _spelled(signature),
             jax.config.values.get("jax_threefry_partitionable"),
@@ -199,16 +200,23 @@ def _drop_least_recent(place: Path) -> None:
             entry.unlink()
 
 
+def _outside_calls(program: jax.stages.Compiled) -> set[str]:
+    return set(re.findall(r'custom_call_target="([^"]*)"', program.as_text() or ""))
+
+
+def can_keep(program: jax.stages.Compiled) -> bool:
+    """What any other outside call needs of the process is unknown."""
+    return all(name.startswith(_SAFE_CALLS) for name in _outside_calls(program))
+
+
 def store(path: Path, program: jax.stages.Compiled) -> None:
     """Also drops the programs unused for longest, once the cache is full."""
     from jax.experimental.serialize_executable import serialize
 
     with suppress(InputError, OSError, RuntimeError, ValueError, pickle.PicklingError):
-        outside_calls = set(re.findall(r'custom_call_target="([^"]*)"', program.as_text() or ""))
-        # What any other outside call needs of the process is unknown.
-        if not all(name.startswith(_SAFE_CALLS) for name in outside_calls):
+        if not can_keep(program):
             return
-        calls_lapack = any(name.startswith("lapack_") for name in outside_calls)
+        calls_lapack = any(name.startswith("lapack_") for name in _outside_calls(program))
         payload = pickle.dumps((calls_lapack, serialize(program)))
         with replacing(path) as stream:
             stream.write(_digest(path, payload) + payload)

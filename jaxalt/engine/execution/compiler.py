@@ -5,21 +5,20 @@ import os
 import re
 import threading
 from collections import Counter
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, wraps
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxalt.engine.execution import cache as disk
+from jaxalt.engine.execution.devices import devices, host, memory_allowed, memory_needed, on_cpu
 from jaxalt.engine.numerics.arrays import AnyArray
-from jaxalt.support.errors import InputError
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+from jaxalt.support.errors import OutOfMemory
 
 # XLA's CPU defaults suit large arrays. On many short rows, these run two to three times as fast and compile sooner.
 _CPU_OPTIONS: dict[str, Any] = {
@@ -28,13 +27,13 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
 }
+# With loops in it, a command buffer runs a whole fit without a round trip to the host for each step.
+_GPU_OPTIONS: dict[str, Any] = {"xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUSTOM_CALL,CONDITIONAL,WHILE"}
 # A program whose arguments and intermediate arrays are all this small runs for far less time than optimising it takes,
 _SMALL_ARRAY = 4096
 _SMALL_INTERMEDIATE = 32768
 # until it has been called this often.
 _MANY_CALLS = 2000
-# Added to 1, this is kept by a 64-bit float and lost by a 32-bit one.
-_FLOAT64_PROBE = 2.0**-40
 # The oldest and the newest release in which single kernels are known to work.
 _TESTED_JAX = ((0, 10, 0), (0, 12, 1))
 # These call into XLA's runtime, which a single kernel cannot do.
@@ -59,43 +58,13 @@ def _note_cache_hit(event: str, **_: str | int) -> None:
 jax.monitoring.register_event_listener(_note_cache_hit)
 
 
-@cache
-def _require_float64() -> None:
-    """Some devices refuse 64-bit floats, and others round them silently."""
-    if on_cpu():
-        return
-    try:
-        with jax.ensure_compile_time_eval():
-            sound = float(jax.numpy.asarray(np.float64(1 + _FLOAT64_PROBE)) - 1) == _FLOAT64_PROBE
-    except Exception:  # Each backend has its own way to refuse.
-        sound = False
-    if not sound:
-        raise InputError(
-            f'The "{jax.default_backend()}" device has no 64-bit floats, which jaxalt needs. Use the CPU: set the '
-            "environment variable JAX_PLATFORMS=cpu."
-        )
-
-
-def host(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Run in 64-bit mode, without changing the caller's setting."""
-
-    @wraps(function)
-    def in_x64(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        with jax.enable_x64(True):
-            _require_float64()
-            return function(*args, **kwargs)
-
-    return in_x64
-
-
-def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
+def compiler_options() -> dict[str, Any]:
+    """Those for the device that this version of XLA knows."""
+    return dict(_known_options(on_cpu()))
 
 
 @cache
-def _options() -> dict[str, Any]:
-    """Those that this version of XLA knows."""
-
+def _known_options(for_cpu: bool) -> dict[str, Any]:
     def known(options: dict[str, Any]) -> bool:
         try:
             jax.jit(lambda: 0, compiler_options=options).lower().compile()
@@ -103,11 +72,10 @@ def _options() -> dict[str, Any]:
             return False
         return True
 
-    if not on_cpu():
-        return {}
-    if known(_CPU_OPTIONS):
-        return _CPU_OPTIONS
-    return {name: value for name, value in _CPU_OPTIONS.items() if known({name: value})}
+    wanted = _CPU_OPTIONS if for_cpu else _GPU_OPTIONS
+    if known(wanted):
+        return wanted
+    return {name: value for name, value in wanted.items() if known({name: value})}
 
 
 def makes_single_kernels() -> bool:
@@ -161,9 +129,15 @@ def _stored(path: Path | None, leaves: list[AnyArray]) -> _Built | None:
     return None
 
 
+def require_room(program: jax.stages.Compiled) -> None:
+    if not on_cpu() and memory_needed(program) > memory_allowed():
+        raise OutOfMemory(excess=memory_needed(program) / memory_allowed())
+
+
 def _compile(lowered: jax.stages.Lowered, options: dict[str, Any], path: Path | None) -> jax.stages.Compiled:
     _this_thread.from_jax_cache = False
     program = lowered.compile(options)
+    require_room(program)
     # A program that came out of JAX's own cache would be written without its kernels.
     if path is not None and not _this_thread.from_jax_cache:
         disk.store(path, program)
@@ -177,7 +151,7 @@ def _build(
     a user's own code, it is kept under what it traces to."""
 
     def from_trace(traced: jax.stages.Traced, lowered: jax.stages.Lowered, text: str) -> _Built:
-        options = dict(_options())
+        options = compiler_options()
         if hasty and on_cpu() and _is_small(text):
             options["xla_backend_optimization_level"] = 0
         place = path
@@ -205,47 +179,106 @@ def _build(
     return from_trace(traced, lowered, lowered.as_text())
 
 
+class Request(NamedTuple):
+    """A program that is wanted: the function's name, its static arguments, and itself as a function of the `leaves`."""
+
+    name: str
+    static: dict[str, Any]
+    function: Callable[..., Any]
+    leaves: list[AnyArray]
+
+
+_rehearsal: ContextVar[Callable[[Request], Any] | None] = ContextVar("rehearsal", default=None)
+
+
+@contextmanager
+def rehearsing(stand_in: Callable[[Request], Any]) -> Iterator[None]:
+    """On this thread, `stand_in` gives the result of each compiled function, so that it can be studied and not run."""
+    token = _rehearsal.set(stand_in)
+    try:
+        yield
+    finally:
+        _rehearsal.reset(token)
+
+
+def _narrowed(width: int, shortage: OutOfMemory) -> int:
+    """The power of two of lanes that should fit."""
+    if shortage.excess is None or width == 1:
+        raise shortage
+    fitting = max(int(width / shortage.excess), 1)
+    return 1 << (fitting.bit_length() - 1)
+
+
+class _Compiled:
+    def __init__(self, function: Callable[..., Any], one_kernel: bool, runs_long: bool, uses: tuple[str, ...]) -> None:
+        self._function = function
+        self._one_kernel = one_kernel
+        self._runs_long = runs_long
+        self._uses = uses
+        self._programs: dict[object, jax.stages.Compiled] = {}
+        self._locks: dict[object, threading.Lock] = {}
+        self._calls: Counter[object] = Counter()
+        self._widths: dict[object, int] = {}
+
+    def _is_hasty(self, signature: object, leaves: list[AnyArray]) -> bool:
+        if self._runs_long or any(leaf.size > _SMALL_ARRAY for leaf in leaves):
+            return False
+        self._calls[signature] += 1
+        return self._calls[signature] <= _MANY_CALLS
+
+    def _run(self, structure: jax.tree_util.PyTreeDef, leaves: list[AnyArray], static: dict[str, Any]) -> Any:
+        def of_leaves(*traced_leaves: jax.Array) -> Any:
+            return self._function(*jax.tree.unflatten(structure, traced_leaves), **static)
+
+        if stand_in := _rehearsal.get():
+            return stand_in(Request(self._function.__name__, static, of_leaves, leaves))
+        signature = _signature(structure, leaves, static)
+        hasty = self._is_hasty(signature, leaves)
+        device = devices()[0]
+        key = (signature, hasty, on_cpu(), device)
+        if jax.local_device_count() > 1 or jax.default_device.value is not None:
+            leaves = jax.device_put(leaves, device)
+
+        if key not in self._programs:
+            # Two threads would otherwise each compile the same program.
+            with self._locks.setdefault(key, threading.Lock()):
+                if key not in self._programs:
+                    settings = (signature, self._one_kernel and makes_single_kernels(), hasty)
+                    path = disk.path_for(self._function, settings, self._uses)
+                    built = _build(of_leaves, leaves, self._one_kernel, hasty, path)
+                    self._programs[key] = built.program
+                    _, result = built.first_output
+                    return result
+        _, result = self._programs[key](*leaves)
+        return result
+
+    @host
+    def __call__(self, *args: Any, **static: Any) -> Any:
+        flat, structure = jax.tree.flatten(args)
+        leaves = [leaf if isinstance(leaf, np.ndarray | jax.Array) else np.asarray(leaf) for leaf in flat]
+        if on_cpu() or "width" not in static:
+            return self._run(structure, leaves, static)
+        asked = _signature(structure, leaves, static)
+        while True:
+            width = self._widths.get(asked, static["width"])
+            try:
+                return self._run(structure, leaves, static | {"width": width})
+            except OutOfMemory as shortage:
+                self._widths[asked] = _narrowed(width, shortage)
+
+
+def _signature(structure: jax.tree_util.PyTreeDef, leaves: list[AnyArray], static: dict[str, Any]) -> object:
+    array_types = tuple((leaf.shape, leaf.dtype.str) for leaf in leaves)
+    return structure, array_types, tuple(static.items())
+
+
 def compiled(
     function: Callable[..., Any], *, one_kernel: bool = False, runs_long: bool = False, uses: tuple[str, ...] = ()
 ) -> Callable[..., Any]:
     """`function` under `jit` in 64-bit mode. Arguments passed by name are static.
 
-    `one_kernel` suits long loops over small arrays. One that `runs_long` is worth optimising however small its arrays
-    are. `uses` names the other libraries whose code it traces.
+    A `width` among those is a number of lanes, which changes no result. It is cut if an accelerator has too little
+    memory for it. `one_kernel` suits long loops over small arrays. One that `runs_long` is worth optimising however
+    small its arrays are. `uses` names the other libraries whose code it traces.
     """
-    programs: dict[object, jax.stages.Compiled] = {}
-    locks: dict[object, threading.Lock] = {}
-    calls: Counter[object] = Counter()
-
-    @host
-    def call(*args: Any, **static: Any) -> Any:
-        flat, structure = jax.tree.flatten(args)
-        leaves = [leaf if isinstance(leaf, np.ndarray | jax.Array) else np.asarray(leaf) for leaf in flat]
-        array_types = tuple((leaf.shape, leaf.dtype.str) for leaf in leaves)
-        signature = (structure, array_types, tuple(static.items()))
-
-        hasty = not runs_long and all(leaf.size <= _SMALL_ARRAY for leaf in leaves)
-        if hasty:
-            calls[signature] += 1
-            hasty = calls[signature] <= _MANY_CALLS
-        device = jax.default_device.value
-        key = (signature, hasty, on_cpu(), device)
-        if jax.local_device_count() > 1:
-            leaves = jax.device_put(leaves, device or jax.local_devices()[0])
-
-        def of_leaves(*traced_leaves: jax.Array) -> Any:
-            return function(*jax.tree.unflatten(structure, traced_leaves), **static)
-
-        if key not in programs:
-            # Two threads would otherwise each compile the same program.
-            with locks.setdefault(key, threading.Lock()):
-                if key not in programs:
-                    path = disk.path_for(function, (signature, one_kernel and makes_single_kernels(), hasty), uses)
-                    built = _build(of_leaves, leaves, one_kernel, hasty, path)
-                    programs[key] = built.program
-                    _, result = built.first_output
-                    return result
-        _, result = programs[key](*leaves)
-        return result
-
-    return call
+    return _Compiled(function, one_kernel, runs_long, uses)

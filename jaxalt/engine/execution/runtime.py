@@ -17,7 +17,7 @@ import jax
 import numpy as np
 from jaxtyping import Shaped
 
-from jaxalt.engine.execution.compiler import host, on_cpu
+from jaxalt.engine.execution.devices import devices, host, on_cpu
 from jaxalt.engine.numerics.arrays import AnyArray
 
 Item = TypeVar("Item")
@@ -29,8 +29,6 @@ _THREADS_PER_ACCELERATOR = 2
 _IN_FLIGHT_PER_WORKER = 2
 # With this many blocks for each worker, an uneven last round hardly matters.
 _MANY_BLOCKS_PER_WORKER = 4
-# For a device that does not say how much it has: 4 GiB.
-_ASSUMED_MEMORY = 1 << 32
 
 
 class _WorkerFlag(threading.local):
@@ -93,19 +91,25 @@ def worker_count() -> int:
     if wanted.isdecimal() and int(wanted) > 0:
         return int(wanted)
     if on_cpu():
-        return max(_usable_cores(), jax.local_device_count())
-    return _THREADS_PER_ACCELERATOR * jax.local_device_count()
+        return max(_usable_cores(), len(devices()))
+    return _THREADS_PER_ACCELERATOR * len(devices())
 
 
-def as_worker(work: Callable[[Item], Result], item: Item, turn: int = 0) -> Result:
-    """Do one part of a larger job on this thread alone, on the device whose turn it is."""
-    devices = jax.local_devices()
-    device = devices[turn % len(devices)] if len(devices) > 1 else None
+def as_worker(
+    work: Callable[[Item], Result], item: Item, turn: int = 0, among: list[jax.Device] | None = None
+) -> Result:
+    """Do one part of a larger job on this thread alone, on the device whose turn it is.
+
+    A new thread does not know the user's choice of devices, so that is passed as `among`.
+    """
+    among = among or devices()
+    has_a_choice = among != jax.local_devices() or len(among) > 1
+    device = among[turn % len(among)] if has_a_choice else None
     was_active = _in_worker.active
     _in_worker.active = True
     try:
-        with jax.enable_x64(True), jax.default_device(device):
-            return work(item)
+        with jax.default_device(device):
+            return host(work)(item)
     finally:
         _in_worker.active = was_active
 
@@ -121,7 +125,7 @@ def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterat
     pending: deque[Future[Result]] = deque()
     try:
         for turn, item in enumerate(items):
-            pending.append(pool.submit(as_worker, work, item, turn))
+            pending.append(pool.submit(copy_context().run, as_worker, work, item, turn, devices()))
             if len(pending) > _IN_FLIGHT_PER_WORKER * workers:
                 yield pending.popleft().result()
         while pending:
@@ -153,7 +157,7 @@ def _block_size(total: int, capacity: int, least: int) -> int:
 
 
 def _joined_on_device(parts: Iterator[Result]) -> Result:
-    home = jax.default_device.value or jax.local_devices()[0]
+    home = devices()[0]
     return jax.tree.map(lambda *leaves: jax.numpy.concatenate(leaves), *jax.device_put(list(parts), home))
 
 
@@ -199,11 +203,11 @@ def meanwhile(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
     if worker_count() == 1:
         yield cache(host(work))
         return
+    chosen = jax.default_device.value
+
+    def on_the_same_devices() -> Result:
+        with jax.default_device(chosen):
+            return host(work)()
+
     with ThreadPoolExecutor(1) as pool:
-        yield pool.submit(copy_context().run, host(work)).result
-
-
-def device_memory() -> int:
-    """In bytes, of the smallest device."""
-    statistics = [device.memory_stats() or {} for device in jax.local_devices()]
-    return min(reported.get("bytes_limit", _ASSUMED_MEMORY) for reported in statistics)
+        yield pool.submit(copy_context().run, on_the_same_devices).result

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxalt.engine.execution.compiler import on_cpu
+from jaxalt.engine.execution.devices import on_cpu
 from jaxalt.engine.lanes.graph import Graph, Operation, Value, graph_of
 from jaxalt.engine.lanes.layout import across_lanes, by_vmap, has_joint_sums, is_short_reduction, lane_axis, written_out
 from jaxalt.engine.lanes.row_loops import RowLoop, totals_of, with_row_loops
@@ -24,6 +24,8 @@ _MOST_UNSTORED = 16
 # A sum along other axes than the last is written out if it has no more terms than this, and so many entries in all.
 _MOST_SLICES = 32
 _LEAST_SLICED = 256
+# On an accelerator, one thread sums up to so many terms of a lane. More are left to its compiler to share out.
+_MOST_ROWS_A_THREAD = 512
 
 
 class Arrays(dict[Value, AnyArray]):
@@ -68,13 +70,24 @@ def _joint_sum_key(operation: Operation) -> Hashable | None:
     (terms,) = operation.inputs
     if terms.sources and is_short_reduction(operation):
         return None
+    if not on_cpu() and not (terms.sources and math.prod(terms.shape) <= _MOST_ROWS_A_THREAD):
+        return None
     return terms.shape, operation.settings["axes"], bool(terms.sources)
 
 
 def _sum_together(sums: Sequence[Operation], arrays: Arrays) -> None:
+    def added(left: Sequence[Array], right: Sequence[Array]) -> list[Array]:
+        return list(map(lax.add, left, right))
+
     def totals_of(*terms: Array) -> list[Array]:
         zeros = [np.zeros((), term.dtype) for term in terms]
-        return lax.reduce(list(terms), zeros, lambda left, right: list(map(lax.add, left, right)), axes)
+        if on_cpu():
+            return lax.reduce(list(terms), zeros, added, axes)
+        # As one window, each lane's rows are a loop in one thread. A reduction needs shared memory for every sum.
+        shape = terms[0].shape
+        window = [size if axis in axes else 1 for axis, size in enumerate(shape)]
+        totals = lax.reduce_window(list(terms), zeros, added, window, [1] * len(shape), "VALID")
+        return [lax.squeeze(total, axes) for total in totals]
 
     axes = sums[0].settings["axes"]
     inputs = [operation.inputs[0] for operation in sums]

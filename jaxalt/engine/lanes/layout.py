@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxalt.engine.execution.compiler import on_cpu
+from jaxalt.engine.execution.devices import on_cpu
 from jaxalt.engine.lanes.graph import Operation, Value
 from jaxalt.engine.numerics.arrays import AnyArray
 

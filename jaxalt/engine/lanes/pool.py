@@ -52,7 +52,8 @@ def _stepped(stages: Stages, problems: Problems, draining: Bool[Array, ""]) -> P
         state, idle_steps = progress
         return stages.advanced(problems, state), idle_steps + state.done.sum(dtype=jnp.int32)
 
-    state, _ = lax.while_loop(worthwhile, step, (problems.state, jnp.int32(0)))
+    with jax.named_scope("solver_step"):
+        state, _ = lax.while_loop(worthwhile, step, (problems.state, jnp.int32(0)))
     return problems._replace(state=state)
 
 

@@ -10,8 +10,9 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxalt.dataset.rows import OUTCOMES, Data, Rows, conditions_of, device_rows_of
-from jaxalt.engine.execution.compiler import makes_single_kernels, on_cpu
-from jaxalt.engine.execution.runtime import device_memory, window
+from jaxalt.engine.execution.compiler import makes_single_kernels
+from jaxalt.engine.execution.devices import device_memory, on_cpu
+from jaxalt.engine.execution.runtime import window
 from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.fitting.solve.padding import padded_alike
 from jaxalt.model.contract import BoundModel

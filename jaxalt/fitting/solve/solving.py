@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxalt.engine.execution.compiler import compiled, on_cpu
+from jaxalt.engine.execution.compiler import compiled
+from jaxalt.engine.execution.devices import on_cpu
 from jaxalt.engine.execution.runtime import in_blocks, to_host, window
 from jaxalt.engine.lanes.driver import drive, select
 from jaxalt.engine.lanes.stages import Iteration

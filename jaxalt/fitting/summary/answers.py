@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.execution.devices import host
 from jaxalt.fitting.intervals.methods import intervals, rests_on_first_failure
 from jaxalt.fitting.intervals.predicting import confidence_of, prediction_ends
 from jaxalt.fitting.intervals.requests import Request, Resampling

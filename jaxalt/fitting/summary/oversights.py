@@ -7,7 +7,7 @@ from jaxtyping import Int
 
 from jaxalt.dataset.levels import distinct_stresses
 from jaxalt.dataset.rows import Conditions, Data, conditions_of, rows_of
-from jaxalt.engine.execution.compiler import host
+from jaxalt.engine.execution.devices import host
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.observations.base import Fitted
 from jaxalt.model.observations.choice import observation_of

@@ -16,6 +16,8 @@ from jaxalt.stress.exposure import StressPath, Stretch
 
 # Up to so many histories, a table of histories by rows is quicker than a scatter.
 _FEW_HISTORIES = 16
+# A GPU's compiler takes minutes over the products of many more terms than this, unless they come a term at a time.
+_MOST_TERMS_AT_ONCE = 6
 # A term whose half range is less than this part of its size varies only by rounding.
 _LEAST_VARIATION = 1e-9
 # A ridge keeps least squares finite for terms that are collinear, that are constant, and that are all zero.
@@ -75,7 +77,11 @@ def term_ranges(path: StressPath) -> TermRanges:
 def _ridge_slopes(
     centred_terms: Float[Array, "terms rows"], means: Float[Array, "terms"], weights: PerRow, response: PerRow
 ) -> Float[Array, "terms"]:
-    gram = (centred_terms[:, None] * (centred_terms * weights[None])[None]).sum(axis=2)
+    weighted_terms = centred_terms * weights[None]
+    if len(centred_terms) <= _MOST_TERMS_AT_ONCE:
+        gram = (centred_terms[:, None] * weighted_terms[None]).sum(axis=2)
+    else:
+        gram = jax.lax.map(lambda term: times(weighted_terms, term), centred_terms)
     ridge = _RIDGE_OF_VARIANCE * diagonal(gram) + _RIDGE_OF_SQUARED_MEAN * means**2 + _LEAST_RIDGE
     scales = (diagonal(gram) + ridge) ** -0.5
     correlation = (gram + jnp.diag(ridge)) * scales[:, None] * scales[None]
