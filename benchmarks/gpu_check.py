@@ -14,7 +14,7 @@ from functools import partial
 from typing import Any, NamedTuple
 from unittest import mock
 
-os.environ.update(JAX_PLATFORMS="cpu", JAXALT_CACHE="off", JAXALT_THREADS="1", TF_CPP_MIN_LOG_LEVEL="2")
+os.environ.update(JAX_PLATFORMS="cpu", JAXALT_CACHE="off", JAXALT_THREADS="1", TF_CPP_MIN_LOG_LEVEL="3")
 
 import jax
 import numpy as np
@@ -110,7 +110,7 @@ class _Rehearsal:
                 can_be_kept=cache.can_keep(program),
                 seconds=time.perf_counter() - start,
             )
-            self.findings.append(finding); open(f"/tmp/gpu-{request.name}.txt","w").write(program.as_text())  # DEBUG
+            self.findings.append(finding)
         return jax.tree.map(_made_up, traced.out_info)
 
 

@@ -34,8 +34,8 @@ _SUFFIX = ".program"
 _NAME_LENGTH = 40
 # It starts with a SHA-256 digest of its name and the rest.
 _DIGEST_BYTES = 32
-# LAPACK is linked on loading. The others are part of XLA's own GPU runtime.
-_SAFE_CALLS = ("lapack_", "__cublas$", "__cub$")
+# LAPACK is linked on loading. JAX registers cuSOLVER when it is imported, and the others are part of XLA's GPU runtime.
+_SAFE_CALLS = ("lapack_", "cusolver_", "__cublas$", "__cub$")
 
 
 class _Foreign(Exception):

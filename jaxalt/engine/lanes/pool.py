@@ -35,6 +35,14 @@ class _Queue(NamedTuple):
     axes: PyTree[int]
 
 
+class _Progress(NamedTuple):
+    """`idle_steps` counts those that lanes have idled since the last refill, and would in the next step."""
+
+    state: Any
+    idle_lanes: Int[Array, ""]
+    idle_steps: Int[Array, ""]
+
+
 def _zeros(shapes: PyTree[jax.ShapeDtypeStruct]) -> PyTree[Array]:
     return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
@@ -42,19 +50,22 @@ def _zeros(shapes: PyTree[jax.ShapeDtypeStruct]) -> PyTree[Array]:
 def _stepped(stages: Stages, problems: Problems, draining: Bool[Array, ""]) -> Problems:
     """Step until a refill is worth its cost; or if `draining`, until every lane is done."""
 
-    def worthwhile(progress: tuple[Any, Array]) -> Bool[Array, ""]:
-        state, idle_steps = progress
-        idle_lanes = state.done.sum(dtype=jnp.int32)
-        little_idling = idle_steps + idle_lanes < REFILL_COST * stages.width
-        return (idle_lanes < stages.width) & (little_idling | draining)
+    def idle_in(state: Any) -> Int[Array, ""]:
+        return state.done.sum(dtype=jnp.int32)
 
-    def step(progress: tuple[Any, Array]) -> tuple[Any, Array]:
-        state, idle_steps = progress
-        return stages.advanced(problems, state), idle_steps + state.done.sum(dtype=jnp.int32)
+    def worthwhile(progress: _Progress) -> Bool[Array, ""]:
+        little_idling = progress.idle_steps < REFILL_COST * stages.width
+        return (progress.idle_lanes < stages.width) & (little_idling | draining)
 
+    def step(progress: _Progress) -> _Progress:
+        state = stages.advanced(problems, progress.state)
+        idle_lanes = idle_in(state)
+        return _Progress(state=state, idle_lanes=idle_lanes, idle_steps=progress.idle_steps + idle_lanes)
+
+    idle_lanes = idle_in(problems.state)
     with jax.named_scope("solver_step"):
-        state, _ = lax.while_loop(worthwhile, step, (problems.state, jnp.int32(0)))
-    return problems._replace(state=state)
+        last = lax.while_loop(worthwhile, step, _Progress(problems.state, idle_lanes, idle_steps=idle_lanes))
+    return problems._replace(state=last.state)
 
 
 def _stored_at_once(pool: _Pool) -> Any:

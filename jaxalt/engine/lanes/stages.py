@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Int, PyTree
 
+from jaxalt.engine.execution.devices import on_cpu
 from jaxalt.engine.lanes.evaluation import Arrays, worked_out
 from jaxalt.engine.lanes.graph import Graph, Operation, Value, graph_of
 from jaxalt.engine.lanes.layout import lane_axis, lanes_last
+from jaxalt.engine.lanes.scalars import by_scalars
 
 # The positions of the graph's arguments.
 _INDEX = 0
@@ -31,6 +35,8 @@ _SMALL = 8
 _MOST_HELD = 1024
 # Across lanes, a CPU does each of these an element at a time, or waits for the slowest lane.
 _SLOW_IN_LANES = frozenset(["gather", "dynamic_slice", "scatter", "scatter-add", "while", "scan", "cumsum"])
+# On an accelerator, a state of up to so many numbers is held as separate scalars. More would be slow to compile.
+_MOST_SCALARS = 40
 # In these releases, a single kernel cannot hold a scatter.
 _WITHOUT_SCATTER = ((0, 11), (0, 12))
 
@@ -77,21 +83,54 @@ def _worth_keeping(graph: Graph, read: set[Value]) -> list[Value]:
     return kept
 
 
+def _every_stage(iteration: Callable[[Array], Iteration], index: Array, state: Any) -> tuple[Any, Any, Any]:
+    problem = iteration(index)
+    advanced = problem.advance(state)
+    unless_done = jax.tree.map(lambda old, new: jnp.where(state.done, old, new), state, advanced)
+    return problem.state, unless_done, problem.finish(state)
+
+
+class _Scalars(NamedTuple):
+    """A state, entry by entry. `others` has a list for each of its arrays but `done`."""
+
+    done: Array
+    others: list[list[Array]]
+
+
+def _as_scalars(state: Any) -> _Scalars:
+    arrays = jax.tree.leaves(state._replace(done=None))
+    return _Scalars(done=state.done, others=[[array[place] for place in np.ndindex(array.shape)] for array in arrays])
+
+
+def _in_scalars(problem: Iteration) -> Iteration:
+    arrays, structure = jax.tree.flatten(problem.state._replace(done=None))
+
+    def whole(state: _Scalars) -> Any:
+        pairs = zip(state.others, arrays, strict=True)
+        joined = [jnp.stack(entries).reshape(array.shape) for entries, array in pairs]
+        return jax.tree.unflatten(structure, joined)._replace(done=state.done)
+
+    return Iteration(
+        state=_as_scalars(problem.state),
+        advance=lambda state: _as_scalars(problem.advance(whole(state))),
+        finish=lambda state: problem.finish(whole(state)),
+    )
+
+
 class Stages:
     """`iteration(index)` is traced once. What depends on neither the index nor the state is worked out once for all."""
 
     def __init__(self, iteration: Callable[[Array], Iteration], width: int) -> None:
-        def every_stage(index: Array, state: Any) -> tuple[Any, Any, Any]:
-            problem = iteration(index)
-            advanced = problem.advance(state)
-            unless_done = jax.tree.map(lambda old, new: jnp.where(state.done, old, new), state, advanced)
-            return problem.state, unless_done, problem.finish(state)
-
         index = jax.ShapeDtypeStruct((), jnp.int32)
         state = jax.eval_shape(lambda index: iteration(index).state, index)
         state = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), state)
         self.width = width
-        self._graph = graph_of(every_stage, index, state)
+        if on_cpu() or sum(leaf.size for leaf in jax.tree.leaves(state)) > _MOST_SCALARS:
+            self._graph = graph_of(partial(_every_stage, iteration), index, state)
+        else:
+            scalars = jax.eval_shape(_as_scalars, state)
+            whole = graph_of(partial(_every_stage, lambda index: _in_scalars(iteration(index))), index, scalars)
+            self._graph = graph_of(partial(by_scalars, whole), index, scalars)
         self._index, self._state = self._graph.arguments
         self._first, self._next, self._result = self._graph.results
 
