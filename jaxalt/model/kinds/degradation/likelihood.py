@@ -1,7 +1,7 @@
 """The likelihood of readings, with each unit's random effects integrated out. `z` is each row's log exposure, and
 `shifts` holds the effects of each row's unit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -18,21 +18,20 @@ from jaxalt.engine.numerics.quadrature import (
     peaks_of,
     sinh_rule,
 )
-from jaxalt.engine.numerics.special import LOG_SQRT_2PI, log_normal_cdf
+from jaxalt.engine.numerics.special import LOG_SQRT_2PI, log_normal_cdf, vector_log
 from jaxalt.model.kinds.degradation.first_passage import LEAST_RISE, Crossing, Effects
 from jaxalt.model.kinds.degradation.paths import LONGEST, Values, log_increment_density, transformed
 from jaxalt.model.kinds.units import PerRow
 from jaxalt.model.samples import Sample
 
-# Where the readings pin a unit down, the quick rule agrees with a rougher one, and serves. Both are exact for a start,
-# which is linear.
+# Where the readings pin a unit down, the quick rule agrees with a rougher one, and serves.
 _ROUGH_RULE = hermite_rule(5)
 _QUICK_RULE = hermite_rule(7)
 # They agree if their log-likelihoods differ by less than this, summed over the units.
 _AGREEMENT = 3e-4
 # Many units' errors add up, so more than this get the thorough rule.
 _MOST_QUICK_UNITS = 512
-# By the number of effects.
+# By the number of effects that need a rule.
 _THOROUGH_RULES = {1: sinh_rule(21, 4.6), 2: sinh_rule(17, 4.6), 3: sinh_rule(13, 4.2)}
 
 
@@ -111,8 +110,23 @@ def standardised_residuals(life: Crossing, values: Values, z: PerRow, sample: Sa
     return (readings.value - mean) / values["sigma"]
 
 
-def _conditional_from_sums(life: Crossing, values: Values, z: PerRow, sample: Sample) -> Conditional:
-    """Normal readings are linear in a unit's start and size, so five sums for each unit stand for its rows."""
+class _Misfit(NamedTuple):
+    """Sums over each unit's readings, given its effects. A reading's loading is how far it moves with the start."""
+
+    squares: Float[Array, "units"]
+    """Of the residuals."""
+    products: Float[Array, "units"]
+    """Of the residuals and the loadings."""
+    loading_squares: Float[Array, "units"]
+
+
+def _misfits(
+    life: Crossing, values: Values, z: PerRow, sample: Sample
+) -> tuple[Float[Array, "units"], Callable[[list[Array]], _Misfit]]:
+    """Each unit's log-likelihood but for its residuals, and their sums as a function of its shifts.
+
+    Normal readings are linear in a unit's start and size, so five sums for each unit stand for its rows.
+    """
     readings: Readings = sample.more
     sign = life.sign(values)
     typical = life.of_unit(values)
@@ -130,17 +144,65 @@ def _conditional_from_sums(life: Crossing, values: Values, z: PerRow, sample: Sa
 
     unshifted_sums = None if life.shifts_in_time else sums_at(jnp.zeros(()))
 
-    def conditional(scores: list[Array]) -> Float[Array, "units"]:
-        unit = life.of_unit(values, _unit_shifts(life, values, scores))
+    def misfit(shifts: list[Array]) -> _Misfit:
+        unit = life.of_unit(values, shifts)
         sums = sums_at(unit.shift) if unshifted_sums is None else unshifted_sums
         squares, residuals, products, rises, rise_squares = sums.T
-        # The sum of (residual - extra_start - extra_size * rise)^2, multiplied out.
+        # The sums of residual - extra_start - extra_size * rise, multiplied out.
         extra_start = unit.start - typical.start
         extra_size = unit.size - typical.size
         from_start = extra_start * (extra_start * count - 2 * residuals)
         from_size = extra_size * (extra_size * rise_squares - 2 * products + 2 * extra_start * rises)
         squares += from_start + from_size
+        total = residuals - extra_start * count - extra_size * rises
+        if life.path.size != "start" or life.shared:
+            return _Misfit(squares=squares, products=total, loading_squares=count)
+        # The path's size is its start, so a loading is 1 + rise.
+        with_rises = products - extra_start * rises - extra_size * rise_squares
+        return _Misfit(squares=squares, products=total + with_rises, loading_squares=count + 2 * rises + rise_squares)
+
+    return constant, misfit
+
+
+def _conditional_from_sums(life: Crossing, values: Values, z: PerRow, sample: Sample) -> Conditional:
+    constant, misfit = _misfits(life, values, z, sample)
+
+    def conditional(scores: list[Array]) -> Float[Array, "units"]:
+        squares = misfit(_unit_shifts(life, values, scores)).squares
         return constant - squares / (2 * values["sigma"] ** 2)
+
+    return conditional
+
+
+def _start_apart(life: Crossing, values: Values) -> tuple[Float[Array, "effects others"], Float[Array, ""]]:
+    """How the effects follow from one score for each but the start, and the sd of the start that this leaves."""
+    root = life.effects(values).root
+    start = life.vary.index("start")
+    if start == len(root) - 1:
+        return root[:, :start], root[start, start]
+    # The span comes after the start. So turn their two scores, until the span rests on one alone.
+    span = start + 1
+    length = jnp.sqrt(root[span, start] ** 2 + root[span, span] ** 2)
+    turned = (root[:, start] * root[span, start] + root[:, span] * root[span, span]) / length
+    return jnp.concatenate([root[:, :start], turned[:, None]], axis=1), root[start, start] * root[span, span] / length
+
+
+def _conditional_without_start(life: Crossing, values: Values, z: PerRow, sample: Sample) -> Conditional:
+    """Given the scores of the other effects. Normal readings are linear in the start, so it has a closed integral."""
+    constant, misfit = _misfits(life, values, z, sample)
+    loadings, start_sd = _start_apart(life, values)
+    noise = values["sigma"] ** 2
+    ratio = start_sd**2 / noise
+
+    def conditional(scores: list[Array]) -> Float[Array, "units"]:
+        shifts = [sum((row[axis] * score for axis, score in enumerate(scores)), jnp.zeros(())) for row in loadings]
+        if life.shifts_in_time:
+            # The scale rests on the first score alone, so its rows are worked out once for each node of that.
+            shifts[0] = loadings[0, 0] * scores[0]
+        sums = misfit(shifts)
+        widening = 1 + ratio * sums.loading_squares
+        unexplained = sums.squares - ratio * sums.products**2 / widening
+        return constant - unexplained / (2 * noise) - vector_log(widening) / 2
 
     return conditional
 
@@ -157,13 +219,9 @@ def _conditional(life: Crossing, values: Values, z: PerRow, sample: Sample) -> C
     return conditional
 
 
-def _held_conditional(life: Crossing, values: Values, z: PerRow, sample: Sample) -> Conditional:
-    """Without derivatives in the parameters."""
-    return _conditional(life, *lax.stop_gradient((values, z, sample)))
-
-
 def _peaks(life: Crossing, values: Values, z: PerRow, sample: Sample) -> tuple[Array, Array]:
-    return peaks_of(_held_conditional(life, values, z, sample), (sample.cluster_count, len(life.vary)))
+    held = _conditional(life, *lax.stop_gradient((values, z, sample)))
+    return peaks_of(held, (sample.cluster_count, len(life.vary)))
 
 
 def likeliest_scores(life: Crossing, values: Values, z: PerRow, sample: Sample) -> list[Float[Array, "units"]]:
@@ -175,18 +233,22 @@ def likeliest_scores(life: Crossing, values: Values, z: PerRow, sample: Sample) 
 
 
 def unit_log_likelihoods(life: Crossing, values: Values, z: PerRow, sample: Sample) -> Float[Array, "units"]:
-    if not life.vary:
-        return _conditional(life, values, z, sample)([])
-    peaks = _peaks(life, values, z, sample)
-    conditional = _conditional(life, values, z, sample)
-    thorough_rule = _THOROUGH_RULES[len(life.vary)]
-    if life.vary == ("start",) and sample.rows.side is None:
-        return log_integrals(conditional, peaks, _ROUGH_RULE)
+    conditional_of = _conditional
+    dimensions = len(life.vary)
+    if "start" in life.vary and sample.rows.side is None:
+        conditional_of = _conditional_without_start
+        dimensions -= 1
+    conditional = conditional_of(life, values, z, sample)
+    if not dimensions:
+        return conditional([])
+    held = conditional_of(life, *lax.stop_gradient((values, z, sample)))
+    peaks = peaks_of(held, (sample.cluster_count, dimensions))
+    thorough_rule = _THOROUGH_RULES[dimensions]
     if sample.cluster_count > _MOST_QUICK_UNITS:
         return log_integrals(conditional, peaks, thorough_rule)
 
     quick = log_integrals(conditional, peaks, _QUICK_RULE)
-    rough = log_integrals(_held_conditional(life, values, z, sample), peaks, _ROUGH_RULE)
+    rough = log_integrals(held, peaks, _ROUGH_RULE)
     disagreement = jnp.abs(lax.stop_gradient(quick) - rough).sum()
     # One rule fades into the other, since a jump between them could stall the solver.
     share = jnp.minimum(disagreement / _AGREEMENT - 1, 1.0)
