@@ -16,8 +16,8 @@ import pytest
 from scipy import stats
 
 import jaxalt as alt
-from jaxalt.engine.execution import compiler, runtime
-from jaxalt.studies import executors
+from jaxalt.engine.execution import devices, runtime
+from jaxalt.studies import clusters, executors
 from jaxalt.support import display
 from tests.designs import EXPONENTIAL, PLAN_FILE, table
 
@@ -81,7 +81,7 @@ def test_a_scheduler_without_workers_says_so(tmp_path, caplog):
     from distributed import LocalCluster
 
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
-    with LocalCluster(n_workers=0, **local) as cluster, executors.dask_executor(cluster.scheduler_address):
+    with LocalCluster(n_workers=0, **local) as cluster, clusters.dask_executor(cluster.scheduler_address):
         assert "has no workers" in caplog.text
 
 
@@ -152,6 +152,5 @@ def test_a_containers_quota_limits_the_threads(tmp_path):
 
 
 def test_a_device_that_rounds_to_32_bits_is_refused(monkeypatch):
-    monkeypatch.setattr(compiler, "on_cpu", lambda: False)
     with pytest.raises(alt.InputError, match="JAX_PLATFORMS=cpu"):
-        compiler._require_float64.__wrapped__()
+        devices._require_float64.__wrapped__(devices.devices()[0])

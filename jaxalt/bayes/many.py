@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Int, Shaped
 
 from jaxalt.bayes import sampling as engine
+from jaxalt.bayes.diagnostics import pooled_and_sorted
 from jaxalt.bayes.joint_priors import Priors, given_priors
 from jaxalt.bayes.samplers import Sampling
-from jaxalt.bayes.summaries import Marginal, marginal, pooled_and_sorted
+from jaxalt.bayes.summaries import Marginal, marginal
 from jaxalt.dataset.rows import Data
 from jaxalt.engine.execution.devices import host
 from jaxalt.fitting.intervals.requests import Request

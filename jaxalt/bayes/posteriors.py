@@ -9,12 +9,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxalt.bayes import sampling as engine
+from jaxalt.bayes.diagnostics import pooled_and_sorted
 from jaxalt.bayes.joint_priors import Priors, given_priors
 from jaxalt.bayes.pointwise import unit_log_likelihoods
 from jaxalt.bayes.predictive import FailureForecast, failures_among, new_lives
 from jaxalt.bayes.sampled import Sampled
 from jaxalt.bayes.samplers import Sampling
-from jaxalt.bayes.summaries import Loss, Marginal, marginal, pooled_and_sorted, sorted_quantile
+from jaxalt.bayes.summaries import Loss, Marginal, marginal, sorted_quantile
 from jaxalt.bayes.tables import closing_notes, marginal_table, mean_warnings, quantity_table
 from jaxalt.bayes.verdicts import STATUSES_WITH_DRAWS, posterior_warnings, priors_in_words, status_message
 from jaxalt.dataset.rows import Data

@@ -72,10 +72,6 @@ def shortest(ordered: SortedDraws, level: float) -> tuple[Statistic, Statistic]:
     return lower, upper
 
 
-def pooled_and_sorted(draws: Chains) -> SortedDraws:
-    return np.sort(draws.reshape(*draws.shape[:-2], -1), axis=-1)
-
-
 @np.errstate(invalid="ignore", over="ignore")
 def marginal(draws: Chains, ordered: SortedDraws, level: float, side: str = "both") -> Marginal:
     """From the draws, and the same pooled and sorted."""

@@ -7,9 +7,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
+from jaxalt.bayes.diagnostics import pooled_and_sorted
 from jaxalt.bayes.posteriors import Posterior, sampled_in
 from jaxalt.bayes.sampling import values_of
-from jaxalt.bayes.summaries import equal_tails, pooled_and_sorted, sorted_quantile
+from jaxalt.bayes.summaries import equal_tails, sorted_quantile
 from jaxalt.dataset.levels import MOST_LEVELS, distinct_stresses, names_of
 from jaxalt.dataset.rows import conditions_of
 from jaxalt.engine.execution.compiler import compiled

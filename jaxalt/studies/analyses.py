@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxalt.bayes import sampling
-from jaxalt.bayes.diagnostics import diagnose
+from jaxalt.bayes.diagnostics import diagnose, pooled_and_sorted
 from jaxalt.bayes.samplers import Sampling
-from jaxalt.bayes.summaries import equal_tails, pooled_and_sorted, shortest
+from jaxalt.bayes.summaries import equal_tails, shortest
 from jaxalt.fitting.intervals.methods import covariance_from
 from jaxalt.fitting.intervals.predicting import confidence_of, prediction_ends
 from jaxalt.fitting.intervals.requests import Resampling, unlinked, with_range_ends

@@ -15,6 +15,7 @@ from jaxalt.fitting.intervals.requests import Ends, Resampling
 from jaxalt.fitting.intervals.without_mle import bounds, bounds_request
 from jaxalt.fitting.solve.estimation import Estimation, estimate
 from jaxalt.fitting.solve.estimators import estimator_for
+from jaxalt.fitting.solve.solving import Solution
 from jaxalt.model.parameters import POSITIVE
 from jaxalt.model.variants import EstimatorChoice
 from jaxalt.simulation.designs import design_of
@@ -71,6 +72,13 @@ class Chunk(NamedTuple):
     stop: int
 
 
+class HeadStart(NamedTuple):
+    """A chunk's data, and their maximum-likelihood fits."""
+
+    data: Data
+    solution: Solution
+
+
 def chunks_of(cell: int, replicates: int, size: int) -> Iterator[Chunk]:
     for start in range(0, replicates, size):
         yield Chunk(cell=cell, start=start, stop=min(start + size, replicates))
@@ -123,10 +131,13 @@ def _analysis_seed(cell: Scenario, seed: int) -> int:
 class _Analysis:
     """Some replicates of a cell under all its methods. What several methods need is computed once."""
 
-    def __init__(self, cell: Scenario, seed: int, numbers: Int[np.ndarray, "replicates"]) -> None:
+    def __init__(
+        self, cell: Scenario, seed: int, numbers: Int[np.ndarray, "replicates"], head_start: HeadStart | None
+    ) -> None:
         self.cell = cell
         self.numbers = numbers
-        self.data = _data_of(cell, seed, numbers)
+        self.data = _data_of(cell, seed, numbers) if head_start is None else head_start.data
+        self._solutions: dict[EstimatorChoice, Solution] = {} if head_start is None else {"mle": head_start.solution}
         self._estimations: dict[EstimatorChoice, Estimation] = {}
         self._estimates: dict[EstimatorChoice, Estimates] = {}
         self._bounds: dict[tuple[float, str], Ends] = {}
@@ -138,7 +149,8 @@ class _Analysis:
         if estimator not in self._estimations:
             cell = self.cell
             by = estimator_for(cell.fitted, estimator)
-            estimation = estimate(cell.fitted, self.data, cell.fixed, cell.bounds, estimator=by)
+            solution = self._solutions.get(estimator)
+            estimation = estimate(cell.fitted, self.data, cell.fixed, cell.bounds, estimator=by, solution=solution)
             estimation.numbers[:] = self.numbers
             self._estimations[estimator] = estimation
         return self._estimations[estimator]
@@ -224,9 +236,9 @@ class _Analysis:
 
 
 @host
-def run_chunk(cell: Scenario, seed: int, start: int, stop: int) -> ChunkValues:
+def run_chunk(cell: Scenario, seed: int, start: int, stop: int, head_start: HeadStart | None = None) -> ChunkValues:
     """The columns, in the order of `column_keys`. This is what a cluster's workers run."""
-    results = _Analysis(cell, seed, np.arange(start, stop)).results()
+    results = _Analysis(cell, seed, np.arange(start, stop), head_start).results()
     columns = []
     for key in column_keys(cell):
         values = results[key.method, key.part]

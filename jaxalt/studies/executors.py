@@ -1,26 +1,23 @@
 """Where chunks run: on this machine's threads and devices, or on any `concurrent.futures` executor."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
-from contextlib import contextmanager
 from functools import partial
 
 import jaxalt
+from jaxalt.engine.execution.devices import on_cpu
 from jaxalt.engine.execution.runtime import as_worker, in_parallel
-from jaxalt.options.cures import cure
 from jaxalt.studies.chunks import Chunk, ChunkValues, run_chunk
+from jaxalt.studies.pooling import groups_of, run_group
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.support import source
 from jaxalt.support.errors import InputError
-from jaxalt.support.notices import notice
 
 # Enough chunks to keep a large cluster busy, and few enough that their results fit in memory.
 _MOST_IN_FLIGHT = 512
 # An executor without workers waits silently for ever, so a long wait for the first result gets a warning.
 _PATIENCE_SECONDS = 60
-# A scheduler that is running answers well within this.
-_CONNECT_SECONDS = 10
 
 _log = logging.getLogger("jaxalt")
 Finished = Iterator[tuple[Chunk, ChunkValues]]
@@ -35,7 +32,7 @@ def _release() -> tuple[str, str | None]:
     return jaxalt.__version__, source.digest()
 
 
-def _other_release(theirs: str, ours: str) -> InputError:
+def other_release(theirs: str, ours: str) -> InputError:
     found = f"jaxalt {theirs}, but this process has {ours}"
     if theirs == ours:
         found = f"another build of jaxalt {ours}"
@@ -47,12 +44,19 @@ def _run_remotely(
 ) -> tuple[Chunk, ChunkValues]:
     if _release() != release:
         sender_version, _ = release
-        raise _other_release(jaxalt.__version__, sender_version)
+        raise other_release(jaxalt.__version__, sender_version)
     return _run(cell, seed, chunk)
 
 
 def run_locally(cells: Sequence[Scenario], seed: int, chunks: Iterable[Chunk]) -> Finished:
-    return in_parallel(lambda chunk: _run(cells[chunk.cell], seed, chunk), chunks)
+    if on_cpu():
+        return in_parallel(lambda chunk: _run(cells[chunk.cell], seed, chunk), chunks)
+    return _run_in_groups(cells, seed, chunks)
+
+
+def _run_in_groups(cells: Sequence[Scenario], seed: int, chunks: Iterable[Chunk]) -> Finished:
+    for finished in in_parallel(partial(run_group, cells, seed), groups_of(cells, chunks)):
+        yield from finished
 
 
 def run_on(executor: Executor, cells: Sequence[Scenario], seed: int, chunks: Iterable[Chunk]) -> Finished:
@@ -87,48 +91,3 @@ def run_on(executor: Executor, cells: Sequence[Scenario], seed: int, chunks: Ite
     finally:
         for future in pending:
             future.cancel()
-
-
-def _installed_version() -> Callable[[], str]:
-    """A local function travels as code, and not as a name that the worker must have."""
-
-    def ask() -> str:
-        try:
-            return __import__("jaxalt").__version__
-        except ImportError:
-            return "missing"
-
-    return ask
-
-
-@contextmanager
-def dask_executor(address: str) -> Iterator[Executor]:
-    try:
-        from distributed import Client, KilledWorker
-    except ImportError:
-        raise InputError('Dask is not installed. Install the extra: pip install "jaxalt[dask]".') from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f'No Dask scheduler answers at "{address}" ({error}). Start one with: dask scheduler'
-        ) from None
-    with client:
-        try:
-            # Asked in a way that any release can answer, since an older one could not even unpack the work.
-            versions = client.run(_installed_version(), on_error="raise")
-            other_versions = set(versions.values()) - {jaxalt.__version__}
-            if other_versions:
-                raise _other_release(other_versions.pop(), jaxalt.__version__)
-            if not versions:
-                _log.warning("The scheduler has no workers, so the study waits. Start one: dask worker %s", address)
-            yield client.get_executor(pure=False)
-        except (KilledWorker, OSError) as error:
-            raise InputError(
-                notice(
-                    "cluster-failed",
-                    "The cluster failed ({error}). Check its logs, and repeat the study; with {out} it resumes.",
-                    error=error,
-                    out=cure("out"),
-                )
-            ) from None

@@ -6,13 +6,14 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from os import PathLike as OsPath
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard
 
 from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.studies.checkpoints import Checkpoint, began_without_retries
 from jaxalt.studies.chunks import Chunk, ChunkValues, chunks_of, column_keys, why_no_estimate
+from jaxalt.studies.clusters import dask_executor
 from jaxalt.studies.columns import Columns
-from jaxalt.studies.executors import dask_executor, run_locally, run_on
+from jaxalt.studies.executors import run_locally, run_on
 from jaxalt.studies.identity import cell_identity
 from jaxalt.studies.metrics import cell_metrics
 from jaxalt.studies.progress import Advance, progress_of
@@ -22,6 +23,10 @@ from jaxalt.studies.staleness import verify_stored
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, require_count
 from jaxalt.support.files import PathLike, write_text
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from distributed.deploy import Cluster
 
 _DEFAULT_REPLICATES = 1000
 # Of cells without any estimate, only so many are explained, since the rest mostly repeat them.
@@ -138,6 +143,11 @@ def _compute(
         tally.add(chunk, values, stored=False)
 
 
+def _is_executor(executor: object) -> TypeGuard[Executor]:
+    """Any object that has `submit` serves. A Dask client has one too, whose futures are of another kind."""
+    return hasattr(executor, "submit") and not hasattr(executor, "scheduler_info")
+
+
 def _cell_notes(design: _Design, metrics: list[dict[str, Any]]) -> list[str]:
     warnings = dict.fromkeys(warning for cell in design.cells for warning in cell.profile_warnings())
     barren = [cell for cell, figures in zip(design.cells, metrics, strict=True) if not has_estimates(figures)]
@@ -151,7 +161,7 @@ def study(
     replicates: int | None = None,
     seed: int | None = None,
     out: PathLike | None = None,
-    executor: Executor | str | None = None,
+    executor: "Executor | Client | Cluster | str | None" = None,
     chunk_size: int | None = None,
     keep: bool = False,
     progress: bool = False,
@@ -166,8 +176,8 @@ def study(
         seed: Picks the random numbers. By default the file's, or else 0.
         out: A folder in which finished chunks and the results are stored. The same call then resumes, or adds to them
             if it asks for more replicates.
-        executor: Any `concurrent.futures` executor, or the address of a Dask scheduler. By default, this machine's
-            threads and devices do the work.
+        executor: A Dask `Client` or cluster, the address of a Dask scheduler, or any `concurrent.futures` executor. By
+            default, this machine's threads and devices do the work.
         chunk_size: The replicates in one piece of work. By default, enough for about a second.
         keep: Whether to hold on to each replicate's results, for `Study.replicates`.
         progress: Whether to show progress on standard error.
@@ -205,11 +215,12 @@ def study(
         notes.append(f"The study in {out} began with no second try at poorly mixed posteriors, and goes on so.")
 
     with ExitStack() as stack:
-        if isinstance(executor, str):
-            executor = stack.enter_context(dask_executor(executor))
+        workers = (
+            executor if executor is None or _is_executor(executor) else stack.enter_context(dask_executor(executor))
+        )
         advance = stack.enter_context(progress_of(design.replicates * len(design.cells), progress))
         tally = _Tally(design, keep, advance)
-        _compute(design, sizes, checkpoint, executor, tally)
+        _compute(design, sizes, checkpoint, workers, tally)
 
     indices = range(len(design.cells))
     metrics = [tally.metrics[index] for index in indices]

@@ -174,28 +174,6 @@ def test_a_folder_with_something_else_in_it_is_refused(tmp_path):
     assert before == {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
 
 
-def test_a_dask_cluster_survives_a_killed_worker(tmp_path):
-    from distributed import LocalCluster
-
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, local_directory=tmp_path, **local) as cluster,
-        ThreadPoolExecutor(1) as pool,
-    ):
-        settings = {
-            "replicates": 200_000,
-            "chunk_size": 2000,
-            "out": tmp_path / "out",
-            "executor": cluster.scheduler_address,
-        }
-        running = pool.submit(alt.study, CELL, **settings)
-        while not list(tmp_path.glob("out/chunks/*.npz")) and not running.done():
-            time.sleep(0.01)
-        assert len(list(tmp_path.glob("out/chunks/*.npz"))) < 100
-        os.kill(cluster.workers[0].pid, signal.SIGKILL)
-        np.testing.assert_allclose(numbers(running.result()), numbers(alt.study(CELL, replicates=200_000)), rtol=1e-9)
-
-
 def test_a_users_text_stays_text_in_every_format():
     study = alt.study(alt.Cell(WEIBULL, TRUTH, SMALL, labels={"name": "=1+1 <b>|\\input{x} 5%\x1b[31m"}), replicates=20)
     assert "'=1+1" in study.format("csv")

@@ -37,6 +37,9 @@ _POOL_ROWS = 1 << 14
 _QUADRATURE_COST = 8
 # An accelerator's pool has a row for each so many bytes of its memory, unless the compiler then needs too much.
 _BYTES_A_ROW = 1 << 14
+# Its lanes idle while the last fits end, unless each has had so many. But fewer lanes than this leave it idle anyway.
+_SETS_A_BUSY_LANE = 16
+_FEWEST_LANES = 1024
 # The lengths that its block may have, in pools.
 _SETS_A_LANE = (2, 8, 32)
 
@@ -116,10 +119,16 @@ def _cpu_layout(sets: int, rows: int, cost: int) -> tuple[int, int]:
     return capacity, _CPU_LANES if has_a_pool else 1
 
 
+def most_lanes(cost: int, memory: int) -> int:
+    """In an accelerator's pool, for data sets that each `cost` so many rows."""
+    return max(memory // _BYTES_A_ROW // cost, 1)
+
+
 def accelerator_layout(sets: int, cost: int, memory: int) -> tuple[int, int]:
     """For data sets that each `cost` so many rows. The pool is never wider than the batch, and a block is several
     times as long, so that finished lanes have new work to take."""
-    lanes = _power_of_two_within(min(memory // _BYTES_A_ROW // cost, sets))
+    kept_busy = max(sets // _SETS_A_BUSY_LANE, min(sets, _FEWEST_LANES))
+    lanes = _power_of_two_within(min(most_lanes(cost, memory), kept_busy))
     for sets_a_lane in _SETS_A_LANE:
         if lanes * sets_a_lane >= sets:
             return lanes * sets_a_lane, lanes
@@ -166,6 +175,14 @@ def _checked_schedule(model: BoundModel, data: Data) -> Schedule:
         observation.refuse_impossible(data)
     refuse_failures_without_exposure(model.stresses, schedule, data)
     return schedule
+
+
+def pooled(batches: Sequence[Batch]) -> Batch:
+    """Batches with the same fields and a schedule each, as one in which every data set has its own."""
+    rows, schedules = padded_alike([batch.rows for batch in batches], [batch.schedule for batch in batches])
+    batch_of_set = np.repeat(np.arange(len(batches)), [batch.size for batch in batches])
+    schedule = jax.tree.map(lambda leaf: leaf[batch_of_set], stacked(schedules))
+    return Batch(rows=jax.tree.map(lambda *columns: np.concatenate(columns), *rows), schedule=schedule)
 
 
 def batch_of(model: BoundModel, data: Data | Sequence[Data]) -> Batch:

@@ -136,8 +136,9 @@ def estimate(
     bounds: Bounds | None = None,
     solver: str = "newton",
     estimator: Estimator = MAXIMUM_LIKELIHOOD,
+    solution: Solution | None = None,
 ) -> Estimation:
-    """Fit the model to every data set."""
+    """Fit the model to every data set, unless their `solution` has been found already."""
     fixed = dict(fixed or {})
     bounds = dict(bounds or {})
     limits = parameter_limits(model, fixed, bounds)
@@ -147,9 +148,9 @@ def estimate(
         require_measurable_spread(model, conditions_of(data_set), fixed)
     # Only random batches have a shortcut, and they have no estimator but maximum likelihood.
     quick_model = model.shortcut()
-    if quick_model is not None:
+    if solution is None and quick_model is not None:
         model, solution = solve_by_shortcut(model, quick_model, batch, limits, solver)
-    else:
+    elif solution is None:
         solution = estimator.solve(model, batch, limits, solver)
     estimation = Estimation(
         model=model,
