@@ -6,7 +6,7 @@ only a CPU, whose sorts are quicker than XLA's, and otherwise on the accelerator
 
 from functools import lru_cache
 from types import ModuleType
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -64,7 +64,7 @@ def _rank_normalised(chains: Chains) -> Chains:
     """Rejections make ties, which share their mean rank."""
     pooled = chains.reshape(-1, chains.shape[-2] * chains.shape[-1])
     if _library(chains) is jnp:
-        return jax.vmap(_traced_scores)(pooled).reshape(chains.shape)
+        return cast(Chains, jax.vmap(_traced_scores)(jnp.asarray(pooled)).reshape(chains.shape))
     count = pooled.shape[1]
     # All posteriors are ranked in one flat array, one after another.
     offsets = count * np.arange(len(pooled))[:, None]

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float
 
 from jaxalt.bayes.densities import LogDensity, Point
 from jaxalt.engine.execution.devices import on_cpu
+from jaxalt.engine.lanes.evaluation import in_one_lane
 from jaxalt.engine.numerics.algebra import cholesky, product, solve_lower, times
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, require_count, unknown
@@ -166,7 +167,11 @@ def _independence(density: LogDensity, size: int, scale: Scalar) -> _Kernel:
     def log_proposal(origin: _State, proposed: _State) -> Scalar:
         return -(freedom + size) / 2 * jnp.log(1 + (proposed.position**2).sum() / freedom)
 
-    return _from_blackjax(blackjax.irmh(density, propose, log_proposal))
+    def height(point: Point) -> Scalar:
+        # This sampler takes no gradient, so the density can be rearranged for speed.
+        return in_one_lane(lambda: density(point))
+
+    return _from_blackjax(blackjax.irmh(height, propose, log_proposal))
 
 
 def _hmc(density: LogDensity, size: int, scale: Scalar) -> _Kernel:

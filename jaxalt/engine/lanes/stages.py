@@ -33,8 +33,10 @@ _MOST_REDONE = 4
 _SMALL = 8
 # A CPU's pool stays in its cache if no lane holds more numbers than this.
 _MOST_HELD = 1024
-# Across lanes, a CPU does each of these an element at a time, or waits for the slowest lane.
-_SLOW_IN_LANES = frozenset(["gather", "dynamic_slice", "scatter", "scatter-add", "while", "scan", "cumsum"])
+# Across lanes, a CPU does these an element at a time, which matters for arrays that are not small.
+_BY_ELEMENT = frozenset(["gather", "dynamic_slice", "scatter", "scatter-add", "cumsum"])
+# In these, every lane waits for the slowest.
+_LOOPS = frozenset(["while", "scan"])
 # On an accelerator, a state of up to so many numbers is held as separate scalars. More would be slow to compile.
 _MOST_SCALARS = 40
 # In these releases, a single kernel cannot hold a scatter.
@@ -158,7 +160,9 @@ class Stages:
             if any(operation.name.startswith("scatter") for operation in varying):
                 return False
         for operation in self._graph.needed_for(jax.tree.leaves(self._next), self._given):
-            if operation.name in _SLOW_IN_LANES and operation.outputs[0].sources:
+            output = operation.outputs[0]
+            goes_by_element = operation.name in _BY_ELEMENT and math.prod(output.shape) > _SMALL
+            if output.sources and (goes_by_element or operation.name in _LOOPS):
                 return False
         return sum(math.prod(value.shape) for value in self._given) <= _MOST_HELD
 
