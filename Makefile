@@ -1,4 +1,7 @@
 PYTHON ?= python3
+# For the benchmarks. The first installs the oldest JAX, and the second the newest.
+OLDEST_PYTHON ?= python3.11
+NEWEST_PYTHON ?= python3.13
 PAPERS := mahto mohie_el_din rahman qin lone
 BIN := .venv/bin
 
@@ -29,8 +32,10 @@ experiments: .venv/base
 	for paper in $(PAPERS); do $(BIN)/python -m experiments.$$paper --out experiments/reports/$$paper || exit 1; done
 
 # The peers pin older libraries, so they get an environment of their own.
-bench: .venv-bench/bench
+bench: .venv-bench/bench .venv-newest/bench
+	.venv-bench/bin/python -m benchmarks.releases .venv-bench/bin/python .venv-newest/bin/python
 	.venv-bench/bin/python -m benchmarks.speed
+	.venv-newest/bin/python -m benchmarks.speed
 	.venv-bench/bin/python -m benchmarks.scale
 	.venv-bench/bin/python -m benchmarks.lanes
 
@@ -52,8 +57,13 @@ coverage: .venv/base
 	touch .venv/base $@
 
 .venv-bench/bench: pyproject.toml
-	$(PYTHON) -m venv .venv-bench
+	$(OLDEST_PYTHON) -m venv .venv-bench
 	.venv-bench/bin/python -m pip install --quiet --editable ".[bench]"
+	touch $@
+
+.venv-newest/bench: pyproject.toml
+	$(NEWEST_PYTHON) -m venv .venv-newest
+	.venv-newest/bin/python -m pip install --quiet --editable .
 	touch $@
 
 .venv-gpu/compiler: pyproject.toml

@@ -1,9 +1,14 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
 import jaxalt as alt
+from jaxalt.fitting.intervals.requests import Request, Resampling
+from jaxalt.fitting.summary.results import batch_interval
 from jaxalt.model.model import bind
+from jaxalt.quantities.contract import target_of
 from jaxalt.simulation.designs import design_of
 from tests.designs import B10, EXPONENTIAL, MOTOR_B10, SMALL, TRUTH, WEIBULL, table
 
@@ -207,3 +212,14 @@ def test_a_fit_with_the_intercept_fixed_at_a_profile_end_has_the_wanted_drop(rep
     for end in (ends.lower, ends.upper):
         drop = fit.log_likelihood - alt.fit(BURR, fit.data, fixed={"intercept": end}).log_likelihood
         assert drop == pytest.approx(stats.chi2.ppf(0.95, 1) / 2, abs=1e-3)
+
+
+def test_a_batch_says_how_many_of_its_ends_are_missing():
+    target = target_of(bind(EXPONENTIAL), "intercept")
+    estimate = np.array([[1.0], [2.0], [np.nan]])
+    lower = np.array([[0.5], [np.nan], [np.nan]])
+    ends = SimpleNamespace(
+        estimate=estimate, std_error=estimate, lower=lower, upper=estimate + 1, lost=np.zeros((3, 1)), source=""
+    )
+    (warning,) = batch_interval(target, ends, Request(), Resampling()).warnings
+    assert "no lower end for intercept in 1 data set with an estimate" in warning

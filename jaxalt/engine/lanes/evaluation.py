@@ -70,7 +70,7 @@ def _joint_sum_key(operation: Operation) -> Hashable | None:
     (terms,) = operation.inputs
     if terms.sources and is_short_reduction(operation):
         return None
-    if not on_cpu() and not (terms.sources and math.prod(terms.shape) <= _MOST_ROWS_A_THREAD):
+    if not on_cpu() and not (terms.sources and 0 < math.prod(terms.shape) <= _MOST_ROWS_A_THREAD):
         return None
     return terms.shape, operation.settings["axes"], bool(terms.sources)
 

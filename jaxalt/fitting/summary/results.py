@@ -67,7 +67,7 @@ class Interval(Displayable):
     def _blocks(self) -> list[Block]:
         if np.ndim(self.estimate):
             request = Request(method=self.method, level=self.level, side=self.side)
-            return [f"{request}s for {self.quantity} in {len(self.estimate):,} fits"]
+            return [f"{request}s for {self.quantity} in {len(self.estimate):,} fits", *map(Caution, self.warnings)]
         return [interval_table("quantity", [self]), *self.notes, *map(Caution, self.warnings)]
 
 
@@ -149,7 +149,7 @@ def interval_notes(request: Request, resampling: Resampling, source: str) -> tup
 
 def batch_interval(target: Target, ends: Ends, request: Request, resampling: Resampling) -> Interval:
     """From the ends of one target."""
-    return Interval(
+    interval = Interval(
         quantity=target.name,
         estimate=ends.estimate[:, 0],
         std_error=ends.std_error[:, 0],
@@ -161,6 +161,14 @@ def batch_interval(target: Target, ends: Ends, request: Request, resampling: Res
         lost=ends.lost[:, 0],
         notes=interval_notes(request, resampling, ends.source),
     )
+    warnings = []
+    for side in filter(interval._asks_for, ("lower", "upper")):
+        if missing := int((np.isfinite(interval.estimate) & np.isnan(interval._end(side))).sum()):
+            warnings.append(
+                f"The {request.method} method gives no {side} end for {target.name} in {counted(missing, 'data set')} "
+                "with an estimate, so that end is NaN. Try another method."
+            )
+    return replace(interval, warnings=tuple(warnings))
 
 
 def _without_bounds(interval: Interval, reason: str) -> Interval:

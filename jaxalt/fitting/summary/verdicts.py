@@ -122,8 +122,8 @@ def _not_converged_verdict(model: BoundModel) -> str:
 def _describe_drift(parameter: Parameter, drift: float) -> str:
     if drift > 0:
         return f"{parameter.name} {parameter.rise}"
-    if parameter.range.lower == 0:
-        return f"{parameter.name} falls to 0"
+    if np.isfinite(parameter.range.lower):
+        return f"{parameter.name} falls to {parameter.range.lower:g}"
     return f"{parameter.name} falls without limit"
 
 
