@@ -20,7 +20,7 @@ from benchmarks.workloads import print_table
 
 BASELINE = "41567ba"
 _ROOT = Path(__file__).parents[1]
-_TURNS = 7
+_TURNS = 5
 
 
 class _Turn(NamedTuple):

@@ -118,7 +118,7 @@ def throughput() -> Iterator[Row]:
     def fit_w() -> float:
         return 200_000 / seconds(lambda: alt.fit_many(W.model, many_w))
 
-    yield race("`fit_many`, W", fit_w, "R `survreg.fit`", survreg, "260", "survreg")
+    yield race("`fit_many`, W", fit_w, "R `survreg.fit`", survreg, "430", "survreg")
     yield race("`fit_many`, W", fit_w, "lifelines", rate_of(lambda: peers.lifelines(few)), "", "lifelines")
     yield race(
         "a whole study of W",

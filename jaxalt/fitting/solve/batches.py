@@ -38,10 +38,10 @@ _QUADRATURE_COST = 8
 # An accelerator's pool has a row for each so many bytes of its memory, unless the compiler then needs too much.
 _BYTES_A_ROW = 1 << 14
 # Its lanes idle while the last fits end, unless each has had so many. But fewer lanes than this leave it idle anyway.
-_SETS_A_BUSY_LANE = 16
-_FEWEST_LANES = 1024
+_SETS_A_BUSY_LANE = 32
+_FEWEST_LANES = 512
 # The lengths that its block may have, in pools.
-_SETS_A_LANE = (2, 8, 32)
+_SETS_A_LANE = (2, 8, 64)
 
 
 class Batch(NamedTuple):
