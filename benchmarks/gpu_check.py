@@ -90,18 +90,23 @@ class _Rehearsal:
     def __init__(self) -> None:
         (gpu,) = topologies.get_topology_desc(platform="cuda", target_config=_A100, topology="1x1x1").devices
         self._placement = jax.sharding.SingleDeviceSharding(gpu)
-        self._seen: set[str] = set()
+        self._outputs: dict[object, Any] = {}
         self.findings: list[_Finding] = []
 
     def __call__(self, request: compiler.Request) -> Any:
+        key = (request.name, request.signature)
+        if key not in self._outputs:
+            self._outputs[key] = self._compile(request)
+        return jax.tree.map(_made_up, self._outputs[key])
+
+    def _compile(self, request: compiler.Request) -> Any:
+        """Returns the shapes of the program's results."""
         shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=self._placement) for leaf in request.leaves]
         start = time.perf_counter()
         traced = jax.jit(request.function).trace(*shapes)
-        key = repr((request.name, request.static, shapes, len(str(traced.jaxpr))))
-        if request.name in _PROGRAMS and key not in self._seen:
+        if request.name in _PROGRAMS:
             program = traced.lower().compile(compiler.compiler_options())
             compiler.require_room(program)
-            self._seen.add(key)
             finding = _Finding(
                 program=_PROGRAMS[request.name],
                 lanes=request.static["width"],
@@ -111,7 +116,7 @@ class _Rehearsal:
                 seconds=time.perf_counter() - start,
             )
             self.findings.append(finding)
-        return jax.tree.map(_made_up, traced.out_info)
+        return traced.out_info
 
 
 def _findings(workload: Workload, sets: int) -> list[_Finding]:

@@ -180,9 +180,10 @@ def _build(
 
 
 class Request(NamedTuple):
-    """A program that is wanted: the function's name, its static arguments, and itself as a function of the `leaves`."""
+    """A program that is wanted, as a `function` of the `leaves`. Those with one name and signature are the same."""
 
     name: str
+    signature: object
     static: dict[str, Any]
     function: Callable[..., Any]
     leaves: list[AnyArray]
@@ -230,9 +231,9 @@ class _Compiled:
         def of_leaves(*traced_leaves: jax.Array) -> Any:
             return self._function(*jax.tree.unflatten(structure, traced_leaves), **static)
 
-        if stand_in := _rehearsal.get():
-            return stand_in(Request(self._function.__name__, static, of_leaves, leaves))
         signature = _signature(structure, leaves, static)
+        if stand_in := _rehearsal.get():
+            return stand_in(Request(self._function.__name__, signature, static, of_leaves, leaves))
         hasty = self._is_hasty(signature, leaves)
         device = devices()[0]
         key = (signature, hasty, on_cpu(), device)
