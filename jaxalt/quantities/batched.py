@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,11 +11,17 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from jaxalt.engine.interpreter.marks import mapped, traced_once
 from jaxalt.model.contract import BoundModel
 from jaxalt.quantities.contract import Formula, Target, target_of
 
 # A padded stack's depth is a multiple of this, which one fit's quantities seldom pass.
 _PADDED_DEPTH = 64
+
+
+@traced_once
+def formula_value(model: BoundModel, free: Float[Array, "parameters"], formula: Formula) -> Float[Array, ""]:
+    return formula(model, free)
 
 
 class QuantityStack(NamedTuple):
@@ -26,11 +33,7 @@ class QuantityStack(NamedTuple):
 
     def values(self, model: BoundModel, free: Float[Array, "parameters"]) -> Float[Array, "targets"]:
         """Every target on its link scale."""
-
-        def evaluate(formula: Formula) -> Float[Array, ""]:
-            return formula(model, free)
-
-        by_kind = [jax.vmap(evaluate, axis_size=_depth(stack))(stack) for stack in self.formulas]
+        by_kind = [mapped(partial(formula_value, model, free), stack, _depth(stack)) for stack in self.formulas]
         kind_starts = np.cumsum([0, *map(len, by_kind)])
         all_values = jnp.concatenate(by_kind)
         positions = jnp.asarray(kind_starts)[self.kind] + self.slot

@@ -10,6 +10,8 @@ from jaxalt.dataset.rows import Data, Rows
 from jaxalt.engine.execution.compiler import compiled
 from jaxalt.engine.execution.devices import device_memory, host, on_cpu
 from jaxalt.engine.execution.runtime import in_blocks, window
+from jaxalt.engine.execution.small_jobs import always_compiled
+from jaxalt.engine.interpreter.marks import traced_for_numpy
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model
 from jaxalt.simulation.designs import design_of
@@ -53,10 +55,10 @@ def draw_block(
         return design_of(model).draw(protocol, point, key_at(words, *path))
 
     free_by_set = free if free.ndim == 2 else None
-    return lax.map(draw_one, (indices, free_by_set), batch_size=width)
+    return lax.map(draw_one, (indices, free_by_set), batch_size=None if traced_for_numpy() else width)
 
 
-_draw_block = compiled(draw_block, one_kernel=True, runs_long=True)
+_draw_block = compiled(draw_block, one_kernel=True)
 
 
 def _layout(protocol: Protocol, sets: int) -> tuple[int, int]:
@@ -89,6 +91,7 @@ def draw_many(
 
 
 @host
+@always_compiled()
 def simulate(
     model: Model, parameters: Mapping[str, float], plan: Plan, *, replicates: int | None = None, seed: int = 0
 ) -> Data:

@@ -6,15 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float, Int, UInt32, UInt64
+from jaxtyping import Float, Int, UInt32
 
+from jaxalt.engine.numerics.threefry import threefry
 from jaxalt.support.errors import require_count
-
-# The constants of Threefry-2x32, which has five sets of four rounds.
-_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
-_PARITY = np.uint32(0x1BD11BDA)
-_KEY_INJECTIONS = 5
-_WORD_BITS = 32
 
 # Random bits under the sign and exponent of 1.0 make a double in [1, 2).
 _BITS_OF_ONE = np.float64(1).view(np.uint64)
@@ -37,26 +32,11 @@ def key_at(words: UInt32[Array, "2"], *indices: Int[Array, ""]) -> Array:
     return key
 
 
-def _threefry(words: UInt32[Array, "2"], counter: UInt32[Array, "draws"]) -> UInt64[Array, "draws"]:
-    """64 random bits for each 32-bit counter (Salmon et al., 2011)."""
-    keys = (words[0], words[1], words[0] ^ words[1] ^ _PARITY)
-    high = keys[0]
-    low = keys[1] + counter
-    for injection in range(1, _KEY_INJECTIONS + 1):
-        for bits in _ROTATIONS[(injection - 1) % 2]:
-            high += low
-            rotated = (low << bits) | (low >> (_WORD_BITS - bits))
-            low = high ^ rotated
-        high = high + keys[injection % 3]
-        low = low + keys[(injection + 1) % 3] + injection
-    return (high.astype(np.uint64) << _WORD_BITS) | low.astype(np.uint64)
-
-
 def uniform(key: Array, shape: tuple[int, ...]) -> Float[Array, "*shape"]:
     """The numbers of `jax.random.uniform`, kept above zero. On a CPU, JAX's version passes over memory once for each
     round of the hash, which takes as long as all the rest of a simulation."""
     words = jax.random.key_data(key)
-    bits = _threefry(words, jnp.arange(math.prod(shape), dtype=np.uint32))
+    bits = threefry((words[0], words[1]), jnp.arange(math.prod(shape), dtype=np.uint32))
     mantissa = bits >> _SIGN_AND_EXPONENT_BITS
     from_one_to_two = lax.bitcast_convert_type(mantissa | _BITS_OF_ONE, np.float64)
     return (from_one_to_two - 1 + _HALF_SPACING).reshape(shape)

@@ -1,4 +1,4 @@
-"""Compiled programs kept on disk for each user, so that a second process neither traces nor compiles them.
+"""Programs kept on disk for each user, so that a second process neither traces nor compiles them.
 
 Any trouble with the cache only costs a compilation. A file is written whole, and is checked against its digest
 before use. A user's code may change unseen, so a program with any in it is traced again, and kept under that trace.
@@ -17,6 +17,7 @@ from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from types import FunctionType
+from typing import Any
 
 import jax
 import numpy as np
@@ -169,24 +170,31 @@ def _digest(path: Path, payload: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + payload).digest()
 
 
-def load(path: Path) -> jax.stages.Compiled | None:
-    """None if there is no sound program there."""
-    from jax.experimental.serialize_executable import deserialize_and_load
-
+def read(path: Path) -> Any:
+    """What `write` put there, or None if that is missing or damaged."""
     with suppress(Exception):
         content = path.read_bytes()
         payload = content[_DIGEST_BYTES:]
         if content[:_DIGEST_BYTES] != _digest(path, payload):
             return None
-        calls_lapack, parts = pickle.loads(payload)
-        if calls_lapack:
-            # JAX links LAPACK when it first lowers a call to it. A loaded program would crash without that.
-            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
-        program = deserialize_and_load(*parts)
+        entry = pickle.loads(payload)
         # The file's time records its last use.
         with suppress(OSError):
             os.utime(path)
-        return program
+        return entry
+    return None
+
+
+def load(path: Path) -> jax.stages.Compiled | None:
+    """None if there is no sound compiled program there."""
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    with suppress(Exception):
+        calls_lapack, parts = read(path)
+        if calls_lapack:
+            # JAX links LAPACK when it first lowers a call to it. A loaded program would crash without that.
+            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+        return deserialize_and_load(*parts)
     return None
 
 
@@ -209,18 +217,22 @@ def can_keep(program: jax.stages.Compiled) -> bool:
     return all(name.startswith(_SAFE_CALLS) for name in _outside_calls(program))
 
 
-def store(path: Path, program: jax.stages.Compiled) -> None:
+def write(path: Path, entry: object) -> None:
     """Also drops the programs unused for longest, once the cache is full."""
-    from jax.experimental.serialize_executable import serialize
-
     with suppress(InputError, OSError, RuntimeError, ValueError, pickle.PicklingError):
-        if not can_keep(program):
-            return
-        calls_lapack = any(name.startswith("lapack_") for name in _outside_calls(program))
-        payload = pickle.dumps((calls_lapack, serialize(program)))
+        payload = pickle.dumps(entry)
         with replacing(path) as stream:
             stream.write(_digest(path, payload) + payload)
         _drop_least_recent(path.parent)
+
+
+def store(path: Path, program: jax.stages.Compiled) -> None:
+    from jax.experimental.serialize_executable import serialize
+
+    with suppress(RuntimeError, ValueError, pickle.PicklingError):
+        if can_keep(program):
+            calls_lapack = any(name.startswith("lapack_") for name in _outside_calls(program))
+            write(path, (calls_lapack, serialize(program)))
 
 
 def discard(path: Path) -> None:

@@ -1,10 +1,8 @@
-"""Compiling pure functions for calls from the host: precision, compiler settings, and the cache."""
+"""Calling pure functions from the host: on NumPy if the job is small, and else compiled by XLA."""
 
-import math
 import os
 import re
 import threading
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -17,6 +15,7 @@ import numpy as np
 
 from jaxalt.engine.execution import cache as disk
 from jaxalt.engine.execution.devices import devices, host, memory_allowed, memory_needed, on_cpu
+from jaxalt.engine.execution.small_jobs import NeedsCompiling, SmallJob, is_small
 from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.support.errors import OutOfMemory
 
@@ -29,11 +28,6 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 # With loops in it, a command buffer runs a whole fit without a round trip to the host for each step.
 _GPU_OPTIONS: dict[str, Any] = {"xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUSTOM_CALL,CONDITIONAL,WHILE"}
-# A program whose arguments and intermediate arrays are all this small runs for far less time than optimising it takes,
-_SMALL_ARRAY = 4096
-_SMALL_INTERMEDIATE = 32768
-# until it has been called this often.
-_MANY_CALLS = 2000
 # The oldest and the newest release in which single kernels are known to work.
 _TESTED_JAX = ((0, 10, 0), (0, 12, 1))
 # These call into XLA's runtime, which a single kernel cannot do.
@@ -106,15 +100,6 @@ def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return marked
 
 
-def _is_small(text: str) -> bool:
-    """Whether every array in a program's text is. A type there reads like tensor<8x3xf64>."""
-    for shape in set(re.findall(r"tensor<((?:\d+x)+)", text)):
-        lengths = shape.removesuffix("x").split("x")
-        if math.prod(map(int, lengths)) > _SMALL_INTERMEDIATE:
-            return False
-    return True
-
-
 def _stored(path: Path | None, leaves: list[AnyArray]) -> _Built | None:
     """The program kept there, if it runs."""
     if path is None:
@@ -144,16 +129,12 @@ def _compile(lowered: jax.stages.Lowered, options: dict[str, Any], path: Path | 
     return program
 
 
-def _build(
-    function: Callable[..., Any], leaves: list[AnyArray], one_kernel: bool, hasty: bool, path: Path | None
-) -> _Built:
-    """Load or compile the program, and call it. If `hasty`, a small program is not optimised. Without a `path`, as for
-    a user's own code, it is kept under what it traces to."""
+def _build(function: Callable[..., Any], leaves: list[AnyArray], one_kernel: bool, path: Path | None) -> _Built:
+    """Load or compile the program, and call it. Without a `path`, as for a user's own code, it is kept under what it
+    traces to."""
 
     def from_trace(traced: jax.stages.Traced, lowered: jax.stages.Lowered, text: str) -> _Built:
         options = compiler_options()
-        if hasty and on_cpu() and _is_small(text):
-            options["xla_backend_optimization_level"] = 0
         place = path
         if place is None:
             place = disk.path_for_trace(traced.jaxpr, text, lowered.out_tree, options)
@@ -217,41 +198,52 @@ class _Compiled:
         self._runs_long = runs_long
         self._uses = uses
         self._programs: dict[object, jax.stages.Compiled] = {}
+        self._small_jobs: dict[object, SmallJob] = {}
         self._locks: dict[object, threading.Lock] = {}
-        self._calls: Counter[object] = Counter()
         self._widths: dict[object, int] = {}
 
-    def _is_hasty(self, signature: object, leaves: list[AnyArray]) -> bool:
-        if self._runs_long or any(leaf.size > _SMALL_ARRAY for leaf in leaves):
-            return False
-        self._calls[signature] += 1
-        return self._calls[signature] <= _MANY_CALLS
+    def _lock_for(self, key: object) -> threading.Lock:
+        """Two threads would otherwise each make the same program."""
+        return self._locks.setdefault(key, threading.Lock())
 
-    def _run(self, structure: jax.tree_util.PyTreeDef, leaves: list[AnyArray], static: dict[str, Any]) -> Any:
-        def of_leaves(*traced_leaves: jax.Array) -> Any:
-            return self._function(*jax.tree.unflatten(structure, traced_leaves), **static)
+    def _on_numpy(self, request: Request) -> Any:
+        signature = request.signature
+        with self._lock_for(signature):
+            if signature not in self._small_jobs:
+                path = disk.path_for(self._function, (signature, "numpy"), self._uses)
+                self._small_jobs[signature] = SmallJob(request.function, request.leaves, path)
+        return self._small_jobs[signature].run(request.leaves)
 
-        signature = _signature(structure, leaves, static)
-        if stand_in := _rehearsal.get():
-            return stand_in(Request(self._function.__name__, signature, static, of_leaves, leaves))
-        hasty = self._is_hasty(signature, leaves)
+    def _on_xla(self, request: Request) -> Any:
+        leaves = request.leaves
         device = devices()[0]
-        key = (signature, hasty, on_cpu(), device)
+        key = (request.signature, on_cpu(), device)
         if jax.local_device_count() > 1 or jax.default_device.value is not None:
             leaves = jax.device_put(leaves, device)
 
         if key not in self._programs:
-            # Two threads would otherwise each compile the same program.
-            with self._locks.setdefault(key, threading.Lock()):
+            with self._lock_for(key):
                 if key not in self._programs:
-                    settings = (signature, self._one_kernel and makes_single_kernels(), hasty)
+                    settings = (request.signature, self._one_kernel and makes_single_kernels())
                     path = disk.path_for(self._function, settings, self._uses)
-                    built = _build(of_leaves, leaves, self._one_kernel, hasty, path)
+                    built = _build(request.function, leaves, self._one_kernel, path)
                     self._programs[key] = built.program
                     _, result = built.first_output
                     return result
         _, result = self._programs[key](*leaves)
         return result
+
+    def _run(self, structure: jax.tree_util.PyTreeDef, leaves: list[AnyArray], static: dict[str, Any]) -> Any:
+        def of_leaves(*traced_leaves: jax.Array) -> Any:
+            return self._function(*jax.tree.unflatten(structure, traced_leaves), **static)
+
+        request = Request(self._function.__name__, _signature(structure, leaves, static), static, of_leaves, leaves)
+        if stand_in := _rehearsal.get():
+            return stand_in(request)
+        if not self._runs_long and is_small(leaves):
+            with suppress(NeedsCompiling):
+                return self._on_numpy(request)
+        return self._on_xla(request)
 
     @host
     def __call__(self, *args: Any, **static: Any) -> Any:
@@ -279,7 +271,7 @@ def compiled(
     """`function` under `jit` in 64-bit mode. Arguments passed by name are static.
 
     A `width` among those is a number of lanes, which changes no result. It is cut if an accelerator has too little
-    memory for it. `one_kernel` suits long loops over small arrays. One that `runs_long` is worth optimising however
-    small its arrays are. `uses` names the other libraries whose code it traces.
+    memory for it. `one_kernel` suits long loops over small arrays. One that `runs_long` is always compiled. Any
+    other starts on NumPy, if its job is small. `uses` names the other libraries whose code it traces.
     """
     return _Compiled(function, one_kernel, runs_long, uses)

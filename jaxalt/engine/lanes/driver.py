@@ -1,7 +1,8 @@
 """The one solver driver: runs many small iterations to their ends.
 
 A pool of lanes steps through many at once. That suits an accelerator always, and a CPU where the problems are so small
-that the pool stays in its cache. A CPU takes any others one at a time, in a native loop.
+that the pool stays in its cache. A CPU takes any others one at a time, in a native loop. On NumPy, the interpreter
+makes lanes of them.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Int
 
 from jaxalt.engine.execution.compiler import makes_single_kernels
+from jaxalt.engine.interpreter.marks import first_items, traced_for_numpy, with_exact_zeros
 from jaxalt.engine.lanes.evaluation import in_one_lane
 from jaxalt.engine.lanes.pool import in_pool
 from jaxalt.engine.lanes.stages import Iteration, Stages
@@ -33,7 +35,8 @@ def select(condition: Bool[Array, ""], chosen: Tree, other: Tree) -> Tree:
 
 def run(iteration: Iteration) -> Any:
     def advance(state: Any) -> Any:
-        return in_one_lane(lambda: iteration.advance(state))
+        laid_out = with_exact_zeros if traced_for_numpy() else in_one_lane
+        return laid_out(lambda: iteration.advance(state))
 
     last_state = lax.while_loop(lambda state: ~state.done, advance, iteration.state)
     return iteration.finish(last_state)
@@ -47,6 +50,8 @@ def one_by_one(function: Callable[[Array], Tree], count: Int[Array, ""] | int, c
     """The results of `function(0)` to `function(count - 1)`, in arrays of length `capacity`."""
     if capacity == 1:
         return jax.tree.map(lambda leaf: leaf[None], function(jnp.int32(0)))
+    if traced_for_numpy():
+        return first_items(function, count, capacity)
     # Under jit, one trace serves for the shapes and for the loop.
     traced = jax.jit(function)
 
@@ -61,7 +66,7 @@ def one_by_one(function: Callable[[Array], Tree], count: Int[Array, ""] | int, c
 
 def drive(iteration: Callable[[Array], Iteration], count: Int[Array, ""] | int, capacity: int, width: int) -> Any:
     """The results of `iteration(0)` to `iteration(count - 1)`, in arrays of length `capacity`, from `width` lanes."""
-    if width > 1:
+    if width > 1 and not traced_for_numpy():
         stages = Stages(iteration, width)
         if stages.suit_a_cpu or not makes_single_kernels():
             return in_pool(stages, count, capacity)

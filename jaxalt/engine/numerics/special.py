@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from jaxalt.engine.interpreter.marks import traced_for_numpy
 from jaxalt.engine.numerics.algebra import along_last_axis
 
 # Stands for log(0). It is finite, so that multiplying it by zero gives zero.
@@ -25,6 +26,8 @@ _LOG_2 = math.log(2)
 # For taking a 64-bit float apart into a power of two, and a fraction between sqrt(1/2) and sqrt(2).
 _MANTISSA_BITS = 52
 _SQRT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.int64)
+# Taken apart like that, zero is this number.
+_ZERO_BY_ITS_BITS = 2.0**-1023
 
 # Below each of these, the direct formula loses digits to cancellation, and a short series has them all.
 _SMALL_COMPLEMENT = 1e-3
@@ -78,6 +81,8 @@ def vector_log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     slower than this arithmetic on whole vectors."""
     if jnp.result_type(x) != np.float64:
         return jnp.log(x)
+    if traced_for_numpy():
+        return jnp.log(jnp.maximum(x, _ZERO_BY_ITS_BITS))
     bits = lax.bitcast_convert_type(x, np.int64)
     power = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS
     fraction = lax.bitcast_convert_type(bits - (power << _MANTISSA_BITS), np.float64)

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxalt.engine.interpreter.marks import traced_once
 from jaxalt.engine.lanes.driver import select
 from jaxalt.engine.numerics.algebra import diagonal, guarded_inverse, sandwich, times
 from jaxalt.engine.numerics.special import UNRELIABLE
@@ -301,6 +302,7 @@ def _outcome(before: Climb, after: Climb, step: Step, box: Box, converged: Bool[
     return jnp.where(converged, CONVERGED, outcome)
 
 
+@traced_once
 def advance(climb: Climb, tried: Point, box: Box, pinned: Bool[Array, "coordinates"]) -> tuple[Climb, Step]:
     """Take in the evaluation of `climb.trial`, and choose the next trial. `pinned` coordinates stay where they are."""
     unreliable = (tried.value <= UNRELIABLE) & (tried.value >= UNRELIABLE * _MOST_UNRELIABLE_TERMS)

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from jaxalt.engine.interpreter.marks import traced_once
 from jaxalt.engine.lanes.driver import select
 from jaxalt.engine.lanes.stages import Iteration
 from jaxalt.engine.numerics.algebra import diagonal
@@ -148,6 +149,7 @@ def _start_walk(search: Search, walks: Walks, box: Box) -> Search:
     )
 
 
+@traced_once
 def _continue_walk(search: Search, walks: Walks, step: Step, box: Box, roles: Roles) -> tuple[Search, Bool[Array, ""]]:
     """Move the pinned coordinate on once its profile is known well enough. Also says if the walk is over."""
     stride = next_stride(
@@ -164,6 +166,7 @@ def _continue_walk(search: Search, walks: Walks, step: Step, box: Box, roles: Ro
     return select(stride.due, moved, search), stride.walk_is_over
 
 
+@traced_once
 def _next_stage(search: Search, step: Step, box: Box, retreat: Float[Array, "coordinates"], roles: Roles) -> Search:
     """What follows a climb, a probe or a walk that has ended."""
     climbed = search.stage == _CLIMB

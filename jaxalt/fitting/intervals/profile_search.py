@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
+from jaxalt.engine.interpreter.marks import traced_once
 from jaxalt.engine.lanes.driver import select
 from jaxalt.engine.lanes.stages import Iteration
 from jaxalt.engine.numerics.algebra import times
@@ -70,6 +71,7 @@ class _Outset(NamedTuple):
         return self.heading / self.squared_length
 
 
+@traced_once
 def _outset_of(task: Task) -> _Outset:
     sign = jnp.where(task.offset < 0, -1.0, 1.0)
     heading = sign * task.gradient
@@ -121,6 +123,7 @@ def _next_round(
     return search._replace(climb=climb, centre=centre, stiffness=stiffness, rounds=search.rounds + 1)
 
 
+@traced_once
 def _first_round(box: Box, task: Task, outset: _Outset) -> Search:
     zero = jnp.zeros(())
     # A goal of zero is met already. A constant quantity goes no distance, and any other distance is out of reach.
@@ -176,6 +179,7 @@ def _newton_step(
     return search, step
 
 
+@traced_once
 def _follow(search: Search, step: Step, box: Box, task: Task, std_error: Float[Array, ""]) -> Search:
     """Once the climb pins down a point of the profile, answer from it or aim at the next."""
     reading = read_step(search, step, box, task, std_error)
@@ -222,6 +226,7 @@ def _deserves_challenge(search: Search, followed: Search, task: Task) -> Bool[Ar
     return has_answer & ~task.displaced & has_dropped
 
 
+@traced_once
 def _with_challenges(search: Search, followed: Search, step: Step, box: Box, task: Task, outset: _Outset) -> Search:
     """The next state where there may be several ridges. `followed` is what it would be with one."""
     under_challenge = ~jnp.isnan(search.to_beat)

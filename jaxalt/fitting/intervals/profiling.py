@@ -15,6 +15,7 @@ from jaxtyping import Float, Int
 
 from jaxalt.engine.execution.compiler import compiled
 from jaxalt.engine.execution.runtime import in_blocks
+from jaxalt.engine.execution.small_jobs import is_small, uses_numpy
 from jaxalt.engine.lanes.driver import drive
 from jaxalt.engine.lanes.stages import Iteration
 from jaxalt.engine.numerics.algebra import sandwich, times
@@ -28,13 +29,16 @@ from jaxalt.fitting.solve.estimation import Linear, above_trend, linearise, line
 from jaxalt.fitting.solve.solving import Solution, has_one_peak
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.samples import Sample
-from jaxalt.quantities.batched import QuantityStack, stack_of
+from jaxalt.quantities.batched import QuantityStack, formula_value, stack_of
 from jaxalt.quantities.contract import Formula, Target, trends_of
 
 # Without a maximum, distances need some origin. It is put this many standard errors back from where they are wanted.
 _NOMINAL_STD_ERRORS = 3
 # A larger root than this belongs to a likelihood that grows without bound.
 _LARGEST_ROOT = 6.0
+# On NumPy, so many tasks on one small data set share each step. Those on a larger one are shared among threads.
+_TASKS_IN_LANES = 64
+_MOST_ROWS_IN_LANES = 4096
 
 
 class ProfileEnd(NamedTuple):
@@ -60,7 +64,7 @@ def _quantity_with_derivatives(
     """Formula number `kind`, as a function of the position."""
 
     def value_twice(position: Array) -> tuple[Array, Array]:
-        values = [formula(model, coordinates.free(position)) for formula in formulas]
+        values = [formula_value(model, coordinates.free(position), formula) for formula in formulas]
         chosen = jnp.zeros(())
         for index, value in enumerate(values):
             chosen = chosen + jnp.where(kind == index, value, 0.0)
@@ -90,11 +94,12 @@ def _profile_block(
     width: int,
     with_parameters: bool,
 ) -> tuple[Float[Array, "tasks ..."], Float[Array, "tasks parameters"] | None]:
-    """The answers to the first `count` tasks, each on its own data set; and if asked, the free vectors there."""
+    """The answers to the first `count` tasks, each on its own data set or all on the only one; and if asked, the
+    free vectors there."""
     one_ridge = has_one_peak(model, batch) or model.traits.unbounded
 
     def iteration(index: Array) -> Iteration:
-        sample = batch.sample(model, index)
+        sample = batch.sample(model, jnp.int32(0) if batch.size == 1 else index)
         task = jax.tree.map(lambda leaf: leaf[index], tasks)
         coordinates = coordinates_of(model, sample, limits)
         peak = coordinates.position(task.free)
@@ -126,7 +131,7 @@ def _profile_block(
 
         return following._replace(finish=finish)
 
-    return drive(iteration, count, batch.size, width)
+    return drive(iteration, count, len(tasks.offset), width)
 
 
 _compiled_block = compiled(_profile_block, one_kernel=True)
@@ -161,6 +166,8 @@ def _along_profile(
         return answers
 
     capacity, width = batch.layout()
+    if batch.size == 1 and batch.rows.time.size <= _MOST_ROWS_IN_LANES and uses_numpy():
+        capacity = _TASKS_IN_LANES
     formulas = stack._replace(kind=None, slot=None).padded()
 
     def work(start: int, count: int) -> tuple[Array, Array | None]:
@@ -283,6 +290,8 @@ def roots_without_peak(
 
 def compile_profiles(model: BoundModel, batch: Batch, limits: Limits, targets: Sequence[Target]) -> None:
     """Have the programs for one data set ready, while another thread fits it. A root of zero asks for no work."""
+    if is_small(jax.tree.leaves(batch)):
+        return  # Two threads cannot trace at once.
     size = len(model.parameters)
     placeholder = Solution(
         status=None,

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxalt.engine.interpreter.marks import traced_for_numpy, traced_once
 from jaxalt.engine.numerics.algebra import diagonal, times
 from jaxalt.engine.numerics.special import log_expm1, softplus
 from jaxalt.engine.optimise.newton import Box, Point, evaluate, evaluate_by_scalars
@@ -98,6 +99,7 @@ class Coordinates(NamedTuple):
     ceilings: dict[int, Float[Array, ""]]
     """By the index of the parameter."""
     sheared: Bool[Array, "parameters"]
+    limits: Limits
 
     @property
     def linear(self) -> bool:
@@ -134,9 +136,25 @@ class Coordinates(NamedTuple):
 
     def likelihood(self, model: BoundModel, sample: Sample) -> Callable[[Array], Point]:
         """The log-likelihood at a position, with two derivatives."""
-        if self.scaling.log_likelihood is not None:
-            return partial(evaluate_by_scalars, self.scaling.log_likelihood, self.to_centred)
-        return partial(evaluate, lambda position: model.log_likelihood(self.free(position), sample))
+        if traced_for_numpy():
+            return partial(_shared_likelihood, model, sample, self.limits)
+        return partial(_likelihood_at, self, model, sample)
+
+
+def _likelihood_at(
+    coordinates: Coordinates, model: BoundModel, sample: Sample, position: Float[Array, "parameters"]
+) -> Point:
+    if coordinates.scaling.log_likelihood is not None:
+        return evaluate_by_scalars(coordinates.scaling.log_likelihood, coordinates.to_centred, position)
+    return evaluate(lambda at: model.log_likelihood(coordinates.free(at), sample), position)
+
+
+@traced_once
+def _shared_likelihood(
+    model: BoundModel, sample: Sample, limits: Limits, position: Float[Array, "parameters"]
+) -> Point:
+    """Coordinates hold functions, so they are made again. The interpreter sees that it has their arrays already."""
+    return _likelihood_at(coordinates_of(model, sample, limits), model, sample, position)
 
 
 def _with_ceiling(coordinates: Coordinates, index: int, ceiling: Float[Array, ""]) -> Coordinates:
@@ -179,6 +197,7 @@ def coordinates_of(model: BoundModel, sample: Sample, limits: Limits) -> Coordin
         to_centred=to_centred,
         ceilings={},
         sheared=~is_limited,
+        limits=limits,
     )
     for index, ceiling in scaling.ceilings.items():
         coordinates = _with_ceiling(coordinates, index, ceiling)

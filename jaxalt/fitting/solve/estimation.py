@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float, Int
 from jaxalt.dataset.rows import Data, conditions_of
 from jaxalt.engine.execution.compiler import compiled
 from jaxalt.engine.execution.runtime import in_blocks, to_host, window
+from jaxalt.engine.interpreter.marks import mapped
 from jaxalt.fitting.solve.batches import Batch, batch_of
 from jaxalt.fitting.solve.coordinates import Bounds, Limits, parameter_limits
 from jaxalt.fitting.solve.estimators import MAXIMUM_LIKELIHOOD, Estimator
@@ -190,7 +191,7 @@ def _linear_block(model: BoundModel, stack: QuantityStack, free: Float[Array, "s
         gradient, value = jax.jacfwd(values_twice, has_aux=True)(point)
         return Linear(value=value, gradient=gradient)
 
-    return jax.vmap(of_one_set)(free)
+    return mapped(of_one_set, free, len(free))
 
 
 _compiled_linear = compiled(_linear_block)
@@ -214,6 +215,16 @@ def _tangents(model: BoundModel, targets: Sequence[Target], free: Float[np.ndarr
         return _compiled_linear(model, stack, window(free, start, count, capacity))
 
     return in_blocks(work, len(free), capacity, least=capacity)
+
+
+_compiled_values = compiled(QuantityStack.values)
+
+
+def values_at(
+    model: BoundModel, targets: Sequence[Target], free: Float[np.ndarray, "parameters"]
+) -> Float[np.ndarray, "targets"]:
+    """On the link scale, for one free vector. It spares the tracing of a gradient."""
+    return np.asarray(_compiled_values(stack_of(model, targets), model, free))
 
 
 def linearise_at(model: BoundModel, targets: Sequence[Target], free: Float[np.ndarray, "sets parameters"]) -> Linear:

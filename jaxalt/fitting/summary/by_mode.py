@@ -9,7 +9,7 @@ from jaxtyping import Float
 from jaxalt.dataset.rows import Data
 from jaxalt.engine.optimise.search import STATUSES
 from jaxalt.fitting.intervals.requests import unlinked
-from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate, linearise_at
+from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate, values_at
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.labels import data_of_mode, rows_for
 from jaxalt.model.model import given_model, mode_model, options_of
@@ -126,7 +126,7 @@ def mode_weights(
     p = first_quantile_share(quantities)
     targets = [target_of(model, ModeShare(mode, use, p=p)) for mode in modes]
     targets += [target_of(model, ModeGain(mode, use, p=p)) for mode in modes]
-    on_link_scale = linearise_at(model, targets, free[None]).value
+    on_link_scale = values_at(model, targets, free)[None]
     shares, gains = unlinked(targets, on_link_scale).reshape(2, -1)
     for entry, row, share, gain in zip(entries, rows, shares, gains, strict=True):
         entry.update(p=p, share_at_use=share, gain=gain)

@@ -1,0 +1,31 @@
+"""A whole function, traced and ready to run with NumPy."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.tree_util import PyTreeDef
+
+from jaxalt.engine.interpreter.blocks import Block, Meter
+from jaxalt.engine.interpreter.marks import tracing_for_numpy
+from jaxalt.engine.interpreter.translation import translated
+from jaxalt.engine.numerics.arrays import AnyArray
+
+
+class Program(NamedTuple):
+    block: Block
+    result_structure: PyTreeDef
+
+    @np.errstate(all="ignore")
+    def run(self, meter: Meter, arguments: Sequence[AnyArray]) -> Any:
+        """The function's result, in new NumPy arrays. Raises OverBudget once the meter allows no more."""
+        results = self.block.run(meter, [np.asarray(argument)[..., None] for argument in arguments])
+        return self.result_structure.unflatten([result[..., 0].copy() for result in results])
+
+
+def program_of(function: Callable[..., Any], arguments: Sequence[AnyArray]) -> Program:
+    """For arrays like these. Raises Unsupported if the tables do not cover the function's trace."""
+    with tracing_for_numpy():
+        trace, result_shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    return Program(translated(trace), jax.tree.structure(result_shapes))

@@ -1,0 +1,24 @@
+"""Looking up a primitive."""
+
+from collections.abc import Mapping
+
+from jaxalt.engine.interpreter.blocks import Unsupported
+from jaxalt.engine.interpreter.rules import elementwise, indexing, keys, rearranging, reductions, special
+from jaxalt.engine.interpreter.rules.operands import Function, Operands
+
+ELEMENTWISE = elementwise.RULES | special.RULES
+RULES = ELEMENTWISE | rearranging.RULES | reductions.RULES | indexing.RULES | keys.RULES
+
+# These say where an array lives, which does not change it.
+_PLACEMENT = ("sharding", "out_sharding")
+
+
+def function_for(primitive: str, parameters: Mapping[str, object], operands: Operands) -> Function:
+    """A parameter that is None is taken as not given."""
+    if primitive not in RULES:
+        raise Unsupported(primitive)
+    given = {name: value for name, value in parameters.items() if value is not None and name not in _PLACEMENT}
+    try:
+        return RULES[primitive](operands, **given)
+    except TypeError as error:
+        raise Unsupported(f"{primitive} with {', '.join(given)}") from error
