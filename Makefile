@@ -36,6 +36,7 @@ bench: .venv-bench/bench .venv-newest/bench
 	.venv-bench/bin/python -m benchmarks.releases .venv-bench/bin/python .venv-newest/bin/python
 	.venv-bench/bin/python -m benchmarks.speed
 	.venv-newest/bin/python -m benchmarks.speed
+	.venv-bench/bin/python -m benchmarks.first_answers
 	.venv-bench/bin/python -m benchmarks.scale
 	.venv-bench/bin/python -m benchmarks.lanes
 

@@ -51,6 +51,8 @@ COMMANDS = (
 
 def seconds_of(arguments: list[str], folder: str, cache: str) -> float:
     environment = os.environ | {"JAXALT_CACHE": os.path.join(folder, cache)}
+    # An installed package has its bytecode.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     start = time.perf_counter()
     ended = subprocess.run([sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, text=True)
     # Status 3 is a verdict, which takes as much work as an estimate.

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxalt.analysis.writing import require_writable, write_frames
 from jaxalt.data.profile_tables import profiles_frame
+from jaxalt.engine.execution.small_jobs import always_compiled
 from jaxalt.options.cures import cure
 from jaxalt.options.requests import SimulateRequest
 from jaxalt.simulation.plans import plan_conditions
@@ -34,6 +35,7 @@ def _frames(cell: Scenario, seed: int, replicates: int) -> "Iterator[pd.DataFram
         yield frame.assign(replicate=frame["replicate"] + start)
 
 
+@always_compiled()
 def run_simulate(request: SimulateRequest, progress: Progress) -> None:
     require_writable([request.out], [request.file.source])
     file = read_plan_file(request.file.source)

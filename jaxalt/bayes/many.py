@@ -13,6 +13,7 @@ from jaxalt.bayes.samplers import Sampling
 from jaxalt.bayes.summaries import Marginal, marginal
 from jaxalt.dataset.rows import Data
 from jaxalt.engine.execution.devices import host
+from jaxalt.engine.execution.small_jobs import always_compiled
 from jaxalt.fitting.intervals.requests import Request
 from jaxalt.fitting.many import count_statuses
 from jaxalt.fitting.solve.batches import batch_of
@@ -92,6 +93,7 @@ class Posteriors(Displayable):
 
 
 @host
+@always_compiled()
 def posterior_many(
     model: Model,
     data: Data | Sequence[Data],

@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 
 from jaxalt.dataset.rows import Data
 from jaxalt.engine.execution.devices import host
+from jaxalt.engine.execution.small_jobs import always_compiled
 from jaxalt.engine.optimise.search import STATUSES
 from jaxalt.fitting.fits import Fit, warn_of_lost
 from jaxalt.fitting.intervals.corrections import point_estimates
@@ -83,6 +84,7 @@ class Fits(Displayable):
         return self._estimation.covariance()
 
     @host
+    @always_compiled()
     def estimate(
         self,
         quantity: Quantity | str,
@@ -105,6 +107,7 @@ class Fits(Displayable):
         return values[:, 0]
 
     @host
+    @always_compiled()
     def interval(
         self,
         quantity: Quantity | str,
@@ -130,6 +133,7 @@ class Fits(Displayable):
         return batch_interval(targets[0], ends, request, resampling)
 
     @host
+    @always_compiled()
     def bounds(
         self, quantity: Quantity | str, *, level: float = 0.95, side: str = "both", plan: Plan | None = None
     ) -> Interval:
@@ -186,6 +190,7 @@ def count_statuses(codes: np.ndarray, names: Sequence[str]) -> dict[str, int]:
 
 
 @host
+@always_compiled()
 def fit_many(
     model: Model,
     data: Data | Sequence[Data],

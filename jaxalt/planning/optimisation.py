@@ -1,18 +1,19 @@
-"""The best plan, by gradient descent through the expected information from several starts at once."""
+"""The best plan, by SLSQP on the gradient of the expected information, from several starts."""
 
 import itertools
-from types import ModuleType
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxalt.engine.execution.compiler import compiled
 from jaxalt.engine.execution.runtime import to_host
-from jaxalt.engine.numerics.algebra import cholesky
+from jaxalt.engine.interpreter.marks import mapped
+from jaxalt.engine.numerics.algebra import cholesky, solve_lower
 from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.planning.choices import Choice, Choices, Setting
 from jaxalt.planning.constraints import whole_units
@@ -23,31 +24,23 @@ from jaxalt.simulation.plans import Plan, group_names, plan_size
 from jaxalt.support.display import show
 from jaxalt.support.errors import InputError
 
-# The criterion may have several minima, so the descent has several starts. None begins with an empty group.
+# The criterion may have several minima, so the search has several starts. None begins with an empty group.
 _STARTS = 12
 _LEAST_START = 0.05
-# The multipliers of the augmented Lagrangian are updated after each round of steps.
-_ROUNDS = 24
-_STEPS_PER_ROUND = 25
-_PENALTY = 8.0
-# A multiplier would grow without end for a limit that cannot be met.
-_GREATEST_MULTIPLIER = 1e3
-# The descent aims this far above the least failures, so that it ends on the right side of them.
-_SLACK = 1e-3
+# The search aims this far above the least failures, so that a plan in rounded numbers still has them.
+_SLACK = 1e-4
 # This keeps the log of no failures finite.
 _TRACE_OF_FAILURES = 1e-12
 # This is above any log criterion, so it ranks a plan that misses its limits last.
 _INFEASIBLE = 1e6
 
-# First steps, as shares of the box: for the search, and for tuning to whole units. They shrink by the decay in all.
-_SEARCH_STEP = 0.05
-_TUNING_STEP = 0.01
-_STEP_DECAY = 1e-3
-# Adam's memory is shorter than usual, since these gradients have no noise to average out.
-_GRADIENT_MEMORY = 0.8
-_SQUARE_MEMORY = 0.95
+# SLSQP's first step is the gradient times the square of this share of the box. A longer one would leap to a corner.
+_FIRST_REACH = 0.25
+# It stops once the log criterion gains less than this, or after so many steps.
+_LEAST_GAIN = 1e-10
+_MOST_STEPS = 150
 
-# The ridge keeps a useless plan finite, so that the descent can leave it.
+# The ridge keeps a useless plan finite, so that the search can leave it.
 _RELATIVE_RIDGE = 1e-12
 _ABSOLUTE_RIDGE = 1e-200
 
@@ -92,10 +85,13 @@ class _Trial(NamedTuple):
     failures: Float[Array, "*trials levels"]
 
 
-class _Descent(NamedTuple):
-    vector: Float[Array, "choices"]
-    adam_state: Any
-    multipliers: Float[Array, "levels"]
+class _Slopes(NamedTuple):
+    """A trial, and the derivatives that a search needs there."""
+
+    trial: _Trial
+    gradient: Float[Array, "choices"]
+    surplus: Float[Array, "levels"]
+    surplus_gradients: Float[Array, "levels choices"]
 
 
 class _Problem:
@@ -125,7 +121,7 @@ class _Problem:
             return jnp.stack([formula(self.choices.model, point) for formula in formulas])
 
         gradients = jax.jacfwd(quantities)(free)
-        whitened = jax.scipy.linalg.solve_triangular(root, gradients.T[self.goal.estimated], lower=True)
+        whitened = jax.vmap(partial(solve_lower, root))(gradients[:, self.goal.estimated])
         mean_variance = (whitened**2).sum() / len(formulas)
         return jnp.log(mean_variance) / 2
 
@@ -155,63 +151,80 @@ class _Problem:
         failures_by_level = (self.in_level * failures[None]).sum(axis=(1, 2))
         return log_criteria[first_in_criterion:].mean(), failures_by_level
 
-    def shortfall(self, failures: Float[Array, "levels"]) -> Float[Array, "levels"]:
-        """On the log scale. It is negative where a level has enough failures."""
-        least = self.goal.least_failures
-        if not least:
-            return jnp.full_like(failures, -1.0)
-        return jnp.log(least * (1 + _SLACK)) - jnp.log(failures + _TRACE_OF_FAILURES)
+    def slopes(self, vector: Float[Array, "choices"]) -> _Slopes:
+        def criterion_and_surplus(point: Array) -> tuple[tuple[Array, Array], tuple[_Trial, Array]]:
+            log_criterion, failures = self.measure(point)
+            # On the log scale. It is positive where a level has enough failures.
+            wanted = self.goal.least_failures * (1 + _SLACK) + _TRACE_OF_FAILURES
+            surplus = jnp.log((failures + _TRACE_OF_FAILURES) / wanted)
+            return (log_criterion, surplus), (_Trial(point, log_criterion, failures), surplus)
 
-    def descend(
-        self, starts: Float[Array, "starts choices"], held: Bool[Array, "choices"], step_size: Float[Array, ""]
-    ) -> _Trial:
-        """The best trial from each start: Adam inside the box, on an augmented Lagrangian for the least failures."""
-        import optax
+        (gradient, surplus_gradients), (trial, surplus) = jax.jacfwd(criterion_and_surplus, has_aux=True)(vector)
+        return _Slopes(trial=trial, gradient=gradient, surplus=surplus, surplus_gradients=surplus_gradients)
 
-        steps = _ROUNDS * _STEPS_PER_ROUND
-        rate = optax.exponential_decay(1.0, steps, _STEP_DECAY)
-        solver = optax.adam(rate, b1=_GRADIENT_MEMORY, b2=_SQUARE_MEMORY)
-
-        def loss(vector: Array, multipliers: Array) -> tuple[Array, tuple[Array, Array]]:
-            log_criterion, failures = self.measure(vector)
-            pull = jnp.maximum(multipliers + _PENALTY * self.shortfall(failures), 0.0)
-            penalty = (pull**2).sum() / (2 * _PENALTY)
-            return log_criterion + penalty, (log_criterion, failures)
-
-        def step(state: _Descent, index: Int[Array, ""]) -> tuple[_Descent, _Trial]:
-            gradient, (log_criterion, failures) = jax.jacfwd(loss, has_aux=True)(state.vector, state.multipliers)
-            gradient = jnp.where(jnp.isfinite(gradient) & ~held, gradient, 0.0)
-            update, adam_state = solver.update(gradient, state.adam_state)
-            raised = jnp.clip(state.multipliers + _PENALTY * self.shortfall(failures), 0.0, _GREATEST_MULTIPLIER)
-            ends_round = index % _STEPS_PER_ROUND == _STEPS_PER_ROUND - 1
-            multipliers = jnp.where(ends_round, raised, state.multipliers)
-            moved = jnp.clip(state.vector + step_size * update, 0.0, 1.0)
-            trial = _Trial(vector=state.vector, log_criterion=log_criterion, failures=failures)
-            return _Descent(vector=moved, adam_state=adam_state, multipliers=multipliers), trial
-
-        def descend_from(start: Float[Array, "choices"]) -> _Trial:
-            first = _Descent(vector=start, adam_state=solver.init(start), multipliers=jnp.zeros(len(self.level_starts)))
-            _, trials = lax.scan(step, first, jnp.arange(steps))
-            best = jnp.argmin(self.rank(trials, jnp))
-            return jax.tree.map(lambda field: field[best], trials)
-
-        return jax.vmap(descend_from)(starts)
-
-    def rank(self, trials: _Trial, xp: ModuleType = np) -> Float[AnyArray, "trials"]:
+    def rank(self, trial: _Trial) -> float:
         """Lower is better. Any plan within the limits comes before any that is not."""
-        missing = xp.maximum(self.goal.least_failures - trials.failures, 0.0).max(axis=-1)
-        rank = xp.where(missing > 0, _INFEASIBLE + missing, trials.log_criterion)
-        return xp.nan_to_num(rank, nan=np.inf)
+        missing = (self.goal.least_failures - trial.failures).max()
+        rank = _INFEASIBLE + missing if missing > 0 else trial.log_criterion
+        return float(np.nan_to_num(rank, nan=np.inf))
 
-    def sweep(
-        self, vectors: Float[Array, "points choices"]
-    ) -> tuple[Float[Array, "points"], Float[Array, "points levels"], Setting]:
-        log_criteria, failures = jax.vmap(self.measure)(vectors)
-        return log_criteria, failures, jax.vmap(self.choices.setting)(vectors)
+    def sweep(self, vectors: Float[Array, "points choices"]) -> tuple[_Trial, Setting]:
+        def of_one(vector: Array) -> tuple[_Trial, Setting]:
+            return _Trial(vector, *self.measure(vector)), self.choices.setting(vector)
+
+        return mapped(of_one, vectors, len(vectors))
+
+
+class _Search:
+    """SLSQP inside the box, with the least failures as its constraints."""
+
+    def __init__(self, problem: _Problem) -> None:
+        self._problem = problem
+        self._slopes = compiled(problem.slopes)
+
+    def best_from(self, start: Float[np.ndarray, "choices"], moving: Bool[np.ndarray, "choices"]) -> _Trial:
+        """The best of all that were tried, since a search may end badly where the criterion has a kink."""
+        from scipy.optimize import minimize
+
+        tried: dict[bytes, _Slopes] = {}
+
+        def slopes_at(scaled: Float[np.ndarray, "moving"]) -> _Slopes:
+            vector = start.copy()
+            vector[moving] = np.clip(np.nan_to_num(scaled) * _FIRST_REACH, 0, 1)
+            if vector.tobytes() not in tried:
+                tried[vector.tobytes()] = to_host(self._slopes(vector))
+            return tried[vector.tobytes()]
+
+        def along_moving(gradients: AnyArray) -> np.ndarray:
+            return _FIRST_REACH * np.nan_to_num(gradients, posinf=0, neginf=0)[..., moving]
+
+        def criterion(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+            slopes = slopes_at(scaled)
+            value = np.nan_to_num(slopes.trial.log_criterion, nan=_INFEASIBLE, posinf=_INFEASIBLE)
+            return float(value), along_moving(slopes.gradient)
+
+        enough_failures = {
+            "type": "ineq",
+            "fun": lambda scaled: np.nan_to_num(slopes_at(scaled).surplus, nan=-_INFEASIBLE),
+            "jac": lambda scaled: along_moving(slopes_at(scaled).surplus_gradients),
+        }
+        first = start[moving] / _FIRST_REACH
+        slopes_at(first)
+        if moving.any():
+            minimize(
+                criterion,
+                first,
+                jac=True,
+                method="SLSQP",
+                bounds=[(0, 1 / _FIRST_REACH)] * len(first),
+                constraints=[enough_failures] if self._problem.goal.least_failures else [],
+                options={"ftol": _LEAST_GAIN, "maxiter": _MOST_STEPS},
+            )
+        return min((slopes.trial for slopes in tried.values()), key=self._problem.rank)
 
 
 def _roundings(shares: Float[np.ndarray, "groups"], total: int, movable: list[int]) -> Int[np.ndarray, "starts groups"]:
-    """The nearest whole allocation, and those one unit's move away from it. They repeat if there are too few."""
+    """The nearest whole allocation, and the nearest of those one unit's move away from it."""
     nearest = whole_units(shares, total)
     neighbours = []
     for receiver, giver in itertools.permutations(movable, 2):
@@ -221,7 +234,7 @@ def _roundings(shares: Float[np.ndarray, "groups"], total: int, movable: list[in
         if allocation.min() >= 0:
             neighbours.append(allocation)
     neighbours.sort(key=lambda allocation: np.abs(allocation - shares * total).sum())
-    return np.resize([nearest, *neighbours][:_STARTS], (_STARTS, len(shares)))
+    return np.array([nearest, *neighbours][:_STARTS])
 
 
 def _too_few_failures(problem: _Problem, failures: Float[AnyArray, "levels"]) -> InputError:
@@ -242,28 +255,29 @@ def optimise(choices: Choices, goal: Goal, seed: int) -> Plan:
     entries = choices.entries
     total = plan_size(choices.plan)
     problem = _Problem(choices, goal)
-    descend = compiled(problem.descend, runs_long=True)
+    search = _Search(problem)
     setting_of = compiled(choices.setting)
     is_allocation = np.array([choice.kind == "allocation" for choice in entries])
 
     starts = np.random.default_rng(seed).uniform(_LEAST_START, 1.0, (_STARTS, len(entries)))
     starts[0] = [choice.start for choice in entries]
-    nothing_held = np.zeros_like(is_allocation)
-    searched = to_host(descend(starts, nothing_held, _SEARCH_STEP))
-    best_vector = searched.vector[problem.rank(searched).argmin()]
+    everything = np.ones_like(is_allocation)
+    best = min((search.best_from(start, everything) for start in starts), key=problem.rank)
 
     # Each start now holds one whole allocation, and tunes the other choices to it.
-    allocations = np.array([[group.n for group in choices.plan.groups]] * _STARTS)
-    starts = np.repeat(best_vector[None], _STARTS, axis=0)
+    allocation = np.array([group.n for group in choices.plan.groups])
     movable = [choice.group for choice in entries if choice.kind == "allocation"]
     if movable:
-        allocations = _roundings(np.asarray(setting_of(best_vector).shares), total, movable)
+        allocations = _roundings(np.asarray(setting_of(best.vector).shares), total, movable)
+        starts = np.tile(best.vector, (len(allocations), 1))
         starts[:, is_allocation] = allocations[:, movable] / total
-    tuned = to_host(descend(starts, is_allocation, _TUNING_STEP))
-    best = problem.rank(tuned).argmin()
-    if tuned.failures[best].min() < goal.least_failures:
-        raise _too_few_failures(problem, tuned.failures[best])
-    return choices.plan_at(to_host(setting_of(tuned.vector[best])), allocations[best])
+        tuned = [search.best_from(start, ~is_allocation) for start in starts]
+        winner = np.argmin([problem.rank(trial) for trial in tuned])
+        best = tuned[winner]
+        allocation = allocations[winner]
+    if best.failures.min() < goal.least_failures:
+        raise _too_few_failures(problem, best.failures)
+    return choices.plan_at(to_host(setting_of(best.vector)), allocation)
 
 
 def _curve_grid(choices: Choices, choice: Choice) -> Float[np.ndarray, "points"]:
@@ -288,15 +302,16 @@ def curves_about(choices: Choices, goal: Goal) -> dict[str, Curve]:
     grid = np.tile(vector, (len(entries), 1 + _CURVE_POINTS, 1))
     for index, choice in enumerate(entries):
         grid[index, 1:, index] = _curve_grid(choices, choice)
-    log_criteria, failures, settings = to_host(compiled(jax.vmap(problem.sweep))(grid))
+    swept = to_host(compiled(problem.sweep)(grid.reshape(-1, len(entries))))
+    trials, settings = jax.tree.map(lambda leaf: leaf.reshape(*grid.shape[:2], *leaf.shape[1:]), swept)
 
     curves = {}
     for index, choice in enumerate(entries):
         values = np.asarray(choices.value_of(index, settings)[index])
         curves[choice.name] = Curve(
             values=values[1:],
-            criterion=np.exp(log_criteria[index, 1:]),
-            allowed=failures[index, 1:].min(axis=1) >= goal.least_failures,
+            criterion=np.exp(trials.log_criterion[index, 1:]),
+            allowed=trials.failures[index, 1:].min(axis=1) >= goal.least_failures,
             chosen=float(values[0]),
         )
     return curves

@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 
 from jaxalt.dataset.rows import Data
 from jaxalt.engine.execution.devices import host
+from jaxalt.engine.execution.small_jobs import always_compiled
 from jaxalt.fitting.fits import Fit
 from jaxalt.fitting.intervals.corrections import point_estimates
 from jaxalt.fitting.intervals.methods import intervals
@@ -236,6 +237,7 @@ class _Analysis:
 
 
 @host
+@always_compiled()
 def run_chunk(cell: Scenario, seed: int, start: int, stop: int, head_start: HeadStart | None = None) -> ChunkValues:
     """The columns, in the order of `column_keys`. This is what a cluster's workers run."""
     results = _Analysis(cell, seed, np.arange(start, stop), head_start).results()

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxalt.dataset.rows import Data
 from jaxalt.engine.execution.devices import device_memory
+from jaxalt.engine.execution.small_jobs import always_compiled
 from jaxalt.fitting.solve.batches import Batch, batch_of, pooled
 from jaxalt.fitting.solve.coordinates import parameter_limits
 from jaxalt.fitting.solve.solving import solve
@@ -71,6 +72,7 @@ def _fitted_together(cell: Scenario, members: list[_Drawn]) -> Iterator[tuple[Ch
         first += member.batch.size
 
 
+@always_compiled()
 def run_group(cells: Sequence[Scenario], seed: int, group: list[Chunk]) -> list[tuple[Chunk, ChunkValues]]:
     """As `run_chunk` for each. Like cells share one search for their maximum-likelihood estimates."""
     by_likeness = defaultdict(list)

@@ -8,6 +8,7 @@ from functools import partial
 from os import PathLike as OsPath
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard
 
+from jaxalt.engine.execution.small_jobs import always_compiled
 from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.studies.checkpoints import Checkpoint, began_without_retries
 from jaxalt.studies.chunks import Chunk, ChunkValues, chunks_of, column_keys, why_no_estimate
@@ -155,6 +156,7 @@ def _cell_notes(design: _Design, metrics: list[dict[str, Any]]) -> list[str]:
     return [*warnings, *reasons]
 
 
+@always_compiled()
 def study(
     cells: Cell | Sequence[Cell] | PathLike,
     *,

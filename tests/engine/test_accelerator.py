@@ -108,7 +108,7 @@ def test_the_users_default_device_is_obeyed_on_every_thread(choice):
 import jax, numpy as np
 from jaxalt.engine.execution.compiler import compiled
 from jaxalt.engine.execution.runtime import in_parallel, meanwhile
-negated = compiled(lambda x: -x)
+negated = compiled(lambda x: -x, runs_long=True)
 with jax.default_device({choice}), meanwhile(lambda: negated(1.0)) as other:
     results = [other(), *in_parallel(negated, np.arange(6.0))]
 print(sorted({{result.device.id for result in results}}))

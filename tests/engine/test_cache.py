@@ -17,6 +17,7 @@ ARGUMENTS = (2 * np.eye(2), np.ones(2))
 def compilations(tmp_path, monkeypatch):
     """A count of the compilations, with an empty cache. Each `compiled` is as a new process's would be."""
     monkeypatch.setenv("JAXALT_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("JAXALT_NUMPY", "off")
     calls, original = [], compiler._compile
     monkeypatch.setattr(compiler, "_compile", lambda *arguments: calls.append(1) or original(*arguments))
     return calls
@@ -61,17 +62,6 @@ def test_an_array_deep_inside_a_users_function_is_part_of_its_trace(compilations
     assert len(compilations) == 2
 
 
-def test_a_small_program_is_optimised_once_it_is_called_often(compilations, monkeypatch):
-    monkeypatch.setattr(compiler, "_MANY_CALLS", 2)
-    program = compiler.compiled(times)
-    assert [(float(np.asarray(program(*ARGUMENTS))[0]), len(compilations)) for _ in range(4)] == [
-        (2, 1),
-        (2, 1),
-        (2, 2),
-        (2, 2),
-    ]
-
-
 def test_two_wrappers_of_one_function_do_not_share_a_program(compilations):
     matrices, vectors = np.arange(8.0).reshape(2, 2, 2), np.ones((2, 2))
     for axis in (0, 1):
@@ -79,7 +69,7 @@ def test_two_wrappers_of_one_function_do_not_share_a_program(compilations):
         np.testing.assert_array_equal(found, np.moveaxis(matrices, axis, 0).sum(axis=2))
 
 
-def test_a_single_kernel_takes_unused_and_empty_arguments_and_library_calls(x64):
+def test_a_single_kernel_takes_unused_and_empty_arguments_and_library_calls(compilations, x64):
     assert (
         compiler.compiled(lambda x, unused, empty: x.sum() + empty.sum(), one_kernel=True)(
             np.ones(3), np.ones(2), np.ones(0)

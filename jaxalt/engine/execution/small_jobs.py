@@ -15,7 +15,7 @@ from jaxalt.engine.numerics.arrays import AnyArray
 
 # Tracing a program for XLA and compiling it take about so long.
 _COMPILING_SECONDS = 0.2
-_COMPILING_SECONDS_A_STEP = 1e-3
+_COMPILING_SECONDS_A_STEP = 2e-3
 # In elements. NumPy keeps every intermediate array in memory, where XLA fuses most of them away.
 _LARGEST_ARGUMENT = 1 << 19
 _LARGEST_INTERMEDIATE = 1 << 22

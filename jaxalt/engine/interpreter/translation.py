@@ -15,7 +15,7 @@ from jaxalt.engine.interpreter.lanes import Shape, reshaped
 from jaxalt.engine.interpreter.marks import EXACT_ZEROS, FIRST_ITEMS
 from jaxalt.engine.interpreter.rules.keys import KEY_DTYPE, THREEFRY_KEY
 from jaxalt.engine.interpreter.rules.operands import Operands
-from jaxalt.engine.interpreter.rules.table import ELEMENTWISE, function_for
+from jaxalt.engine.interpreter.rules.table import ELEMENTWISE, SEVERAL_RESULTS, function_for
 from jaxalt.engine.interpreter.shortcuts import shortcut
 
 Trace = ClosedJaxpr | Jaxpr
@@ -25,9 +25,12 @@ _CALLS = {
     "jit": "jaxpr",
     "remat2": "jaxpr",
     "closed_call": "call_jaxpr",
+    "eval_jaxpr": "call_jaxpr",
     "custom_jvp_call": "call_jaxpr",
     "custom_vjp_call": "call_jaxpr",
 }
+# Newer releases of JAX keep some functions, such as `searchsorted`, as this one step until they are lowered.
+_HIGH_LEVEL_CALL = "call_hi_primitive"
 _PLAIN_TYPES = frozenset(map(np.dtype, ["?", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8"]))
 
 
@@ -50,6 +53,11 @@ def _shapes_of(variables: Sequence[Any]) -> list[Shape]:
 def _open(trace: Trace) -> Jaxpr:
     """Which of the two classes holds a trace depends on the primitive and the release of JAX."""
     return getattr(trace, "jaxpr", trace)  # type: ignore[arg-type]
+
+
+def _expansion_of(equation: JaxprEqn) -> ClosedJaxpr:
+    expand = partial(equation.primitive.to_lojax, **equation.params)
+    return jax.make_jaxpr(expand)(*(variable.aval for variable in equation.invars))
 
 
 def _broadcast_shape(inputs: Sequence[Value]) -> Shape:
@@ -116,11 +124,15 @@ class _Translator:
         if name in _CALLS:
             exact_zeros = self.exact_zeros or equation.params.get("name") == EXACT_ZEROS
             return _Translator(self.draft, exact_zeros).opened_out(equation.params[_CALLS[name]], inputs)
+        if name == _HIGH_LEVEL_CALL:
+            return self.opened_out(_expansion_of(equation), inputs)
         if unchanged := shortcut(name, inputs, self.exact_zeros):
             return [unchanged]
         if name == "convert_element_type" and _dtype_of(equation.invars[0]) == equation.params["new_dtype"]:
             return inputs
-        key = (name, *inputs, *equation.params.items())
+        # One value can stand for arrays of several shapes, which only elementwise operations treat alike.
+        shapes = () if name in ELEMENTWISE else _shapes_of(equation.invars)
+        key = (name, *inputs, *shapes, *equation.params.items())
         if known := self.draft.known(key, inputs):
             return known
         translate = _STRUCTURAL.get(name, _Translator._by_rule)
@@ -144,8 +156,10 @@ class _Translator:
         if name in ELEMENTWISE:
             return [self.draft.call(function, inputs, _broadcast_shape(inputs))]
         wholes = self._wholes(inputs, equation.invars)
-        if equation.primitive.multiple_results:
+        if name in SEVERAL_RESULTS:
             return self.draft.call_for_several(function, wholes, result_shapes)
+        if len(result_shapes) > 1:
+            raise Unsupported(f"{name} with several results")
         return [self.draft.call(function, wholes, operands.result_shape)]
 
     def _broadcast(self, equation: JaxprEqn, inputs: list[Value]) -> list[Value]:

@@ -28,11 +28,13 @@ class _Start(NamedTuple):
 
 
 class _Windows(NamedTuple):
-    """Attributes:
-    starts: One for each index.
-    index_shape: That of one index for every window, with 1 along the axes that run within a window.
-    offsets: The flat places, if every index were 0.
-    past_end: The place for a window that is out of bounds, or None if it is moved inside.
+    """Where the windows lie, apart from their indices.
+
+    Attributes:
+        starts: One for each index.
+        index_shape: That of one index for every window, with 1 along the axes that run within a window.
+        offsets: The flat places, if every index were 0.
+        past_end: The place for a window that is out of bounds, or None if it is moved inside.
     """
 
     starts: Sequence[_Start]
@@ -41,7 +43,7 @@ class _Windows(NamedTuple):
     past_end: int | None
 
     def places(self, indices: Sequence[np.ndarray]) -> Int[np.ndarray, "..."]:
-        first = np.zeros(1, np.intp)
+        first = np.zeros((*self.index_shape, 1), np.intp)
         is_outside = np.zeros(1, bool)
         for index, start in zip(indices, self.starts, strict=True):
             index = index.astype(np.intp).reshape((*self.index_shape, index.shape[-1]))
@@ -164,9 +166,9 @@ def _gathered(windows: _Windows, fill_value: float | None, array: np.ndarray, in
     return _read(flat, windows.places(_each_index(indices)))
 
 
-def _require_known(mode: _Mode, axes: _Axes) -> None:
-    if mode not in (_Mode.CLIP, _Mode.FILL_OR_DROP, _Mode.PROMISE_IN_BOUNDS) or not axes.indexed:
-        raise Unsupported(f"indexing in mode {mode} by {len(axes.indexed)} indices")
+def _require_known(mode: _Mode) -> None:
+    if mode not in (_Mode.CLIP, _Mode.FILL_OR_DROP, _Mode.PROMISE_IN_BOUNDS):
+        raise Unsupported(f"indexing in mode {mode}")
 
 
 def _gather(
@@ -179,7 +181,7 @@ def _gather(
     fill_value: float | None = None,
 ) -> Function:
     axes = _Axes(*dimension_numbers)
-    _require_known(mode, axes)
+    _require_known(mode)
     windows = axes.windows(operands.shapes[0], slice_sizes, operands.result_shape, mode != _Mode.FILL_OR_DROP)
     return partial(_gathered, windows, fill_value)
 
@@ -203,7 +205,7 @@ def _scatter(
     if combine is None and update_jaxpr is not None:
         raise Unsupported("a scatter that applies a function")
     axes = _Axes(*dimension_numbers)
-    _require_known(mode, axes)
+    _require_known(mode)
     array_shape, _, update_shape = operands.shapes
     sizes = [1] * len(array_shape)
     for array_axis, axis in zip(axes.kept_of(array_shape), axes.within_window, strict=True):

@@ -24,6 +24,7 @@ def _log_gamma(x: np.ndarray) -> np.ndarray:
 
 
 def _digamma(x: np.ndarray) -> np.ndarray:
+    """At the pole, releases of JAX give NaN or an infinity."""
     return np.where(x == 0, np.nan, _from_scipy("digamma", x))
 
 

@@ -8,6 +8,8 @@ from jaxalt.engine.interpreter.rules.operands import Function, Operands
 
 ELEMENTWISE = elementwise.RULES | special.RULES
 RULES = ELEMENTWISE | rearranging.RULES | reductions.RULES | indexing.RULES | keys.RULES
+# The functions of these give a list.
+SEVERAL_RESULTS = frozenset(["sort", "split", "unstack"])
 
 # These say where an array lives, which does not change it.
 _PLACEMENT = ("sharding", "out_sharding")
