@@ -4,9 +4,7 @@ The machine's speed drifts, so jaxalt and its peer take turns, and each ratio is
 """
 
 import os
-import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -24,11 +22,9 @@ from benchmarks import peers
 from benchmarks.workloads import (
     CHEN,
     PRIORS_OF_B,
-    RAMP_PLAN,
     B,
     W,
     Workload,
-    fleet,
     lights,
     lots,
     ovens,
@@ -238,48 +234,6 @@ def agreement() -> Iterator[Row]:
             ]
 
 
-def start_up() -> Iterator[Row]:
-    """Each turn runs every process once. "Another file" has other column names, rows and levels than the motorettes."""
-    model = "--life weibull --stress temp_c=arrhenius --use temp_c=130"
-    first, other = f"motorettes.csv {model}", f"other.csv {model.replace('temp_c', 'oven_c').replace('130', '40')}"
-    # Each is a name, a command, the cache that it shares with those before, and a target.
-    processes = [
-        ("`fit --report`, empty cache", f"fit {first} --report out.html", "report", "8"),
-        ("the same on another file", f"fit {other} --report out.html", "report", "4"),
-        ("`fit`, empty cache", f"fit {first}", "fit", "3.5"),
-        ("the same on another file", f"fit {other}", "fit", "1.6"),
-        ("`compare`, empty cache", f"compare {first.replace('--life weibull', '')}", "compare", "8"),
-        ("`posterior`, empty cache", f"posterior {first}", "posterior", "4"),
-        ("`plan --optimize` of a ramp, empty cache", "plan ramp.toml --optimize", "plan", "15"),
-        ("`fit --check`, a fleet of 2,800, empty cache", "fit 2800.csv --life weibull --check", "few", ""),
-        ("the same with 280,000", "fit 280000.csv --life weibull --check", "many", "twice that"),
-        ("`jaxalt --help`", "--help", "help", "no JAX"),
-    ]
-    with tempfile.TemporaryDirectory() as folder:
-
-        def process(arguments: list[str], cache: str) -> float:
-            environment = os.environ | {"JAXALT_CACHE": os.path.join(folder, cache)}
-            command = [sys.executable, *arguments]
-            return seconds(
-                lambda: subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
-            )
-
-        def turn(number: int) -> list[float]:
-            own = (process(["-m", "jaxalt", *line.split()], f"{cache}{number}") for _, line, cache, _ in processes)
-            return [median(process(["-c", "import jax"], "") for _ in range(3)), *own]
-
-        process(["-m", "jaxalt", "example", "motorettes"], "")
-        frame = W.simulate(None).to_frame().drop(columns="group").rename(columns={"temp_c": "oven_c"})
-        frame.to_csv(Path(folder, "other.csv"), index=False)
-        Path(folder, "ramp.toml").write_text(RAMP_PLAN)
-        for units in (2800, 280_000):
-            fleet(units).to_csv(Path(folder, f"{units}.csv"), index=False)
-        turns = np.array([turn(number) for number in range(3)])
-    yield ['`python -c "import jax"`', f"{median(turns[:, 0]):.2f}", "**1.0**", ""]
-    for (name, _, _, target), own in zip(processes, turns.T[1:], strict=True):
-        yield [name, f"{median(own):.2f}", f"**{median(own / turns[:, 0]):.1f}**", target]
-
-
 def stolen_seconds() -> float:
     """Processor time that a virtual machine has lost to its neighbours, where the system tells."""
     counters = Path("/proc/stat")
@@ -298,7 +252,6 @@ def main() -> None:
         chain(throughput(), wider_throughput()),
     )
     print_table(["workload", "tool", "reaches the best log-likelihood", "median shortfall"], agreement())
-    print_table(["process", "seconds", "times the import of JAX", "target"], start_up())
     share = (stolen_seconds() - stolen) / (time.perf_counter() - start) / (os.cpu_count() or 1)
     print(f"Other virtual machines took {share:.0%} of the cores' time.")
 

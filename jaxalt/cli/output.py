@@ -35,7 +35,7 @@ def heartbeat(wanted: Callable[[], bool]) -> Iterator[None]:
 
     def beat() -> None:
         while not ended.wait(max(_PATIENCE, (time.monotonic() - start) / 2)) and wanted():
-            tell(f"Still working after {time.monotonic() - start:.0f} seconds. A model's first use compiles it.")
+            tell(f"Still working after {time.monotonic() - start:.0f} seconds.")
 
     threading.Thread(target=beat, daemon=True).start()
     try:

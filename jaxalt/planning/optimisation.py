@@ -27,6 +27,8 @@ from jaxalt.support.errors import InputError
 # The criterion may have several minima, so the search has several starts. None begins with an empty group.
 _STARTS = 12
 _LEAST_START = 0.05
+# So many different optima, at most, are rounded to whole units.
+_MOST_ROUNDED = 4
 # The search aims this far above the least failures, so that a plan in rounded numbers still has them.
 _SLACK = 1e-4
 # This keeps the log of no failures finite.
@@ -250,34 +252,54 @@ def _too_few_failures(problem: _Problem, failures: Float[AnyArray, "levels"]) ->
     )
 
 
+class _WholePlan(NamedTuple):
+    trial: _Trial
+    allocation: Int[np.ndarray, "groups"]
+
+
+def _in_whole_units(problem: _Problem, search: _Search, optima: list[_Trial]) -> _WholePlan:
+    """The best plan near these optima, which come best first. Rounding never gains, so only an optimum that beats
+    the best whole plan so far is worth trying."""
+    choices = problem.choices
+    total = plan_size(choices.plan)
+    is_allocation = np.array([choice.kind == "allocation" for choice in choices.entries])
+    movable = [choice.group for choice in choices.entries if choice.kind == "allocation"]
+    if not movable:
+        return _WholePlan(optima[0], np.array([group.n for group in choices.plan.groups]))
+
+    setting_of = compiled(choices.setting)
+    plans: list[_WholePlan] = []
+    rounded = set()
+    for optimum in optima:
+        if any(problem.rank(plan.trial) <= problem.rank(optimum) for plan in plans) or len(rounded) == _MOST_ROUNDED:
+            break
+        allocations = _roundings(np.asarray(setting_of(optimum.vector).shares), total, movable)
+        # Most starts end at one optimum, with its groups in some order.
+        sizes = tuple(sorted(allocations[0]))
+        if sizes in rounded:
+            continue
+        rounded.add(sizes)
+        for allocation in allocations:
+            start = np.array(optimum.vector)
+            start[is_allocation] = allocation[movable] / total
+            plans.append(_WholePlan(search.best_from(start, ~is_allocation), allocation))
+    return min(plans, key=lambda plan: problem.rank(plan.trial))
+
+
 def optimise(choices: Choices, goal: Goal, seed: int) -> Plan:
     """The best plan in whole units."""
-    entries = choices.entries
-    total = plan_size(choices.plan)
     problem = _Problem(choices, goal)
     search = _Search(problem)
-    setting_of = compiled(choices.setting)
-    is_allocation = np.array([choice.kind == "allocation" for choice in entries])
+    starts = np.random.default_rng(seed).uniform(_LEAST_START, 1.0, (_STARTS, len(choices.entries)))
+    starts[0] = [choice.start for choice in choices.entries]
+    everything = np.ones(len(choices.entries), bool)
+    optima = sorted((search.best_from(start, everything) for start in starts), key=problem.rank)
 
-    starts = np.random.default_rng(seed).uniform(_LEAST_START, 1.0, (_STARTS, len(entries)))
-    starts[0] = [choice.start for choice in entries]
-    everything = np.ones_like(is_allocation)
-    best = min((search.best_from(start, everything) for start in starts), key=problem.rank)
-
-    # Each start now holds one whole allocation, and tunes the other choices to it.
-    allocation = np.array([group.n for group in choices.plan.groups])
-    movable = [choice.group for choice in entries if choice.kind == "allocation"]
-    if movable:
-        allocations = _roundings(np.asarray(setting_of(best.vector).shares), total, movable)
-        starts = np.tile(best.vector, (len(allocations), 1))
-        starts[:, is_allocation] = allocations[:, movable] / total
-        tuned = [search.best_from(start, ~is_allocation) for start in starts]
-        winner = np.argmin([problem.rank(trial) for trial in tuned])
-        best = tuned[winner]
-        allocation = allocations[winner]
-    if best.failures.min() < goal.least_failures:
-        raise _too_few_failures(problem, best.failures)
-    return choices.plan_at(to_host(setting_of(best.vector)), allocation)
+    best = _in_whole_units(problem, search, optima)
+    if best.trial.failures.min() < goal.least_failures:
+        raise _too_few_failures(problem, best.trial.failures)
+    setting = to_host(compiled(choices.setting)(best.trial.vector))
+    return choices.plan_at(setting, best.allocation)
 
 
 def _curve_grid(choices: Choices, choice: Choice) -> Float[np.ndarray, "points"]:

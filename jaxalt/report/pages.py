@@ -51,10 +51,12 @@ def save_figure(drawings: Sequence[Drawing], stream: IO[bytes], style: str) -> s
     """Draw side by side, off screen. `style` is a format, such as "png". Returns the first title."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     columns = min(len(drawings), _PLOTS_ACROSS)
     rows = math.ceil(len(drawings) / columns)
-    figure = Figure((_PLOT_WIDTH_INCHES * columns, _PLOT_HEIGHT_INCHES * rows), layout="constrained")
+    layout = ConstrainedLayoutEngine()
+    figure = Figure((_PLOT_WIDTH_INCHES * columns, _PLOT_HEIGHT_INCHES * rows), layout=layout)
     titles = []
     for number, draw in enumerate(drawings, start=1):
         ax = draw(ax=figure.add_subplot(rows, columns, number))
@@ -64,6 +66,9 @@ def save_figure(drawings: Sequence[Drawing], stream: IO[bytes], style: str) -> s
         warnings.filterwarnings("ignore", "Glyph .* missing")
         legend_inches = max(map(inches_below, figure.axes))
         figure.set_figheight(figure.get_figheight() + rows * legend_inches)
+        # Left to `savefig`, the layout would cost a second drawing of the whole figure.
+        layout.execute(figure)
+        figure.set_layout_engine(None)
         # With a fixed salt and no date, the same plot is always the same file.
         metadata = {"Date": None} if style == "svg" else None
         with rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxalt"}):

@@ -260,3 +260,13 @@ def test_a_lanes_digits_do_not_depend_on_the_other_lanes():
     together = on_numpy(lambda x: lax.map(lambda a: jnp.exp(a).sum(0), x), rows)
     program = program_of(lambda a: jnp.exp(a).sum(0), [rows[0]])
     np.testing.assert_array_equal(together, [program.run(Meter(allowed=INF), [row]) for row in rows])
+
+
+@pytest.mark.parametrize("how", ["add", "multiply", "max"])
+def test_many_lanes_scatter_to_the_same_places_as_one_does(how):
+    updates = np.random.default_rng(0).normal(size=(40, len(PLACES), 9))
+    one = partial(scattered, how, "drop")
+    together = on_numpy(lambda x, at, each: lax.map(partial(one, x, at), each), SPOILT[0], PLACES, updates)
+    program = program_of(one, [SPOILT[0], PLACES, updates[0]])
+    alone = [program.run(Meter(allowed=INF), [SPOILT[0], PLACES, update]) for update in updates]
+    np.testing.assert_array_equal(together, alone)

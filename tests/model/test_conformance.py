@@ -9,6 +9,7 @@ import pytest
 
 import jaxalt as alt
 from tests.kinds import CONSTANT, CYCLE, KINDS, Kumaraswamy, cases
+from tests.ways import running_on
 
 
 @pytest.fixture(scope="module", params=cases(KINDS))
@@ -18,10 +19,12 @@ def kind(request):
     return KINDS[request.param]
 
 
+@pytest.mark.parametrize("way", ["numpy", "xla"])
 @pytest.mark.parametrize("how", ["mild", "extreme"])
-def test_it_agrees_with_itself(kind, how):
+def test_it_agrees_with_itself(kind, how, way):
     parameters = kind.truth | kind.extreme if how == "extreme" else kind.truth
-    found = alt.check_model(kind.model, parameters, kind.at).to_dict()
+    with running_on(way):
+        found = alt.check_model(kind.model, parameters, kind.at).to_dict()
     assert found["passed"], found["warnings"]
     assert len(found["checks"]) >= 4
 

@@ -18,6 +18,8 @@ from jaxalt.engine.interpreter.lanes import Shape, filled, width_of
 from jaxalt.engine.interpreter.rules.operands import Function, Operands, Rule
 
 _Mode = lax.GatherScatterMode
+# From this many lanes that share their indices, it is quicker to move whole rows than single elements.
+_MANY_LANES = 16
 
 
 class _Start(NamedTuple):
@@ -125,6 +127,16 @@ def _read(flat: np.ndarray, places: Int[np.ndarray, "..."]) -> np.ndarray:
     return flat[places, np.arange(width)]
 
 
+def _combine_rows(flat: np.ndarray, places: Int[np.ndarray, "updates"], updates: np.ndarray, combine: np.ufunc) -> None:
+    """`combine.at` for all lanes at once, in the same order. Each turn takes the next update of every place."""
+    order = np.argsort(places, kind="stable")
+    targets, firsts, counts = np.unique(places[order], return_index=True, return_counts=True)
+    for turn in range(counts.max(initial=0)):
+        has_more = counts > turn
+        rows = targets[has_more]
+        flat[rows] = combine(flat[rows], updates[order[firsts[has_more] + turn]])
+
+
 def _written(
     array: np.ndarray, places: Int[np.ndarray, "..."], updates: np.ndarray, combine: np.ufunc | None
 ) -> np.ndarray:
@@ -133,12 +145,15 @@ def _written(
     flat = np.zeros((size + 1, width), array.dtype)
     flat[:size] = _flat(array)
     shape = updates.shape[:-1]
-    every_place = filled(shape, places * width + np.arange(width)).ravel()
-    every_update = filled(shape, updates, width).ravel()
-    if combine is None:
-        flat.ravel()[every_place] = every_update
+    if combine is not None and places.shape[-1] == 1 and width >= _MANY_LANES:
+        _combine_rows(flat, filled(shape, places).ravel(), _flat(updates), combine)
     else:
-        combine.at(flat.ravel(), every_place, every_update)
+        every_place = filled(shape, places * width + np.arange(width)).ravel()
+        every_update = filled(shape, updates, width).ravel()
+        if combine is None:
+            flat.ravel()[every_place] = every_update
+        else:
+            combine.at(flat.ravel(), every_place, every_update)
     return flat[:size].reshape((*array.shape[:-1], width))
 
 
