@@ -31,6 +31,8 @@ _LEAST_START = 0.05
 _MOST_ROUNDED = 4
 # The search aims this far above the least failures, so that a plan in rounded numbers still has them.
 _SLACK = 1e-4
+# A level with fewer than this multiple of the least failures is held back by them.
+_TIGHT = 1.01
 # This keeps the log of no failures finite.
 _TRACE_OF_FAILURES = 1e-12
 # This is above any log criterion, so it ranks a plan that misses its limits last.
@@ -252,6 +254,17 @@ def _too_few_failures(problem: _Problem, failures: Float[AnyArray, "levels"]) ->
     )
 
 
+def _harsher_starts(problem: _Problem, best: _Trial) -> list[Float[np.ndarray, "choices"]]:
+    """A group that only just has its failures may do better at the highest stress, but no descent leads there."""
+    is_tight = best.failures < problem.goal.least_failures * _TIGHT
+    starts = []
+    for group in np.unique(problem.level_starts[is_tight, 0]):
+        is_its_stress = [choice.kind == "stress" and choice.group == group for choice in problem.choices.entries]
+        if any(is_its_stress):
+            starts.append(np.where(is_its_stress, 1.0, best.vector))
+    return starts
+
+
 class _WholePlan(NamedTuple):
     trial: _Trial
     allocation: Int[np.ndarray, "groups"]
@@ -269,7 +282,7 @@ def _in_whole_units(problem: _Problem, search: _Search, optima: list[_Trial]) ->
 
     setting_of = compiled(choices.setting)
     plans: list[_WholePlan] = []
-    rounded = set()
+    rounded: set[tuple[int, ...]] = set()
     for optimum in optima:
         if any(problem.rank(plan.trial) <= problem.rank(optimum) for plan in plans) or len(rounded) == _MOST_ROUNDED:
             break
@@ -293,9 +306,10 @@ def optimise(choices: Choices, goal: Goal, seed: int) -> Plan:
     starts = np.random.default_rng(seed).uniform(_LEAST_START, 1.0, (_STARTS, len(choices.entries)))
     starts[0] = [choice.start for choice in choices.entries]
     everything = np.ones(len(choices.entries), bool)
-    optima = sorted((search.best_from(start, everything) for start in starts), key=problem.rank)
+    optima = [search.best_from(start, everything) for start in starts]
+    optima += [search.best_from(start, everything) for start in _harsher_starts(problem, min(optima, key=problem.rank))]
 
-    best = _in_whole_units(problem, search, optima)
+    best = _in_whole_units(problem, search, sorted(optima, key=problem.rank))
     if best.trial.failures.min() < goal.least_failures:
         raise _too_few_failures(problem, best.trial.failures)
     setting = to_host(compiled(choices.setting)(best.trial.vector))

@@ -58,6 +58,18 @@ def test_a_censored_two_level_plan_matches_a_grid_and_keeps_its_limits():
     assert all(np.nanmin(curve.criterion) > error_of(best) * 0.999 for curve in best.curves.values())
 
 
+def test_a_spare_group_goes_where_its_failures_cost_nothing():
+    model = alt.Model(alt.Weibull(), [alt.Arrhenius("temp_c")])
+    truth = {"intercept": -12.0, "temp_c": 0.62, "shape": 2.0}
+    limits = {"stress": {"temp_c": (40, 140)}, "time": 800, "replicates": 2}
+    plan = alt.Plan(alt.Group(20, {"temp_c": heat}, alt.TypeI(3000)) for heat in (70, 100, 130))
+    free, held = (
+        alt.optimize_plan(model, truth, plan, alt.Quantile(0.1, {"temp_c": 40}), least_failures=least, **limits).plan
+        for least in (0, 8)
+    )
+    assert [group.n for group in held.groups] == [group.n for group in free.groups]
+
+
 def test_a_ramp_matches_a_grid():
     model, truth, life = alt.NamedModel("qin"), {"d": 1.0, "c": 2.0}, alt.MeanLife({"voltage": 0.4})
     plan = alt.Plan([alt.Group(20, alt.Profile([0, 3], {"voltage": [0, 4]}), alt.TypeI(3))])
