@@ -45,6 +45,8 @@ _LEVEL_STD_ERRORS = 3
 _FARTHEST = 1e9
 # A profile that was still short of the goal after so many standard errors, and then meets the horizon, has no end.
 _LONG_WAY_STD_ERRORS = 100
+# Bisection alone would have closed any bracket in so many rounds.
+_MANY_ROUNDS = 40
 # A bracket of this relative width that holds no answer lies across a jump in the profile.
 _JUMP_WIDTH = 1e-6
 
@@ -200,6 +202,10 @@ def answer_from(
     still_high = 2 * (task.height - search.log_likelihood) < goal**2
     lost_digits = reading.climb_ended & step.unreliable & still_high
     answer = jnp.where(lost_digits, answer_is(distance=jnp.inf, root=jnp.nan), answer)
+
+    # So far out, rounding can keep a search from settling on a profile that levels off just short of the goal.
+    wanders = (search.rounds > _MANY_ROUNDS) & (search.distance > _LONG_WAY_STD_ERRORS * std_error)
+    answer = jnp.where(task.by_root & wanders & still_high & jnp.isnan(answer), jnp.inf, answer)
 
     # A climb that is still fresh has accepted no point at all.
     return jnp.where(search.climb.fresh, jnp.nan, answer)

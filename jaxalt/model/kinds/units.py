@@ -41,6 +41,8 @@ _TAIL_HAZARD = 25.0
 _TAIL_HAZARD_STEP = 5.0
 # So that rounding cannot give a mean to a tail on the boundary.
 _TAIL_MARGIN = 1e-6
+# A Hessian has a user's function's third derivative. Past this, a power of the exposure in that underflows unseen.
+_GREATEST_USER_LOG_EXPOSURE = 200.0
 # Below this log CDF, 1 - F gives the survival with more digits than a sum over parts does.
 EARLY_LOG_CDF = -1
 # Keeps the complement finite in the branch that is not taken.
@@ -77,7 +79,7 @@ def life_chances(life: Life, z: PerRow, shapes: Sequence[Array], in_time: Callab
     """For `z`, the variable that the life is written in. `in_time` turns its log density into that of time."""
 
     def unreliable() -> Bool[Array, "rows"]:
-        return loses_digits(lambda point: life.log_survival(point, *shapes), z)
+        return loses_digits(lambda point: life.log_survival(point, *shapes), z) | (z > _GREATEST_USER_LOG_EXPOSURE)
 
     return Chances(
         log_survival=lambda: life.log_survival(z, *shapes),
