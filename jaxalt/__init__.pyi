@@ -56,7 +56,7 @@ from .planning.sizing import size_plan as size_plan
 from .quantities.custom import Function as Function
 from .quantities.degradation import MeanReading as MeanReading
 from .quantities.degradation import RemainingLife as RemainingLife
-from .quantities.degradation import ThermalIndex as ThermalIndex
+from .quantities.derived import Derived as Derived
 from .quantities.in_service import FailuresWithin as FailuresWithin
 from .quantities.in_service import NextLife as NextLife
 from .quantities.in_service import StressFor as StressFor
@@ -67,6 +67,8 @@ from .quantities.life import Quantile as Quantile
 from .quantities.life import Reliability as Reliability
 from .quantities.modes import ModeGain as ModeGain
 from .quantities.modes import ModeShare as ModeShare
+from .quantities.thermal import HalvingInterval as HalvingInterval
+from .quantities.thermal import ThermalIndex as ThermalIndex
 from .report.data_plots import plot_life_stress as plot_life_stress
 from .report.data_plots import plot_probability as plot_probability
 from .report.data_plots import plot_residuals as plot_residuals
@@ -103,6 +105,7 @@ from .simulation.plans import Plan as Plan
 from .simulation.schemes import Rule as Rule
 from .simulation.schemes import Scheme as Scheme
 from .simulation.simulator import simulate as simulate
+from .stress.profiles import Mission as Mission
 from .stress.profiles import Profile as Profile
 from .stress.relations import Arrhenius as Arrhenius
 from .stress.relations import Categorical as Categorical

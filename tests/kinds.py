@@ -6,12 +6,14 @@ import jax.numpy as jnp
 import pytest
 
 import jaxalt as alt
+from jaxalt.model.model import stress_columns
 from tests.wider import BASE, CASES, LOAD
 
 CONSTANT = {"load": 2.0}
 STEP = alt.Profile([0, 1.5, 1.5], {"load": [1.5, 1.5, 3.0]})
 RAMP = alt.Profile([0, 2, 2, 4], {"load": [1.0, 2.5, 1.5, 3.0]})
 CYCLE = alt.Profile([0, 0.1, 0.1, 0.25, 0.4], {"load": [3.0, 3.0, 1.0, 1.0, 2.0]}, repeat=True)
+MISSION = alt.Mission({"load": [3.0, 1.0, 2.0]}, [1, 6, 3])
 WEAR = {"intercept": 1.0, "load": 1.5, "start": 20.0, "power": 0.7, "sigma": 0.3}
 STEPS = {key: value for key, value in WEAR.items() if key != "start"}
 LIMITED = [alt.FatigueLimit("load")]
@@ -38,10 +40,19 @@ class Kind(NamedTuple):
         loads = (1.5, 2.0, 2.4, 3.0)
         if isinstance(self.model, alt.PathModel):
             size = n if "lot.sd" in self.truth or not (self.model.vary or self.model.process) else n // 5
-            plan = alt.Plan(alt.Group(size, {"load": s}, measure=[0, 1, 2, 4, 8]) for s in loads)
+            times = [0, 1, 2, 4, 8] if "start" in self.truth or self.model.process else [1, 2, 4, 8]
+            plan = alt.Plan(alt.Group(size, {"load": s}, measure=times) for s in loads)
+        elif "area" in stress_columns(self.model):
+            areas = (10.0, 1000.0, 1000.0, 10.0)
+            plan = alt.Plan(
+                alt.Group(n, {"load": s, "area": a}, alt.TypeI(8)) for s, a in zip(loads, areas, strict=True)
+            )
         else:
             plan = alt.Plan(alt.Group(n, {"load": s}, alt.TypeI(8)) for s in loads)
         return plan.in_batches("lot", 8) if "lot.sd" in self.truth else plan
+
+    def use(self, load):
+        return {"load": load, "area": 400.0} if "area" in stress_columns(self.model) else {"load": load}
 
 
 def part(name, base=BASE, **changes):
@@ -61,6 +72,7 @@ def path(name="power", **options):
 
 
 TWO_MODES = part("a", load=1.0) | part("b", shape=4.0)
+BASE_OF_TWO = {key: value for key, value in BASE.items() if key != "intercept"}
 TWO_POPULATIONS = part("early", intercept=0.0) | part("late", shape=5.0) | {"early.share": 0.4}
 TWO_EFFECTS = WEAR | {"scale.sd": 0.3, "start.sd": 0.5, "scale:start.correlation": 0.2}
 SATURATING = {"intercept": 2.0, "load": 1.5, "start": 20.0, "span": 9.0, "sigma": 0.2}
@@ -106,6 +118,18 @@ KINDS = {
         TWO_MODES | {"a.defective": 0.5, "b.defective": 0.6},
         {"a.defective": 0.01},
     ),
+    "modes that share": Kind(
+        weibull(modes=["a", "b"], share=["shape", "load"]),
+        BASE_OF_TWO | {"a.intercept": 2.0, "b.intercept": 2.2},
+        {"shape": 25.0},
+        MISSION,
+    ),
+    "size": Kind(
+        alt.Model(alt.Lognormal(), LOAD, size="area"),
+        {"intercept": 3.0, "load": 1.5, "sigma": 0.6},
+        {"sigma": 0.02},
+        alt.Profile([0, 1.5, 1.5], {"load": [1.5, 1.5, 3.0], "area": 400.0}),
+    ),
     "mixture": Kind(weibull(mixture=True), TWO_POPULATIONS, {"early.share": 0.02, "early.intercept": -4.0}),
     "mixture with thresholds": Kind(
         weibull(mixture=True, threshold=True),
@@ -125,6 +149,12 @@ KINDS = {
     "destructive readings": Kind(path(), WEAR, {"sigma": 0.001, "power": 0.1}, CYCLE),
     "readings in batches": Kind(
         path("sigmoid", fails_at=10, random="lot"), WEAR | {"intercept": 2.5, "lot.sd": 0.5}, {"sigma": 0.005}
+    ),
+    "kinetic changes": Kind(
+        alt.PathModel("kinetic", LOAD, fails_after="-30%", vary="scale"),
+        {"intercept": 3.0, "load": 1.5, "order": 2.0, "scale.sd": 0.3, "sigma": 0.5},
+        {"order": 0.3, "scale.sd": 1.5},
+        MISSION,
     ),
     "one effect": Kind(path(vary="scale"), WEAR | {"scale.sd": 0.3}, {"scale.sd": 2.0}),
     "two effects": Kind(path(vary=["scale", "start"]), TWO_EFFECTS, {"scale.sd": 0.002}, CONSTANT),

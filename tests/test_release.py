@@ -56,7 +56,9 @@ def interface():
 
 def test_the_public_interface_is_the_pinned_one():
     pinned, current = set((FIXTURES / "interface.txt").read_text().splitlines()), set(interface())
-    assert not pinned - current, "released names are gone or changed"
+    # An argument that was required may gain a default.
+    without_defaults = {line.partition(" = ")[0] for line in current}
+    assert not pinned - current - without_defaults, "released names are gone or changed"
     assert not current - pinned, "new public names must be pinned"
 
 

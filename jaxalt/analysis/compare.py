@@ -13,7 +13,7 @@ from jaxalt.fitting.solve.batches import batch_of
 from jaxalt.fitting.solve.estimation import bound_to
 from jaxalt.fitting.summary.results import with_warnings
 from jaxalt.model.catalogue import life_named
-from jaxalt.model.model import Model
+from jaxalt.model.model import Model, observed
 from jaxalt.options.declaring import arguments_of
 from jaxalt.options.models import ModelSpec
 from jaxalt.options.requests import USUAL_LIVES, CompareRequest
@@ -68,7 +68,7 @@ def _candidates(request: CompareRequest, data: Data) -> tuple[list[Model], list[
     for (label, form), relations in itertools.product(forms.items(), _relation_sets(spec, data)):
         try:
             model = model_for(data, form, relations)
-            batch_of(bound_to(model, data), data)
+            batch_of(bound_to(model, data), observed(model, data))
         except InputError as error:
             refusals[label] = error
         else:
@@ -85,6 +85,7 @@ def _candidates(request: CompareRequest, data: Data) -> tuple[list[Model], list[
 def run_compare(request: CompareRequest) -> Outcome[list[Model]]:
     data = data_for(request)
     models, left_out = _candidates(request, data)
+    data = observed(models[0], data)
     _, quantities = asked_of(models[0], data, request)
     settings = arguments_of(request.intervals, without=["plan", "scale", "information"])
     ranking = with_warnings(compare(models, data, quantities, **settings), idle_options(request))

@@ -5,25 +5,29 @@ from functools import partial
 
 import jaxalt
 from jaxalt.analysis.models import model_for, relations_for
-from jaxalt.analysis.stresses import profile_in
+from jaxalt.analysis.stresses import profile_in, varying_use
 from jaxalt.analysis.writing import require_image_name, require_writable
 from jaxalt.options.cures import VALUE, cure
 from jaxalt.options.requests import DemonstrateRequest
 from jaxalt.planning.demonstration import Demonstration, demonstrate
 from jaxalt.simulation.plans import Group, Plan, stand_in_data
-from jaxalt.stress.profiles import Profile, with_stress
+from jaxalt.stress.profiles import Mission, Profile, with_stress
 from jaxalt.support.errors import InputError
 from jaxalt.support.notices import notice
 
 
-def _stress(request: DemonstrateRequest, which: str, path: str | None, constant: Mapping[str, float | str]) -> Profile:
-    profile = profile_in(path, which, request.profiles.repeat)
+def _columns(request: DemonstrateRequest) -> list[str]:
+    columns = [column for column, _ in (*request.model.stress, *request.model.shape_stress)]
+    return [*columns, request.model.size] if request.model.size else columns
+
+
+def _stress(request: DemonstrateRequest, which: str, profile: Profile, constant: Mapping[str, float | str]) -> Profile:
     if twice := profile.stress.keys() & constant.keys():
         constant_option = cure(which)
-        profile_option = cure(f"{which}_profile")
+        profile_option = cure("mission" if isinstance(profile, Mission) else f"{which}_profile")
         raise InputError(f'"{twice.pop()}" is given by both {constant_option} and {profile_option}. Give it once.')
     stress = with_stress(profile, {**profile.stress, **constant})
-    for column, _ in (*request.model.stress, *request.model.shape_stress):
+    for column in _columns(request):
         if column not in stress.stress:
             template = 'The {which} stress has no value for "{column}". Add {value}.'
             value = cure(which, VALUE, key=column)
@@ -32,10 +36,11 @@ def _stress(request: DemonstrateRequest, which: str, path: str | None, constant:
 
 
 def run_demonstrate(request: DemonstrateRequest) -> Demonstration:
-    require_writable([request.plot], [request.profiles.use_profile, request.test_profile])
+    require_writable([request.plot], [*request.profiles.files, request.test_profile])
     require_image_name(request.plot)
-    use = _stress(request, "use", request.profiles.use_profile, request.use)
-    test = _stress(request, "test", request.test_profile, request.test)
+    by_name = {column: column for column in _columns(request)}
+    use = _stress(request, "use", varying_use(request.profiles, by_name.get), request.use)
+    test = _stress(request, "test", profile_in(request.test_profile, "test", request.profiles.repeat), request.test)
     # A table of those two stresses stands in for the data.
     data = stand_in_data(Plan([Group(1, use), Group(1, test)]))
 

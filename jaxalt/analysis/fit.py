@@ -34,7 +34,7 @@ def _prepare_profiles(problem: Problem) -> None:
 def run_fit(request: FitRequest, progress: Progress) -> Outcome[Fit]:
     intervals = request.intervals
     method = method_named(intervals.interval)
-    inputs = [request.data.source, request.data.profiles, request.questions.profiles.use_profile, intervals.plan]
+    inputs = [request.data.source, request.data.profiles, *request.questions.profiles.files, intervals.plan]
     require_writable([request.report, request.save], inputs)
     problem = problem_of(request)
     plan = jaxalt.read_plan_file(intervals.plan).only_cell().plan if intervals.plan else None

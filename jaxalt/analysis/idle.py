@@ -3,8 +3,9 @@
 from jaxalt.fitting.intervals.table import INTERVAL_METHODS
 from jaxalt.options.cures import cure, without
 from jaxalt.options.inference import IntervalSpec
+from jaxalt.options.models import ModelSpec
 from jaxalt.options.requests import CompareRequest, FitRequest, PosteriorRequest, StudyRequest
-from jaxalt.support.notices import Blank, notice
+from jaxalt.support.notices import Blank, Cure, notice
 
 
 def _no_effect(option: str, needs: str) -> str:
@@ -16,13 +17,21 @@ def _either(*options: str) -> str:
     return f"{', '.join(firsts)} or {last}"
 
 
+def _limit_as_given(model: ModelSpec) -> Cure:
+    if model.fails_at is None:
+        return cure("fails_after", model.fails_after)
+    return cure("fails_at", f"{model.fails_at:g}")
+
+
 def _idle_questions(request: FitRequest | PosteriorRequest | CompareRequest) -> list[str]:
     questions = request.questions
     asked = questions.at_use
     warnings = []
     if questions.keeps is not None and not questions.thermal_index:
         warnings.append(_no_effect("keeps", str(cure("thermal_index"))))
-    has_use = questions.use or questions.profiles.use_profile or not request.model.stress
+    if questions.keeps is not None and questions.thermal_index and not request.model.path:
+        warnings.append(_no_effect("keeps", str(cure("path"))))
+    has_use = questions.use or any(questions.profiles.files) or not request.model.stress
     if asked.without_mode and not (has_use or questions.solves_for_a_stress or questions.forecast):
         warnings.append(_no_effect("without_mode", f"a prediction, such as one at {cure('use')}"))
     if asked.age and (questions.remaining or questions.forecast or questions.thermal_index):
@@ -47,13 +56,13 @@ def _idle_questions(request: FitRequest | PosteriorRequest | CompareRequest) -> 
                 first=asked.quantiles[0],
             )
         )
-    if questions.thermal_index and request.model.fails_at is not None and questions.keeps is None:
+    if questions.thermal_index and request.model.has_limit and questions.keeps is None:
         warnings.append(
             notice(
                 "index-not-for-limit",
                 "The thermal index is for half of the starting value, and not for {fails_at}. For that limit, add "
                 "{limit}; or for a share, {keeps}.",
-                fails_at=cure("fails_at", f"{request.model.fails_at:g}"),
+                fails_at=_limit_as_given(request.model),
                 limit=cure("keeps", "limit"),
                 keeps=cure("keeps", Blank("SHARE")),
             )

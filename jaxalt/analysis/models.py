@@ -92,7 +92,7 @@ def model_for(data: Data, spec: ModelSpec, relations: Sequence[Relation]) -> Mod
 def with_limit_for_index(spec: ModelSpec, questions: Questions, data: Data) -> ModelSpec:
     """A thermal index at a share of the start needs no other limit, since that share is one."""
     share = questions.share_kept
-    if not (spec.path and questions.thermal_index) or spec.fails_at is not None or isinstance(share, str):
+    if not (spec.path and questions.thermal_index) or spec.has_limit or isinstance(share, str):
         return spec
     rows = rows_of(data)
     start = rows.value[rows.time == rows.time.min()].mean()

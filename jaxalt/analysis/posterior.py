@@ -23,7 +23,7 @@ def _needs_one_use_stress(request: PosteriorRequest) -> bool:
 
 
 def run_posterior(request: PosteriorRequest, progress: Progress) -> Outcome[Posterior]:
-    inputs = [request.data.source, request.data.profiles, request.questions.profiles.use_profile]
+    inputs = [request.data.source, request.data.profiles, *request.questions.profiles.files]
     require_writable([request.report, request.save_draws], inputs)
     problem = problem_of(request)
     if len(problem.uses) > 1 and _needs_one_use_stress(request):

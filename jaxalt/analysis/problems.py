@@ -7,7 +7,7 @@ from jaxalt.analysis.questions import quantities_for
 from jaxalt.analysis.stresses import use_stresses
 from jaxalt.data.reading import read
 from jaxalt.dataset.rows import Data
-from jaxalt.model.model import Model, stress_columns
+from jaxalt.model.model import Model, observed, stress_columns
 from jaxalt.options.declaring import arguments_of
 from jaxalt.options.requests import CompareRequest, FitRequest, PosteriorRequest
 from jaxalt.quantities.contract import Quantity
@@ -47,6 +47,7 @@ def problem_of(request: FitRequest | PosteriorRequest) -> Problem:
     data = data_for(request)
     spec = with_limit_for_index(request.model, request.questions, data)
     model = model_for(data, spec, relations_for(data, spec.stress))
+    data = observed(model, data)
     uses, quantities = asked_of(model, data, request)
     return Problem(
         data=data,

@@ -3,13 +3,14 @@
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
+from jaxalt.data.missions import read_mission
 from jaxalt.data.reading import read_one_profile
 from jaxalt.dataset.rows import Data, conditions_of
-from jaxalt.options.cures import VALUE, cure
+from jaxalt.options.cures import VALUE, cure, without
 from jaxalt.options.declaring import number_or_name
-from jaxalt.options.questions import Questions
+from jaxalt.options.questions import ProfileSpec, Questions
 from jaxalt.stress.profiles import Profile, with_stress
 from jaxalt.support.errors import InputError
 from jaxalt.support.notices import notice
@@ -25,6 +26,39 @@ def profile_in(path: str | None, which: str, repeated: Collection[str], decimal:
         profile = cure(f"{which}_profile")
         raise InputError(notice("no-cycle", template, repeat=cure("repeat", which), profile=profile))
     return Profile([0], {})
+
+
+def _mission_in(path: str, stress_named: Callable[[str], str | None], decimal: str | None) -> Profile:
+    """Names of the conditions, such as "parked", may stand beside the stresses."""
+    mission, faults = read_mission(path, decimal)
+    for name, fault in faults.items():
+        if stress_named(name):
+            raise InputError(fault)
+    is_text = {name: values.dtype == object for name, values in mission.stress.items()}
+    kept = {name: values for name, values in mission.stress.items() if stress_named(name) or not is_text[name]}
+    if extra := [name for name in kept if not stress_named(name)]:
+        raise InputError(
+            notice(
+                "unknown-stress",
+                '{path}: has the column "{extra}", which is not a stress of the model. Add it with {stress}, or remove '
+                "it from the file.",
+                path=path,
+                extra=extra[0],
+                stress=cure("stress"),
+            )
+        )
+    return with_stress(mission, kept)
+
+
+def varying_use(spec: ProfileSpec, stress_named: Callable[[str], str | None], decimal: str | None = None) -> Profile:
+    """The mission or the use profile. `stress_named` gives the model's name for a column, if it is a stress."""
+    if spec.mission is None:
+        return profile_in(spec.use_profile, "use", spec.repeat, decimal)
+    if spec.use_profile or "use" in spec.repeat:
+        template = "A mission's conditions mix evenly through all of life. Give {mission} without {other}."
+        other = without("use_profile" if spec.use_profile else "repeat")
+        raise InputError(notice("mission-and-profile", template, mission=cure("mission"), other=other))
+    return _mission_in(spec.mission, stress_named, decimal)
 
 
 def _use_values(text: str, levels: Collection[str], decimal: str | None) -> list[float | str]:
@@ -48,16 +82,19 @@ def _use_values(text: str, levels: Collection[str], decimal: str | None) -> list
 
 def use_stresses(questions: Questions, data: Data, columns: Sequence[str], decimal: str | None) -> list[Profile]:
     """Each combination of the use values. There is none if the model has stresses and no use stress is given."""
-    profile = profile_in(questions.profiles.use_profile, "use", questions.profiles.repeat, decimal)
     conditions = conditions_of(data)
     by_stored_name = {conditions.find(column): column for column in columns}
 
-    def as_in_model(name: str) -> str:
+    def stress_named(name: str) -> str | None:
         try:
-            return by_stored_name.get(conditions.find(name), name)
+            return by_stored_name.get(conditions.find(name))
         except InputError:
-            return name
+            return None
 
+    def as_in_model(name: str) -> str:
+        return stress_named(name) or name
+
+    profile = varying_use(questions.profiles, stress_named, decimal)
     varying = {as_in_model(name): values for name, values in profile.stress.items()}
     constant: dict[str, list[float | str]] = defaultdict(list)
     for name, text in questions.use:
@@ -70,7 +107,7 @@ def use_stresses(questions: Questions, data: Data, columns: Sequence[str], decim
                 "use-twice",
                 "A use stress is given twice, by {use} and {use_profile}. Give each once.",
                 use=cure("use"),
-                use_profile=cure("use_profile"),
+                use_profile=cure("mission" if questions.profiles.mission else "use_profile"),
             )
         )
 

@@ -19,7 +19,7 @@ from jaxalt.fitting.many import count_statuses
 from jaxalt.fitting.solve.batches import batch_of
 from jaxalt.fitting.solve.coordinates import Bounds
 from jaxalt.fitting.solve.estimation import bound_to
-from jaxalt.model.model import Model, given_model
+from jaxalt.model.model import Model, given_model, observed
 from jaxalt.quantities.contract import Quantity, target_of
 from jaxalt.quantities.places import as_quantities
 from jaxalt.support.display import Block, Displayable
@@ -129,6 +129,7 @@ def posterior_many(
         The status and the summaries of each data set.
     """
     Request(level=level)  # Refuses a bad level before any work.
+    data = observed(model, data)
     bound = bound_to(model, data)
     sampling = Sampling(sampler=sampler, chains=chains, draws=draws, warmup=warmup)
     wanted = [*bound.parameters.names, *as_quantities(quantities)]

@@ -28,10 +28,11 @@ from jaxalt.fitting.solve.coordinates import Bounds
 from jaxalt.fitting.solve.estimation import bound_to, oriented
 from jaxalt.fitting.summary.by_mode import with_each_mode
 from jaxalt.fitting.summary.entries import place_of, prediction_table
+from jaxalt.fitting.summary.missions import damage_at_use
 from jaxalt.fitting.summary.results import Interval, Summary, first_of, hopeful_warnings, prediction_interval
 from jaxalt.fitting.summary.summaries import describe_data, title_of
 from jaxalt.fitting.summary.verdicts import extrapolation_notes
-from jaxalt.model.model import Model, given_model
+from jaxalt.model.model import Model, given_model, observed
 from jaxalt.quantities.contract import Quantity, Target, target_of
 from jaxalt.quantities.held_profiles import question_warnings
 from jaxalt.quantities.life import Reliability
@@ -263,9 +264,14 @@ class Posterior(Displayable):
 
         tables: list[Block] = []
         if quantities:
-            tables.append(quantity_table(quantities, quantity_names, results, level))
+            tables.append(quantity_table(model, quantities, quantity_names, results, level))
         tables.append(marginal_table("parameter", list(parameters), list(parameters.values()), level))
-        tables += prediction_table(quantities, document["predictions"], partial(self.predict, level=level, side=side))
+        tables += prediction_table(
+            model, quantities, document["predictions"], partial(self.predict, level=level, side=side)
+        )
+        damage = damage_at_use(model, self._sampled.free.mean(axis=(0, 1, 2)), quantities)
+        document |= damage.document
+        tables += damage.blocks
         document["extrapolation"] = extrapolation_notes(model, self.data, quantities)
         notes = closing_notes(self._sampled, quantities, document["extrapolation"])
         return Summary(document, opening, [*tables, priors, notes])
@@ -392,6 +398,7 @@ def posterior(
         raise InputError("These are several data sets. Use posterior_many, or pick one by its index.")
     fixed = fixed or {}
     bounds = bounds or {}
+    data = observed(model, data)
     bound = bound_to(model, data)
     sampling = Sampling(sampler=sampler, chains=chains, draws=draws, warmup=warmup)
     given = given_priors(bound, priors)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from jaxalt.bayes.sampled import Sampled
 from jaxalt.bayes.summaries import Marginal
+from jaxalt.model.contract import BoundModel
 from jaxalt.quantities.contract import Quantity, target_of
 from jaxalt.quantities.places import describe_use
 from jaxalt.support.display import Table, percent, show
@@ -47,10 +48,10 @@ def marginal_table(title: str, labels: Sequence[str], results: Sequence[Marginal
 
 
 def quantity_table(
-    quantities: Sequence[Quantity], names: Sequence[str], results: Sequence[Marginal], level: float
+    model: BoundModel, quantities: Sequence[Quantity], names: Sequence[str], results: Sequence[Marginal], level: float
 ) -> Table:
     """The use stress is in the title if all share one, and otherwise beside each name."""
-    title, places = describe_use(quantities)
+    title, places = describe_use(quantities, model.stress_units)
     labels = list(names)
     for index, place in enumerate(places):
         if place:

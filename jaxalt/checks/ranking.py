@@ -17,10 +17,10 @@ from jaxalt.fitting.summary.results import Interval, Summary, end_headers, first
 from jaxalt.fitting.summary.summaries import criteria, describe_data
 from jaxalt.model.catalogue import model_words
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.model import Model
+from jaxalt.model.model import Model, observed
 from jaxalt.model.nesting import require_same_data
 from jaxalt.quantities.contract import Quantity, quantity_within, target_of
-from jaxalt.quantities.places import as_quantities, describe_use
+from jaxalt.quantities.places import as_quantities, describe_use, label_of
 from jaxalt.support.display import Block, Table, show
 from jaxalt.support.errors import InputError
 
@@ -125,7 +125,7 @@ def _ranking_table(
             sides = [request.side_of(target)]
         ends = end_headers(sides, request.level)
         ends_by_quantity.append(ends)
-        header += [quantity.name, *ends.values()]
+        header += [label_of(quantity), *ends.values()]
 
     rows = []
     for candidate in ranked:
@@ -183,6 +183,7 @@ def compare(
     resampling = Resampling(resamples=resamples, seed=seed)
     quantities = as_quantities(quantities)
     _require_comparable(models, data)
+    data = observed(models[0], data)
 
     candidates = in_parallel(lambda model: _candidate(model, data, quantities, request, resampling), list(models))
     ranked = sorted(candidates, key=_rank)
@@ -204,6 +205,6 @@ def compare(
     }
     opening = data_size(data)
     if quantities:
-        title, _ = describe_use(quantities)
+        title, _ = describe_use(quantities, first_model.stress_units)
         opening += f"; {request}s {title.removeprefix('quantity')}"
     return Summary(document, [opening], blocks)

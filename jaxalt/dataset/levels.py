@@ -1,5 +1,6 @@
 """The stress levels of a test: its constant stresses, the steps of its step profiles, and its other profiles."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -33,9 +34,14 @@ def distinct_stresses(conditions: Conditions, columns: list[str]) -> tuple[list[
     return list(numbers), np.array([numbers[profile] for profile in profiles])[history]
 
 
-def names_of(conditions: Conditions, profiles: list[Profile], history: Int[np.ndarray, "rows"]) -> list[str]:
+def names_of(
+    conditions: Conditions,
+    profiles: list[Profile],
+    history: Int[np.ndarray, "rows"],
+    units: Mapping[str, str] | None = None,
+) -> list[str]:
     """By their stresses, or by their groups where that would be long or ambiguous."""
-    names = [describe_stress(profile) or "all units" for profile in profiles]
+    names = [describe_stress(profile, units) or "all units" for profile in profiles]
     if conditions.groups is None or len(names) <= 1:
         return names
     are_distinct = len(set(names)) == len(names)

@@ -95,6 +95,8 @@ class Conditions:
     modes: tuple[str, ...] = ()
     withdrawn: Shaped[np.ndarray, "rows"] | None = None
     """How many of each row's survivors the table says were taken off test. None if it does not say."""
+    changes: str = ""
+    """If the readings are changes from each unit's start: "relative", in percent, or "absolute"."""
     saved: bool = False
     """They come from a saved fit, which must open even if they would be refused today."""
 

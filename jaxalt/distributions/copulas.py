@@ -3,7 +3,7 @@
 Each maps their cumulative hazards, (modes, rows), to the system's.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
@@ -64,6 +64,10 @@ _STRONGEST = 30.0
 
 def as_copula(given: object) -> Copula | None:
     """None for independence."""
+    if isinstance(given, Mapping):
+        if len(given) > 1:
+            raise InputError(f"The modes can have one copula, not {len(given)}. Keep one.")
+        given = next(iter(given.items()), None)
     if given is None:
         return None
     if not isinstance(given, tuple | list) or len(given) != 2:

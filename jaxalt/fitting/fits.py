@@ -23,7 +23,7 @@ from jaxalt.fitting.summary import verdicts
 from jaxalt.fitting.summary.answers import predictions_of, single_bounds, single_intervals
 from jaxalt.fitting.summary.results import Interval, Summary, first_of
 from jaxalt.fitting.summary.summaries import criteria, summarise
-from jaxalt.model.model import Model, given_model
+from jaxalt.model.model import Model, given_model, observed
 from jaxalt.model.variants import EstimatorChoice
 from jaxalt.quantities.contract import Quantity
 from jaxalt.quantities.places import as_quantities
@@ -373,6 +373,7 @@ def fit(
     is_batch = getattr(data, "replicates", None) is not None
     if is_batch or isinstance(data, list | tuple):
         raise InputError("These are several data sets. Use fit_many, or pick one by its index.")
+    data = observed(model, data)
     bound_model = bound_to(model, data)
     return Fit(estimate(bound_model, data, fixed, bounds, solver, estimator_for(bound_model, estimator)))
 

@@ -20,7 +20,7 @@ from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate
 from jaxalt.fitting.solve.estimators import estimator_for
 from jaxalt.fitting.summary.answers import predictions_of
 from jaxalt.fitting.summary.results import Interval, batch_interval
-from jaxalt.model.model import Model, given_model
+from jaxalt.model.model import Model, given_model, observed
 from jaxalt.model.variants import EstimatorChoice
 from jaxalt.quantities.contract import Quantity
 from jaxalt.simulation.plans import Plan
@@ -214,6 +214,7 @@ def fit_many(
     Returns:
         The fits, as arrays with an entry for each data set.
     """
+    data = observed(model, data)
     bound_model = bound_to(model, data)
     return Fits(estimate(bound_model, data, fixed, bounds, solver, estimator_for(bound_model, estimator)))
 

@@ -108,6 +108,8 @@ def _data_to_dict(data: Data) -> dict[str, Any]:
         "time_unit": conditions.time_unit,
         "plan": None if plan is None else [group_to_dict(group) for group in plan.groups],
     }
+    if conditions.changes:
+        stored["changes"] = conditions.changes
     if conditions.modes:
         stored["modes"] = conditions.modes
     if conditions.withdrawn is not None:
@@ -146,6 +148,7 @@ def _data_from_dict(stored: dict[str, Any]) -> Data:
         modes=tuple(stored.get("modes", ())),
         plan=stored["plan"] and Plan(map(group_from_dict, stored["plan"]), stop=stored.get("stop")),
         withdrawn=np.array(stored["withdrawn"], float) if "withdrawn" in stored else None,
+        changes=stored.get("changes", ""),
         saved=True,
     )
     return Data(rows, conditions)

@@ -11,14 +11,12 @@ from jaxalt.model.custom import CustomModel
 from jaxalt.model.model import NO_OPTIONS, Model, mode_model, option_words, options_of
 from jaxalt.model.path_model import PathModel, path_settings, path_words
 from jaxalt.model.published import NamedModel
-from jaxalt.options.cures import VALUE, cure
 from jaxalt.stress.relations import RELATIONS, Relation, relation_settings, relation_spelling
 from jaxalt.support.errors import InputError, listed, unknown
 from jaxalt.support.files import plain
-from jaxalt.support.notices import notice
 
 _CUSTOM = "custom:"
-PATH_KEYS = ("path", "fails_at", "transform", "vary", "process", "origin")
+PATH_KEYS = ("path", "fails_at", "fails_after", "transform", "vary", "process", "origin")
 # The options of a Model that a PathModel takes too.
 _PATH_OPTIONS = ("interactions", "quadratic", "random")
 
@@ -41,14 +39,6 @@ def _path_model(settings: Mapping[str, Any], relations: list[Relation], options:
     used = _options_in_use(options)
     if extra := [key for key in used if key not in _PATH_OPTIONS]:
         raise InputError(f"A path takes no {extra[0]}, which is for life times. Leave it out.")
-    if "fails_at" not in settings:
-        raise InputError(
-            notice(
-                "no-limit",
-                "A path needs the reading at which a unit counts as failed. Add {fails_at}.",
-                fails_at=cure("fails_at", VALUE),
-            )
-        )
     return PathModel(relations=relations, **settings, **used)
 
 

@@ -20,7 +20,7 @@ from jaxalt.model.samples import Sample
 from jaxalt.model.structure import Structured
 from jaxalt.options.cures import cure
 from jaxalt.stress.histories import Ramps, Schedule
-from jaxalt.stress.relations import Relations
+from jaxalt.stress.relations import Relations, domain_of
 from jaxalt.support.errors import InputError
 from jaxalt.support.notices import notice
 
@@ -143,6 +143,12 @@ class BoundModel(Structured, ABC):
         return list(dict.fromkeys(relation.column for relation in self.stresses))
 
     @property
+    def stress_units(self) -> dict[str, str]:
+        """Of the stresses whose relation knows it."""
+        units = {relation.column: domain_of(relation).unit for relation in self.stresses}
+        return {column: unit for column, unit in units.items() if unit}
+
+    @property
     def columns_read(self) -> list[str]:
         """The stresses, and the column that names any clusters."""
         if self.traits.batches is None:
@@ -174,6 +180,11 @@ class ReadingModel(BoundModel):
     def limit(self) -> float:
         """The reading at which a unit fails, on the file's scale."""
 
+    @property
+    @abstractmethod
+    def baseline(self) -> float:
+        """What to add to a reading, to make it proportional to the property that was measured."""
+
     @abstractmethod
     def past_limit(self, data: Data) -> Bool[np.ndarray, "rows"]:
         """Which readings have reached the limit."""
@@ -203,6 +214,10 @@ class ReadingModel(BoundModel):
         self, free: Float[Array, "parameters"], sample: Sample, hazard: Float[Array, "..."]
     ) -> Float[Array, "..."]:
         """From the readings of one unit, in order: the log time after its last by which it gains this hazard."""
+
+
+def has_readings(model: BoundModel) -> bool:
+    return isinstance(model, ReadingModel)
 
 
 def reading_model(model: BoundModel, user: str) -> ReadingModel:
@@ -241,10 +256,14 @@ class Traits(NamedTuple):
     """It takes each unit's first reading as given, whenever that came."""
     measured_again: bool = False
     """Its batches are units, each with several readings."""
+    changes: str = ""
+    """If its readings are changes from each unit's start: "relative", in percent, or "absolute"."""
     caution: str = ""
     """What the user should know of their own code."""
     why_no_cycles: str = ""
     """Set if exposure does not add up cycle by cycle, so that a profile cannot repeat."""
+    why_no_missions: str = ""
+    """Set if conditions have no mean rate of ageing."""
     always_fails: bool = True
     level_scales_time: bool = False
     """At constant stress, log life moves one for one with the intercept."""

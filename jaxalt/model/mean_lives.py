@@ -24,6 +24,9 @@ _MOST_HAZARD = 680.0
 _EXACT_SEGMENTS = 512
 _FEWEST_EXACT_CYCLES = 2
 _MOST_EXACT_CYCLES = 64
+# Each kink of a longer log is slight, so its rules run across many of them.
+_MOST_KNOTS = 2048
+_THINNED_KNOTS = 256
 # A segment that adds less hazard than this has no failures to speak of.
 _NARROWEST_SEGMENT = 1e-100
 # No life is sought at a lower hazard, so that its log stays finite.
@@ -53,10 +56,18 @@ def integrated_log_mean(
 ) -> Float[Array, ""]:
     """The log of the mean life under one history, or of the mean life that is left at an `age`."""
     schedule = jax.tree.map(jnp.asarray, schedule)
-    if schedule.cycles is not None:
+    if schedule.cycles is not None and not schedule.mixed:
         return _log_mean_over_cycles(model, free, schedule, schedule.cycles.period[0], age)
-    log_mean, _ = _log_mean_between(model, free, schedule, schedule.start[0], age)
+    knots = jnp.zeros(1) if schedule.mixed else _thinned(schedule.start[0])
+    log_mean, _ = _log_mean_between(model, free, schedule, knots, age)
     return log_mean
+
+
+def _thinned(knots: Float[Array, "knots"]) -> Float[Array, "fewer"]:
+    """Evenly chosen, with the first and the last."""
+    if len(knots) <= _MOST_KNOTS:
+        return knots
+    return knots[np.linspace(0, len(knots) - 1, _THINNED_KNOTS).astype(int)]
 
 
 def _log_mean_between(
@@ -105,7 +116,7 @@ def _log_mean_over_cycles(
     count = int(np.clip(_EXACT_SEGMENTS // schedule.start.shape[1], _FEWEST_EXACT_CYCLES, _MOST_EXACT_CYCLES))
     first = 0.0 if age is None else jnp.floor(age / period)
     cycle_starts = (first + np.arange(count)) * period
-    knots = cycle_starts[:, None] + jnp.minimum(schedule.start[0], period)[None]
+    knots = cycle_starts[:, None] + jnp.minimum(_thinned(schedule.start[0]), period)[None]
 
     trend = averaged_after(schedule, first + count)
     log_mean, gained = _log_mean_between(model, free, trend, knots.ravel(), age)
@@ -127,7 +138,7 @@ def _mean_lag(
     cycle = jnp.clip(jnp.floor(median / period), earliest, earliest + _LAST_CYCLE_FOR_LAG)
 
     nodes, weights = np.polynomial.legendre.leggauss(_LAG_NODES)
-    start = jnp.minimum(schedule.start[0], period)
+    start = jnp.minimum(_thinned(schedule.start[0]), period)
     length = jnp.diff(start, append=period[None])
     time = (cycle * period + start[:, None] + length[:, None] * (nodes[None] + 1) / 2).ravel()
     shares = (length[:, None] * weights[None] / 2).ravel() / period

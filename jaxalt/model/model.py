@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
@@ -15,13 +15,13 @@ from jaxalt.dataset.rows import Conditions, Data, conditions_of
 from jaxalt.distributions.base import Life
 from jaxalt.distributions.copulas import as_copula
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.kinds.assembly import batched, competing, mixed, regression_for, wrapped
+from jaxalt.model.kinds.assembly import batched, competing, mixed, regression_for, with_shared, wrapped
 from jaxalt.model.kinds.extensions.reparametrised import Reparametrised
 from jaxalt.model.kinds.units import UnitModel
 from jaxalt.model.labels import failure_labels, modes_named, rows_for
 from jaxalt.model.life_distribution import Distribution
 from jaxalt.model.schedules import rows_schedule, use_schedule
-from jaxalt.options.cures import cure, together
+from jaxalt.options.cures import cure, together, without
 from jaxalt.stress.histories import as_run
 from jaxalt.stress.profiles import Stress
 from jaxalt.stress.relations import Categorical, Relation, Relations, level_name
@@ -30,6 +30,8 @@ from jaxalt.support.errors import InputError, listed, unknown
 from jaxalt.support.names import ACTS_ON
 from jaxalt.support.notices import notice
 from jaxalt.support.record import Record
+
+DataSets = TypeVar("DataSets", bound=Data | Sequence[Data])
 
 NO_OPTIONS: dict[str, Any] = {
     "interactions": (),
@@ -43,9 +45,11 @@ NO_OPTIONS: dict[str, Any] = {
     "copula": None,
     "mixture": False,
     "random": None,
+    "size": None,
+    "share": (),
 }
 # The options that belong to the system, and not to each mode.
-_OF_THE_SYSTEM = ("modes", "mode_models", "copula", "random")
+_OF_THE_SYSTEM = ("modes", "mode_models", "copula", "random", "share")
 
 
 def require_x64() -> None:
@@ -149,6 +153,28 @@ def _relation_with_levels(relation: Relation, conditions: Sequence[Conditions]) 
     return Categorical(relation.column, levels, name=relation.name)
 
 
+def _check_combination(options: Mapping[str, Any], has_copula: bool) -> None:
+    if has_copula and not options["modes"]:
+        raise InputError(notice("no-modes", "A copula joins failure modes. Give {modes} too.", modes=cure("modes")))
+    if options["share"] and not (options["modes"] or options["mixture"]):
+        template = "{share} is for the parts of a model. Add {modes} or {mixture}."
+        raise InputError(
+            notice("no-parts", template, share=cure("share"), modes=cure("modes"), mixture=cure("mixture"))
+        )
+    for option in ("defective", "mixture"):
+        if options["size"] and options[option]:
+            raise InputError(
+                notice(
+                    "size-with-shares",
+                    "A larger unit is likelier to have a flaw, so {option} has no one share under {size}. Give the "
+                    "flaws a mode of their own, with {modes}.",
+                    option=without(option),
+                    size=cure("size"),
+                    modes=cure("modes"),
+                )
+            )
+
+
 class Model(Record):
     """A life distribution, and how stress acts on it.
 
@@ -169,6 +195,8 @@ class Model(Record):
         copula: A family and its strength, such as ("clayton", 2.0), which makes the modes dependent.
         mixture: The units come from two populations.
         random: The column that names the batches, which differ in scale by a random effect.
+        size: The column of each unit's size, such as an area or a length. The cumulative hazard is in proportion to it.
+        share: The parameters that all modes, or both populations, have in common.
 
     >>> import jaxalt as alt
     >>> alt.Model(alt.Weibull(), [alt.Arrhenius("temp_c")]).parameter_names
@@ -191,6 +219,8 @@ class Model(Record):
         copula: tuple[str, float] | None = None,
         mixture: bool = False,
         random: str | None = None,
+        size: str | None = None,
+        share: Iterable[str] = (),
     ) -> None:
         if not isinstance(life, Life):
             raise InputError(f"A model's life must be a distribution such as Weibull(), not {life!r}.")
@@ -213,9 +243,10 @@ class Model(Record):
             "copula": as_copula(copula),
             "mixture": bool(mixture),
             "random": random or None,
+            "size": size or None,
+            "share": tuple(dict.fromkeys(as_names(share))),
         }
-        if copula is not None and not options["modes"]:
-            raise InputError("A copula joins failure modes. Give modes too.")
+        _check_combination(options, has_copula=bool(copula))
         # Kept apart, since a user's subclass may have attributes of these names.
         self._options = {key: value for key, value in options.items() if value != NO_OPTIONS[key]}
         self._check_names()
@@ -254,6 +285,7 @@ class Model(Record):
         require_x64()
         if data.replicates is not None:
             return jax.vmap(self.log_likelihood, in_axes=(None, 0))(parameters, data)
+        data = self._observed(data)
         model = bind(self, [data])
         rows = rows_for(model, data)
         planned = rows_schedule(model, conditions_of(data))
@@ -290,6 +322,8 @@ class Model(Record):
         for given in options["mode_models"].values():
             if isinstance(given, Model):
                 columns += given._columns()
+        if options["size"]:
+            columns.append(options["size"])
         return list(dict.fromkeys(columns))
 
     def _with_levels(self, conditions: Sequence[Conditions]) -> "Model":
@@ -331,15 +365,19 @@ class Model(Record):
         model._check_names()
         return self if model == self else model
 
+    def _observed(self, data: Data) -> Data:
+        return data
+
     def _assembled(self) -> UnitModel:
         options = NO_OPTIONS | options_of(self)
         if isinstance(options["modes"], tuple):
             parts = {name: mode_model(self, name)._assembled() for name in options["modes"]}
-            model = competing(parts, options["copula"], vars(self).get("_hidden", False))
+            system = competing(parts, options["copula"], vars(self).get("_hidden", False))
+            model = with_shared(system, options["share"])
         else:
             model = self._population(options)
             if options["mixture"]:
-                model = mixed(model)
+                model = with_shared(mixed(model), () if options["modes"] else options["share"])
         if options["random"]:
             model = batched(model, options["random"])
         return model
@@ -347,7 +385,7 @@ class Model(Record):
     def _population(self, options: Mapping[str, Any]) -> UnitModel:
         products = product_pairs(self)
         model = regression_for(self.life, self.relations, products, options["shape_relations"], options["acts_on"])
-        return wrapped(model, options["threshold"], options["defective"])
+        return wrapped(model, options["threshold"], options["defective"], options["size"])
 
 
 jax.tree_util.register_static(Model)
@@ -370,6 +408,9 @@ def mode_model(model: Model, name: str) -> Model:
     options = options_of(model)
     given = options.get("mode_models", {}).get(name, model.life)
     if isinstance(given, Model):
+        if "size" in options:
+            given = copy.copy(given)
+            given._options = options_of(given) | {"size": options["size"]}
         return given
     inherited = {key: value for key, value in options.items() if key not in _OF_THE_SYSTEM}
     return Model(given, model.relations, **inherited)
@@ -410,6 +451,10 @@ def option_words(model: Model) -> list[str]:
         names = options["modes"] if isinstance(options["modes"], tuple) else ()
         modes = listed(_mode_words(name, options["mode_models"].get(name)) for name in names)
         words.append(f"modes {modes}".rstrip())
+    if options["share"]:
+        words.append(f"sharing {listed(options['share'])}")
+    if options["size"]:
+        words.append(f"hazard in proportion to {options['size']}")
     if options["copula"]:
         family, strength = options["copula"]
         words.append(f"a {family} copula of strength {strength:g}")
@@ -446,6 +491,14 @@ def bind(model: Model, sets: Iterable[Data] = ()) -> BoundModel:
         # A user's subclass has its own names for them.
         bound = _renamed(bound, model.parameter_names)
     return replace(bound, given=model)
+
+
+def observed(model: Model, data: DataSets) -> DataSets:
+    """What the model is fitted to: the data themselves, or their changes from each unit's start."""
+    require_model(model)
+    if isinstance(data, list | tuple):
+        return cast(DataSets, [observed(model, data_set) for data_set in data])
+    return cast(DataSets, model._observed(data)) if isinstance(data, Data) else data
 
 
 def stress_columns(model: Model) -> list[str]:

@@ -50,7 +50,7 @@ _LIVES_AT: Mapping[tuple[str, str, float | None], str] = {
 # With a coefficient of zero, these relations leave life alone.
 _WITHOUT_OFFSET = (Arrhenius, Categorical, LogLinear, Power, Reciprocal)
 # A model with only these options is still the same model with a simpler life or fewer relations.
-_PLAIN_OPTIONS = frozenset({"threshold", "defective", "random", "acts_on"})
+_PLAIN_OPTIONS = frozenset({"threshold", "defective", "random", "acts_on", "size"})
 
 
 def _settings(model: Model) -> dict[str, Any]:
@@ -91,7 +91,8 @@ def _options_are_within(small: Model, large: Model) -> bool:
     fewer = _settings(small)
     more = _settings(large)
     return (
-        all(fewer[key] == more[key] for key in ("acts_on", "modes", "mode_models", "copula", "mixture"))
+        all(fewer[key] == more[key] for key in ("acts_on", "modes", "mode_models", "copula", "mixture", "size"))
+        and set(more["share"]) <= set(fewer["share"])
         and all(more[key] for key in ("defective", "threshold") if fewer[key])
         and fewer["random"] in (None, more["random"])
     )
@@ -188,7 +189,7 @@ def shared_parameters(true: BoundModel, fitted: BoundModel) -> set[str]:
             shared.add(f"{relation.name}.limit")
     if truth.life == assumed.life and alike("shape_relations", "mode_models"):
         shared.update(assumed.life.shapes)
-        if same_terms and type(truth) is type(assumed) and truth.relations == assumed.relations:
+        if same_terms and type(truth) is type(assumed) and truth.relations == assumed.relations and alike("size"):
             shared.update(fitted.parameters.names)
     return shared & set(true.parameters.names)
 
@@ -220,6 +221,8 @@ def require_same_data(models: Sequence[BoundModel], data: Data) -> None:
     """Likelihoods compare only if they take the same part of the data as given."""
     require_same_modes(models, "Give all the models the same modes.")
     all_traits = [model.traits for model in models]
+    if len({traits.changes for traits in all_traits}) > 1:
+        raise InputError("A likelihood of changes is of other data than one of readings. Give all one kind of limit.")
     if len({traits.increments for traits in all_traits}) > 1 and not rows_of(data).time.all():
         raise InputError(
             notice(

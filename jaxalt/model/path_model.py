@@ -10,23 +10,36 @@ from jax import Array
 from jaxalt.dataset.rows import Data, conditions_of, known_readings, rows_of
 from jaxalt.distributions.families import Exponential
 from jaxalt.model.kinds.assembly import products_of
+from jaxalt.model.kinds.degradation.changes import RELATIVE, Change, as_change, changes_from_start
 from jaxalt.model.kinds.degradation.first_passage import Crossing, Origin
 from jaxalt.model.kinds.degradation.origins import origin_from_firsts, spread_of_starts
-from jaxalt.model.kinds.degradation.paths import PATHS, off_scale, on_scale, own_path
+from jaxalt.model.kinds.degradation.paths import LOG_RATIO, PATHS, PERCENT, off_scale, on_scale, own_path
 from jaxalt.model.kinds.degradation.readings import Degradation
 from jaxalt.model.kinds.units import UnitModel
 from jaxalt.model.model import Model, as_names, option_words, options_of, product_pairs, relation_words
-from jaxalt.options.cures import cure, without
+from jaxalt.options.cures import VALUE, cure, without
 from jaxalt.stress.exposure import Predictor
 from jaxalt.stress.relations import Relation
 from jaxalt.support.errors import InputError, listed, require_number, unknown
 from jaxalt.support.names import EFFECTS, FROM_FIRST, PROCESSES, TRANSFORMS
-from jaxalt.support.notices import notice
+from jaxalt.support.notices import Blank, notice
 
 
 def _require_known(kind: str, name: str | None, known: Sequence[str]) -> None:
     if name is not None and name not in known:
         raise unknown(kind, name, known)
+
+
+def _require_one_limit(fails_at: object, fails_after: object) -> None:
+    options = {"fails_at": cure("fails_at", VALUE), "fails_after": cure("fails_after", Blank("CHANGE"))}
+    if fails_at is None and fails_after is None:
+        template = (
+            "A path needs the reading at which a unit counts as failed. Add {fails_at}, or for a change from each "
+            "unit's start, {fails_after}."
+        )
+        raise InputError(notice("no-limit", template, **options))
+    if fails_at is not None and fails_after is not None:
+        raise InputError(notice("two-limits", "Give {fails_at} or {fails_after}, but not both.", **options))
 
 
 class PathModel(Model):
@@ -36,10 +49,13 @@ class PathModel(Model):
 
     Args:
         path: The mean after any transform. It is start +- e^power for "power", start +- span (1 - exp(-e)) for
-            "saturating", and start / (1 + e^power) for "sigmoid". Your own path is a JAX function of e and a dict of
-            its shapes, which gives the distance from the start.
+            "saturating", start / (1 + e^power) for "sigmoid", and start (1 + (order - 1) e)^(1 / (1 - order)) for
+            "kinetic". Your own path is a JAX function of e and a dict of its shapes, which gives the distance from the
+            start.
         relations: How each stress acts on the speed along the path.
         fails_at: The reading at which a unit counts as failed.
+        fails_after: Instead, the change from a unit's own reading at time 0 at which it fails, such as "+5%", "-20%" or
+            2.5. The model is then of the changes after time 0, and has no parameter `start`.
         transform: "log" or "sqrt", to model that function of the readings.
         vary: What differs from unit to unit: any of "scale", "start" and "span".
         process: "wiener", "gamma" or "inverse-gaussian". Each unit follows it from its reading at time 0. New units
@@ -56,6 +72,7 @@ class PathModel(Model):
     power path to 5, arrhenius in temp_c
     """
 
+    _change: Change | None = None
     _origin_sd = 0.0
     _found_origin: Origin | None = None
 
@@ -64,7 +81,8 @@ class PathModel(Model):
         path: str | Callable[[Array, Mapping[str, Array]], Array],
         relations: Iterable[Relation] = (),
         *,
-        fails_at: float,
+        fails_at: float | None = None,
+        fails_after: str | float | None = None,
         transform: str | None = None,
         vary: Iterable[str] = (),
         process: str | None = None,
@@ -85,13 +103,20 @@ class PathModel(Model):
         self.shapes = dict(shapes or {})
         self.transform = transform
         self.process = process
-        lowest_limit = 0 if transform else -np.inf
-        self.fails_at = require_number(f"The limit ({cure('fails_at')})", fails_at, lowest_limit)
+        _require_one_limit(fails_at, fails_after)
+        if fails_after is None:
+            lowest_limit = 0 if transform else -np.inf
+            self.fails_at = require_number(f"The limit ({cure('fails_at')})", fails_at, lowest_limit)
+        else:
+            self._change = as_change(fails_after)
+            self.fails_at = self._change.amount
         self.vary = tuple(effect for effect in EFFECTS if effect in effects)
         self.origin = origin
         if origin not in (None, FROM_FIRST):
             self.origin = require_number(f'The origin, unless it is "{FROM_FIRST}",', origin)
         self._check_combination(effects, random)
+        if self._change is not None:
+            self._check_change(self._change)
         # The life is a stand-in: the real one follows from the path.
         super().__init__(Exponential(), relations, interactions=interactions, quadratic=quadratic, random=random)
 
@@ -115,19 +140,45 @@ class PathModel(Model):
         if "start" in self.shapes or "sigma" in self.shapes:
             raise InputError("A path's own shapes cannot be named start or sigma. Rename them.")
 
+    def _check_change(self, change: Change) -> None:
+        falls_by_shares = not callable(self.path) and PATHS[self.path].size == "start"
+        if self.origin is not None:
+            raise InputError("Changes start from 0, so they take no origin. Leave it out.")
+        if change.kind == RELATIVE and change.amount <= -PERCENT and (self.transform or falls_by_shares):
+            raise InputError(f"This path never falls by {-change.amount:g}%. Give a smaller change.")
+        if falls_by_shares and (change.kind != RELATIVE or self.transform):
+            raise InputError(
+                f"A {self.path} path loses a share of its start. Give the change in percent, as in -20%, and no "
+                "transform."
+            )
+        if self.transform and (self.transform != "log" or change.kind != RELATIVE):
+            raise InputError(
+                "A change may be below 0, so its only transform is the log, for a limit in percent. That is of the "
+                "ratio to the start."
+            )
+
     def __str__(self) -> str:
         name = getattr(self.path, "__name__", self.path)
         scale = f" of the {self.transform}" if self.transform else ""
-        parts = [f"{name} path{scale} to {self.fails_at:g}", relation_words(self.relations), *_variation_words(self)]
+        limit = f"{self.fails_at:g}" if self._change is None else f"a change of {self._change}"
+        parts = [f"{name} path{scale} to {limit}", relation_words(self.relations), *_variation_words(self)]
         return ", ".join(filter(None, parts))
 
     @property
+    def _scale(self) -> str | None:
+        """The transform of the values that are fitted."""
+        return LOG_RATIO if self.transform and self._change else self.transform
+
+    @property
     def _limit(self) -> float:
-        return float(on_scale(self.transform, np.array(self.fails_at)))
+        return float(on_scale(self._scale, np.array(self.fails_at)))
+
+    def _observed(self, data: Data) -> Data:
+        return data if self._change is None else changes_from_start(data, self._change.kind, self._columns())
 
     def _with_data(self, sets: Sequence[Data]) -> Model:
         """This model, with the origin of its process taken from the data where none was given."""
-        if not self.process or isinstance(self.origin, float):
+        if not self.process or self._change or isinstance(self.origin, float):
             return self
         if known_readings(sets[0]) is None:
             if self.origin == FROM_FIRST and self._found_origin is None and conditions_of(sets[0]).plan is not None:
@@ -150,6 +201,8 @@ class PathModel(Model):
         return with_origin_sd(model, spread_of_starts(scaled, self._limit))
 
     def _origin(self) -> Origin:
+        if self._change is not None:
+            return Origin(changes=self._change.kind)
         if self._found_origin is not None:
             return self._found_origin
         if not isinstance(self.origin, float):
@@ -173,7 +226,7 @@ class PathModel(Model):
         life = Crossing(path, self._limit, self.process, vary, bool(batch_column), self._origin())
         scale_terms = Predictor(self.relations, products_of(self.relations, product_pairs(self)))
         shape_terms = Predictor(())
-        return Degradation(life, scale_terms, shape_terms, self.transform, batch_column or "unit")
+        return Degradation(life, scale_terms, shape_terms, self._scale, batch_column or "unit")
 
 
 def with_stored_origin(model: Model, origin: float | str | None, sd: float) -> Model:
@@ -216,8 +269,8 @@ def path_words(model: PathModel) -> list[str]:
 
 def path_settings(model: PathModel) -> dict[str, Any]:
     """The keyword arguments that it has beyond those of a Model."""
-    return {
-        "fails_at": model.fails_at,
+    limit = {"fails_at": model.fails_at} if model._change is None else {"fails_after": str(model._change)}
+    return limit | {
         "transform": model.transform,
         "process": model.process,
         "origin": model.origin,

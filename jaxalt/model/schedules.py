@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxalt.dataset.rows import Conditions, Data, Rows, conditions_of, device_rows_of, rows_of
 from jaxalt.model.contract import BoundModel
-from jaxalt.stress.histories import NEVER, Schedule, constant_schedule, exact_cycles
-from jaxalt.stress.profiles import Profile, Stress, as_profile, segment_knots
+from jaxalt.stress.histories import NEVER, Cycles, Schedule, constant_schedule, exact_cycles
+from jaxalt.stress.profiles import Mission, Profile, Stress, as_profile, segment_knots
 from jaxalt.stress.relations import Categorical, Power, Relation, Relations, level_name, refused_stresses
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, listed
@@ -77,6 +77,8 @@ def knot_codes(relations: Relations, profile: Profile, place: str) -> Float[np.n
     varying = len(profile.time) > 1
 
     def place_of_knot(column: str, knot: int) -> str:
+        if isinstance(profile, Mission):
+            return f'{place}, condition {knot // 2 + 1} of the mission, "{column}"'
         if varying:
             return f'{place}, time {profile.time[knot]:g}, "{column}"'
         return f'{place}, "{column}"'
@@ -99,17 +101,25 @@ def knot_codes(relations: Relations, profile: Profile, place: str) -> Float[np.n
 
 
 class CodedProfile(NamedTuple):
-    """A profile's knot times, its stress codes, and the period at which it repeats, or NEVER."""
+    """A profile's knot times, its stress codes, and the period at which it repeats, or NEVER. A mission is `mixed`."""
 
     time: Float[np.ndarray, "knots"]
     codes: Float[np.ndarray, "relations knots"]
     period: float
+    mixed: bool = False
 
 
 def coded_profile(model: BoundModel, profile: Profile, place: str) -> CodedProfile:
     codes = knot_codes(model.stresses, profile, place)
     if not profile.repeat or (codes == codes[:, :1]).all():
         return CodedProfile(time=profile.time, codes=codes, period=NEVER)
+    if isinstance(profile, Mission):
+        if reason := model.traits.why_no_missions:
+            raise InputError(
+                f"{place}: cannot be a mission in this model, since {reason}, and so its conditions have no mean rate "
+                "of ageing. Give a profile of steps, in their order."
+            )
+        return CodedProfile(time=profile.time, codes=codes, period=1.0, mixed=True)
     if reason := model.traits.why_no_cycles:
         raise InputError(
             f"{place}: cannot repeat in this model, since {reason}, and so one cycle does not age a unit as the next "
@@ -127,6 +137,8 @@ def profile_schedule(
     if (periods < NEVER).any():
         cycles = exact_cycles(periods)
         until = np.inf
+    if any(profile.mixed for profile in knots):
+        cycles = Cycles(period=periods, averaged_after=None)
     segment_ends = [segment_knots(profile.time, until) for profile in knots]
     width = max(len(begin) for begin, _ in segment_ends)
     most_segments = _MOST_PROFILES_OF_FULL_LENGTH * limits.KNOTS

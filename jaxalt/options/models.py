@@ -56,6 +56,13 @@ class ModelSpec:
     acts_on: str = option(Text(ACTS_ON), "Stress speeds up time, or multiplies the hazard.", _WIDER, default="time")
     defective: bool = option(Switch(), "Only a share of the units can fail.", _WIDER)
     threshold: bool = option(Switch(), "Ageing starts at a time that is estimated too.", _WIDER)
+    size: str | None = option(
+        Text(),
+        "The weakest link: the cumulative hazard is in proportion to this column, such as an area.",
+        _WIDER,
+        "COLUMN",
+        quoted=True,
+    )
 
     modes: bool | tuple[str, ...] = option(
         Switch(), "Each value of the column mode has its own copy of the model.", _PARTS
@@ -69,6 +76,16 @@ class ModelSpec:
         with_value="mode_models={{{key}: {life}()}}",
     )
     mixture: bool = option(Switch(), "Two populations, an early and a late one.", _PARTS)
+    share: tuple[str, ...] = option(
+        Several(Text()), "All modes, or both populations, have this one parameter.", _PARTS, "NAME"
+    )
+    copula: Mapping[str, float] = option(
+        Named(Number()),
+        "Make the modes dependent: clayton, gumbel or frank, and its strength.",
+        _PARTS,
+        "FAMILY=VALUE",
+        with_value="copula=({key}, {value})",
+    )
     random: str | None = option(
         Text(), "Units of one batch share a random shift of log scale.", _PARTS, "COLUMN", quoted=True
     )
@@ -77,6 +94,12 @@ class ModelSpec:
         Text(), f"For readings, in place of a life: {', '.join(PATH_NAMES)}.", _PATHS, "NAME", in_python="a PathModel"
     )
     fails_at: float | None = option(Number(), "The reading at which a unit counts as failed.", _PATHS, "VALUE")
+    fails_after: str | None = option(
+        Text(),
+        "Instead, the change from a unit's own reading at time 0 at which it fails, as in +5%, -20% or +2.5.",
+        _PATHS,
+        "CHANGE",
+    )
     transform: str | None = option(Text(), f"The path is of the readings' {' or '.join(TRANSFORMS)}.", _PATHS, "NAME")
     vary: tuple[str, ...] = option(Several(Text()), f"Units differ in their {', '.join(EFFECTS)}.", _PATHS, "EFFECT")
     process: str | None = option(Text(), f"Readings move in independent steps: {', '.join(PROCESSES)}.", _PATHS, "NAME")
@@ -86,6 +109,10 @@ class ModelSpec:
         _PATHS,
         "VALUE",
     )
+
+    @property
+    def has_limit(self) -> bool:
+        return self.fails_at is not None or self.fails_after is not None
 
     @property
     def names_one_model(self) -> bool:

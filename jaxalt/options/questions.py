@@ -1,5 +1,6 @@
 """What is asked of a model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from jaxalt.options.declaring import POSITIVE, SHARE, Named, Number, Section, Several, Switch, Text, option, part
@@ -29,6 +30,14 @@ class UseQuestions:
         Number(0, open=False), "Predict for a unit that has run so long.", _PREDICTING, "A", default=0.0
     )
     next_unit: bool = option(Switch(), "A prediction interval for the life of one more unit.", _PREDICTING)
+    derive: Mapping[str, str] = option(
+        Named(values_have_equals=True),
+        "A quantity from the parameters, with numbers, + - * / ^, exp, log and sqrt. Put an odd name in backquotes.",
+        _PREDICTING,
+        "NAME=FORMULA",
+        quoted=True,
+        in_python="a Derived quantity",
+    )
     without_mode: tuple[str, ...] = option(
         Several(Text()), "Predict as if it were designed out.", Section.MODES_AND_BATCHES, "MODE"
     )
@@ -40,13 +49,22 @@ class UseQuestions:
 
 @dataclass(frozen=True, kw_only=True)
 class ProfileSpec:
-    use_profile: str | None = option(Text(), "A table of knots, for a use stress that varies.", _PREDICTING, "FILE")
+    mission: str | None = option(
+        Text(), "A row for each condition in use: its stresses, and its hours or its share.", _PREDICTING, "FILE"
+    )
+    use_profile: str | None = option(
+        Text(), "A table of knots, or a log with timestamps, for a use stress that varies.", _PREDICTING, "FILE"
+    )
     repeat: tuple[str, ...] = option(
         Several(Text(REPEATED_PROFILES)),
         "That profile is one cycle, and starts again at its last knot.",
         _PREDICTING,
         with_value="repeat=True",
     )
+
+    @property
+    def files(self) -> list[str | None]:
+        return [self.mission, self.use_profile]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,8 +88,9 @@ class Questions:
     )
     thermal_index: tuple[float, ...] = option(
         Several(POSITIVE),
-        "The stress, left out of --use, at which the mean reading keeps a share of its start until T.",
-        Section.DEGRADATION,
+        "The stress, left out of --use, at which the median life is T, or the mean reading keeps a share of its start "
+        "until T; and the rise that halves that time.",
+        _PREDICTING,
         "T",
     )
     keeps: float | str | None = option(

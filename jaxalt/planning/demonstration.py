@@ -15,6 +15,7 @@ from jaxalt.engine.execution.compiler import compiled
 from jaxalt.engine.execution.devices import host
 from jaxalt.engine.execution.runtime import to_host
 from jaxalt.engine.optimise.roots import monotone_root
+from jaxalt.fitting.summary.missions import mission_damage
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.lifetime import cumulative_hazard, time_at
 from jaxalt.model.model import Model
@@ -160,8 +161,8 @@ def _least_units(allowed: int, chance_of_failing: float, level: float) -> int:
 
 
 def _answer(model: BoundModel, document: dict[str, Any], test: Stress | None, use: Stress | None) -> str:
-    at_test = f" at {describe_stress(test)}" if model.columns else ""
-    at_use = f" at {describe_stress(use)}" if model.columns else ""
+    at_test = f" at {describe_stress(test, model.stress_units)}" if model.columns else ""
+    at_use = f" at {describe_stress(use, model.stress_units)}" if model.columns else ""
     allowed = document["failures"]
     outcome = f"at most {counted(allowed, 'failure')}" if allowed else "no failure"
     return (
@@ -277,6 +278,9 @@ def demonstrate(
         "warnings": warnings,
         "passing": passing,
     }
-    blocks: list[Block] = [_answer(bound, document, test, use), _passing_table(passing), _assumptions(bound, fixed)]
+    damage = mission_damage(bound, np.asarray(products[0]), use, 1 - reliability)
+    document |= damage.document
+    blocks: list[Block] = [_answer(bound, document, test, use), _passing_table(passing), *damage.blocks]
+    blocks.append(_assumptions(bound, fixed))
     blocks += [Caution(warning) for warning in warnings]
     return Demonstration(document, curve, blocks)

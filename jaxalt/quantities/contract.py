@@ -103,6 +103,10 @@ class Quantity(Record, ABC):
         """What its estimate means, as a clause for a report."""
         return f"{self.name} is about {words.value}"
 
+    def _alias(self) -> str:
+        """What engineers call it, if that is not its name."""
+        return ""
+
     def _absence(self) -> str:
         """What it means that its estimate is infinite."""
         return f"{self.name} does not exist: it is infinite"
@@ -159,6 +163,10 @@ def claim_of(quantity: Quantity, words: Wording) -> str:
     return quantity._claim(words)
 
 
+def alias_of(quantity: Quantity | str) -> str:
+    return quantity._alias() if isinstance(quantity, Quantity) else ""
+
+
 def absence_of(quantity: Quantity) -> str:
     return quantity._absence()
 
@@ -207,7 +215,7 @@ def _trend_of(formula: Formula) -> Formula | None:
         return averaged_after(part, _EXACT_CYCLES) if isinstance(part, Schedule) else part
 
     schedules = filter(is_schedule, jax.tree.leaves(formula, is_leaf=is_schedule))
-    if all(schedule.cycles is None for schedule in schedules):
+    if all(schedule.cycles is None or schedule.mixed for schedule in schedules):
         return None
     return jax.tree.map(averaged, formula, is_leaf=is_schedule)
 

@@ -1,33 +1,27 @@
 """Quantities that only a model of degradation has."""
 
 import math
-from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
 from jaxalt.dataset.rows import Data, Rows, conditions_of
-from jaxalt.engine.optimise.roots import monotone_root
 from jaxalt.model.contract import BoundModel, ReadingModel, reading_model
 from jaxalt.model.labels import rows_for
+from jaxalt.model.model import given_model, observed
 from jaxalt.model.observations.choice import readings_of
 from jaxalt.model.parameters import POSITIVE, REAL
 from jaxalt.model.schedules import rows_schedule, use_schedule
-from jaxalt.options.cures import cure
 from jaxalt.quantities.contract import Formula, Quantity, Target, UseSpan
-from jaxalt.quantities.in_service import STRESS_SEARCH_LIMIT, SoughtStress, schedule_at, sought_stress
 from jaxalt.quantities.life import JUST_BELOW_ZERO, Quantile
 from jaxalt.quantities.wording import Dimension, Wording
-from jaxalt.stress.histories import Room, Schedule, repeated
+from jaxalt.stress.histories import Room, Schedule
 from jaxalt.stress.profiles import Stress, as_profile
 from jaxalt.stress.relations import level_name
 from jaxalt.support.display import percent
 from jaxalt.support.errors import require_number, unknown
-from jaxalt.support.names import AT_THE_LIMIT
-from jaxalt.support.notices import notice
 
 
 def _mean_reading(
@@ -62,111 +56,6 @@ class MeanReading(Quantity):
         return f"a typical unit should read {words.value} at {words.instant(self.time)}"
 
 
-def _wear(
-    model: ReadingModel,
-    free: Float[Array, "parameters"],
-    search: SoughtStress,
-    time: Float[Array, ""],
-    keeps: Float[Array, ""],
-    linked: Float[Array, ""],
-) -> Float[Array, ""]:
-    """The log of the mean reading's change by `time`, over the change that is allowed. NaN `keeps` is the limit."""
-    schedule = repeated(schedule_at(search, linked), 2)
-    start_and_end = jnp.arange(2) * time
-    first, later = model.mean_reading(free, schedule, start_and_end)
-    goal = jnp.where(jnp.isnan(keeps), model.limit, jnp.nan_to_num(keeps) * first)
-    allowed = goal - first
-    return jnp.log((later - first) / allowed)
-
-
-def _linked_index(
-    model: ReadingModel,
-    free: Float[Array, "parameters"],
-    search: SoughtStress,
-    time: Float[Array, ""],
-    keeps: Float[Array, ""],
-) -> Float[Array, ""]:
-    return monotone_root(partial(_wear, model, free, search, time, keeps), search.guess, STRESS_SEARCH_LIMIT)
-
-
-def _protection(
-    model: ReadingModel,
-    free: Float[Array, "parameters"],
-    search: SoughtStress,
-    time: Float[Array, ""],
-    keeps: Float[Array, ""],
-) -> Float[Array, ""]:
-    """Positive if more of the stress means less wear."""
-    index = _linked_index(model, free, search, time, keeps)
-    return -jax.jacfwd(partial(_wear, model, free, search, time, keeps))(index)
-
-
-class ThermalIndex(Quantity):
-    """The value of one stress at which the mean reading keeps a given share of its start for a given time.
-
-    Args:
-        time: How long the reading must last.
-        column: The stress to find.
-        at: The use values of the other stresses.
-        keeps: The share of its start that is kept. With "limit", the mean reading reaches the model's limit at `time`.
-        near: Where the search begins: give a stress of the test.
-        name: What to call it in tables.
-    """
-
-    def __init__(
-        self,
-        time: float,
-        column: str,
-        at: Stress | None = None,
-        *,
-        keeps: float | str = 0.5,
-        near: float | None = None,
-        name: str | None = None,
-    ) -> None:
-        self.time = require_number("The time", time, above=0)
-        self.keeps = keeps
-        if keeps != AT_THE_LIMIT:
-            self.keeps = require_number(f'The share kept, unless it is "{AT_THE_LIMIT}",', keeps, 0)
-        self.column = column
-        self.others = as_profile(at)
-        self.near = near
-        self.name = name or f"thermal_index({self.time:.15g})"
-
-    def _stored_settings(self) -> dict[str, object]:
-        return {"time": self.time, "keeps": self.keeps, "column": self.column, "others": self.others, "near": self.near}
-
-    def _target(self, model: BoundModel) -> Target:
-        model = reading_model(model, "A thermal index")
-        stress_range, search = sought_stress(model, self.column, self.others, self.near)
-        if isinstance(self.keeps, str):
-            keeps = np.nan
-            goal = "the limit"
-        else:
-            keeps = self.keeps
-            goal = f"{percent(self.keeps)} of its start"
-        arguments = (search, self.time, keeps)
-        return Target(
-            name=self.name,
-            range=stress_range,
-            formula=Formula(_linked_index, arguments),
-            safe_side="lower",
-            refusal=notice(
-                "index-not-reached",
-                'At no value of "{column}" does the mean reading come to {goal}. Check {keeps}.',
-                column=self.column,
-                goal=goal,
-                keeps=cure("keeps"),
-            ),
-            span=UseSpan(profile=self.others, time=self.time),
-            mirrored=Formula(_protection, arguments),
-            meaning=f"{self.name} is the {self.column} at which the mean reading comes to {goal} by then.",
-        )
-
-    def _claim(self, words: Wording) -> str:
-        kept = "within its limit" if isinstance(self.keeps, str) else f"{percent(self.keeps)} of its start"
-        return f"the mean reading keeps {kept} until {words.instant(self.time)} at {self.column} = {words.value}"
-
-
 def _remaining(
     model: ReadingModel, free: Float[Array, "parameters"], rows: Rows, schedule: Schedule, hazard: Float[Array, ""]
 ) -> Float[Array, ""]:
@@ -194,8 +83,8 @@ class RemainingLife(Quantity):
     def _stored_settings(self) -> dict[str, object]:
         return {"unit": self.unit, "p": self.p}
 
-    def _rows_in_time_order(self, rows: Rows) -> Int[np.ndarray, "readings"]:
-        units = [level_name(unit) for unit in conditions_of(self._data).columns["unit"]]
+    def _rows_in_time_order(self, data: Data, rows: Rows) -> Int[np.ndarray, "readings"]:
+        units = [level_name(unit) for unit in conditions_of(data).columns["unit"]]
         if self.unit not in units:
             raise unknown("unit", self.unit, dict.fromkeys(units))
         unit_rows = np.flatnonzero(np.array(units) == self.unit)
@@ -204,16 +93,17 @@ class RemainingLife(Quantity):
     def _target(self, model: BoundModel) -> Target:
         readings = readings_of(model, "A unit's remaining life")
         readings.require_units_followed()
-        all_rows = rows_for(model, self._data)
-        unit_rows = self._rows_in_time_order(all_rows)
-        readings.require_life_left(self._data, self.unit, unit_rows)
+        data = observed(given_model(model), self._data)
+        all_rows = rows_for(model, data)
+        unit_rows = self._rows_in_time_order(data, all_rows)
+        readings.require_life_left(data, self.unit, unit_rows)
 
         # The unit's readings become a data set of one cluster, in which each follows the row before it.
         rows = jax.tree.map(lambda field: np.asarray(field, float)[unit_rows], all_rows)
         rows = rows._replace(batch=0 * rows.batch)
         if rows.before is not None:
             rows = rows._replace(before=np.arange(len(unit_rows)) - 1.0)
-        schedule = rows_schedule(model, conditions_of(self._data))
+        schedule = rows_schedule(model, conditions_of(data))
         schedule = schedule._replace(history=schedule.history[unit_rows], room=Room(1))
         hazard = -math.log1p(-self.p)
         return Target(

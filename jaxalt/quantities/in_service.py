@@ -181,13 +181,17 @@ class SoughtStress(NamedTuple):
     guess: Float[Array, ""]
 
 
+def stress_from(lowest: Float[Array, ""] | float, linked: Float[Array, ""]) -> Float[Array, ""]:
+    bounded = lowest > -jnp.inf
+    # The unused branch gets finite arguments, so that it cannot spoil a gradient.
+    safe_lowest = jnp.where(bounded, lowest, 0.0)
+    safe_linked = jnp.where(bounded, linked, 0.0)
+    return jnp.where(bounded, safe_lowest + jnp.exp(safe_linked), linked)
+
+
 def schedule_at(search: SoughtStress, linked: Float[Array, ""]) -> Schedule:
     """With the sought stress held at a value on its link scale."""
-    bounded = search.lowest > -jnp.inf
-    # The unused branch gets finite arguments, so that it cannot spoil a gradient.
-    safe_lowest = jnp.where(bounded, search.lowest, 0.0)
-    safe_linked = jnp.where(bounded, linked, 0.0)
-    stress = jnp.where(bounded, safe_lowest + jnp.exp(safe_linked), linked)
+    stress = stress_from(search.lowest, linked)
     first = jnp.where(search.moving[:, None, None], stress, search.schedule.first)
     last = jnp.where(search.moving[:, None, None], stress, search.schedule.last)
     return search.schedule._replace(first=first, last=last)
@@ -303,4 +307,6 @@ class StressFor(Quantity):
 
     def _claim(self, words: Wording) -> str:
         when = words.instant(self.life)
-        return f"{percent(self.p)} of units are expected to fail by {when} at {self.column} = {words.value}"
+        return (
+            f"{percent(self.p)} of units are expected to fail by {when} at {self.column} = {words.stress(self.column)}"
+        )

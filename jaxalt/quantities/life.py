@@ -21,7 +21,7 @@ from jaxalt.quantities.contract import (
 )
 from jaxalt.quantities.wording import Dimension, Wording
 from jaxalt.stress.histories import Schedule
-from jaxalt.stress.profiles import Profile, Stress, as_profile, varies
+from jaxalt.stress.profiles import Mission, Profile, Stress, as_profile, varies
 from jaxalt.stress.relations import is_idle
 from jaxalt.support.display import percent
 from jaxalt.support.errors import require_number
@@ -113,7 +113,7 @@ class Quantile(UseQuantity):
     def _target(self, model: BoundModel) -> Target:
         target = super()._target(model)
         # The inverse is sought in log time.
-        if varies(self.at) and target.range == POSITIVE:
+        if varies(self.at) and not isinstance(self.at, Mission) and target.range == POSITIVE:
             return target._replace(inverse=self._inverse(model))
         return target
 
@@ -132,7 +132,13 @@ class Quantile(UseQuantity):
 
     def _claim(self, words: Wording) -> str:
         when = f"within a further {words.value}" if self.age else f"by {words.clock}{words.value}"
-        return f"{percent(self.p)} of units are expected to have failed {when}"
+        alias = f" (the {self._alias()})" if self._alias() else ""
+        return f"{percent(self.p)} of units are expected to have failed {when}{alias}"
+
+    def _alias(self) -> str:
+        if self.age or not self.name.startswith("quantile("):
+            return ""
+        return f"B{100 * self.p:.12g} life"
 
     def _absence(self) -> str:
         return f"{percent(self.p)} of units are never expected to fail: fewer than that can"

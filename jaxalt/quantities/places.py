@@ -1,12 +1,10 @@
 """Lists of quantities, and the use stress and age at which each is taken."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jaxalt.quantities.contract import (
-    Quantity,
-)
+from jaxalt.quantities.contract import Quantity, alias_of
 from jaxalt.stress.profiles import Profile, describe_stress
 from jaxalt.support.errors import listed
 
@@ -21,8 +19,8 @@ def age_of(quantity: Quantity | str) -> float:
     return getattr(quantity, "age", 0)
 
 
-def describe_place(quantity: Quantity | str) -> str:
-    parts = [describe_stress(use_stress_of(quantity))]
+def describe_place(quantity: Quantity | str, units: Mapping[str, str] | None = None) -> str:
+    parts = [describe_stress(use_stress_of(quantity), units)]
     if age := age_of(quantity):
         parts.append(f"age {age:g}")
     if isinstance(quantity, Quantity) and quantity.removed_modes:
@@ -30,13 +28,14 @@ def describe_place(quantity: Quantity | str) -> str:
     return ", ".join(part for part in parts if part)
 
 
-def describe_use(quantities: Sequence[Quantity | str]) -> tuple[str, list[str]]:
-    """A title for a table of quantities, and where each is taken if they are not all at one stress."""
-    places = list(map(describe_place, quantities))
-    if len(set(places)) != 1:
-        return "quantity", places
-    title = f"at {places[0]}" if places[0] else "quantity"
-    return title, []
+def describe_use(quantities: Sequence[Quantity | str], units: Mapping[str, str]) -> tuple[str, list[str]]:
+    """A title for a table of quantities, and what goes beside each name: any alias, and where it is taken if they are
+    not all at one stress."""
+    places = [describe_place(quantity, units) for quantity in quantities]
+    aliases = list(map(alias_of, quantities))
+    if len(set(places)) == 1:
+        return f"at {places[0]}" if places[0] else "quantity", aliases
+    return "quantity", [", ".join(filter(None, pair)) for pair in zip(aliases, places, strict=True)]
 
 
 def as_quantities(quantities: Any) -> list[Any]:
@@ -51,3 +50,11 @@ def named_by_place(quantities: Sequence[Quantity | str]) -> list[Quantity | str]
         if isinstance(quantity, Quantity) and names.count(quantity.name) > 1:
             quantity.name = f"{quantity.name} at {describe_place(quantity)}"
     return copies
+
+
+def label_of(quantity: Quantity | str) -> str:
+    """Its name, with any alias."""
+    if isinstance(quantity, str):
+        return quantity
+    alias = alias_of(quantity)
+    return f"{quantity.name} ({alias})" if alias else quantity.name

@@ -1,5 +1,6 @@
 """What a quantity needs to put its estimate into words."""
 
+from collections.abc import Mapping
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -20,6 +21,12 @@ class Wording(NamedTuple):
     """The estimate, with its unit."""
     time_unit: str
     """Empty if the data do not say."""
+    stress_units: Mapping[str, str]
+    of_readings: bool
+
+    def stress(self, column: str) -> str:
+        """The estimate, where it is a value of that stress."""
+        return f"{self.value} {self.stress_units.get(column, '')}".rstrip()
 
     @property
     def clock(self) -> str:

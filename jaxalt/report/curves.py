@@ -26,7 +26,7 @@ from jaxalt.model.schedules import use_schedule
 from jaxalt.quantities.contract import Quantity, target_of
 from jaxalt.report.canvas import literal
 from jaxalt.stress.histories import Schedule, repeated
-from jaxalt.stress.profiles import Profile, Stress
+from jaxalt.stress.profiles import Profile, Stress, describe_stress
 from jaxalt.support.errors import InputError, NoEstimateError
 
 Result = Fit | Posterior
@@ -177,6 +177,10 @@ def share_that_fails(result: Result, stress: Stress | None) -> float:
     return float(np.nan_to_num(share_by(result, stress, IN_THE_END), nan=1))
 
 
+def stress_words(result: Result, stress: Stress | None) -> str:
+    return describe_stress(stress, model_of(result).stress_units)
+
+
 def life_axis(result: Result) -> Literal["log", "linear"]:
     return "log" if model_of(result).traits.time_range == POSITIVE else "linear"
 
@@ -187,7 +191,7 @@ def stress_groups(result: Result) -> list[StressGroup]:
     profiles, history = distinct_stresses(conditions, model_of(result).columns)
     if len(profiles) > MOST_LEVELS:
         return []
-    names = names_of(conditions, profiles, history)
+    names = names_of(conditions, profiles, history, model_of(result).stress_units)
     return [
         StressGroup(name=literal(name), profile=profile, rows=history == index)
         for index, (name, profile) in enumerate(zip(names, profiles, strict=True))

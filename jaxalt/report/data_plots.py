@@ -24,7 +24,7 @@ from jaxalt.report.canvas import (
     time_label,
     time_unit,
 )
-from jaxalt.report.curves import BAND_POINTS, Result, StressGroup, model_of, stress_groups
+from jaxalt.report.curves import BAND_POINTS, Result, StressGroup, model_of, stress_groups, stress_words
 from jaxalt.report.paper import (
     Positions,
     draw_groups,
@@ -35,7 +35,7 @@ from jaxalt.report.paper import (
     thinned,
 )
 from jaxalt.report.reading_plots import plot_reading_residuals
-from jaxalt.stress.profiles import Profile, Stress, as_profile, describe_stress, knots_until, stress_along
+from jaxalt.stress.profiles import Profile, Stress, as_profile, knots_until, stress_along
 from jaxalt.stress.relations import domain_of
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def _moved_to_one_stress(result: Result, use: Stress | None) -> tuple[StressGrou
         profile = profiles[0]
     residuals = plotting_positions(residual_rows(result), slice(None))
     group = StressGroup(
-        name=literal(f"all units, moved to {describe_stress(profile)}"),
+        name=literal(f"all units, moved to {stress_words(result, profile)}"),
         profile=profile,
         rows=np.ones(len(rows_of(result.data).time), bool),
     )
@@ -143,7 +143,7 @@ def plot_probability(
         band_shares = shares[::_LINE_POINTS_PER_BAND_POINT]
         band_heights = heights[::_LINE_POINTS_PER_BAND_POINT]
         band = curves.band(result, [Quantile(share, at) for share in band_shares], method, level)
-        label = literal(f"use: {describe_stress(at)}") if at else None
+        label = literal(f"use: {stress_words(result, at)}") if at else None
         ax.plot(band.middle, band_heights, color=USE_COLOUR, linewidth=1.6, label=label)
         left, right = _widest_time_axis(ax, result)
         lower = np.maximum(band.lower, left)
@@ -202,9 +202,9 @@ def plot_life_stress(
     else:
         life_stress.stress_axis(ax, relation, layout.grid_places)
         if at is not None:
-            life_stress.mark_use_stress(ax, layout.held[relation.column])
+            life_stress.mark_use_stress(ax, layout.held[relation.column], at, relation.column)
 
-    others = describe_stress({name: value for name, value in layout.held.items() if name != relation.column})
+    others = stress_words(result, {name: value for name, value in layout.held.items() if name != relation.column})
     title = "Life against stress"
     if others:
         title += f", at {others}"
@@ -240,7 +240,7 @@ def plot_stress(result: Result, *, column: str | None = None, ax: "Axes | None" 
     conditions = conditions_of(result.data)
     profiles, history = distinct_stresses(conditions, [column])
     last_stress = conditions.stress_at(column, rows.time)
-    names = names_of(conditions, profiles, history)
+    names = names_of(conditions, profiles, history, model_of(result).stress_units)
 
     def as_plotted(stresses: np.ndarray) -> np.ndarray:
         if last_stress.dtype == object:

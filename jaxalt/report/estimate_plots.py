@@ -13,13 +13,13 @@ from jaxalt.dataset.rows import rows_of
 from jaxalt.fitting.fits import Fit, estimation_of
 from jaxalt.fitting.summary.answers import single_bounds
 from jaxalt.model.parameters import POSITIVE
-from jaxalt.quantities.contract import Quantity, dimension_of, target_of
+from jaxalt.quantities.contract import Quantity, alias_of, dimension_of, target_of
 from jaxalt.quantities.life import Hazard, Quantile, Reliability
 from jaxalt.quantities.wording import Dimension
 from jaxalt.report import curves
 from jaxalt.report.canvas import USE_COLOUR, axes, colour, finish, time_label, time_unit
-from jaxalt.report.curves import BAND_POINTS, Result, model_of
-from jaxalt.stress.profiles import Stress, describe_stress
+from jaxalt.report.curves import BAND_POINTS, Result, model_of, stress_words
+from jaxalt.stress.profiles import Stress
 from jaxalt.support.display import percent
 from jaxalt.support.errors import require_number
 
@@ -83,8 +83,8 @@ def _against_time(
     return ax
 
 
-def _title(subject: str, use: Stress | None) -> str:
-    return f"{subject} at {describe_stress(use)}" if use else subject
+def _title(result: Result, subject: str, use: Stress | None) -> str:
+    return f"{subject} at {stress_words(result, use)}" if use else subject
 
 
 def plot_reliability(
@@ -108,7 +108,7 @@ def plot_reliability(
         ax.set_ylim(bottom=1 - 2 * can_fail, top=1 + 0.04 * can_fail)
     else:
         ax.set_ylim(bottom=0, top=1.02)
-    return finish(ax, _title("Reliability", at), time_label(result.data), "share still running")
+    return finish(ax, _title(result, "Reliability", at), time_label(result.data), "share still running")
 
 
 def plot_hazard(
@@ -135,7 +135,7 @@ def plot_hazard(
         highest = rates.max() * _HAZARD_MARGIN
         ax.set_ylim(max(bottom, lowest), min(top, highest))
     rate_label = f"failure rate (1 / {time_unit(result.data)})"
-    return finish(ax, _title("Hazard", at), time_label(result.data), rate_label)
+    return finish(ax, _title(result, "Hazard", at), time_label(result.data), rate_label)
 
 
 def bounds_drawings(fit: Fit, use: Stress | None, level: float) -> list[Callable[..., "Axes"]]:
@@ -151,7 +151,7 @@ def bounds_drawings(fit: Fit, use: Stress | None, level: float) -> list[Callable
         ax.loglog(times, percents, color=colour(0), label=f"{percent(level)} upper bound")
         ax.fill_between(times, percents, 100, color=colour(1), alpha=0.15, linewidth=0, label="ruled out")
         title = "The most that can have failed"
-        if place := describe_stress(use):
+        if place := stress_words(fit, use):
             title += f" at {place}"
         return finish(ax, title, time_label(fit.data), "percent failed")
 
@@ -170,12 +170,14 @@ def _unit_of(result: Result, quantity: Quantity | str) -> str:
 
 def _label(result: Result, quantity: Quantity | str) -> str:
     label = target_of(model_of(result), quantity).name
+    if alias := alias_of(quantity):
+        label += f", the {alias},"
     # Only some kinds of quantity have a use stress.
-    if place := describe_stress(getattr(quantity, "at", None)):
+    if place := stress_words(result, getattr(quantity, "at", None)):
         label += f" at {place}"
     if unit := _unit_of(result, quantity):
-        label += f" ({unit})"
-    return label
+        label = f"{label.removesuffix(',')} ({unit})"
+    return label.removesuffix(",")
 
 
 def plot_profile(fit: Fit, quantity: Quantity | str, *, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":

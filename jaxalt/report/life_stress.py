@@ -70,7 +70,7 @@ def pick_column(result: Result, column: str | None) -> Relation:
 
 
 def held_stresses(result: Result, use: Stress | None, row: int) -> dict[str, Any]:
-    """Each stress's last value at use that is not idle, or else its value in this row of the data."""
+    """Each stress's lowest value at use that is not idle, or else its value in this row of the data."""
     conditions = conditions_of(result.data)
     time = rows_of(result.data).time
     in_row = {name: conditions.stress_at(name, time)[row] for name in model_of(result).columns}
@@ -79,7 +79,7 @@ def held_stresses(result: Result, use: Stress | None, row: int) -> dict[str, Any
         if relation.column in at_use:
             values = at_use[relation.column]
             at_use[relation.column] = values[~is_idle(relation, values)]
-    return in_row | {name: values[-1] for name, values in at_use.items() if len(values)}
+    return in_row | {name: values.min() for name, values in at_use.items() if len(values)}
 
 
 def stress_axis(ax: "Axes", relation: Relation, values: Float[np.ndarray, "points"]) -> None:
@@ -103,8 +103,12 @@ def stress_axis(ax: "Axes", relation: Relation, values: Float[np.ndarray, "point
     ax.set_xlim(values[0], values[-1])
 
 
-def mark_use_stress(ax: "Axes", stress: float) -> None:
-    ax.axvline(stress, color=GUIDE_COLOUR, linewidth=0.8, label="use stress")
+def mark_use_stress(ax: "Axes", lowest: float, use: Stress, column: str) -> None:
+    highest = np.max(as_profile(use).stress.get(column, lowest))
+    if highest > lowest:
+        ax.axvspan(lowest, highest, color=GUIDE_COLOUR, alpha=0.12, linewidth=0, label="range in use")
+    else:
+        ax.axvline(lowest, color=GUIDE_COLOUR, linewidth=0.8, label="use stress")
 
 
 def ends_within(relation: Relation, wide: tuple[float, float], narrow: tuple[float, float]) -> Float[np.ndarray, "2"]:
@@ -179,7 +183,9 @@ def draw_quantile_lines(ax: "Axes", result: Result, layout: Layout, quantiles: t
             style = {"color": USE_COLOUR, "linestyle": line_style(index)}
         hazard = np.full(len(layout.grid), -np.log1p(-share))
         lives = _lives(result, layout, layout.grid, hazard)
-        ax.plot(layout.grid_places, lives, linewidth=1.2, label=f"{100 * share:g}% failed", **style)
+        ax.plot(
+            layout.grid_places, lives, linewidth=1.2, label=f"{100 * share:g}% failed (B{100 * share:g} life)", **style
+        )
 
 
 def draw_units(ax: "Axes", result: Result, layout: Layout, residuals: Rows) -> None:

@@ -25,10 +25,10 @@ from jaxalt.report.canvas import (
     time_label,
     time_unit,
 )
-from jaxalt.report.curves import Result, model_of, stress_groups
+from jaxalt.report.curves import Result, model_of, stress_groups, stress_words
 from jaxalt.report.life_stress import LINE_POINTS, ends_within, held_stresses, mark_use_stress, pick_column, stress_axis
 from jaxalt.report.paper import draw_groups, percent_ticks, plotting_positions
-from jaxalt.stress.profiles import Stress, describe_stress
+from jaxalt.stress.profiles import Stress
 from jaxalt.stress.relations import Relation, domain_of
 from jaxalt.support.display import percent
 from jaxalt.support.errors import InputError
@@ -83,7 +83,7 @@ def plot_mode_probability(result: Result, mode: str, at: Stress | None = None, *
     heights = curves.paper(result, shares)
     draw_groups(ax, result, groups, points, shares, mode)
     if at is not None and model.columns:
-        label = literal(f"use: {describe_stress(at)}")
+        label = literal(f"use: {stress_words(result, at)}")
         ax.plot(curves.times_at(result, at, shares, mode), heights, color=USE_COLOUR, linewidth=1.6, label=label)
     ax.set_xscale("log")
     percent_ticks(ax, result, heights)
@@ -151,7 +151,7 @@ def plot_mode_lives(
             life = np.exp(np.interp(stress, grid, np.log(lives[first])))
             ax.plot(stress, life, "o", color=USE_COLOUR, label=literal(f"{first} and {second} cross at {stress:.4g}"))
     if at is not None:
-        mark_use_stress(ax, held[column])
+        mark_use_stress(ax, held[column], at, column)
     ax.set_yscale("log")
     stress_axis(ax, relation, grid)
     label = f"time to {percent(p)} failed ({time_unit(result.data)})"

@@ -16,9 +16,9 @@ from jaxalt.model.schedules import use_schedule
 from jaxalt.quantities.degradation import MeanReading
 from jaxalt.report import curves
 from jaxalt.report.canvas import GUIDE_COLOUR, USE_COLOUR, axes, colour, finish, legend_below, marks, time_label
-from jaxalt.report.curves import BAND_POINTS, Result, model_of
+from jaxalt.report.curves import BAND_POINTS, Result, model_of, stress_words
 from jaxalt.stress.histories import Schedule, repeated
-from jaxalt.stress.profiles import Stress, as_profile, describe_stress
+from jaxalt.stress.profiles import Stress, as_profile
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _MOST_POINTS = 1500
 _MOST_UNITS = 60
 _PATH_POINTS = 128
+_READING_LABELS = {"": "reading", "relative": "change from the start (%)", "absolute": "change from the start"}
 # The path at use runs this far past the test's end, and past the last of these quantiles that is finite.
 _OVERRUN = 1.2
 _QUANTILES_SPANNED = np.array([0.01, 0.1, 0.5, 0.8])
@@ -122,7 +123,11 @@ def plot_readings(result: Result, *, ax: "Axes | None" = None) -> "Axes":
             means = _compiled_means(model, free, use_schedule(model, level.stress), times)
             ax.plot(times, means, color=colour(index), linewidth=2)
     _draw_limit(ax, result)
-    return legend_below(finish(ax, "Readings and fitted paths", time_label(result.data), "reading"))
+    return legend_below(
+        finish(
+            ax, "Readings and fitted paths", time_label(result.data), _READING_LABELS[model_of(result).traits.changes]
+        )
+    )
 
 
 @host
@@ -156,8 +161,8 @@ def plot_path(
     highest = 1.5 * top - bottom / 2
     ax.fill_between(times, band.lower, band.upper, color=colour(0), alpha=0.2, linewidth=0, label=band.name)
     ax.set_ylim(*np.clip(ax.get_ylim(), lowest, highest))
-    title = f"The path at {describe_stress(at)}" if as_profile(at).stress else "The path"
-    return finish(ax, title, time_label(result.data), "reading")
+    title = f"The path at {stress_words(result, at)}" if as_profile(at).stress else "The path"
+    return finish(ax, title, time_label(result.data), _READING_LABELS[model_of(result).traits.changes])
 
 
 @host

@@ -5,10 +5,11 @@ from typing import Any
 from jaxalt.dataset.rows import conditions_of
 from jaxalt.fitting.fits import Fit
 from jaxalt.fitting.summary.entries import FIT_HOURS
+from jaxalt.model.contract import has_readings
 from jaxalt.quantities.contract import Quantity, absence_of, claim_of, dimension_of
 from jaxalt.quantities.places import describe_place
 from jaxalt.quantities.wording import Dimension, Wording
-from jaxalt.report.curves import Result
+from jaxalt.report.curves import Result, model_of
 from jaxalt.support.display import percent, show
 
 # More digits than any life test can give.
@@ -57,10 +58,19 @@ def sentence(result: Result, quantity: Quantity, entry: dict[str, Any], level: f
     """`entry` is the quantity's, from the predictions or the bounds of a summary."""
     unit = conditions_of(result.data).time_unit
     estimate = entry.get("estimate", entry.get("median"))
-    place = describe_place(quantity)
+    model = model_of(result)
+    place = describe_place(quantity, model.stress_units)
     opening = f"At {place}, " if place else ""
     if estimate is not None:
-        claim = claim_of(quantity, Wording(value=_in_words(quantity, estimate, unit), time_unit=unit))
+        claim = claim_of(
+            quantity,
+            Wording(
+                value=_in_words(quantity, estimate, unit),
+                time_unit=unit,
+                stress_units=model.stress_units,
+                of_readings=has_readings(model),
+            ),
+        )
     elif not result.has_estimate:
         claim = f"the data do not determine {quantity.name}"
     else:

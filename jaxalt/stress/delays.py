@@ -9,7 +9,7 @@ from jaxalt.stress.histories import NEVER, Ramps, Schedule
 
 def delayed(schedule: Schedule, delay: Float[Array, "..."]) -> Schedule:
     """The schedule with its clock set to zero at the time `delay`."""
-    if schedule.held:
+    if schedule.held or schedule.mixed:
         return schedule
     if schedule.cycles is None:
         return _without_beginning(schedule, delay)

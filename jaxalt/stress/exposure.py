@@ -103,7 +103,7 @@ class Stretch(NamedTuple):
 
 class Position(NamedTuple):
     """The way to each row's time: any whole `cycles`, each of which ends at the slot `cycle_end`; then the whole
-    segments before `slot`; then `stretch`."""
+    segments before `slot`; then `stretch`. In a mission, `cycles` is the time itself, and nothing follows."""
 
     slot: Int[Array, "rows"] | None
     stretch: Stretch
@@ -280,7 +280,7 @@ def position_at(predictor: Predictor, schedule: Schedule, time: Float[Array, "ro
     if schedule.cycles is not None:
         period = schedule.cycles.period[schedule.history]
         whole, remainder = split_at_cycles(schedule, time)
-        averaged = time / period > schedule.cycles.averaged_after[schedule.history]
+        averaged = time / period > schedule.cycles.exact_for(schedule.history)
         cycles = jnp.where(averaged, time / period, whole)
         cycle_end = slot_of_cycle_end(schedule, period)
         time = jnp.where(averaged, 0.0, remainder)
@@ -405,7 +405,7 @@ def log_time_at(
     period = schedule.cycles.period[schedule.history]
     per_cycle = knots.ravel()[slot_of_cycle_end(schedule, period)]
     log_count = jnp.where(period < NEVER, wanted - per_cycle, LOG_ZERO)
-    exact_count = jnp.minimum(schedule.cycles.averaged_after[schedule.history], _MOST_CYCLES)
+    exact_count = jnp.minimum(schedule.cycles.exact_for(schedule.history), _MOST_CYCLES)
     averaged = log_count > jnp.log(exact_count)
     at_mean_rate = jnp.where(per_cycle > LOG_ZERO / 2, jnp.log(period) + log_count, jnp.inf)
 

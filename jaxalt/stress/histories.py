@@ -85,10 +85,14 @@ def planned_room(batch: Int[np.ndarray, "rows"] | None) -> Room:
 
 class Cycles(NamedTuple):
     """For each history: the `period` at which it starts again, or NEVER; and the number of cycles after which it ages
-    at its mean rate, which is infinite unless only the trend is wanted."""
+    at its mean rate, which is infinite unless only the trend is wanted, and None for a mission."""
 
     period: Float[Any, "histories"]
-    averaged_after: Float[Any, "histories"]
+    averaged_after: Float[Any, "histories"] | None
+
+    def exact_for(self, history: Int[Any, "rows"]) -> Float[Array, "rows"] | float:
+        """How many of each row's cycles are followed step by step."""
+        return 0.0 if self.averaged_after is None else self.averaged_after[history]
 
 
 def exact_cycles(period: Float[np.ndarray, "histories"]) -> Cycles:
@@ -128,6 +132,11 @@ class Schedule(NamedTuple):
     @property
     def held(self) -> bool:
         return self.constant and self.ramps == Ramps()
+
+    @property
+    def mixed(self) -> bool:
+        """Whether it is a mission, whose segments act all the time, each for its share."""
+        return self.cycles is not None and self.cycles.averaged_after is None
 
 
 class Segment(NamedTuple):
@@ -206,7 +215,7 @@ def slot_of_cycle_end(schedule: Schedule, period: Float[Array, "rows"]) -> Int[A
 
 def averaged_after(schedule: Schedule, cycles: Float[Array, ""] | float) -> Schedule:
     """The trend of a schedule that repeats: after so many cycles, it ages at its mean rate."""
-    if schedule.cycles is None:
+    if schedule.cycles is None or schedule.mixed:
         return schedule
     after = np.zeros(schedule.cycles.period.shape) + cycles
     return schedule._replace(cycles=schedule.cycles._replace(averaged_after=after))

@@ -89,9 +89,59 @@ class Profile(Record):
         return f"Profile({self.time.tolist()}, {stress}{repeat})"
 
 
+class Mission(Profile):
+    """Conditions of use that mix evenly through life, so that the rate of ageing is their weighted mean.
+
+    It serves wherever a use stress does.
+
+    Args:
+        conditions: For each stress column, a value for each condition, or one value for them all.
+        weights: The hours at each condition, or its share. Only their proportions count.
+
+    >>> import jaxalt as alt
+    >>> year = alt.Mission({"temp_c": [115, 90, 25]}, [300, 3000, 5460])
+    """
+
+    def __init__(self, conditions: Mapping[str, Any], weights: Sequence[float] | Float[np.ndarray, "rows"]) -> None:
+        hours = stress_array(weights)
+        are_numbers = hours.dtype != object and hours.ndim == 1 and np.isfinite(hours).all()
+        if not are_numbers or (hours < 0).any() or not hours.any():
+            raise InputError("A mission's weights must be a list of hours or shares: none below 0, and some above.")
+        is_met = hours > 0
+        at_knots = {}
+        for column, given in conditions.items():
+            values = stress_array(given)
+            if values.shape not in ((), hours.shape):
+                raise InputError(
+                    f'A mission has {len(hours)} weights but {values.size} values of "{column}". Give one for each.'
+                )
+            at_knots[column] = np.repeat(np.broadcast_to(values, hours.shape)[is_met], 2)
+        self._weights = hours[is_met]
+        # As a profile, it is a cycle of length 1 with a step for each condition.
+        ends = np.cumsum(self._weights)
+        edges = np.append(0.0, ends / ends[-1])
+        super().__init__(np.repeat(edges, 2)[1:-1], at_knots)
+        self.repeat = True
+
+    def __repr__(self) -> str:
+        conditions = {column: values.tolist() for column, values in mission_conditions(self).items()}
+        return f"Mission({conditions}, {self._weights.tolist()})"
+
+
+def mission_conditions(mission: Profile) -> dict[str, Shaped[np.ndarray, "rows"]]:
+    return {column: values[::2] for column, values in mission.stress.items()}
+
+
+def mission_weights(mission: Mission) -> Float[np.ndarray, "rows"]:
+    return mission._weights
+
+
 def with_stress(profile: Profile, stress: Mapping[str, Any]) -> Profile:
     """The same knots and cycle, with these stresses in place of its own."""
-    return Profile(profile.time, stress, repeat=profile.repeat)
+    changed = Profile(profile.time, stress)
+    if isinstance(profile, Mission):
+        return Mission(mission_conditions(changed), profile._weights)
+    return repeating(changed) if profile.repeat else changed
 
 
 def repeating(profile: Profile) -> Profile:
@@ -115,6 +165,9 @@ def looks_like_a_cycle(profile: Profile, end: float) -> bool:
 
 
 def profile_to_dict(profile: Profile) -> dict[str, Any]:
+    if isinstance(profile, Mission):
+        conditions = {column: values.tolist() for column, values in mission_conditions(profile).items()}
+        return {"conditions": conditions, "weights": profile._weights.tolist()}
     knots: dict[str, Any] = {"time": profile.time.tolist()}
     knots |= {column: values.tolist() for column, values in profile.stress.items()}
     if profile.repeat:
@@ -189,8 +242,8 @@ def profile_from_dict(knots: Mapping[str, Any]) -> Profile:
     return Profile(time, stress, repeat=repeat)
 
 
-def _value_words(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
+def _value_words(value: object, unit: str) -> str:
+    return f"{value:g} {unit}".rstrip() if isinstance(value, float) else str(value)
 
 
 def _timing_words(start: float, end: float) -> str:
@@ -201,19 +254,35 @@ def _timing_words(start: float, end: float) -> str:
     return f"by ramp until {end:g}"
 
 
-def _course_words(time: Float[np.ndarray, "knots"], values: Shaped[np.ndarray, "knots"]) -> str:
+def range_words(values: Shaped[np.ndarray, "values"], unit: str) -> str:
+    """The lowest and the highest; or of levels, the first and the last by name."""
+    lowest = _value_words(values.min(), "")
+    highest = _value_words(values.max(), unit)
+    return highest if values.min() == values.max() else f"{lowest} to {highest}"
+
+
+def _course_words(time: Float[np.ndarray, "knots"], values: Shaped[np.ndarray, "knots"], unit: str) -> str:
     changes = np.flatnonzero(values[1:] != values[:-1]) + 1
     if len(changes) > _MOST_CHANGES_TOLD:
-        return f"{_value_words(values[0])} to {_value_words(values[-1])} in {len(changes)} changes"
-    words = [_value_words(values[0])]
+        return f"{range_words(values, unit)} in {len(changes):,} changes"
+    words = [_value_words(values[0], unit)]
     for knot in changes:
-        words.append(f"{_value_words(values[knot])} {_timing_words(time[knot - 1], time[knot])}")
+        words.append(f"{_value_words(values[knot], unit)} {_timing_words(time[knot - 1], time[knot])}")
     return " then ".join(words)
 
 
-def describe_stress(stress: Stress | None) -> str:
+def describe_stress(stress: Stress | None, units: Mapping[str, str] | None = None) -> str:
+    """`units` has those of the columns whose unit is known."""
     profile = as_profile(stress)
-    words = [f"{column} = {_course_words(profile.time, values)}" for column, values in profile.stress.items()]
+    words = []
+    for column, values in profile.stress.items():
+        unit = (units or {}).get(column, "")
+        course = (
+            range_words(values, unit) if isinstance(profile, Mission) else _course_words(profile.time, values, unit)
+        )
+        words.append(f"{column} = {course}")
+    if isinstance(profile, Mission) and varies(profile):
+        return f"{', '.join(words)} in a mission"
     if profile.repeat and varies(profile):
         words.append(f"repeated every {profile.time[-1]:g}")
     return ", ".join(words)

@@ -45,7 +45,7 @@ LIFE_NAMES = (
 )
 RELATION_NAMES = ("arrhenius", "eyring", "power", "exponential", "reciprocal", "categorical", "fatigue-limit")
 ACTS_ON = ("time", "hazard")
-PATH_NAMES = ("power", "saturating", "sigmoid")
+PATH_NAMES = ("power", "saturating", "sigmoid", "kinetic")
 TRANSFORMS = ("log", "sqrt")
 EFFECTS = ("scale", "start", "span")
 PROCESSES = ("wiener", "gamma", "inverse-gaussian")

@@ -9,8 +9,9 @@ from tests.kinds import KINDS, LOAD, TWO_EFFECTS, cases, path, weibull
 
 B10 = alt.Quantile(0.1, {"load": 1.8})
 SECONDS_AN_HOUR = 3600.0
-# A user's function and its start are in one unit of time, and a law whose range moves with its scale has no peak.
-NOT_FITTED = ("plain, in cycles", "custom", "hazard on (0, 1)")
+# A user's function and its start are in one unit of time, a law whose range moves with its scale has no peak, and a
+# table of changes has no starts.
+NOT_FITTED = ("plain, in cycles", "custom", "hazard on (0, 1)", "kinetic changes")
 
 
 def frame_of(kind, seed=3):
@@ -31,7 +32,8 @@ def test_the_fit_finds_the_truth_in_any_unit_of_time(name):
     assert misses.max() < 4.5
     jacobian = 0 if "value" in frame else hours.data.failures * np.log(SECONDS_AN_HOUR)
     assert seconds.log_likelihood + jacobian == pytest.approx(hours.log_likelihood, abs=1e-5)
-    assert seconds.estimate(B10) == pytest.approx(hours.estimate(B10) * SECONDS_AN_HOUR, rel=1e-4)
+    b10 = alt.Quantile(0.1, kind.use(1.8))
+    assert seconds.estimate(b10) == pytest.approx(hours.estimate(b10) * SECONDS_AN_HOUR, rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -46,25 +46,27 @@ def separates(estimation: Estimation) -> bool:
     rows = estimation.batch.rows
     options = options_of(given_model(estimation.model))
     times_and_causes_known = rows.cause is not None and rows.masked is None and rows.between is None
-    independent = "copula" not in options and "random" not in options
+    independent = options.keys().isdisjoint({"copula", "random", "share"})
     return times_and_causes_known and independent
 
 
-def _settings_of_mode(mode: str, by_parameter: Mapping[str, _Setting]) -> dict[str, _Setting]:
+def _settings_of_mode(mode: str, by_parameter: Mapping[str, _Setting], shared: Sequence[str]) -> dict[str, _Setting]:
     """The fixed values or bounds of one mode, under the names that it has as a model by itself."""
     prefix = f"{mode}."
-    return {name.removeprefix(prefix): value for name, value in by_parameter.items() if name.startswith(prefix)}
+    names = [name for name in by_parameter if name.startswith(prefix) or name in shared]
+    return {name.removeprefix(prefix): by_parameter[name] for name in names}
 
 
 def mode_estimations(estimation: Estimation) -> dict[str, Estimation]:
     """Each mode by itself, with every other failure censored."""
     model = estimation.model
     assert isinstance(estimation.data, Data)
+    shared = options_of(given_model(model)).get("share", ())
     by_mode = {}
     for index, mode in enumerate(model.modes):
         mode_data = data_of_mode(model, estimation.data, index)
-        fixed = _settings_of_mode(mode, estimation.fixed)
-        bounds = _settings_of_mode(mode, estimation.bounds)
+        fixed = _settings_of_mode(mode, estimation.fixed, shared)
+        bounds = _settings_of_mode(mode, estimation.bounds, shared)
         single_mode = bound_to(mode_model(given_model(model), mode), mode_data)
         by_mode[mode] = estimate(single_mode, mode_data, fixed, bounds)
     return by_mode
@@ -92,14 +94,15 @@ def mode_verdicts(estimation: Estimation) -> tuple[list[dict[str, Any]], list[Bl
 
 
 def _leader_warnings(
-    modes: Sequence[str], counts: list[int], shares: Float[np.ndarray, "modes"], p: float, use: Profile
+    model: BoundModel, counts: list[int], shares: Float[np.ndarray, "modes"], p: float, use: Profile
 ) -> list[str]:
     """Where the mode that leads at use is not the one that led in the test."""
+    modes = model.modes
     leader = int(np.argmax(shares))
     if not (counts[leader] < max(counts) and shares[leader] > 0):
         return []
     test_leader = int(np.argmax(counts))
-    place = describe_place(Quantile(p, use))
+    place = describe_place(Quantile(p, use), model.stress_units)
     where = f"at {place} " if place else ""
     return [
         f"{modes[test_leader]} led in the test, but {modes[leader]} leads {where}up to quantile({p:g}), with "
@@ -132,4 +135,4 @@ def mode_weights(
         entry.update(p=p, share_at_use=share, gain=gain)
         row.extend([show(share, 3), show(gain, 4)])
     header = ["mode", "failures", f"share at use, up to quantile({p:g})", "gain if designed out"]
-    return entries, [Table(header, rows)], _leader_warnings(modes, counts, shares, p, use)
+    return entries, [Table(header, rows)], _leader_warnings(model, counts, shares, p, use)

@@ -6,6 +6,7 @@ from typing import Any
 from jaxalt.dataset.rows import Data, conditions_of
 from jaxalt.fitting.intervals.predicting import is_predictable
 from jaxalt.fitting.summary.results import Interval, interval_table, interval_to_dict, scaled_interval
+from jaxalt.model.contract import BoundModel
 from jaxalt.quantities.contract import Quantity, dimension_of
 from jaxalt.quantities.places import age_of, describe_use, use_stress_of
 from jaxalt.quantities.wording import Dimension
@@ -20,11 +21,9 @@ def in_hours(data: Data) -> bool:
     return conditions_of(data).time_unit == "hours"
 
 
-def use_table(data: Data, quantities: Sequence[Quantity], results: Sequence[Interval]) -> Table:
+def use_table(model: BoundModel, data: Data, quantities: Sequence[Quantity], results: Sequence[Interval]) -> Table:
     """With time in hours, each hazard is shown in FIT too."""
-    title, places = describe_use(quantities)
-    if not places:
-        places = [""] * len(results)
+    title, places = describe_use(quantities, model.stress_units)
     intervals = []
     row_places = []
     for quantity, result, place in zip(quantities, results, places, strict=True):
@@ -83,7 +82,10 @@ def prediction_entry(interval: Interval) -> dict[str, float | None]:
 
 
 def prediction_table(
-    quantities: Sequence[Quantity], entries: list[dict[str, Any]], predict: Callable[[Quantity], Interval]
+    model: BoundModel,
+    quantities: Sequence[Quantity],
+    entries: list[dict[str, Any]],
+    predict: Callable[[Quantity], Interval],
 ) -> list[Block]:
     """Also adds each prediction interval to its quantity's entry."""
     predicted = []
@@ -97,5 +99,5 @@ def prediction_table(
         intervals.append(interval)
     if not intervals:
         return []
-    _, places = describe_use(predicted)
+    _, places = describe_use(predicted, model.stress_units)
     return [without_errors(interval_table("prediction interval", intervals, places))]

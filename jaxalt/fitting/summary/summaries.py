@@ -13,6 +13,7 @@ from jaxalt.fitting.summary import verdicts
 from jaxalt.fitting.summary.answers import predictions_of, single_intervals
 from jaxalt.fitting.summary.by_mode import mode_verdicts, mode_weights, with_each_mode
 from jaxalt.fitting.summary.entries import FIT_NOTE, entry_of, in_hours, prediction_table, use_table
+from jaxalt.fitting.summary.missions import damage_at_use
 from jaxalt.fitting.summary.results import Interval, Summary, first_of, interval_table, interval_to_dict
 from jaxalt.fitting.summary.stress_curves import level_scales
 from jaxalt.fitting.summary.without_mle import bounds_summary
@@ -63,8 +64,8 @@ def _as_given(interval: Interval, value: float, fixed: bool) -> Interval:
     return replace(interval, estimate=value)
 
 
-def _level_name(level: dict[str, Any]) -> str:
-    stress = describe_stress(level["stress"])
+def _level_name(model: BoundModel, level: dict[str, Any]) -> str:
+    stress = describe_stress(level["stress"], model.stress_units)
     if level["use"] and level["stress"]:
         return f"{stress} (use)"
     return stress or "all units"
@@ -81,7 +82,7 @@ def _level_table(model: BoundModel, levels: list[dict[str, Any]]) -> list[Block]
     rows = []
     for level in levels:
         scale = "never" if level["scale"] == math.inf else level["scale"]
-        row = [_level_name(level), scale]
+        row = [_level_name(model, level), scale]
         if has_factors:
             row.append(level["acceleration_factor"])
         rows.append(row)
@@ -168,14 +169,17 @@ def _report_estimates(
 
     blocks: list[Block] = []
     if predictions:
-        blocks.append(use_table(data, quantities, predictions))
-    blocks += prediction_table(quantities, document["predictions"], predict)
+        blocks.append(use_table(model, data, quantities, predictions))
+    blocks += prediction_table(model, quantities, document["predictions"], predict)
     meanings = ["fixed" if parameter.name in fixed else parameter.meaning for parameter in model.parameters]
     blocks.append(interval_table("parameter", parameters, meanings))
     if model.modes:
         document["modes"], mode_tables, mode_warnings = mode_weights(model, free, data, quantities)
         document["warnings"] += mode_warnings
         blocks += mode_tables
+    damage = damage_at_use(model, free, quantities)
+    document |= damage.document
+    blocks += damage.blocks
     blocks += _level_table(model, document["levels"])
     footnotes = [
         *document["extrapolation"],

@@ -21,6 +21,7 @@ from jaxalt.model.observations.choice import observation_of
 from jaxalt.model.parameters import Parameter
 from jaxalt.options.cures import cure, together
 from jaxalt.quantities.contract import Quantity
+from jaxalt.stress.profiles import describe_stress
 from jaxalt.stress.relations import Arrhenius, is_idle, temperature_unit
 from jaxalt.support.display import counted, show
 from jaxalt.support.errors import listed
@@ -220,7 +221,7 @@ def _extrapolation_note(
     def gap_to(value: float) -> float:
         return max(lowest - value, value - highest)
 
-    value = max(use_values, key=gap_to)
+    value = max(use_values.min(), use_values.max(), key=gap_to)
     gap = gap_to(value)
     if not gap > 0:
         return None
@@ -229,9 +230,10 @@ def _extrapolation_note(
     span = ""
     if highest > lowest:
         span = f" ({lowest:.4g} to {highest:.4g}), which is {gap / (highest - lowest):.2g} times their range"
+    use = describe_stress({column: value}, model.stress_units)
     return (
-        f"The use stress {column} = {value:g} lies {gap:.4g} {direction} the stresses {which}{span}. The bounds "
-        "assume that the relation holds that far."
+        f"The use stress {use} lies {gap:.4g} {direction} the stresses {which}{span}. The bounds assume that the "
+        "relation holds that far."
     )
 
 

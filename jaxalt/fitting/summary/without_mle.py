@@ -118,7 +118,7 @@ def bounds_summary(
     quantity_intervals = intervals[len(parameters) :]
     blocks: list[Block] = [Heading("What the data still show")]
     if quantities:
-        blocks.append(_as_bounds_table(use_table(data, quantities, quantity_intervals)))
+        blocks.append(_as_bounds_table(use_table(estimation.model, data, quantities, quantity_intervals)))
     if parameters:
         meanings = [parameter.meaning for parameter in parameters]
         blocks.append(_as_bounds_table(interval_table("parameter", parameter_intervals, meanings)))

@@ -7,10 +7,13 @@ from jaxalt.distributions.base import Life
 from jaxalt.distributions.copulas import Copula
 from jaxalt.distributions.location_scale import TimeLaw
 from jaxalt.model.kinds.extensions.competing_risks import Modes
+from jaxalt.model.kinds.extensions.composite import Composite
 from jaxalt.model.kinds.extensions.defective import Defective
 from jaxalt.model.kinds.extensions.fatigue_limit import AboveLimit
 from jaxalt.model.kinds.extensions.mixture import Mixture
 from jaxalt.model.kinds.extensions.random_effects import RandomBatches
+from jaxalt.model.kinds.extensions.sharing import sharing
+from jaxalt.model.kinds.extensions.sized import Sized
 from jaxalt.model.kinds.extensions.steps import EqualFractions
 from jaxalt.model.kinds.extensions.threshold import Threshold
 from jaxalt.model.kinds.regression.base import Regression
@@ -70,13 +73,16 @@ def regression_for(
     return CumulativeExposure(life, predictor, shape_predictor)
 
 
-def wrapped(regression: Regression, threshold: bool, defective: bool) -> UnitModel:
+def wrapped(regression: Regression, threshold: bool, defective: bool, size: str | None) -> UnitModel:
     """The regression inside the wrappers that it needs, innermost first."""
     model: UnitModel = regression
     if isinstance(regression, Location) and threshold:
         raise InputError(f"The location of a {regression.life.name} life absorbs a threshold. Leave the threshold out.")
     if isinstance(regression, CumulativeExposure) and regression.shape_predictor.relations:
         model = EqualFractions(model)
+    if size:
+        _require_positive_times(model, "size")
+        model = Sized(model, size)
     for term, row in enumerate(regression.predictor.owners, 1):
         if isinstance(regression.predictor.relations[row], FatigueLimit):
             model = AboveLimit(model, row=row, exponent=term)
@@ -92,17 +98,21 @@ def _require_positive_times(part: UnitModel, feature: str) -> None:
         raise InputError(f"The {part.traits.life} life allows times below zero, so it takes no {feature}. Use weibull.")
 
 
-def mixed(part: UnitModel) -> UnitModel:
+def mixed(part: UnitModel) -> Composite:
     _require_positive_times(part, "mixture")
     return Mixture((part, part), labels=("early", "late"))
 
 
-def competing(parts: Mapping[str, UnitModel], copula: Copula | None, hidden: bool) -> UnitModel:
+def competing(parts: Mapping[str, UnitModel], copula: Copula | None, hidden: bool) -> Composite:
     for name, part in parts.items():
         _require_positive_times(part, "modes")
         if part.traits.modes or part.traits.batches or part.parameters.mixing:
             raise InputError(f'The mode "{name}" cannot be a published model, or have modes or batches of its own.')
     return Modes(tuple(parts.values()), copula, hidden, labels=tuple(parts))
+
+
+def with_shared(whole: Composite, names: Sequence[str]) -> UnitModel:
+    return sharing(whole, names) if names and len(whole.parts) > 1 else whole
 
 
 def batched(model: UnitModel, column: str) -> UnitModel:

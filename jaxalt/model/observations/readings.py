@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from jaxalt.dataset.rows import Data, Rows, conditions_of, device_rows_of, rows_before, rows_of
 from jaxalt.engine.execution.compiler import compiled
 from jaxalt.model.contract import ReadingModel
+from jaxalt.model.kinds.degradation.changes import are_changes
 from jaxalt.model.observations.base import Fitted, Observation, Sampling
 from jaxalt.options.cures import cure
 from jaxalt.stress.histories import Schedule
@@ -52,6 +53,12 @@ class Readings(Observation[ReadingModel]):
             raise InputError(
                 f"{conditions_of(data).source}: holds life times, which this model does not take. It needs a column "
                 '"value" of readings.'
+            )
+        changes = self.model.traits.changes
+        if changes and not are_changes(data, changes):
+            raise InputError(
+                f"{conditions_of(data).source}: does not hold {changes} changes, and cannot be turned into them here. "
+                "Fit one data set of the readings themselves at a time."
             )
 
     def refuse_impossible(self, data: Data) -> None:
@@ -108,6 +115,8 @@ class Readings(Observation[ReadingModel]):
         """Refuses a group's times to measure, if the model cannot take them."""
         if not times:
             raise InputError(f"group {group}: has no times to measure. Add them, as in measure = [0, 500, 1000].")
+        if self.model.traits.changes and 0 in times:
+            raise InputError(f"group {group}: the change at time 0 is 0, and tells nothing. Leave 0 out of measure.")
         if self.model.traits.increments and len(set(times)) < len(times):
             raise InputError(f"group {group}: measures its units twice at one time. List each time once.")
 

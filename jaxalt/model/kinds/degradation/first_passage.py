@@ -17,7 +17,17 @@ from jaxalt.engine.numerics.algebra import cholesky, product
 from jaxalt.engine.numerics.graded import log_curve, normal_rule
 from jaxalt.engine.numerics.special import LOG_ZERO, log_normal_cdf, safe_log
 from jaxalt.engine.optimise.roots import increasing_root
-from jaxalt.model.kinds.degradation.paths import LONGEST, PATHS, Passage, Path, Points, Values, log_passage_chances
+from jaxalt.model.kinds.degradation.changes import RELATIVE
+from jaxalt.model.kinds.degradation.paths import (
+    LONGEST,
+    PATHS,
+    PERCENT,
+    Passage,
+    Path,
+    Points,
+    Values,
+    log_passage_chances,
+)
 from jaxalt.model.kinds.units import accurate_log_survival
 
 # mypy: disable-error-code="misc"
@@ -35,7 +45,7 @@ LEAST_RISE = 1e-100
 _GREATEST_RISE = 1e100
 # Keeps a normal score's square, and so its log chance, finite.
 _GREATEST_SCORE = 1e12
-# The share of its start that a sigmoid path has left is never taken as less, since it is a divisor.
+# The share of its start that a falling path has left is never taken as less, since it is a divisor.
 _LEAST_SHARE_LEFT = 1e-15
 
 
@@ -69,12 +79,19 @@ class FirstReadings(NamedTuple):
 
 class Origin(NamedTuple):
     """Where a process starts, on the transformed scale: the `mean` and the `sd` of the units' readings at time 0. With
-    `firsts`, they are of the first readings, which came later. An origin is `assumed` if nothing gave it."""
+    `firsts`, they are of the first readings, which came later. An origin is `assumed` if nothing gave it. Readings
+    that are "relative" or "absolute" `changes` start at 0, with or without a process."""
 
     mean: float = 0.0
     sd: float = 0.0
     firsts: tuple[FirstReadings, ...] = ()
     assumed: bool = False
+    changes: str = ""
+
+    @property
+    def baseline(self) -> float:
+        """What to add to a reading, to make it proportional to the property that was measured."""
+        return PERCENT if self.changes == RELATIVE else 0.0
 
 
 def _averaged(given: GivenScores, held: GivenScores, dimensions: int) -> Passage:
@@ -120,7 +137,7 @@ class Crossing(Life):
     """The distribution of the first passage of a `limit`, which is on the transformed scale. `z` is a log exposure.
 
     `vary` lists the random effects that units have; or with `shared`, a batch has a shift that counts as scatter. Its
-    shapes are all the parameters after the relations', and then a process's mean start.
+    shapes are all the parameters after the relations', and then any start that is no parameter.
     """
 
     name = "degradation"
@@ -134,8 +151,8 @@ class Crossing(Life):
         self.vary = vary
         self.shared = shared
         self.origin = origin
-        self.signed = ("start", *self.correlations)
-        shapes = {} if process else {"start": 0.0}
+        self.signed = ("start", *path.signed, *self.correlations)
+        shapes = {"start": 0.0} if self.fits_start else {}
         shapes |= dict(path.shapes)
         shapes |= {f"{name}.sd": _TYPICAL_EFFECT_SD for name in vary}
         shapes |= dict.fromkeys(self.correlations, 0.0)
@@ -143,11 +160,15 @@ class Crossing(Life):
         self.shapes = shapes
 
     @property
+    def fits_start(self) -> bool:
+        return not (self.process or self.origin.changes)
+
+    @property
     def correlations(self) -> list[str]:
         return [f"{first}:{second}.correlation" for first, second in itertools.combinations(self.vary, 2)]
 
     def values(self, shapes: tuple[Array, ...]) -> dict[str, Array]:
-        names = [*self.shapes, "start"] if self.process else list(self.shapes)
+        names = list(self.shapes) if self.fits_start else [*self.shapes, "start"]
         return dict(zip(names, shapes, strict=True))
 
     def sign(self, values: Values) -> Float[Array, ""]:
@@ -186,7 +207,7 @@ class Crossing(Life):
         shift = effects.get("scale", 0.0)
         size = jnp.ones(())
         if self.path.size == "start":
-            size = values["start"] if self.shared else start
+            size = self.origin.baseline + (values["start"] if self.shared else start)
         elif self.path.size == "span":
             size = values["span"] * jnp.exp(effects.get("span", 0.0))
         elif "scale" in effects and not self.shifts_in_time:
@@ -221,7 +242,8 @@ class Crossing(Life):
         if self.vary[0] == "span":
             return jnp.log(distance / unit.size) - safe_log(rise), jnp.array(1.0)
         if self.path.size == "start":
-            start_needed = self.limit / jnp.maximum(1 - rise, _LEAST_SHARE_LEFT)
+            baseline = self.origin.baseline
+            start_needed = (baseline + self.limit) / jnp.maximum(1 - rise, _LEAST_SHARE_LEFT) - baseline
         else:
             start_needed = self.limit - sign * unit.size * rise
         return start_needed - unit.start, sign

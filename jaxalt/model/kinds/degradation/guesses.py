@@ -33,7 +33,7 @@ class Outline(NamedTuple):
 def outline_of(life: Crossing, sample: Sample) -> Outline:
     rows = sample.rows
     value = sample.more.value
-    if life.process:
+    if not life.fits_start:
         start = jnp.asarray(life.origin.mean)
     else:
         first_time = jnp.where(rows.failed > 0, rows.time, jnp.inf).min()

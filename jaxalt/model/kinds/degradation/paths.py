@@ -12,7 +12,9 @@ from jaxtyping import Float
 
 from jaxalt.engine.numerics.special import (
     LOG_SQRT_2PI,
+    log1p_ratio,
     log_complement,
+    log_exprel,
     log_gamma_tails,
     log_normal_cdf,
     log_sum,
@@ -26,10 +28,18 @@ Values = Mapping[str, Array]
 Points: TypeAlias = Float[Array, "*points"]
 """A value for each of any array of exposures or readings."""
 
+PERCENT = 100.0
+LOG_RATIO = "log of the ratio to the start"
+"""The log transform, for readings that are changes in percent."""
+
 # A log exposure that stands for never, while its negative stands for none. The exponential of either is still a double.
 LONGEST = 700.0
 # At this log exposure a saturating path is 1 to the last digit, and its derivatives are still finite.
 _SATURATED = 6.0
+# Past this log exposure, a reaction's derivatives would overflow.
+_LONGEST_REACTION = 100.0
+# Below order 1, nothing is left once (order - 1) times the exposure is -1.
+_USED_UP = -1 + 1e-14
 # What a user's path has not reached by this log exposure, it never reaches.
 _LONGEST_FOR_USERS = 60.0
 
@@ -43,13 +53,15 @@ class Passage(NamedTuple):
 
 class Path(NamedTuple):
     """`shapes` pairs each parameter's name with a first guess. The `size` is the parameter of that name, or else 1.
-    `reaches` inverts `rise` for a rise above 0, and gives LONGEST for one that never comes."""
+    `reaches` inverts `rise` for a rise above 0, and gives LONGEST for one that never comes. Shapes are
+    positive unless they are `signed`."""
 
     name: str
     shapes: tuple[tuple[str, float], ...]
     size: str
     rise: Callable[[Array, Values], Array]
     reaches: Callable[[Array, Values], Array]
+    signed: tuple[str, ...] = ()
 
 
 def _power(z: Points, values: Values) -> Points:
@@ -78,12 +90,29 @@ def _sigmoid_reaches(rise: Points, values: Values) -> Points:
     return jnp.where(rise < 1, jnp.log(safe_rise / (1 - safe_rise)) / values["power"], LONGEST)
 
 
+def _kinetic(z: Points, values: Values) -> Points:
+    """1 - (1 + (order - 1) e)^(1 / (1 - order)), written so as to be smooth through order 1."""
+    exposure = jnp.exp(jnp.minimum(z, _LONGEST_REACTION))
+    growth = (values["order"] - 1) * exposure
+    is_used_up = growth <= _USED_UP
+    log_share_left = -exposure * log1p_ratio(jnp.where(is_used_up, 0.0, growth))
+    return jnp.where(is_used_up, 1.0, -jnp.expm1(log_share_left))
+
+
+def _kinetic_reaches(rise: Points, values: Values) -> Points:
+    log_loss = -jnp.log1p(-jnp.where(rise < 1, rise, 0.5))
+    return jnp.where(rise < 1, jnp.log(log_loss) + log_exprel((values["order"] - 1) * log_loss), LONGEST)
+
+
 PATHS = {
     "power": Path("power", shapes=(("power", 0.8),), size="", rise=_power, reaches=_power_reaches),
     "saturating": Path(
         "saturating", shapes=(("span", 1.0),), size="span", rise=_saturating, reaches=_saturating_reaches
     ),
     "sigmoid": Path("sigmoid", shapes=(("power", 1.0),), size="start", rise=_sigmoid, reaches=_sigmoid_reaches),
+    "kinetic": Path(
+        "kinetic", shapes=(("order", 1.0),), size="start", rise=_kinetic, reaches=_kinetic_reaches, signed=("order",)
+    ),
 }
 
 
@@ -124,6 +153,8 @@ def on_scale(kind: str | None, values: Float[np.ndarray, "*points"]) -> Float[np
     """The transform, on the host."""
     if kind == "log":
         return np.log(values)
+    if kind == LOG_RATIO:
+        return np.log1p(values / PERCENT)
     if kind == "sqrt":
         return np.sqrt(values)
     return values
@@ -133,6 +164,8 @@ def off_scale(kind: str | None, values: Float[np.ndarray, "*points"]) -> Float[n
     """The inverse transform, on the host."""
     if kind == "log":
         return np.exp(values)
+    if kind == LOG_RATIO:
+        return PERCENT * np.expm1(values)
     if kind == "sqrt":
         return values**2
     return values
@@ -142,6 +175,8 @@ def transformed(kind: str | None, value: Points) -> tuple[Points, Points]:
     """With the log of the transform's slope."""
     if kind == "log":
         return jnp.log(value), -jnp.log(value)
+    if kind == LOG_RATIO:
+        return jnp.log1p(value / PERCENT), -jnp.log(PERCENT + value)
     if kind == "sqrt":
         return jnp.sqrt(value), -jnp.log(2 * jnp.sqrt(value))
     return value, jnp.zeros_like(value)
@@ -150,6 +185,8 @@ def transformed(kind: str | None, value: Points) -> tuple[Points, Points]:
 def untransformed(kind: str | None, value: Points) -> Points:
     if kind == "log":
         return jnp.exp(value)
+    if kind == LOG_RATIO:
+        return PERCENT * jnp.expm1(value)
     if kind == "sqrt":
         return value**2
     return value

@@ -19,7 +19,7 @@ from jaxalt.stress.profiles import describe_stress
 from jaxalt.stress.relations import level_name
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError
-from jaxalt.support.notices import notice, passed_on
+from jaxalt.support.notices import Cure, notice, passed_on
 
 # A trend, or a distance from zero, is certain once it is this many of its standard errors.
 _SURE = 6.0
@@ -59,7 +59,7 @@ class ScaledReadings:
 
     @property
     def start(self) -> float:
-        if self.life.process:
+        if not self.life.fits_start:
             return self.life.origin.mean
         return float(self.values[self.earliest].mean())
 
@@ -100,6 +100,10 @@ class ScaledReadings:
             raise InputError(passed_on(f"{found} {words}", words))
 
 
+def _limit_option(life: Crossing) -> Cure:
+    return cure("fails_after" if life.origin.changes else "fails_at")
+
+
 def refuse_impossible(readings: ScaledReadings) -> None:
     life = readings.life
     rows = readings.rows
@@ -108,7 +112,7 @@ def refuse_impossible(readings: ScaledReadings) -> None:
         # A process starts from its reading at time 0, where the transform needs no slope.
         at_zero = (rows.value == 0) & (transform == "sqrt") & (rows.time == 0) & bool(life.process)
         readings.refuse(
-            (rows.value <= 0) & ~at_zero,
+            (rows.value <= -life.origin.baseline) & ~at_zero,
             notice(
                 "outside-transform",
                 "has no {function}. Correct it, or fit without {transform}.",
@@ -119,12 +123,13 @@ def refuse_impossible(readings: ScaledReadings) -> None:
     _refuse_changing_stress(readings)
     if life.process:
         _refuse_false_origin(readings)
-    if life.path.size == "start" and not 0 < life.limit < readings.start:
+    if life.path.size == "start" and not -life.origin.baseline < life.limit < readings.start:
         raise InputError(
             notice(
                 "limit-not-reached",
-                "A sigmoid path falls from its start towards 0, and never reaches {fails_at}. Choose another.",
-                fails_at=cure("fails_at"),
+                "A {path} path falls from its start towards 0, and never reaches {limit}. Choose another.",
+                path=life.path.name,
+                limit=_limit_option(life),
             )
         )
     _refuse_trend_from_limit(readings)
@@ -245,11 +250,11 @@ def _refuse_trend_from_limit(readings: ScaledReadings) -> None:
         raise InputError(
             notice(
                 "away-from-limit",
-                "{source}: the readings {direction} with time, away from {fails_at}, so the path never reaches it. "
+                "{source}: the readings {direction} with time, away from {limit}, so the path never reaches it. "
                 "Check the limit and its sign.",
                 source=readings.conditions.source,
                 direction=direction,
-                fails_at=cure("fails_at"),
+                limit=_limit_option(readings.life),
             )
         )
 
@@ -431,5 +436,5 @@ def explain_readings(predictor: Predictor, run_off: RunOff) -> str:
         "no-trend",
         "The readings show too little trend, at too few times or levels, to measure the path. Test for longer or "
         "at higher stress, or fix its shape, as in {fix}.",
-        fix=cure("fix", "1", key="power"),
+        fix=cure("fix", "1", key="order" if "order" in run_off.names else "power"),
     )

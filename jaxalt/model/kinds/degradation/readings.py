@@ -97,7 +97,7 @@ class Degradation(CumulativeExposure, ReadingModel):
             return self
         known = [known_readings(data) for data in sets]
         ranges = [np.ptp(on_scale(self.transform, readings)) for readings in known if readings is not None]
-        start = values.get("start")
+        start = 0.0 if self.life.origin.changes else values.get("start")
         if ranges:
             change = float(np.median(ranges))
         elif isinstance(start, Real):
@@ -130,6 +130,8 @@ class Degradation(CumulativeExposure, ReadingModel):
         if shape.name == "start":
             reading = f"{self.transform} of the reading" if self.transform else "reading"
             return shape._replace(role="slope", meaning=f"mean {reading} at time 0")
+        if shape.name == "order" and self.life.path is PATHS["kinetic"]:
+            return shape._replace(meaning="of the reaction")
         return shape
 
     @property
@@ -145,6 +147,7 @@ class Degradation(CumulativeExposure, ReadingModel):
             measured_again=grouped and not self.life.shared,
             increments=bool(self.life.process),
             from_first_readings=bool(self.life.origin.firsts),
+            changes=self.life.origin.changes,
         )
 
     def on_paper(self, free: FreeVector, hazard: PerRow) -> tuple[PerRow, PerRow]:
@@ -163,15 +166,19 @@ class Degradation(CumulativeExposure, ReadingModel):
     def limit(self) -> float:
         return float(off_scale(self.transform, np.array(self.life.limit)))
 
+    @property
+    def baseline(self) -> float:
+        return self.life.origin.baseline
+
     def past_limit(self, data: Data) -> Bool[np.ndarray, "rows"]:
         readings = self._scaled(data)
         return readings.sign * (readings.values - self.life.limit) >= 0
 
     def shapes(self, free: FreeVector, terms: Sequence[Array] = ()) -> list[Array]:
         shapes = super().shapes(free, terms)
-        return [*shapes, self._process_start(free, shapes)] if self.life.process else shapes
+        return shapes if self.life.fits_start else [*shapes, self._known_start(free, shapes)]
 
-    def _process_start(self, free: FreeVector, shapes: list[Array]) -> Float[Array, ""]:
+    def _known_start(self, free: FreeVector, shapes: list[Array]) -> Float[Array, ""]:
         """The mean reading at time 0. First readings that came later are taken back along the mean path."""
         origin = self.life.origin
         start = jnp.asarray(origin.mean)

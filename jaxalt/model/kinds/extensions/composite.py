@@ -123,6 +123,7 @@ class Composite(UnitModel):
             spikes=any(traits.spikes for traits in inner),
             caution=_first_given(traits.caution for traits in inner),
             why_no_cycles=_first_given(traits.why_no_cycles for traits in inner),
+            why_no_missions=_first_given(traits.why_no_missions for traits in inner),
             always_fails=all(traits.always_fails for traits in inner),
         )
 

@@ -35,7 +35,8 @@ def _start_and_stress(schedule: Schedule, slot: Int[Array, "rows"]) -> tuple[Per
 class EqualFractions(Wrapper):
     @property
     def traits(self) -> Traits:
-        return self.inner.traits._replace(why_no_cycles="stress changes more than the scale of life")
+        reason = "stress changes more than the scale of life"
+        return self.inner.traits._replace(why_no_cycles=reason, why_no_missions=reason)
 
     def _at_knots(
         self, free: FreeVector, schedule: Schedule

@@ -11,7 +11,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxalt.distributions.registry import POWER_LAWS
-from jaxalt.engine.numerics.special import LOG_ZERO
+from jaxalt.engine.numerics.special import LOG_ZERO, safe_log
 from jaxalt.model.contract import Chances, Scaling, Start, Traits
 from jaxalt.model.kinds.regression.base import Regression
 from jaxalt.model.kinds.regression.guesses import log_excess_failures, log_time_regression
@@ -30,6 +30,7 @@ _LATE_HAZARD = 5.0
 class _Located(NamedTuple):
     path: StressPath
     shape_terms: list[PerRow]
+    mission_time: PerRow | None = None
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,11 @@ class CumulativeExposure(Regression):
             raise InputError("The shape's power relation needs a stress above zero. Choose another relation for it.")
 
     def locate(self, schedule: Schedule, time: PerRow) -> _Located:
-        return _Located(path=path_to(self.predictor, schedule, time), shape_terms=self.shape_terms(schedule))
+        return _Located(
+            path=path_to(self.predictor, schedule, time),
+            shape_terms=self.shape_terms(schedule),
+            mission_time=time if schedule.mixed else None,
+        )
 
     def path(self, sample: Sample) -> StressPath:
         return sample.time.path
@@ -76,6 +81,9 @@ class CumulativeExposure(Regression):
         current_segment = path.position.stretch
 
         def in_time(log_density: PerRow) -> PerRow:
+            if times.mission_time is not None:
+                # Exposure is in proportion to time.
+                return log_density - safe_log(times.mission_time)
             value = log_density + log_rate(coefficients, current_segment) - z
             if path.segments is None:
                 return value

@@ -106,6 +106,13 @@ class ProportionalHazards(Regression):
         terms, offset = self.predictor.covariates(stress)
         return jnp.where(self.predictor.at_zero(stress), LOG_ZERO, -combine(free, terms, free[0] + offset))
 
+    def _log_factor_at(self, free: FreeVector, schedule: Schedule, time: PerRow) -> PerRow:
+        """A mission's is the same at all times: the mean over its conditions."""
+        if not schedule.mixed:
+            return self._log_factor(free, stress_at_times(schedule, time))
+        log_factors = self._log_factor(free, schedule.first[..., :-1])
+        return jax.nn.logsumexp(log_factors + safe_log(schedule.duration[:, :-1]), axis=1)[schedule.history]
+
     def _log_added(
         self, free: FreeVector, ramps: Ramps, segments: _Segments, elapsed: Float[Array, "*segments"]
     ) -> Float[Array, "*segments"]:
@@ -132,6 +139,9 @@ class ProportionalHazards(Regression):
 
     def _log_hazard(self, free: FreeVector, schedule: Schedule, time: PerRow) -> PerRow:
         """The log of the cumulative hazard."""
+        if schedule.mixed:
+            log_baseline = self._log_baseline(free, jnp.log(jnp.where(time > 0, time, 1.0)))
+            return jnp.where(time > 0, log_baseline + self._log_factor_at(free, schedule, time), LOG_ZERO)
         slot = last_below(schedule.start, schedule.history, time)
         start, duration, first_stress, last_stress, _ = segment_at(schedule, slot)
         current = _Segments(start=start, duration=duration, first_stress=first_stress, last_stress=last_stress)
@@ -157,7 +167,7 @@ class ProportionalHazards(Regression):
         log_hazard = jnp.where(begun, log_hazard, 0.0)
 
         def in_time(log_density: PerRow) -> PerRow:
-            log_factor = self._log_factor(free, stress_at_times(schedule, time))
+            log_factor = self._log_factor_at(free, schedule, time)
             return log_density + or_impossible(log_factor) + self._log_baseline_rate(free, log_time) - log_hazard
 
         # The cumulative hazard at failure is a unit exponential.

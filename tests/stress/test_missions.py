@@ -1,0 +1,123 @@
+"""Missions, against the closed forms of a mean rate of ageing."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.special import gamma
+
+import jaxalt as alt
+from jaxalt.data.missions import read_mission
+from tests.kinds import LOAD, part
+
+HEATS = np.array([150.0, 130.0, 100.0])
+HOURS = np.array([300.0, 1500.0, 6960.0])
+YEAR = alt.Mission({"temp_c": HEATS}, HOURS)
+LOADS = np.array([3.0, 0.0, 2.0])
+SHARES = np.array([0.1, 0.6, 0.3])
+DUTY = alt.Mission({"load": LOADS}, SHARES)
+FIT = "fit motorettes.csv --life weibull --stress temp_c=arrhenius"
+
+
+def rates(parameters):
+    return np.exp(-parameters["intercept"] - parameters["temp_c"] * 11604.518 / (HEATS + 273.15))
+
+
+def test_life_under_a_mission_is_that_at_the_mean_rate(motorettes):
+    shape = motorettes.parameters["shape"]
+    rate = np.average(rates(motorettes.parameters), weights=HOURS)
+    expected = {
+        alt.Quantile(0.1, YEAR): (-np.log(0.9)) ** (1 / shape) / rate,
+        alt.Reliability(0.3, YEAR): np.exp(-((0.3 * rate) ** shape)),
+        alt.Hazard(5e4, YEAR): shape * rate * (5e4 * rate) ** (shape - 1),
+        alt.MeanLife(YEAR): gamma(1 + 1 / shape) / rate,
+        alt.AccelerationFactor({"temp_c": 150}, YEAR): rates(motorettes.parameters)[0] / rate,
+    }
+    for quantity, value in expected.items():
+        assert motorettes.estimate(quantity) == pytest.approx(value, rel=1e-9)
+
+
+def test_the_summary_shares_out_the_damage_and_gives_the_constant_stress(motorettes):
+    found = motorettes.summary([alt.Quantile(0.1, YEAR)]).to_dict()
+    damage = HOURS * rates(motorettes.parameters)
+    shares = [entry["share_of_damage"] for entry in found["mission"]["conditions"]]
+    np.testing.assert_allclose(shares, damage / damage.sum())
+    constant = motorettes.estimate(alt.Quantile(0.1, found["mission"]["equivalent_stress"]))
+    assert constant == pytest.approx(found["predictions"][0]["estimate"])
+
+
+def test_each_mode_ages_at_its_own_mean_rate_after_its_threshold(x64):
+    model = alt.Model(alt.Weibull(), LOAD, modes=["a", "b"], threshold=True)
+    truth = part("a", intercept=1.0, load=1.0, shape=2.0, threshold=0.25)
+    truth |= part("b", intercept=2.0, load=3.0, shape=0.7, threshold=1.5)
+    first = (SHARES @ LOADS / np.e * 2.75) ** 2
+    second = (SHARES @ LOADS**3 / np.e**2 * 1.5) ** 0.7
+    assert alt.Reliability(3.0, DUTY).value(model, truth) == pytest.approx(np.exp(-first - second))
+    assert alt.Hazard(3.0, DUTY).value(model, truth) == pytest.approx(2 * first / 2.75 + 0.7 * second / 1.5)
+
+
+def test_proportional_hazards_take_the_mean_factor(x64):
+    model = alt.Model(alt.Weibull(), LOAD, acts_on="hazard")
+    truth = {"intercept": 1.0, "load": 2.0, "shape": 3.0}
+    factor = SHARES @ LOADS**2 / np.e
+    assert alt.Hazard(0.7, DUTY).value(model, truth) == pytest.approx(3 * factor * 0.7**2)
+    assert alt.Quantile(0.5, DUTY).value(model, truth) == pytest.approx((np.log(2) / factor) ** (1 / 3))
+
+
+def test_a_shape_that_changes_has_no_mission(x64):
+    model = alt.Model(alt.Weibull(), LOAD, shape_relations=LOAD)
+    with pytest.raises(alt.InputError, match="no mean rate"):
+        alt.MeanLife(alt.Mission({"load": [1, 2]}, [1, 1])).value(model, np.ones(4))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "temp_c,hours\n150,300\n130,1500\n100,6960\n",
+        "Hours per year;TEMP_C;Use\n300,0;150;peak\n1500,0;130;driving\n6960,0;100;parked\n",
+        "temp_c\tShare (%)\n150\t3.424657534%\n130\t17.123287671%\n100\t79.452054795%\n",
+        "temp_c,Time (h),%\n150,300,3\n140,0,0\n130,1500,17\n100,6960,79\n",
+        "start,end,temp_c\n0,300,150\n300,1800,130\n1800,8760,100\n",
+    ],
+)
+def test_the_flag_reads_each_form_of_table(run, motorettes, text):
+    run("example motorettes")
+    Path("year.csv").write_text(text)
+    found = json.loads(run(f"{FIT} --mission year.csv --interval wald --json").stdout)
+    assert found["predictions"][0]["estimate"] == pytest.approx(motorettes.estimate(alt.Quantile(0.1, YEAR)))
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "words"),
+    [
+        ("temp_c,hours\n150,-3\n", "", "row 2"),
+        ("temp_c,hours\n150,0\n", "", "0 throughout"),
+        ("temp_c,x\n150,1\n", "", 'no column "hours"'),
+        ("temp_c,hours,share\n150,1,0.9\n100,1,0.1\n", "", "Keep one"),
+        ("time,temp_c\n0,150\n8,150\n24,30\n", "", "--use-profile"),
+        ("temp_c,rh,hours\n150,40,1\n", "", '"rh", which is not a stress'),
+        ("temp_c,hours\n150,1\n-300,1\n", "", "condition 2"),
+        ("temp_c,hours\n150,1\n", "--use temp_c=40", "given twice"),
+        ("temp_c,hours\n150,1\n", "--repeat use", "without --repeat"),
+    ],
+)
+def test_a_bad_mission_is_refused(run, text, flags, words):
+    run("example motorettes")
+    Path("year.csv").write_text(text)
+    assert words in run(f"{FIT} --mission year.csv {flags}", 2).stderr
+
+
+def test_a_humidity_in_percent_is_no_share():
+    mission, _ = read_mission({"RH (%)": [40, 80], "Hours": [3, 1]})
+    assert mission == alt.Mission({"RH (%)": [40, 80]}, [3, 1])
+
+
+def test_a_long_mission_is_shown_in_ranges(motorettes):
+    heats = np.random.default_rng(0).uniform(60, 140, 500)
+    found = motorettes.summary([alt.Quantile(0.1, alt.Mission({"temp_c": heats}, np.ones(500)))], "wald").to_dict()
+    lines = found["mission"]["conditions"]
+    assert len(lines) == 10 and sum(line["share_of_damage"] for line in lines) == pytest.approx(1)
+    low, high = lines[-1]["stress"]["temp_c"]
+    rate = np.exp(-motorettes.parameters["temp_c"] * 11604.518 / (heats + 273.15))
+    assert lines[-1]["share_of_damage"] == pytest.approx(rate[heats >= low].sum() / rate.sum()) and high == heats.max()
