@@ -22,9 +22,12 @@ def _lacks_a_unit(spelling: str) -> bool:
 
 
 def relation_for(data: Data, column: str, spelling: str) -> Relation:
-    """A temperature's unit may stand in the file's header and not in the name that the user typed."""
+    """A temperature's unit may stand in the file's header or cells, and not in the name that the user typed."""
     conditions = conditions_of(data)
-    unit = temperature_unit(conditions.find(column))
+    name = conditions.find(column)
+    unit = temperature_unit(name)
+    if name in conditions.stated:
+        unit = temperature_unit(conditions.stated[name].unit)
     if unit and _lacks_a_unit(spelling):
         spelling = f"{spelling}:{unit}"
     try:

@@ -61,7 +61,11 @@ def frame_columns(frame: Mapping[str, ArrayLike], source: str) -> Columns:
 
 
 def _is_filled(row: Sequence[object]) -> bool:
-    return any(cell.strip() if isinstance(cell, str) else cell is not None for cell in row)
+    for cell in row:  # A loop is several times quicker than `any` over a generator.
+        has_content = cell.strip() if isinstance(cell, str) else cell is not None
+        if has_content:
+            return True
+    return False
 
 
 def _is_aside(row: Sequence[object], header: Sequence[object]) -> bool:
@@ -108,12 +112,20 @@ def _filled_down(grid: Grid) -> list[Sequence[object]]:
     return [*rows]
 
 
+def _fullness(row: Sequence[object]) -> int:
+    """The filled cells. The corner above the rows' names is often empty, and counts if all the others are filled."""
+    is_filled = [bool(tidy(cell)) for cell in row]
+    if len(row) > 2 and all(is_filled[1:]):
+        return len(row)
+    return sum(is_filled)
+
+
 def _find_header(rows: list[Sequence[object]], candidates: list[int], score: HeaderScore) -> int:
     """The candidate that scores best, or the fullest if none scores."""
     best = max(candidates, key=lambda index: score(rows[index]))
     if score(rows[best]):
         return best
-    return max(candidates, key=lambda index: sum(bool(tidy(cell)) for cell in rows[index]))
+    return max(candidates, key=lambda index: _fullness(rows[index]))
 
 
 def _header_rows(grid: Grid, top: int) -> range:

@@ -31,10 +31,21 @@ _MONTHS = [
     "december",
 ]
 _CLOCK = re.compile(
-    r"[ t,]+(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)? ?"
-    r"(?:z|utc|(?P<zone_sign>[+-])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d))?$"
+    r"[ t,]+(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\.?)? ?"
+    r"(?:z|utc|gmt)?(?:(?P<zone_sign>[+-])(?P<zone_hours>\d\d)(?::?(?P<zone_minutes>\d\d))?)?$"
 )
+DAYS_IN = {
+    "seconds": 1 / 86400,
+    "minutes": 1 / 1440,
+    "hours": 1 / 24,
+    "days": 1,
+    "weeks": 7,
+    "months": 365.25 / 12,
+    "years": 365.25,
+}
 _EPOCH = datetime(1970, 1, 1)
+_HOURS_A_DAY = 24
+_MINUTES_AN_HOUR = 60
 # Three letters tell all the months apart.
 _SHORTEST_MONTH = 3
 # Two-digit years from this one on are in the 1900s, as in POSIX.
@@ -74,14 +85,23 @@ def _time_of_day(clock: re.Match[str] | None) -> timedelta:
     hour = int(clock["hour"])
     if clock["half"]:
         hour %= 12
-    if clock["half"] == "pm":
+    if clock["half"] == "p":
         hour += 12
     zone_minutes = 0
     if clock["zone_sign"]:
-        zone_minutes = 60 * int(clock["zone_hours"]) + int(clock["zone_minutes"])
+        zone_minutes = 60 * int(clock["zone_hours"]) + int(clock["zone_minutes"] or 0)
     if clock["zone_sign"] == "-":
         zone_minutes = -zone_minutes
-    return timedelta(hours=hour, minutes=int(clock["minute"]) - zone_minutes, seconds=float(clock["second"] or 0))
+    seconds = float((clock["second"] or "0").replace(",", "."))
+    return timedelta(hours=hour, minutes=int(clock["minute"]) - zone_minutes, seconds=seconds)
+
+
+def clock_seconds(text: str) -> float | None:
+    """The seconds since midnight of a time such as 13:30 or "1:30 PM". None if it is no time of day."""
+    clock = _CLOCK.fullmatch(f" {text.strip().casefold()}")
+    if clock is None or int(clock["hour"]) > _HOURS_A_DAY or int(clock["minute"]) >= _MINUTES_AN_HOUR:
+        return None
+    return _time_of_day(clock).total_seconds()
 
 
 def _split_date(text: str) -> dict[str, _WrittenDate]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Shaped
 
+from jaxalt.data.climates import climate_in, humidity_name
 from jaxalt.data.dates import column_days, date_from, day_number, order_shown, readings
 from jaxalt.data.tables import Table, columns_named
 from jaxalt.data.vocabulary import STRESS_UNITS, TIME_UNITS, tidy
@@ -103,14 +104,34 @@ def _comparable_values(table: Table, column: int, condition: Condition) -> Shape
     try:
         return table.parse(column, {*STRESS_UNITS, *TIME_UNITS}).values
     except InputError:
+        labels = table.labels(column)
+        if not condition.is_inequality and _same_text(labels, condition.value).any():
+            return labels
+        climate = climate_in(table, column)
+        if climate is not None and climate.stress.fault:
+            raise InputError(climate.stress.fault) from None
+        if climate is not None:
+            return climate.stress.values
         if condition.is_inequality:
             raise
-        return table.labels(column)
+        return labels
+
+
+def _humidities_named(table: Table, name: str) -> dict[int, Shaped[np.ndarray, "rows"]]:
+    """For a name such as "Condition.rh", the humidities within that column's cells."""
+    found = {}
+    for column in columns_named(name, [humidity_name(header) for header in table.names]):
+        climate = climate_in(table, column)
+        if climate is not None and climate.humidity is not None:
+            found[column] = climate.humidity.values
+    return found
 
 
 def apply_condition(table: Table, condition: Condition, date_order: str | None) -> int:
     """Keep the rows for which it holds. Returns its column."""
     found = columns_named(condition.column, table.names)
+    humidities = {} if found else _humidities_named(table, condition.column)
+    found = found or list(humidities)
     if len(found) != 1:
         raise InputError(
             notice(
@@ -122,7 +143,10 @@ def apply_condition(table: Table, condition: Condition, date_order: str | None) 
             )
         )
     (column,) = found
-    if condition.number is None and readings(condition.value):
+    if humidities:
+        values = humidities[column]
+        test = condition
+    elif condition.number is None and readings(condition.value):
         # Dates are compared as numbers of days.
         order = date_order or order_shown(table.cells[column])
         values = column_days(table, column, order)
@@ -137,7 +161,8 @@ def apply_condition(table: Table, condition: Condition, date_order: str | None) 
             column,
             notice(
                 "empty-cell",
-                "is empty, so {where} cannot judge the row. Fill it in.",
+                "{lack}, so {where} cannot judge the row. Fill it in.",
+                lack="has no humidity" if humidities else "is empty",
                 where=cure("where", str(condition)),
             ),
         )

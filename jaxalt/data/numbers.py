@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
-from jaxalt.data.vocabulary import MISSING, OPEN_END, RAISED, tidy
+from jaxalt.data.vocabulary import MISSING, OPEN_END, RAISED, plain_unit, tidy
 from jaxalt.options.cures import cure
 from jaxalt.support.errors import InputError
 from jaxalt.support.notices import notice
@@ -20,7 +20,11 @@ _NUMBER = re.compile(
     r"(?P<unit>[^\d\s+*]*)\s*"
     r"(?P<survivor>[+*]?)"
 )
-_PLAIN = re.compile(r"[0-9.eE+\- ]*")
+_PLAIN = re.compile(r"[0-9.,eE+\- \n]*")
+# A mark that groups thousands has three digits after it.
+_SURELY_DECIMAL = re.compile(r"[.,](\d\d?|\d{4,})(?!\d)")
+_STARTS_AS_NUMBER = re.compile(r"'?[<>\u2264\u2265]?=? ?[+-]?[.,]?\d")
+_BLANKS = {spelled for word in MISSING for spelled in (word, word.upper())} | {"NaN"}
 _POWER_OF_TEN = re.compile(
     r"(?:(?<=\d) ?[xX*\u00b7\u00d7\u2219\u22c5] ?|(?P<alone>^(?:> ?)?))10 ?"
     r"(?:(?:\^|\*\*) ?[({]?(?P<typed>[+-]?\d+)[)}]?|(?P<raised>\u207b?[\u00b2\u00b3\u00b9\u2070\u2074-\u2079]+))"
@@ -75,6 +79,14 @@ def is_number(cell: object) -> bool:
     """Whether a cell is written as a bare number, with a survivor's mark or without."""
     match = _NUMBER.fullmatch(_spelled_out(cell))
     return match is not None and not match["unit"]
+
+
+def mostly_numbers(cells: Shaped[np.ndarray, "rows"]) -> bool:
+    """Whether a column is meant to hold numbers, though some cells may be wrong."""
+    texts = map(tidy, set(cells.tolist()))
+    filled = [text for text in texts if text.casefold() not in MISSING]
+    numbers = [text for text in filled if _STARTS_AS_NUMBER.match(text)]
+    return len(numbers) > len(filled) / 2
 
 
 def _refusal(cell: object) -> str:
@@ -182,6 +194,27 @@ class _CellParser(NamedTuple):
         return None
 
 
+def _plain_numbers(cells: Shaped[np.ndarray, "rows"], point_is_usual: bool) -> Float[np.ndarray, "rows"] | None:
+    """The quick way, for text with no units, no thousands separators and no doubt of the mark. Otherwise None."""
+    try:
+        is_filled = np.array([cell not in _BLANKS for cell in cells.tolist()], bool)
+        joined = "\n".join(cells[is_filled].tolist())
+    except TypeError:
+        return None
+    marks = {mark for mark in _PATTERN_BY_MARK if mark in joined}
+    if len(marks) > 1 or not _PLAIN.fullmatch(joined):
+        return None
+    is_usual = not marks or (marks == {"."} and point_is_usual)
+    if not is_usual and not _SURELY_DECIMAL.search(joined):
+        return None
+    values = np.full(len(cells), np.nan)
+    try:
+        values[is_filled] = [float(cell.replace(",", ".")) for cell in cells[is_filled].tolist()]
+    except ValueError:
+        return None
+    return values
+
+
 def parse_numbers(
     cells: Shaped[np.ndarray, "rows"],
     place: Callable[[int], str],
@@ -201,13 +234,9 @@ def parse_numbers(
     unmarked = np.zeros(len(cells), bool)
     if cells.dtype != object:
         return ParsedColumn(cells.astype(float), unmarked)
-    try:
-        # NumPy reads a column of plain numbers much faster.
-        joined = "".join(cells)
-        if _PLAIN.fullmatch(joined) and (point_is_usual or "." not in joined):
-            return ParsedColumn(cells.astype(float), unmarked)
-    except (TypeError, ValueError):
-        pass
+    plain = _plain_numbers(cells, point_is_usual)
+    if plain is not None:
+        return ParsedColumn(plain, unmarked)
 
     parser = _CellParser(
         column_marks=decimal_marks(cells), place=place, decimal=decimal, point_is_usual=point_is_usual, units=units
@@ -254,7 +283,7 @@ def _common_unit(suffixes: Iterable[str], place: Callable[[int], str], units: Co
     for row, unit in enumerate(suffixes):
         if unit and isinstance(units, dict):
             unit = units[unit.casefold()]
-        if unit and common and unit != common:
+        if unit and common and plain_unit(unit) != plain_unit(common):
             raise InputError(f'{place(row)}: is in "{unit}", but an earlier cell is in "{common}". Use one unit.')
         common = common or unit
     return common

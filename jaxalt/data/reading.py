@@ -17,19 +17,25 @@ from jaxalt.data.layouts.nevada import read_nevada
 from jaxalt.data.layouts.observations import Instructions, Observations
 from jaxalt.data.layouts.readings import read_by_time, read_by_unit, read_readings
 from jaxalt.data.layouts.units import read_units
+from jaxalt.data.layouts.value_columns import holds_readings
 from jaxalt.data.layouts.wide import read_wide
+from jaxalt.data.log_profiles import log_profile
+from jaxalt.data.logs import timestamps_of
 from jaxalt.data.profile_tables import read_profiles
 from jaxalt.data.row_conditions import conditions_for, with_cycles
 from jaxalt.data.summary_rows import skip_summary_rows
 from jaxalt.data.tables import Roles, Table, UnclearTableError, columns_named
+from jaxalt.data.time_columns import refuse_calendar_years, spell_out_pulls
 from jaxalt.data.vocabulary import (
     COUNT_ROLES,
     DATA_ROLES,
     DATE_ROLES,
     NEVADA_ROLES,
+    OTHER_TIMES,
     PROFILE_ROLES,
     READING_ROLES,
     TIME_UNITS,
+    heading,
     spoken,
 )
 from jaxalt.dataset.rows import Data, Rows, conditions_of, device_rows_of
@@ -79,18 +85,6 @@ def _read_usual(table: Table, told: Instructions) -> Observations:
         raise InputError(str(error)) from None
     table.warnings += lookalikes.doubts(table, observed.rows.time)
     return observed
-
-
-def _holds_readings(table: Table) -> bool:
-    """A time and a value, and nothing that tells a failure from a survivor."""
-    if "value" not in map(spoken, table.names):
-        return False
-    if any(table.candidates(role) for role in ("status", "removed", "time_lower", "time_upper")):
-        return False
-    for column in table.candidates("time"):
-        if any(str(cell).endswith(("+", "*")) for cell in set(table.cells[column])):
-            return False
-    return True
 
 
 def _choose_layout(layout: str | None, as_of: object) -> _Layout:
@@ -172,17 +166,28 @@ def _warn_of_selection_bias(table: Table, observed: Observations, filters: Mappi
             )
 
 
+def _is_on_times(table: Table, condition: Condition) -> bool:
+    """Whether it names the time, and no column of the table."""
+    if columns_named(condition.column, table.names):
+        return False
+    words, _ = heading(condition.column)
+    return words in READING_ROLES["time"] or bool(OTHER_TIMES.fullmatch(words))
+
+
 def _read_filtered(table: Table, reader: Reader, told: Instructions, conditions: list[Condition]) -> Observations:
     # A wide table's stress is in its header, so a condition on it must wait until the table is read.
     on_level = []
+    on_times = []
     filters = {}
     for condition in conditions:
         if told.level and columns_named(condition.column, [told.level]):
             on_level.append(condition)
+        elif reader is read_by_time and _is_on_times(table, condition):
+            on_times.append(condition)
         else:
             column = apply_condition(table, condition, told.date_order)
             filters[column] = condition
-    observed = reader(table, told)
+    observed = reader(table, replace(told, on_times=on_times))
     for condition in on_level:
         observed = _filter_levels(table, observed, condition)
     _warn_of_selection_bias(table, observed, filters)
@@ -294,11 +299,14 @@ def read(
     reader = chosen.reader
     if layout is not None:
         table.skip_totals()
-    elif as_of is None and not (all_failed or columns) and _holds_readings(table):
+    spell_out_pulls(table)
+    may_be_readings = layout is None and as_of is None and not all_failed and set(columns or {}) <= {"time"}
+    if may_be_readings and holds_readings(table, columns or {}):
         notes = table.notes
-        table = table.seen_with(READING_ROLES)
+        table = table.seen_with(READING_ROLES, columns)
         table.notes = notes
         reader = read_readings
+    refuse_calendar_years(table)
     skip_summary_rows(table)
     observed = _observe(table, reader, told, filters)
 
@@ -308,8 +316,22 @@ def read(
     return Data(observed.rows, conditions)
 
 
-def read_one_profile(source: Any, decimal: str | None = None, repeat: bool = False) -> Profile:
+class ProfileRead(NamedTuple):
+    """`notes` say what was made of a log's gaps and blanks. They are empty unless the table is a log."""
+
+    profile: Profile
+    notes: tuple[str, ...] = ()
+
+
+def read_noted_profile(
+    source: Any, decimal: str | None = None, repeat: bool = False, time_unit: str = "", date_order: str | None = None
+) -> ProfileRead:
+    """One profile, from knots, holds or a log with timestamps. A log's times count in `time_unit`."""
     table = Table(source, label="profile", roles=PROFILE_ROLES, chosen={}, sheet=None, decimal=decimal)
+    seconds = timestamps_of(table, date_order)
+    if seconds is not None:
+        logged = log_profile(table, seconds, time_unit, repeat)
+        return ProfileRead(logged, tuple(table.notes))
     profiles, faults = read_profiles(table)
     if faults:
         raise InputError(next(iter(faults.values())))
@@ -317,11 +339,17 @@ def read_one_profile(source: Any, decimal: str | None = None, repeat: bool = Fal
         raise InputError(f"{table.source}: has {len(profiles)} profiles. Keep only the one for the use stress.")
     (profile,) = profiles.values()
     if not repeat:
-        return profile
+        return ProfileRead(profile)
     try:
-        return repeating(profile)
+        return ProfileRead(repeating(profile))
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from None
+
+
+def read_one_profile(
+    source: Any, decimal: str | None = None, repeat: bool = False, time_unit: str = "", date_order: str | None = None
+) -> Profile:
+    return read_noted_profile(source, decimal, repeat, time_unit, date_order).profile
 
 
 def _as_list(values: object) -> Sequence[object]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Shaped
 
+from jaxalt.data.climates import stresses_in_cells
 from jaxalt.data.layouts.observations import Observations
 from jaxalt.data.profile_tables import read_profiles
 from jaxalt.data.tables import Table
@@ -41,7 +42,13 @@ def conditions_for(
         used_profiles = {name: given.by_group[name] for name in dict.fromkeys(groups)}
 
     columns, column_faults = table.stresses()
+    in_cells = stresses_in_cells(table, columns)
+    for name, humidity in in_cells.humidities.items():
+        columns[name] = humidity.values
+        if humidity.fault:
+            column_faults[name] = humidity.fault
     stresses = {name: values[observed.origin] for name, values in columns.items()}
+    stated = {name: stress._replace(values=stress.values[observed.origin]) for name, stress in in_cells.stated.items()}
     stresses.update(observed.stresses)
     faults = {**column_faults, **observed.faults, **given.faults}
     in_profiles = {name for profile in used_profiles.values() for name in profile.stress}
@@ -65,6 +72,7 @@ def conditions_for(
         time_unit=table.time_unit,
         warnings=tuple(table.warnings),
         withdrawn=observed.withdrawn,
+        stated=stated,
     )
 
 

@@ -102,6 +102,12 @@ def _csv_reader(text: str, separator: str) -> Any:
     return csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=False)
 
 
+def _has_another_separator(rows: list[list[str]]) -> bool:
+    """Whether one stands within a word of each row, as in "Time stamp,temp" above "2025-01-01 00:00,5"."""
+    others = [separator for separator in _SEPARATORS if separator != " "]
+    return any(all(any(other in cell.strip(other) for cell in row) for row in rows) for other in others)
+
+
 def _rate_separator(text: str, score: HeaderScore, separator: str) -> _Rating:
     try:
         head = list(islice(_csv_reader(text[:_SEPARATOR_SAMPLE], separator), HEADER_SEARCH_ROWS))
@@ -115,6 +121,8 @@ def _rate_separator(text: str, score: HeaderScore, separator: str) -> _Rating:
         # Spaces also stand inside names, so they separate only where the rows bear it out.
         below = [row for row in head[head.index(header) + 1 :] if row]
         if any(len(row) != len(header) for row in below[-_CONFIRMING_ROWS:]):
+            return _Rating()
+        if _has_another_separator([header, *below[-_CONFIRMING_ROWS:]]):
             return _Rating()
         return _Rating(header_score=score(header))
     splits = len(header) > 1

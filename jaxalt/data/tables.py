@@ -14,16 +14,21 @@ from jaxalt.data.columns import frame_columns, grid_columns
 from jaxalt.data.numbers import ParsedColumn, Percentage, decimal_marks, is_number, parse_numbers
 from jaxalt.data.sheets import read_grid
 from jaxalt.data.vocabulary import (
+    MENTIONS_TIME,
     NO_COLUMN,
     NOT_TIMES,
+    OTHER_TIMES,
+    PROFILE_ROLES,
     STRESS_UNITS,
     TIME_UNITS,
     TIMED_ROLES,
+    TIMESTAMP,
     TOTALS,
     all_words,
     heading,
     spoken,
     tidy,
+    time_unit_in,
 )
 from jaxalt.options.cures import NAME, cure
 from jaxalt.stress.relations import temperature_unit
@@ -36,6 +41,10 @@ _HEADER_ROLES = {*TIMED_ROLES, "units", "service_date"}
 # These bound the work of rating a row as a header. Longer text is no name.
 _MOST_NAMES = 1000
 _NAME_LENGTH = 200
+# A row with a usual name for its times always outscores one with a less usual name.
+_UNUSUAL_HEADER_SCORE = 1
+_CALENDAR = re.compile(r"\d[/-]\d|\d\.\d+\.\d|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE)
+_SAMPLED_ROWS = 200
 # From here on, a float cannot hold every whole number.
 _COUNT_LIMIT = 2**53
 # A "Frequency (Hz)" is a stress. The units left out may also stand beside a count.
@@ -98,11 +107,11 @@ class Table:
         if len(self.lines) > limits.ROWS:
             raise InputError(f"{self.source}: has more than the limit of {limits.ROWS:,} rows. Merge like rows.")
 
-    def seen_with(self, roles: Roles) -> "Table":
+    def seen_with(self, roles: Roles, chosen: Mapping[str, str] | None = None) -> "Table":
         """The same cells, unread, under other roles."""
         other = copy.copy(self)
         other._roles = roles
-        other._chosen = {}
+        other._chosen = chosen or {}
         other.used = {}
         other.notes = []
         other.warnings = []
@@ -131,15 +140,25 @@ class Table:
             return labels if labels > 1 else 0
         found = [role for role in self._roles if self._candidates(role, names)]
         if not _HEADER_ROLES.intersection(found):
-            return 0
-        score = len(found)
+            return _UNUSUAL_HEADER_SCORE if self._is_unusual_header(names) else 0
+        score = _UNUSUAL_HEADER_SCORE + len(found)
         if sum(map(bool, names)) > 1:
             score += 1
         return score
 
+    def _is_unusual_header(self, names: Sequence[str]) -> bool:
+        """Whether a row has a less usual name for its times, and is no title such as "Date, 2025-01-01"."""
+        filled = [name for name in names if name]
+        if len(filled) < 2 or any(name[0].isdecimal() for name in filled):
+            return False
+        if self._roles is PROFILE_ROLES:
+            return any(TIMESTAMP.fullmatch(all_words(name)) for name in filled)
+        return bool(self._other_times(names))
+
     def _timed_columns(self, names: Sequence[str]) -> list[int]:
         roles = [role for role in TIMED_ROLES if role in self._roles]
-        return [column for role in roles for column in self._candidates(role, names)]
+        usual = [column for role in roles for column in self._candidates(role, names)]
+        return usual or self._other_times(names)
 
     def _unchosen(self, names: Sequence[str]) -> dict[int, str]:
         """The names of the columns to which the user gave no role."""
@@ -148,6 +167,23 @@ class Table:
             if name.casefold() != NO_COLUMN:
                 taken.update(columns_named(name, names))
         return {column: name for column, name in enumerate(names) if column not in taken}
+
+    def _other_times(self, names: Sequence[str]) -> list[int]:
+        """Columns such as "Month" or "Pull", where nothing else could be the time."""
+        if "time" not in self._roles or "time" in self._chosen or self._roles is PROFILE_ROLES:
+            return []
+        if any(self._candidates(role, names) for role in ("time_lower", "time_upper")):
+            return []
+        unchosen = self._unchosen(names)
+        found = [column for column, name in unchosen.items() if _is_other_time(name)]
+        if not found:
+            return []
+        others = [name for column, name in unchosen.items() if column not in found]
+        if any(MENTIONS_TIME.search(all_words(name)) for name in others):
+            return []
+        # Beside a "Month", a "Pull" only numbers the pulls.
+        with_unit = [column for column in found if time_unit_in(names[column])]
+        return with_unit or found
 
     def _candidates(self, role: str, names: Sequence[str]) -> list[int]:
         if self.is_ruled_out(role):
@@ -168,7 +204,10 @@ class Table:
 
     def candidates(self, role: str) -> list[int]:
         """The columns that could play `role`."""
-        return self._candidates(role, self.names)
+        usual = self._candidates(role, self.names)
+        if usual or role != "time":
+            return usual
+        return [column for column in self._other_times(self.names) if not _is_of_the_calendar(self.cells[column])]
 
     def find(self, role: str) -> int | None:
         """The position of the column that plays `role`, if there is one."""
@@ -288,7 +327,7 @@ class Table:
         if not marks:
             self.refuse(numbers.marked, at, '"{cell}" has a survivor\'s mark, which only a time can have. Remove it.')
         if timed:
-            self.take_time_unit(heading(self.names[at]).unit, at)
+            self.take_time_unit(time_unit_in(self.names[at]), at)
             self.take_time_unit(numbers.unit, at)
         return numbers
 
@@ -381,6 +420,21 @@ def _with_usual_name(names: Mapping[int, str], usual: Collection[str] | re.Patte
         return [column for column, name in names.items() if usual.fullmatch(all_words(name))]
     spellings = {name.replace(" ", "") for name in usual}
     return [column for column, name in names.items() if heading(name).words.replace(" ", "") in spellings]
+
+
+def _is_of_the_calendar(cells: Shaped[np.ndarray, "rows"]) -> bool:
+    """Whether a "Month" or a "Day" holds such as 2025-01 or "Jan 25"."""
+    if cells.dtype != object:
+        return False
+    sample = [tidy(cell) for cell in cells[:_SAMPLED_ROWS]]
+    return sum(bool(_CALENDAR.search(text)) for text in sample) > len(sample) / 2
+
+
+def _is_other_time(name: str) -> bool:
+    """A "Pull (N)" or a "Pull (g)" is a force."""
+    words, unit = heading(name)
+    is_force = words == "pull" and "(n)" in name.casefold()
+    return bool(OTHER_TIMES.fullmatch(words)) and (not unit or unit in TIME_UNITS) and not is_force
 
 
 def _likely_times(names: Mapping[int, str]) -> list[int]:

@@ -3,7 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
+
+
+# The search for a header asks about each cell once for every role.
+_CACHED_HEADINGS = 256
 
 
 def _words(text: str) -> frozenset[str]:
@@ -28,6 +33,7 @@ TIME_UNITS = {
     for spelling in _words(spellings) | {unit}
 }
 STRESS_UNITS = _words("°c, °f, °k, c, f, k, degc, degf, v, kv, mv, ma, %, %rh, hz, khz, kpa, mpa, psi, bar, kn, rpm")
+_SAME_STRESS_UNIT = {"°c": "c", "degc": "c", "°f": "f", "degf": "f", "°k": "k", "%rh": "%"}
 
 START = _words("start, start time, time start, from")
 _END = _words("end, end time, time end, to, stop, stop time, exit, exit time, exit age")
@@ -76,6 +82,16 @@ READING_ROLES: Mapping[str, frozenset[str]] = {
     "count": _words("count"),
     "group": _GROUP,
 }
+_SPELLED_TIME_UNIT = "|".join(sorted(spelling for spelling in TIME_UNITS if len(spelling) > 1))
+MEAN_LIFE = re.compile(r"mttf|mtbf|mtf|(mean|median|average) ?(time ?to ?fail(ure)?|life(time)?)")
+PULL = re.compile(r"pull( ?(time|point|age|interval))?")
+# These name the time only in a table that has no usual name for it, since a "Month" may also be the calendar's.
+OTHER_TIMES = re.compile(
+    rf"(test|storage|age?ing|exposure|elapsed|pull)? ?(?P<unit>{_SPELLED_TIME_UNIT})"
+    r"( ?(number|num|no|nr|index|idx|count))?|"
+    rf"time ?point|(storage|exposure|sampling) ?time|{PULL.pattern}|{MEAN_LIFE.pattern}"
+)
+TIMESTAMP = re.compile(r".*\b(date|time|datetime|timestamp|utc)\b.*")
 _TIMED_DATA_ROLES = ("time", "time_lower", "time_upper", "entry")
 TIMED_ROLES = (*_TIMED_DATA_ROLES, "start", "end")
 
@@ -88,6 +104,7 @@ def _wording(*needed: str, without: str) -> re.Pattern[str]:
 
 
 _TIMELY = r"times?|age|duration|hours?|hrs?|h|days?|weeks?|months?|years?|cycles?|minutes?|mins?|km|miles"
+MENTIONS_TIME = re.compile(rf"\b({_TIMELY}|life|lifetime|ttf|mileage)\b")
 _NO_COUNT = rf"{_TIMELY}|date|period|quarter|percent|pct|rate|fraction|ratio|ppm|mode|id|serial|code|type|cause"
 _FAILING = r"n?fail\w*|rej\w*|dead|deaths?|died|defect\w*|broken|events?|returns|returned|bad|duds?|ng"
 _SURVIVING = r"surviv\w*|pass\w*|good|ok|working|alive|unfailed|success\w*|susp\w*|censored"
@@ -130,6 +147,21 @@ ROW_NAMES = re.compile(
     r"|(unit|specimen|sample|item|device|part|serial|obs|observation|row)?( ?(no|nr|number|id))?|"
     r"rank|order|index|[in]|unnamed \d+"
 )
+BATCH_NAMES = re.compile(
+    r"\b(batch|lot|wafer|heat|melt|spool|reel|board|panel|"
+    r"supplier|vendor|manufacturer|run|oven|chamber|date ?code)(e?s)?\b"
+)
+_STRESS_PREFIX = r"((test|stress|storage|age?ing|applied|bias|oven|chamber|ambient|junction|set|nominal) ?)?"
+_STRESS_SUFFIX = r"( level| set ?point)?( (in )?(deg ?)?([cfkva]|celsius|kelvin|kv|mv|ma|mpa|kpa|kn|rh|pct|percent))?"
+_STRESS_NAMES = {
+    kind: re.compile(rf"{_STRESS_PREFIX}({names}){_STRESS_SUFFIX}")
+    for kind, names in {
+        "temperature": r"temp(erature)?[cfk]?|tj|celsius|kelvin|deg ?[cf]|t [cfk]",
+        "humidity": r"rh|r h|(rel |relative ?)?humidity",
+        "load": r"v|kv|volts?|voltage|current|stress|load|pressure",
+        "condition": r"conditions?|cond|storage|environment",
+    }.items()
+}
 NO_COLUMN = "none"
 SUMMARIES = re.compile(
     r"(overall |grand |group )?(averages?|avg|ave|means?|medians?|med|min|minimum|max|maximum|range|sd|std|st ?dev|"
@@ -204,6 +236,7 @@ class ColumnHeading(NamedTuple):
     unit: str
 
 
+@lru_cache(maxsize=_CACHED_HEADINGS)
 def heading(name: str) -> ColumnHeading:
     """Take the unit out of a column's name, as in "Time (h)" or "time_hours"."""
     bracket = re.search(r"[(\[](.*)[)\]]", name)
@@ -217,7 +250,8 @@ def heading(name: str) -> ColumnHeading:
 
     stem, _, last = words.rpartition(" ")
     stem = stem.removesuffix(" in")
-    if last in TIME_UNITS and any(stem in DATA_ROLES[role] for role in _TIMED_DATA_ROLES):
+    is_usual_time = any(stem in DATA_ROLES[role] for role in _TIMED_DATA_ROLES)
+    if last in TIME_UNITS and (is_usual_time or PULL.fullmatch(stem) or MEAN_LIFE.fullmatch(stem)):
         return ColumnHeading(stem, unit=TIME_UNITS[last])
 
     # As in "Hours to failure". A letter or two could mean anything.
@@ -225,3 +259,30 @@ def heading(name: str) -> ColumnHeading:
     if len(first) > 2 and first in TIME_UNITS:
         return ColumnHeading(words, unit=TIME_UNITS[first])
     return ColumnHeading(words, unit="")
+
+
+def time_unit_in(name: str) -> str:
+    """The unit of a column that holds times. It may stand anywhere in a name such as "Storage days"."""
+    words, unit = heading(name)
+    other_time = OTHER_TIMES.fullmatch(words)
+    if unit or other_time is None or other_time["unit"] is None:
+        return unit
+    return TIME_UNITS[other_time["unit"]]
+
+
+def stress_kind(name: str) -> str | None:
+    """What a header plainly names: a "temperature", a "humidity", a "load" such as a voltage, or a "condition"."""
+    words, unit = heading(name)
+    if words == "t" and unit.casefold() in STRESS_UNITS:
+        return "temperature"
+    for kind, names in _STRESS_NAMES.items():
+        if names.fullmatch(words):
+            return kind
+    return None
+
+
+def plain_unit(unit: str) -> str:
+    """One spelling for such as "C", "c" and "°C"."""
+    if unit.startswith("M"):
+        return unit  # Mega is not milli.
+    return _SAME_STRESS_UNIT.get(unit.casefold(), unit.casefold())

@@ -63,6 +63,22 @@ class Rows(NamedTuple):
         return self.failures + self.survived
 
 
+class StatedStress(NamedTuple):
+    """The stress in a column whose cells carry a unit, as in 25C or 25C_60RH.
+
+    Attributes:
+        values: The temperature on each row, or the humidity if the column has nothing else.
+        unit: "C", "K", "F" or "%RH".
+        fault: Why these numbers cannot serve. The cells may still name the levels of a category.
+        humidity: The name of the column that has the cells' second stress, or "".
+    """
+
+    values: Float[np.ndarray, "rows"]
+    unit: str
+    fault: str = ""
+    humidity: str = ""
+
+
 def _plain_name(name: str) -> str:
     return "".join(name.replace("_", " ").casefold().split())
 
@@ -97,6 +113,8 @@ class Conditions:
     """How many of each row's survivors the table says were taken off test. None if it does not say."""
     saved: bool = False
     """They come from a saved fit, which must open even if they would be refused today."""
+    stated: Mapping[str, StatedStress] = field(default_factory=dict)
+    """For each column whose cells carry a unit. `columns` keeps any text until a relation needs the numbers."""
 
     def place(self, row: int) -> str:
         line = row + 1 if self.lines is None else self.lines[row]

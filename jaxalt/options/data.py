@@ -38,7 +38,13 @@ class DataSpec:
         Several(Text()), 'Keep only such rows, as in "voltage<300".', _READING, "CONDITION", quoted=True
     )
     as_of: str | None = option(Text(), "For a table of dates: the date up to which it is complete.", _READING, "DATE")
-    time_unit: str | None = option(Text(), "The unit for the time between dates.  [default: days]", _READING, "UNIT")
+    time_unit: str | None = option(
+        Text(),
+        "The unit of times that name none, which a log with timestamps needs. Also that of the time between dates, "
+        "which is otherwise days.",
+        _READING,
+        "UNIT",
+    )
     date_order: str | None = option(Text(DATE_ORDERS), "Day or month first, where dates leave doubt.", _READING)
     decimal: str | None = option(Text((".", ",")), "The decimal mark, where the file leaves doubt.", _READING)
     sheet: str | None = option(Text(), "The workbook's sheet with the data.", _READING, "NAME")

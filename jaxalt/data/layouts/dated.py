@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxalt.data.dates import column_days, date_from, day_number, holds_dates, order_shown
+from jaxalt.data.dates import DAYS_IN, column_days, date_from, day_number, holds_dates, order_shown
 from jaxalt.data.layouts.observations import Instructions, Observations
 from jaxalt.data.layouts.units import read_counts
 from jaxalt.data.statuses import State, read_states
@@ -16,16 +16,6 @@ from jaxalt.options.cures import cure
 from jaxalt.support.display import counted
 from jaxalt.support.errors import unknown
 from jaxalt.support.notices import Blank, notice
-
-_DAYS_IN = {
-    "seconds": 1 / 86400,
-    "minutes": 1 / 1440,
-    "hours": 1 / 24,
-    "days": 1,
-    "weeks": 7,
-    "months": 365.25 / 12,
-    "years": 365.25,
-}
 
 
 class _Dates(NamedTuple):
@@ -117,8 +107,8 @@ def _follow_up(table: Table, dates: _Dates, stated_as_of: object) -> _FollowUp:
 def read_dated(table: Table, told: Instructions) -> Observations:
     """Each unit's time is its age, in days unless the user names another unit."""
     unit = told.time_unit or "days"
-    if unit not in _DAYS_IN:
-        raise unknown("unit for the time between dates", unit, _DAYS_IN)
+    if unit not in DAYS_IN:
+        raise unknown("unit for the time between dates", unit, DAYS_IN)
     dates = _read_dates(table, told.date_order)
     failed = _failed(table, told, dates)
     follow_up = _follow_up(table, dates, told.as_of)
@@ -132,7 +122,7 @@ def read_dated(table: Table, told: Instructions) -> Observations:
     # An age of 0 has no likelihood, so a failure on the day of entering service is left-censored at one day.
     failed_at_once = failed & (follow_up.end == dates.start)
     days = np.where(failed_at_once, 1.0, follow_up.end - dates.start)
-    rows = Rows(time=days / _DAYS_IN[unit], failed=count * (failed & ~failed_at_once), survived=count * ~failed)
+    rows = Rows(time=days / DAYS_IN[unit], failed=count * (failed & ~failed_at_once), survived=count * ~failed)
     if failed_at_once.any():
         rows = rows._replace(lower=np.zeros(len(days)), between=count * failed_at_once)
         first_day_failures = int(count[failed_at_once].sum())

@@ -6,12 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
+from jaxalt.data.filters import Condition
 from jaxalt.dataset.rows import Rows
 
 
 @dataclass(frozen=True)
 class Instructions:
-    """What the user said about a table. `level` names the stress of a wide one."""
+    """What the user said about a table. `level` names the stress of a wide one.
+
+    `on_times` are the conditions on the times in the headers of a table by time.
+    """
 
     failed: Sequence[object] = ()
     censored: Sequence[object] = ()
@@ -20,6 +24,7 @@ class Instructions:
     as_of: object = None
     time_unit: str = ""
     date_order: str | None = None
+    on_times: Sequence[Condition] = ()
 
 
 @dataclass(frozen=True)

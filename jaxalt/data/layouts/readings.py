@@ -6,12 +6,25 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
+from jaxalt.data.climates import holds_two_stresses
+from jaxalt.data.filters import Condition, describe_kept
 from jaxalt.data.layouts.observations import Instructions, Observations
 from jaxalt.data.layouts.units import read_counts, read_times
+from jaxalt.data.layouts.value_columns import value_column
 from jaxalt.data.tables import Table
-from jaxalt.data.vocabulary import READING_UNITS, STRESS_UNITS, SUMMARIES, TIME_UNITS, heading, spoken, tidy
+from jaxalt.data.vocabulary import (
+    READING_UNITS,
+    STRESS_UNITS,
+    SUMMARIES,
+    TIME_UNITS,
+    heading,
+    spoken,
+    stress_kind,
+    tidy,
+    time_unit_in,
+)
 from jaxalt.dataset.rows import Rows
-from jaxalt.options.cures import NAME, cure
+from jaxalt.options.cures import cure
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError, listed
 from jaxalt.support.notices import notice
@@ -24,7 +37,7 @@ _RANGE_QUANTILES = (0.05, 0.95)
 _SAME_UNIT = {"percent": "%", "pct": "%", "lumen": "lm", "lumens": "lm", "lx": "lux", "ohms": "ohm"}
 _TIMED_HEADER = re.compile(
     r"(?:t|time|at|after)?[\s_=]*"
-    r"(?P<digits>\d[\d.,]*)[\s_]*"
+    r"(?P<digits>\d[\d.,]*(?:[ '\u2019]\d{3})*(?:e[+-]?\d+)?)[\s_]*"
     r"\(?(?P<time_unit>[^\d\s()]*)\)?"
     r"(?:\s*\(.*\))?",  # The unit of the readings.
     re.IGNORECASE,
@@ -114,21 +127,9 @@ def _unit_labels(table: Table) -> Shaped[np.ndarray, "rows"] | None:
 
 def read_readings(table: Table, told: Instructions) -> Observations:
     """Each row has one reading and its time."""
-    if table.find("value") is None:
-        raise InputError(
-            notice(
-                "no-value-column",
-                '{source}: has no column "value". Its columns are: {names}. Name the readings with {value_column}. '
-                "For a column of them for each unit, use {by_unit}, and for each time, {by_time}.",
-                source=table.source,
-                names=listed(filter(None, table.names)),
-                value_column=cure("column", NAME, key="value"),
-                by_unit=cure("layout", "by-unit"),
-                by_time=cure("layout", "by-time"),
-            )
-        )
+    column = value_column(table)
     time = _times(table)
-    readings = _read_column(table, "value", table.require("value", "the readings"))
+    readings = _read_column(table, "value", column)
     return _observations(table, np.arange(len(time)), time, readings, _unit_labels(table))
 
 
@@ -176,6 +177,8 @@ def _is_text(cells: Shaped[np.ndarray, "rows"]) -> bool:
 def _could_be_a_unit(table: Table, column: int) -> bool:
     if column == table.find("group") or table.names[column].lower().startswith("temp"):
         return False
+    if stress_kind(table.names[column]) == "condition" or holds_two_stresses(table, column):
+        return False
     return not table.is_named_for("count", column) and not _is_text(table.cells[column])
 
 
@@ -196,7 +199,7 @@ def _without_summaries(table: Table, columns: list[int]) -> list[int]:
 
 
 def read_by_unit(table: Table, told: Instructions) -> Observations:
-    """Every column is a unit's but the time, the group, a temperature, and text such as remarks."""
+    """Every column is a unit's but the time, the group, a temperature or condition, and text such as remarks."""
     time = _times(table)
     columns = [column for column in table.unused() if _could_be_a_unit(table, column)]
     columns = _without_summaries(table, columns)
@@ -222,6 +225,46 @@ def _timed_headers(table: Table) -> dict[int, re.Match[str]]:
     return headers
 
 
+def _warn_of_doubtful_headers(table: Table, times: dict[int, float]) -> None:
+    """A spoilt header would cost a column of readings, or make a row of them pass for the header."""
+    for column in range(min(times), max(times)):
+        is_a_stress = stress_kind(table.names[column]) is not None
+        if column not in times and not is_a_stress and np.isfinite(table.numbers_if_any(column)).any():
+            table.warnings.append(
+                f'"{table.names[column]}" stands among the times, but names none. If it holds readings, rename it.'
+            )
+    if (np.diff(list(times.values())) < 0).any():
+        table.warnings.append(
+            f"The times in the header are out of order: {listed(map(tidy, times.values()))}. If these are readings, "
+            "give every column a name in the row above."
+        )
+
+
+def _times_kept(table: Table, times: dict[int, float], condition: Condition) -> dict[int, float]:
+    """Those columns' times that meet the condition. The other columns are never read."""
+    unit = time_unit_in(condition.column)
+    if unit and table.time_unit and unit != table.time_unit:
+        raise InputError(
+            notice(
+                "other-time-unit",
+                "{source}: {where} is in {unit}, but the table's times are in {found}. Give it in {found}.",
+                source=table.source,
+                where=cure("where", str(condition)),
+                unit=unit,
+                found=table.time_unit,
+            )
+        )
+    kept = condition.holds(np.array(list(times.values())), table.source)
+    table.notes.append(describe_kept(condition, kept, "time", table.source))
+    remaining = {}
+    for column, is_kept in zip(times, kept, strict=True):
+        if is_kept:
+            remaining[column] = times[column]
+        else:
+            table.used[f"unread {column}"] = column
+    return remaining
+
+
 def read_by_time(table: Table, told: Instructions) -> Observations:
     """A header such as 500, t500 or "500 h" is a time. The readings' unit may follow in brackets."""
     headers = _timed_headers(table)
@@ -229,11 +272,14 @@ def read_by_time(table: Table, told: Instructions) -> Observations:
         raise InputError(f'{table.source}: has no column named for a time, such as 500 or "500 h". Rename them.')
     for column, header in headers.items():
         table.take_time_unit(TIME_UNITS.get(spoken(header["time_unit"]), ""), column)
-    readings = _read_columns(table, "time", list(headers))
+    times = {column: table.number_in_name(column, header["digits"]) for column, header in headers.items()}
+    _warn_of_doubtful_headers(table, times)
+    for condition in told.on_times:
+        times = _times_kept(table, times, condition)
+    readings = _read_columns(table, "time", list(times))
     row_count = len(table.lines)
-    origin = np.tile(np.arange(row_count), len(headers))
-    column_times = [table.number_in_name(column, header["digits"]) for column, header in headers.items()]
-    time = np.repeat(column_times, row_count)
+    origin = np.tile(np.arange(row_count), len(times))
+    time = np.repeat(list(times.values()), row_count)
     unit_labels = _unit_labels(table)
     if unit_labels is None:
         # Each row is a unit, which is known by its line.

@@ -9,7 +9,7 @@ from jaxalt.data.layouts.entries import with_entry
 from jaxalt.data.layouts.observations import Instructions, Observations
 from jaxalt.data.statuses import State, read_states
 from jaxalt.data.tables import Table, UnclearTableError
-from jaxalt.data.vocabulary import START, STILL_RUNNING, WITHDRAWN, heading, spoken, tidy
+from jaxalt.data.vocabulary import MEAN_LIFE, START, STILL_RUNNING, WITHDRAWN, heading, spoken, tidy
 from jaxalt.dataset.rows import Rows
 from jaxalt.options.cures import NAME, cure, together
 from jaxalt.support.display import counted
@@ -120,7 +120,11 @@ def _states(
     """Each row's State, checked against its times."""
     column = table.find("status")
     if column is None:
-        if has_time.any() and not (marked.any() or told.all_failed or table.find("removed") is not None):
+        unexplained = has_time.any() and not (marked.any() or told.all_failed or table.find("removed") is not None)
+        time_name = table.names[table.used["time"]] if unexplained else ""
+        if MEAN_LIFE.fullmatch(heading(time_name).words):
+            table.notes.append(f'Each "{time_name}" is taken as the time of one failure.')
+        elif unexplained:
             raise UnclearTableError(
                 notice(
                     "no-status-column",

@@ -5,6 +5,7 @@ import re
 import numpy as np
 from jaxtyping import Int
 
+from jaxalt.data.vocabulary import BATCH_NAMES, stress_kind
 from jaxalt.dataset.levels import distinct_stresses
 from jaxalt.dataset.rows import Conditions, Data, conditions_of, rows_of
 from jaxalt.engine.execution.devices import host
@@ -14,17 +15,15 @@ from jaxalt.model.observations.choice import observation_of
 from jaxalt.options.cures import cure
 from jaxalt.quantities.held_profiles import held_warning
 from jaxalt.stress.profiles import looks_like_a_cycle
+from jaxalt.stress.relations import level_name, temperature_unit
 from jaxalt.support.errors import listed
 from jaxalt.support.notices import Blank, notice
 
-_BATCH_NAMES = re.compile(
-    r"\b(batch|lot|wafer|heat|melt|spool|reel|board|panel|"
-    r"supplier|vendor|manufacturer|run|oven|chamber|date ?code)(e?s)?\b"
-)
 # Between the words of a name such as "waferLot" or "wafer_lot".
 _WORD_BREAKS = re.compile(r"(?<=[a-z])(?=[A-Z])|[\W_]")
 # Batches plainly differ if chance would part them so far in fewer tests than this.
 _BATCH_SIGNIFICANCE = 0.005
+_USUAL_RELATIONS = {"humidity": "exponential", "load": "power"}
 
 
 def _used_columns(model: BoundModel, conditions: Conditions) -> set[str]:
@@ -75,7 +74,7 @@ def _possible_batches(model: BoundModel, data: Data) -> dict[str, Int[np.ndarray
     candidates = {}
     for name, values in conditions.columns.items():
         words = _WORD_BREAKS.sub(" ", name).casefold()
-        if name in used or not _BATCH_NAMES.search(words):
+        if name in used or not BATCH_NAMES.search(words):
             continue
         _, codes = np.unique(values, return_inverse=True)
         # There must be several batches, of about two units or more.
@@ -106,6 +105,73 @@ def _batch_warnings(model: BoundModel, fitted: Fitted) -> list[str]:
     ]
 
 
+def _likely_relation(conditions: Conditions, name: str) -> str | None:
+    """The relation to suggest, for a column that is plainly a stress. None for any other."""
+    kind = stress_kind(name)
+    stated = conditions.stated.get(name)
+    if stated is not None and not stated.fault and (kind or stated.humidity):
+        return "arrhenius" if temperature_unit(stated.unit) else "exponential"
+    if any(name == stress.humidity for stress in conditions.stated.values()):
+        kind = "humidity"
+    if kind is None:
+        return None
+    if kind == "condition" or conditions.columns[name].dtype == object:
+        return "categorical"
+    if kind == "temperature":
+        return "arrhenius" if temperature_unit(name) else "arrhenius:C"
+    return _USUAL_RELATIONS[kind]
+
+
+def _pooled_values(model: BoundModel, data: Data, name: str) -> list[str]:
+    """A column's values, if units that the model takes as alike differ in it."""
+    conditions = conditions_of(data)
+    rows = rows_of(data)
+    values, codes = np.unique(conditions.columns[name], return_inverse=True)
+    names = np.array([level_name(value) for value in values], object)
+    # No stress has yet acted on a unit that is read at time 0.
+    exposed = (rows.time > 0) & (rows.units > 0) & ~np.isin(names, ("", "nan"))[codes]
+    levels = np.unique(codes[exposed])
+    if model.columns and len(levels) > rows.units[exposed].sum() / 2:
+        return []  # Beside a stress, a value for each unit is a measurement, and no condition of the test.
+    _, history = conditions.histories(model.columns_read)
+    pairs = np.unique(history[exposed] * len(values) + codes[exposed])
+    if len(pairs) == len(np.unique(history[exposed])):
+        return []
+    return names[levels].tolist()
+
+
+def _pooled_stress_warnings(model: BoundModel, data: Data) -> list[str]:
+    conditions = conditions_of(data)
+    if conditions.plan is not None:
+        return []
+    accounted_for = _used_columns(model, conditions)
+    warnings = []
+    for name in conditions.columns:
+        relation = _likely_relation(conditions, name)
+        if relation is None or name in accounted_for:
+            continue
+        values = _pooled_values(model, data, name)
+        if not values:
+            continue
+        if name in conditions.stated:
+            # Its warning covers the humidity within its cells.
+            accounted_for.add(conditions.stated[name].humidity)
+        warnings.append(
+            notice(
+                "pooled-stress",
+                '"{name}" has several values ({values}), but the fit pools them as one condition. If it acts on the '
+                "units, add {stress}, or keep one value with {where}.",
+                name=name,
+                values=listed(values),
+                stress=cure("stress", relation, key=name),
+                where=cure("where"),
+            )
+        )
+    return warnings
+
+
 @host
 def oversights(model: BoundModel, fitted: Fitted) -> list[str]:
-    return _batch_warnings(model, fitted) + observation_of(model).fit_warnings(fitted)
+    warnings = _pooled_stress_warnings(model, fitted.data)
+    warnings += _batch_warnings(model, fitted)
+    return warnings + observation_of(model).fit_warnings(fitted)
