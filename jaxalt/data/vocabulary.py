@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-
 # The search for a header asks about each cell once for every role.
 _CACHED_HEADINGS = 256
 

@@ -69,6 +69,12 @@ def test_what_is_not_obvious_is_refused(written, text, words):
         alt.read(written(text))
 
 
+def test_a_table_of_lives_has_no_obvious_readings(written):
+    with pytest.raises(alt.InputError, match='no column "value"'):
+        alt.read(written("hours,status,field\n5,F,100\n7,S,120\n9,F,150\n"), layout="readings")
+    assert alt.read(written("Month,Result\n0,100\n3,98\n6,95\n9,94\n"), layout="readings").units == 4
+
+
 def in_conditions(*cells, **options):
     return alt.read({"time": [1] * len(cells), "Condition": cells, "value": range(len(cells))}, **options)
 
@@ -154,7 +160,7 @@ def test_a_table_by_time_keeps_every_time(written):
     data = alt.read(written(",0,5e2,1 000\nA,100,97,96\nB,99,98,95\n"), layout="by-time")
     assert data.to_frame()["time"].tolist() == [0, 0, 500, 500, 1000, 1000]
     assert "names none" in alt.read(written("unit,0,5OO,1000\nA,100,97,96\n"), layout="by-time").warnings[0]
-    assert "out of order" in alt.read(written("unit,0,,1000\nA,100,97,96\n"), layout="by-time").warnings[0]
+    assert "out of order" in alt.read(written("unit,0,,1000\nA,100,97,96\nB,99,98,95\n"), layout="by-time").warnings[0]
 
 
 LIVES = {"time": [31, 45, 52, 70, 11, 14, 19, 26], "status": ["failed"] * 8}

@@ -13,6 +13,10 @@ from jaxalt.support.errors import InputError, listed
 from jaxalt.support.notices import notice
 
 _LIFE_ROLES = ("status", "removed", "time_lower", "time_upper")
+_OUTCOME_ROLES = ("failures", "cumulative_failures", "survivors", "removed", "time_lower", "time_upper")
+_SURVIVORS_MARK = re.compile(r"^>|[+*]$")
+# Failed, censored, and one more, such as an empty cell.
+_MOST_STATUSES = 3
 _NAMES_A_LIFE = re.compile(r"fail|life|surviv|event|ttf|mtbf|mtf")
 _NAMES_A_SCHEDULE = re.compile(rf"{words.PULL.pattern}|time ?point|cycle ?(number|num|no|nr|index|idx)")
 _NAMES_AN_ITEM = re.compile(r".*\b(id|no|nr|number|index|serial)|rep|replicate|cell|channel|position|pull|year")
@@ -51,7 +55,24 @@ def _could_be_readings(table: Table, column: int) -> bool:
     return units is None or len(set(zip(units, labels, strict=True))) > len(set(units))
 
 
+def _tells_of_lives(table: Table) -> bool:
+    """Whether some column tells how units fared. A "Result" with many values is no status."""
+    as_lives = table.seen_with(words.DATA_ROLES)
+    as_counts = table.seen_with(words.COUNT_ROLES)
+    if any(len(set(table.labels(column))) <= _MOST_STATUSES for column in as_lives.candidates("status")):
+        return True
+    if any(as_counts.candidates(role) for role in _OUTCOME_ROLES):
+        return True
+    for column in table.candidates("time"):
+        has_marks = any(_SURVIVORS_MARK.search(str(cell)) for cell in set(table.cells[column]))
+        if has_marks or _NAMES_A_LIFE.search(words.heading(table.names[column]).words):
+            return True
+    return False
+
+
 def _possible_readings(table: Table) -> list[int]:
+    if _tells_of_lives(table):
+        return []
     with_roles = {column for role in words.READING_ROLES for column in table.candidates(role)}
     return [column for column in table.unused() if column not in with_roles and _could_be_readings(table, column)]
 
@@ -59,8 +80,6 @@ def _possible_readings(table: Table) -> list[int]:
 def _follows_a_schedule(table: Table, time_column: int) -> bool:
     """Whether the times are those of readings. Lives do not end at time 0, nor more than once for a unit."""
     header, _ = words.heading(table.names[time_column])
-    if _NAMES_A_LIFE.search(header):
-        return False
     if _NAMES_A_SCHEDULE.fullmatch(header) or _units_read_again(table) is not None:
         return True
     return "0" in table.labels(time_column) or 0 in table.numbers_if_any(time_column)
@@ -74,15 +93,12 @@ def holds_readings(table: Table, chosen: Mapping[str, str]) -> bool:
     for column in time_columns:
         if any(str(cell).endswith(("+", "*")) for cell in set(table.cells[column])):
             return False
-    has_marks = any(str(cell).startswith(">") for column in time_columns for cell in set(table.cells[column]))
-    if "value" in map(words.spoken, table.names) and not (chosen and has_marks):
-        return True
+    if "value" in map(words.spoken, table.names):
+        return not (chosen and _tells_of_lives(table))
 
-    as_counts = table.seen_with(words.COUNT_ROLES)
-    counts_outcomes = any(as_counts.candidates(role) for role in ("failures", "cumulative_failures", "survivors"))
     as_readings = table.seen_with(words.READING_ROLES, chosen)
     time_columns = as_readings.candidates("time")
-    if has_marks or counts_outcomes or len(time_columns) != 1:
+    if len(time_columns) != 1 or _tells_of_lives(as_readings):
         return False
     if not _follows_a_schedule(as_readings, time_columns[0]):
         return False
