@@ -68,7 +68,8 @@ def _candidates(request: CompareRequest, data: Data) -> tuple[list[Model], list[
     for (label, form), relations in itertools.product(forms.items(), _relation_sets(spec, data)):
         try:
             model = model_for(data, form, relations)
-            batch_of(bound_to(model, data), observed(model, data))
+            taken = observed(model, data)
+            batch_of(bound_to(model, taken), taken)
         except InputError as error:
             refusals[label] = error
         else:
@@ -85,9 +86,8 @@ def _candidates(request: CompareRequest, data: Data) -> tuple[list[Model], list[
 def run_compare(request: CompareRequest) -> Outcome[list[Model]]:
     data = data_for(request)
     models, left_out = _candidates(request, data)
-    data = observed(models[0], data)
-    _, quantities = asked_of(models[0], data, request)
+    taken, _, quantities = asked_of(models[0], data, request)
     settings = arguments_of(request.intervals, without=["plan", "scale", "information"])
     ranking = with_warnings(compare(models, data, quantities, **settings), idle_options(request))
     best = ranking.to_dict()["models"][0]
-    return Outcome(models, ranking, best["log_likelihood"] is not None, (*left_out, *data.notes))
+    return Outcome(models, ranking, best["log_likelihood"] is not None, (*left_out, *taken.notes))

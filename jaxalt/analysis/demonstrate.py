@@ -5,7 +5,7 @@ from functools import partial
 
 import jaxalt
 from jaxalt.analysis.models import model_for, relations_for
-from jaxalt.analysis.stresses import profile_in, varying_use
+from jaxalt.analysis.stresses import TableSettings, profile_in, varying_use
 from jaxalt.analysis.writing import require_image_name, require_writable
 from jaxalt.options.cures import VALUE, cure
 from jaxalt.options.requests import DemonstrateRequest
@@ -14,6 +14,7 @@ from jaxalt.simulation.plans import Group, Plan, stand_in_data
 from jaxalt.stress.profiles import Mission, Profile, with_stress
 from jaxalt.support.errors import InputError
 from jaxalt.support.notices import notice
+from jaxalt.support.progress import Progress
 
 
 def _columns(request: DemonstrateRequest) -> list[str]:
@@ -35,12 +36,16 @@ def _stress(request: DemonstrateRequest, which: str, profile: Profile, constant:
     return stress
 
 
-def run_demonstrate(request: DemonstrateRequest) -> Demonstration:
+def run_demonstrate(request: DemonstrateRequest, progress: Progress) -> Demonstration:
     require_writable([request.plot], [*request.profiles.files, request.test_profile])
     require_image_name(request.plot)
-    by_name = {column: column for column in _columns(request)}
-    use = _stress(request, "use", varying_use(request.profiles, by_name.get), request.use)
-    test = _stress(request, "test", profile_in(request.test_profile, "test", request.profiles.repeat), request.test)
+    settings = TableSettings(time_unit=request.time_unit or "")
+    in_use = varying_use(request.profiles, lambda name: name in _columns(request), settings)
+    on_test = profile_in(request.test_profile, "test", request.profiles.repeat, settings)
+    for note in (*in_use.notes, *on_test.notes):
+        progress.say(note)
+    use = _stress(request, "use", in_use.profile, request.use)
+    test = _stress(request, "test", on_test.profile, request.test)
     # A table of those two stresses stands in for the data.
     data = stand_in_data(Plan([Group(1, use), Group(1, test)]))
 

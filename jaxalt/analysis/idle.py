@@ -96,7 +96,8 @@ def idle_options(request: FitRequest | PosteriorRequest | CompareRequest) -> lis
     if isinstance(request, CompareRequest):
         warnings += _idle_intervals(request.intervals, checks=False, estimator="mle")
     data = request.data
-    if data.date_order and not (data.as_of or data.layout == "nevada" or data.where):
+    may_have_dates = data.as_of or data.layout == "nevada" or data.where or any(request.questions.profiles.files)
+    if data.date_order and not may_have_dates:
         warnings.append(_no_effect("date_order", f"a table of dates, such as one with {cure('as_of')}"))
     return warnings
 

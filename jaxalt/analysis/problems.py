@@ -6,7 +6,7 @@ from jaxalt.analysis.models import by_parameter, model_for, relations_for, with_
 from jaxalt.analysis.questions import quantities_for
 from jaxalt.analysis.stresses import use_stresses
 from jaxalt.data.reading import read
-from jaxalt.dataset.rows import Data
+from jaxalt.dataset.rows import Data, with_notes
 from jaxalt.model.model import Model, observed, stress_columns
 from jaxalt.options.declaring import arguments_of
 from jaxalt.options.requests import CompareRequest, FitRequest, PosteriorRequest
@@ -36,19 +36,20 @@ def data_for(request: FitRequest | PosteriorRequest | CompareRequest) -> Data:
 
 def asked_of(
     model: Model, data: Data, request: FitRequest | PosteriorRequest | CompareRequest
-) -> tuple[list[Profile], list[Quantity]]:
-    """The use stresses, and the quantities."""
+) -> tuple[Data, list[Profile], list[Quantity]]:
+    """The data as the model takes them, with notes on any file of use stresses; those stresses; and the quantities."""
     columns = stress_columns(model)
-    uses = use_stresses(request.questions, data, columns, request.data.decimal)
-    return uses, quantities_for(request.questions, data, uses, columns, has_readings=bool(request.model.path))
+    data = observed(model, data)
+    uses, notes = use_stresses(request.questions, data, columns, request.data)
+    data = with_notes(data, notes)
+    return data, uses, quantities_for(request.questions, data, uses, columns, has_readings=bool(request.model.path))
 
 
 def problem_of(request: FitRequest | PosteriorRequest) -> Problem:
     data = data_for(request)
     spec = with_limit_for_index(request.model, request.questions, data)
     model = model_for(data, spec, relations_for(data, spec.stress))
-    data = observed(model, data)
-    uses, quantities = asked_of(model, data, request)
+    data, uses, quantities = asked_of(model, data, request)
     return Problem(
         data=data,
         model=model,

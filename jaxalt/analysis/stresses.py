@@ -4,11 +4,13 @@ import itertools
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
 
-from jaxalt.data.missions import read_mission
-from jaxalt.data.reading import read_one_profile
+from jaxalt.data.missions import of_model, read_mission
+from jaxalt.data.reading import ProfileRead, read_noted_profile
 from jaxalt.dataset.rows import Data, conditions_of
 from jaxalt.options.cures import VALUE, cure, without
+from jaxalt.options.data import DataSpec
 from jaxalt.options.declaring import number_or_name
 from jaxalt.options.questions import ProfileSpec, Questions
 from jaxalt.stress.profiles import Profile, with_stress
@@ -16,49 +18,39 @@ from jaxalt.support.errors import InputError
 from jaxalt.support.notices import notice
 
 
-def profile_in(path: str | None, which: str, repeated: Collection[str], decimal: str | None = None) -> Profile:
+class TableSettings(NamedTuple):
+    """How a file of stresses is read. A log's times count in `time_unit`."""
+
+    decimal: str | None = None
+    time_unit: str = ""
+    date_order: str | None = None
+
+
+def profile_in(path: str | None, which: str, repeated: Collection[str], settings: TableSettings) -> ProfileRead:
     """`which` is "use" or "test". Without a file, the profile has no stress."""
     repeat = which in repeated
     if path:
-        return read_one_profile(path, decimal, repeat)
+        return read_noted_profile(path, settings.decimal, repeat, settings.time_unit, settings.date_order)
     if repeat:
         template = "{repeat} needs a profile. Give one cycle of it with {profile}."
         profile = cure(f"{which}_profile")
         raise InputError(notice("no-cycle", template, repeat=cure("repeat", which), profile=profile))
-    return Profile([0], {})
+    return ProfileRead(Profile([0], {}))
 
 
-def _mission_in(path: str, stress_named: Callable[[str], str | None], decimal: str | None) -> Profile:
-    """Names of the conditions, such as "parked", may stand beside the stresses."""
-    mission, faults = read_mission(path, decimal)
-    for name, fault in faults.items():
-        if stress_named(name):
-            raise InputError(fault)
-    is_text = {name: values.dtype == object for name, values in mission.stress.items()}
-    kept = {name: values for name, values in mission.stress.items() if stress_named(name) or not is_text[name]}
-    if extra := [name for name in kept if not stress_named(name)]:
-        raise InputError(
-            notice(
-                "unknown-stress",
-                '{path}: has the column "{extra}", which is not a stress of the model. Add it with {stress}, or remove '
-                "it from the file.",
-                path=path,
-                extra=extra[0],
-                stress=cure("stress"),
-            )
-        )
-    return with_stress(mission, kept)
-
-
-def varying_use(spec: ProfileSpec, stress_named: Callable[[str], str | None], decimal: str | None = None) -> Profile:
-    """The mission or the use profile. `stress_named` gives the model's name for a column, if it is a stress."""
+def varying_use(spec: ProfileSpec, is_stress: Callable[[str], bool], settings: TableSettings) -> ProfileRead:
+    """The mission or the use profile. `is_stress` says whether the model has a column of that name."""
     if spec.mission is None:
-        return profile_in(spec.use_profile, "use", spec.repeat, decimal)
+        profile, notes = profile_in(spec.use_profile, "use", spec.repeat, settings)
+        # Only a log has notes, and it records more than any one model needs.
+        return (
+            of_model(ProfileRead(profile, notes), str(spec.use_profile), is_stress) if notes else ProfileRead(profile)
+        )
     if spec.use_profile or "use" in spec.repeat:
         template = "A mission's conditions mix evenly through all of life. Give {mission} without {other}."
         other = without("use_profile" if spec.use_profile else "repeat")
         raise InputError(notice("mission-and-profile", template, mission=cure("mission"), other=other))
-    return _mission_in(spec.mission, stress_named, decimal)
+    return read_mission(spec.mission, is_stress, settings.decimal, settings.date_order)
 
 
 def _use_values(text: str, levels: Collection[str], decimal: str | None) -> list[float | str]:
@@ -80,8 +72,11 @@ def _use_values(text: str, levels: Collection[str], decimal: str | None) -> list
     return list(map(number_or_name, parts))
 
 
-def use_stresses(questions: Questions, data: Data, columns: Sequence[str], decimal: str | None) -> list[Profile]:
-    """Each combination of the use values. There is none if the model has stresses and no use stress is given."""
+def use_stresses(
+    questions: Questions, data: Data, columns: Sequence[str], reading: DataSpec
+) -> tuple[list[Profile], tuple[str, ...]]:
+    """Each combination of the use values, and notes on how any file of them was read. There is no combination if the
+    model has stresses and no use stress is given."""
     conditions = conditions_of(data)
     by_stored_name = {conditions.find(column): column for column in columns}
 
@@ -94,13 +89,14 @@ def use_stresses(questions: Questions, data: Data, columns: Sequence[str], decim
     def as_in_model(name: str) -> str:
         return stress_named(name) or name
 
-    profile = varying_use(questions.profiles, stress_named, decimal)
+    settings = TableSettings(reading.decimal, conditions.time_unit or reading.time_unit or "", reading.date_order)
+    profile, notes = varying_use(questions.profiles, lambda name: stress_named(name) is not None, settings)
     varying = {as_in_model(name): values for name, values in profile.stress.items()}
     constant: dict[str, list[float | str]] = defaultdict(list)
     for name, text in questions.use:
         column = as_in_model(name)
         levels = set(conditions.values(column)) if "," in text and column in columns else ()
-        constant[column] += _use_values(text, levels, decimal)
+        constant[column] += _use_values(text, levels, reading.decimal)
     if len(varying) < len(profile.stress) or varying.keys() & constant.keys():
         raise InputError(
             notice(
@@ -114,7 +110,7 @@ def use_stresses(questions: Questions, data: Data, columns: Sequence[str], decim
     given = [*varying, *constant]
     missing = [column for column in columns if column not in given]
     if missing and not given and not questions.solves_for_a_stress:
-        return []
+        return [], notes
     if questions.solves_for_a_stress:
         missing = missing[1:]  # The first stress without a value is the unknown.
     if missing:
@@ -137,4 +133,4 @@ def use_stresses(questions: Questions, data: Data, columns: Sequence[str], decim
             )
         )
     points = itertools.product(*map(dict.fromkeys, constant.values()))
-    return [with_stress(profile, varying | dict(zip(constant, point, strict=True))) for point in points]
+    return [with_stress(profile, varying | dict(zip(constant, point, strict=True))) for point in points], notes

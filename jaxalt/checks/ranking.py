@@ -39,7 +39,7 @@ class _Candidate(NamedTuple):
 def _require_comparable(models: Sequence[Model], data: Data) -> None:
     if isinstance(models, Model) or not models:
         raise InputError("Give a list of one or more models to compare.")
-    require_same_data([bound_to(model, data) for model in models], data)
+    require_same_data([bound_to(model, observed(model, data)) for model in models], data)
 
 
 def _candidate(
@@ -183,13 +183,13 @@ def compare(
     resampling = Resampling(resamples=resamples, seed=seed)
     quantities = as_quantities(quantities)
     _require_comparable(models, data)
-    data = observed(models[0], data)
 
     candidates = in_parallel(lambda model: _candidate(model, data, quantities, request, resampling), list(models))
     ranked = sorted(candidates, key=_rank)
     estimated = [candidate.entry for candidate in ranked if candidate.has_estimate]
     _add_akaike_weights(estimated)
 
+    data = observed(models[0], data)
     first_model = bound_to(models[0], data)
     blocks: list[Block] = [_ranking_table(ranked, first_model, quantities, request)]
     blocks += _disagreement_notes(estimated, quantities)

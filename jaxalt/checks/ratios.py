@@ -19,7 +19,14 @@ from jaxalt.fitting.fits import Fit, estimation_of, found_estimation
 from jaxalt.fitting.solve.estimation import Estimation, bound_to, estimate
 from jaxalt.fitting.summary.by_mode import mode_estimations, separates
 from jaxalt.fitting.summary.results import Summary, joined_summaries
-from jaxalt.model.nesting import edge_parameters, has_changing_shape, is_nested, require_same_modes, with_free_scales
+from jaxalt.model.nesting import (
+    columns_beside_scales,
+    edge_parameters,
+    has_changing_shape,
+    is_nested,
+    require_same_modes,
+    with_free_scales,
+)
 from jaxalt.model.observations.choice import observation_of
 from jaxalt.model.observations.life_residuals import row_residuals
 from jaxalt.model.observations.lives import Lives
@@ -197,14 +204,14 @@ def _common_shape(fit: Fit) -> tuple[RatioTest, str]:
 
     separate = []
     for index in range(len(profiles)):
-        level_data = _with_level_column(fit.data, history, history == index, [])
+        level_data = _with_level_column(fit.data, history, history == index, columns_beside_scales(fit.model))
         separate.append(_refitted(fit, level_data, None).solution)
     usable = np.array([solution.found[0] for solution in separate])
     if usable.sum() < 2:
         raise _Untestable("fewer than two levels have enough failures for a shape of their own")
     separate_log_likelihood = sum(solution.log_likelihood[0] for solution in compress(separate, usable))
 
-    usable_data = _with_level_column(fit.data, history, usable[history], [])
+    usable_data = _with_level_column(fit.data, history, usable[history], columns_beside_scales(fit.model))
     common_log_likelihood, shape_count = _free_scales(fit, usable_data)
     if not shape_count:
         raise _Untestable("no shape is estimated")

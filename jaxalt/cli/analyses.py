@@ -101,7 +101,8 @@ def _demonstrate(request: DemonstrateRequest, as_json: bool) -> None:
     """
     from jaxalt.analysis.demonstrate import run_demonstrate
 
-    Console(as_json).show(run_demonstrate(request))
+    console = Console(as_json)
+    console.show(run_demonstrate(request, console))
 
 
 COMMANDS = (

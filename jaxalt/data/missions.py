@@ -1,15 +1,19 @@
 """Reading a mission: a row for each condition in use, with its hours or its share."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxalt.data.log_profiles import log_profile
+from jaxalt.data.logs import timestamps_of
+from jaxalt.data.reading import ProfileRead
 from jaxalt.data.tables import Roles, Table
 from jaxalt.data.vocabulary import PROFILE_ROLES, TIME_UNITS
 from jaxalt.options.cures import cure
-from jaxalt.stress.profiles import Mission
+from jaxalt.stress.profiles import Mission, Profile, mission_conditions, mission_weights, with_stress
 from jaxalt.support.errors import InputError, listed
 from jaxalt.support.notices import notice
 
@@ -21,8 +25,7 @@ _WEIGHT_WORDS = (
 _STRESS_WORDS = r"temp\w*|rh|humid\w*|volt\w*|start|end"
 _ROLES: Roles = {
     "weight": re.compile(rf"(?!.*\b(?:{_STRESS_WORDS})\b).*(?:^|\b)(?:{_WEIGHT_WORDS})(?:\b|$).*"),
-    "start": PROFILE_ROLES["start"],
-    "end": PROFILE_ROLES["end"],
+    **PROFILE_ROLES,
 }
 
 
@@ -76,11 +79,56 @@ def _weights(table: Table) -> Float[np.ndarray, "rows"]:
     return first
 
 
-def read_mission(source: Any, decimal: str | None = None) -> tuple[Mission, dict[str, str]]:
-    """With the faults of its columns, which matter only if a model uses one."""
+def _mission_of_log(year: Profile) -> Mission:
+    """Each knot of the cycle stands for half of the time to its neighbours."""
+    halves = np.diff(year.time) / 2
+    return Mission(year.stress, np.append(halves, 0) + np.append(0, halves))
+
+
+def _merged(mission: Mission) -> Mission:
+    """With each condition once, in the order in which they first came. A log has most of them many times."""
+    conditions = mission_conditions(mission)
+    codes = [np.unique(values, return_inverse=True)[1] for values in conditions.values()]
+    _, firsts, line = np.unique(np.column_stack(codes), axis=0, return_index=True, return_inverse=True)
+    weights = np.bincount(line.ravel(), mission_weights(mission))
+    order = np.argsort(firsts)
+    return Mission({column: values[firsts[order]] for column, values in conditions.items()}, weights[order])
+
+
+def of_model(read: ProfileRead, source: str, is_stress: Callable[[str], bool]) -> ProfileRead:
+    """Without the columns that are no stress of the model, and with a note of those."""
+    stresses = read.profile.stress
+    kept = {name: values for name, values in stresses.items() if is_stress(name)}
+    if not kept:
+        raise InputError(
+            notice(
+                "unknown-stress",
+                "{source}: has no column for a stress of the model. It has: {columns}. Name them as {stress} does.",
+                source=source,
+                columns=listed(stresses) or "none",
+                stress=cure("stress"),
+            )
+        )
+    notes = list(read.notes)
+    if unused := [name for name in stresses if name not in kept]:
+        notes.append(f"Left out, as no stress of the model: {listed(unused)}.")
+    return ProfileRead(with_stress(read.profile, kept), tuple(f"{source}: {note}" for note in notes))
+
+
+def read_mission(
+    source: Any, is_stress: Callable[[str], bool], decimal: str | None = None, date_order: str | None = None
+) -> ProfileRead:
+    """From a row for each condition, or a log with timestamps. `is_stress` picks the columns that a model needs."""
     table = Table(source, label="mission", roles=_ROLES, chosen={}, sheet=None, decimal=decimal)
-    weights = _weights(table)
-    stresses, faults = table.stresses()
-    if not stresses:
-        raise InputError(f"{table.source}: has no stress column. Add one, such as temp_c.")
-    return Mission(stresses, weights), faults
+    seconds = timestamps_of(table, date_order)
+    if seconds is None:
+        weights = _weights(table)
+        stresses, faults = table.stresses()
+        for name in filter(is_stress, faults):
+            raise InputError(faults[name])
+        whole = Mission(stresses, weights)
+    else:
+        whole = _mission_of_log(log_profile(table, seconds, "hours", repeat=True))
+    mission, notes = of_model(ProfileRead(whole, tuple(table.notes)), table.source, is_stress)
+    assert isinstance(mission, Mission)
+    return ProfileRead(mission if seconds is None else _merged(mission), notes)

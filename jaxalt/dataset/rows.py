@@ -373,3 +373,9 @@ def conditions_of(data: Data) -> Conditions:
 def device_rows_of(data: Data) -> Rows:
     """As `rows_of`, but wherever they lie: on a device, or under a trace."""
     return data._rows
+
+
+def with_notes(data: Data, notes: Sequence[str]) -> Data:
+    if not notes:
+        return data
+    return Data(data._rows, replace(data._conditions, notes=(*data.notes, *notes)))

@@ -17,10 +17,12 @@ from jaxalt.distributions.copulas import as_copula
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.kinds.assembly import batched, competing, mixed, regression_for, with_shared, wrapped
 from jaxalt.model.kinds.extensions.reparametrised import Reparametrised
+from jaxalt.model.kinds.extensions.sized import Size
 from jaxalt.model.kinds.units import UnitModel
 from jaxalt.model.labels import failure_labels, modes_named, rows_for
 from jaxalt.model.life_distribution import Distribution
 from jaxalt.model.schedules import rows_schedule, use_schedule
+from jaxalt.model.stated_stresses import with_stated_numbers
 from jaxalt.options.cures import cure, together, without
 from jaxalt.stress.histories import as_run
 from jaxalt.stress.profiles import Stress
@@ -316,15 +318,18 @@ class Model(Record):
         parts = [f"{self.life.name} life", relation_words(self.relations), *option_words(self)]
         return ", ".join(filter(None, parts))
 
-    def _columns(self) -> list[str]:
+    def _all_relations(self) -> list[Relation]:
         options = NO_OPTIONS | options_of(self)
-        columns = [relation.column for relation in (*self.relations, *options["shape_relations"])]
+        relations = [*self.relations, *options["shape_relations"]]
         for given in options["mode_models"].values():
             if isinstance(given, Model):
-                columns += given._columns()
+                relations += given._all_relations()
         if options["size"]:
-            columns.append(options["size"])
-        return list(dict.fromkeys(columns))
+            relations.append(Size(options["size"]))
+        return relations
+
+    def _columns(self) -> list[str]:
+        return list(dict.fromkeys(relation.column for relation in self._all_relations()))
 
     def _with_levels(self, conditions: Sequence[Conditions]) -> "Model":
         """This model, with the levels of its categories taken from the data where none were given."""
@@ -366,7 +371,7 @@ class Model(Record):
         return self if model == self else model
 
     def _observed(self, data: Data) -> Data:
-        return data
+        return with_stated_numbers(data, self._all_relations())
 
     def _assembled(self) -> UnitModel:
         options = NO_OPTIONS | options_of(self)
@@ -494,7 +499,7 @@ def bind(model: Model, sets: Iterable[Data] = ()) -> BoundModel:
 
 
 def observed(model: Model, data: DataSets) -> DataSets:
-    """What the model is fitted to: the data themselves, or their changes from each unit's start."""
+    """What the model is fitted to: numbers for cells such as 25C_60RH, and any changes from each unit's start."""
     require_model(model)
     if isinstance(data, list | tuple):
         return cast(DataSets, [observed(model, data_set) for data_set in data])

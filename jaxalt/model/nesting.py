@@ -207,6 +207,12 @@ def with_free_scales(model: Model, column: str | None) -> Model | None:
     return Model(model.life, relations, **kept)
 
 
+def columns_beside_scales(model: Model) -> list[str]:
+    """Those that `with_free_scales` still needs."""
+    size = options_of(model).get("size")
+    return [size] if size else []
+
+
 def has_one_population(model: Model) -> bool:
     """Whether it is of the lives of like and independent units, with one mode."""
     return not isinstance(model, PathModel) and options_of(model).keys().isdisjoint({"modes", "mixture", "random"})

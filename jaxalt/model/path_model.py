@@ -174,6 +174,7 @@ class PathModel(Model):
         return float(on_scale(self._scale, np.array(self.fails_at)))
 
     def _observed(self, data: Data) -> Data:
+        data = super()._observed(data)
         return data if self._change is None else changes_from_start(data, self._change.kind, self._columns())
 
     def _with_data(self, sets: Sequence[Data]) -> Model:

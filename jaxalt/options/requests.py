@@ -108,6 +108,7 @@ class DemonstrateRequest:
         Named(NumberOrName()), "The stress of the test.", placeholder="COLUMN=VALUE", quoted=True
     )
     test_profile: str | None = option(Text(), "A table of knots, for a test stress that varies.", placeholder="FILE")
+    time_unit: str | None = option(Text(), "The unit of time, for a log with timestamps.", placeholder="UNIT")
     time: float = option(POSITIVE, "The time at use.", placeholder="T", required=True)
     reliability: float = option(SHARE, "The reliability to show by then.", placeholder="R", required=True)
     level: float = option(SHARE, "The confidence.", placeholder="SHARE", default=0.95)

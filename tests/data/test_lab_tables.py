@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from jaxalt.data.stated_stresses import with_stated_numbers
 
 import jaxalt as alt
 from jaxalt.analysis.models import relation_for
-from jaxalt.data.stated_stresses import with_stated_numbers
 
 
 @pytest.mark.parametrize("separator", [",", ";", "\t"])
@@ -198,3 +198,11 @@ def test_pooled_readings_get_the_warning():
     table = {"Month": [0, 3, 6] * 2, "Condition": ["5C"] * 3 + ["25C_60RH"] * 3, "Assay": [100, 99, 97, 101, 95, 91]}
     fit = alt.fit(alt.PathModel("power", fails_at=90), alt.read(table), fixed={"power": 1})
     assert sum("pools them as one" in warning for warning in fit.warnings) == 1
+
+
+def test_a_fit_takes_the_temperature_and_loads_again(tmp_path):
+    model = alt.Model(alt.Weibull(), [alt.Arrhenius("Condition", "C")])
+    in_numbers = alt.fit(model, alt.read(LIVES | {"Condition": TWO_LEVELS}))
+    data = alt.read(LIVES | {"Condition": ["100C"] * 4 + ["150C_85RH"] * 4})
+    alt.fit(model, data).save(tmp_path / "fit.json")
+    assert alt.load(tmp_path / "fit.json").parameters == pytest.approx(in_numbers.parameters)

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import gamma
 
@@ -96,7 +97,7 @@ def test_the_flag_reads_each_form_of_table(run, motorettes, text):
         ("temp_c,x\n150,1\n", "", 'no column "hours"'),
         ("temp_c,hours,share\n150,1,0.9\n100,1,0.1\n", "", "Keep one"),
         ("time,temp_c\n0,150\n8,150\n24,30\n", "", "--use-profile"),
-        ("temp_c,rh,hours\n150,40,1\n", "", '"rh", which is not a stress'),
+        ("heat,hours\n150,1\n", "", "no column for a stress"),
         ("temp_c,hours\n150,1\n-300,1\n", "", "condition 2"),
         ("temp_c,hours\n150,1\n", "--use temp_c=40", "given twice"),
         ("temp_c,hours\n150,1\n", "--repeat use", "without --repeat"),
@@ -109,7 +110,8 @@ def test_a_bad_mission_is_refused(run, text, flags, words):
 
 
 def test_a_humidity_in_percent_is_no_share():
-    mission, _ = read_mission({"RH (%)": [40, 80], "Hours": [3, 1]})
+    mission, notes = read_mission({"RH (%)": [40, 80], "Hours": [3, 1], "wind": [1, 2]}, lambda name: name != "wind")
+    assert "no stress of the model: wind" in notes[-1]
     assert mission == alt.Mission({"RH (%)": [40, 80]}, [3, 1])
 
 
@@ -121,3 +123,17 @@ def test_a_long_mission_is_shown_in_ranges(motorettes):
     low, high = lines[-1]["stress"]["temp_c"]
     rate = np.exp(-motorettes.parameters["temp_c"] * 11604.518 / (heats + 273.15))
     assert lines[-1]["share_of_damage"] == pytest.approx(rate[heats >= low].sum() / rate.sum()) and high == heats.max()
+
+
+def test_a_year_of_weather_serves_as_a_mission_and_as_a_cycle(run, motorettes):
+    hour = np.arange(8760)
+    heat = (120 + 15 * np.sin(2 * np.pi * hour / 8760) + 8 * np.sin(2 * np.pi * hour / 24)).round(1)
+    stamps = pd.date_range("2025-01-01", periods=len(hour), freq="h")
+    pd.DataFrame({"timestamp": stamps, "temp_c": heat, "wind": 3.0}).to_csv("weather.csv", index=False)
+    run("example motorettes")
+    expected = motorettes.estimate(alt.MeanLife(alt.Mission({"temp_c": heat}, np.ones(len(hour)))))
+    # Within a year, the order of the seasons moves a life of about ten years a little.
+    for flags, tolerance in (("--mission", 1e-9), ("--repeat use --use-profile", 0.02)):
+        result = run(f"{FIT} {flags} weather.csv --mean-life --interval wald --json")
+        assert json.loads(result.stdout)["predictions"][0]["estimate"] == pytest.approx(expected, rel=tolerance)
+        assert "no stress of the model: wind" in result.output
