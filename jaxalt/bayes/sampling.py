@@ -237,11 +237,12 @@ def _linked_values(
     if only_parameters:
         return free[:, stack.slot]
     safe = np.nan_to_num(free)
+    capacity = stack.sets_at_once(_DRAWS_A_CALL)
 
     def work(start: int, count: int) -> Float[np.ndarray, "block targets"]:
-        return _compiled_values(model, stack, window(safe, start, count, _DRAWS_A_CALL))
+        return _compiled_values(model, stack, window(safe, start, count, capacity))
 
-    linked = in_blocks(work, len(free), _DRAWS_A_CALL, least=_DRAWS_A_CALL)
+    linked = in_blocks(work, len(free), capacity, least=capacity)
     no_posterior = np.isnan(free[:, :1])
     return np.where(no_posterior, np.nan, linked)
 

@@ -117,22 +117,15 @@ def _describe(table: Table, knots: Float[np.ndarray, "knots"], usual_step: float
     gaps = steps[steps > _GAP_STEPS * usual_step]
     if len(gaps):
         table.notes.append(
-            f"Bridged by straight lines: {counted(len(gaps), 'gap')}, of up to {gaps.max():,.6g} {unit}."
+            f"Filled from the rows at either end: {counted(len(gaps), 'gap')}, of up to {gaps.max():,.6g} {unit}."
         )
 
 
-def _with_steps(knots: Float[np.ndarray, "knots"], stresses: Stresses, repeat: bool) -> Profile:
-    """A category cannot ramp, so a knot at which one changes comes twice: before the change, and after it."""
-    changes = np.zeros(len(knots), bool)
-    for values in stresses.values():
-        if values.dtype == object:
-            changes[1:] |= values[1:] != values[:-1]
-    doubled = np.repeat(np.arange(len(knots)), 1 + changes)
-    is_before_change = np.append(np.diff(doubled) == 0, False)
-    stepped = {}
-    for name, values in stresses.items():
-        stepped[name] = values[doubled - is_before_change] if values.dtype == object else values[doubled]
-    return Profile(knots[doubled], stepped, repeat=repeat)
+def _in_steps(knots: Float[np.ndarray, "knots"], stresses: Stresses, repeat: bool) -> Profile:
+    """Each row holds for the time that is nearer to it than to any other. Holds cost far less than ramps."""
+    middles = (knots[:-1] + knots[1:]) / 2
+    edges = np.concatenate([knots[:1], np.repeat(middles, 2), knots[-1:]])
+    return Profile(edges, {name: np.repeat(values, 2) for name, values in stresses.items()}, repeat=repeat)
 
 
 def log_profile(table: Table, seconds: Float[np.ndarray, "rows"], time_unit: str, repeat: bool) -> Profile:
@@ -148,4 +141,4 @@ def log_profile(table: Table, seconds: Float[np.ndarray, "rows"], time_unit: str
         # The last row too has its step, which leads back to the first.
         knots = np.append(knots, (distinct_seconds[-1] + usual_seconds) / SECONDS_IN[unit])
         stresses = {name: np.append(values, values[:1]) for name, values in stresses.items()}
-    return _with_steps(knots, stresses, repeat)
+    return _in_steps(knots, stresses, repeat)

@@ -79,10 +79,9 @@ def _weights(table: Table) -> Float[np.ndarray, "rows"]:
     return first
 
 
-def _mission_of_log(year: Profile) -> Mission:
-    """Each knot of the cycle stands for half of the time to its neighbours."""
-    halves = np.diff(year.time) / 2
-    return Mission(year.stress, np.append(halves, 0) + np.append(0, halves))
+def _mission_of_log(cycle: Profile) -> Mission:
+    """Each of its holds has two knots."""
+    return Mission(mission_conditions(cycle), np.diff(cycle.time)[::2])
 
 
 def _merged(mission: Mission) -> Mission:

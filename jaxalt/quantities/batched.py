@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,11 +11,15 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxalt.engine.interpreter.marks import mapped, traced_once
+from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.model.contract import BoundModel
 from jaxalt.quantities.contract import Formula, Target, target_of
 
 # A padded stack's depth is a multiple of this, which one fit's quantities seldom pass.
 _PADDED_DEPTH = 64
+# An argument of more elements, such as a long log of stresses, is held once if all formulas of its kind have it.
+_LARGEST_COPIED = 1024
+_ELEMENTS_AT_ONCE = 1 << 21
 
 
 @traced_once
@@ -33,7 +36,7 @@ class QuantityStack(NamedTuple):
 
     def values(self, model: BoundModel, free: Float[Array, "parameters"]) -> Float[Array, "targets"]:
         """Every target on its link scale."""
-        by_kind = [mapped(partial(formula_value, model, free), stack, _depth(stack)) for stack in self.formulas]
+        by_kind = [_values_of_kind(model, free, stack) for stack in self.formulas]
         kind_starts = np.cumsum([0, *map(len, by_kind)])
         all_values = jnp.concatenate(by_kind)
         positions = jnp.asarray(kind_starts)[self.kind] + self.slot
@@ -43,27 +46,50 @@ class QuantityStack(NamedTuple):
         """With copies of its last entries, so that other numbers of quantities need no other program."""
 
         def grown(values: np.ndarray) -> np.ndarray:
+            if _is_common(values):
+                return values
             depth = math.ceil(len(values) / _PADDED_DEPTH) * _PADDED_DEPTH
             return values[np.minimum(np.arange(depth), len(values) - 1)]
 
         return jax.tree.map(grown, self)
 
+    def sets_at_once(self, most: int) -> int:
+        """For how many sets of parameters the values fit in memory together: a power of two, up to `most`."""
+        largest = max(np.size(leaf) for leaf in jax.tree.leaves(self))
+        fitting = max(_ELEMENTS_AT_ONCE // largest, 1)
+        return min(most, 1 << (fitting.bit_length() - 1))
+
     def at_slot(self, slot: Int[Array, ""]) -> list[Formula]:
         """That entry of each kind, or its last one."""
 
         def entry(stacked: Array) -> Array:
-            return stacked[jnp.minimum(slot, len(stacked) - 1)]
+            return stacked[0] if _is_common(stacked) else stacked[jnp.minimum(slot, len(stacked) - 1)]
 
         return [jax.tree.map(entry, stack) for stack in self.formulas]
 
 
-def _depth(stack: Formula) -> int:
-    leaves = jax.tree.leaves(stack)
-    return len(leaves[0]) if leaves else 1
+def _is_common(stacked: AnyArray) -> bool:
+    return len(stacked) == 1 and stacked.size > _LARGEST_COPIED
+
+
+def _values_of_kind(model: BoundModel, free: Float[Array, "parameters"], stack: Formula) -> Float[Array, "depth"]:
+    leaves, structure = jax.tree.flatten(stack)
+    differing = {index: leaf for index, leaf in enumerate(leaves) if not _is_common(leaf)}
+
+    def value_of(entries: dict[int, Array]) -> Float[Array, ""]:
+        arguments = [entries[index] if index in entries else leaf[0] for index, leaf in enumerate(leaves)]
+        return formula_value(model, free, jax.tree.unflatten(structure, arguments))
+
+    return mapped(value_of, differing, max(map(len, differing.values()), default=1))
 
 
 def _stacked(formulas: Iterable[Formula]) -> Formula:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *formulas)
+    def stack(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
+        if np.size(first) > _LARGEST_COPIED and all(np.array_equal(first, other) for other in others):
+            return first[None]
+        return np.stack([first, *others])
+
+    return jax.tree.map(stack, *formulas)
 
 
 def stack_of(model: BoundModel, targets: Sequence[Target]) -> QuantityStack:

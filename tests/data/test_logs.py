@@ -21,18 +21,20 @@ from jaxalt.data.reading import read_noted_profile, read_one_profile
 )
 def test_a_log_reads_alike_in_each_form(written, text):
     profile = read_one_profile(written(text), time_unit="h")
-    assert profile_knots(profile) == {"time": [0, 1, 3], "temp": [1.5, 2, 4]}
+    assert holds_of(profile) == {"until": [0.5, 2, 3], "temp": [1.5, 2, 4]}
 
 
-def profile_knots(profile):
-    return {"time": profile.time.tolist()} | {name: values.tolist() for name, values in profile.stress.items()}
+def holds_of(profile):
+    assert all((values[::2] == values[1::2]).all() for values in profile.stress.values())
+    stresses = {name: values[::2].tolist() for name, values in profile.stress.items()}
+    return {"until": profile.time[1::2].tolist()} | stresses
 
 
 def test_disorder_is_mended_and_told(written):
     rows = ["02:00,10", "00:00,4", "02:00,12", "01:00,", "03:00,9", "06:00,3"]
     text = "date,temp\n,99\n" + "".join(f"2025-10-26 {row}\n" for row in rows)
     profile, notes = read_noted_profile(written(text), repeat=True, time_unit="minutes")
-    assert profile_knots(profile) == {"time": [0, 60, 120, 180, 360, 420], "temp": [4, 7.5, 11, 9, 3, 4]}
+    assert holds_of(profile) == {"until": [30, 90, 150, 270, 390, 420], "temp": [4, 7.5, 11, 9, 3, 4]}
     for words in ("timestamp: row 2", "1 empty cell", "same timestamp: 1 row", "1 gap, of up to 180 minutes"):
         assert words in " ".join(notes)
 
@@ -48,8 +50,8 @@ def test_a_year_of_hours_lasts_a_year(unit, period):
 
 def test_a_category_steps():
     log = {"date": ["2025-01-01", "2025-01-02", "2025-01-03"], "site": ["in", "", "out"], "temp": [1, 2, 3]}
-    knots = profile_knots(read_one_profile(log, time_unit="days"))
-    assert knots == {"time": [0, 1, 2, 2], "site": ["in", "in", "in", "out"], "temp": [1, 2, 3, 3]}
+    holds = holds_of(read_one_profile(log, time_unit="days"))
+    assert holds == {"until": [0.5, 1.5, 2], "site": ["in", "in", "out"], "temp": [1, 2, 3]}
 
 
 def test_dates_beside_elapsed_times_make_no_log():

@@ -125,6 +125,16 @@ def test_a_long_mission_is_shown_in_ranges(motorettes):
     assert lines[-1]["share_of_damage"] == pytest.approx(rate[heats >= low].sum() / rate.sum()) and high == heats.max()
 
 
+def test_a_long_cycle_has_the_exposure_of_its_steps(motorettes):
+    heats = np.random.default_rng(0).uniform(100, 150, 5000)
+    cycle = alt.Profile(np.repeat(np.arange(5001.0), 2)[1:-1], {"temp_c": np.repeat(heats, 2)}, repeat=True)
+    intercept, energy, shape = motorettes.parameters.values()
+    by_hour = np.resize(np.exp(-intercept - energy * 11604.518 / (heats + 273.15)), 30_000).cumsum()
+    found = motorettes.summary([alt.Reliability(time, cycle) for time in (3000, 27_345)], "wald").to_dict()
+    estimates = [entry["estimate"] for entry in found["predictions"]]
+    np.testing.assert_allclose(estimates, np.exp(-(by_hour[[2999, 27_344]] ** shape)), rtol=1e-10)
+
+
 def test_a_year_of_weather_serves_as_a_mission_and_as_a_cycle(run, motorettes):
     hour = np.arange(8760)
     heat = (120 + 15 * np.sin(2 * np.pi * hour / 8760) + 8 * np.sin(2 * np.pi * hour / 24)).round(1)

@@ -48,6 +48,8 @@ _FAR_SCORE = 20.0
 # That series, for |x| Phi(x) / phi(x) in powers of 1 / x^2.
 _MILLS_TERMS = [(-1) ** k * math.prod(range(1, 2 * k, 2)) for k in range(11)]
 # The longest row whose running sums are unrolled.
+_MOST_LOOPED = 2048
+_LEAST_SUM = 1e-100
 _MOST_UNROLLED = 4
 
 # A double-exponential rule on (0, infinity), for an integrand that decays over a distance of about 1.
@@ -192,6 +194,12 @@ def log_running_sums(logs: Float[Array, "rows columns"]) -> Float[Array, "rows c
     to compile, so long rows get a loop."""
     if logs.shape[1] <= _MOST_UNROLLED:
         return lax.associative_scan(jnp.logaddexp, logs, axis=1)
+    if logs.shape[1] > _MOST_LOOPED:
+        # Terms that underflow beside the largest are lost, but each step of a loop would cost a logarithm.
+        largest = lax.stop_gradient(logs.max(axis=1, keepdims=True))
+        sums = jnp.cumsum(jnp.exp(logs - largest), axis=1)
+        is_seen = sums > _LEAST_SUM
+        return jnp.where(is_seen, largest + jnp.log(jnp.where(is_seen, sums, 1.0)), LOG_ZERO)
 
     def add(total: Array, column: Array) -> tuple[Array, Array]:
         total = jnp.logaddexp(total, column)

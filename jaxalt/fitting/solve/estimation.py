@@ -209,7 +209,7 @@ def _tangents(model: BoundModel, targets: Sequence[Target], free: Float[np.ndarr
         padded = to_host(_compiled_linear(model, stack.padded(), free))
         return Linear(value=padded.value[:, : len(targets)], gradient=padded.gradient[:, : len(targets)])
 
-    capacity = 1 if is_one_fit else _FITS_A_BLOCK
+    capacity = 1 if is_one_fit else stack.sets_at_once(_FITS_A_BLOCK)
 
     def work(start: int, count: int) -> Linear:
         return _compiled_linear(model, stack, window(free, start, count, capacity))

@@ -90,6 +90,15 @@ def _use_profiles(quantities: Sequence[Quantity | str]) -> list[Profile]:
     return list(dict.fromkeys(quantity.at for quantity in quantities if isinstance(quantity, UseQuantity)))
 
 
+def _at_extremes(profile: Profile) -> Profile:
+    """Of a long profile, only the first knots and those at which a stress is least or greatest."""
+    if len(profile.time) <= _GRID_POINTS:
+        return profile
+    extremes = [knot for values in profile.stress.values() for knot in (values.argmin(), values.argmax())]
+    knots = [*range(_MOST_USES), *extremes]
+    return Profile(np.zeros(len(knots)), {column: values[knots] for column, values in profile.stress.items()})
+
+
 def _test_levels(model: BoundModel, conditions: Conditions) -> list[HeldStress]:
     """The stresses that the test held. Empty where a stress takes too many values."""
     if not model.columns:
@@ -162,7 +171,7 @@ def lengthening_warnings(
 ) -> list[str]:
     """Follows the scale and the first quantile along each stress, over the test and out to use. The other stresses
     are held as at use, and as on the first and the last row that failed."""
-    uses = _settings_in(model, _use_profiles(quantities))
+    uses = _settings_in(model, map(_at_extremes, _use_profiles(quantities)))
     anchors = [*uses[:_MOST_USES], *_settings_of_failures(model, data)]
     if not anchors:
         return []
