@@ -114,6 +114,7 @@ from .stress.relations import Reciprocal as Reciprocal
 from .stress.relations import Relation as Relation
 from .studies.cells import Cell as Cell
 from .studies.plan_files import read_plan_file as read_plan_file
+from .studies.planning_values import planning_values as planning_values
 from .studies.results import Study as Study
 from .studies.running import study as study
 from .support.errors import InputError as InputError

@@ -1,6 +1,7 @@
 """A Monte Carlo study of a plan file, with its table and files."""
 
 from functools import partial
+from typing import Any
 
 import jaxalt
 from jaxalt.analysis.writing import require_image_name, require_writable, write_frames
@@ -28,8 +29,19 @@ def study_text(result: Study, request: StudyRequest) -> str:
     if not request.wants_one_table:
         return result.format(request.format)
     listings = {"figures": request.figures, "rows": request.rows, "columns": request.columns}
-    layout = {key: [name.strip() for name in listing.split(",")] for key, listing in listings.items() if listing}
-    return result.table(**layout, quantities=request.quantity or None, style=request.format)  # type: ignore[arg-type]
+    layout: dict[str, Any] = {}
+    for key, listing in listings.items():
+        if listing:
+            layout[key] = [name.strip() for name in listing.split(",")]
+    if request.digits is not None:
+        layout["digits"] = request.digits
+    return result.table(
+        **layout,
+        quantities=request.quantity or None,
+        style=request.format,
+        headings=request.heading,
+        mc_errors=request.mc_errors,
+    )
 
 
 def _write_replicates(result: Study, path: str) -> None:

@@ -172,6 +172,14 @@ class StudyRequest:
         Text(), "That table's rows, as in n,quantity.  [default: all but the columns]", placeholder="LIST"
     )
     columns: str = option(Text(), "That table's columns.", placeholder="LIST", default="method")
+    heading: Mapping[str, str] = option(
+        Named(),
+        "In that table, print this for a key of the grid, a quantity, a method or a figure.",
+        placeholder="NAME=TEXT",
+        argument="headings",
+    )
+    digits: int | None = option(Whole(0), "That table's decimal places.  [default: 4]", placeholder="N")
+    mc_errors: bool = option(Switch(), "In that table, follow each figure by its Monte Carlo error.")
     quantity: tuple[str, ...] = option(Several(Text()), "Only these, in that table and the plot.", placeholder="NAME")
     plot: str | None = option(Text(), "Also plot the coverage.", placeholder="FILE.png")
     against: str | None = option(
@@ -183,8 +191,11 @@ class StudyRequest:
         if self.against and not self.plot:
             raise InputError("--against needs --plot.")
         if self.wants_one_table and self.format == "json":
-            raise InputError("--figures and --rows make a table, which is not JSON. Choose another --format.")
+            raise InputError(
+                "--figures and --rows make a table, which is not JSON, and so do --heading, --digits and --mc-errors. "
+                "Choose another --format."
+            )
 
     @property
     def wants_one_table(self) -> bool:
-        return bool(self.figures or self.rows)
+        return bool(self.figures or self.rows or self.heading or self.mc_errors) or self.digits is not None

@@ -13,7 +13,7 @@ from jaxalt.engine.optimise.roots import increasing_root
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.schedules import knot_codes
 from jaxalt.simulation.designs import design_of
-from jaxalt.simulation.plans import Group, Plan, group_names, group_with, plan_size
+from jaxalt.simulation.plans import Group, Plan, group_names, group_profiles, group_with, is_unaged, plan_size
 from jaxalt.simulation.protocols import Protocol, removes_at_failures
 from jaxalt.simulation.schemes import resized_scheme, scheme_with, settled_rule
 from jaxalt.stress.histories import NEVER, Schedule
@@ -39,11 +39,23 @@ _SAME_STRESS = 2e-3
 _DIGITS = 6
 
 
+class Freedom(NamedTuple):
+    """What may change in a plan."""
+
+    vary: Sequence[str]
+    limits: Mapping[str, tuple[float, float]]
+    """For each stress that may move."""
+    middle_share: float
+    """If not 0, group 2 of 3 is the middle level of a compromise plan: halfway, with that share of the units."""
+    typical: float
+    """A typical time on test."""
+
+
 class Choice(NamedTuple):
     """One entry of the vector, which lies in [0, 1]."""
 
     kind: str
-    """One of VARIABLES, or "measure"."""
+    """One of VARIABLES, or "measure"; or under a budget, "duration"."""
     name: str
     group: int
     start: float
@@ -110,41 +122,35 @@ def _rounded(values: Float[Array, "values"]) -> Float[np.ndarray, "values"]:
 
 
 def _can_merge(group: Group) -> bool:
-    """Whether its stress is constant, and its censoring does not depend on its size."""
+    """Whether its stress is constant and free to move, and its censoring does not depend on its size."""
+    if group.hold or is_unaged(group):
+        return False
     return len(group.stress.time) == 1 and not group.censoring.withdraw and not removes_at_failures(group)
 
 
 class Choices:
-    """The entries of the vector, for what is to `vary` in a plan, with each stress within its `limits`.
+    """The entries of the vector, for all that is free to change in a plan."""
 
-    `middle_share` makes group 2 of 3 the middle level of a compromise plan: halfway, with that share of the units.
-    `typical` is a typical time on test.
-    """
-
-    def __init__(
-        self,
-        model: BoundModel,
-        plan: Plan,
-        vary: Sequence[str],
-        limits: Mapping[str, tuple[float, float]],
-        middle_share: float,
-        typical: float,
-    ) -> None:
+    def __init__(self, model: BoundModel, plan: Plan, freedom: Freedom) -> None:
         self.model = model
         self.plan = plan
-        self.limits = limits
-        self.middle_share = middle_share
-        self.typical = typical
+        self.freedom = freedom
+        self.limits = freedom.limits
+        self.middle_share = freedom.middle_share
+        self.typical = freedom.typical
+        vary = freedom.vary
         self.protocol = design_of(model).protocol(plan)
         self.stops = [settled_rule(group.censoring).stop_time for group in plan.groups]
         self.entries: list[Choice] = []
         for index, (name, group) in enumerate(zip(group_names(plan), plan.groups, strict=True)):
-            if middle_share and index == _MIDDLE:
+            if self.middle_share and index == _MIDDLE:
                 continue
-            if "stress" in vary:
+            keeps_stress = group.hold or is_unaged(group)
+            if "stress" in vary and not keeps_stress:
                 self.entries += self._stress_choices(index, name, group.stress)
-            if "times" in vary:
+            if "times" in vary and not keeps_stress:
                 self.entries += self._time_choices(index, name, group.stress.time)
+            if "times" in vary:
                 self.entries += _measurement_choices(index, name, group)
             if "allocation" in vary and len(plan.groups) > 1:
                 label = f"group {name}: share of the units"
@@ -192,16 +198,16 @@ class Choices:
             gap = self.typical * jnp.exp((value - 0.5) * _LOG_SPAN)
         return previous + gap
 
-    def _planned_stress(self, group: Group) -> dict[str, Float[Array, "knots"]]:
+    def _planned_stress(self, profile: Profile) -> dict[str, Float[Array, "knots"]]:
         columns = [relation.column for relation in self.model.stresses]
-        codes = jnp.asarray(knot_codes(self.model.stresses, group.stress, "The plan"))
+        codes = jnp.asarray(knot_codes(self.model.stresses, profile, "The plan"))
         return dict(zip(columns, codes, strict=True))
 
     def setting(self, vector: Float[Array, "choices"]) -> Setting:
         """The numbers that the vector stands for. A pure function."""
         groups = self.plan.groups
         times = [jnp.asarray(group.stress.time) for group in groups]
-        stress = [self._planned_stress(group) for group in groups]
+        stress = [self._planned_stress(profile) for profile in group_profiles(self.plan)]
         weights = jnp.array([group.n / plan_size(self.plan) for group in groups])
         measure = [jnp.array(group.measure) for group in groups]
         for value, choice in zip(vector, self.entries, strict=True):
@@ -216,7 +222,7 @@ class Choices:
             elif choice.kind == "times":
                 time = self._knot_time(index, times[index][choice.knots[0] - 1], value)
                 times[index] = times[index].at[choice.knots].set(time)
-            else:
+            elif choice.kind == "allocation":
                 weights = weights.at[index].set(value + _LEAST_WEIGHT)
 
         if self.middle_share:
@@ -265,6 +271,11 @@ class Choices:
             measuring=measuring, schedule=self._schedule_at(setting), event_time=self._event_times_at(setting)
         )
 
+    def test_at(self, vector: Float[Array, "choices"]) -> tuple[Protocol, Float[Array, "groups"]]:
+        """The protocol that the vector stands for, and each group's size, which need not be whole. A pure function."""
+        setting = self.setting(vector)
+        return self.protocol_at(setting), setting.shares * plan_size(self.plan)
+
     @property
     def levels(self) -> Bool[np.ndarray, "groups segments"]:
         """Marks the segments that begin a level, in which failures can be asked for. A ramp and its hold are one."""
@@ -298,15 +309,18 @@ class Choices:
 
     def _group_at(self, setting: Setting, index: int, n: int) -> Group:
         group = self.plan.groups[index]
+        scheme = resized_scheme(group.censoring, group.n, n)
+        measure = _rounded(setting.measure[index])
+        if group.hold or is_unaged(group):
+            return group_with(group, n=n, censoring=scheme, measure=measure)
         times = _rounded(setting.times[index])
         numeric = [relation.column for relation in self.model.stresses if not domain_of(relation).has_levels]
         stress = {column: _rounded(setting.stress[index][column]) for column in numeric}
         profile = Profile(times, group.stress.stress | stress)
 
         moved = dict(zip(group.stress.time.tolist(), times.tolist(), strict=True))
-        scheme = resized_scheme(group.censoring, group.n, n)
         scheme = scheme_with(scheme, withdraw=[(moved.get(time, time), count) for time, count in scheme.withdraw])
-        return group_with(group, n=n, stress=profile, censoring=scheme, measure=_rounded(setting.measure[index]))
+        return group_with(group, n=n, stress=profile, censoring=scheme, measure=measure)
 
     def _same_stress(self, column: str, first: float, second: float) -> bool:
         if column not in self.limits:
@@ -338,5 +352,9 @@ class Choices:
                 larger = group if group.n > kept[twin].n else kept[twin]
                 kept[twin] = group_with(larger, n=kept[twin].n + group.n)
         if self.limits and all(len(group.stress.time) == 1 and group.name is None for group in kept):
-            kept.sort(key=lambda group: [group.stress.stress[column][0] for column in self.limits])
+            kept.sort(key=self._levels_of)
         return kept
+
+    def _levels_of(self, group: Group) -> list[float]:
+        """An unaged group has none, and so sorts first."""
+        return [] if is_unaged(group) else [group.stress.stress[column][0] for column in self.limits]

@@ -17,7 +17,7 @@ from jaxalt.simulation.named_schemes import (
     TypeII,
     removals,
 )
-from jaxalt.simulation.plans import Group, Plan, group_with, plan_size
+from jaxalt.simulation.plans import Group, Plan, group_with, is_unaged, plan_size
 from jaxalt.simulation.schemes import Scheme, removal_chance, resized_scheme, scheme_with, settled_rule
 from jaxalt.stress.profiles import Profile, stress_along
 from jaxalt.stress.relations import Relation, domain_of
@@ -94,6 +94,8 @@ def _cut(profile: Profile, stop: float) -> Profile:
 
 
 def _group_within_time(group: Group, time: float | None, moves_knots: bool) -> Group:
+    if is_unaged(group):
+        return group
     scheme = group.censoring
     stress = group.stress
     if time is not None and group.measure:
@@ -102,7 +104,7 @@ def _group_within_time(group: Group, time: float | None, moves_knots: bool) -> G
         old_stop = settled_rule(scheme).stop_time
         scheme = _ending_by(scheme, group.n, require_number("time", time, above=0))
         last_knot = stress.time[stress.time < old_stop][-1]
-        if moves_knots and last_knot >= time:
+        if moves_knots and not group.hold and last_knot >= time:
             # The profile shrinks with the test, so that no step is lost. Its last knot comes halfway or later.
             old_length = min(old_stop, 2 * last_knot)
             stress = Profile(stress.time * time / old_length, stress.stress)
@@ -121,7 +123,9 @@ def within_time(plan: Plan, time: float | None, moves_knots: bool) -> Plan:
 
 def _spanned_limits(relation: Relation, plan: Plan, use: Profile | None) -> tuple[float, float] | None:
     """What the plan and the use stress span. None if that leaves the stress no range."""
-    profiles = [group.stress for group in plan.groups]
+    profiles = [group.stress for group in plan.groups if not is_unaged(group)]
+    if not profiles:
+        return None
     if use and relation.column in use.stress:
         profiles.append(use)
     values = np.concatenate([profile.stress[relation.column] for profile in profiles])
@@ -173,8 +177,14 @@ def three_levels(model: BoundModel, plan: Plan) -> Plan:
         raise InputError("A compromise plan has three constant stresses, and conflicts with a profile or no stress.")
     if any(domain_of(relation).has_levels for relation in model.stresses):
         raise InputError("A compromise plan needs a middle level, which a categorical stress does not have.")
+    if any(map(is_unaged, plan.groups)):
+        raise InputError(
+            "A compromise plan has three aged groups. Remove the unaged one, and add time 0 to the others."
+        )
     column = model.stresses[0].column
     ordered = sorted(plan.groups, key=lambda group: group.stress.stress[column][0])
-    chosen = (ordered[0], ordered[len(ordered) // 2], ordered[-1])
+    if any(group.hold for group in ordered[1:-1]) or (len(ordered) == 1 and ordered[0].hold):
+        raise InputError("A compromise plan sets its own middle level. Hold only the lowest group or the highest.")
+    chosen = (ordered[0], group_with(ordered[len(ordered) // 2], hold=False), ordered[-1])
     unnamed = Plan(group_with(group, name=None) for group in chosen)
     return resized(unnamed, plan_size(plan))

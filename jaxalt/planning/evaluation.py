@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxalt.dataset.rows import rows_of
+from jaxalt.dataset.rows import Data, rows_of
 from jaxalt.engine.execution.compiler import compiled
 from jaxalt.engine.execution.devices import host
 from jaxalt.engine.optimise.search import STATUSES, is_maximum
@@ -21,7 +21,8 @@ from jaxalt.fitting.summary.results import Summary
 from jaxalt.model.model import Model
 from jaxalt.model.observations.choice import observation_of
 from jaxalt.model.parameters import CHANCE, POSITIVE, REAL
-from jaxalt.planning.tables import comparison_table, plan_blocks
+from jaxalt.planning.costs import Prices, cost_of, cost_to_dict
+from jaxalt.planning.tables import comparison_table, given_notes, plan_blocks
 from jaxalt.quantities.contract import Quantity, target_of
 from jaxalt.simulation.designs import design_of
 from jaxalt.simulation.information import expect, information_at
@@ -33,6 +34,7 @@ from jaxalt.stress.histories import NEVER, UNCHANGED
 from jaxalt.stress.profiles import time_in_cycle
 from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.studies.chunks import cell_data
+from jaxalt.studies.pilots import with_pilot
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.support import limits
 from jaxalt.support.display import Caution
@@ -54,6 +56,8 @@ class LargeSample(NamedTuple):
 
     value: Float[np.ndarray, "targets"]
     std_error: Float[np.ndarray, "targets"]
+    given_variance: Float[np.ndarray, "targets"]
+    """The part of the variance that comes from the chance in a given test."""
 
 
 class _SimulatedTests(NamedTuple):
@@ -64,8 +68,19 @@ class _SimulatedTests(NamedTuple):
     failures: Float[np.ndarray, "tests groups segments"]
 
 
-def _information(cell: Scenario, seed: int) -> Float[np.ndarray, "1 parameters parameters"]:
-    return information_at(cell.model, cell.plan, cell.protocol, cell.free[None], stream(seed, INFORMATION_STREAM))
+def _information(
+    cell: Scenario, free: Float[np.ndarray, "sets parameters"], seed: int
+) -> Float[np.ndarray, "sets parameters parameters"]:
+    information = information_at(cell.model, cell.plan, cell.protocol, free, stream(seed, INFORMATION_STREAM))
+    return information if cell.pilot is None else information + cell.pilot.information
+
+
+def covariances(
+    cell: Scenario, free: Float[np.ndarray, "sets parameters"], seed: int
+) -> Float[np.ndarray, "sets parameters parameters"]:
+    """In large samples, on the link scale, at each row of `free`."""
+    held = np.isin(cell.model.parameters.names, list(cell.fixed))
+    return covariance_from(_information(cell, free, seed), np.broadcast_to(held, free.shape))
 
 
 @host
@@ -91,22 +106,25 @@ def expected_information(model: Model, truth: Mapping[str, float], plan: Plan, *
     """
     cell = scenario_of(Cell(model, truth, plan))
     scales = cell.model.parameters.slopes(cell.free)
-    return _information(cell, seed)[0] / np.outer(scales, scales)
+    return _information(cell, cell.free[None], seed)[0] / np.outer(scales, scales)
 
 
 def large_sample(cell: Scenario, seed: int) -> LargeSample:
-    information = _information(cell, seed)
-    held = np.isin(cell.model.parameters.names, list(cell.fixed))[None]
     targets = [target_of(cell.model, quantity) for quantity in cell.wanted]
     linear = linearise_at(cell.model, targets, cell.free[None])
-    covariance = covariance_from(information, held)
-    return LargeSample(value=linear.value[0], std_error=linear.std_error(covariance)[0])
+    covariance = covariances(cell, cell.free[None], seed)
+    given_variance = np.zeros(len(targets))
+    if cell.pilot is not None:
+        # An estimate moves by the covariance times the score, and a score's variance is its information.
+        given_variance = linear.std_error(covariance @ cell.pilot.information @ covariance)[0] ** 2
+    return LargeSample(value=linear.value[0], std_error=linear.std_error(covariance)[0], given_variance=given_variance)
 
 
 def _simulate_chunk(cell: Scenario, numbers: Int[np.ndarray, "tests"], seed: int) -> _SimulatedTests:
     """Simulate and fit the tests with these numbers."""
     data = cell_data(cell, seed, numbers)
-    estimation = estimate(cell.model, data, cell.fixed)
+    fitted_data = data if cell.pilot is None else with_pilot(cell.model, data, cell.pilot)
+    estimation = estimate(cell.model, fitted_data, cell.fixed)
     rows = rows_of(data)
     schedule = cell.protocol.schedule
     groups, segments = schedule.start.shape
@@ -130,7 +148,8 @@ def _simulate_chunk(cell: Scenario, numbers: Int[np.ndarray, "tests"], seed: int
 
 
 def _simulate_tests(cell: Scenario, count: int, seed: int) -> _SimulatedTests:
-    chunk_size = max(_CHUNK_ROWS // len(cell.protocol.slots), 2)
+    given_rows = 0 if cell.pilot is None else len(rows_of(cell.pilot.data).time)
+    chunk_size = max(_CHUNK_ROWS // (len(cell.protocol.slots) + given_rows), 2)
     chunks = []
     for start in range(0, count, chunk_size):
         numbers = np.arange(start, min(start + chunk_size, count))
@@ -159,7 +178,8 @@ def _precision(cell: Scenario, seed: int, estimates: Float[np.ndarray, "tests ta
     linked = large_sample(cell, seed)
     entries = []
     for index, (target, truth) in enumerate(zip(targets, cell.truths(), strict=True)):
-        simulated_sd, robust_sd = _spreads(estimates[:, index])
+        # The given data are the same in every simulated test, so the spread of the estimates lacks their part.
+        simulated_sd, robust_sd = np.hypot(_spreads(estimates[:, index]), np.sqrt(linked.given_variance[index]))
         slope = slopes([target], linked.value[None, index : index + 1])[0, 0]
         std_error = linked.std_error[index] * slope
         entry = {
@@ -195,6 +215,8 @@ def _warnings(cell: Scenario, parameter_entries: list[dict[str, Any]], chance_of
             f"{chance_of_no_estimate:.1%} of such tests end with no estimate. Plan for more failures at each level."
         )
     warnings += cell.profile_warnings()
+    if cell.pilot is not None:
+        warnings += cell.pilot.warnings
     thresholds = [cell.model.parameters.names[index] for index in cell.model.traits.unbounded_in]
     estimated_thresholds = [name for name in thresholds if name not in cell.fixed]
     if estimated_thresholds:
@@ -206,7 +228,7 @@ def _warnings(cell: Scenario, parameter_entries: list[dict[str, Any]], chance_of
 
 
 @host
-def evaluate_cell(cell: Scenario, replicates: int, seed: int) -> dict[str, Any]:
+def evaluate_cell(cell: Scenario, replicates: int, seed: int, prices: Prices | None = None) -> dict[str, Any]:
     """The evaluation of one plan, as its JSON has it."""
     count = require_count("replicates", replicates, least=2, most=limits.RESAMPLES)
     tests = _simulate_tests(cell, count, seed)
@@ -222,7 +244,7 @@ def evaluate_cell(cell: Scenario, replicates: int, seed: int) -> dict[str, Any]:
     parameter_count = len(cell.model.parameters.names)
     parameter_entries = entries[:parameter_count]
     chance_of_no_estimate = float((~is_maximum(tests.status)).mean())
-    return {
+    evaluation = {
         "groups": [group_to_dict(group) for group in cell.plan.groups],
         "units": cell.plan.units,
         "expected_failures": failures.sum(axis=1),
@@ -238,6 +260,11 @@ def evaluate_cell(cell: Scenario, replicates: int, seed: int) -> dict[str, Any]:
         "seed": seed,
         "warnings": _warnings(cell, parameter_entries, chance_of_no_estimate),
     }
+    if cell.pilot is not None:
+        evaluation["given"] = cell.pilot.description
+    if prices is not None:
+        evaluation["cost"] = cost_to_dict(cost_of(cell.plan, prices, tests.durations.mean(axis=0)))
+    return evaluation
 
 
 def main_name(cell: Scenario) -> str:
@@ -248,9 +275,11 @@ def main_name(cell: Scenario) -> str:
     return cell.names[min(1, parameter_count - 1)]
 
 
-def summarise_cells(cells: Mapping[str, Scenario], replicates: int, seed: int) -> Summary:
-    """One plan in full, or several side by side."""
-    evaluations = {label: evaluate_cell(cell, replicates, seed) for label, cell in cells.items()}
+def summarise_cells(
+    cells: Mapping[str, Scenario], replicates: int, seed: int, prices: Mapping[str, Prices | None] = {}
+) -> Summary:
+    """One plan in full, or several side by side. `prices` are by the same labels as the cells."""
+    evaluations = {label: evaluate_cell(cell, replicates, seed, prices.get(label)) for label, cell in cells.items()}
     (first_label, first), *others = cells.items()
     first_evaluation = evaluations[first_label]
     if not others:
@@ -264,29 +293,31 @@ def summarise_cells(cells: Mapping[str, Scenario], replicates: int, seed: int) -
         cautions += [Caution(f"{label}: {warning}") for warning in evaluation["warnings"]]
     document = first_evaluation | {"plans": plans, "warnings": []}
     table = comparison_table(evaluations, main_name(first), observation_of(first.model).noun)
-    return Summary(document, [str(first.model)], [table, *cautions])
+    return Summary(document, [str(first.model)], [table, *given_notes(evaluations.values()), *cautions])
 
 
 def evaluate_plan(
     model: Model,
-    truth: Mapping[str, float],
+    truth: Mapping[str, float] | None,
     plan: Plan | Mapping[str, Plan],
     quantities: Sequence[Quantity] = (),
     *,
     fixed: Mapping[str, float] | None = None,
     replicates: int = 2000,
     seed: int = 0,
+    given: Data | None = None,
 ) -> Summary:
     """What a plan will give, if the planning values are true.
 
     Args:
         model: The model that the units follow, and that will be fitted.
-        truth: The planning value of each parameter, by name.
+        truth: The planning value of each parameter, by name. None takes the estimates from `given`.
         plan: A plan; or a dict of named plans to compare, such as several removal patterns.
         quantities: What is to be estimated besides the parameters.
         fixed: Parameters that the fit will hold at these values.
         replicates: How many tests to simulate and fit.
         seed: Picks the random numbers.
+        given: The data of a test that was already run, and will be fitted together with this one.
 
     Returns:
         The expected failures, duration and precision, and the chance of no estimate. For several plans, a table
@@ -296,5 +327,5 @@ def evaluate_plan(
     plans: Mapping[str, Any] = plan if isinstance(plan, Mapping) and plan else {"": plan}
     cells = {}
     for name, candidate in plans.items():
-        cells[name] = scenario_of(Cell(model, truth, candidate, quantities, fixed=fixed))
+        cells[name] = scenario_of(Cell(model, truth, candidate, quantities, fixed=fixed, given=given))
     return summarise_cells(cells, replicates, seed)

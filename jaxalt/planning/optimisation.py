@@ -70,6 +70,12 @@ class Goal(NamedTuple):
     estimated: Int[np.ndarray, "estimated"]
     """The indices of the parameters that are not fixed."""
     least_failures: float
+    given_information: Float[np.ndarray, "parameters parameters"] | None
+    """That of a test which was already run."""
+
+
+class TooFewFailures(InputError):
+    """No plan within the limits expects the least failures."""
 
 
 class Curve(NamedTuple):
@@ -133,14 +139,14 @@ class _Problem:
         """The log of the criterion, which is a standard error, and the expected failures at each level."""
         choices = self.choices
         goal = self.goal
-        setting = choices.setting(vector)
-        protocol = choices.protocol_at(setting)
-        units = setting.shares * plan_size(choices.plan)
+        protocol, units = choices.test_at(vector)
         units *= np.array([group.together for group in choices.plan.groups])
 
         def measure_at(free: Float[Array, "parameters"]) -> tuple[Float[Array, ""], Float[Array, "groups segments"]]:
             expected = design_of(choices.model).expect(protocol, self.failure_curve, free)
             information = (expected.information * units[:, None, None]).sum(axis=0)
+            if goal.given_information is not None:
+                information += goal.given_information
             information = information[goal.estimated][:, goal.estimated]
             return self._log_criterion(information, free), expected.failures
 
@@ -241,13 +247,13 @@ def _roundings(shares: Float[np.ndarray, "groups"], total: int, movable: list[in
     return np.array([nearest, *neighbours][:_STARTS])
 
 
-def _too_few_failures(problem: _Problem, failures: Float[AnyArray, "levels"]) -> InputError:
+def _too_few_failures(problem: _Problem, failures: Float[AnyArray, "levels"]) -> TooFewFailures:
     plan = problem.choices.plan
     group, segment = problem.level_starts[failures.argmin()]
     place = f"group {group_names(plan)[group]}"
     if problem.choices.levels[group].sum() > 1:
         place += f", step {segment + 1}"
-    return InputError(
+    return TooFewFailures(
         f"least_failures = {problem.goal.least_failures:g} conflicts with the limits on stress, time and units: the "
         f"nearest plan of {plan_size(plan):,} units expects {show(float(failures.min()), 3)} failures in {place}. "
         "Lower it, or allow more units, time or stress."
@@ -299,17 +305,33 @@ def _in_whole_units(problem: _Problem, search: _Search, optima: list[_Trial]) ->
     return min(plans, key=lambda plan: problem.rank(plan.trial))
 
 
-def optimise(choices: Choices, goal: Goal, seed: int) -> Plan:
-    """The best plan in whole units."""
-    problem = _Problem(choices, goal)
-    search = _Search(problem)
+def _optima(problem: _Problem, search: _Search, seed: int) -> list[_Trial]:
+    """One from each start, with the best first. Their units need not be whole."""
+    choices = problem.choices
     starts = np.random.default_rng(seed).uniform(_LEAST_START, 1.0, (_STARTS, len(choices.entries)))
     starts[0] = [choice.start for choice in choices.entries]
     everything = np.ones(len(choices.entries), bool)
     optima = [search.best_from(start, everything) for start in starts]
     optima += [search.best_from(start, everything) for start in _harsher_starts(problem, min(optima, key=problem.rank))]
+    return sorted(optima, key=problem.rank)
 
-    best = _in_whole_units(problem, search, sorted(optima, key=problem.rank))
+
+def best_vector(choices: Choices, goal: Goal, seed: int) -> Float[np.ndarray, "choices"]:
+    """Before the units are made whole. If none meets the limits, it is the nearest to them."""
+    problem = _Problem(choices, goal)
+    return np.asarray(_optima(problem, _Search(problem), seed)[0].vector)
+
+
+def optimise(choices: Choices, goal: Goal, seed: int) -> Plan:
+    """The best plan in whole units."""
+    problem = _Problem(choices, goal)
+    if not choices.entries:  # A budget has settled all that there was to choose.
+        _, failures = to_host(compiled(problem.measure)(np.zeros(0)))
+        if failures.min() < goal.least_failures:
+            raise _too_few_failures(problem, failures)
+        return choices.plan
+    search = _Search(problem)
+    best = _in_whole_units(problem, search, _optima(problem, search, seed))
     if best.trial.failures.min() < goal.least_failures:
         raise _too_few_failures(problem, best.trial.failures)
     setting = to_host(compiled(choices.setting)(best.trial.vector))
@@ -332,6 +354,8 @@ def _curve_grid(choices: Choices, choice: Choice) -> Float[np.ndarray, "points"]
 def curves_about(choices: Choices, goal: Goal) -> dict[str, Curve]:
     """The criterion as each choice in turn moves away from its value in the plan."""
     entries = choices.entries
+    if not entries:
+        return {}
     problem = _Problem(choices, goal)
     # For each choice, point 0 is the plan itself, and the curve follows.
     vector = np.array([choice.start for choice in entries])

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxalt.dataset.rows import rows_of
+from jaxalt.dataset.rows import Data, rows_of
 from jaxalt.engine.execution.devices import host
 from jaxalt.engine.execution.runtime import meanwhile
 from jaxalt.fitting.summary.results import Summary
@@ -17,22 +17,26 @@ from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model
 from jaxalt.model.observations.choice import observation_of
 from jaxalt.model.priors import PriorLike, as_prior, prior_quantiles
-from jaxalt.planning.choices import VARIABLES, Choices
+from jaxalt.planning import usual_plan as usual
+from jaxalt.planning.budgets import Budget, best_for_budget, checked_budget
+from jaxalt.planning.choices import VARIABLES, Choices, Freedom
 from jaxalt.planning.constraints import StressLimits, resized, stress_limits, three_levels, within_time
-from jaxalt.planning.evaluation import evaluate_cell, large_sample, main_name
-from jaxalt.planning.optimisation import Curve, Goal, curves_about, optimise
-from jaxalt.planning.tables import comparison_table, plan_blocks
-from jaxalt.quantities.contract import Quantity, target_of
+from jaxalt.planning.costs import booked_time, checked_prices
+from jaxalt.planning.criteria import Criterion
+from jaxalt.planning.evaluation import evaluate_cell, large_sample
+from jaxalt.planning.optimisation import Curve, curves_about, optimise
+from jaxalt.planning.tables import comparison_table, criterion_note, plan_blocks
+from jaxalt.quantities.contract import Quantity
 from jaxalt.quantities.places import as_quantities, named_by_place
 from jaxalt.simulation.designs import design_of
 from jaxalt.simulation.plans import Plan, plan_outline, plan_size
-from jaxalt.simulation.schemes import JUST_BELOW_ZERO, settled_rule
+from jaxalt.simulation.schemes import JUST_BELOW_ZERO
 from jaxalt.stress.histories import constant_schedule
-from jaxalt.stress.profiles import Profile
+from jaxalt.stress.profiles import Profile, describe_stress
 from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.studies.chunks import cell_data
 from jaxalt.studies.scenarios import Scenario
-from jaxalt.support.display import Block, Displayable, blocks_of
+from jaxalt.support.display import Block, Displayable, blocks_of, counted
 from jaxalt.support.errors import InputError, require_count, require_number, unknown
 from jaxalt.support.names import CRITERIA
 
@@ -67,12 +71,17 @@ class Optimum(Displayable):
         """The result as plain values, for JSON.
 
         Returns:
-            The evaluation of the best plan, with that of the given one under "original".
+            The evaluation of the best plan, with that of the given one under "original", and that of any 4:2:1
+            plan under "usual". Each has its "criterion_value".
         """
         return self._summary.to_dict()
 
     def _blocks(self) -> list[Block]:
         return blocks_of(self._summary)
+
+
+def summary_of(optimum: Optimum) -> Summary:
+    return optimum._summary
 
 
 def _intercept_shifts(cell: Scenario, values: Float[np.ndarray, "draws parameters"]) -> Float[np.ndarray, "draws"]:
@@ -132,10 +141,11 @@ def _middle_share(compromise: bool | float) -> float:
     return require_number("compromise", compromise, 0, 1)
 
 
-def _use_stress_as_limit(start: Plan, quantities: Sequence[Quantity | str]) -> Profile | None:
+def _use_stress_as_limit(start: Plan, quantities: Sequence[Quantity | str], budget: Budget | None) -> Profile | None:
     """The use stress, if the test may go that far. With all the time in the world, the best test would be there."""
-    timed = all(settled_rule(group.censoring).stop_time < np.inf or group.measure for group in start.groups)
-    if not timed:
+    timed = all(booked_time(group) < np.inf for group in start.groups)
+    pays_for_time = budget is not None and (budget.prices.chamber_hour or budget.prices.unit_hour)
+    if not (timed or pays_for_time):
         return None
     return next((quantity.at for quantity in quantities if hasattr(quantity, "at")), None)
 
@@ -145,10 +155,12 @@ def _typical_time(cell: Scenario, seed: int) -> float:
     return float(np.median(rows.time[rows.units > 0]))
 
 
-def _check_choices(choices: Choices, vary: Sequence[str]) -> None:
-    if not choices.entries:
+def _check_choices(choices: Choices, budget: Budget | None) -> None:
+    if not choices.entries and budget is None:
+        vary = choices.freedom.vary
         raise InputError(
-            f"Nothing in this plan can vary among: {', '.join(vary)}. Give limits on stress, or more groups."
+            f"Nothing in this plan can vary among: {', '.join(vary)}. "
+            "Give limits on stress, or more groups that are not held."
         )
     if len(choices.entries) > _MOST_CHOICES:
         raise InputError(
@@ -156,53 +168,16 @@ def _check_choices(choices: Choices, vary: Sequence[str]) -> None:
         )
 
 
-def _checked_least_failures(choices: Choices, least_failures: float) -> float:
+def _checked_least_failures(choices: Choices, least_failures: float, budget: Budget | None) -> float:
     least = require_number("least_failures", least_failures, above=JUST_BELOW_ZERO)
     levels = choices.levels.sum()
     units = plan_size(choices.plan)
-    if least * levels > units:
+    size_is_open = budget is not None and budget.most_units is None
+    if least * levels > units and not size_is_open:
         raise InputError(
             f"least_failures = {least:g} at {levels} levels conflicts with {units:,} units. Lower it, or allow more."
         )
     return least
-
-
-def _goal(
-    cell: Scenario,
-    criterion: str,
-    quantities: Sequence[Quantity | str],
-    values: Float[np.ndarray, "sets parameters"],
-    fixed: Mapping[str, float],
-    least_failures: float,
-) -> Goal:
-    names = cell.model.parameters.names
-    estimated = np.flatnonzero(~np.isin(names, list(fixed)))
-    aims: Sequence[Quantity | str] = ()
-    if criterion == "variance":
-        aims = quantities[:1]
-    elif criterion == "average":
-        aims = quantities
-    elif criterion == "trace":
-        aims = [names[index] for index in estimated]
-    return Goal(
-        formulas=[target_of(cell.model, aim).formula for aim in aims],
-        planning=cell.free,
-        values=values,
-        estimated=estimated,
-        least_failures=least_failures,
-    )
-
-
-def _opening(model: BoundModel, criterion: str, name: str, quantity_count: int, robust: bool) -> str:
-    if criterion == "variance":
-        aim = f"the large-sample sd of {name}"
-    elif criterion == "average":
-        aim = f"the mean variance of {quantity_count} quantities"
-    else:
-        aim = f"the {criterion} of the covariance"
-    if robust:
-        aim += ", on average over the priors"
-    return f"{model}: the plan that minimises {aim}"
 
 
 def _limits_note(limits: StressLimits) -> str:
@@ -210,21 +185,51 @@ def _limits_note(limits: StressLimits) -> str:
     return f"Limits: {ranges}."
 
 
-def _criterion_label(model: BoundModel, criterion: str, quantities: Sequence[Quantity | str]) -> str:
-    if criterion == "determinant":
-        return "generalised sd"
-    if criterion != "variance":
-        return "root mean variance"
-    target = target_of(model, quantities[0])
-    if target.range.lower == 0:
-        return f"large-sample sd of log {target.name}"
-    return f"large-sample sd of {target.name}"
+def _dropped_notes(plan: Plan, best: Plan) -> list[str]:
+    dropped = sum(group.hold for group in plan.groups) - sum(group.hold for group in best.groups)
+    if dropped <= 0:
+        return []
+    return [f"The best plan has no units for {counted(dropped, 'held group')}. To keep some, raise least_failures."]
+
+
+def _usual_plan_note(plan: Plan) -> str:
+    groups = "; ".join(f"{group.n:,} at {describe_stress(group.stress)}" for group in plan.groups)
+    return f"The {usual.NAME} plan, whose third level can reveal a wrong relation: {groups}."
+
+
+def _require_identified(cell: Scenario, seed: int) -> None:
+    if np.isnan(large_sample(cell, seed).std_error).any():
+        raise InputError(
+            f"The most precise plan within these limits ({plan_outline(cell.plan)}) cannot tell all the parameters "
+            "apart. Limit the time, keep the stress further from the use stress, or fix a parameter."
+        )
+
+
+def _summary(
+    criterion: Criterion, best: Plan, evaluations: dict[str, dict[str, Any]], freedom: Freedom, notes: list[str]
+) -> Summary:
+    model = criterion.cell.model
+    blocks = plan_blocks(best, evaluations["optimised"])
+    blocks.append(comparison_table(evaluations, criterion.quantity_name, observation_of(model).noun))
+    blocks.append(criterion_note(evaluations, criterion.label))
+    blocks += notes
+    if freedom.limits and "stress" in freedom.vary:
+        blocks.append(_limits_note(freedom.limits))
+    document = evaluations["optimised"] | {
+        "criterion": criterion.kind,
+        "criterion_name": criterion.label,
+        "stress_limits": freedom.limits,
+        "original": evaluations["original"],
+    }
+    if usual.NAME in evaluations:
+        document["usual"] = evaluations[usual.NAME]
+    return Summary(document, [f"{model}: the plan that minimises {criterion.words}"], blocks)
 
 
 @host
 def optimize_plan(
     model: Model,
-    truth: Mapping[str, float],
+    truth: Mapping[str, float] | None,
     plan: Plan,
     quantities: Sequence[Quantity | str] | Quantity | str = (),
     *,
@@ -239,12 +244,15 @@ def optimize_plan(
     fixed: Mapping[str, float] | None = None,
     replicates: int = 2000,
     seed: int = 0,
+    given: Data | None = None,
+    budget: float | None = None,
+    cost: Mapping[str, float] | None = None,
 ) -> Optimum:
     """Find the best plan of this one's form.
 
     Args:
         model: The model that the units follow, and that will be fitted.
-        truth: The planning value of each parameter, by name.
+        truth: The planning value of each parameter, by name. None takes the estimates from `given`.
         plan: The plan to start from.
         quantities: What is to be estimated: quantities, or names of parameters.
         criterion: What to minimise: the "variance" of the first quantity, the "average" variance of them all, or the
@@ -260,55 +268,70 @@ def optimize_plan(
         fixed: Parameters that the fit will hold at these values.
         replicates: How many simulated tests check the best plan, and the given one.
         seed: Picks the starts of the search, the draws from the priors and the simulated tests.
+        given: The data of a test that was already run, and will be fitted together with this one.
+        budget: The most that the test may cost. The units and the duration are then chosen too, and `units` and
+            `time` are only upper limits.
+        cost: Any of the prices of a "unit", a "chamber_hour" and a "unit_hour". Each group books a chamber, and a
+            place for each of its units, until its test ends.
 
     Returns:
-        The best plan, with its evaluation beside that of the given one.
+        The best plan, with its evaluation beside that of the first, and of the 4:2:1 plan where there is one.
     """
     quantities = named_by_place(as_quantities(quantities))
-    original = scenario_of(Cell(model, truth, plan, quantities, fixed=fixed))
+
+    def cell_of(candidate: Plan) -> Scenario:
+        return scenario_of(Cell(model, truth, candidate, quantities, fixed=fixed, given=given))
+
+    original = cell_of(plan)
     bound = original.model
     if isinstance(vary, str):
         vary = [vary]
     _check_request(bound, criterion, vary, quantities)
     middle_share = _middle_share(compromise)
+    prices = None if cost is None else checked_prices(cost)
+    money = checked_budget(budget, cost, time, units)
 
     start = within_time(plan, time, moves_knots="times" in vary)
     as_given = within_time(plan, time=None, moves_knots=False)
-    limits = stress_limits(bound, as_given, stress, _use_stress_as_limit(start, quantities))
+    limits = stress_limits(bound, as_given, stress, _use_stress_as_limit(start, quantities, money))
     if middle_share:
         start = three_levels(bound, start)
     total = plan_size(plan) if units is None else require_count("units", units)
     start = resized(start, total)
 
-    choices = Choices(bound, start, vary, limits, middle_share, _typical_time(original, seed))
-    _check_choices(choices, vary)
-    least_failures = _checked_least_failures(choices, least_failures)
+    freedom = Freedom(vary=vary, limits=limits, middle_share=middle_share, typical=_typical_time(original, seed))
+    choices = Choices(bound, start, freedom)
+    _check_choices(choices, money)
     values = _prior_values(original, priors, seed) if priors else original.free[None]
-    goal = _goal(original, criterion, quantities, values, fixed or {}, least_failures)
+    aim = Criterion(kind=criterion, cell=original, values=values)
+    goal = aim.goal(_checked_least_failures(choices, least_failures, money))
+
+    def evaluated(cell: Scenario) -> dict[str, Any]:
+        return evaluate_cell(cell, replicates, seed, prices) | {"criterion_value": aim.value_for(cell, seed)}
 
     # This compiles most of what the best plan's evaluation needs too.
-    with meanwhile(lambda: evaluate_cell(original, replicates, seed)) as original_evaluation:
-        best = optimise(choices, goal, seed)
-    chosen = scenario_of(Cell(model, truth, best, quantities, fixed=fixed))
-    if np.isnan(large_sample(chosen, seed).std_error).any():
-        raise InputError(
-            f"The most precise plan within these limits ({plan_outline(best)}) cannot tell all the parameters apart. "
-            "Limit the time, keep the stress further from the use stress, or fix a parameter."
-        )
-    with meanwhile(lambda: evaluate_cell(chosen, replicates, seed)) as best_evaluation:
-        curves = curves_about(Choices(bound, best, vary, limits, middle_share, choices.typical), goal)
-    evaluations = {"optimised": best_evaluation(), "original": original_evaluation()}
+    with meanwhile(lambda: evaluated(original)) as original_evaluation:
+        if money is None:
+            best = optimise(choices, goal, seed)
+        else:
+            best = best_for_budget(bound, start, freedom, goal, money, seed)
+    chosen = cell_of(best)
+    _require_identified(chosen, seed)
 
-    name = target_of(bound, quantities[0]).name if quantities else main_name(original)
-    opening = _opening(bound, criterion, name, len(quantities), robust=bool(priors))
-    tables = plan_blocks(best, evaluations["optimised"])
-    tables.append(comparison_table(evaluations, name, observation_of(bound).noun))
-    if limits and "stress" in vary:
-        tables.append(_limits_note(limits))
-    document = evaluations["optimised"] | {
-        "criterion": criterion,
-        "stress_limits": limits,
-        "original": evaluations["original"],
-    }
-    label = _criterion_label(bound, criterion, quantities)
-    return Optimum(plan=best, curves=curves, criterion=label, summary=Summary(document, [opening], tables))
+    notes = _dropped_notes(start, best)
+    usual_plan = None
+    with meanwhile(lambda: evaluated(chosen)) as best_evaluation:
+        curves = curves_about(Choices(bound, best, freedom), goal)
+        if usual.has_usual_form(bound, start, freedom):
+            try:
+                usual_plan = usual.usual_plan(bound, start, freedom, goal, money, seed)
+                notes.append(_usual_plan_note(usual_plan))
+            except InputError:
+                notes.append(
+                    f"No {usual.NAME} plan keeps to these limits, and expects the least failures at each level."
+                )
+    evaluations = {"optimised": best_evaluation(), "original": original_evaluation()}
+    if usual_plan is not None:
+        evaluations[usual.NAME] = evaluated(cell_of(usual_plan))
+    summary = _summary(aim, best, evaluations, freedom, notes)
+    return Optimum(plan=best, curves=curves, criterion=aim.label, summary=summary)

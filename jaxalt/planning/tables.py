@@ -1,14 +1,15 @@
 """Evaluations of plans, as blocks to display."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxalt.simulation.plans import Plan, censoring_words, group_names
-from jaxalt.stress.profiles import describe_stress
+from jaxalt.planning.costs import cost_words
+from jaxalt.simulation.plans import Plan, censoring_words, group_names, stress_words
 from jaxalt.support.display import Block, Table, percent, show
+from jaxalt.support.errors import listed
 
 _DIGITS = 4
 # With more steps than this, only their total fits in a table.
@@ -26,7 +27,7 @@ def _group_table(plan: Plan, evaluation: dict[str, Any]) -> Table:
     for index, (name, group) in enumerate(zip(group_names(plan), plan.groups, strict=True)):
         failures = _by_step(evaluation["expected_failures_by_step"][index])
         duration = show(evaluation["expected_duration_by_group"][index], _DIGITS)
-        rows.append([name, describe_stress(group.stress), censoring_words(group), group.n, failures, duration])
+        rows.append([name, stress_words(group), censoring_words(group), group.n, failures, duration])
     counted = "readings" if plan.groups[0].measure else "expected failures"
     return Table(["group", "stress", "censoring", "units", counted, "duration"], rows, labels=3)
 
@@ -40,6 +41,18 @@ def _precision_table(evaluation: dict[str, Any]) -> Table:
     return Table(["quantity", "scale", "truth", "large-sample sd", "simulated sd", "from quartiles"], rows, labels=2)
 
 
+def given_notes(evaluations: Iterable[dict[str, Any]]) -> list[Block]:
+    """How a test that was already run is counted, if any of these has one."""
+    tests = dict.fromkeys(evaluation["given"] for evaluation in evaluations if "given" in evaluation)
+    if not tests:
+        return []
+    return [
+        f"The precision counts the given test, {listed(tests)}, and each simulated test is fitted together with it. "
+        "Its data never vary, so their own share of the variance is added to the simulated sd from the large-sample "
+        "formula. Units, failures and durations are of the new test alone."
+    ]
+
+
 def plan_blocks(plan: Plan, evaluation: dict[str, Any]) -> list[Block]:
     """One plan in full: its groups, the precision of each estimate, and how those were found."""
     duration = show(evaluation["expected_duration"], _DIGITS)
@@ -48,7 +61,10 @@ def plan_blocks(plan: Plan, evaluation: dict[str, Any]) -> list[Block]:
         f"Expected duration {duration}. No estimate in {no_estimate} of {evaluation['replicates']:,} simulated tests "
         f"(seed {evaluation['seed']}). Information by {evaluation['information']}."
     )
-    return [_group_table(plan, evaluation), _precision_table(evaluation), note]
+    blocks: list[Block] = [_group_table(plan, evaluation), _precision_table(evaluation), note]
+    if "cost" in evaluation:
+        blocks.append(cost_words(evaluation["cost"]))
+    return blocks + given_notes([evaluation])
 
 
 def comparison_table(evaluations: Mapping[str, dict[str, Any]], name: str, noun: str) -> Table:
@@ -66,4 +82,19 @@ def comparison_table(evaluations: Mapping[str, dict[str, Any]], name: str, noun:
         shown = [show(figure, _DIGITS) for figure in figures]
         rows.append([label, evaluation["units"], *shown, f"{evaluation['chance_of_no_estimate']:.1%}"])
     scale = "" if precision["scale"] == "plain" else f"{precision['scale']} "
-    return Table(["plan", "units", f"{noun}s", "duration", f"sd of {scale}{name}", "simulated", "no estimate"], rows)
+    header = ["plan", "units", f"{noun}s", "duration", f"sd of {scale}{name}", "simulated", "no estimate"]
+    if any("cost" in evaluation for evaluation in evaluations.values()):
+        header.append("cost")
+        for row, evaluation in zip(rows, evaluations.values(), strict=True):
+            row.append(evaluation.get("cost", {}).get("total"))
+    return Table(header, rows)
+
+
+def criterion_note(evaluations: Mapping[str, dict[str, Any]], label: str) -> str:
+    """The value that was minimised, for the original plan first."""
+    values = {name: show(evaluation["criterion_value"], _DIGITS) for name, evaluation in evaluations.items()}
+    before = values.pop("original")
+    if np.isnan(evaluations["original"]["criterion_value"]):
+        before = "without a value"
+    others = "".join(f", and {value} for the {name} plan" for name, value in values.items() if name != "optimised")
+    return f"Criterion ({label}): {before} before, {values['optimised']} after{others}."

@@ -54,8 +54,9 @@ class Group(Record):
             sets.
         change: `{"failure": k, "stress": {...}}` moves a constant stress to that one at the group's failure k.
         measure: The times of the readings in a degradation test, which has no scheme. A destructive test shares its
-            units evenly among them.
+            units evenly among them. A group that is read only at time 0 never ages, and needs no stress.
         readable: The (lowest, highest) value that the instrument shows. Readings outside are censored there.
+        hold: `optimize_plan` leaves the group's stress as it is. Its number of units may still change.
 
     >>> import jaxalt as alt
     >>> group = alt.Group(20, {"temp_c": 120}, alt.TypeI(1000))
@@ -76,10 +77,12 @@ class Group(Record):
         change: Mapping[str, Any] | None = None,
         measure: Iterable[float] = (),
         readable: Sequence[float] | None = None,
+        hold: bool = False,
     ) -> None:
         faults = Faults()
         self.censoring = censoring or Complete()
         self.name = name
+        self.hold = bool(hold)
         with faults.at():
             self.stress = as_profile(stress)
         with faults.at():
@@ -128,7 +131,18 @@ def _checked_readable(readable: Sequence[float] | None) -> tuple[float, ...] | N
     return ends
 
 
-def group_profile(group: Group) -> Profile:
+def is_unaged(group: Group) -> bool:
+    """Whether its units are read only at time 0, before any stress has acted."""
+    return bool(group.measure) and not any(group.measure)
+
+
+def stress_words(group: Group) -> str:
+    if is_unaged(group) and not group.stress.stress:
+        return "not aged"
+    return describe_stress(group.stress) + (" (held)" if group.hold else "")
+
+
+def _group_profile(group: Group) -> Profile:
     """A change at a failure stands at a time that never comes, until each replicate moves it."""
     if group.change is None:
         return group.stress
@@ -138,6 +152,20 @@ def group_profile(group: Group) -> Profile:
         after = group.change["stress"].get(column, before)
         stress[column] = [before, before, after]
     return Profile([0, UNCHANGED, UNCHANGED], stress)
+
+
+def group_profiles(plan: "Plan") -> list[Profile]:
+    """Each group's stress, as the arrays of a test need it. An unaged group borrows what it lacks from another, which
+    has no effect on a reading at time 0."""
+    lender = next((group for group in plan.groups if not is_unaged(group)), plan.groups[0])
+    borrowed = {column: values[0] for column, values in lender.stress.stress.items()}
+    profiles = []
+    for group in plan.groups:
+        profile = _group_profile(group)
+        if is_unaged(group):
+            profile = with_stress(profile, borrowed | profile.stress)
+        profiles.append(profile)
+    return profiles
 
 
 def group_to_dict(group: Group) -> dict[str, Any]:
@@ -163,6 +191,8 @@ def group_to_dict(group: Group) -> dict[str, Any]:
         document["measure"] = list(group.measure)
     if group.readable:
         document["readable"] = list(group.readable)
+    if group.hold:
+        document["hold"] = True
     document["censoring"] = scheme_to_dict(group.censoring)
     return document
 
@@ -210,6 +240,7 @@ def group_from_dict(entry: Mapping[str, Any]) -> Group:
         change=entry.get("change"),
         measure=entry.get("measure", ()),
         readable=readable,
+        hold=entry.get("hold", False),
     )
 
 
@@ -276,7 +307,7 @@ class Plan(Displayable, Record):
 
     def _blocks(self) -> list[Block]:
         rows = [
-            [name, describe_stress(group.stress), censoring_words(group), group.n]
+            [name, stress_words(group), censoring_words(group), group.n]
             for name, group in zip(group_names(self), self.groups, strict=True)
         ]
         blocks: list[Block] = [Table(["group", "stress", "censoring", "units"], rows, labels=3)]
@@ -314,7 +345,7 @@ def group_names(plan: Plan) -> list[str]:
 
 def plan_conditions(plan: Plan, owner: Int[np.ndarray, "rows"], modes: tuple[str, ...] = ()) -> Conditions:
     """The conditions of rows that belong to the groups numbered in `owner`."""
-    profiles = [group_profile(group) for group in plan.groups]
+    profiles = group_profiles(plan)
     constant_columns = {}
     varying = []
     for column in profiles[0].stress:

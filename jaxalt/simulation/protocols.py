@@ -12,7 +12,7 @@ from jaxalt.model.causes import masking_chances, possible_causes
 from jaxalt.model.contract import BoundModel
 from jaxalt.model.model import Model, bind, options_of, stress_columns
 from jaxalt.model.schedules import coded_profile, profile_schedule
-from jaxalt.simulation.plans import Group, Plan, group_names, group_profile, stand_in_data
+from jaxalt.simulation.plans import Group, Plan, group_names, group_profiles, stand_in_data
 from jaxalt.simulation.schemes import listed_removals, removal_chance, settled_rule
 from jaxalt.simulation.stops import corners_of
 from jaxalt.stress.histories import Schedule
@@ -166,9 +166,9 @@ def bind_to_plan(model: Model, plan: Plan, modes: tuple[str, ...] = ()) -> Bound
     if not isinstance(plan, Plan):
         raise InputError(f"Expected a Plan, not {type(plan).__name__}. Wrap the groups: Plan([Group(...), ...]).")
     faults = Faults()
-    for name, group in zip(group_names(plan), plan.groups, strict=True):
+    for name, profile in zip(group_names(plan), group_profiles(plan), strict=True):
         for column in stress_columns(model):
-            if column not in group.stress.stress:
+            if column not in profile.stress:
                 faults.add(f'group {name}: gives no value for the stress "{column}". Add one.')
     faults.raise_if_any("The plan")
 
@@ -194,10 +194,10 @@ def _ends_idle(model: BoundModel, group: Group, codes: Float[np.ndarray, "relati
 def _schedule(model: BoundModel, plan: Plan, group_of_row: Int[np.ndarray, "rows"]) -> Schedule:
     faults = Faults()
     profiles = []
-    for name, group in zip(group_names(plan), plan.groups, strict=True):
+    for name, group, stress in zip(group_names(plan), plan.groups, group_profiles(plan), strict=True):
         has_no_end = settled_rule(group.censoring).stop_time == np.inf and not group.measure
         with faults.at():
-            profile = coded_profile(model, group_profile(group), f"group {name}")
+            profile = coded_profile(model, stress, f"group {name}")
             profiles.append(profile)
             if _ends_idle(model, group, profile.codes) and has_no_end:
                 raise InputError(f"group {name}: its stress ends at zero, so the test may never end. Give it a time.")

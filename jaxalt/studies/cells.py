@@ -5,6 +5,7 @@ from typing import Any, cast
 
 from jaxalt.bayes.joint_priors import Priors, given_priors
 from jaxalt.bayes.samplers import Sampling
+from jaxalt.dataset.rows import Data
 from jaxalt.fitting.intervals.requests import Resampling, require_resamples
 from jaxalt.fitting.solve.coordinates import Bounds, parameter_limits
 from jaxalt.fitting.solve.estimators import estimator_for
@@ -17,6 +18,7 @@ from jaxalt.simulation.designs import design_of
 from jaxalt.simulation.plans import Plan
 from jaxalt.simulation.protocols import bind_to_plan
 from jaxalt.studies.methods import Method, MethodLike, estimator, hypothesis_test, interval_method, told_apart
+from jaxalt.studies.pilots import fitted_pilot
 from jaxalt.studies.scenarios import Scenario
 from jaxalt.studies.sources import OwnData, checked_source, plan_like, with_outliers
 from jaxalt.support.errors import Faults, InputError
@@ -32,7 +34,7 @@ class Cell:
 
     Args:
         model: The model that data are drawn from.
-        truth: The value of each of its parameters.
+        truth: The value of each of its parameters. None takes the estimates from `given`.
         plan: The test that each replicate runs. None if `data` is given.
         quantities: What to estimate besides the parameters.
         intervals: Each is a method of `Fit.interval`, "credible", "hpd", "bounds" for `Fit.bounds` with the estimates
@@ -57,12 +59,14 @@ class Cell:
         outliers: `{"share": 0.1, "truth": {...}}` draws some units from another truth.
         data: In place of the plan: a list of data sets, or a function that makes a table from a NumPy generator.
         retry: Whether a posterior that mixes poorly is sampled again by NUTS.
+        given: The data of a test that was already run. They count when the plan is evaluated, but a study draws and
+            fits the planned test alone.
     """
 
     def __init__(
         self,
         model: Model,
-        truth: Mapping[str, float],
+        truth: Mapping[str, float] | None,
         plan: Plan | None,
         quantities: Sequence[Quantity | str] = (),
         *,
@@ -84,7 +88,17 @@ class Cell:
         outliers: Mapping[str, Any] | None = None,
         data: OwnData | None = None,
         retry: bool = True,
+        given: Data | None = None,
     ) -> None:
+        pilot = None
+        if given is not None:
+            # Fixed values belong to the fitted model, and mean something else in another.
+            pilot = fitted_pilot(model, given, fixed if fixed and fitted is None else {})
+            model = pilot.model
+        if truth is None:
+            if pilot is None:
+                raise InputError("There are no planning values. Give the truth, or a test to take them from as given.")
+            truth = pilot.estimates
         if data is not None:
             if plan is not None or outliers is not None:
                 raise InputError(
@@ -94,6 +108,7 @@ class Cell:
             plan = plan_like(data, [model, fitted or model])
         plan = cast(Plan, plan)
         self.plan = plan
+        self.given = given
         self.truth = dict(truth)
         self.labels = dict(labels or {})
         self.quantities = as_quantities(quantities)
@@ -161,6 +176,7 @@ class Cell:
             drawn=drawn,
             data=data,
             retry=retry,
+            pilot=pilot,
         )
 
     def __repr__(self) -> str:

@@ -107,7 +107,8 @@ def cell_data(cell: Scenario, seed: int, numbers: Int[np.ndarray, "replicates"])
     return Data(rows, design_of(cell.drawn.model).conditions(cell.plan, cell.protocol))
 
 
-def _data_of(cell: Scenario, seed: int, numbers: Int[np.ndarray, "replicates"]) -> Data | Sequence[Data]:
+def data_of(cell: Scenario, seed: int, numbers: Int[np.ndarray, "replicates"]) -> Data | Sequence[Data]:
+    """As `cell_data`, or from the user's own source if the cell has one."""
     if cell.data is None:
         return cell_data(cell, seed, numbers)
     return user_sets(cell.data, stream(seed, cell.stream), numbers)
@@ -116,7 +117,7 @@ def _data_of(cell: Scenario, seed: int, numbers: Int[np.ndarray, "replicates"]) 
 @host
 def why_no_estimate(cell: Scenario, seed: int) -> str:
     """For a cell in which every fit failed: the verdict on its first replicate."""
-    first = _data_of(cell, seed, np.zeros(1, int))[0]
+    first = data_of(cell, seed, np.zeros(1, int))[0]
     verdict = Fit(estimate(cell.fitted, first, cell.fixed, cell.bounds)).message
     labels = listed(f"{key} = {value}" for key, value in cell.labels.items())
     which_cell = f" of the cell ({labels})" if labels else ""
@@ -137,7 +138,7 @@ class _Analysis:
     ) -> None:
         self.cell = cell
         self.numbers = numbers
-        self.data = _data_of(cell, seed, numbers) if head_start is None else head_start.data
+        self.data = data_of(cell, seed, numbers) if head_start is None else head_start.data
         self._solutions: dict[EstimatorChoice, Solution] = {} if head_start is None else {"mle": head_start.solution}
         self._estimations: dict[EstimatorChoice, Estimation] = {}
         self._estimates: dict[EstimatorChoice, Estimates] = {}

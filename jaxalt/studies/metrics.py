@@ -217,6 +217,8 @@ def cell_metrics(cell: Scenario, columns: Columns) -> dict[str, Any]:
         "replicates": columns.replicates,
         "status": count_statuses(columns[STATUS], STATUSES),
     }
+    if cell.fixed:
+        document["fixed"] = cell.fixed
     if cell.bayesian:
         document["posterior_status"] = count_statuses(columns[POSTERIOR_STATUS], POSTERIOR_STATUSES)
     objectives = [method for method in cell.estimators if method.kind == "objective"]

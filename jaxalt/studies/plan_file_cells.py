@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from jaxalt.distributions.user_files import names_a_file
 from jaxalt.fitting.summary.by_mode import with_each_mode
 from jaxalt.model.model import Model, bind, options_of, stress_columns
 from jaxalt.model.stated import stated_model
@@ -27,13 +28,18 @@ from jaxalt.stress.profiles import Profile, Stress, profile_from_dict
 from jaxalt.stress.relations import Categorical, Relation, parse_relation
 from jaxalt.studies import plan_schema as schema
 from jaxalt.studies.cells import Cell
-from jaxalt.studies.methods import estimator, interval_method
+from jaxalt.studies.methods import MethodLike, estimator, interval_method
+from jaxalt.studies.plan_file_truths import given_data, stated_truth
+from jaxalt.studies.user_code import function_named, own_model, with_functions
 from jaxalt.support.errors import Faults, InputError, unknown
 
 Table = TypeVar("Table", bound=BaseModel)
 
-# The least that the schema accepts for its required keys.
-_STAND_INS: Mapping[str, object] = {"truth": {}, "groups": [{"n": 1}]}
+_METHOD_KEYS = ("intervals", "estimators", "tests")
+# Any of these gives the planning values.
+_TRUTH_KEYS = ("truth", "expect", "given")
+# The keys that say how data are drawn, which a user's simulator does for itself.
+_DRAWING_KEYS = ("groups", "stop", "batches", "outliers")
 
 
 class CheckedCell(NamedTuple):
@@ -66,8 +72,17 @@ def _readable_part(table: dict[str, Any]) -> _ReadablePart:
     except ValidationError as error:
         refused_keys = {str(entry["loc"][0]) for entry in error.errors()}
     kept = {key: value for key, value in table.items() if key not in refused_keys}
-    stand_ins = {key: value for key, value in _STAND_INS.items() if key in refused_keys}
-    return _ReadablePart(table=schema.CellTable.model_validate(kept | stand_ins), refused_keys=refused_keys)
+    return _ReadablePart(table=schema.CellTable.model_validate(kept), refused_keys=refused_keys)
+
+
+def _check_keys_together(raw: Mapping[str, object], faults: Faults) -> None:
+    if raw.keys().isdisjoint(_TRUTH_KEYS):
+        faults.add("truth: is missing. Add it, or the shares that you expect, or a test that is given.")
+    if "data" not in raw and "groups" not in raw:
+        faults.add("groups: is missing. Add it.")
+    for key in _DRAWING_KEYS:
+        if "data" in raw and key in raw:
+            faults.add(f"{key}: has no effect, since the function named in data draws the tests. Remove one of them.")
 
 
 def _check_scheme_settings(name: str, settings: Mapping[str, object]) -> None:
@@ -118,12 +133,12 @@ def _readable_group(entry: object) -> schema.GroupTable | None:
     return validated(schema.GroupTable, known, Faults())
 
 
-def _mismatched_stresses(stress: Stress, columns: list[str], batch_column: str | None) -> list[str]:
+def _mismatched_stresses(stress: Stress, columns: list[str], batch_column: str | None, ages: bool) -> list[str]:
     """A fault for each stress that is in the model or in the group, but not in both."""
     given = stress.stress if isinstance(stress, Profile) else stress
     messages = []
     for column in columns:
-        if column not in given:
+        if ages and column not in given:
             messages.append(f'gives no value for the stress "{column}". Add one.')
     for column in given:
         if column not in columns and column != batch_column:
@@ -145,13 +160,14 @@ def _groups(entries: object, columns: list[str] | None, batch_column: str | None
         with faults.at(place):
             stress = stated_stress(table.stress, table.profile)
             if columns is not None:
-                for message in _mismatched_stresses(stress, columns, batch_column):
+                ages = not table.measure or any(table.measure)
+                for message in _mismatched_stresses(stress, columns, batch_column, ages):
                     faults.add(f"{place}: {message}")
         scheme = None
         with faults.at(place):
             scheme = _scheme(table.censoring, table.n)
         with faults.at(place):
-            settings = table.model_dump(include={"name", "entry", "masked", "change", "measure", "readable"})
+            settings = table.model_dump(include={"name", "entry", "masked", "change", "measure", "readable", "hold"})
             together = table.censoring.together or table.together
             groups.append(Group(table.n, stress, scheme, together=together, **settings))
     return groups
@@ -169,6 +185,8 @@ def _relations(key: str, stresses: Pairs, levels: Mapping[str, Any], faults: Fau
 
 
 def _model(spec: ModelSpec, levels: Mapping[str, Any], folder: Path) -> Model:
+    if model := own_model(spec, folder):
+        return model
     faults = Faults()
     scale_relations = _relations("stress", spec.stress, levels, faults)
     shape_relations = _relations("shape_stress", spec.shape_stress, levels, faults)
@@ -188,6 +206,8 @@ def _fitted_spec(true_spec: ModelSpec, table: schema.FitTable) -> ModelSpec | No
         # These are two ways to name the distribution, so either replaces both.
         inherited = replace(true_spec, life=None, model=None)
     stated = schema.spec_in(table, ModelSpec)
+    if stated.model and names_a_file(stated.model):
+        return stated  # A user's own model is whole, and inherits nothing.
     changes = {key: getattr(stated, key) for key in given_keys}
     return replace(inherited, **changes)
 
@@ -220,7 +240,9 @@ def _outliers(table: schema.CellTable, true_spec: ModelSpec, folder: Path) -> di
     return outliers
 
 
-def _plan(table: schema.CellTable, groups: Sequence[Group], batch_column: str | None) -> Plan:
+def _plan(table: schema.CellTable, groups: Sequence[Group], batch_column: str | None) -> Plan | None:
+    if table.data is not None:
+        return None
     if not table.batches:
         return Plan(groups, stop=table.stop)
     if not batch_column:
@@ -228,18 +250,32 @@ def _plan(table: schema.CellTable, groups: Sequence[Group], batch_column: str | 
     return Plan(groups, stop=table.stop).in_batches(batch_column, table.batches)
 
 
-def _check_without_plan(model: Model, spec: ModelSpec, readable: _ReadablePart, faults: Faults) -> None:
+def _methods(table: schema.CellTable, folder: Path, faults: Faults) -> dict[str, list[MethodLike]]:
+    """The intervals, the estimators and the tests, each under its key."""
+    methods: dict[str, list[MethodLike]] = {key: [] for key in _METHOD_KEYS}
+    for key, entries in table.model_dump(include=set(_METHOD_KEYS)).items():
+        for entry in entries:
+            with faults.at(key):
+                methods[key].append(with_functions(entry, folder))
+    return methods
+
+
+def _check_without_plan(
+    model: Model, spec: ModelSpec, readable: _ReadablePart, methods: Mapping[str, list[MethodLike]], faults: Faults
+) -> None:
     """What a Cell would have found wrong, had there been a plan to build one with."""
     table = readable.table
     has_categories = any(spelling == "categorical" for _, spelling in (*spec.stress, *spec.shape_stress))
     plan_names_parameters = spec.model or spec.modes is True or has_categories
-    if "truth" not in readable.refused_keys and not plan_names_parameters:
+    stated_keys = table.model_fields_set | readable.refused_keys
+    states_whole_truth = "truth" in table.model_fields_set and "expect" not in stated_keys
+    if states_whole_truth and not plan_names_parameters:
         with faults.at("truth"):
             bind(model).parameters.free_vector(table.truth)
-    for entry in table.intervals:
+    for entry in methods["intervals"]:
         with faults.at():
             interval_method(entry, table.level, table.side)
-    for entry in table.estimators:
+    for entry in methods["estimators"]:
         with faults.at():
             estimator(entry)
 
@@ -248,6 +284,7 @@ def checked_cell(labels: dict[str, Any], raw: dict[str, Any], folder: Path) -> C
     """Build a cell from its table, with the grid's values filled in. Paths in it are relative to `folder`."""
     faults = Faults()
     validated(schema.CellTable, raw, faults)
+    _check_keys_together(raw, faults)
     readable = _readable_part(raw)
     table = readable.table
     true_spec = schema.spec_in(table, ModelSpec)
@@ -271,12 +308,24 @@ def checked_cell(labels: dict[str, Any], raw: dict[str, Any], folder: Path) -> C
     with faults.at("posterior"):
         priors = priors_named(table.posterior.priors, use)
 
+    methods = _methods(table, folder, faults)
+    with faults.at("data"):
+        simulator = None if table.data is None else function_named(table.data, folder)
+    with faults.at("given"):
+        given = None if table.given is None else given_data(table.given, bool(true_spec.path), folder)
+    if model and not faults.messages:
+        with faults.at():
+            plan = _plan(table, groups, batch_column)
+    if model and not faults.messages:
+        with faults.at("expect"):
+            truth = stated_truth(table, model, plan, given)
+
     if model and not faults.messages:
         with faults.at():
             cell = Cell(
                 model,
-                table.truth,
-                _plan(table, groups, batch_column),
+                truth,
+                plan,
                 quantities,
                 fitted=fitted,
                 priors=priors,
@@ -284,10 +333,15 @@ def checked_cell(labels: dict[str, Any], raw: dict[str, Any], folder: Path) -> C
                 outliers=_outliers(table, true_spec, folder),
                 fixed=table.fit.fix,
                 bounds={name: (low, high) for name, (low, high) in table.fit.bound.items()},
-                **table.model_dump(include={"intervals", "estimators", "tests", "level", "side", "resamples"}),
+                intervals=methods["intervals"],
+                estimators=methods["estimators"],
+                tests=methods["tests"],
+                data=simulator,
+                given=given,
+                **table.model_dump(include={"level", "side", "resamples"}),
                 **table.posterior.model_dump(exclude={"priors"}),
             )
     elif model:
-        _check_without_plan(model, true_spec, readable, faults)
+        _check_without_plan(model, true_spec, readable, methods, faults)
     faults.raise_if_any("The cell")
     return CheckedCell(cell=cell, table=table)

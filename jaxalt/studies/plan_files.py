@@ -13,9 +13,11 @@ import numpy as np
 from jaxalt.quantities.by_name import quantity_named
 from jaxalt.simulation.plans import Plan, group_to_dict
 from jaxalt.studies import plan_schema as schema
-from jaxalt.studies.cells import Cell
+from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.studies.grids import expand
 from jaxalt.studies.plan_file_cells import CheckedCell, checked_cell, stated_stress, validated
+from jaxalt.studies.plan_file_paths import for_folder
+from jaxalt.studies.plan_file_truths import found_values, truth_note
 from jaxalt.support.errors import Faults, InputError, listed
 from jaxalt.support.files import PathLike, read_bytes
 
@@ -39,6 +41,7 @@ class PlanFile:
     replicates: int | None
     _path: str = field(repr=False)
     _tables: list[schema.CellTable] = field(repr=False)
+    _headings: dict[str, str] = field(repr=False, default_factory=dict)
 
     def only_cell(self) -> Cell:
         """The file's one cell. Raises InputError if it has several."""
@@ -54,14 +57,49 @@ def confidence_level(file: PlanFile) -> float:
     return file._tables[0].level
 
 
-def plan_file_text(file: PlanFile, plan: Plan) -> str:
-    """The first cell as a plan file, with this plan as its groups."""
+def costs_in(file: PlanFile) -> list[dict[str, float] | None]:
+    """Each cell's prices, if it has any."""
+    return [table.optimize.cost for table in file._tables]
+
+
+def headings_of(file: PlanFile) -> dict[str, str]:
+    return file._headings
+
+
+def values_found(file: PlanFile) -> list[dict[str, float]]:
+    """For each cell, the planning values that come from expected shares or from a given test."""
+    return [found_values(table, scenario_of(cell)) for table, cell in zip(file._tables, file.cells, strict=True)]
+
+
+def truth_notes(file: PlanFile, only: Cell | None = None) -> list[str]:
+    """Those values in words, for each cell or only one. If they are all the same, they are told once."""
+    notes = []
+    labelled_notes = []
+    for table, cell in zip(file._tables, file.cells, strict=True):
+        if only is None or cell is only:
+            note = truth_note(table, scenario_of(cell))
+            notes.append(note)
+            labelled_notes.append(note and f"{scenario_of(cell).label_words}: {note}")
+    told = notes[:1] if len(set(notes)) == 1 else labelled_notes
+    return [note for note in told if note]
+
+
+def plan_file_text(file: PlanFile, plan: Plan, path: PathLike) -> str:
+    """The first cell as a plan file to be kept at `path`, with this plan as its groups."""
     import tomli_w
 
     document: dict[str, Any] = {"version": VERSION, "seed": file.seed}
     if file.replicates:
         document["replicates"] = file.replicates
-    document |= file._tables[0].model_dump(exclude_unset=True, exclude={"groups", "optimize", "batches"})
+    if file._headings:
+        document["headings"] = file._headings
+    table = file._tables[0]
+    left_out = {"groups", "batches"}
+    # The limits have done their work, but prices still tell what the plan costs.
+    if table.optimize.cost is None:
+        left_out.add("optimize")
+    document |= table.model_dump(exclude_unset=True, exclude=left_out)
+    document = for_folder(document, Path(file._path).parent, Path(path).parent)
     document["groups"] = [group_to_dict(group) for group in plan.groups]
     return tomli_w.dumps(document)
 
@@ -178,4 +216,5 @@ def read_plan_file(path: PathLike) -> PlanFile:
         replicates=settings.replicates,
         _path=str(path),
         _tables=[entry.table for entry in checked],
+        _headings=settings.headings,
     )

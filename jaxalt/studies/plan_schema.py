@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
 
+from jaxalt.options.data import DataSpec
 from jaxalt.options.declaring import Named, Number, Several, Switch, Text, ValueKind, Whole, options_in
 from jaxalt.options.models import ModelSpec
 from jaxalt.options.questions import UseQuestions
@@ -66,6 +67,7 @@ class GroupTable(_Table):
     measure: list[float] = []
     readable: Pair | None = None
     change: dict[str, Any] | None = None
+    hold: bool = False
     stress: Stresses = {}
     profile: Knots | None = None
     censoring: Censoring = Censoring(scheme="none")
@@ -93,7 +95,7 @@ def _keys_of(record: type) -> dict[str, Any]:
         kind = _plan_type(declared.option.kind)
         if declared.default is None:
             kind |= None
-        keys[declared.name] = (kind, declared.default)
+        keys[declared.name] = (kind, ... if declared.required else declared.default)
     return keys
 
 
@@ -122,9 +124,23 @@ if TYPE_CHECKING:
 
     class _StudiedTable(_Table): ...
 
+    class GivenTable(_Table): ...
+
 else:
     ModelTable = create_model("ModelTable", __base__=_Table, **_MODEL_KEYS)
     _StudiedTable = create_model("_StudiedTable", __base__=ModelTable, **_keys_of(UseQuestions))
+    GivenTable = create_model("GivenTable", __base__=_Table, **_keys_of(DataSpec))
+
+
+def _as_source(given: object) -> object:
+    """A file's name alone is short for a table with only that."""
+    return {"source": given} if isinstance(given, str) else given
+
+
+class ExpectedShare(_Table):
+    failed: float
+    by: float
+    at: Stresses = {}
 
 
 class FitTable(ModelTable):
@@ -158,13 +174,18 @@ class OptimizeTable(_Table):
     least_failures: float = 1.0
     compromise: bool | float = False
     priors: dict[str, str] = {}
+    budget: float | None = None
+    cost: dict[str, float] | None = None
 
 
 class CellTable(_StudiedTable):
     """The keys that a grid may vary."""
 
     levels: dict[str, list[float | str]] = {}
-    truth: Values
+    truth: Values = {}
+    expect: list[ExpectedShare] | None = None
+    given: Annotated[GivenTable | None, BeforeValidator(_as_source)] = None
+    data: str | None = None
     use: Stresses = {}
     use_profile: Knots | None = None
     batches: int | None = None
@@ -179,7 +200,7 @@ class CellTable(_StudiedTable):
     fit: FitTable = FitTable()
     posterior: PosteriorTable = PosteriorTable()
     optimize: OptimizeTable = OptimizeTable()
-    groups: Annotated[list[GroupTable], Field(min_length=1)]
+    groups: Annotated[list[GroupTable], Field(min_length=1)] = []
 
 
 class FileTable(_Table):
@@ -190,6 +211,7 @@ class FileTable(_Table):
     replicates: Annotated[int, Field(ge=1)] | None = None
     grid: dict[str, Any] = {}
     cells: list[dict[str, Any]] = []
+    headings: Annotated[dict[str, str], BeforeValidator(_dotted)] = {}
 
 
 _TABLES: list[type[_Table]] = [*_Table.__subclasses__(), FitTable, CellTable]

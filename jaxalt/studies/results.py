@@ -1,6 +1,6 @@
 """A finished study, as tables and documents."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from jaxalt.bayes.sampling import STATUSES as POSTERIOR_STATUSES
 from jaxalt.engine.optimise.search import STATUSES, is_maximum
 from jaxalt.studies.chunks import POSTERIOR_STATUS, Key
 from jaxalt.studies.columns import Columns
-from jaxalt.studies.tables import legend_of, marks_of, paper_table
+from jaxalt.studies.tables import TableRequest, legend_of, marks_of, names_in, paper_table
 from jaxalt.support.display import (
     Block,
     Displayable,
@@ -22,7 +22,7 @@ from jaxalt.support.display import (
     show,
     with_error,
 )
-from jaxalt.support.errors import InputError, unknown
+from jaxalt.support.errors import InputError, listed, unknown
 from jaxalt.support.files import plain, to_json
 from jaxalt.support.names import FORMATS
 
@@ -71,6 +71,8 @@ def _counts(counts: dict[str, int]) -> str:
 
 def _verdicts(cell: dict[str, Any]) -> str:
     lines = [f"{cell['replicates']:,} replicates: {_counts(cell['status'])}"]
+    if "fixed" in cell:
+        lines.append("Fixed: " + listed(f"{name} = {show(value)}" for name, value in cell["fixed"].items()))
     if "posterior_status" in cell:
         lines.append(f"Posteriors: {_counts(cell['posterior_status'])}")
     for name, counts in cell.get("estimator_status", {}).items():
@@ -82,9 +84,14 @@ def _verdicts(cell: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
+def _estimated(cell: dict[str, Any]) -> list[dict[str, Any]]:
+    """The results, without those of fixed parameters."""
+    return [result for result in cell["results"] if result["quantity"] not in cell.get("fixed", ())]
+
+
 def _estimator_table(cell: dict[str, Any]) -> Table:
     rows = []
-    for result in cell["results"]:
+    for result in _estimated(cell):
         truth = show(result["truth"], _TRUTH_DIGITS)
         for name, metrics in _estimators(result).items():
             figures = [_figure(metrics, figure, cell["replicates"]) for figure in ("median", "bias", "mse")]
@@ -95,7 +102,7 @@ def _estimator_table(cell: dict[str, Any]) -> Table:
 def _interval_table(cell: dict[str, Any]) -> Table:
     shown = ("coverage", "truth_below", "truth_above", "median_length")
     rows = []
-    for result in cell["results"]:
+    for result in _estimated(cell):
         for name, metrics in result["intervals"].items():
             figures = [_figure(metrics, figure, cell["replicates"]) for figure in shown]
             rows.append([result["quantity"], name, metrics["used"], *figures])
@@ -111,14 +118,23 @@ def _test_table(cell: dict[str, Any]) -> Table:
     return Table(["test", "size", "used", "rejection rate"], rows)
 
 
-def _cell_blocks(cell: dict[str, Any]) -> list[Block]:
+def _renamed(table: Table, headings: Mapping[str, str]) -> Table:
+    rows = []
+    for row in table.rows:
+        labels = [headings.get(str(label), label) for label in row[: table.labels]]
+        rows.append([*labels, *row[table.labels :]])
+    return table._replace(rows=rows)
+
+
+def _cell_blocks(cell: dict[str, Any], headings: Mapping[str, str]) -> list[Block]:
     blocks: list[Block] = []
-    title = ", ".join(f"{key} = {value}" for key, value in cell["labels"].items())
+    labels = cell["labels"].items()
+    title = ", ".join(f"{headings.get(key, key)} = {headings.get(str(value), value)}" for key, value in labels)
     if title:
         blocks.append(Heading(title))
     blocks.append(_verdicts(cell))
-    blocks.append(_estimator_table(cell))
-    blocks += [table for table in (_interval_table(cell), _test_table(cell)) if table.rows]
+    tables = (_estimator_table(cell), _interval_table(cell), _test_table(cell))
+    blocks += [_renamed(table, headings) for table in tables if table.rows]
 
     losses = []
     for result in cell["results"]:
@@ -190,12 +206,25 @@ class Study(Displayable):
     """
 
     def __init__(
-        self, seed: int, cells: list[dict[str, Any]], columns: Sequence[Columns] | None, notes: list[str]
+        self,
+        seed: int,
+        cells: list[dict[str, Any]],
+        columns: Sequence[Columns] | None,
+        notes: list[str],
+        headings: Mapping[str, str] | None = None,
     ) -> None:
         self.seed = seed
         self.cells = cells
-        self.notes = tuple(notes)
         self._columns = columns
+        self._headings = dict(headings or {})
+        self.notes = (*notes, *self._idle_headings())
+
+    def _idle_headings(self) -> list[str]:
+        """A misspelt heading in a plan file is only noted, since the work is done by now."""
+        if not self._headings:
+            return []
+        names = names_in(self._records(), self.cells)
+        return [f"headings: {unknown('name', name, names)}" for name in self._headings if name not in names]
 
     def to_dict(self) -> dict[str, Any]:
         """Return the document that `--json` prints, in plain Python values."""
@@ -246,22 +275,43 @@ class Study(Displayable):
         quantities: Sequence[str] | None = None,
         style: str = "text",
         digits: int = 4,
+        headings: Mapping[str, str] | None = None,
+        mc_errors: bool = False,
     ) -> str:
         """Make one table across the cells, as a paper prints it.
 
         Args:
-            figures: What comes under each column, such as "bias", "mse", "coverage" or "mean_length".
+            figures: What comes under each column, such as "bias", "mse", "coverage" or "mean_length". The true
+                values stand before them; in CSV, only if "truth" is among these.
             rows: What tells the rows apart: any of the cells' labels, "quantity" and "method". By default, all of
                 those that the columns do not take.
             columns: What tells the columns apart, from the same choices.
-            quantities: The names of those to show. By default all, but for parameters held at their true values.
+            quantities: The names of those to show. By default all, but for fixed parameters.
             style: "text", "markdown", "csv", or "latex" for booktabs.
-            digits: The decimal places of numbers under 100. CSV is not rounded.
+            digits: The decimal places of a column whose numbers are under 100. CSV is not rounded.
+            headings: What to print in place of a label, its value, a quantity, a method or a figure, such as
+                `{"truth.shape": "$\\beta$"}`. They add to the plan file's. LaTeX takes what is between two $ as it is.
+            mc_errors: Whether each figure is followed by its Monte Carlo standard error.
 
         Returns:
             The table as text.
         """
-        return paper_table(self._records(), self.cells, figures, rows, columns, quantities, style, digits)
+        records = self._records()
+        known = names_in(records, self.cells)
+        for name in headings or {}:
+            if name not in known:
+                raise unknown("name for a heading", name, known)
+        request = TableRequest(
+            figures=figures,
+            rows=rows,
+            columns=columns,
+            quantities=quantities,
+            style=style,
+            digits=digits,
+            headings=self._headings | dict(headings or {}),
+            mc_errors=mc_errors,
+        )
+        return paper_table(records, self.cells, request)
 
     def replicates(self, cell: int = 0) -> "pd.DataFrame":
         """Give every replicate of a cell. Run the study with `keep=True`.
@@ -288,7 +338,7 @@ class Study(Displayable):
         return pd.DataFrame(table)
 
     def _blocks(self) -> list[Block]:
-        blocks = [block for cell in self.cells for block in _cell_blocks(cell)]
+        blocks = [block for cell in self.cells for block in _cell_blocks(cell, self._headings)]
         entries = []
         for block in blocks:
             if isinstance(block, Table):

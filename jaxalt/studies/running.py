@@ -1,6 +1,6 @@
 """Running a study: its chunks are read from a checkpoint or computed, and each finished cell is summarised."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import replace
@@ -36,19 +36,25 @@ _RESULT_FILES = {"json": "results.json", "csv": "results.csv", "markdown": "resu
 
 
 class _Design(NamedTuple):
-    """What a study's results depend on."""
+    """What a study's results depend on; and what a plan file adds for their reader."""
 
     cells: list[Scenario]
     replicates: int
     seed: int
+    headings: Mapping[str, str]
+    notes: list[str]
 
 
 def _design_of(source: Cell | Sequence[Cell] | PathLike, replicates: int | None, seed: int | None) -> _Design:
+    headings = {}
+    notes = []
     if isinstance(source, str | OsPath):
-        from jaxalt.studies.plan_files import read_plan_file
+        from jaxalt.studies.plan_files import headings_of, read_plan_file, truth_notes
 
         file = read_plan_file(source)
         source = file.cells
+        headings = headings_of(file)
+        notes = truth_notes(file)
         if replicates is None:
             replicates = file.replicates
         if seed is None:
@@ -63,7 +69,8 @@ def _design_of(source: Cell | Sequence[Cell] | PathLike, replicates: int | None,
     if replicates is None:
         replicates = min(list_lengths, default=_DEFAULT_REPLICATES)
     require_count("replicates", replicates, most=min(list_lengths, default=limits.REPLICATES))
-    return _Design(cells=scenarios, replicates=replicates, seed=require_count("The seed", seed or 0, least=0))
+    seed = require_count("The seed", seed or 0, least=0)
+    return _Design(cells=scenarios, replicates=replicates, seed=seed, headings=headings, notes=notes)
 
 
 def _verify(checkpoint: Checkpoint, design: _Design) -> list[str]:
@@ -151,9 +158,10 @@ def _is_executor(executor: object) -> TypeGuard[Executor]:
 
 def _cell_notes(design: _Design, metrics: list[dict[str, Any]]) -> list[str]:
     warnings = dict.fromkeys(warning for cell in design.cells for warning in cell.profile_warnings())
+    about_pilots = dict.fromkeys(note for cell in design.cells for note in cell.pilot_notes())
     barren = [cell for cell, figures in zip(design.cells, metrics, strict=True) if not has_estimates(figures)]
     reasons = [why_no_estimate(cell, design.seed) for cell in barren[:_MOST_REASONS]]
-    return [*warnings, *reasons]
+    return [*design.notes, *about_pilots, *warnings, *reasons]
 
 
 @always_compiled()
@@ -233,7 +241,7 @@ def study(
         notes.append(f"Damaged chunks computed again: {checkpoint.damaged}.")
     notes += _cell_notes(design, metrics)
 
-    result = Study(design.seed, metrics, columns, notes)
+    result = Study(design.seed, metrics, columns, notes, design.headings)
     if checkpoint is not None:
         for style, name in _RESULT_FILES.items():
             write_text(checkpoint.folder / name, result.format(style))

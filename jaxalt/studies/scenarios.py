@@ -27,6 +27,7 @@ from jaxalt.simulation.protocols import Protocol
 from jaxalt.simulation.schemes import settled_rule
 from jaxalt.stress.profiles import looks_like_a_cycle, varies
 from jaxalt.studies.methods import Method
+from jaxalt.studies.pilots import Pilot
 from jaxalt.studies.sources import Drawn, OwnData
 from jaxalt.support.files import plain
 from jaxalt.support.notices import cures_of, passed_on
@@ -65,6 +66,7 @@ class Scenario:
         names: The name of each of `wanted`.
         estimators: The first is always the MLE.
         drawn: The true model, with any outliers mixed in.
+        pilot: The test that is given, with its fit.
     """
 
     model: BoundModel
@@ -88,6 +90,21 @@ class Scenario:
     drawn: Drawn
     data: OwnData | None
     retry: bool
+    pilot: Pilot | None
+
+    @property
+    def label_words(self) -> str:
+        return ", ".join(f"{key} = {value}" for key, value in self.labels.items())
+
+    def pilot_notes(self) -> list[str]:
+        """For work that draws the planned test alone."""
+        if self.pilot is None:
+            return []
+        left_out = (
+            f"The given test, {self.pilot.description}, is no part of these simulated tests, which are of the new "
+            "groups alone. Evaluate the plan to count both."
+        )
+        return [left_out, *self.pilot.warnings]
 
     @property
     def _methods(self) -> list[Method]:

@@ -185,5 +185,5 @@ def test_one_table_across_cells(run):
     header, row = (line.split(",") for line in run(f"{flags} csv").stdout.splitlines())
     assert header == ["quantity", "7 mle mse", "7 wald coverage", "8 mle mse", "8 wald coverage"]
     assert float(row[3]) == cells[1]["results"][2]["mse"]
-    assert r"\cmidrule(lr){4-5}" in run(f"{flags} latex --plot n.png --against n").stdout and Path("n.png").exists()
+    assert r"\cmidrule(lr){5-6}" in run(f"{flags} latex --plot n.png --against n").stdout and Path("n.png").exists()
     assert "Add to its rows or columns: n" in run("study plan.toml --rows quantity", 2).stderr

@@ -14,7 +14,7 @@ def error_of(summary):
     return summary.to_dict()["predictions"][0]["log_std_error"]
 
 
-def weibull_variance(temperatures, units):
+def weibull_variance(temperatures, units, end=3000):
     """Of log B10 at 40 C, from the extreme-value information integrals."""
 
     def design(temperature):
@@ -22,7 +22,7 @@ def weibull_variance(temperatures, units):
 
     information = np.zeros((3, 3))
     for temperature, n in zip(temperatures, units, strict=True):
-        w = np.linspace(-30, min(2 * (np.log(3000) - design(temperature) @ [-12, 0.62]), 4), 601)
+        w = np.linspace(-30, min(2 * (np.log(end) - design(temperature) @ [-12, 0.62]), 4), 601)
         score = np.stack([*(-2 * design(temperature)[:, None] + 0 * w), 1 + w])
         information += n * integrate.simpson(score[:, None] * score * np.exp(w - np.exp(w)), x=w)
     gradient = np.array([*design(40), -np.log(-np.log(0.9)) / 2])
