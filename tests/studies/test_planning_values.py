@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxalt as alt
+from jaxalt.studies.cells import scenario_of
 from tests.designs import WEIBULL
 from tests.kinds import CONSTANT, KINDS
 
@@ -46,8 +47,8 @@ def test_a_share_that_never_fails_and_a_custom_model():
 @pytest.mark.parametrize("name", KINDS)
 def test_every_kind_finds_its_first_parameter_again(name):
     kind = KINDS[name]
-    cell = alt.Cell(kind.model, kind.truth, kind.plan())
-    by = float(alt.Quantile(0.05, CONSTANT).value(cell.model, kind.truth))
+    cell = alt.Cell(kind.model, kind.truth, kind.plan(), [alt.Quantile(0.05, CONSTANT)])
+    by = scenario_of(cell).truths()[-1]
     first, *others = kind.truth
     known = {key: kind.truth[key] for key in others}
     found = alt.planning_values(kind.model, [{"failed": 0.05, "by": by, "at": CONSTANT}], known, plan=kind.plan())
