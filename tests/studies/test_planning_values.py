@@ -49,8 +49,7 @@ def test_every_kind_finds_its_first_parameter_again(name):
     kind = KINDS[name]
     cell = alt.Cell(kind.model, kind.truth, kind.plan(), [alt.Quantile(0.05, CONSTANT)])
     by = scenario_of(cell).truths()[-1]
-    first, *others = kind.truth
-    known = {key: kind.truth[key] for key in others}
+    known = dict(list(kind.truth.items())[1:])
     found = alt.planning_values(kind.model, [{"failed": 0.05, "by": by, "at": CONSTANT}], known, plan=kind.plan())
     assert found == pytest.approx(kind.truth, rel=1e-5, abs=1e-6)
 
@@ -78,6 +77,14 @@ def test_each_command_shows_the_values_in_each_cell(run):
     assert planned["planning_values"]["cells"] == [pytest.approx(by_hand(shape), rel=1e-6) for shape in (1, 2)]
     for line in ("plan plan.toml", "study plan.toml", "simulate plan.toml --cell 2 --out drawn.csv"):
         assert f"temp_c = {by_hand(2)['temp_c']:.5g}" in " ".join(run(line).output.split())
+
+
+def test_a_written_plan_keeps_its_shares(run):
+    Path("plan.toml").write_text(f'replicates = 1\nheadings = {{ shape = "beta" }}\n{FILE}')
+    assert "of 2 simulated tests" in " ".join(run("plan plan.toml --out again.toml").stdout.split())
+    assert "expect" in Path("again.toml").read_text()
+    assert alt.read_plan_file("again.toml").only_cell().truth == pytest.approx(by_hand(2) | {"shape": 2}, rel=1e-6)
+    assert "beta" in run("study again.toml").stdout
 
 
 def test_swapped_shares_are_pointed_out(run):
