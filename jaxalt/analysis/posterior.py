@@ -35,7 +35,8 @@ def run_posterior(request: PosteriorRequest, progress: Progress) -> Outcome[Post
             )
         )
     use = problem.uses[0] if problem.uses else None
-    priors = priors_named(by_parameter(problem.model, problem.data, request.sampling.prior), use)
+    named_priors = by_parameter(problem.model, problem.data, request.sampling.prior)
+    priors = priors_named(named_priors, use, request.questions.at_use.derive)
 
     result = posterior(
         problem.model,

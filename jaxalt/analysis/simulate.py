@@ -12,7 +12,7 @@ from jaxalt.dataset.rows import Data, conditions_of
 from jaxalt.engine.execution.small_jobs import always_compiled
 from jaxalt.options.cures import cure
 from jaxalt.options.requests import SimulateRequest
-from jaxalt.simulation.plans import group_names, plan_conditions
+from jaxalt.simulation.plans import plan_conditions
 from jaxalt.stress.profiles import Profile
 from jaxalt.studies.cells import scenario_of
 from jaxalt.studies.chunks import data_of
@@ -30,12 +30,13 @@ _ROWS_AT_ONCE = 1 << 19
 
 
 def _frame(cell: Scenario, tests: Data) -> "pd.DataFrame":
-    """The stress that an unaged group only borrowed for the simulation is left empty."""
+    """Units that are read only at time 0 never meet a stress, so theirs is left empty."""
     frame = tests.to_frame()
-    for name, group in zip(group_names(cell.plan), cell.plan.groups, strict=True):
-        for column in cell.model.columns:
-            if column in frame and column not in group.stress.stress:
-                frame[column] = frame[column].mask(frame["group"] == name)
+    if "value" not in frame:
+        return frame
+    last_reading = frame.groupby("unit")["time"].transform("max") if "unit" in frame else frame["time"]
+    for column in frame.columns.intersection(cell.model.columns):
+        frame[column] = frame[column].mask(last_reading == 0)
     return frame
 
 

@@ -26,6 +26,7 @@ from jaxalt.data.row_conditions import conditions_for, with_cycles
 from jaxalt.data.summary_rows import skip_summary_rows
 from jaxalt.data.tables import Roles, Table, UnclearTableError, columns_named
 from jaxalt.data.time_columns import refuse_calendar_years, spell_out_pulls
+from jaxalt.data.unaged import with_unaged_filled
 from jaxalt.data.vocabulary import (
     COUNT_ROLES,
     DATA_ROLES,
@@ -313,7 +314,7 @@ def read(
     conditions = conditions_for(table, observed, profiles, profiles_sheet, decimal)
     if repeat:
         conditions = with_cycles(conditions)
-    return Data(observed.rows, conditions)
+    return Data(observed.rows, with_unaged_filled(observed.rows, conditions))
 
 
 class ProfileRead(NamedTuple):

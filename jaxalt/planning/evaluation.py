@@ -17,6 +17,7 @@ from jaxalt.fitting.intervals.requests import slopes
 from jaxalt.fitting.intervals.resampling import INFORMATION_STREAM
 from jaxalt.fitting.many import count_statuses
 from jaxalt.fitting.solve.estimation import estimate, linearise, linearise_at
+from jaxalt.fitting.summary.missions import damage_at_use
 from jaxalt.fitting.summary.results import Summary
 from jaxalt.model.model import Model
 from jaxalt.model.observations.choice import observation_of
@@ -255,6 +256,7 @@ def evaluate_cell(cell: Scenario, replicates: int, seed: int, prices: Prices | N
         "status": count_statuses(tests.status, STATUSES),
         "parameters": {entry["quantity"]: entry for entry in parameter_entries},
         "predictions": entries[parameter_count:],
+        **damage_at_use(cell.model, cell.free, cell.quantities).document,
         "information": "quadrature" if exact else "simulation",
         "replicates": count,
         "seed": seed,
@@ -284,7 +286,7 @@ def summarise_cells(
     first_evaluation = evaluations[first_label]
     if not others:
         opening = f"{first.model}: {first.plan.units:,} units"
-        return Summary(first_evaluation, [opening], plan_blocks(first.plan, first_evaluation))
+        return Summary(first_evaluation, [opening], plan_blocks(first, first_evaluation))
 
     plans = []
     cautions = []

@@ -192,8 +192,8 @@ def _dropped_notes(plan: Plan, best: Plan) -> list[str]:
     return [f"The best plan has no units for {counted(dropped, 'held group')}. To keep some, raise least_failures."]
 
 
-def _usual_plan_note(plan: Plan) -> str:
-    groups = "; ".join(f"{group.n:,} at {describe_stress(group.stress)}" for group in plan.groups)
+def _usual_plan_note(plan: Plan, units: Mapping[str, str]) -> str:
+    groups = "; ".join(f"{group.n:,} at {describe_stress(group.stress, units)}" for group in plan.groups)
     return f"The {usual.NAME} plan, whose third level can reveal a wrong relation: {groups}."
 
 
@@ -206,7 +206,7 @@ def _require_identified(cell: Scenario, seed: int) -> None:
 
 
 def _summary(
-    criterion: Criterion, best: Plan, evaluations: dict[str, dict[str, Any]], freedom: Freedom, notes: list[str]
+    criterion: Criterion, best: Scenario, evaluations: dict[str, dict[str, Any]], freedom: Freedom, notes: list[str]
 ) -> Summary:
     model = criterion.cell.model
     blocks = plan_blocks(best, evaluations["optimised"])
@@ -325,7 +325,7 @@ def optimize_plan(
         if usual.has_usual_form(bound, start, freedom):
             try:
                 usual_plan = usual.usual_plan(bound, start, freedom, goal, money, seed)
-                notes.append(_usual_plan_note(usual_plan))
+                notes.append(_usual_plan_note(usual_plan, bound.stress_units))
             except InputError:
                 notes.append(
                     f"No {usual.NAME} plan keeps to these limits, and expects the least failures at each level."
@@ -333,5 +333,5 @@ def optimize_plan(
     evaluations = {"optimised": best_evaluation(), "original": original_evaluation()}
     if usual_plan is not None:
         evaluations[usual.NAME] = evaluated(cell_of(usual_plan))
-    summary = _summary(aim, best, evaluations, freedom, notes)
+    summary = _summary(aim, chosen, evaluations, freedom, notes)
     return Optimum(plan=best, curves=curves, criterion=aim.label, summary=summary)

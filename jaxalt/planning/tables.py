@@ -1,13 +1,17 @@
 """Evaluations of plans, as blocks to display."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxalt.fitting.summary.missions import damage_at_use
 from jaxalt.planning.costs import cost_words
+from jaxalt.quantities.contract import Quantity
+from jaxalt.quantities.places import label_of
 from jaxalt.simulation.plans import Plan, censoring_words, group_names, stress_words
+from jaxalt.studies.scenarios import Scenario
 from jaxalt.support.display import Block, Table, percent, show
 from jaxalt.support.errors import listed
 
@@ -22,22 +26,23 @@ def _by_step(failures: Float[np.ndarray, "steps"]) -> str:
     return " + ".join(f"{count:.1f}" for count in failures)
 
 
-def _group_table(plan: Plan, evaluation: dict[str, Any]) -> Table:
+def _group_table(plan: Plan, evaluation: dict[str, Any], units: Mapping[str, str]) -> Table:
     rows = []
     for index, (name, group) in enumerate(zip(group_names(plan), plan.groups, strict=True)):
         failures = _by_step(evaluation["expected_failures_by_step"][index])
         duration = show(evaluation["expected_duration_by_group"][index], _DIGITS)
-        rows.append([name, stress_words(group), censoring_words(group), group.n, failures, duration])
+        rows.append([name, stress_words(group, units), censoring_words(group), group.n, failures, duration])
     counted = "readings" if plan.groups[0].measure else "expected failures"
     return Table(["group", "stress", "censoring", "units", counted, "duration"], rows, labels=3)
 
 
-def _precision_table(evaluation: dict[str, Any]) -> Table:
+def _precision_table(evaluation: dict[str, Any], quantities: Sequence[Quantity | str]) -> Table:
     keys = ("truth", "linked_std_error", "simulated_sd", "simulated_robust_sd")
     rows = []
-    for entry in (*evaluation["parameters"].values(), *evaluation["predictions"]):
+    entries = (*evaluation["parameters"].values(), *evaluation["predictions"])
+    for entry, quantity in zip(entries, quantities, strict=True):
         figures = [show(entry[key], _DIGITS) for key in keys]
-        rows.append([entry["quantity"], entry["scale"], *figures])
+        rows.append([label_of(quantity), entry["scale"], *figures])
     return Table(["quantity", "scale", "truth", "large-sample sd", "simulated sd", "from quartiles"], rows, labels=2)
 
 
@@ -53,7 +58,7 @@ def given_notes(evaluations: Iterable[dict[str, Any]]) -> list[Block]:
     ]
 
 
-def plan_blocks(plan: Plan, evaluation: dict[str, Any]) -> list[Block]:
+def plan_blocks(cell: Scenario, evaluation: dict[str, Any]) -> list[Block]:
     """One plan in full: its groups, the precision of each estimate, and how those were found."""
     duration = show(evaluation["expected_duration"], _DIGITS)
     no_estimate = percent(round(evaluation["chance_of_no_estimate"], _DIGITS))
@@ -61,7 +66,12 @@ def plan_blocks(plan: Plan, evaluation: dict[str, Any]) -> list[Block]:
         f"Expected duration {duration}. No estimate in {no_estimate} of {evaluation['replicates']:,} simulated tests "
         f"(seed {evaluation['seed']}). Information by {evaluation['information']}."
     )
-    blocks: list[Block] = [_group_table(plan, evaluation), _precision_table(evaluation), note]
+    blocks: list[Block] = [
+        _group_table(cell.plan, evaluation, cell.model.stress_units),
+        _precision_table(evaluation, cell.wanted),
+        *damage_at_use(cell.model, cell.free, cell.quantities).blocks,
+        note,
+    ]
     if "cost" in evaluation:
         blocks.append(cost_words(evaluation["cost"]))
     return blocks + given_notes([evaluation])

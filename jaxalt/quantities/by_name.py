@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxalt.model.priors import Prior, as_prior
 from jaxalt.quantities.contract import Quantity
+from jaxalt.quantities.derived import derived_quantities
 from jaxalt.quantities.life import Hazard, MeanLife, Quantile, Reliability
 from jaxalt.stress.profiles import Stress
 
@@ -13,8 +14,11 @@ _KIND_AND_NUMBER = re.compile(r"(?P<kind>quantile|reliability|hazard)\((?P<numbe
 _B_LIFE = re.compile(r"B(?P<percent>\d*\.?\d+)")
 
 
-def quantity_named(name: str, at: Stress | None) -> Quantity | str:
-    """A quantity at use from its name, such as "quantile(0.1)" or "B10". Any other name is a parameter's."""
+def quantity_named(name: str, at: Stress | None, formulas: Mapping[str, str] | None = None) -> Quantity | str:
+    """A quantity from its name, such as "quantile(0.1)", "B10" or that of a formula. Any other is a parameter's."""
+    for derived in derived_quantities(formulas or {}):
+        if derived.name == name:
+            return derived
     kinds = {"quantile": Quantile, "reliability": Reliability, "hazard": Hazard}
     if match := _KIND_AND_NUMBER.fullmatch(name):
         kind = kinds[match["kind"]]
@@ -26,5 +30,5 @@ def quantity_named(name: str, at: Stress | None) -> Quantity | str:
     return name
 
 
-def priors_named(priors: Mapping[str, str], at: Stress | None) -> dict[Any, Prior]:
-    return {quantity_named(name, at): as_prior(text) for name, text in priors.items()}
+def priors_named(priors: Mapping[str, str], at: Stress | None, formulas: Mapping[str, str]) -> dict[Any, Prior]:
+    return {quantity_named(name, at, formulas): as_prior(text) for name, text in priors.items()}

@@ -12,7 +12,7 @@ from jaxalt.quantities.contract import Quantity, target_of
 from jaxalt.quantities.life import MeanLife
 from jaxalt.report import data_plots, estimate_plots, mode_plots, reading_plots
 from jaxalt.report.curves import Result, centre, model_of, stress_groups
-from jaxalt.stress.profiles import Stress
+from jaxalt.stress.profiles import Stress, as_profile
 from jaxalt.stress.relations import domain_of
 
 # It draws one plot on the axes `ax`, and returns them.
@@ -20,6 +20,7 @@ Drawing = Callable[..., Any]
 # A linked value this large stands for an end of the quantity's range.
 _END_OF_RANGE = 1e29
 # Each gets two plots on a posterior's page.
+_MOST_KNOTS_FOR_PROFILES = 2000
 _MOST_PARAMETERS_DRAWN = 8
 
 
@@ -36,6 +37,10 @@ def _use_stress(quantities: Sequence[Quantity]) -> Stress | None:
         if hasattr(quantity, "at"):
             return quantity.at
     return None
+
+
+def _is_long(use: Stress | None) -> bool:
+    return len(as_profile(use).time) > _MOST_KNOTS_FOR_PROFILES
 
 
 def _fixed(result: Result) -> Mapping[str, float]:
@@ -59,6 +64,7 @@ def _uncertainty_drawings(result: Result, quantities: Sequence[Quantity], level:
             yield partial(estimate_plots.plot_trace, result, subject)
     elif estimation_of(result).estimator.has_likelihood:
         # The first parameter is usually the intercept, which says little alone.
+        subjects = [] if _is_long(_use_stress(quantities)) else subjects
         subjects += estimated[1:2]
         for subject in subjects:
             yield partial(estimate_plots.plot_profile, result, subject, level=level)
@@ -74,6 +80,11 @@ class _Subject(NamedTuple):
     @property
     def use_is_known(self) -> bool:
         return self.use is not None or not model_of(self.result).columns
+
+    @property
+    def method(self) -> str:
+        """Of the bands. Each point of a profile's would pass through a long log many times."""
+        return "wald" if _is_long(self.use) else "profile"
 
     @property
     def use_in_model(self) -> Stress | None:
@@ -97,7 +108,9 @@ def _bounds(subject: _Subject) -> Iterable[Drawing]:
 
 
 def _probability(subject: _Subject) -> Iterable[Drawing]:
-    yield partial(data_plots.plot_probability, subject.result, subject.use_in_model, level=subject.level)
+    yield partial(
+        data_plots.plot_probability, subject.result, subject.use_in_model, method=subject.method, level=subject.level
+    )
 
 
 def _life_against_stress(subject: _Subject) -> Iterable[Drawing]:
@@ -107,7 +120,7 @@ def _life_against_stress(subject: _Subject) -> Iterable[Drawing]:
 
 def _path(subject: _Subject) -> Iterable[Drawing]:
     if subject.use_is_known:
-        yield partial(reading_plots.plot_path, subject.result, subject.use, level=subject.level)
+        yield partial(reading_plots.plot_path, subject.result, subject.use, method=subject.method, level=subject.level)
 
 
 def _modes(subject: _Subject) -> Iterable[Drawing]:
@@ -126,8 +139,16 @@ def _modes(subject: _Subject) -> Iterable[Drawing]:
 
 def _life_at_use(subject: _Subject) -> Iterable[Drawing]:
     if subject.use_is_known:
-        yield partial(estimate_plots.plot_reliability, subject.result, subject.use_in_model, level=subject.level)
-        yield partial(estimate_plots.plot_hazard, subject.result, subject.use_in_model, level=subject.level)
+        yield partial(
+            estimate_plots.plot_reliability,
+            subject.result,
+            subject.use_in_model,
+            method=subject.method,
+            level=subject.level,
+        )
+        yield partial(
+            estimate_plots.plot_hazard, subject.result, subject.use_in_model, method=subject.method, level=subject.level
+        )
 
 
 def _residuals(subject: _Subject) -> Iterable[Drawing]:

@@ -19,6 +19,7 @@ from jaxalt.simulation.schemes import (
 from jaxalt.simulation.stops import Stop, corners_of, stop_words
 from jaxalt.stress.histories import UNCHANGED
 from jaxalt.stress.profiles import (
+    Mission,
     Profile,
     Stress,
     as_profile,
@@ -85,6 +86,8 @@ class Group(Record):
         self.hold = bool(hold)
         with faults.at():
             self.stress = as_profile(stress)
+            if isinstance(stress, Mission):
+                raise InputError("A mission is for use, and has no order in time. Give the test a Profile.")
         with faults.at():
             if not isinstance(self.censoring, Scheme):
                 raise InputError(f"censoring must be a scheme such as TypeI(3000), not {censoring!r}.")
@@ -136,10 +139,10 @@ def is_unaged(group: Group) -> bool:
     return bool(group.measure) and not any(group.measure)
 
 
-def stress_words(group: Group) -> str:
+def stress_words(group: Group, units: Mapping[str, str] | None = None) -> str:
     if is_unaged(group) and not group.stress.stress:
         return "not aged"
-    return describe_stress(group.stress) + (" (held)" if group.hold else "")
+    return describe_stress(group.stress, units) + (" (held)" if group.hold else "")
 
 
 def _group_profile(group: Group) -> Profile:

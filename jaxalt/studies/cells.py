@@ -122,6 +122,10 @@ class Cell:
         # Every check is made, so that one message lists all the faults.
         faults = Faults()
         with faults.at():
+            if true.traits.changes != assumed.traits.changes:
+                raise InputError(
+                    "A model of changes simulates no starts. Give the true and the fitted one like limits."
+                )
             design_of(true).protocol(plan)
             design_of(assumed).protocol(plan)
         with faults.at("truth"):

@@ -21,6 +21,7 @@ from jaxalt.quantities.at_use import quantities_at, without_modes
 from jaxalt.quantities.by_name import priors_named
 from jaxalt.quantities.contract import Quantity
 from jaxalt.quantities.degradation import MeanReading
+from jaxalt.quantities.derived import derived_quantities
 from jaxalt.simulation.named_schemes import SCHEMES, removals
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.schemes import Scheme
@@ -29,6 +30,7 @@ from jaxalt.stress.relations import Categorical, Relation, parse_relation
 from jaxalt.studies import plan_schema as schema
 from jaxalt.studies.cells import Cell
 from jaxalt.studies.methods import MethodLike, estimator, interval_method
+from jaxalt.studies.plan_file_missions import stated_mission
 from jaxalt.studies.plan_file_truths import given_data, stated_truth
 from jaxalt.studies.user_code import function_named, own_model, with_functions
 from jaxalt.support.errors import Faults, InputError, unknown
@@ -47,6 +49,9 @@ class CheckedCell(NamedTuple):
 
     cell: Cell
     table: schema.CellTable
+    use: Stress | None
+    use_notes: tuple[str, ...]
+    """How any mission was read."""
 
 
 class _ReadablePart(NamedTuple):
@@ -227,8 +232,8 @@ def _quantities(table: schema.CellTable, use: Stress, true_spec: ModelSpec, fitt
     quantities.sort(key=lambda quantity: isinstance(quantity, MeanReading))
     quantities = without_modes(quantities, asked.without_mode)
     if isinstance(true_spec.modes, tuple) and (fitted is None or options_of(fitted).get("modes")):
-        return with_each_mode(true_spec.modes, quantities)
-    return quantities
+        quantities = with_each_mode(true_spec.modes, quantities)
+    return [*quantities, *derived_quantities(asked.derive)]
 
 
 def _outliers(table: schema.CellTable, true_spec: ModelSpec, folder: Path) -> dict[str, Any] | None:
@@ -302,11 +307,15 @@ def checked_cell(labels: dict[str, Any], raw: dict[str, Any], folder: Path) -> C
     groups = _groups(raw.get("groups"), _columns_of(model, fitted), batch_column, faults)
 
     use = None
-    with faults.at("use"):
-        use = stated_stress(table.use, table.use_profile)
+    use_notes: tuple[str, ...] = ()
+    with faults.at("use" if table.mission is None else "mission"):
+        if table.mission is None:
+            use = stated_stress(table.use, table.use_profile)
+        else:
+            use, use_notes = stated_mission(table, _columns_of(model, fitted), folder)
         quantities = _quantities(table, use, true_spec, fitted)
     with faults.at("posterior"):
-        priors = priors_named(table.posterior.priors, use)
+        priors = priors_named(table.posterior.priors, use, schema.spec_in(table, UseQuestions).derive)
 
     methods = _methods(table, folder, faults)
     with faults.at("data"):
@@ -344,4 +353,4 @@ def checked_cell(labels: dict[str, Any], raw: dict[str, Any], folder: Path) -> C
     elif model:
         _check_without_plan(model, true_spec, readable, methods, faults)
     faults.raise_if_any("The cell")
-    return CheckedCell(cell=cell, table=table)
+    return CheckedCell(cell=cell, table=table, use=use, use_notes=use_notes)

@@ -33,6 +33,8 @@ def _with_code_moved(value: Any, old_folder: Path, new_folder: Path) -> Any:
 def for_folder(document: dict[str, Any], old_folder: Path, new_folder: Path) -> dict[str, Any]:
     """The document of a plan file in the old folder, as it must read in the new one."""
     document = _with_code_moved(document, old_folder, new_folder)
+    if isinstance(document.get("mission"), str):
+        document["mission"] = _moved(document["mission"], old_folder, new_folder)
     given = document.get("given", {})
     for key in _PATHS_OF_GIVEN:
         if key in given:

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxalt.options.questions import UseQuestions
 from jaxalt.quantities.by_name import quantity_named
 from jaxalt.simulation.plans import Plan, group_to_dict
+from jaxalt.stress.profiles import Stress
 from jaxalt.studies import plan_schema as schema
 from jaxalt.studies.cells import Cell, scenario_of
 from jaxalt.studies.grids import expand
-from jaxalt.studies.plan_file_cells import CheckedCell, checked_cell, stated_stress, validated
+from jaxalt.studies.plan_file_cells import CheckedCell, checked_cell, validated
 from jaxalt.studies.plan_file_paths import for_folder
 from jaxalt.studies.plan_file_truths import found_values, truth_note
 from jaxalt.support.errors import Faults, InputError, listed
@@ -41,6 +43,8 @@ class PlanFile:
     replicates: int | None
     _path: str = field(repr=False)
     _tables: list[schema.CellTable] = field(repr=False)
+    _use: Stress | None = field(default=None, repr=False, kw_only=True)
+    _use_notes: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
     _headings: dict[str, str] = field(repr=False, default_factory=dict)
 
     def only_cell(self) -> Cell:
@@ -72,7 +76,8 @@ def values_found(file: PlanFile) -> list[dict[str, float]]:
 
 
 def truth_notes(file: PlanFile, only: Cell | None = None) -> list[str]:
-    """Those values in words, for each cell or only one. If they are all the same, they are told once."""
+    """Those values in words, for each cell or only one. If they are all the same, they are told once. Any notes on
+    a mission follow."""
     notes = []
     labelled_notes = []
     for table, cell in zip(file._tables, file.cells, strict=True):
@@ -81,7 +86,7 @@ def truth_notes(file: PlanFile, only: Cell | None = None) -> list[str]:
             notes.append(note)
             labelled_notes.append(note and f"{scenario_of(cell).label_words}: {note}")
     told = notes[:1] if len(set(notes)) == 1 else labelled_notes
-    return [note for note in told if note]
+    return [*filter(None, told), *file._use_notes]
 
 
 def plan_file_text(file: PlanFile, plan: Plan, path: PathLike) -> str:
@@ -127,7 +132,7 @@ def optimisation_settings(file: PlanFile) -> tuple[list[Any], dict[str, Any]]:
     optimize = table.optimize
     quantities: list[Any] = file.cells[0].quantities
     if optimize.quantity is not None:
-        target = quantity_named(optimize.quantity, stated_stress(table.use, table.use_profile))
+        target = quantity_named(optimize.quantity, file._use, schema.spec_in(table, UseQuestions).derive)
         others = [quantity for quantity in quantities if quantity != target]
         quantities = [target, *others]
     if optimize.use:
@@ -216,5 +221,7 @@ def read_plan_file(path: PathLike) -> PlanFile:
         replicates=settings.replicates,
         _path=str(path),
         _tables=[entry.table for entry in checked],
+        _use=checked[0].use,
+        _use_notes=tuple(dict.fromkeys(note for entry in checked for note in entry.use_notes)),
         _headings=settings.headings,
     )

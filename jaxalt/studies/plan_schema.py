@@ -188,6 +188,7 @@ class CellTable(_StudiedTable):
     data: str | None = None
     use: Stresses = {}
     use_profile: Knots | None = None
+    mission: str | Knots | None = None
     batches: int | None = None
     intervals: list[str | dict[str, Any]] = ["wald"]
     estimators: list[str | dict[str, Any]] = []

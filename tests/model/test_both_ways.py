@@ -16,7 +16,8 @@ LEVELS = np.repeat([1.0, 2, 3], 8)
 B10 = alt.Quantile(0.1, {"temp_c": 130})
 
 
-@pytest.mark.parametrize("name", cases(KINDS))
+# A law whose range moves with its scale has no peak, and goes on to L-BFGS, which is always compiled.
+@pytest.mark.parametrize("name", cases(name for name in KINDS if name != "hazard on (0, 1)"))
 def test_every_kind_has_the_same_fit(name):
     kind = KINDS[name]
     data = alt.simulate(kind.model, kind.truth, kind.plan(), seed=3)

@@ -148,5 +148,9 @@ def test_units_read_only_at_time_0_have_no_stress(run):
     drawn = pd.read_csv("plan.csv")
     assert (drawn.temp_c.isna() == (drawn.time == 0)).all()
     assert drawn.value.tolist() == pd.read_csv("stated.csv").value.tolist()
+    flags = "--path power --fails-at 70 --stress temp_c=arrhenius --interval wald --json"
+    drawn.fillna({"temp_c": 25}).to_csv("filled.csv", index=False)
+    empty, filled = (json.loads(run(f"fit {name}.csv {flags}").stdout) for name in ("plan", "filled"))
+    assert empty["log_likelihood"] == pytest.approx(filled["log_likelihood"])
     assert "not aged" in run("plan plan.toml --optimize --out best.toml").stdout
     assert not alt.read_plan_file("best.toml").only_cell().plan.groups[0].stress.stress

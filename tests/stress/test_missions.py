@@ -147,3 +147,34 @@ def test_a_year_of_weather_serves_as_a_mission_and_as_a_cycle(run, motorettes):
         result = run(f"{FIT} {flags} weather.csv --mean-life --interval wald --json")
         assert json.loads(result.stdout)["predictions"][0]["estimate"] == pytest.approx(expected, rel=tolerance)
         assert "no stress of the model: wind" in result.output
+
+
+def test_a_plan_file_takes_a_mission_and_formulas(run):
+    Path("year.csv").write_text("load,hours\n3,10\n0,60\n2,30\n")
+    text = """
+life = "exponential"
+stress = { load = "power" }
+truth = { intercept = 2.0, load = 1.5 }
+mission = "year.csv"
+quantiles = [0.5]
+derive = { factor = "3^load" }
+groups = [{ n = 20, stress = { load = 2 } }, { n = 20, stress = { load = 4 } }]
+optimize = { quantity = "factor", vary = ["allocation"] }
+"""
+    Path("plan.toml").write_text(text)
+    Path("inline.toml").write_text(text.replace('"year.csv"', "{ load = [3, 0, 2], share = [0.1, 0.6, 0.3] }"))
+    expected = [np.log(2) * np.e**2 / (SHARES @ LOADS**1.5), 3**1.5]
+    for name in ("plan", "inline"):
+        found = json.loads(run(f"plan {name}.toml --replicates 20 --json").stdout)
+        assert [entry["truth"] for entry in found["predictions"]] == pytest.approx(expected)
+        assert found["mission"]["conditions"][1]["share_of_damage"] == 0
+    assert "sd of log factor" in run("plan plan.toml --replicates 20 --optimize").stdout
+    assert "factor" in run("study plan.toml --replicates 20 --out folder").stdout
+
+
+def test_a_demonstration_takes_a_log_in_its_unit_of_time(run):
+    Path("log.csv").write_text("date,load\n2025-01-01,1\n2025-01-02,3\n")
+    line = "demonstrate --life exponential --stress load=power --fix load=1 --test load=4 --time 40 --reliability 0.9"
+    for flags in ("--mission log.csv", "--use-profile log.csv --repeat use --time-unit days"):
+        found = json.loads(run(f"{line} --units 1 --level 0.1 {flags} --json").stdout)
+        assert found["test_time"] == pytest.approx(20)
