@@ -93,7 +93,7 @@ def test_a_fit_of_each_kind_in_format_1_opens_whole(kind, b10, tmp_path):
     assert (again["model"], again["data"]) == (stored["model"], stored["data"])
 
 
-@pytest.mark.parametrize(("name", "read"), [("1", 30), pytest.param("1-wider", 20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("name", "read"), [("1", 30), ("1-wider", 20)])
 def test_a_plan_file_and_an_unfinished_study_of_format_1_open_and_resume(tmp_path, name, read):
     folder = shutil.copytree(FIXTURES / f"study-{name}", tmp_path / "study")
     study = alt.study(FIXTURES / f"plan-{name}.toml", out=folder)

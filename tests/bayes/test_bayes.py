@@ -106,7 +106,6 @@ def test_linex_does_not_overflow():
     assert Loss("linex", -2).estimate(np.array([1e6, 2e6])) == pytest.approx(2e6 - np.log(2) / 2, abs=1e-6)
 
 
-@pytest.mark.slow
 def test_with_no_information_a_prior_on_b10_comes_back():
     idle = table([1e-6, 1e-6], [0, 0], temp_c=[150, 200])
     priors = {MOTOR_B10: "log-uniform(1e4, 1e5)", "temp_c": "normal(0.7, 0.1)", "shape": "uniform(2, 3)"}

@@ -33,11 +33,10 @@ def test_the_modified_statistic_follows_the_papers_formula():
             {"theta": 1, "beta": 2},
             alt.Plan([alt.Group(20, step(1, 0, 1, "accelerated"), alt.ProgressiveII([5] + [0] * 14))]),
         ),
-        pytest.param(
+        (
             WEIBULL,
             TRUTH,
             alt.Plan(alt.Group(20, {"temp_c": t}, alt.TypeI(1500, inspect=[300, 600, 1000])) for t in (100, 110)),
-            marks=pytest.mark.slow,
         ),
     ],
     ids=["constant", "progressive step", "inspected"],
@@ -54,7 +53,6 @@ def test_a_wrong_distribution_is_rejected():
     assert "fits poorly" in report.warnings[0]
 
 
-@pytest.mark.slow
 def test_common_shape_and_lack_of_fit_match_scipy():
     rows = alt.example("epoxy").to_frame().rename(columns={"voltage": "temp_c"})
     fit = alt.fit(WEIBULL, alt.read(rows))

@@ -112,7 +112,7 @@ def test_study_and_plan_print_their_json(run):
     assert 0.88 < cell["results"][-1]["intervals"]["wald"]["coverage"] < 0.98
     found = strict(run("plan plan.toml --json"))
     assert sum(found["expected_failures"]) == pytest.approx(12.48, abs=0.02)
-    assert found["predictions"][0]["truth"] == cell["results"][-1]["truth"]
+    assert found["predictions"][0]["truth"] == pytest.approx(cell["results"][-1]["truth"], rel=1e-14)
 
 
 def test_posterior_prints_its_json_and_a_new_process_repeats_it(run):

@@ -55,7 +55,6 @@ def test_profile_ends_match_refits_with_the_parameter_fixed():
                 assert fits.log_likelihood[index] - held.log_likelihood == pytest.approx(1.92073, abs=2e-4)
 
 
-@pytest.mark.slow
 def test_a_profile_interval_follows_any_monotone_function(motorettes):
     life = motorettes.interval(MOTOR_B10)
     assert (life.lower, life.upper) == pytest.approx((13317, 37637), rel=1e-4)
@@ -81,7 +80,6 @@ def test_an_end_that_the_likelihood_never_reaches_is_unbounded():
     assert (entry["upper"], entry["unbounded"]) == (None, ["upper"])
 
 
-@pytest.mark.slow
 def test_resamples_repeat_for_a_seed_and_agree_between_a_batch_and_its_members():
     fits = alt.fit_many(WEIBULL, alt.simulate(WEIBULL, TRUTH, SMALL, replicates=3))
     together, alone = fits.interval(B10, "calibrated", seed=5), fits[2].interval(B10, "calibrated", seed=5)

@@ -74,7 +74,6 @@ def test_the_adjusted_root_is_skovgaards(motorettes):
     assert found.lower < 0.98 * motorettes.interval(alt.Quantile(0.1, {"temp_c": 130})).lower
 
 
-@pytest.mark.slow
 def test_adjusted_bounds_of_a_batch_cover_and_equal_single_ones():
     fits = alt.fit_many(WEIBULL, alt.simulate(WEIBULL, TRUTH, SMALL, replicates=8000, seed=5))
     found, truth = fits.interval(B10, "adjusted"), 18966
@@ -82,7 +81,6 @@ def test_adjusted_bounds_of_a_batch_cover_and_equal_single_ones():
     assert fits[3].interval(B10, "adjusted").lower == pytest.approx(found.lower[3], rel=1e-6)
 
 
-@pytest.mark.slow
 def test_without_a_plan_the_adjustment_uses_the_datas_own_covariances():
     life, end = np.random.default_rng(2).exponential(size=(2, 40))
     fit = alt.fit(EXPONENTIAL, table(np.minimum(life, end), life < end))
@@ -140,7 +138,6 @@ def test_a_likelihood_without_a_top_gives_no_bounds():
     assert summary.to_dict()["bounds"] == [] and "no bounds" in str(summary)
 
 
-@pytest.mark.slow
 def test_bounds_cover_where_most_tests_have_no_maximum():
     plan = alt.Plan([alt.Group(10, {"temp_c": 60}, alt.TypeI(1000)), alt.Group(14, {"temp_c": 120}, alt.TypeI(1000))])
     cell = alt.Cell(WEIBULL, TRUTH, plan, [B10], intervals=["bounds"], side="lower")

@@ -79,9 +79,7 @@ def test_a_test_of_parameters_on_their_boundaries_inside_modes_is_refused():
         alt.likelihood_ratio_test(alt.fit(weibull(modes=["a", "b"]), data), alt.fit(model, data))
 
 
-@pytest.mark.parametrize(
-    ("life", "fixed"), [(alt.Exponential(), {}), pytest.param(alt.Weibull(), {"shape": 1}, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("life", "fixed"), [(alt.Exponential(), {}), (alt.Weibull(), {"shape": 1})])
 def test_the_two_parameter_exponential_has_its_textbook_estimate(life, fixed):
     time = np.array([162, 200, 271, 320, 393, 508, 539, 629, 706, 777, 900, 900.0])
     fit = alt.fit(alt.Model(life, threshold=True), table(time, time < 900), fixed=fixed)

@@ -131,7 +131,6 @@ def test_three_effects_match_a_grid(x64):
     assert model.log_likelihood(truth, alt.read(frame)) == pytest.approx(wanted, abs=1e-3)
 
 
-@pytest.mark.slow
 def test_a_process_whose_units_differ_matches_a_grid(x64):
     model, p = alt.PathModel("power", LOAD, fails_at=5, process="gamma", vary="scale"), STEPS | {"scale.sd": 0.4}
     frame, scores, wanted = frame_of(model, p, measured(4)), np.linspace(-6, 6, 601), 0.0
@@ -150,7 +149,6 @@ def test_a_square_root_brings_its_jacobian(x64):
     assert model.log_likelihood(WEAR, alt.read(frame)) == pytest.approx(wanted)
 
 
-@pytest.mark.slow
 def test_a_censored_reading_that_is_sure_adds_nothing_to_a_unit(x64):
     frame = frame_of(REPEATED, truth := WEAR | {"scale.sd": 0.3}, measured(4))
     more = pd.concat([frame, frame.head(1).assign(time=0.5, value=">-1000")])
@@ -184,7 +182,6 @@ def test_a_process_under_a_step_has_scipys_increments_and_first_passage(process,
     assert alt.Reliability(25, USE).value(model, STEPS) == pytest.approx(short)
 
 
-@pytest.mark.slow
 def test_a_units_remaining_life_follows_its_own_readings(x64):
     model = alt.PathModel("power", LOAD, fails_at=5, process="gamma")
     data = alt.read(frame := frame_of(model, STEPS, measured(3)))
@@ -200,7 +197,6 @@ def test_a_units_remaining_life_follows_its_own_readings(x64):
     assert alt.RemainingLife(2, data).value(REPEATED, truth) == pytest.approx(wanted, rel=0.03)
 
 
-@pytest.mark.slow
 def test_a_users_path_is_one_function(destructive, tmp_path):
     def root(e, p):
         return jnp.power(e, p["exponent"])
@@ -244,7 +240,6 @@ def test_impossible_readings_are_refused_by_row(run, last, flags, words):
     assert words in run(f"fit t.csv {FLAGS} {flags}", 2).output
 
 
-@pytest.mark.slow
 def test_one_level_or_no_trend_get_a_verdict_and_bounds(run):
     frame = frame_of(DESTRUCTIVE, WEAR, measured(30))
     frame[frame.load == 3].to_csv("one.csv", index=False)

@@ -14,8 +14,8 @@ SECONDS_AN_HOUR = 3600.0
 NOT_FITTED = ("plain, in cycles", "custom", "hazard on (0, 1)", "kinetic changes")
 
 
-def frame_of(kind, seed=3):
-    return alt.simulate(kind.model, kind.truth, kind.plan(), seed=seed).to_frame()
+def frame_of(kind, seed=3, n=40):
+    return alt.simulate(kind.model, kind.truth, kind.plan(n), seed=seed).to_frame()
 
 
 @pytest.mark.parametrize("name", cases(name for name in KINDS if name not in NOT_FITTED))
@@ -40,14 +40,15 @@ def test_the_fit_finds_the_truth_in_any_unit_of_time(name):
     "options",
     [
         {"vary": "start"},
-        pytest.param({"random": "unit"}, marks=pytest.mark.slow),
-        pytest.param({"process": "wiener"}, marks=pytest.mark.slow),
-        pytest.param({"vary": ["scale", "start"]}, marks=pytest.mark.slow),
+        {"random": "unit"},
+        {"process": "wiener"},
+        {"vary": ["scale", "start"]},
     ],
     ids=str,
 )
 def test_shifted_and_scaled_readings_give_the_same_life(options):
-    frame = frame_of(KINDS["two effects"]._replace(truth=TWO_EFFECTS | {"scale.sd": 0.05}))
+    # With fewer units, the correlation of so small an effect is often best at 1.
+    frame = frame_of(KINDS["two effects"]._replace(truth=TWO_EFFECTS | {"scale.sd": 0.05}), n=160)
 
     def life(shift, factor):
         data = alt.read(frame.assign(value=shift + factor * frame.value))

@@ -107,7 +107,6 @@ def test_a_modes_share_and_gain(x64):
     assert float(alt.ModeGain("a", use, p=0.6).value(MODES, TRUTH)) == pytest.approx(longer / life)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("last", [600, 900], ids=["a limit", "a spike"])
 def test_a_mode_with_too_few_failures_leaves_the_others_their_answer(last):
     times, modes = [254, 424, 497, 566, 810, 700, last], ["wear"] * 6 + ["rare"]
@@ -141,7 +140,7 @@ def two_weibulls(point, time, mixed):
     return np.log(first.pdf(time) * second.sf(time) + second.pdf(time) * first.sf(time))
 
 
-@pytest.mark.parametrize("mixed", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("mixed", [True, False])
 def test_two_unlabelled_parts_reach_the_interior_maximum_and_no_spike(mixed):
     generator = np.random.default_rng(3)
     early, late = (3 if mixed else 30) * generator.weibull(0.8, 80), 20 * generator.weibull(5, 80)
@@ -176,7 +175,6 @@ def test_units_of_one_batch_share_their_shift():
     assert np.cov(logs.T)[0, :3] == pytest.approx([0.25 + np.pi**2 / 54, 0.25, 0], abs=0.03)
 
 
-@pytest.mark.slow
 def test_a_spread_that_is_best_at_zero_has_an_upper_bound():
     times, load = np.tile([1.0, 2, 3, 0.5, 1, 1.2], 4), np.tile([1, 1, 1, 2, 2, 2], 4)
     data = table(times, times > 0, load=load, lot=np.repeat(list("ABCD"), 6))

@@ -43,7 +43,6 @@ IDLE = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", IDLE)
 @settings(max_examples=3)
 @given(seed=SEEDS)
@@ -141,7 +140,6 @@ def test_the_plans_are_sound_before_they_are_damaged(tmp_path, text):
     assert len(alt.read_plan_file(tmp_path / "plan.toml").cells) == 1
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "option"),
     [

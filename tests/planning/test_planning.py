@@ -89,7 +89,6 @@ def test_a_ramp_matches_a_grid():
     assert error_of(best) == pytest.approx(np.sqrt(variance(top)), rel=1e-4)
 
 
-@pytest.mark.slow
 def test_a_robust_compromise_plan_meets_its_limits():
     limits = {"stress": OVEN, "time": 2000, "units": 50, "least_failures": 9, "priors": {"temp_c": "normal(0.62, 0.1)"}}
     best = alt.optimize_plan(WEIBULL, TRUTH, TWO_LEVELS, B10, compromise=True, replicates=2, **limits)
@@ -99,7 +98,6 @@ def test_a_robust_compromise_plan_meets_its_limits():
     assert 9 - 1e-3 <= min(best.to_dict()["expected_failures"]) < 9.1
 
 
-@pytest.mark.slow
 def test_the_determinant_of_an_uncensored_plan_splits_units_evenly_between_the_limits():
     plan = alt.Plan([alt.Group(5, {"temp_c": 70}), alt.Group(15, {"temp_c": 90})])
     best = alt.optimize_plan(WEIBULL, TRUTH, plan, criterion="determinant", stress=OVEN, replicates=2).plan
@@ -123,7 +121,7 @@ def test_limits_that_cannot_be_met_name_the_conflict(limits, words):
 def test_a_plan_that_would_test_at_the_use_stress_alone_is_refused():
     plan = alt.Plan([alt.Group(5, {"temp_c": 70}), alt.Group(15, {"temp_c": 90})])
     with pytest.raises(alt.InputError, match="cannot tell all the parameters apart"):
-        alt.optimize_plan(WEIBULL, TRUTH, plan, B10, stress=OVEN, vary="stress")
+        alt.optimize_plan(WEIBULL, TRUTH, plan, B10, stress=OVEN, least_failures=0)
 
 
 def test_predicted_errors_match_simulated_ones_at_large_n():

@@ -47,7 +47,6 @@ def test_the_life_stress_plot_shows_each_failure_where_it_came(motorettes):
     np.testing.assert_allclose(points.get_xydata(), rows[["temp_c", "time"]], rtol=1e-3)
 
 
-@pytest.mark.slow
 def test_the_data_plots_take_inspections_under_many_profiles():
     profiles = (alt.Profile([0, 300 + 50 * k, 300 + 50 * k], {"temp_c": [80, 80, 120]}) for k in range(14))
     plan = alt.Plan(alt.Group(3, profile, alt.TypeI(1500, inspect=[400, 800, 1100])) for profile in profiles)

@@ -152,6 +152,8 @@ class _Translator:
             result_shape=result_shapes[0],
             result_dtype=_dtype_of(equation.outvars[0]),
         )
+        if len(result_shapes) == 1 and 0 in operands.result_shape:
+            return [self.draft.constants.of(np.zeros((*operands.result_shape, 1), operands.result_dtype))]
         function = function_for(name, equation.params, operands)
         if name in ELEMENTWISE:
             return [self.draft.call(function, inputs, _broadcast_shape(inputs))]
