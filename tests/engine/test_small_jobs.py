@@ -13,6 +13,7 @@ from jaxalt.engine.execution.compiler import compiled
 from jaxalt.engine.interpreter.programs import program_of
 from jaxalt.engine.numerics.algebra import times
 from tests.designs import WEIBULL
+from tests.ways import running_on
 
 ARGUMENTS = (2 * np.eye(2), np.ones(2))
 
@@ -113,3 +114,12 @@ def test_a_batch_never_runs_on_numpy(monkeypatch):
     monkeypatch.setattr(small_jobs.SmallJob, "run", refused)
     fits = alt.fit_many(WEIBULL, [alt.example("motorettes")] * 2)
     assert np.isfinite(fits.log_likelihood).all()
+
+
+def test_an_empty_result_does_not_stand_for_the_same_operation_on_scalars():
+    def both(x):
+        return jnp.sin(jnp.broadcast_to(x, (0,))), jnp.sin(jnp.broadcast_to(x, (2,)))
+
+    with running_on("numpy"):
+        _, sines = compiled(both)(np.float64(1))
+    np.testing.assert_allclose(sines, [np.sin(1)] * 2, rtol=1e-6)

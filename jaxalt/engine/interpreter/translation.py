@@ -130,8 +130,11 @@ class _Translator:
             return [unchanged]
         if name == "convert_element_type" and _dtype_of(equation.invars[0]) == equation.params["new_dtype"]:
             return inputs
-        # One value can stand for arrays of several shapes, which only elementwise operations treat alike.
-        shapes = () if name in ELEMENTWISE else _shapes_of(equation.invars)
+        # One value can stand for arrays of several shapes, which only elementwise operations treat alike, and
+        # those only if no axis is empty.
+        shapes = _shapes_of(equation.invars)
+        if name in ELEMENTWISE and all(map(all, shapes)):
+            shapes = ()
         key = (name, *inputs, *shapes, *equation.params.items())
         if known := self.draft.known(key, inputs):
             return known
