@@ -5,7 +5,7 @@ NEWEST_PYTHON ?= python3.13
 PAPERS := mahto mohie_el_din rahman qin lone
 BIN := .venv/bin
 
-.PHONY: demo test test-all pytest lint experiments bench coverage gpu-check clean
+.PHONY: demo app test test-all pytest lint experiments bench coverage gpu-check clean
 
 demo: .venv/base
 	mkdir -p out/demo
@@ -13,6 +13,9 @@ demo: .venv/base
 	cd out/demo && ../../$(BIN)/jaxalt fit motorettes.csv --life weibull --stress temp_c=arrhenius \
 		--use temp_c=130 --quantile 0.1 --report motorettes.html
 	@echo "The report is out/demo/motorettes.html"
+
+app: .venv/app
+	$(BIN)/jaxalt app $(FILE)
 
 test: .venv/test
 	$(MAKE) --jobs 2 lint pytest SELECT="not slow"
@@ -37,6 +40,7 @@ bench: .venv-bench/bench .venv-newest/bench
 	.venv-bench/bin/python -m benchmarks.speed
 	.venv-newest/bin/python -m benchmarks.speed
 	.venv-bench/bin/python -m benchmarks.first_answers
+	.venv-bench/bin/python -m benchmarks.app
 	.venv-bench/bin/python -m benchmarks.scale
 	.venv-bench/bin/python -m benchmarks.lanes
 
@@ -52,10 +56,15 @@ coverage: .venv/base
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+.venv/app: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[app]"
+	touch .venv/base $@
+
 .venv/test: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable ".[test]"
-	touch .venv/base $@
+	touch .venv/base .venv/app $@
 
 .venv-bench/bench: pyproject.toml
 	$(OLDEST_PYTHON) -m venv .venv-bench

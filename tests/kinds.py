@@ -191,5 +191,5 @@ SLOW = (
 )
 
 
-def cases(names):
-    return [pytest.param(name, marks=pytest.mark.slow) if name in SLOW else name for name in names]
+def cases(names, also_slow=()):
+    return [pytest.param(name, marks=pytest.mark.slow) if name in (*SLOW, *also_slow) else name for name in names]

@@ -62,4 +62,4 @@ def run_fit(request: FitRequest, progress: Progress) -> Outcome[Fit]:
 
     # Exact bounds need no estimate.
     is_reliable = result.has_estimate or not method.needs_estimate
-    return Outcome(result, summary, is_reliable, problem.data.notes)
+    return Outcome(result, summary, is_reliable, problem.data.notes, problem.quantities)

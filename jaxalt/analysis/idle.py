@@ -56,6 +56,17 @@ def _idle_questions(request: FitRequest | PosteriorRequest | CompareRequest) -> 
                 first=asked.quantiles[0],
             )
         )
+    if len(asked.quantiles) > 1 and questions.thermal_index and not request.model.path:
+        template = "{thermal_index} uses only the first {quantiles}, {first:g}."
+        warnings.append(
+            notice(
+                "idle-quantiles",
+                template,
+                thermal_index=cure("thermal_index"),
+                quantiles=cure("quantiles"),
+                first=asked.quantiles[0],
+            )
+        )
     if questions.thermal_index and request.model.has_limit and questions.keeps is None:
         warnings.append(
             notice(

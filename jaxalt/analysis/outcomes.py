@@ -1,9 +1,11 @@
 """What an analysis gives back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from jaxalt.fitting.summary.results import Summary
+from jaxalt.quantities.contract import Quantity
 
 Result = TypeVar("Result")
 
@@ -18,3 +20,5 @@ class Outcome(Generic[Result]):
     """False where there is no answer to rely on."""
     notes: tuple[str, ...] = ()
     """How the data were read, and what was left out."""
+    quantities: Sequence[Quantity] = ()
+    """Those that the request asked for."""

@@ -59,4 +59,4 @@ def run_posterior(request: PosteriorRequest, progress: Progress) -> Outcome[Post
         summary = joined_summaries(summary, "forecast", forecast)
     summary = with_warnings(summary, idle_options(request))
     summary = finished(result, summary, problem.quantities, level, None, request.report, progress)
-    return Outcome(result, summary, result.status == "converged", problem.data.notes)
+    return Outcome(result, summary, result.status == "converged", problem.data.notes, problem.quantities)

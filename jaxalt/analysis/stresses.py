@@ -3,17 +3,21 @@
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from typing import NamedTuple
 
 from jaxalt.data.missions import of_model, read_mission
-from jaxalt.data.reading import ProfileRead, read_noted_profile
+from jaxalt.data.reading import read_noted_profile
+from jaxalt.data.temperatures import ProfileRead, in_units
 from jaxalt.dataset.rows import Data, conditions_of
+from jaxalt.model.model import Model, stress_columns, temperature_units_of
 from jaxalt.options.cures import VALUE, cure, without
 from jaxalt.options.data import DataSpec
 from jaxalt.options.declaring import number_or_name
 from jaxalt.options.questions import ProfileSpec, Questions
 from jaxalt.stress.profiles import Profile, with_stress
+from jaxalt.stress.relations import temperature_unit
 from jaxalt.support.errors import InputError
 from jaxalt.support.notices import notice
 
@@ -41,11 +45,9 @@ def profile_in(path: str | None, which: str, repeated: Collection[str], settings
 def varying_use(spec: ProfileSpec, is_stress: Callable[[str], bool], settings: TableSettings) -> ProfileRead:
     """The mission or the use profile. `is_stress` says whether the model has a column of that name."""
     if spec.mission is None:
-        profile, notes = profile_in(spec.use_profile, "use", spec.repeat, settings)
+        read = profile_in(spec.use_profile, "use", spec.repeat, settings)
         # Only a log has notes, and it records more than any one model needs.
-        return (
-            of_model(ProfileRead(profile, notes), str(spec.use_profile), is_stress) if notes else ProfileRead(profile)
-        )
+        return of_model(read, str(spec.use_profile), is_stress) if read.notes else read
     if spec.use_profile or "use" in spec.repeat:
         template = "A mission's conditions mix evenly through all of life. Give {mission} without {other}."
         other = without("use_profile" if spec.use_profile else "repeat")
@@ -73,28 +75,36 @@ def _use_values(text: str, levels: Collection[str], decimal: str | None) -> list
 
 
 def use_stresses(
-    questions: Questions, data: Data, columns: Sequence[str], reading: DataSpec
+    questions: Questions, data: Data, model: Model, reading: DataSpec
 ) -> tuple[list[Profile], tuple[str, ...]]:
     """Each combination of the use values, and notes on how any file of them was read. There is no combination if the
     model has stresses and no use stress is given."""
     conditions = conditions_of(data)
+    columns = stress_columns(model)
+    units = temperature_units_of(model)
     by_stored_name = {conditions.find(column): column for column in columns}
 
     def stress_named(name: str) -> str | None:
-        try:
-            return by_stored_name.get(conditions.find(name))
-        except InputError:
-            return None
+        # A temperature's own unit may follow its name, since it is converted.
+        without_unit = re.sub(r"\s*[(\[].*", "", name) if temperature_unit(name) else name
+        for spelling in (name, without_unit):
+            with suppress(InputError):
+                column = by_stored_name.get(conditions.find(spelling))
+                return column if spelling == name or column in units else None
+        return None
 
     def as_in_model(name: str) -> str:
         return stress_named(name) or name
 
     settings = TableSettings(reading.decimal, conditions.time_unit or reading.time_unit or "", reading.date_order)
-    profile, notes = varying_use(questions.profiles, lambda name: stress_named(name) is not None, settings)
+    read = varying_use(questions.profiles, lambda name: stress_named(name) is not None, settings)
+    profile, notes, _ = in_units(read, lambda name: units.get(as_in_model(name)))
     varying = {as_in_model(name): values for name, values in profile.stress.items()}
     constant: dict[str, list[float | str]] = defaultdict(list)
     for name, text in questions.use:
         column = as_in_model(name)
+        if column in units and temperature_unit(name) not in (None, units[column]) and name != column:
+            raise InputError(f'The model has "{column}" in {units[column]}. Give "{name}" in that unit.')
         levels = set(conditions.values(column)) if "," in text and column in columns else ()
         constant[column] += _use_values(text, levels, reading.decimal)
     if len(varying) < len(profile.stress) or varying.keys() & constant.keys():

@@ -30,7 +30,7 @@ from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.protocols import bind_to_plan
 from jaxalt.simulation.simulator import simulate
 from jaxalt.stress.histories import Schedule, repeated
-from jaxalt.stress.profiles import Profile, Stress, as_profile, knots_until, with_stress
+from jaxalt.stress.profiles import Profile, Stress, as_cycle, as_profile, knots_until, with_stress
 from jaxalt.support.display import Table, show
 from jaxalt.support.errors import InputError
 
@@ -358,9 +358,9 @@ def check_model(
         parameters = typical_values(model)
 
     use = as_profile(at)
-    stress = use
+    stress = as_cycle(use)
     if batch_column := options_of(model).get("random"):
-        stress = with_stress(use, use.stress | {batch_column: 1})
+        stress = with_stress(stress, use.stress | {batch_column: 1})
     bound = bind_to_plan(model, Plan([Group(1, stress)]))
     distribution = _Distribution(
         model=bound, free=bound.parameters.free_vector(parameters), stress=stress, schedule=use_schedule(bound, use)

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from jaxalt import __version__
-from jaxalt.cli import example
+from jaxalt.cli import app, example
 from jaxalt.cli.analyses import COMMANDS
 from jaxalt.cli.output import BAD_INPUT, NO_ANSWER, heartbeat
 from jaxalt.support.display import printable
@@ -46,7 +46,7 @@ def commands() -> None:
     """
 
 
-for _command in (*COMMANDS, example.command):
+for _command in (*COMMANDS, app.command, example.command):
     commands.add_command(_command)
 
 

@@ -8,80 +8,19 @@ import click
 
 from jaxalt.options.declaring import (
     Declared,
-    Ends,
     Named,
-    Number,
-    NumberOrName,
     Section,
     Several,
     Switch,
-    Text,
     Whole,
     filled,
-    number_or_name,
     options_in,
 )
-
-
-class _NumberOrWord(click.ParamType):
-    name = "number"
-
-    def __init__(self, number: click.ParamType, word: str) -> None:
-        self.number = number
-        self.word = word
-
-    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> object:
-        if str(value).strip().casefold() == self.word:
-            return self.word
-        if isinstance(number_or_name(str(value)), str):
-            self.fail(f'"{value}" is neither a number nor {self.word}.', param, ctx)
-        return self.number.convert(value, param, ctx)
-
-
-def _click_type(kind: Text | Number | Whole) -> click.ParamType:
-    if isinstance(kind, Text):
-        return click.Choice(kind.choices) if kind.choices else click.STRING
-    if isinstance(kind, Whole):
-        return click.IntRange(min=kind.least)
-    number: click.ParamType = click.FLOAT
-    if kind.lowest is not None:
-        number = click.FloatRange(kind.lowest, kind.highest, min_open=kind.open, max_open=kind.open)
-    return _NumberOrWord(number, kind.word) if kind.word else number
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise click.BadParameter(f'"{text}" is not a number. Write it with a decimal point, as in 0.5.') from None
-
-
-def _ends(text: str) -> tuple[float | None, float | None]:
-    if text.count(":") != 1:
-        raise click.BadParameter(f'"{text}" is not LOW:HIGH. Leave an open end empty, as in 0: or :5.')
-    low, high = (_number(end) if end.strip() else None for end in text.split(":"))
-    return low, high
-
-
-_VALUE_READERS: dict[type, Callable[[str], object]] = {
-    Text: str,
-    Number: _number,
-    NumberOrName: number_or_name,
-    Ends: _ends,
-}
+from jaxalt.options.parsing import click_type, named_values
 
 
 def _named_values(kind: Named, form: str, _: click.Context, __: click.Parameter, entries: tuple[str, ...]) -> object:
-    pairs: list[tuple[str, object]] = []
-    for entry in entries:
-        split = entry.partition if kind.values_have_equals else entry.rpartition
-        name, _equals, text = (part.strip() for part in split("="))
-        if not name or not text:
-            raise click.BadParameter(f'"{entry}" is not of the form {form}.')
-        if not kind.repeats and name in dict(pairs):
-            raise click.BadParameter(f'"{name}" is given twice. Give it once.')
-        pairs.append((name, _VALUE_READERS[type(kind.of)](text)))
-    return tuple(pairs) if kind.repeats else dict(pairs)
+    return named_values(kind, form, entries)
 
 
 def _key(declared: Declared) -> str:
@@ -101,12 +40,12 @@ def _parameter(declared: Declared) -> click.Parameter:
     elif isinstance(kind, Named):
         settings |= {"multiple": True, "callback": partial(_named_values, kind, declared.option.placeholder)}
     elif isinstance(kind, Several):
-        settings |= {"multiple": True, "type": _click_type(kind.of)}
+        settings |= {"multiple": True, "type": click_type(kind.of)}
     elif declared.required:
-        settings |= {"type": _click_type(kind), "required": True}
+        settings |= {"type": click_type(kind), "required": True}
     else:
         settings |= {
-            "type": _click_type(kind),
+            "type": click_type(kind),
             "default": declared.default,
             "show_default": bool(declared.default) or isinstance(kind, Whole),
         }

@@ -9,8 +9,8 @@ from jaxtyping import Float
 
 from jaxalt.data.log_profiles import log_profile
 from jaxalt.data.logs import timestamps_of
-from jaxalt.data.reading import ProfileRead
 from jaxalt.data.tables import Roles, Table
+from jaxalt.data.temperatures import ProfileRead, temperature_units, with_climates_split
 from jaxalt.data.vocabulary import PROFILE_ROLES, TIME_UNITS
 from jaxalt.options.cures import cure
 from jaxalt.stress.profiles import Mission, Profile, mission_conditions, mission_weights, with_stress
@@ -23,6 +23,8 @@ _WEIGHT_WORDS = (
     f"{_TIME_WORDS}|hrs?|day|^h$|time|duration|dwell|share|fraction|proportion|weight|duty|^percent(?:age)?$|^pct$"
 )
 _STRESS_WORDS = r"temp\w*|rh|humid\w*|volt\w*|start|end"
+_SHARE_WORDS = re.compile(r"share|fraction|proportion|duty|percent|pct|%", re.IGNORECASE)
+_ROUNDING = 0.01
 _ROLES: Roles = {
     "weight": re.compile(rf"(?!.*\b(?:{_STRESS_WORDS})\b).*(?:^|\b)(?:{_WEIGHT_WORDS})(?:\b|$).*"),
     **PROFILE_ROLES,
@@ -57,6 +59,14 @@ def _lengths_of_segments(table: Table, start: int, end: int) -> Float[np.ndarray
     return lengths
 
 
+def _note_missing_shares(table: Table, name: str, total: float) -> None:
+    is_whole = np.isclose(total, [1, 100], rtol=_ROUNDING).any()
+    if _SHARE_WORDS.search(name) and not is_whole:
+        table.notes.append(
+            f'"{name}" adds up to {total:g}, and was scaled to make a whole. Check that no row is missing.'
+        )
+
+
 def _weights(table: Table) -> Float[np.ndarray, "rows"]:
     candidates = table.candidates("weight")
     start = table.find("start")
@@ -76,6 +86,7 @@ def _weights(table: Table) -> Float[np.ndarray, "rows"]:
         rivals = listed(table.names[column] for column in candidates)
         raise InputError(f"{table.source}: {rivals} could each say how long a condition lasts, and differ. Keep one.")
     table.used |= {f"weight {column}": column for column in candidates}
+    _note_missing_shares(table, table.names[candidates[0]], first.sum())
     return first
 
 
@@ -111,7 +122,8 @@ def of_model(read: ProfileRead, source: str, is_stress: Callable[[str], bool]) -
     notes = list(read.notes)
     if unused := [name for name in stresses if name not in kept]:
         notes.append(f"Left out, as no stress of the model: {listed(unused)}.")
-    return ProfileRead(with_stress(read.profile, kept), tuple(f"{source}: {note}" for note in notes))
+    notes = [note if note.startswith(source) else f"{source}: {note}" for note in notes]
+    return ProfileRead(with_stress(read.profile, kept), tuple(notes), read.units)
 
 
 def read_mission(
@@ -125,9 +137,11 @@ def read_mission(
         stresses, faults = table.stresses()
         for name in filter(is_stress, faults):
             raise InputError(faults[name])
-        whole = Mission(stresses, weights)
+        whole = Mission(with_climates_split(table, stresses, is_stress), weights)
     else:
         whole = _mission_of_log(log_profile(table, seconds, "hours", repeat=True))
-    mission, notes = of_model(ProfileRead(whole, tuple(table.notes)), table.source, is_stress)
+    mission, notes, units = of_model(
+        ProfileRead(whole, tuple(table.notes), temperature_units(table)), table.source, is_stress
+    )
     assert isinstance(mission, Mission)
-    return ProfileRead(mission if seconds is None else _merged(mission), notes)
+    return ProfileRead(mission if seconds is None else _merged(mission), notes, units)

@@ -25,6 +25,7 @@ from jaxalt.data.profile_tables import read_profiles
 from jaxalt.data.row_conditions import conditions_for, with_cycles
 from jaxalt.data.summary_rows import skip_summary_rows
 from jaxalt.data.tables import Roles, Table, UnclearTableError, columns_named
+from jaxalt.data.temperatures import ProfileRead, temperature_units
 from jaxalt.data.time_columns import refuse_calendar_years, spell_out_pulls
 from jaxalt.data.unaged import with_unaged_filled
 from jaxalt.data.vocabulary import (
@@ -117,6 +118,11 @@ def _choose_layout(layout: str | None, as_of: object) -> _Layout:
             )
         )
     return _LAYOUTS[name.casefold()]._replace(level=level)
+
+
+def roles_in(layout: str | None, as_of: object) -> Roles:
+    """Those that the columns of such a table may have."""
+    return _choose_layout(layout, as_of).roles
 
 
 def _take_unit_column(table: Table) -> None:
@@ -317,22 +323,16 @@ def read(
     return Data(observed.rows, with_unaged_filled(observed.rows, conditions))
 
 
-class ProfileRead(NamedTuple):
-    """`notes` say what was made of a log's gaps and blanks. They are empty unless the table is a log."""
-
-    profile: Profile
-    notes: tuple[str, ...] = ()
-
-
 def read_noted_profile(
     source: Any, decimal: str | None = None, repeat: bool = False, time_unit: str = "", date_order: str | None = None
 ) -> ProfileRead:
-    """One profile, from knots, holds or a log with timestamps. A log's times count in `time_unit`."""
+    """One profile, from knots, holds or a log with timestamps. A log's times count in `time_unit`. Only a log has
+    notes."""
     table = Table(source, label="profile", roles=PROFILE_ROLES, chosen={}, sheet=None, decimal=decimal)
     seconds = timestamps_of(table, date_order)
     if seconds is not None:
         logged = log_profile(table, seconds, time_unit, repeat)
-        return ProfileRead(logged, tuple(table.notes))
+        return ProfileRead(logged, tuple(table.notes), temperature_units(table))
     profiles, faults = read_profiles(table)
     if faults:
         raise InputError(next(iter(faults.values())))
@@ -340,9 +340,9 @@ def read_noted_profile(
         raise InputError(f"{table.source}: has {len(profiles)} profiles. Keep only the one for the use stress.")
     (profile,) = profiles.values()
     if not repeat:
-        return ProfileRead(profile)
+        return ProfileRead(profile, units=temperature_units(table))
     try:
-        return ProfileRead(repeating(profile))
+        return ProfileRead(repeating(profile), units=temperature_units(table))
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from None
 

@@ -11,8 +11,9 @@ from jaxalt.data.climates import stresses_in_cells
 from jaxalt.data.layouts.observations import Observations
 from jaxalt.data.profile_tables import read_profiles
 from jaxalt.data.tables import Table
+from jaxalt.data.temperatures import units_in_cells
 from jaxalt.data.vocabulary import PROFILE_ROLES
-from jaxalt.dataset.rows import Conditions, Rows
+from jaxalt.dataset.rows import Conditions, Rows, StatedStress
 from jaxalt.options.cures import NAME, cure
 from jaxalt.stress.profiles import Profile, repeating, varies
 from jaxalt.support.display import counted
@@ -27,6 +28,8 @@ class _GivenProfiles(NamedTuple):
     source: str = "profiles"
     faults: Mapping[str, str] = {}
     notes: tuple[str, ...] = ()
+    units: Mapping[str, str] = {}
+    """Of the temperatures whose cells carry one."""
 
 
 def conditions_for(
@@ -49,6 +52,7 @@ def conditions_for(
             column_faults[name] = humidity.fault
     stresses = {name: values[observed.origin] for name, values in columns.items()}
     stated = {name: stress._replace(values=stress.values[observed.origin]) for name, stress in in_cells.stated.items()}
+    stated |= {name: StatedStress(np.empty(0), unit) for name, unit in given.units.items()}
     stresses.update(observed.stresses)
     faults = {**column_faults, **observed.faults, **given.faults}
     in_profiles = {name for profile in used_profiles.values() for name in profile.stress}
@@ -73,6 +77,7 @@ def conditions_for(
         warnings=tuple(table.warnings),
         withdrawn=observed.withdrawn,
         stated=stated,
+        roles={table.names[column]: role for role, column in table.used.items()},
     )
 
 
@@ -115,8 +120,10 @@ def _given_profiles(table: Table, profiles: object, sheet: str | int | None, dec
             f"{knots.source}: has times in {knots.time_unit}, but {table.source} has them in {table.time_unit}. "
             "Use one unit in both."
         )
+    stresses = next(iter(by_group.values())).stress
+    units = {name: unit for name, unit in units_in_cells(knots).items() if stresses[name].dtype != object}
     summary = f"{counted(len(by_group), 'stress profile')}: {knots.describe_roles()}."
-    return _GivenProfiles(by_group, source=knots.source, faults=faults, notes=(*knots.notes, summary))
+    return _GivenProfiles(by_group, source=knots.source, faults=faults, notes=(*knots.notes, summary), units=units)
 
 
 def _match_groups(table: Table, profiles: Mapping[str, Profile], profile_source: str) -> Shaped[np.ndarray, "rows"]:

@@ -67,7 +67,7 @@ class StatedStress(NamedTuple):
     """The stress in a column whose cells carry a unit, as in 25C or 25C_60RH.
 
     Attributes:
-        values: The temperature on each row, or the humidity if the column has nothing else.
+        values: The temperature on each row, or the humidity if the column has nothing else. Empty for a profile's.
         unit: "C", "K", "F" or "%RH".
         fault: Why these numbers cannot serve. The cells may still name the levels of a category.
         humidity: The name of the column that has the cells' second stress, or "".
@@ -117,6 +117,8 @@ class Conditions:
     """They come from a saved fit, which must open even if they would be refused today."""
     stated: Mapping[str, StatedStress] = field(default_factory=dict)
     """For each column whose cells carry a unit. `columns` keeps any text until a relation needs the numbers."""
+    roles: Mapping[str, str] = field(default_factory=dict)
+    """The role in which the reader took each of the table's columns that has one. A saved fit does not keep these."""
 
     def place(self, row: int) -> str:
         line = row + 1 if self.lines is None else self.lines[row]

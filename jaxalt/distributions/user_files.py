@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxalt.distributions.base import Life
+from jaxalt.support.confinement import require_leave_to_run
 from jaxalt.support.errors import InputError, unknown
 from jaxalt.support.files import read_bytes
 
@@ -28,6 +29,7 @@ def names_a_file(name: str) -> bool:
 
 def defined_in_file(name: str, folder: Path, kind: str, is_of_kind: Callable[[object], bool]) -> Any:
     """What FILE.py:NAME stands for, with the file looked for from `folder`. `kind` is what it must be, in words."""
+    require_leave_to_run(name)
     file, _, wanted = name.strip().rpartition(":")
     path = folder / file
     candidates = {key: value for key, value in _names_in(str(path), read_bytes(path)).items() if is_of_kind(value)}

@@ -11,6 +11,7 @@ from jaxalt.model.kinds.own_survival import OwnSurvival, SurvivalFunction
 from jaxalt.model.kinds.units import UnitModel
 from jaxalt.model.model import Model, as_names
 from jaxalt.model.parameters import CHANCE, POSITIVE, REAL, Parameter, Parameters, Range
+from jaxalt.stress.relations import Relation
 from jaxalt.support.errors import InputError, listed, unknown
 
 
@@ -78,6 +79,9 @@ class CustomModel(Model):
         if not self.stresses:
             return f"custom model {name}"
         return f"custom model {name} in {listed(self.stresses)}"
+
+    def _all_relations(self) -> list[Relation]:
+        return []
 
     def _columns(self) -> list[str]:
         return list(self.stresses)

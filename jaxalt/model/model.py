@@ -26,7 +26,7 @@ from jaxalt.model.stated_stresses import with_stated_numbers
 from jaxalt.options.cures import cure, together, without
 from jaxalt.stress.histories import as_run
 from jaxalt.stress.profiles import Stress
-from jaxalt.stress.relations import Categorical, Relation, Relations, level_name
+from jaxalt.stress.relations import Categorical, Relation, Relations, domain_of, level_name, temperature_unit
 from jaxalt.support import limits
 from jaxalt.support.errors import InputError, listed, unknown
 from jaxalt.support.names import ACTS_ON
@@ -510,6 +510,12 @@ def stress_columns(model: Model) -> list[str]:
     """Known before any data are."""
     require_model(model)
     return model._columns()
+
+
+def temperature_units_of(model: Model) -> dict[str, str]:
+    """C, K or F, for each stress that the model takes as a temperature."""
+    units = {relation.column: temperature_unit(domain_of(relation).unit) for relation in model._all_relations()}
+    return {column: unit for column, unit in units.items() if unit}
 
 
 def given_model(model: BoundModel) -> Model:

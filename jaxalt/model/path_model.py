@@ -31,15 +31,17 @@ def _require_known(kind: str, name: str | None, known: Sequence[str]) -> None:
 
 
 def _require_one_limit(fails_at: object, fails_after: object) -> None:
-    options = {"fails_at": cure("fails_at", VALUE), "fails_after": cure("fails_after", Blank("CHANGE"))}
+    at = cure("fails_at", VALUE)
+    after = cure("fails_after", Blank("CHANGE"))
     if fails_at is None and fails_after is None:
         template = (
             "A path needs the reading at which a unit counts as failed. Add {fails_at}, or for a change from each "
             "unit's start, {fails_after}."
         )
-        raise InputError(notice("no-limit", template, **options))
+        raise InputError(notice("no-limit", template, fails_at=at, fails_after=after))
     if fails_at is not None and fails_after is not None:
-        raise InputError(notice("two-limits", "Give {fails_at} or {fails_after}, but not both.", **options))
+        template = "Give {fails_at} or {fails_after}, but not both."
+        raise InputError(notice("two-limits", template, fails_at=at, fails_after=after))
 
 
 class PathModel(Model):

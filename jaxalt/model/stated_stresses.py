@@ -44,7 +44,7 @@ def with_stated_numbers(data: Data, relations: Relations) -> Data:
         if name not in conditions.stated or domain_of(relation).has_levels:
             continue
         _check(relation, conditions.stated[name], conditions)
-        if conditions.columns[name].dtype == object:
+        if name in conditions.columns and conditions.columns[name].dtype == object:
             numbers[name] = conditions.stated[name].values
     if not numbers:
         return data

@@ -1,4 +1,4 @@
-"""The options that messages name, spelled from their declarations as a flag and as a Python argument."""
+"""The options that messages name, spelled from their declarations as a flag, a Python argument and a field."""
 
 import json
 from collections.abc import Mapping
@@ -39,6 +39,13 @@ def _as_flag(declared: Declared, key: str | None, value: str | None, quoted: boo
     if declared.option.quoted and quoted is None:
         words = f'"{words}"'
     return f"{declared.flag} {words}"
+
+
+def _as_field(declared: Declared, key: str | None, value: str | None) -> str:
+    details = [words for words in (key, value) if words is not None and not isinstance(words, Blank)]
+    if not details:
+        return f"“{declared.label}”"
+    return f"“{declared.label}: {' = '.join(details)}”"
 
 
 def _string(text: str | None) -> str:
@@ -94,6 +101,7 @@ def cure(option: str, value: str | None = None, *, key: str | None = None, quote
         removes=False,
         as_flag=_as_flag(declared, key, value, quoted),
         as_argument=_as_argument(declared, key, value, quoted),
+        as_field=_as_field(declared, key, value),
     )
 
 
@@ -114,5 +122,6 @@ def together(code: str, *cures: Cure) -> str:
             _, _, container = change.as_argument.partition("=")
             arguments[change.option] = f"{earlier[:-1]}, {container[1:]}"
     flags = " ".join(change.as_flag for change in cures)
-    words = replace(cures[0], as_flag=flags, as_argument=", ".join(arguments.values()))
-    return notice_of(str(words), code, cures)
+    fields = " with ".join(change.as_field for change in cures)
+    words = replace(cures[0], as_flag=flags, as_argument=", ".join(arguments.values()), as_field=fields)
+    return notice_of(str(words), code, [replace(change, group=flags) for change in cures])

@@ -27,9 +27,17 @@ class Switch:
 
 @dataclass(frozen=True)
 class Text:
-    """Any text, or one of the `choices`."""
+    """Any text, or one of the `choices`. A form offers the `usual` values of one that takes others too."""
 
     choices: tuple[str, ...] = ()
+    usual: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class File(Text):
+    """The path of a file that is read, or else `written`."""
+
+    written: bool = False
 
 
 @dataclass(frozen=True)
@@ -90,6 +98,8 @@ class Option:
     section: Section
     placeholder: str
     """What stands for its value in the help."""
+    label: str
+    """What a form calls it. Empty if that is the name in words."""
     flag: str
     """Empty if it is the name with "-" for "_". One without dashes is given by position."""
     argument: str
@@ -110,6 +120,7 @@ def option(
     *,
     default: object = None,
     required: bool = False,
+    label: str = "",
     flag: str = "",
     argument: str = "",
     quoted: bool = False,
@@ -117,7 +128,19 @@ def option(
     with_value: str = "",
 ) -> Any:
     """Declare a field. Without a `default`, it is off, empty or None. The field's annotation gives its type."""
-    metadata = {_DECLARATION: Option(kind, help, section, placeholder, flag, argument, quoted, in_python, with_value)}
+    declaration = Option(
+        kind=kind,
+        help=help,
+        section=section,
+        placeholder=placeholder,
+        label=label,
+        flag=flag,
+        argument=argument,
+        quoted=quoted,
+        in_python=in_python,
+        with_value=with_value,
+    )
+    metadata = {_DECLARATION: declaration}
     if required:
         return field(metadata=metadata)
     if isinstance(kind, Named) and not kind.repeats:
@@ -154,6 +177,10 @@ class Declared:
     @property
     def flag(self) -> str:
         return self.option.flag or "--" + self.name.replace("_", "-")
+
+    @property
+    def label(self) -> str:
+        return self.option.label or self.name.replace("_", " ").capitalize()
 
     @property
     def argument(self) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from jaxalt.options.declaring import SHARE, Named, Section, Text, Whole, option
+from jaxalt.options.declaring import SHARE, File, Named, Section, Text, Whole, option
 from jaxalt.support.names import INFORMATIONS, METHODS, SAMPLERS, SCALES, SIDES
 
 _INTERVALS = Section.INTERVALS
@@ -18,19 +18,32 @@ class IntervalSpec:
         Text(METHODS),
         "For small tests, use adjusted. With a known shape and stress effect, use exact.",
         Section.MOST_USED,
+        label="Interval method",
         default="profile",
         argument="method",
     )
-    level: float = option(SHARE, "The level of the intervals.", Section.MOST_USED, "SHARE", default=0.95)
+    level: float = option(
+        SHARE, "The level of the intervals.", Section.MOST_USED, "SHARE", label="Confidence level", default=0.95
+    )
     side: str = option(
         Text(SIDES), "An interval, one bound, or each quantity's cautious one.", _INTERVALS, default="both"
     )
     resamples: int = option(Whole(), "For the methods that resample.", _INTERVALS, "N", default=1999)
     seed: int = option(Whole(0), "For resamples and chains.", _INTERVALS, "N", default=0)
     plan: str | None = option(
-        Text(), "The plan that resamples follow, in place of the one read from the data.", _INTERVALS, "PLAN.toml"
+        File(),
+        "The plan that resamples follow, in place of the one read from the data.",
+        _INTERVALS,
+        "PLAN.toml",
+        label="Plan of the test",
     )
-    scale: str = option(Text(SCALES), "For wald and bootstrap-t: log or logit, or plain.", _INTERVALS, default="linked")
+    scale: str = option(
+        Text(SCALES),
+        "For wald and bootstrap-t: log or logit, or plain.",
+        _INTERVALS,
+        label="Scale of intervals",
+        default="linked",
+    )
     information: str = option(Text(INFORMATIONS), "For wald.", _INTERVALS, default="observed")
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from jaxalt.options.declaring import POSITIVE, SHARE, Named, Number, Section, Several, Switch, Text, option, part
+from jaxalt.options.declaring import POSITIVE, SHARE, File, Named, Number, Section, Several, Switch, Text, option, part
 from jaxalt.support.names import AT_THE_LIMIT, REPEATED_PROFILES
 
 USUAL_QUANTILE = 0.1
@@ -20,10 +20,11 @@ class UseQuestions:
         f"The time by which this share fails at use.  [default: {USUAL_QUANTILE}]",
         Section.MOST_USED,
         "P",
+        label="Share failed",
         flag="--quantile",
     )
     times: tuple[float, ...] = option(
-        Several(POSITIVE), "Reliability and hazard at this time.", Section.MOST_USED, "T", flag="--time"
+        Several(POSITIVE), "Reliability and hazard at this time.", Section.MOST_USED, "T", label="Time", flag="--time"
     )
     mean_life: bool = option(Switch(), "The mean life at use.", _PREDICTING)
     age: float = option(
@@ -35,6 +36,7 @@ class UseQuestions:
         "A quantity from the parameters, with numbers, + - * / ^, exp, log and sqrt. Put an odd name in backquotes.",
         _PREDICTING,
         "NAME=FORMULA",
+        label="Formulas",
         quoted=True,
         in_python="a Derived quantity",
     )
@@ -50,15 +52,16 @@ class UseQuestions:
 @dataclass(frozen=True, kw_only=True)
 class ProfileSpec:
     mission: str | None = option(
-        Text(), "A row for each condition in use: its stresses, and its hours or its share.", _PREDICTING, "FILE"
+        File(), "A row for each condition in use: its stresses, and its hours or its share.", _PREDICTING, "FILE"
     )
     use_profile: str | None = option(
-        Text(), "A table of knots, or a log with timestamps, for a use stress that varies.", _PREDICTING, "FILE"
+        File(), "A table of knots, or a log with timestamps, for a use stress that varies.", _PREDICTING, "FILE"
     )
     repeat: tuple[str, ...] = option(
         Several(Text(REPEATED_PROFILES)),
         "That profile is one cycle, and starts again at its last knot.",
         _PREDICTING,
+        label="Repeating profile",
         with_value="repeat=True",
     )
 
@@ -76,6 +79,7 @@ class Questions:
         "The use stress. Several values, as in 40,55,70, give a table.",
         Section.MOST_USED,
         "COLUMN=VALUE",
+        label="Use stress",
         quoted=True,
     )
     at_use: UseQuestions = part(UseQuestions)
@@ -84,7 +88,11 @@ class Questions:
         Several(POSITIVE), "The failures among the file's survivors in their next H.", _PREDICTING, "H"
     )
     stress_for: tuple[float, ...] = option(
-        Several(POSITIVE), "The stress, left out of --use, at which the first quantile is LIFE.", _PREDICTING, "LIFE"
+        Several(POSITIVE),
+        "The stress, left out of --use, at which the first quantile is LIFE.",
+        _PREDICTING,
+        "LIFE",
+        label="Stress for a life of",
     )
     thermal_index: tuple[float, ...] = option(
         Several(POSITIVE),
@@ -92,6 +100,7 @@ class Questions:
         "until T; and the rise that halves that time.",
         _PREDICTING,
         "T",
+        label="Thermal index at",
     )
     keeps: float | str | None = option(
         Number(0, word=AT_THE_LIMIT),
@@ -100,7 +109,11 @@ class Questions:
         "SHARE",
     )
     remaining: tuple[str, ...] = option(
-        Several(Text()), "That unit's life after its last reading, at the first quantile.", Section.DEGRADATION, "UNIT"
+        Several(Text()),
+        "That unit's life after its last reading, at the first quantile.",
+        Section.DEGRADATION,
+        "UNIT",
+        label="Remaining life of unit",
     )
 
     @property

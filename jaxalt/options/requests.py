@@ -7,6 +7,7 @@ from jaxalt.options.data import DataSpec
 from jaxalt.options.declaring import (
     POSITIVE,
     SHARE,
+    File,
     Named,
     Number,
     NumberOrName,
@@ -43,7 +44,10 @@ class FitRequest:
     intervals: IntervalSpec = part(IntervalSpec)
     data: DataSpec = part(DataSpec)
     check: bool = option(
-        Switch(), "Also test the common shape, the relation and the goodness of fit.", Section.INTERVALS
+        Switch(),
+        "Also test the common shape, the relation and the goodness of fit.",
+        Section.INTERVALS,
+        label="Check the model",
     )
     estimator: str = option(
         Text(),
@@ -52,11 +56,27 @@ class FitRequest:
         default="mle",
     )
     solver: str = option(Text(SOLVERS), "lbfgs starts with optax.", default="newton")
-    save: str | None = option(Text(), "Save the fit, for jaxalt.load.", placeholder="FILE.json", in_python="Fit.save")
-    report: str | None = option(Text(), _REPORT_HELP, Section.MOST_USED, "FILE.html")
+    save: str | None = option(
+        File(written=True),
+        "Save the fit, for jaxalt.load.",
+        label="Saved fit",
+        placeholder="FILE.json",
+        in_python="Fit.save",
+    )
+    report: str | None = option(File(written=True), _REPORT_HELP, Section.MOST_USED, "FILE.html")
 
     def __post_init__(self) -> None:
         _require_one_model(self.model)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SavedFitRequest:
+    """New questions for a fit that was saved."""
+
+    source: str = option(File(), "The saved fit.", Section.READING, "FILE.json", required=True, label="File")
+    questions: Questions = part(Questions)
+    intervals: IntervalSpec = part(IntervalSpec, without=("plan",))
+    report: str | None = option(File(written=True), _REPORT_HELP, Section.MOST_USED, "FILE.html")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,9 +87,15 @@ class PosteriorRequest:
     intervals: IntervalSpec = part(IntervalSpec, without=("interval", "resamples", *_FOR_ONE_FIT))
     sampling: SamplingSpec = part(SamplingSpec)
     data: DataSpec = part(DataSpec)
-    units: int | None = option(Whole(), "Forecast the failures among N units by each --time.", Section.PREDICTING, "N")
-    save_draws: str | None = option(Text(), "Also write every draw.", placeholder="FILE.csv")
-    report: str | None = option(Text(), _REPORT_HELP, Section.MOST_USED, "FILE.html")
+    units: int | None = option(
+        Whole(),
+        "Forecast the failures among N units by each --time.",
+        Section.PREDICTING,
+        "N",
+        label="Units to forecast",
+    )
+    save_draws: str | None = option(File(written=True), "Also write every draw.", placeholder="FILE.csv")
+    report: str | None = option(File(written=True), _REPORT_HELP, Section.MOST_USED, "FILE.html")
 
     def __post_init__(self) -> None:
         _require_one_model(self.model)
@@ -107,7 +133,7 @@ class DemonstrateRequest:
     test: Mapping[str, float | str] = option(
         Named(NumberOrName()), "The stress of the test.", placeholder="COLUMN=VALUE", quoted=True
     )
-    test_profile: str | None = option(Text(), "A table of knots, for a test stress that varies.", placeholder="FILE")
+    test_profile: str | None = option(File(), "A table of knots, for a test stress that varies.", placeholder="FILE")
     time_unit: str | None = option(Text(), "The unit of time, for a log with timestamps.", placeholder="UNIT")
     time: float = option(POSITIVE, "The time at use.", placeholder="T", required=True)
     reliability: float = option(SHARE, "The reliability to show by then.", placeholder="R", required=True)
@@ -115,7 +141,7 @@ class DemonstrateRequest:
     failures: int = option(Whole(0), "The most that may fail.", placeholder="N", default=0)
     test_time: float | None = option(POSITIVE, "Find the units for a test this long.", placeholder="H")
     units: int | None = option(Whole(), "Find the test time for so many units.", placeholder="N")
-    plot: str | None = option(Text(), "Also plot the chance of passing.", placeholder="FILE.png")
+    plot: str | None = option(File(written=True), "Also plot the chance of passing.", placeholder="FILE.png")
 
     def __post_init__(self) -> None:
         _require_one_model(self.model)
@@ -123,7 +149,7 @@ class DemonstrateRequest:
 
 @dataclass(frozen=True, kw_only=True)
 class PlanFileSpec:
-    source: str = option(Text(), "The plan file.", placeholder="PLAN.toml", required=True, flag="source")
+    source: str = option(File(), "The plan file.", placeholder="PLAN.toml", required=True, flag="source")
     replicates: int | None = option(Whole(), "In place of the file's.", placeholder="N")
     seed: int | None = option(Whole(0), "In place of the file's.", placeholder="N")
 
@@ -136,8 +162,10 @@ class PlanRequest:
         Number(1), "Size the plan, so that the bounds lie within this factor of the estimate.", placeholder="FACTOR"
     )
     removals: str | None = option(Text(), "Compare removal patterns, as in first,middle,even,last.", placeholder="LIST")
-    out: str | None = option(Text(), "Write the resulting plan as a plan file.", placeholder="FILE.toml")
-    plot: str | None = option(Text(), "With --optimize, plot precision against each choice.", placeholder="FILE.png")
+    out: str | None = option(File(written=True), "Write the resulting plan as a plan file.", placeholder="FILE.toml")
+    plot: str | None = option(
+        File(written=True), "With --optimize, plot precision against each choice.", placeholder="FILE.png"
+    )
 
     def __post_init__(self) -> None:
         if self.plot and not self.optimize:
@@ -150,7 +178,10 @@ class PlanRequest:
 class SimulateRequest:
     file: PlanFileSpec = part(PlanFileSpec)
     out: str = option(
-        Text(), "Where the data go. Profiles go beside it, in FILE.profiles.csv.", placeholder="FILE.csv", required=True
+        File(written=True),
+        "Where the data go. Profiles go beside it, in FILE.profiles.csv.",
+        placeholder="FILE.csv",
+        required=True,
     )
     cell: int | None = option(Whole(), "Which cell of a grid, counted from 1.", placeholder="N")
 
@@ -159,12 +190,14 @@ class SimulateRequest:
 class StudyRequest:
     file: PlanFileSpec = part(PlanFileSpec)
     out: str | None = option(
-        Text(), "Keep finished chunks and the results here. The same command then resumes.", placeholder="DIR"
+        File(written=True),
+        "Keep finished chunks and the results here. The same command then resumes.",
+        placeholder="DIR",
     )
     scheduler: str | None = option(Text(), "Run on the workers of this Dask scheduler.", placeholder="ADDRESS")
     format: str = option(Text(FORMATS), "How the results are printed.", default="text")
     save_replicates: str | None = option(
-        Text(), "Also write every replicate's estimates and intervals.", placeholder="FILE.csv"
+        File(written=True), "Also write every replicate's estimates and intervals.", placeholder="FILE.csv"
     )
     figures: str | None = option(
         Text(), "Print one table across the cells, of figures such as bias,mse,coverage.", placeholder="LIST"
@@ -182,7 +215,7 @@ class StudyRequest:
     digits: int | None = option(Whole(0), "That table's decimal places.  [default: 4]", placeholder="N")
     mc_errors: bool = option(Switch(), "In that table, follow each figure by its Monte Carlo error.")
     quantity: tuple[str, ...] = option(Several(Text()), "Only these, in that table and the plot.", placeholder="NAME")
-    plot: str | None = option(Text(), "Also plot the coverage.", placeholder="FILE.png")
+    plot: str | None = option(File(written=True), "Also plot the coverage.", placeholder="FILE.png")
     against: str | None = option(
         Text(), "Plot the MSE and the coverage against this label, such as n.", placeholder="LABEL"
     )

@@ -28,7 +28,7 @@ from jaxalt.quantities.life import Reliability
 from jaxalt.simulation.plans import Group, Plan
 from jaxalt.simulation.protocols import bind_to_plan
 from jaxalt.stress.histories import Schedule
-from jaxalt.stress.profiles import Stress, as_profile, describe_stress, looks_like_a_cycle
+from jaxalt.stress.profiles import Stress, as_cycle, as_profile, describe_stress, looks_like_a_cycle
 from jaxalt.support.display import Block, Caution, Displayable, Table, counted, percent, show
 from jaxalt.support.errors import InputError, listed, require_count, require_number
 from jaxalt.support.files import plain
@@ -234,7 +234,7 @@ def demonstrate(
     if not has_one_population(model):
         raise InputError("A demonstration is for the lives of independent units with one mode. Plan one for each.")
 
-    bound = bind_to_plan(model, Plan([Group(1, use, name="use"), Group(1, test, name="test")]))
+    bound = bind_to_plan(model, Plan([Group(1, as_cycle(use), name="use"), Group(1, test, name="test")]))
     test_schedule = use_schedule(bound, test, "The test stress")
     hazards_at_use = _hazards_at_use(reliability)
     linked_time = bound.traits.time_range.link(time, np)

@@ -129,6 +129,8 @@ class ThermalIndex(Quantity):
         if has_readings(model):
             return self._of_readings(reading_model(model, "A thermal index"))
         stress_for = StressFor(self.time, self.column, self.others, p=self.p, near=self.near, name=self.name)
+        stress_for.mode = self.mode
+        stress_for.removed_modes = self.removed_modes
         meaning = f"{self.name} is the {self.column} at which {percent(self.p)} of units have failed by then."
         return target_of(model, stress_for)._replace(meaning=meaning)
 

@@ -7,21 +7,20 @@ import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from jaxalt import __version__
 from jaxalt.checks.ratios import check
 from jaxalt.dataset.rows import conditions_of
 from jaxalt.engine.execution.runtime import meanwhile
 from jaxalt.fitting.fits import Fit
-from jaxalt.fitting.summary.entries import is_entry_of
 from jaxalt.fitting.summary.results import Summary, body_of, joined_summaries
 from jaxalt.quantities.contract import Quantity
 from jaxalt.quantities.places import as_quantities
 from jaxalt.report.canvas import inches_below
 from jaxalt.report.curves import Result
 from jaxalt.report.drawings import Drawing, drawings_of
-from jaxalt.report.sentences import sentence
+from jaxalt.report.sentences import answers_of
 from jaxalt.support.display import Block, Caution, as_html, printable
 from jaxalt.support.files import PathLike, replacing, write_text
 
@@ -39,6 +38,9 @@ h2, h3 { break-after: avoid; } h3 { font-size: 1em; } p, td, code { overflow-wra
 .plots { display: grid; grid-template-columns: 1fr 1fr; gap: .8em; } .plots img { width: 100%; break-inside: avoid; }
 table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums; break-inside: avoid; }
 th, td { padding: .2em .7em; border-bottom: 1px solid #e2e2e2; } th { border-bottom-color: #777; }
+.signatures { display: none; gap: 2em; margin-top: 5em; break-inside: avoid; }
+.signatures span { flex: 1; border-top: 1px solid #777; }
+@media print { .signatures { display: flex; } }
 @media screen and (max-width: 700px) {
   .plots { grid-template-columns: 1fr; } table { display: block; overflow: auto; }
 }
@@ -81,7 +83,8 @@ def write_figure(drawings: Sequence[Drawing], path: PathLike) -> None:
         save_figure(drawings, stream, Path(path).suffix.lower().lstrip("."))
 
 
-def _image(draw: Drawing) -> str:
+def image_of(draw: Drawing) -> str:
+    """One plot, as HTML."""
     stream = io.BytesIO()
     title = save_figure([draw], stream, "svg")
     content = base64.b64encode(stream.getvalue()).decode()
@@ -90,21 +93,7 @@ def _image(draw: Drawing) -> str:
 
 def draw_plots(result: Result, quantities: Sequence[Quantity], level: float) -> str:
     """Every plot that suits the result, as HTML."""
-    return "".join(map(_image, drawings_of(result, quantities, level)))
-
-
-def _answers(result: Result, document: dict[str, Any], quantities: Sequence[Quantity], level: float) -> list[str]:
-    entries = [*document["predictions"], *document.get("bounds", ())]
-    answers = []
-    for quantity in quantities:
-        matches = [entry for entry in entries if is_entry_of(quantity, entry)]
-        if matches:
-            answers.append(sentence(result, quantity, matches[0], level))
-    if not result.has_estimate:
-        answers.append(result.message)
-    elif not answers:
-        answers.append(f"{result.message} Give a use stress to get life at use.")
-    return answers
+    return "".join(map(image_of, drawings_of(result, quantities, level)))
 
 
 def write_page(
@@ -122,7 +111,7 @@ def write_page(
     document = summary.to_dict()
     file_name = Path(conditions_of(result.data).source).name
     title = html.escape(printable(file_name))
-    answers = _answers(result, document, quantities, level)
+    answers = answers_of(result, summary, quantities, level)
     cautions: list[Block] = [*map(Caution, summary.warnings), *document.get("extrapolation", ())]
     sections = [
         f"<h1>Accelerated life test: {title}</h1>",
@@ -133,6 +122,7 @@ def write_page(
         f"<h2>How this page was made</h2>{as_html(result.data.notes)}",
         f"<p><code>{html.escape(printable(command))}</code></p>" if command else "",
         f"<p>jaxalt {__version__}, JAX {jax.__version__}.</p>",
+        '<p class="signatures"><span>Prepared by</span><span>Approved by</span><span>Date</span></p>',
     ]
     metadata = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
     head = f"{metadata}<title>{title}</title><style>{_STYLE}</style>"

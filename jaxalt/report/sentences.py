@@ -1,10 +1,12 @@
 """Each prediction as a sentence or two, for the top of the page."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from jaxalt.dataset.rows import conditions_of
 from jaxalt.fitting.fits import Fit
-from jaxalt.fitting.summary.entries import FIT_HOURS
+from jaxalt.fitting.summary.entries import FIT_HOURS, is_entry_of
+from jaxalt.fitting.summary.results import Summary
 from jaxalt.model.contract import has_readings
 from jaxalt.quantities.contract import Quantity, absence_of, claim_of, dimension_of
 from jaxalt.quantities.places import describe_place
@@ -78,3 +80,18 @@ def sentence(result: Result, quantity: Quantity, entry: dict[str, Any], level: f
     if not opening:
         claim = claim[0].upper() + claim[1:]
     return f"{opening}{claim}. {_bounds(result, quantity, entry, level, unit)}"
+
+
+def answers_of(result: Result, summary: Summary, quantities: Sequence[Quantity], level: float) -> list[str]:
+    document = summary.to_dict()
+    entries = [*document["predictions"], *document.get("bounds", ())]
+    answers = []
+    for quantity in quantities:
+        matches = [entry for entry in entries if is_entry_of(quantity, entry)]
+        if matches:
+            answers.append(sentence(result, quantity, matches[0], level))
+    if not result.has_estimate:
+        answers.append(result.message)
+    elif not answers:
+        answers.append(f"{result.message} Give a use stress to get life at use.")
+    return answers

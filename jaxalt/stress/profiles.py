@@ -128,6 +128,12 @@ class Mission(Profile):
         return f"Mission({conditions}, {self._weights.tolist()})"
 
 
+def as_cycle(stress: "Stress | None") -> Profile:
+    """A mission as a profile that runs through its conditions once in each unit of time. Any other stress stays."""
+    profile = as_profile(stress)
+    return Profile(profile.time, profile.stress, repeat=True) if isinstance(profile, Mission) else profile
+
+
 def mission_conditions(mission: Profile) -> dict[str, Shaped[np.ndarray, "rows"]]:
     return {column: values[::2] for column, values in mission.stress.items()}
 

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from jaxalt.distributions.user_files import names_a_file
 from jaxalt.fitting.summary.by_mode import with_each_mode
-from jaxalt.model.model import Model, bind, options_of, stress_columns
+from jaxalt.model.model import Model, bind, options_of, stress_columns, temperature_units_of
 from jaxalt.model.stated import stated_model
 from jaxalt.options.models import ModelSpec, Pairs
 from jaxalt.options.questions import UseQuestions
@@ -312,7 +312,8 @@ def checked_cell(labels: dict[str, Any], raw: dict[str, Any], folder: Path) -> C
         if table.mission is None:
             use = stated_stress(table.use, table.use_profile)
         else:
-            use, use_notes = stated_mission(table, _columns_of(model, fitted), folder)
+            units = temperature_units_of(model) if model else {}
+            use, use_notes, _ = stated_mission(table, _columns_of(model, fitted), units, folder)
         quantities = _quantities(table, use, true_spec, fitted)
     with faults.at("posterior"):
         priors = priors_named(table.posterior.priors, use, schema.spec_in(table, UseQuestions).derive)

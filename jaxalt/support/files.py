@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import IO, Any
 
 from jaxalt.support import limits
+from jaxalt.support.confinement import require_within_reach
 from jaxalt.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
 
 def read_bytes(path: PathLike) -> bytes:
+    require_within_reach(path)
     too_large = InputError(f"{path}: is larger than the limit of {limits.FILE_BYTES >> 20:,} MiB. Split or group it.")
     try:
         if os.stat(path).st_size > limits.FILE_BYTES:

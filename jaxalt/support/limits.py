@@ -1,6 +1,7 @@
 """Size limits. Each lies far above real use, and is checked before any work."""
 
 FILE_BYTES = 1 << 30
+UPLOAD_BYTES = 50 << 20
 ROWS = 5_000_000
 KNOTS = 1_000_000
 PARAMETERS = 60

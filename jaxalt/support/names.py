@@ -20,6 +20,7 @@ ESTIMATORS = ("mle", "spacings", "least-squares", "weighted-least-squares", "div
 SOLVERS = ("newton", "lbfgs")
 SAMPLERS = ("nuts", "hmc", "independence", "random-walk", "gibbs")
 CRITERIA = ("variance", "determinant", "trace", "average")
+LAYOUTS = ("readout", "lots", "wide=stress", "nevada", "readings", "by-unit", "by-time")
 DATE_ORDERS = ("dmy", "mdy")
 FORMATS = ("text", "json", "csv", "markdown", "latex")
 LIFE_NAMES = (

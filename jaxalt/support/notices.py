@@ -13,6 +13,7 @@ from enum import Enum, auto
 class FrontEnd(Enum):
     PYTHON = auto()
     COMMAND_LINE = auto()
+    APP = auto()
 
 
 _FRONT_END = ContextVar("front_end", default=FrontEnd.PYTHON)
@@ -44,9 +45,17 @@ class Cure:
     removes: bool
     as_flag: str
     as_argument: str
+    as_field: str
+    group: str = ""
+    """Cures that only work together have the same."""
 
     def __str__(self) -> str:
-        return self.as_flag if _FRONT_END.get() is FrontEnd.COMMAND_LINE else self.as_argument
+        spellings = {
+            FrontEnd.PYTHON: self.as_argument,
+            FrontEnd.COMMAND_LINE: self.as_flag,
+            FrontEnd.APP: self.as_field,
+        }
+        return spellings[_FRONT_END.get()]
 
 
 class Notice(str):

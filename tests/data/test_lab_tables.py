@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from jaxalt.data.stated_stresses import with_stated_numbers
 
 import jaxalt as alt
 from jaxalt.analysis.models import relation_for
+from jaxalt.model.stated_stresses import with_stated_numbers
 
 
 @pytest.mark.parametrize("separator", [",", ";", "\t"])

@@ -33,7 +33,7 @@ def holds_of(profile):
 def test_disorder_is_mended_and_told(written):
     rows = ["02:00,10", "00:00,4", "02:00,12", "01:00,", "03:00,9", "06:00,3"]
     text = "date,temp\n,99\n" + "".join(f"2025-10-26 {row}\n" for row in rows)
-    profile, notes = read_noted_profile(written(text), repeat=True, time_unit="minutes")
+    profile, notes, _ = read_noted_profile(written(text), repeat=True, time_unit="minutes")
     assert holds_of(profile) == {"until": [30, 90, 150, 270, 390, 420], "temp": [4, 7.5, 11, 9, 3, 4]}
     for words in ("timestamp: row 2", "1 empty cell", "same timestamp: 1 row", "1 gap, of up to 180 minutes"):
         assert words in " ".join(notes)

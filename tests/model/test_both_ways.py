@@ -16,8 +16,17 @@ LEVELS = np.repeat([1.0, 2, 3], 8)
 B10 = alt.Quantile(0.1, {"temp_c": 130})
 
 
+LONG_TO_COMPILE = (
+    "generalised gamma",
+    "kinetic changes",
+    "fatigue limit",
+    "modes with thresholds",
+    "readings in batches",
+)
+
+
 # A law whose range moves with its scale has no peak, and goes on to L-BFGS, which is always compiled.
-@pytest.mark.parametrize("name", cases(name for name in KINDS if name != "hazard on (0, 1)"))
+@pytest.mark.parametrize("name", cases((name for name in KINDS if name != "hazard on (0, 1)"), LONG_TO_COMPILE))
 def test_every_kind_has_the_same_fit(name):
     kind = KINDS[name]
     data = alt.simulate(kind.model, kind.truth, kind.plan(), seed=3)

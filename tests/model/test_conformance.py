@@ -19,7 +19,7 @@ def kind(request):
     return KINDS[request.param]
 
 
-@pytest.mark.parametrize("way", ["numpy", "xla"])
+@pytest.mark.parametrize("way", ["numpy", pytest.param("xla", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("how", ["mild", "extreme"])
 def test_it_agrees_with_itself(kind, how, way):
     parameters = kind.truth | kind.extreme if how == "extreme" else kind.truth

@@ -110,7 +110,7 @@ def test_a_bad_mission_is_refused(run, text, flags, words):
 
 
 def test_a_humidity_in_percent_is_no_share():
-    mission, notes = read_mission({"RH (%)": [40, 80], "Hours": [3, 1], "wind": [1, 2]}, lambda name: name != "wind")
+    mission, notes, _ = read_mission({"RH (%)": [40, 80], "Hours": [3, 1], "wind": [1, 2]}, lambda name: name != "wind")
     assert "no stress of the model: wind" in notes[-1]
     assert mission == alt.Mission({"RH (%)": [40, 80]}, [3, 1])
 
@@ -178,3 +178,37 @@ def test_a_demonstration_takes_a_log_in_its_unit_of_time(run):
     for flags in ("--mission log.csv", "--use-profile log.csv --repeat use --time-unit days"):
         found = json.loads(run(f"{line} --units 1 --level 0.1 {flags} --json").stdout)
         assert found["test_time"] == pytest.approx(20)
+
+
+MOTORS = "fit motorettes.csv --life weibull --stress temp_c=arrhenius --interval wald --json"
+
+
+@pytest.mark.parametrize(
+    ("flag", "table"),
+    [
+        ("--mission", "temp,hours\n266F,1\n"),
+        ("--mission", "temp (K),hours\n403.15,1\n"),
+        ("--use-profile", "time,temp\n0,266 °F\n10,266 °F\n"),
+    ],
+)
+def test_a_temperature_in_another_unit_is_converted(run, flag, table):
+    run("example motorettes")
+    Path("m.csv").write_text(Path("motorettes.csv").read_text().replace("temp_c", "temp"))
+    Path("use.csv").write_text(table, encoding="utf-8")
+    found = run(f"fit m.csv --life weibull --stress temp=arrhenius:C --interval wald --json {flag} use.csv").stdout
+    expected = run(f"{MOTORS} --use temp_c=130").stdout
+    estimates = [json.loads(text)["predictions"][0]["estimate"] for text in (found, expected)]
+    assert estimates[0] == pytest.approx(estimates[1])
+
+
+def test_a_test_profile_in_another_unit_than_the_relations_is_refused():
+    table = {"time": [5, 12, 14, 20], "status": ["failed"] * 4}
+    data = alt.read(table, {"time": [0, 10, 10], "temp": ["200F", "200F", "250F"]})
+    with pytest.raises(alt.InputError, match="its cells are in F"):
+        alt.fit(alt.Model(alt.Weibull(), [alt.Arrhenius("temp", "C")]), data)
+
+
+def test_a_mission_takes_cells_with_two_stresses_and_notes_shares_that_fall_short():
+    mission, notes, _ = read_mission({"room": ["25C_60RH", "30C_75RH"], "share": [0.2, 0.3]}, lambda _: True)
+    assert repr(mission) == "Mission({'room': [25.0, 30.0], 'room.rh': [60.0, 75.0]}, [0.2, 0.3])"
+    assert any("adds up to 0.5" in note for note in notes)

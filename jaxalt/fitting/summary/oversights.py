@@ -1,11 +1,9 @@
 """Warnings for what the data say and the fitted model leaves out."""
 
-import re
-
 import numpy as np
 from jaxtyping import Int
 
-from jaxalt.data.vocabulary import BATCH_NAMES, stress_kind
+from jaxalt.data.likely import is_named_like_a_batch, likely_relation
 from jaxalt.dataset.levels import distinct_stresses
 from jaxalt.dataset.rows import Conditions, Data, conditions_of, rows_of
 from jaxalt.engine.execution.devices import host
@@ -15,15 +13,12 @@ from jaxalt.model.observations.choice import observation_of
 from jaxalt.options.cures import cure
 from jaxalt.quantities.held_profiles import held_warning
 from jaxalt.stress.profiles import looks_like_a_cycle
-from jaxalt.stress.relations import level_name, temperature_unit
+from jaxalt.stress.relations import level_name
 from jaxalt.support.errors import listed
 from jaxalt.support.notices import Blank, notice
 
-# Between the words of a name such as "waferLot" or "wafer_lot".
-_WORD_BREAKS = re.compile(r"(?<=[a-z])(?=[A-Z])|[\W_]")
 # Batches plainly differ if chance would part them so far in fewer tests than this.
 _BATCH_SIGNIFICANCE = 0.005
-_USUAL_RELATIONS = {"humidity": "exponential", "load": "power"}
 
 
 def _used_columns(model: BoundModel, conditions: Conditions) -> set[str]:
@@ -73,8 +68,7 @@ def _possible_batches(model: BoundModel, data: Data) -> dict[str, Int[np.ndarray
     used = _used_columns(model, conditions)
     candidates = {}
     for name, values in conditions.columns.items():
-        words = _WORD_BREAKS.sub(" ", name).casefold()
-        if name in used or not BATCH_NAMES.search(words):
+        if name in used or not is_named_like_a_batch(name):
             continue
         _, codes = np.unique(values, return_inverse=True)
         # There must be several batches, of about two units or more.
@@ -105,23 +99,6 @@ def _batch_warnings(model: BoundModel, fitted: Fitted) -> list[str]:
     ]
 
 
-def _likely_relation(conditions: Conditions, name: str) -> str | None:
-    """The relation to suggest, for a column that is plainly a stress. None for any other."""
-    kind = stress_kind(name)
-    stated = conditions.stated.get(name)
-    if stated is not None and not stated.fault and (kind or stated.humidity):
-        return "arrhenius" if temperature_unit(stated.unit) else "exponential"
-    if any(name == stress.humidity for stress in conditions.stated.values()):
-        kind = "humidity"
-    if kind is None:
-        return None
-    if kind == "condition" or conditions.columns[name].dtype == object:
-        return "categorical"
-    if kind == "temperature":
-        return "arrhenius" if temperature_unit(name) else "arrhenius:C"
-    return _USUAL_RELATIONS[kind]
-
-
 def _pooled_values(model: BoundModel, data: Data, name: str) -> list[str]:
     """A column's values, if units that the model takes as alike differ in it."""
     conditions = conditions_of(data)
@@ -147,7 +124,7 @@ def _pooled_stress_warnings(model: BoundModel, data: Data) -> list[str]:
     accounted_for = _used_columns(model, conditions)
     warnings = []
     for name in conditions.columns:
-        relation = _likely_relation(conditions, name)
+        relation = likely_relation(conditions, name)
         if relation is None or name in accounted_for:
             continue
         values = _pooled_values(model, data, name)

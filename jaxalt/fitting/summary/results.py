@@ -19,6 +19,8 @@ from jaxalt.support.notices import notice
 
 # Unused resamples could all belong in one tail. They matter once they are more than one in this many of a tail's.
 _TAIL_RESAMPLES_TO_ONE_UNUSED = 5
+# The search for a time ends below this only if no time is short enough.
+_NO_TIME = 1e-290
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -178,6 +180,9 @@ def _without_bounds(interval: Interval, reason: str) -> Interval:
 def _with_ends_explained(interval: Interval, target: Target) -> Interval:
     """Says why an end is missing or open."""
     estimate = interval.estimate
+    if target.is_time and 0 < estimate < _NO_TIME:
+        reason = f"{target.name} is 0: at the estimate, more than that share of units is past the limit from the start."
+        return _without_bounds(replace(interval, estimate=0.0), f"{reason} Check the limit.")
     has_no_ends = math.isnan(interval.lower) and math.isnan(interval.upper)
     at_end_of_range = math.isfinite(estimate) and estimate in (target.range.lower, target.range.upper)
     if interval._never or (has_no_ends and at_end_of_range):

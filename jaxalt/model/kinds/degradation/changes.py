@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxalt.dataset.levels import distinct_stresses
 from jaxalt.dataset.rows import Conditions, Data, Rows, conditions_of, known_readings, rows_of
 from jaxalt.model.kinds.degradation.paths import PERCENT
-from jaxalt.options.cures import VALUE, cure
+from jaxalt.options.cures import NAME, VALUE, cure
 from jaxalt.stress.relations import level_name
 from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError
@@ -21,6 +21,8 @@ RELATIVE = "relative"
 ABSOLUTE = "absolute"
 # With no reading at time 0, first readings within this share of the test's length stand for the start.
 _EARLY_ENOUGH = 0.02
+# Starts plainly differ if chance would part them so far in fewer tests than this.
+_START_SIGNIFICANCE = 0.005
 
 
 class Change(NamedTuple):
@@ -148,6 +150,35 @@ def _warnings(rows: Rows, start_time: float, without_own: int) -> list[str]:
     return warnings
 
 
+def _chance_of_such_means(values: Float[np.ndarray, "starts"], labels: Shaped[np.ndarray, "starts"]) -> float:
+    """By the F test, if the labels made no difference."""
+    from scipy.special import fdtrc
+
+    _, group, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    if not 1 < len(sizes) < len(values):
+        return 1.0
+    means = (np.bincount(group, values) / sizes)[group]
+    between = np.sum((means - values.mean()) ** 2) / (len(sizes) - 1)
+    within = np.sum((values - means) ** 2) / (len(values) - len(sizes))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(fdtrc(len(sizes) - 1, len(values) - len(sizes), between / within))
+
+
+def _unlike_start_warnings(conditions: Conditions, rows: Rows, is_start: Bool[np.ndarray, "rows"]) -> list[str]:
+    """For units that have only the mean of all starts."""
+    return [
+        notice(
+            "unlike-starts",
+            'The starts differ with "{name}" by more than chance, so changes from their mean are biased. For a start '
+            "of each value, copy that column, and name the copy with {unit_column}.",
+            name=name,
+            unit_column=cure("column", NAME, key="unit"),
+        )
+        for name, labels in conditions.columns.items()
+        if name != "unit" and _chance_of_such_means(rows.value[is_start], labels[is_start]) < _START_SIGNIFICANCE
+    ]
+
+
 def _rows_kept(conditions: Conditions, kept: Bool[np.ndarray, "rows"]) -> Conditions:
     lines = np.arange(1, conditions.size + 1) if conditions.lines is None else conditions.lines
     return replace(
@@ -176,10 +207,13 @@ def changes_from_start(data: Data, kind: str, stresses: list[str]) -> Data:
     side = None if rows.side is None else rows.side * np.sign(scale)
     changed = rows._replace(value=(rows.value - starts) / scale, side=side, before=None)
     in_percent = " in percent" if kind == RELATIVE else ""
+    warnings = _warnings(rows, start_time, without_own)
+    if without_own:
+        warnings += _unlike_start_warnings(conditions, rows, is_start)
     conditions = replace(
         _rows_kept(conditions, ~is_start),
         changes=kind,
         notes=(*conditions.notes, f"The model is of each later reading's change{in_percent}, with start held at 0."),
-        warnings=(*conditions.warnings, *_warnings(rows, start_time, without_own)),
+        warnings=(*conditions.warnings, *warnings),
     )
     return Data(jax.tree.map(lambda column: column[~is_start], changed), conditions)

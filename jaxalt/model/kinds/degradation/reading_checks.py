@@ -250,9 +250,10 @@ def _refuse_trend_from_limit(readings: ScaledReadings) -> None:
         raise InputError(
             notice(
                 "away-from-limit",
-                "{source}: the readings {direction} with time, away from {limit}, so the path never reaches it. "
+                "{source}: the {values} {direction} with time, away from {limit}, so the path never reaches it. "
                 "Check the limit and its sign.",
                 source=readings.conditions.source,
+                values="changes from the start" if readings.conditions.changes else "readings",
                 direction=direction,
                 limit=_limit_option(readings.life),
             )

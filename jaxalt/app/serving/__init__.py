@@ -1,0 +1,1 @@
+"""The server: who may ask, each tab's files, and the processes that do the work."""

@@ -1,0 +1,60 @@
+"""The two steps for a test that has not been run."""
+
+import base64
+import shlex
+from functools import partial
+
+import jaxalt
+from jaxalt.analysis.demonstrate import run_demonstrate
+from jaxalt.analysis.plan import run_plan
+from jaxalt.analysis.planning_terms import demonstration_options, plan_text
+from jaxalt.app.jobs import Job
+from jaxalt.app.settings import Settings, offered
+from jaxalt.app.working.display import Display
+from jaxalt.app.working.downloads import result_path
+from jaxalt.options.parsing import flags_from, record_from
+from jaxalt.options.planning import DemonstrationValues, PlanValues
+from jaxalt.options.requests import DemonstrateRequest, PlanRequest
+from jaxalt.support.display import blocks_of
+from jaxalt.support.files import read_bytes, write_text
+
+_FIRST = "plan.toml"
+_BEST = "best.toml"
+
+
+def _settings(record: type, job: Job) -> Settings:
+    settings = Settings(offered(record))
+    settings.take(job.fields)
+    return settings
+
+
+def _encoded(path: str) -> str:
+    return base64.b64encode(read_bytes(path)).decode()
+
+
+def show_demonstration(job: Job, display: Display) -> None:
+    typed = demonstration_options(record_from(DemonstrationValues, _settings(DemonstrationValues, job).typed))
+    result = run_demonstrate(record_from(DemonstrateRequest, typed), display)
+    command = shlex.join(["jaxalt", "demonstrate", *flags_from(DemonstrateRequest, typed)])
+    display.fill("demonstration", "planned", blocks=blocks_of(result), command=command, files={})
+    display.draw("demonstration-plots", [partial(jaxalt.plot_demonstration, result)])
+
+
+def show_plan(job: Job, display: Display) -> None:
+    settings = _settings(PlanValues, job)
+    source = settings.first("file")
+    name = source or _FIRST
+    files = {}
+    if not source:
+        source = result_path(_FIRST)
+        write_text(source, plan_text(record_from(PlanValues, settings.typed)))
+        files[_FIRST] = _encoded(source)
+
+    display.say("Searching for the best plan…" if job.optimize else "Simulating the plan…")
+    optimising = {"optimize": ["on"], "out": [result_path(_BEST)]} if job.optimize else {}
+    summary = run_plan(record_from(PlanRequest, {"source": [source], **optimising}))
+    words = ["jaxalt", "plan", name]
+    if job.optimize:
+        files[_BEST] = _encoded(result_path(_BEST))
+        words += ["--optimize", "--out", _BEST]
+    display.fill("plan", "planned", blocks=blocks_of(summary), command=shlex.join(words), files=files)
