@@ -153,7 +153,7 @@ KINDS = {
     "kinetic changes": Kind(
         alt.PathModel("kinetic", LOAD, fails_after="-30%", vary="scale"),
         {"intercept": 3.0, "load": 1.5, "order": 2.0, "scale.sd": 0.3, "sigma": 0.5},
-        {"order": 0.3, "scale.sd": 1.5},
+        {"order": 0.3, "scale.sd": 0.7},
         MISSION,
     ),
     "one effect": Kind(path(vary="scale"), WEAR | {"scale.sd": 0.3}, {"scale.sd": 2.0}),

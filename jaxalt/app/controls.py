@@ -65,7 +65,7 @@ def _when_empty(declared: Declared, widget: Widget) -> str:
     if widget == "lines":
         return f"{declared.option.placeholder.lower()}, one on each line"
     if isinstance(declared.default, str | int | float) and widget != "switch":
-        return f"{declared.default} (default)"
+        return f"{declared.default} (default)" if widget == "select" else str(declared.default)
     return ""
 
 

@@ -62,6 +62,8 @@ _TIMES_AT_ONCE = 256
 
 # Many small tests are simulated, since standard errors come from between tests.
 _TESTS = 400
+# As a share of the test's length.
+_SHORT_CYCLE = 1e-7
 _UNITS = 8
 # A simulated test ends before this cumulative hazard, once most of the units that can fail have done so.
 _END_HAZARD = 2.0
@@ -302,7 +304,9 @@ def _findings(distribution: _Distribution, parameters: Mapping[str, float], seed
     findings += _mean_findings(distribution, times)
 
     times_in_test = times[_HAZARDS[usable] < _END_HAZARD]
-    plan = design_of(distribution.model).trial_plan(_UNITS, distribution.stress, times_in_test[-1])
+    # No test runs under a mission, but a mission is the limit of short cycles.
+    on_test = as_cycle(distribution.stress, length=_SHORT_CYCLE * times_in_test[-1])
+    plan = design_of(distribution.model).trial_plan(_UNITS, on_test, times_in_test[-1])
     tests = simulate(given_model(distribution.model), parameters, plan, replicates=_TESTS, seed=seed)
     if isinstance(observation_of(distribution.model), Lives):
         findings.append(_simulation_finding(distribution, tests, times_in_test[-_TIMES_COMPARED:]))
@@ -358,10 +362,10 @@ def check_model(
         parameters = typical_values(model)
 
     use = as_profile(at)
-    stress = as_cycle(use)
+    stress = use
     if batch_column := options_of(model).get("random"):
-        stress = with_stress(stress, use.stress | {batch_column: 1})
-    bound = bind_to_plan(model, Plan([Group(1, stress)]))
+        stress = with_stress(use, use.stress | {batch_column: 1})
+    bound = bind_to_plan(model, Plan([Group(1, as_cycle(stress))]))
     distribution = _Distribution(
         model=bound, free=bound.parameters.free_vector(parameters), stress=stress, schedule=use_schedule(bound, use)
     )

@@ -10,7 +10,7 @@ LOAD = "load"
 
 @dataclass(frozen=True, kw_only=True)
 class LifeGuess:
-    life: str = option(Text(("weibull", "lognormal")), "That of life.", required=True, label="Distribution")
+    life: str = option(Text(("weibull", "lognormal")), "How lives are spread.", required=True, label="Distribution")
     shape: float = option(
         POSITIVE, "The Weibull shape, which is 1 for a constant failure rate; or the lognormal sigma.", required=True
     )
@@ -23,13 +23,13 @@ class LifeGuess:
     effect: float = option(
         POSITIVE, "In eV for a temperature. For a load, the power.", required=True, label="Activation energy, or power"
     )
-    use: float = option(Number(), "That of normal use.", required=True, label="Use stress")
+    use: float = option(Number(), "In normal use.", required=True, label="Use stress")
 
 
 @dataclass(frozen=True, kw_only=True)
 class DemonstrationValues:
     guess: LifeGuess = part(LifeGuess)
-    test: float = option(Number(), "That of the test.", required=True, label="Test stress")
+    test: float = option(Number(), "In the unit of the use stress.", required=True, label="Test stress")
     reliability: float = option(SHARE, "The share that must survive.", required=True, label="Reliability to show")
     time: float = option(POSITIVE, "For how long they must survive.", required=True, label="Time in use")
     level: float = option(SHARE, "With which a pass shows it.", required=True, label="Confidence level")

@@ -128,7 +128,9 @@ class _MeasuredTest(Design[ReadingModel]):
         """The data count readings, and a test that lost some still followed its plan."""
 
     def trial_plan(self, units: int, stress: Stress, end: float) -> Plan:
-        return Plan([Group(units, stress, measure=end * np.linspace(0, 1, _READINGS_IN_A_TRIAL))])
+        times = end * np.linspace(0, 1, _READINGS_IN_A_TRIAL)
+        # At time 0 there is no change yet.
+        return Plan([Group(units, stress, measure=times[1:] if self.model.traits.changes else times)])
 
 
 class RepeatedReadings(_MeasuredTest):

@@ -128,10 +128,10 @@ class Mission(Profile):
         return f"Mission({conditions}, {self._weights.tolist()})"
 
 
-def as_cycle(stress: "Stress | None") -> Profile:
-    """A mission as a profile that runs through its conditions once in each unit of time. Any other stress stays."""
+def as_cycle(stress: "Stress | None", length: float = 1.0) -> Profile:
+    """A mission as a profile that runs through its conditions in each `length` of time. Any other stress stays."""
     profile = as_profile(stress)
-    return Profile(profile.time, profile.stress, repeat=True) if isinstance(profile, Mission) else profile
+    return Profile(length * profile.time, profile.stress, repeat=True) if isinstance(profile, Mission) else profile
 
 
 def mission_conditions(mission: Profile) -> dict[str, Shaped[np.ndarray, "rows"]]:

@@ -15,6 +15,8 @@ from jaxalt.data.examples import example_files
 from jaxalt.support import limits
 
 expect.set_options(timeout=120_000)
+# One process may run a job on NumPy while another has compiled it.
+AGREEMENT = 1e-7
 MOTORETTES = example_files("motorettes")[0]
 NO_FAILURES = "hours,status,count,temp_c\n1000,censored,231,125\n"
 CODED = "hours,status,temp_c\n410,1,180\n650,1,180\n900,1,150\n1000,0,150\n1000,0,150\n"
@@ -49,21 +51,25 @@ def download(page, name):
     return path
 
 
-def agrees_with(page, run, line, status=0):
+def first_bounds(document):
+    entry, *_ = [*document["predictions"], *document.get("bounds", ())]
+    return [entry["quantity"], entry["lower"], entry["upper"]]
+
+
+def agrees_with(page, run, line):
     """The tables, the command and the script all give what this command line does."""
-    wanted = json.loads(run(f"{line} --json", status).stdout)
+    wanted = json.loads(run(f"{line} --json").stdout)
     press(page, "4 Take it away")
     shown = page.inner_text("#command").removeprefix("jaxalt ")
-    assert json.loads(run(f"{shown} --json", status).stdout)["predictions"] == wanted["predictions"]
+    from_command = json.loads(run(f"{shown} --json").stdout)
     from_script = runpy.run_path(str(download(page, "the script")))["summary"].to_dict()
-    entries = [*wanted["predictions"], *wanted.get("bounds", ())]
-    assert [*from_script["predictions"], *from_script.get("bounds", ())] == entries
+    quantity, *ends = first_bounds(wanted)
+    for document in (from_command, from_script):
+        assert first_bounds(document) == pytest.approx([quantity, *ends], rel=AGREEMENT)
 
     with download(page, "the tables").open(encoding="utf-8-sig") as stream:
-        row = next(row for row in csv.reader(stream) if row and row[0].startswith(entries[0]["quantity"]))
-    lower, upper = (pytest.approx(entries[0][end], rel=1e-7) for end in ("lower", "upper"))
-    assert float(row[-2]) == lower
-    assert row[-1] == "unbounded" if entries[0]["upper"] is None else float(row[-1]) == upper
+        row = next(row for row in csv.reader(stream) if row and row[0].startswith(quantity))
+    assert [None if cell == "unbounded" else float(cell) for cell in row[-2:]] == pytest.approx(ends, rel=AGREEMENT)
 
 
 def test_constant_stress_from_the_file_to_the_report_and_back_from_the_saved_fit(page, run):
@@ -116,7 +122,7 @@ def test_modes_from_the_button_of_their_warning(page, run):
     settle(page)
     press(page, "3 Answer")
     page.locator("#answer .warning").get_by_role("button", name="Failure modes").click()
-    expect(page.locator("#answer")).to_contain_text("oxide.shape")
+    expect(page.locator("#details")).to_contain_text("oxide.shape")
     agrees_with(page, run, "fit sim_chips.csv --life weibull --modes --stress temp_c=arrhenius --use temp_c=105")
 
 

@@ -37,6 +37,13 @@ def test_it_agrees_with_itself_in_cycles(name):
     assert not alt.check_model(KINDS[name].model, KINDS[name].truth, CYCLE).warnings
 
 
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, reason="A limit that docs/degradation.md states: the quadrature expects a peak.")
+def test_units_that_are_used_up_before_their_first_reading_are_integrated_well():
+    kind = KINDS["kinetic changes"]
+    assert not alt.check_model(kind.model, kind.truth | {"order": 0.3, "scale.sd": 1.5}, kind.at).warnings
+
+
 class Sound(alt.Life):
     shapes: ClassVar = {"shape": 2.0}
 

@@ -14,7 +14,7 @@ from jaxalt.app.working.display import Display
 from jaxalt.app.working.downloads import result_path
 from jaxalt.options.parsing import flags_from, record_from
 from jaxalt.options.planning import DemonstrationValues, PlanValues
-from jaxalt.options.requests import DemonstrateRequest, PlanRequest
+from jaxalt.options.requests import DemonstrateRequest, PlanFileSpec, PlanRequest
 from jaxalt.support.display import blocks_of
 from jaxalt.support.files import read_bytes, write_text
 
@@ -51,10 +51,10 @@ def show_plan(job: Job, display: Display) -> None:
         files[_FIRST] = _encoded(source)
 
     display.say("Searching for the best plan…" if job.optimize else "Simulating the plan…")
-    optimising = {"optimize": ["on"], "out": [result_path(_BEST)]} if job.optimize else {}
-    summary = run_plan(record_from(PlanRequest, {"source": [source], **optimising}))
-    words = ["jaxalt", "plan", name]
-    if job.optimize:
-        files[_BEST] = _encoded(result_path(_BEST))
-        words += ["--optimize", "--out", _BEST]
-    display.fill("plan", "planned", blocks=blocks_of(summary), command=shlex.join(words), files=files)
+    optimising = {"optimize": ["on"], "out": [_BEST]} if job.optimize else {}
+    command = shlex.join(["jaxalt", "plan", *flags_from(PlanRequest, {"source": [name], **optimising})])
+    best = result_path(_BEST) if job.optimize else None
+    summary = run_plan(PlanRequest(file=PlanFileSpec(source=source), optimize=job.optimize, out=best))
+    if best:
+        files[_BEST] = _encoded(best)
+    display.fill("plan", "planned", blocks=blocks_of(summary), command=command, files=files)

@@ -22,6 +22,7 @@ from jaxalt.report.drawings import drawings_of
 from jaxalt.report.pages import image_of
 from jaxalt.report.raw_plots import plot_data
 from jaxalt.report.sentences import answers_of
+from jaxalt.support.display import Table
 from jaxalt.support.errors import InputError, NoEstimateError
 
 _PLANNING = {"demonstration": show_demonstration, "plan": show_plan}
@@ -103,16 +104,15 @@ class _Analysing:
         )
 
     def show_answer(self, answer: Answer) -> None:
+        """The plots stand below the first table, which has the bounds."""
         outcome = answer.outcome
-        self.display.fill(
-            "answer",
-            "answer",
-            remedies=list(map(self.remedy, outcome.summary.warnings)),
-            blocks=body_of(outcome.summary),
-        )
-        self.display.draw(
-            "answer-plots", drawings_of(outcome.result, outcome.quantities, answer.request.intervals.level)
-        )
+        blocks = body_of(outcome.summary)
+        end = next((index + 1 for index, block in enumerate(blocks) if isinstance(block, Table)), len(blocks))
+        self.display.fill("details", "answer", remedies=[], blocks=blocks[end:])
+        remedies = list(map(self.remedy, outcome.summary.warnings))
+        self.display.fill("answer", "answer", remedies=remedies, blocks=blocks[:end])
+        drawings = drawings_of(outcome.result, outcome.quantities, answer.request.intervals.level)
+        self.display.draw("answer-plots", drawings)
 
     def show_ranking(self, overview: Overview) -> None:
         ranking = None

@@ -134,7 +134,7 @@ class _Translator:
         # those only if no axis is empty.
         shapes = _shapes_of(equation.invars)
         if name in ELEMENTWISE and all(map(all, shapes)):
-            shapes = ()
+            shapes = []
         key = (name, *inputs, *shapes, *equation.params.items())
         if known := self.draft.known(key, inputs):
             return known
