@@ -1,5 +1,6 @@
 """The user's choices, as the words that would follow each flag."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -12,8 +13,10 @@ from jaxalt.support.errors import InputError
 
 # A field named "use:temp_c" holds the value of temp_c in the option `use`.
 KEY_MARK = ":"
-# This field remembers the kind of data for which a model was proposed.
+# These fields remember the kind of data for which a model was proposed, and the names of their columns.
 PROPOSED_FOR = "proposed_for"
+HEADER = "header"
+_DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
 _NO_COLUMN = "none"
 
 
@@ -47,7 +50,7 @@ class Settings:
     options: Mapping[str, Declared]
     typed: dict[str, list[str]] = field(default_factory=dict)
     emptied: set[tuple[str, str]] = field(default_factory=set)
-    proposed_for: str = ""
+    remembered: dict[str, str] = field(default_factory=dict)
 
     def _declared(self, option: str) -> Declared:
         if option not in self.options:
@@ -56,11 +59,15 @@ class Settings:
 
     def take(self, fields: Iterable[tuple[str, str]]) -> None:
         for name, text in fields:
-            if name == PROPOSED_FOR:
-                self.proposed_for = text
+            if name in (PROPOSED_FOR, HEADER):
+                self.remembered[name] = text
                 continue
             option, _, key = name.partition(KEY_MARK)
             entries = _entries_in(self._declared(option), text)
+            if option == "use" and _DECIMAL_COMMA.fullmatch(text.strip()):
+                raise InputError(
+                    f'"{text}" may be one number. Write that with a point, or put a space after each comma.'
+                )
             if key and not entries:
                 self.emptied.add((option, key))
             if entries:
@@ -95,9 +102,11 @@ class Settings:
             self.put(change.option, [*kept, change.value])
 
     def change_role(self, change: RoleChange) -> None:
-        roles = {role: column for role, column in self.pairs("column") if column != change.column}
+        chosen = self.pairs("column")
+        roles = {role: column for role, column in chosen if column != change.column}
         if change.role:
             roles[change.role] = change.column
-        elif change.was:
+        elif change.was and (change.was, change.column) not in chosen:
+            # The reader gave it that role, and would do so again.
             roles[change.was] = _NO_COLUMN
         self.put_pairs("column", roles.items())

@@ -344,7 +344,7 @@ def _rejection(hypothesis: _Hypothesis, fit: Fit, mode: str, p_value: float) -> 
     return passed_on(f"{hypothesis.warning} ({label}p = {p_value:.2g}).{advice}", advice)
 
 
-def _ratio_summary(fit: Fit) -> Summary:
+def ratio_summary(fit: Fit) -> Summary:
     # The hypotheses are about lives, so nobody who has readings misses their tests.
     is_of_lives = isinstance(observation_of(estimation_of(fit).model), Lives)
     document: dict[str, Any] = {"warnings": []}
@@ -395,7 +395,7 @@ def check(fit: Fit, *, resamples: int = 999, seed: int = 0, plan: Plan | None = 
         is listed with the reason.
     """
     found_estimation(fit)  # Raises if there is no estimate.
-    ratios = _ratio_summary(fit)
+    ratios = ratio_summary(fit)
     try:
         goodness = goodness_of_fit(fit, resamples=resamples, seed=seed, plan=plan)
     except NoPlan as reason:

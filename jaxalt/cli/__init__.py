@@ -15,11 +15,14 @@ from jaxalt.support.display import printable
 from jaxalt.support.errors import InputError, NoEstimateError, OutOfMemory
 from jaxalt.support.notices import FrontEnd, speaking_to
 
+# A study shows its own progress, and the app is meant to go on.
+_NO_HEARTBEAT = ("study", "app")
+
 
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         try:
-            with heartbeat(lambda: context.invoked_subcommand != "study"), speaking_to(FrontEnd.COMMAND_LINE):
+            with heartbeat(lambda: context.invoked_subcommand not in _NO_HEARTBEAT), speaking_to(FrontEnd.COMMAND_LINE):
                 return super().invoke(context)
         except (InputError, NoEstimateError) as error:
             click.echo(printable(f"Error: {error}"), err=True)

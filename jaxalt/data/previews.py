@@ -12,12 +12,14 @@ _MOST_COLUMNS = 60
 
 
 class Preview(NamedTuple):
-    """`lines` has the number that an editor shows beside each of the `rows`. `size` counts all rows."""
+    """`lines` has the number that an editor shows beside each of the `rows`. `size` counts all rows. `roles`
+    has the role that each column's name suggests, if any."""
 
     names: list[str]
     lines: list[int]
     rows: list[list[str]]
     size: int
+    roles: dict[str, str]
 
 
 def preview(spec: DataSpec) -> Preview:
@@ -26,4 +28,5 @@ def preview(spec: DataSpec) -> Preview:
     table = Table(spec.source, label="data", roles=roles, chosen=chosen, sheet=spec.sheet, decimal=spec.decimal)
     lines = table.lines[:PREVIEW_ROWS].tolist()
     rows = [[tidy(cells[row]) for cells in table.cells[:_MOST_COLUMNS]] for row in range(len(lines))]
-    return Preview(names=table.names[:_MOST_COLUMNS], lines=lines, rows=rows, size=len(table.lines))
+    suggested = {table.names[column]: role for role in roles for column in table.candidates(role)}
+    return Preview(names=table.names[:_MOST_COLUMNS], lines=lines, rows=rows, size=len(table.lines), roles=suggested)

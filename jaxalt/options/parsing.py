@@ -102,13 +102,13 @@ def _in_words(kind: Number | Whole) -> str:
     return f"{words}, or {kind.word}" if kind.word else words
 
 
-def _converted(kind: Text | Number | Whole, entry: str) -> object:
+def _converted(kind: Text | Number | Whole, entry: str, comma_hint: str = "Write it with a decimal point") -> object:
     try:
         return click_type(kind).convert(entry, None, None)
     except click.BadParameter:
         if isinstance(kind, Text):
             raise
-        hint = " Write it with a decimal point, and no commas." if "," in entry else ""
+        hint = f" {comma_hint}, and no commas." if "," in entry else ""
         raise click.BadParameter(f'needs {_in_words(kind)}, not "{entry}".{hint}') from None
 
 
@@ -119,7 +119,7 @@ def _value(declared: Declared, entries: Sequence[str]) -> object:
     if isinstance(kind, Named):
         return named_values(kind, declared.option.placeholder, entries)
     if isinstance(kind, Several):
-        return tuple(_converted(kind.of, entry) for entry in entries)
+        return tuple(_converted(kind.of, entry, "Put spaces between numbers, with decimal points") for entry in entries)
     return _converted(kind, entries[-1])
 
 

@@ -59,7 +59,7 @@ class FitRequest:
     save: str | None = option(
         File(written=True),
         "Save the fit, for jaxalt.load.",
-        label="Saved fit",
+        label="Download the fit",
         placeholder="FILE.json",
         in_python="Fit.save",
     )

@@ -40,7 +40,7 @@ def files(run):
 @pytest.mark.parametrize("source", ["motorettes.csv", "sim_leds.csv"])
 def test_every_declared_option_has_a_control_and_no_help_names_a_flag(source):
     controls = panels_of({"source": source, "fails_at": "70", "interval": "wald"})["controls"]
-    assert set(re.findall(r' name="(\w+)', controls)) - {"proposed_for"} == set(analysis_options())
+    assert set(re.findall(r' name="(\w+)', controls)) - {"proposed_for", "header"} == set(analysis_options())
     assert "--" not in controls
 
 
@@ -67,6 +67,30 @@ def test_a_bad_number_is_named_by_its_label_and_stays_in_its_field():
     panels = panels_of(CHOSEN | {"level": "95"})
     assert '“Confidence level”: needs a number above 0 and below 1, not "95".' in panels["headline"]
     assert 'name="level" value="95"' in panels["controls"]
+
+
+def test_a_file_of_the_same_name_with_other_columns_starts_afresh():
+    Path("pasted.csv").write_text("hours,state\n5,1\n7,0\n")
+    earlier = {"source": "pasted.csv", "failed": "1", "header": repr(["hours", "status"])}
+    panels = panels_of(earlier, actions=[{"opens": {"source": "pasted.csv"}}])
+    assert "Does 1 mean failed?" in panels["headline"]
+
+
+def test_a_role_that_is_given_and_taken_back_leaves_the_file_as_it_was():
+    there = {"role": {"column": "temp_c", "role": "time", "was": ""}}
+    back = {"role": {"column": "temp_c", "role": "", "was": "time"}}
+    assert "B10 life" in panels_of(CHOSEN, actions=[there, back])["headline"]
+
+
+def test_a_relation_that_does_not_fit_is_warned_of_beside_the_answer():
+    lives = {100: 900, 120: 2000, 140: 100}
+    rows = [f"{life * spread},failed,{level}" for level, life in lives.items() for spread in (0.7, 0.9, 1, 1.1, 1.3)]
+    Path("bent.csv").write_text("\n".join(["hours,status,temp_c", *rows]))
+    assert "does not fit" in panels_of({"source": "bent.csv"}, "answer")["checks"]
+
+
+def test_a_use_stress_with_a_decimal_comma_is_not_taken_for_two():
+    assert "may be one number" in panels_of(CHOSEN | {"use:temp_c": "40,5"})["trouble"]
 
 
 def test_cures_that_only_work_together_are_one_button():

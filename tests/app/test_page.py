@@ -233,6 +233,7 @@ def test_a_demonstration_and_a_plan_need_no_data(page, run):
     printed = run(f"plan {download(page, 'plan.toml')}").stdout
     row = re.search(r"quantile\(0\.1\).*", printed)[0]
     assert row.split() == page.locator("#plan tr", has_text="quantile(0.1)").inner_text().split()
+    expect(page.locator("#plan")).to_contain_text("within a factor of about")
     # 20 units at the highest stress, of which 90% fail.
     expect(page.locator("#plan tr", has_text="125 °C")).to_contain_text("18.0")
 

@@ -21,6 +21,7 @@ let lastWork = {};
 let actions = [];
 let controlsAreDue = false;
 let waitingMove = null;
+let isDragging = false;
 
 // Talking to the server
 
@@ -125,6 +126,8 @@ function moved() {
 // Filling the page
 
 function take(message) {
+  // New controls would take a slider from under the hand. They stay due, and come with a later job.
+  if (message.panel === "controls" && (isDragging || waitingMove)) return;
   if (message.status) byId("status").textContent = message.status;
   else if (message.file) saveFile(message.file, message.content);
   else if (message.slot !== undefined) fillSlot(byId(message.panel), message.slot, message.html);
@@ -329,6 +332,14 @@ document.addEventListener("change", reporting(onChange));
 document.addEventListener("click", reporting(onClick));
 document.addEventListener("drop", reporting(onDrop));
 document.addEventListener("input", onInput);
+document.addEventListener("pointerdown", ({ target }) => (isDragging = Boolean(target.dataset.slider)));
+for (const ending of ["pointerup", "pointercancel"]) {
+  document.addEventListener(ending, () => {
+    const wasDragging = isDragging;
+    isDragging = false;
+    if (wasDragging && controlsAreDue) work();
+  });
+}
 document.addEventListener("submit", (event) => event.preventDefault());
 // A field that was put back in its place while being typed in gets no event of change.
 document.addEventListener("focusout", (event) => event.target.dataset?.typing && reporting(onChange)(event));

@@ -16,9 +16,13 @@ from jaxalt.analysis.saved import run_saved_fit
 from jaxalt.analysis.scripts import fit_script, posterior_script, saved_fit_script
 from jaxalt.app.settings import Settings, offered
 from jaxalt.app.working.opening import is_saved_fit
+from jaxalt.checks.ratios import ratio_summary
+from jaxalt.engine.execution.devices import host
 from jaxalt.fitting.summary.results import with_warnings
 from jaxalt.options.cures import without
+from jaxalt.options.inference import IntervalSpec
 from jaxalt.options.parsing import Typed, flags_from, record_from
+from jaxalt.options.questions import Questions
 from jaxalt.options.requests import FitRequest, PosteriorRequest, SavedFitRequest
 from jaxalt.support.errors import InputError
 from jaxalt.support.notices import notice
@@ -90,6 +94,7 @@ class Answer:
 
 
 _answers: OrderedDict[str, Answer] = OrderedDict()
+_misfits: dict[str, tuple[str, ...]] = {}
 
 
 def _analysis_for(settings: Settings) -> Analysis:
@@ -127,9 +132,26 @@ def _new_answer(settings: Settings, overview: Overview, progress: Progress) -> A
     return by(*last)
 
 
-def answer_to(settings: Settings, overview: Overview, progress: Progress) -> Answer:
+def _key(typed: Typed) -> str:
+    """It changes with these options, and with any of the tab's files."""
     files = sorted((entry.name, entry.stat().st_mtime_ns) for entry in os.scandir() if entry.is_file())
-    key = repr((os.getcwd(), files, sorted(settings.typed.items())))
+    return repr((os.getcwd(), files, sorted(typed.items())))
+
+
+def misfit_warnings(answer: Answer) -> list[str]:
+    """From the checks that need no resamples. They are kept, since no question changes them."""
+    outcome = answer.outcome
+    if answer.analysis is POSTERIOR or not outcome.result.has_estimate:
+        return []
+    asking = offered(Questions, IntervalSpec).keys() - {"repeat"}
+    key = _key({name: entries for name, entries in answer.typed.items() if name not in asking})
+    if key not in _misfits:
+        _misfits[key] = host(ratio_summary)(outcome.result).warnings
+    return [warning for warning in _misfits[key] if warning not in outcome.summary.warnings]
+
+
+def answer_to(settings: Settings, overview: Overview, progress: Progress) -> Answer:
+    key = _key(settings.typed)
     if key not in _answers:
         _answers[key] = _new_answer(settings, overview, progress)
     _answers.move_to_end(key)

@@ -168,6 +168,11 @@ class _Builder:
         is_saved = is_saved_fit(self.settings)
         if not is_saved:
             forms["data"].main = [replace(self.place("profiles"), help="If the stress changed during the test.")]
+            if "profiles" in self.settings.typed:
+                repeat_help = (
+                    "Tick test if the table holds one cycle of many, such as one day. Use is for a use profile."
+                )
+                forms["data"].main.append(replace(self.place("repeat"), help=repeat_help))
             forms["model"].main = self.model()
             forms["answer"].known = self.known()
         for section in Section:

@@ -1,6 +1,7 @@
 """The two steps for a test that has not been run."""
 
 import base64
+import math
 import shlex
 from functools import partial
 
@@ -12,14 +13,18 @@ from jaxalt.app.jobs import Job
 from jaxalt.app.settings import Settings, offered
 from jaxalt.app.working.display import Display
 from jaxalt.app.working.downloads import result_path
+from jaxalt.fitting.summary.results import Summary
 from jaxalt.options.parsing import flags_from, record_from
 from jaxalt.options.planning import DemonstrationValues, PlanValues
 from jaxalt.options.requests import DemonstrateRequest, PlanFileSpec, PlanRequest
-from jaxalt.support.display import blocks_of
+from jaxalt.support.display import blocks_of, show
 from jaxalt.support.files import read_bytes, write_text
 
 _FIRST = "plan.toml"
 _BEST = "best.toml"
+_Z_FOR_95 = 1.96
+# Past this, a factor says nothing that the tables' warnings do not.
+_LARGEST_LOG_SD = 10
 
 
 def _settings(record: type, job: Job) -> Settings:
@@ -40,6 +45,19 @@ def show_demonstration(job: Job, display: Display) -> None:
     display.draw("demonstration-plots", [partial(jaxalt.plot_demonstration, result)])
 
 
+def _precision_sentences(summary: Summary) -> list[str]:
+    """For a file of one plan."""
+    document = summary.to_dict()
+    entries = [] if "plans" in document else document["predictions"][:1]
+    plan = "the best plan" if "original" in document else "this plan"
+    return [
+        f"With {plan}, expect the 95% bounds on {entry['quantity']} at use to lie within a factor of about "
+        f"{show(math.exp(_Z_FOR_95 * entry['linked_std_error']), digits=2)} of its estimate."
+        for entry in entries
+        if entry["scale"] == "log" and (entry["linked_std_error"] or math.inf) < _LARGEST_LOG_SD
+    ]
+
+
 def show_plan(job: Job, display: Display) -> None:
     settings = _settings(PlanValues, job)
     source = settings.first("file")
@@ -57,4 +75,6 @@ def show_plan(job: Job, display: Display) -> None:
     summary = run_plan(PlanRequest(file=PlanFileSpec(source=source), optimize=job.optimize, out=best))
     if best:
         files[_BEST] = _encoded(best)
-    display.fill("plan", "planned", blocks=blocks_of(summary), command=command, files=files)
+    display.fill(
+        "plan", "planned", blocks=[*_precision_sentences(summary), *blocks_of(summary)], command=command, files=files
+    )

@@ -1,7 +1,7 @@
 """The choices that the page makes until the user does."""
 
 from jaxalt.analysis.overview import Column, Overview
-from jaxalt.app.settings import Settings
+from jaxalt.app.settings import PROPOSED_FOR, Settings
 from jaxalt.app.working.opening import Opened
 from jaxalt.model.model import stress_columns
 from jaxalt.options.declaring import Section
@@ -38,10 +38,10 @@ def _propose_kind(settings: Settings, overview: Overview) -> None:
 def _propose_model(settings: Settings, overview: Overview) -> None:
     """The user's choices stay, so long as the data are of the same kind and still have the columns."""
     kind = "readings" if overview.has_readings else "lives"
-    if settings.proposed_for != kind:
+    if settings.remembered.get(PROPOSED_FOR) != kind:
         _propose_kind(settings, overview)
         settings.put("quantiles", settings.typed.get("quantiles", [str(USUAL_QUANTILE)]))
-        settings.proposed_for = kind
+        settings.remembered[PROPOSED_FOR] = kind
     relations = [pair for pair in settings.pairs("stress") if pair[0] in overview.columns]
     decided = {name for name, _ in relations} | {name for option, name in settings.emptied if option == "stress"}
     for name, column in overview.columns.items():

@@ -72,6 +72,8 @@ def ranking_for(settings: Settings, data: Data) -> Ranking:
         rows.append(Row(row, action.model_dump(exclude_defaults=True), is_chosen))
 
     notes = [block for block in blocks if block is not table]
+    if "path" in settings.typed:
+        header[:2] = ["path", "relation and form"]
     notes += [note for note in outcome.notes if note not in data.notes]
     if any(option in settings.typed for option in _KNOWN):
         notes.append("The ranking is from the data alone, without the known values and the priors.")

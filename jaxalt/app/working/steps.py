@@ -5,8 +5,8 @@ from importlib import import_module
 
 from jaxalt.analysis.overview import Overview
 from jaxalt.app.jobs import Job, Send
-from jaxalt.app.settings import PROPOSED_FOR, Settings, analysis_options
-from jaxalt.app.working.answers import POSTERIOR, Answer, answer_to
+from jaxalt.app.settings import HEADER, Settings, analysis_options
+from jaxalt.app.working.answers import POSTERIOR, Answer, answer_to, misfit_warnings
 from jaxalt.app.working.display import Display
 from jaxalt.app.working.downloads import download
 from jaxalt.app.working.forms import forms_for
@@ -34,11 +34,8 @@ def warm_up() -> None:
     image_of(lambda ax: finish(axes(ax), "title", "x", "y"))
 
 
-def _settings_of(job: Job) -> Settings:
-    settings = Settings(analysis_options())
-    settings.take(job.fields)
+def _acted_on(settings: Settings, job: Job) -> Settings:
     for action in job.actions:
-        # The same file again has most likely been corrected, so the choices stay.
         if action.opens and action.opens.get("source") != settings.first("source"):
             settings = Settings(settings.options)
         for option, name in action.opens.items():
@@ -48,6 +45,22 @@ def _settings_of(job: Job) -> Settings:
         if action.role:
             settings.change_role(action.role)
     return settings
+
+
+def _opened_with_settings(job: Job) -> tuple[Settings, Opened]:
+    """A new file with the last one's name and columns has most likely been corrected, so the choices stay."""
+    settings = Settings(analysis_options())
+    settings.take(job.fields)
+    settings = _acted_on(settings, job)
+    opened = open_file(settings)
+    if opened.preview is None:
+        return settings, opened
+    header = repr(opened.preview.names)
+    if any(action.opens for action in job.actions) and settings.remembered.get(HEADER, header) != header:
+        settings = _acted_on(Settings(settings.options), job)
+        opened = open_file(settings)
+    settings.remembered[HEADER] = header
+    return settings, opened
 
 
 class _Analysing:
@@ -64,7 +77,7 @@ class _Analysing:
         return remedy_for(message, self.settings.options, columns)
 
     def show_controls(self) -> None:
-        hidden = {"source": self.settings.first("source"), PROPOSED_FOR: self.settings.proposed_for}
+        hidden = {"source": self.settings.first("source"), **self.settings.remembered}
         # In one message, so that the form never holds half of one job's settings and half of another's.
         self.display.fill("controls", "forms", forms=forms_for(self.settings, self.opened), hidden=hidden)
 
@@ -73,6 +86,8 @@ class _Analysing:
         roles = {column: role for role, column in self.settings.pairs("column")}
         if overview:
             roles |= conditions_of(overview.data).roles
+        elif self.opened.preview:
+            roles |= self.opened.preview.roles
         self.display.fill(
             "table",
             "table",
@@ -90,6 +105,8 @@ class _Analysing:
     def show_headline(self, answer: Answer, overview: Overview) -> None:
         outcome = answer.outcome
         sentences = answers_of(outcome.result, outcome.summary, outcome.quantities, answer.request.intervals.level)
+        # Where there is no estimate, a warning may well have the cure. The answer's own step shows them all below.
+        causes = () if outcome.is_reliable or self.job.step == "answer" else outcome.summary.warnings
         self.display.fill(
             "headline",
             "headline",
@@ -99,6 +116,7 @@ class _Analysing:
             reason=answer.reason,
             unset_use=unset_use_notes(self.settings, overview),
             use_fields=[f"use:{name}" for name, _ in self.settings.pairs("use")],
+            remedies=list(map(self.remedy, causes)),
             can_add_knowledge=not self.opened.saved,
             step=self.job.step,
         )
@@ -111,6 +129,8 @@ class _Analysing:
         self.display.fill("details", "answer", remedies=[], blocks=blocks[end:])
         remedies = list(map(self.remedy, outcome.summary.warnings))
         self.display.fill("answer", "answer", remedies=remedies, blocks=blocks[:end])
+        self.display.say("Checking the model…")
+        self.display.fill("checks", "answer", remedies=list(map(self.remedy, misfit_warnings(answer))), blocks=[])
         drawings = drawings_of(outcome.result, outcome.quantities, answer.request.intervals.level)
         self.display.draw("answer-plots", drawings)
 
@@ -157,8 +177,7 @@ def carry_out(job: Job, send: Send) -> None:
         if job.step in _PLANNING:
             _PLANNING[job.step](job, display)
             return
-        settings = _settings_of(job)
-        opened = open_file(settings)
+        settings, opened = _opened_with_settings(job)
         propose(settings, opened)
         _Analysing(job, settings, opened, display).show()
     except (InputError, NoEstimateError) as error:

@@ -111,9 +111,12 @@ def _wide_cure(table: Table) -> str | None:
         return None
     advice = notice(
         "wide-table",
-        "{wide}, where COLUMN is your name for the stress, as in {example}",
+        "{wide}, where COLUMN is your name for the stress, as in {example}; or for a column of readings at each "
+        "time, {by_time}",
         wide=cure("layout", "wide=COLUMN"),
-        example=cure("layout", "wide=temp_c"),
+        # As words alone, since it is no cure for every table.
+        example=str(cure("layout", "wide=temp_c")),
+        by_time=cure("layout", "by-time"),
     )
     if all(states_a_level(table.names[column]) for column in columns):
         return passed_on(f"looks like a column of times for each level. Give {advice}.", advice)
