@@ -150,6 +150,8 @@ def bounds_drawings(fit: Fit, use: Stress | None, level: float) -> list[Callable
         percents = 100 * _BOUNDED_SHARES
         ax.loglog(times, percents, color=colour(0), label=f"{percent(level)} upper bound")
         ax.fill_between(times, percents, 100, color=colour(1), alpha=0.15, linewidth=0, label="ruled out")
+        # With no failures the bounds may all be one time, and the axis must not magnify their rounding errors.
+        ax.set_xlim(np.nanmin(times) / 2, 2 * np.nanmax(times))
         title = "The most that can have failed"
         if place := stress_words(fit, use):
             title += f" at {place}"
