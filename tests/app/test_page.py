@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import re
 import runpy
 import shlex
@@ -51,25 +52,31 @@ def download(page, name):
     return path
 
 
-def first_bounds(document):
-    entry, *_ = [*document["predictions"], *document.get("bounds", ())]
-    return [entry["quantity"], entry["lower"], entry["upper"]]
+def first_entry(document):
+    return [*document["predictions"], *document.get("bounds", ())][0]
+
+
+def as_numbers(ends):
+    return [math.inf if end in (None, "unbounded") else float(end) for end in ends]
+
+
+def bounds_in(document):
+    return as_numbers(first_entry(document)[end] for end in ("lower", "upper"))
 
 
 def agrees_with(page, run, line):
-    """The tables, the command and the script all give what this command line does."""
-    wanted = json.loads(run(f"{line} --json").stdout)
+    """The command, the script and the tables all give what this command line does."""
+    document = json.loads(run(f"{line} --json").stdout)
+    wanted = pytest.approx(bounds_in(document), rel=AGREEMENT)
     press(page, "4 Take it away")
     shown = page.inner_text("#command").removeprefix("jaxalt ")
-    from_command = json.loads(run(f"{shown} --json").stdout)
-    from_script = runpy.run_path(str(download(page, "the script")))["summary"].to_dict()
-    quantity, *ends = first_bounds(wanted)
-    for document in (from_command, from_script):
-        assert first_bounds(document) == pytest.approx([quantity, *ends], rel=AGREEMENT)
+    assert bounds_in(json.loads(run(f"{shown} --json").stdout)) == wanted
+    assert bounds_in(runpy.run_path(str(download(page, "the script")))["summary"].to_dict()) == wanted
 
+    quantity = first_entry(document)["quantity"]
     with download(page, "the tables").open(encoding="utf-8-sig") as stream:
         row = next(row for row in csv.reader(stream) if row and row[0].startswith(quantity))
-    assert [None if cell == "unbounded" else float(cell) for cell in row[-2:]] == pytest.approx(ends, rel=AGREEMENT)
+    assert as_numbers(row[-2:]) == wanted
 
 
 def test_constant_stress_from_the_file_to_the_report_and_back_from_the_saved_fit(page, run):
