@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxalt.fitting.summary.results import Summary, body_of, joined_summaries
+from jaxalt.fitting.summary.results import Summary, body_of, joined_summaries, with_warnings
 from jaxalt.quantities.contract import Quantity
 from jaxalt.support.display import inert
 from jaxalt.support.errors import InputError
@@ -68,5 +68,7 @@ def finished(
     if checks:
         summary = joined_summaries(summary, "checks", checks())
     if report:
-        write_page(result, summary, quantities, level, plots, progress.command, report)
+        write_page(
+            result, with_warnings(summary, progress.cautions), quantities, level, plots, progress.command, report
+        )
     return summary

@@ -10,6 +10,8 @@ class Progress:
 
     command = ""
     """The words that would repeat the analysis, for a report."""
+    cautions: Sequence[str] = ()
+    """What only the front end knows, and a report should warn of."""
 
     def say(self, sentence: str) -> None:
         """A step has begun or ended."""

@@ -1,5 +1,6 @@
 """A worker's jobs, without a browser."""
 
+import base64
 import html
 import re
 import runpy
@@ -87,6 +88,13 @@ def test_a_relation_that_does_not_fit_is_warned_of_beside_the_answer():
     rows = [f"{life * spread},failed,{level}" for level, life in lives.items() for spread in (0.7, 0.9, 1, 1.1, 1.3)]
     Path("bent.csv").write_text("\n".join(["hours,status,temp_c", *rows]))
     assert "does not fit" in panels_of({"source": "bent.csv"}, "answer")["checks"]
+
+
+def test_the_report_says_that_the_use_stress_was_never_set():
+    messages = []
+    fields = [("source", "motorettes.csv"), ("resamples", "19"), ("interval", "wald")]
+    carry_out(Job(tab="", step="take", fields=fields, download="report"), messages.append)
+    assert "temp_c = 150 is only the lowest level" in base64.b64decode(messages[-1]["content"]).decode()
 
 
 def test_a_use_stress_with_a_decimal_comma_is_not_taken_for_two():

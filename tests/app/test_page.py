@@ -182,6 +182,40 @@ def test_pasted_cells_and_a_change_of_role(page):
     expect(page.locator("#sentences")).to_contain_text("B10 life")
 
 
+def tab_to(page, name):
+    target = page.get_by_role("button", name=name).or_(page.get_by_label(name, exact=True)).first
+    target.wait_for()
+    for _ in range(80):
+        page.keyboard.press("Tab")
+        if target.evaluate("element => element === document.activeElement"):
+            return
+    pytest.fail(f"The Tab key never reaches {name}.")
+
+
+def test_the_keyboard_alone_leads_from_a_file_to_its_tables(page):
+    tab_to(page, "Choose a file")
+    with page.expect_file_chooser() as chooser:
+        page.keyboard.press("Enter")
+    chooser.value.set_files(MOTORETTES)
+    tab_to(page, "Set your use stress")
+    page.keyboard.press("Enter")
+    page.keyboard.type("130\n")
+    expect(page.locator("#sentences")).to_contain_text("At temp_c = 130 °C")
+    settle(page)
+    tab_to(page, "Next: take it away")
+    page.keyboard.press("Enter")
+    tab_to(page, "Download the tables")
+    with page.expect_download() as pending:
+        page.keyboard.press("Enter")
+    assert "at temp_c = 130 °C" in pending.value.path().read_text(encoding="utf-8")
+
+
+def test_a_dropped_file_opens(page):
+    carry = "text => { const held = new DataTransfer(); held.items.add(new File([text], 'dropped.csv')); return held; }"
+    page.dispatch_event("#drop", "drop", {"dataTransfer": page.evaluate_handle(carry, MOTORETTES.read_text())})
+    expect(page.locator("#table")).to_contain_text("Read as 40 units")
+
+
 def test_names_from_a_file_stay_text(page, run):
     name = "=<img src=x onerror=alert(1)>'$(touch gone)\""
     with open("odd.csv", "w", newline="", encoding="utf-8") as stream:

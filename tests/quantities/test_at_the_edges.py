@@ -29,3 +29,18 @@ def test_specimens_read_once_are_warned_of_starts_that_differ_between_ovens(spre
     data = alt.read({"time": time, "value": value, "temp_c": 80 + 20 * oven}, layout="readings")
     result = alt.fit(alt.PathModel("power", HEAT, fails_after="-10%"), data)
     assert any("The starts differ" in warning for warning in result.warnings) == is_warned
+
+
+@pytest.mark.parametrize(("fastest", "is_warned"), [(0.4, False), (30.0, True)])
+def test_a_unit_that_is_used_up_before_its_first_reading_is_warned_of(fastest, is_warned):
+    rates = np.array([0.1, 0.13, 0.17, 0.2, 0.25, 0.3, fastest])
+    unit, time = (grid.ravel() for grid in np.meshgrid(np.arange(len(rates)), np.arange(6.0)))
+    left = np.maximum(1 - 0.5 * rates[unit] * time, 0) ** 2
+    value = 100 * left + np.random.default_rng(0).normal(0, 0.3, len(time))
+    data = alt.read({"unit": unit, "time": time, "value": value}, layout="readings")
+    result = alt.fit(
+        alt.PathModel("kinetic", fails_at=70, vary="scale"),
+        data,
+        fixed={"order": 0.5, "scale.sd": 1.0, "sigma": 5.0, "start": 100},
+    )
+    assert any("1 unit had nothing left" in warning for warning in result.warnings) == is_warned, result

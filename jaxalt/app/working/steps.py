@@ -152,6 +152,7 @@ class _Analysing:
             return
         self.show_headline(answer, overview)
         if self.job.download:
+            self.display.cautions = unset_use_notes(self.settings, overview)
             self.display.send(download(self.job.download, answer, self.display))
         elif step == "model":
             self.show_ranking(overview)

@@ -13,11 +13,14 @@ from jaxalt.model.kinds.degradation.changes import are_changes
 from jaxalt.model.observations.base import Fitted, Observation, Sampling
 from jaxalt.options.cures import cure
 from jaxalt.stress.histories import Schedule
+from jaxalt.support.display import counted
 from jaxalt.support.errors import InputError
 from jaxalt.support.notices import notice
 
 # Readings that have gone less of the way to the limit say little of the path's form there.
 _NEAR_THE_LIMIT = 0.5
+# A unit with less than this share of its start has nothing left but noise.
+_USED_UP = 0.02
 
 
 def _residuals(
@@ -73,7 +76,26 @@ class Readings(Observation[ReadingModel]):
         return rows._replace(before=np.broadcast_to(before, rows.time.shape))
 
     def warnings(self, data: Data, fixed: Mapping[str, float]) -> list[str]:
-        return self.model.reading_warnings(data, fixed)
+        return self.model.reading_warnings(data, fixed) + self._used_up_warnings(data)
+
+    def _used_up_warnings(self, data: Data) -> list[str]:
+        """Such a unit only bounds its own rate, so its integrand lacks the peak that the quadrature expects."""
+        units = conditions_of(data).columns.get("unit")
+        if units is None or data.replicates or not {"order", "scale.sd"} <= set(self.model.parameters.names):
+            return []
+        rows = rows_of(data)
+        amounts = np.abs(rows.value + self.model.baseline)
+        start = self.model.baseline or amounts.max()
+        later = np.flatnonzero(rows.time > 0)
+        later = later[np.argsort(rows.time[later], kind="stable")]
+        _, firsts = np.unique(units[later], return_index=True)
+        used_up = int((amounts[later[firsts]] < _USED_UP * start).sum())
+        if not used_up:
+            return []
+        return [
+            f"{counted(used_up, 'unit')} had nothing left at the first reading after time 0. Such units can bias a "
+            "kinetic fit, or stop it. Read fast units sooner, or leave out the stress that has them."
+        ]
 
     def fit_warnings(self, fitted: Fitted) -> list[str]:
         """How near the limit the test came is judged by the fitted path, since the furthest readings are mostly
