@@ -126,6 +126,7 @@ def test_arviz_gets_each_units_log_likelihood_and_the_energy():
     assert posterior.divergences == np.asarray(exported.sample_stats["diverging"]).sum()
 
 
+@pytest.mark.slow
 def test_only_a_hamiltonian_sampler_speaks_of_divergences():
     model, data = alt.Model(alt.Weibull()), table([3.0, 5.0, 8.0], [True, False, False])
     assert alt.posterior(model, data, sampler="hmc").divergences > 0

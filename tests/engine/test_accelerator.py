@@ -46,6 +46,7 @@ def test_a_study_gives_the_same_results_and_its_data_stay_on_the_device(as_gpu):
     assert isinstance(device_rows_of(alt.simulate(WEIBULL, TRUTH, SMALL, replicates=600)).time, jax.Array)
 
 
+@pytest.mark.slow
 def test_cells_of_different_sizes_share_one_search(as_gpu, monkeypatch):
     plans = [alt.Plan(alt.Group(n, group.stress, group.censoring) for group in SMALL.groups) for n in (6, 8, 13)]
     cells = [alt.Cell(WEIBULL, TRUTH, plan, [B10], labels={"units": plan.units}) for plan in plans]

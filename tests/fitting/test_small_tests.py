@@ -74,6 +74,7 @@ def test_the_adjusted_root_is_skovgaards(motorettes):
     assert found.lower < 0.98 * motorettes.interval(alt.Quantile(0.1, {"temp_c": 130})).lower
 
 
+@pytest.mark.slow
 def test_adjusted_bounds_of_a_batch_cover_and_equal_single_ones():
     fits = alt.fit_many(WEIBULL, alt.simulate(WEIBULL, TRUTH, SMALL, replicates=8000, seed=5))
     found, truth = fits.interval(B10, "adjusted"), 18966

@@ -89,6 +89,7 @@ def test_a_ramp_matches_a_grid():
     assert error_of(best) == pytest.approx(np.sqrt(variance(top)), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_robust_compromise_plan_meets_its_limits():
     limits = {"stress": OVEN, "time": 2000, "units": 50, "least_failures": 9, "priors": {"temp_c": "normal(0.62, 0.1)"}}
     best = alt.optimize_plan(WEIBULL, TRUTH, TWO_LEVELS, B10, compromise=True, replicates=2, **limits)

@@ -60,6 +60,7 @@ def test_monte_carlo_errors_match_the_scatter_between_studies():
     assert not any(run["dominated"] for run in runs)
 
 
+@pytest.mark.slow
 def test_qins_schemes_match_independent_figures():
     wanted = {
         "I": (0.294, 0.72, 0.154, 0.203, 2.64),
