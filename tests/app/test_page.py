@@ -193,8 +193,9 @@ def tab_to(page, name):
 
 
 def test_the_keyboard_alone_leads_from_a_file_to_its_tables(page):
-    tab_to(page, "Choose a file")
+    # Playwright needs a moment to begin intercepting the dialog, which the tabbing gives it.
     with page.expect_file_chooser() as chooser:
+        tab_to(page, "Choose a file")
         page.keyboard.press("Enter")
     chooser.value.set_files(MOTORETTES)
     tab_to(page, "Set your use stress")
