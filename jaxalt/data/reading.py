@@ -42,7 +42,7 @@ from jaxalt.data.vocabulary import (
 )
 from jaxalt.dataset.rows import Data, Rows, conditions_of, device_rows_of
 from jaxalt.options.cures import NAME, cure
-from jaxalt.stress.profiles import Profile, repeating
+from jaxalt.stress.profiles import repeating
 from jaxalt.support.errors import InputError, unknown
 from jaxalt.support.names import DATE_ORDERS
 from jaxalt.support.notices import notice, passed_on
@@ -345,12 +345,6 @@ def read_noted_profile(
         return ProfileRead(repeating(profile), units=temperature_units(table))
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from None
-
-
-def read_one_profile(
-    source: Any, decimal: str | None = None, repeat: bool = False, time_unit: str = "", date_order: str | None = None
-) -> Profile:
-    return read_noted_profile(source, decimal, repeat, time_unit, date_order).profile
 
 
 def _as_list(values: object) -> Sequence[object]:

@@ -5,7 +5,11 @@ import pandas as pd
 import pytest
 
 import jaxalt as alt
-from jaxalt.data.reading import read_noted_profile, read_one_profile
+from jaxalt.data.reading import read_noted_profile
+
+
+def read_one_profile(source, **settings):
+    return read_noted_profile(source, **settings).profile
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from jaxalt.engine.execution.compiler import compiled
 from jaxalt.model.contract import ReadingModel
 from jaxalt.model.kinds.degradation.changes import are_changes
 from jaxalt.model.observations.base import Fitted, Observation, Sampling
+from jaxalt.model.variance_analysis import equal_means_p_value
 from jaxalt.options.cures import cure
 from jaxalt.stress.histories import Schedule
 from jaxalt.support.display import counted
@@ -119,19 +120,7 @@ class Readings(Observation[ReadingModel]):
         return {"standardised": self.residuals(fitted)[rows_of(fitted.data).failed > 0]}
 
     def batch_p_value(self, fitted: Fitted, batches: Int[np.ndarray, "rows"]) -> float:
-        """One-way analysis of variance."""
-        from scipy.special import fdtrc
-
-        counts = rows_of(fitted.data).failed
-        residuals = self.residuals(fitted)
-        sizes = np.bincount(batches, counts)
-        means = np.bincount(batches, counts * residuals) / sizes
-        grand_mean = np.average(residuals, weights=counts)
-        freedom_between = len(sizes) - 1
-        freedom_within = sizes.sum() - len(sizes)
-        between = sizes @ (means - grand_mean) ** 2 / freedom_between
-        within = counts @ (residuals - means[batches]) ** 2 / freedom_within
-        return float(fdtrc(freedom_between, freedom_within, between / within))
+        return equal_means_p_value(self.residuals(fitted), batches, rows_of(fitted.data).failed)
 
     def require_schedule(self, group: str, times: Sequence[float]) -> None:
         """Refuses a group's times to measure, if the model cannot take them."""

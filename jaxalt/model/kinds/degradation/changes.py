@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 from jaxalt.dataset.levels import distinct_stresses
 from jaxalt.dataset.rows import Conditions, Data, Rows, conditions_of, known_readings, rows_of
 from jaxalt.model.kinds.degradation.paths import PERCENT
+from jaxalt.model.variance_analysis import equal_means_p_value
 from jaxalt.options.cures import NAME, VALUE, cure
 from jaxalt.stress.relations import level_name
 from jaxalt.support.display import counted
@@ -151,17 +152,12 @@ def _warnings(rows: Rows, start_time: float, without_own: int) -> list[str]:
 
 
 def _chance_of_such_means(values: Float[np.ndarray, "starts"], labels: Shaped[np.ndarray, "starts"]) -> float:
-    """By the F test, if the labels made no difference."""
-    from scipy.special import fdtrc
-
-    _, group, sizes = np.unique(labels, return_inverse=True, return_counts=True)
-    if not 1 < len(sizes) < len(values):
+    """If the labels made no difference."""
+    names, groups = np.unique(labels, return_inverse=True)
+    if not 1 < len(names) < len(values):
         return 1.0
-    means = (np.bincount(group, values) / sizes)[group]
-    between = np.sum((means - values.mean()) ** 2) / (len(sizes) - 1)
-    within = np.sum((values - means) ** 2) / (len(values) - len(sizes))
     with np.errstate(divide="ignore", invalid="ignore"):
-        return float(fdtrc(len(sizes) - 1, len(values) - len(sizes), between / within))
+        return equal_means_p_value(values, groups, np.ones(len(values)))
 
 
 def _unlike_start_warnings(conditions: Conditions, rows: Rows, is_start: Bool[np.ndarray, "rows"]) -> list[str]:
