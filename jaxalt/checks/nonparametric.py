@@ -1,4 +1,4 @@
-"""Estimates of a life distribution that assume no model: Kaplan-Meier, and Turnbull (1976) for interval data."""
+"""Estimates of a life distribution that assume no model: Kaplan-Meier, and Turnbull for interval data."""
 
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -97,7 +97,7 @@ def _innermost_intervals(rows: Rows) -> _Innermost:
     row_entry = 0 * rows.time if rows.entry is None else rows.entry
     entry = np.tile(row_entry, 3)[observed]
 
-    # The estimate may also rise just before an entry (Frydman, 1994).
+    # The estimate may also rise just before an entry.
     ends = np.unique([*upper, *entry[entry > lower.min()]])
     distinct_lower = np.unique(lower)
     starts = distinct_lower[np.searchsorted(distinct_lower, ends) - 1]
@@ -136,7 +136,7 @@ def _em_step(
 
 
 def _self_consistent_mass(intervals: _Innermost) -> Float[np.ndarray, "intervals"]:
-    """EM iterations, sped up by the squared extrapolation of Varadhan and Roland (2008)."""
+    """EM iterations, sped up by squared extrapolation (SQUAREM)."""
     affordable = _MOST_WORK // len(intervals.weights)
     iterations = max(_FEWEST_ITERATIONS, min(_MOST_ITERATIONS, affordable))
     mass = np.full(len(intervals.ends), 1 / len(intervals.ends))
@@ -226,7 +226,7 @@ def nonparametric(data: Data, by: Sequence[str] | str = ()) -> "pd.DataFrame":
 def incidence_of(
     rows: Rows, modes: Sequence[str], chosen: np.ndarray
 ) -> tuple[Float[np.ndarray, "steps"], dict[str, Float[np.ndarray, "steps"]]]:
-    """Aalen and Johansen's (1978) share failed of each label by each time. A failure counts when it was found."""
+    """The Aalen-Johansen share failed of each label by each time. A failure counts when it was found."""
     rows = jax.tree.map(lambda field: np.asarray(field)[chosen], rows)
     steps = _kaplan_meier(Rows(time=rows.time, failed=rows.failures, survived=rows.survived, entry=rows.entry))
     has_failure = rows.failures > 0

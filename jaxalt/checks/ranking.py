@@ -24,7 +24,7 @@ from jaxalt.quantities.places import as_quantities, describe_use, label_of
 from jaxalt.support.display import Block, Table, show
 from jaxalt.support.errors import InputError
 
-# Models within this much AICc of the best have some support (Burnham and Anderson, 2002).
+# By the usual rule of thumb, models within this much AICc of the best have some support.
 _PLAUSIBLE = 4.0
 
 

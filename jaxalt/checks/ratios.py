@@ -137,7 +137,7 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> RatioTest:
         raise InputError(
             f"A test for {listed(on_boundary)} has no chi-square law. Use compare, or simulate the statistic."
         )
-    # At the end of a range, the distribution is an even mixture (Self and Liang, 1987).
+    # At the end of a range, the distribution is an even mixture.
     p_value_of_one_fewer = 0.0
     if freedom > 1:
         p_value_of_one_fewer = _test(smaller.log_likelihood, larger.log_likelihood, freedom - 1).p_value

@@ -14,7 +14,7 @@ from jaxalt.engine.numerics.special import LOG_SQRT_2PI, log_gamma_tails, log_no
 # mypy cannot tell that a class's own `shapes` fix how many arguments its methods get.
 # mypy: disable-error-code="override"
 
-# The first two terms of Temme's (1979) expansion of the incomplete gamma function, as series in eta.
+# The first two terms of Temme's uniform expansion of the incomplete gamma function, as series in eta.
 _TEMME_FIRST = (
     -1 / 3,
     1 / 12,

@@ -15,7 +15,7 @@ _KEY_INJECTIONS = 5
 
 
 def threefry(key: tuple[Words, Words], counter: Words) -> UInt64[Any, "..."]:
-    """64 random bits for each 32-bit counter, from a key of two 32-bit words (Salmon et al., 2011)."""
+    """64 random bits for each 32-bit counter, from a key of two 32-bit words."""
     keys = (*key, key[0] ^ key[1] ^ _PARITY)
     high = keys[0]
     low = keys[1] + counter

@@ -81,7 +81,7 @@ def _life_ends(linked: Float[np.ndarray, "shares levels"], chances: Float[np.nda
 def _count_ends(
     linked: Float[np.ndarray, "1 levels"], chances: Float[np.ndarray, "2"], units: int
 ) -> Int[np.ndarray, "2"]:
-    """Units with unequal chances scatter less than the binomial does (Hoeffding, 1956), so it is conservative."""
+    """Units with unequal chances scatter less than the binomial does, so it is conservative."""
     from scipy.special import bdtr
 
     share_failing = Range(0.0, 1.0).unlink(_refined(linked[0], _LEVEL_SCORES))

@@ -106,7 +106,7 @@ class Resampled(NamedTuple):
 def _weighted(
     estimation: Estimation, sets: Int[np.ndarray, "resamples"], draws: Int[np.ndarray, "resamples"], seed: int
 ) -> Batch:
-    """Each unit gets an exponential weight, scaled to keep the total (Xu, Gotwalt, Hong, King and Meeker, 2020)."""
+    """Each unit gets an exponential weight, scaled to keep the total."""
     if not estimation.estimator.has_likelihood:
         raise NoPlan(
             notice(

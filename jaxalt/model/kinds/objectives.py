@@ -118,7 +118,7 @@ class Objective(Wrapper):
 
 @dataclass(frozen=True)
 class Spacings(Objective):
-    """The product of spacings of Cheng and Amin (1983) and Ranneby (1984). It is as efficient as the likelihood."""
+    """The product of spacings. It is as efficient as the likelihood."""
 
     name = "spacings"
     needs_sandwich = False
@@ -161,8 +161,8 @@ class Spacings(Objective):
 
 @dataclass(frozen=True)
 class LeastSquares(Objective):
-    """The distance of F from i / (n + 1), or under censoring from the expected uniform order statistics (Swain,
-    Venkatraman and Wilson, 1988). If `weighted`, each square is divided by that statistic's variance."""
+    """The distance of F from i / (n + 1), or under censoring from the expected uniform order statistics.
+    If `weighted`, each square is divided by that statistic's variance."""
 
     weighted: bool = False
 
@@ -190,7 +190,7 @@ class LeastSquares(Objective):
 
 @dataclass(frozen=True)
 class Divergence(Objective):
-    """The density power divergence of Basu, Harris, Hjort and Jones (1998). A group's survivors are one cell."""
+    """The density power divergence. A group's survivors are one cell."""
 
     alpha: float = 0.5
     _reads_located_times_only = False

@@ -1,6 +1,6 @@
 """Stress multiplies the hazard: H(t) = the integral of exp(-linear predictor) dH0(u / time_scale).
 
-These are proportional hazards, and under steps the tampered failure rate (Bhattacharyya and Soejoeti, 1989).
+These are proportional hazards, and under steps the tampered failure rate.
 """
 
 from collections.abc import Iterable
