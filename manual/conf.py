@@ -16,8 +16,6 @@ smartquotes = False
 myst_heading_anchors = 3
 # The tests run the notebooks, and the site shows their stored outputs.
 nb_execution_mode = "off"
-# Pygments has no lexer for the tables.
-suppress_warnings = ["misc.highlighting_failure"]
 
 html_theme = "furo"
 html_title = f"jaxalt {release}"

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from docutils import nodes
 from latex2mathml.converter import convert
+from pygments.lexers.special import TextLexer
 from sphinx.application import Sphinx
 from sphinx.writers.html5 import HTML5Translator
 
@@ -66,5 +67,7 @@ def _displayed_formula(translator: HTML5Translator, node: nodes.math_block) -> N
 def setup(app: Sphinx) -> None:
     # Browsers draw MathML themselves, where MathJax would be fetched.
     app.add_html_math_renderer(MATHML, (_inline_formula, None), (_displayed_formula, None))
+    # Pygments has no lexer for the tables.
+    app.add_lexer("csv", TextLexer)
     app.connect("source-read", _add_menu)
     app.connect("build-finished", _write_index)
