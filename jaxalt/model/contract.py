@@ -92,6 +92,12 @@ class BoundModel(Structured, ABC):
         """On the link scale, for a schedule of one row."""
 
     @abstractmethod
+    def mean_life_left(
+        self, free: Float[Array, "parameters"], schedule: Schedule, age: Float[Array, ""]
+    ) -> Float[Array, ""]:
+        """The log of the mean time that a unit of this age has left, where life has a mean."""
+
+    @abstractmethod
     def log_scale(
         self, free: Float[Array, "parameters"], schedule: Schedule, span: Float[Array, "rows"]
     ) -> Float[Array, "rows"]:

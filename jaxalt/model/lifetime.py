@@ -6,7 +6,6 @@ from jaxtyping import Float
 
 from jaxalt.engine.numerics.special import LOG_ZERO, log_complement
 from jaxalt.model.contract import BoundModel
-from jaxalt.model.mean_lives import integrated_log_mean
 from jaxalt.stress.histories import Schedule
 
 # A time by which every unit that can fail has.
@@ -101,7 +100,7 @@ def mean_remaining_life(
     model: BoundModel, free: Float[Array, "parameters"], schedule: Schedule, age: Float[Array, ""]
 ) -> Float[Array, ""]:
     hazard_at_age = _hazard_by(model, free, schedule, age)
-    log_mean = integrated_log_mean(model, free, schedule, age)
+    log_mean = model.mean_life_left(free, schedule, age)
     return jnp.where(model.mean_life(free, schedule) < jnp.inf, log_mean, jnp.inf) + 0 * hazard_at_age[0]
 
 

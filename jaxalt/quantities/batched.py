@@ -14,9 +14,12 @@ from jaxalt.engine.interpreter.marks import mapped, traced_once
 from jaxalt.engine.numerics.arrays import AnyArray
 from jaxalt.model.contract import BoundModel
 from jaxalt.quantities.contract import Formula, Target, target_of
+from jaxalt.stress.histories import Schedule
 
 # A padded stack's depth is a multiple of this, which one fit's quantities seldom pass.
 _PADDED_DEPTH = 64
+# A stack with more numbers than this costs more to pad than to compile again.
+_SMALL_STACK = 2000
 # An argument of more elements, such as a long log of stresses, is held once if all formulas of its kind have it.
 _LARGEST_COPIED = 1024
 _ELEMENTS_AT_ONCE = 1 << 21
@@ -52,6 +55,14 @@ class QuantityStack(NamedTuple):
             return values[np.minimum(np.arange(depth), len(values) - 1)]
 
         return jax.tree.map(grown, self)
+
+    def is_cheap_to_pad(self, model: BoundModel) -> bool:
+        """Each copy is evaluated too. With random effects, that takes a quadrature for each segment of stress."""
+        arguments = jax.tree.leaves(self.formulas, is_leaf=lambda part: isinstance(part, Schedule))
+        stress_varies = any(isinstance(argument, Schedule) and not argument.held for argument in arguments)
+        if stress_varies and model.traits.row_cost > 1:
+            return False
+        return sum(np.size(leaf) for leaf in jax.tree.leaves(self)) < _SMALL_STACK
 
     def sets_at_once(self, most: int) -> int:
         """For how many sets of parameters the values fit in memory together: a power of two, up to `most`."""

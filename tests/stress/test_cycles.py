@@ -1,6 +1,7 @@
 """Profiles that repeat, against the same cycles written out."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -63,6 +64,29 @@ def test_the_mean_life_is_the_area_under_the_survival(age, x64):
     survival = np.exp(-((exposure / np.exp(2.0)) ** 2))
     wanted = integrate.trapezoid(survival, time) / survival[0]
     assert jax.jit(alt.MeanLife(DAY, age=age).value)(WEIBULL, BASE) == pytest.approx(wanted, rel=1e-6)
+
+
+def mean_life_left_over_batches(intercept, sd, age):
+    hot, cold = 0.02 * 1.2**1.5, 0.04 * 0.2**1.5
+    time = age + np.append(np.arange(0, 60, 1e-3), np.geomspace(60, 1e6, 60_000))
+    exposure = time // 0.06 * (hot + cold) + np.interp(time % 0.06, [0, 0.02, 0.06], [0, hot, hot + cold])
+    survival = sum(
+        stats.norm.pdf(score) * np.exp(-((exposure / np.exp(intercept + sd * score)) ** 2))
+        for score in np.linspace(-8, 8, 321)
+    )
+    return integrate.trapezoid(survival, time) / survival[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("age", [0.0, 5.03])
+def test_the_mean_life_of_a_new_batch_is_the_area_under_its_survival(age, x64):
+    model = alt.Model(alt.Weibull(), LOAD, random="lot")
+    mean_and_slopes = jax.jit(jax.value_and_grad(partial(alt.MeanLife(DAY, age=age).value, model)))
+    for sd in (0.3, 1.2):
+        mean, slopes = mean_and_slopes(BASE | {"lot.sd": sd})
+        below, wanted, above = (mean_life_left_over_batches(2.0 + step, sd, age) for step in (-1e-3, 0, 1e-3))
+        assert mean == pytest.approx(wanted, rel=1e-5)
+        assert slopes["intercept"] == pytest.approx((above - below) / 2e-3, rel=1e-4)
 
 
 def test_intervals_follow_the_trend_of_the_stairs(fit):

@@ -33,8 +33,6 @@ _GIVEN_VALUE_ROUNDING = 1e-13
 _BOUND_ROUNDING = 1e-12
 # A value below this multiple of its floor is at the floor.
 _NEAR_FLOOR = 1.001
-# For one fit, a stack with fewer numbers than this is cheap enough to pad, so that other questions share its program.
-_SMALL_STACK = 2000
 _FITS_A_BLOCK = 2048
 
 
@@ -205,7 +203,7 @@ def _tangents(model: BoundModel, targets: Sequence[Target], free: Float[np.ndarr
         return Linear(value=free[:, stack.slot], gradient=np.broadcast_to(gradient, (len(free), *gradient.shape)))
 
     is_one_fit = len(free) == 1
-    if is_one_fit and sum(np.size(leaf) for leaf in jax.tree.leaves(stack)) < _SMALL_STACK:
+    if is_one_fit and stack.is_cheap_to_pad(model):
         padded = to_host(_compiled_linear(model, stack.padded(), free))
         return Linear(value=padded.value[:, : len(targets)], gradient=padded.gradient[:, : len(targets)])
 

@@ -209,6 +209,9 @@ class UnitModel(BoundModel):
         has_mean = far - near < _TAIL_HAZARD_STEP * (1 - _TAIL_MARGIN)
         return jnp.where(has_mean, integrated_log_mean(self, free, schedule), jnp.inf)
 
+    def mean_life_left(self, free: FreeVector, schedule: Schedule, age: Float[Array, ""]) -> Float[Array, ""]:
+        return integrated_log_mean(self, free, schedule, age)
+
     def log_scale(self, free: FreeVector, schedule: Schedule, span: PerRow) -> PerRow:
         """A model with no scale parameter has the time by which 63.2% fail."""
         return self.life_at(free, schedule, jnp.ones_like(span))

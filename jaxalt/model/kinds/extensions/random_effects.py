@@ -22,6 +22,7 @@ from jaxalt.engine.numerics.quadrature import (
     peaks_of,
     sinh_rule,
 )
+from jaxalt.engine.numerics.special import LOG_ZERO
 from jaxalt.model.contract import RANDOM_EFFECTS_COST, Chances, RunOff, Scaling, Start, Traits
 from jaxalt.model.kinds.extensions.composite import finite
 from jaxalt.model.kinds.extensions.wrappers import OneMore
@@ -44,6 +45,8 @@ _RULE = sinh_rule(33, 4.8)
 _SCORES = np.linspace(-12, 12, 49)
 # Under cycles it has a ripple, which lives that scatter by less than a cycle do not smooth out.
 _SCORES_IN_CYCLES = np.linspace(-12, 12, 193)
+# Past this cumulative hazard, a batch has too few units left for a float.
+_MOST_HAZARD = 600.0
 # Bounds the memory that a rule takes.
 _ROWS_AT_ONCE = 1024
 # The least standard deviation that is fitted. It stands for 0.
@@ -79,6 +82,11 @@ def _over_rows(function: Callable[..., Result], schedule: Schedule, *arrays: Arr
     if len(arrays[0]) <= _ROWS_AT_ONCE:
         return jax.vmap(function)(schedule, *arrays)
     return lax.map(lambda row: function(*row), (schedule, *arrays), batch_size=_ROWS_AT_ONCE)
+
+
+def _in_cycles(schedule: Schedule) -> bool:
+    """Means are then taken in each batch, since each of many segments would need a search for a new batch's lives."""
+    return schedule.cycles is not None and not schedule.mixed
 
 
 @dataclass(frozen=True)
@@ -210,8 +218,7 @@ class RandomBatches(OneMore):
         return UnitModel.life_at(self, free, schedule, hazard)
 
     def mean_life(self, free: FreeVector, schedule: Schedule) -> Float[Array, ""]:
-        # The many segments of a profile that repeats would each need a search for the quantiles of a new batch.
-        in_cycles = schedule.cycles is not None and not schedule.mixed
+        in_cycles = _in_cycles(schedule)
         if not (schedule.held or in_cycles):
             has_mean = self.inner.mean_life(self.inside(free), schedule) < jnp.inf
             return jnp.where(has_mean, integrated_log_mean(self, free, schedule), jnp.inf)
@@ -223,6 +230,25 @@ class RandomBatches(OneMore):
         means = lax.map(jax.checkpoint(mean_in_batch), scores) if in_cycles else jax.vmap(mean_in_batch)(scores)
         log_weights = jax.nn.log_softmax(-(scores**2) / 2)
         return jnp.where(means.max() < jnp.inf, jax.nn.logsumexp(means + log_weights), jnp.inf)
+
+    def mean_life_left(self, free: FreeVector, schedule: Schedule, age: Float[Array, ""]) -> Float[Array, ""]:
+        if not _in_cycles(schedule):
+            return super().mean_life_left(free, schedule, age)
+
+        def area_under_survival(score: Float[AnyArray, ""]) -> Float[Array, ""]:
+            """The log of one batch's, from the age on."""
+            in_batch = self._shifted(free, jnp.asarray(score))
+            held = lax.stop_gradient(in_batch)
+            some_left = self.inner.chances_at(held, schedule, age[None]).log_survival()[0] > -_MOST_HAZARD
+            # A batch with no unit left is asked an easy question, so that its derivatives stay finite.
+            start = jnp.where(some_left, age, 0.0)
+            log_survival = self.inner.chances_at(in_batch, schedule, start[None]).log_survival()[0]
+            return jnp.where(some_left, log_survival + self.inner.mean_life_left(in_batch, schedule, start), LOG_ZERO)
+
+        log_areas = lax.map(jax.checkpoint(area_under_survival), _SCORES_IN_CYCLES)
+        log_weights = jax.nn.log_softmax(-(_SCORES_IN_CYCLES**2) / 2)
+        log_survival = self.chances_at(free, schedule, age[None]).log_survival()[0]
+        return jax.nn.logsumexp(log_areas + log_weights) - log_survival
 
     def log_scale(self, free: FreeVector, schedule: Schedule, span: PerRow) -> PerRow:
         return UnitModel.log_scale(self, free, schedule, span)
