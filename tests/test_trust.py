@@ -104,6 +104,7 @@ class PlainChen(CarefulChen):
         return jnp.log(1 - (1 - jnp.exp(lam * (1 - jnp.exp(jnp.exp(z) ** beta)))))
 
 
+@pytest.mark.slow
 def test_lost_digits_do_not_change_a_verdict():
     careful, plain = alt.Model(CarefulChen()), alt.Model(PlainChen())
     truth = {"intercept": 0.0, "lam": 0.5, "beta": 0.8}

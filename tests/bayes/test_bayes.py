@@ -49,6 +49,7 @@ def quadrature():
     return means, [np.sqrt((weights * (each - mean) ** 2).sum()) for each, mean in zip(logs, means, strict=True)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_every_sampler_matches_a_grid_quadrature_of_a_step_stress_posterior(sampler, quadrature):
     posterior = alt.posterior(
@@ -60,6 +61,7 @@ def test_every_sampler_matches_a_grid_quadrature_of_a_step_stress_posterior(samp
         assert logs.std() == pytest.approx(sd, rel=0.06)
 
 
+@pytest.mark.slow
 def test_simulation_based_calibration_gives_uniform_ranks():
     generator, model = np.random.default_rng(0), alt.Model(alt.Weibull())
     truths = np.stack([generator.normal(0, 0.5, 300), generator.uniform(0.7, 3, 300)], axis=1)
@@ -106,6 +108,7 @@ def test_linex_does_not_overflow():
     assert Loss("linex", -2).estimate(np.array([1e6, 2e6])) == pytest.approx(2e6 - np.log(2) / 2, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_with_no_information_a_prior_on_b10_comes_back():
     idle = table([1e-6, 1e-6], [0, 0], temp_c=[150, 200])
     priors = {MOTOR_B10: "log-uniform(1e4, 1e5)", "temp_c": "normal(0.7, 0.1)", "shape": "uniform(2, 3)"}

@@ -80,6 +80,7 @@ def test_an_end_that_the_likelihood_never_reaches_is_unbounded():
     assert (entry["upper"], entry["unbounded"]) == (None, ["upper"])
 
 
+@pytest.mark.slow
 def test_resamples_repeat_for_a_seed_and_agree_between_a_batch_and_its_members():
     fits = alt.fit_many(WEIBULL, alt.simulate(WEIBULL, TRUTH, SMALL, replicates=3))
     together, alone = fits.interval(B10, "calibrated", seed=5), fits[2].interval(B10, "calibrated", seed=5)

@@ -22,6 +22,12 @@ LONG_TO_COMPILE = (
     "fatigue limit",
     "modes with thresholds",
     "readings in batches",
+    "modes that share",
+    "mixture",
+    "batches",
+    "size",
+    "hazard",
+    "gamma process",
 )
 
 
@@ -60,6 +66,7 @@ def test_intervals_agree_and_resample_the_same_streams(motorettes, method):
     assert (ours.lower, ours.upper) == pytest.approx((theirs.lower, theirs.upper), rel=AGREEMENT)
 
 
+@pytest.mark.slow
 def test_a_posterior_draws_the_same_stream():
     ours, theirs = both_ways(lambda: alt.posterior(WEIBULL, alt.example("motorettes"), seed=4).draws(B10))
     np.testing.assert_allclose(ours, theirs, rtol=100 * AGREEMENT)

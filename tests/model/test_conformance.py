@@ -20,7 +20,7 @@ def kind(request):
 
 
 @pytest.mark.parametrize("way", ["numpy", pytest.param("xla", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("how", ["mild", "extreme"])
+@pytest.mark.parametrize("how", ["mild", pytest.param("extreme", marks=pytest.mark.slow)])
 def test_it_agrees_with_itself(kind, how, way):
     parameters = kind.truth | kind.extreme if how == "extreme" else kind.truth
     with running_on(way):

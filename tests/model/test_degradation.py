@@ -149,6 +149,7 @@ def test_a_square_root_brings_its_jacobian(x64):
     assert model.log_likelihood(WEAR, alt.read(frame)) == pytest.approx(wanted)
 
 
+@pytest.mark.slow
 def test_a_censored_reading_that_is_sure_adds_nothing_to_a_unit(x64):
     frame = frame_of(REPEATED, truth := WEAR | {"scale.sd": 0.3}, measured(4))
     more = pd.concat([frame, frame.head(1).assign(time=0.5, value=">-1000")])

@@ -57,7 +57,7 @@ def test_the_likelihood_takes_masks_inspections_late_entry_and_steps(x64):
     assert float(MODES.log_likelihood(TRUTH, data)) == pytest.approx(wanted, abs=1e-6)
 
 
-@pytest.mark.parametrize("inspect", [(), (1, 2)])
+@pytest.mark.parametrize("inspect", [pytest.param((), marks=pytest.mark.slow), (1, 2)])
 def test_the_simulator_draws_each_mode_as_often_as_it_comes_first(inspect):
     group = alt.Group(50, step(1, 1.5, 3, "load"), alt.TypeI(3, inspect=inspect), masked=0.2)
     frame = alt.simulate(MODES, TRUTH, alt.Plan([group]), replicates=2000).to_frame()

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import jaxalt as alt
 from tests.designs import PLAN_FILE, SMALL, TRUTH, WEIBULL
+from tests.kinds import cases
 from tests.test_crossed import B10, KINDS
 from tests.wider import CASES, LOAD
 
@@ -43,7 +44,7 @@ IDLE = {
 }
 
 
-@pytest.mark.parametrize("name", IDLE)
+@pytest.mark.parametrize("name", cases(IDLE, also_slow=["like batches"]))
 @settings(max_examples=3)
 @given(seed=SEEDS)
 def test_a_wrapper_with_nothing_to_do_equals_what_it_wraps(name, seed):

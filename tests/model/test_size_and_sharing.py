@@ -38,6 +38,7 @@ def test_a_sized_fit_has_scipys_maximum_and_quantile(life, law):
     assert result.estimate(alt.Quantile(0.01, {"load": 1.0, "area": 1e7})) == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_unit_of_size_changes_neither_a_weibull_life_nor_its_posterior(tmp_path):
     medians = []
     for unit in (1.0, 1e-12):

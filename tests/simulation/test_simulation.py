@@ -120,6 +120,7 @@ def test_removal_patterns(pattern, wanted):
     assert alt.removals(10, 4, pattern) == wanted
 
 
+@pytest.mark.slow
 def test_information_by_quadrature_matches_the_mean_observed_information(x64):
     chosen = [*schemes()[:-1], alt.TypeI(END, inspect=LOOKS)]
     plan = alt.Plan(alt.Group(N, step(0.4, 1, 2), scheme) for scheme in chosen)

@@ -99,6 +99,7 @@ def test_chunks_threads_executors_and_spilling_change_nothing(monkeypatch):
     np.testing.assert_allclose(numbers(alt.study(cell, replicates=200, chunk_size=64)), whole, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_two_devices_give_the_same_study(tmp_path):
     (path := tmp_path / "plan.toml").write_text(PLAN_FILE)
     program = (
