@@ -18,6 +18,7 @@ from jaxalt.data.examples import example_files
 _FINDING_A_FILE_SECONDS = 4
 _SLIDERS = ("temp_c in use", "Share failed", "Time", "Confidence level")
 _MOVES = 3
+_PARTS = ("the sentence and the tables", "the first plot", "all the plots")
 
 
 def seconds_until(page: Page, selector: str, start: float) -> float:
@@ -57,8 +58,8 @@ def main() -> None:
                 moves += [moved_control(page, name) for name in _SLIDERS for _ in range(_MOVES)]
                 page.close()
     rows = [["first answer, as times `import jax`", f"{median(first_ratios):.1f}", f"{max(first_ratios):.1f}"]]
-    for part, seconds in zip(("sentence and tables", "first plot", "all plots"), zip(*moves, strict=True), strict=True):
-        rows.append([f"moved control, seconds to the {part}", f"{median(seconds):.2f}", f"{max(seconds):.2f}"])
+    for part, seconds in zip(_PARTS, zip(*moves, strict=True), strict=True):
+        rows.append([f"moved control, seconds to {part}", f"{median(seconds):.2f}", f"{max(seconds):.2f}"])
     print_table(["", "median", "slowest"], rows)
 
 

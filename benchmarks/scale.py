@@ -1,5 +1,6 @@
 """Time and peak memory at one size and at ten times it, each in a process of its own: python -m benchmarks.scale"""
 
+import os
 import resource
 import sys
 import tempfile
@@ -83,6 +84,8 @@ def main() -> None:
         ("replicates of a study of W", replicates, 1_000_000, 50_000),
         ("posteriors of B", posteriors, 100, 32),
     )
+    # The smaller sizes would run on NumPy, which would hide the growth.
+    os.environ["JAXALT_NUMPY"] = "off"
     table = []
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         for name, prepare, size, warm_up in cases:

@@ -12,6 +12,7 @@ from itertools import chain
 from pathlib import Path
 from statistics import median
 from typing import Any
+from unittest.mock import patch
 
 import jax
 import numpy as np
@@ -138,11 +139,13 @@ def throughput() -> Iterator[Row]:
     ours, theirs = posterior_rates()
     yield race("posteriors of B, effective draws", ours, "NumPy Metropolis", theirs)
 
+
+def small_jobs(label: str = "") -> Iterator[Row]:
     fresh = [alt.read(ovens(n, alt.TypeI(3000)).simulate(None, seed=n).to_frame()) for n in range(12, 28)]
     rows = pd.concat(peers.unit_rows(data).assign(replicate=index) for index, data in enumerate(fresh))
     one_by_one = rate_of(lambda: peers.surpyval(rows))
     yield race(
-        "one `fit`, each at a new row count",
+        f"one `fit`, each at a new row count{label}",
         lambda: len(fresh) / seconds(lambda: [alt.fit(W.model, data) for data in fresh]),
         "surpyval",
         one_by_one,
@@ -152,12 +155,18 @@ def throughput() -> Iterator[Row]:
     fit, b10 = alt.fit(W.model, alt.example("motorettes")), alt.Quantile(0.1, {"temp_c": 130})
     copies = pd.concat(peers.unit_rows(fit.data).assign(replicate=index) for index in range(200))
     yield race(
-        "a `calibrated` interval, 2,000 resamples",
+        f"a `calibrated` interval, 2,000 resamples{label}",
         lambda: 1 / seconds(lambda: fit.interval(b10, "calibrated", resamples=2000)),
         "200 calls of R `survreg`",
         lambda: 1 / peers.survreg(copies, "survreg")[0],
         "survreg",
     )
+
+
+def compiled_small_jobs() -> Iterator[Row]:
+    """A small job starts on NumPy, and a few turns may end before it is compiled."""
+    with patch.dict(os.environ, JAXALT_NUMPY="off"):
+        yield from small_jobs(", compiled")
 
 
 def fits_of(workload: Workload, count: int) -> Rate:
@@ -241,7 +250,7 @@ def main() -> None:
     )
     print_table(
         ["work", "jaxalt, a second", "peer", "peer, a second", "ratio (range)", "compiling, s"],
-        chain(throughput(), wider_throughput()),
+        chain(throughput(), small_jobs(), compiled_small_jobs(), wider_throughput()),
     )
     print_table(["workload", "tool", "reaches the best log-likelihood", "median shortfall"], agreement())
     share = (stolen_seconds() - stolen) / (time.perf_counter() - start) / (os.cpu_count() or 1)
