@@ -145,7 +145,7 @@ def _cases() -> dict[str, Callable[[], list[_Finding]]]:
         "32 parameters": lambda: _findings(wide(32), _SETS),
     }
     for name, kind in KINDS.items():
-        workload = Workload(kind.model, kind.truth, kind.plan(), alt.Quantile(0.1, {"load": 1.8}))
+        workload = Workload(kind.model, kind.truth, kind.plan(), alt.Quantile(0.1, kind.use(1.8)))
         cases[name] = partial(_findings, workload, _SETS)
     return cases
 
