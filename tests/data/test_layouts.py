@@ -56,6 +56,18 @@ def test_a_stress_in_percent_or_a_rate_tells_runs_apart_and_a_share_failed_does_
         read(text.replace("Failed (%)", "Fraction"))
 
 
+@pytest.mark.parametrize(("cells", "row"), [(("", 85, 110, 110), 2), ((85, "", 110, ""), 3), (("A", "A", "B", ""), 5)])
+def test_a_gap_in_the_column_that_tells_runs_apart_is_named(read, cells, row):
+    text = "Oven,Hours,Units,Fail\n{},100,20,0\n{},200,20,2\n{},100,20,2\n{},200,18,3\n".format(*cells)
+    with pytest.raises(alt.InputError, match=f'row {row}, column "Oven": is empty'):
+        read(text, layout="readout")
+
+
+def test_a_column_with_gaps_that_no_run_needs_does_no_harm(read):
+    text = "Oven,Hours,Units,Fail,Who,Spare\nA,100,20,0,x,\nA,200,20,2,,\nB,100,20,2,y,\nB,200,18,3,,\n"
+    assert spans(read(text, layout="readout")) == [(0, 100, 2), (100, 200, 5), (200, 0, 33)]
+
+
 @pytest.mark.parametrize("rows", ["Lot,Hours,Qty,Fail\nA,50,7,0\nB,90,7,1", "Age,Passed,Failed\n50,7,0\n90,6,1"])
 def test_lots_are_looked_at_once(read, rows):
     assert spans(read(rows, layout="lots")) == [(0, 90, 1), (50, 0, 7), (90, 0, 6)]

@@ -182,6 +182,25 @@ def _find_runs(table: Table, counts: _Counts) -> _Runs:
     return _Runs(codes=codes, columns=columns)
 
 
+def _refuse_gaps_in_names_of_runs(table: Table, counts: _Counts, runs: _Runs) -> None:
+    """A column with empty cells makes no runs. If its other cells part rows of one time, the gaps are the fault."""
+    message = notice(
+        "run-without-name",
+        "is empty, but this column tells the runs apart. Fill it in every row. "
+        "If each row has units of its own, give {lots}.",
+        lots=cure("layout", "lots"),
+    )
+    for column in table.unused():
+        labels = table.labels(column)
+        filled = labels != ""
+        if _may_be_a_remark(table.names[column]) or not filled.any():
+            continue
+        codes = runs.codes[filled]
+        time = counts.time[filled]
+        if _repeated_times(_split_by(codes, labels[filled]), time) < _repeated_times(codes, time):
+            table.refuse(~filled, column, message)
+
+
 def _new_failures(table: Table, counts: _Counts, previous: Int[np.ndarray, "rows"]) -> Float[np.ndarray, "rows"]:
     """The failures since the readout before."""
     counted_before = np.where((previous >= 0) & counts.cumulative, counts.failures[previous], 0.0)
@@ -275,6 +294,7 @@ def read_readouts(table: Table, told: Instructions) -> Observations:
         raise InputError(f'{table.source}, column "{name}": is empty. Give the units on test.')
 
     runs = _find_runs(table, counts)
+    _refuse_gaps_in_names_of_runs(table, counts, runs)
     previous = _previous_rows(runs.codes, counts.time)
     has_previous = previous >= 0
     lower = np.where(has_previous, counts.time[previous], 0.0)
