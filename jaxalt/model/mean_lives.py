@@ -115,7 +115,7 @@ def _log_mean_over_cycles(
     """The first cycles exactly. Later ones age at the mean rate, and are corrected by their mean lag behind it."""
     count = int(np.clip(_EXACT_SEGMENTS // schedule.start.shape[1], _FEWEST_EXACT_CYCLES, _MOST_EXACT_CYCLES))
     first = 0.0 if age is None else jnp.floor(age / period)
-    cycle_starts = (first + np.arange(count)) * period
+    cycle_starts = period * (first + np.arange(count))
     knots = cycle_starts[:, None] + jnp.minimum(_thinned(schedule.start[0]), period)[None]
 
     trend = averaged_after(schedule, first + count)

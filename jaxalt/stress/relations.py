@@ -111,7 +111,8 @@ class Relation(Record, ABC):
     def _refuses(self, stress: Float[np.ndarray, "values"]) -> tuple[Bool[np.ndarray, "values"], str]:
         with jax.ensure_compile_time_eval(), jax.enable_x64(True):
             values = jnp.asarray(stress)
-            return ~np.isfinite(self.term(values) + self.offset(values)), "a stress at which its term is finite"
+            contributions = np.asarray(self.term(values) + self.offset(values))
+        return ~np.isfinite(contributions), "a stress at which its term is finite"
 
     def _spec(self) -> str:
         return self.kind

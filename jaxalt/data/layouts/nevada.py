@@ -141,7 +141,7 @@ def _ages(table: Table, period_column: int, columns: list[int], order: str | Non
     table.refuse(unlike[:row_count], period_column, message)
 
     shipped, returned = np.split(np.array(numbers), [row_count])
-    first = shipped[0]
+    first = int(shipped[0])
     if unit == "named months":
         shipped = _months_in_sequence(shipped, first)
         returned = _months_in_sequence(returned, first)

@@ -133,7 +133,7 @@ def _first_round(box: Box, task: Task, outset: _Outset) -> Search:
     distance = jnp.where(task.displaced, jnp.abs(task.offset), 0.0)
     least_height = jnp.where(task.displaced, -jnp.inf, task.height)
     search = Search(
-        done=is_trivial | is_hopeless,
+        done=is_hopeless | is_trivial,
         climb=newton.begin(trial=box.origin, retreat=box.origin, least=least_height),
         centre=distance,
         stiffness=zero,

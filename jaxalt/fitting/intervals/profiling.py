@@ -256,7 +256,7 @@ def along_profile(
             continue
         # Inverting takes a search for each end, so a batch has it only where the direct answer is in doubt.
         in_doubt = ~looks_sound[:, column] | target.inverse.idles | (batch.size == 1)
-        for index, point in np.argwhere(is_asked[:, column] & in_doubt):
+        for index, point in np.argwhere(is_asked[:, column] & in_doubt).tolist():
             probe = _probe_of(model, batch, limits, solution, index, measure)
             end = inverted_end(target.inverse, linear.value[index, column], offsets[index, column, point], probe)
             if end is not None:

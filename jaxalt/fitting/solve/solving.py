@@ -109,7 +109,7 @@ def parts_in_order(
     model: BoundModel, batch: Batch, limits: Limits, free: Float[np.ndarray, "sets parameters"]
 ) -> Bool[np.ndarray, "sets"]:
     """Whether each fit's early population is the earlier one. Only the user's values and bounds can prevent that."""
-    if not model.traits.spikes or np.isinf(limits).all():
+    if not model.traits.spikes or np.isinf(np.asarray(limits)).all():
         return np.ones(len(free), bool)
     return np.asarray(_compiled_in_order(model, batch, free))
 

@@ -77,7 +77,7 @@ def trimmed(model: BoundModel, plan: Plan, full: Protocol, free: Float[np.ndarra
     def block_rates(start: int, count: int) -> Float[Array, "sets groups"]:
         return _compiled_rates(model, outline, window(free, start, count, capacity))
 
-    rates = in_blocks(block_rates, len(free), capacity)
+    rates = np.asarray(in_blocks(block_rates, len(free), capacity))
     mean = np.where(np.isnan(rates), np.inf, rates).max(axis=0)
     bound = mean + _TAIL_SDS * np.sqrt(mean) + _TAIL_MARGIN
     most_failures = np.ceil(bound / _FAILURES_MULTIPLE) * _FAILURES_MULTIPLE

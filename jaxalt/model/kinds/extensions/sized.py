@@ -118,7 +118,7 @@ class Sized(Wrapper):
         units = sample.rows.units
         log_typical_size = (units * jnp.log(_sizes(sample.schedule))).sum() / units.sum()
         heights, _ = self.inner.on_paper(self.inside(free), jnp.exp(-log_typical_size * np.arange(2)))
-        return np.eye(len(free))[0] * (heights[0] - heights[1])
+        return (heights[0] - heights[1]) * np.eye(len(free))[0]
 
     def scaling(self, sample: Sample) -> Scaling:
         inner = self.inner.scaling(self._inner_sample(sample))

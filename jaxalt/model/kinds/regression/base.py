@@ -155,7 +155,7 @@ class Regression(UnitModel):
 
         # The centring is the identity plus `shifts`, whose cube is zero.
         other_parameters = (1, size - 1 - main_effects)
-        shifts = np.eye(size)[0][:, None] * jnp.pad(centres, other_parameters)[None]
+        shifts = jnp.pad(centres, other_parameters)[None] * np.eye(size)[0][:, None]
         spreads = jnp.pad(half_ranges, other_parameters, constant_values=1.0)
         varied = jnp.pad(ranges.varied[:main_effects], other_parameters, constant_values=True)
         for index, (i, j) in enumerate(self.predictor.products, 1 + main_effects):
@@ -172,7 +172,7 @@ class Regression(UnitModel):
         squared_shifts = product(shifts, shifts) if self.predictor.products else 0.0
 
         typical_log_life = mean_log_time(sample.rows, path.position.stretch.offset)
-        typical_coefficients = np.eye(self.first_shape)[0] * typical_log_life
+        typical_coefficients = typical_log_life * np.eye(self.first_shape)[0]
         return Scaling(
             centring=jnp.eye(size) + shifts,
             uncentring=jnp.eye(size) - shifts + squared_shifts,

@@ -192,7 +192,7 @@ class ProportionalHazards(Regression):
 
         def offset(free: FreeVector) -> FreeVector:
             """Keeps the cumulative hazard at a typical time as it is while the baseline moves."""
-            return np.eye(len(free))[0] * self._log_baseline(free, typical_log_time)
+            return self._log_baseline(free, typical_log_time) * np.eye(len(free))[0]
 
         return scaling._replace(prior_mean=prior_mean, prior_sd=prior_sd, offset=offset)
 
