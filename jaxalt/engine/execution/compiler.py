@@ -29,7 +29,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 # With loops in it, a command buffer runs a whole fit without a round trip to the host for each step.
 _GPU_OPTIONS: dict[str, Any] = {"xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUSTOM_CALL,CONDITIONAL,WHILE"}
 # The oldest and the newest release in which single kernels are known to work.
-_TESTED_JAX = ((0, 10, 0), (0, 12, 1))
+_TESTED_JAX = ((0, 10, 0), (0, 12, 2))
 # These call into XLA's runtime, which a single kernel cannot do.
 _NEEDS_RUNTIME = re.compile(
     r"stablehlo\.(custom_call|sort|fft|dot|convolution|rng|cholesky|triangular_solve)|chlo\.top_k"
