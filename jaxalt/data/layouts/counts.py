@@ -133,13 +133,20 @@ def _repeated_times(runs: Int[np.ndarray, "rows"], time: Float[np.ndarray, "rows
     return len(runs) - distinct
 
 
+def _parts_repeats(
+    runs: Int[np.ndarray, "rows"], finer: Int[np.ndarray, "rows"], time: Float[np.ndarray, "rows"]
+) -> bool:
+    """Whether splitting `runs` into `finer` ones parts any rows of one time."""
+    return _repeated_times(finer, time) < _repeated_times(runs, time)
+
+
 def _tells_runs_apart(counts: _Counts, runs: Int[np.ndarray, "rows"], finer: Int[np.ndarray, "rows"]) -> bool:
     """Whether a column that splits `runs` into `finer` ones names separate sets of units.
 
     It does if it parts rows of one time, or marks out blocks that start afresh. One that numbers the rows, or that
     changes while the counts go on, does not.
     """
-    if _repeated_times(finer, counts.time) < _repeated_times(runs, counts.time):
+    if _parts_repeats(runs, finer, counts.time):
         return True
     previous = _previous_rows(runs, counts.time)
     label_changes = (previous >= 0) & (finer != finer[previous])
@@ -158,8 +165,7 @@ def _may_be_a_remark(name: str) -> bool:
 
 def _is_needed_for_runs(counts: _Counts, runs: Int[np.ndarray, "rows"], finer: Int[np.ndarray, "rows"]) -> bool:
     """Whether a column parts rows of one time, and holds still for whole runs, as a figure of each row does not."""
-    parts_times = _repeated_times(finer, counts.time) < _repeated_times(runs, counts.time)
-    return parts_times and bool((np.bincount(finer) > 1).all())
+    return _parts_repeats(runs, finer, counts.time) and bool((np.bincount(finer) > 1).all())
 
 
 def _find_runs(table: Table, counts: _Counts) -> _Runs:
@@ -196,8 +202,8 @@ def _refuse_gaps_in_names_of_runs(table: Table, counts: _Counts, runs: _Runs) ->
         if _may_be_a_remark(table.names[column]) or not filled.any():
             continue
         codes = runs.codes[filled]
-        time = counts.time[filled]
-        if _repeated_times(_split_by(codes, labels[filled]), time) < _repeated_times(codes, time):
+        finer = _split_by(codes, labels[filled])
+        if _parts_repeats(codes, finer, counts.time[filled]):
             table.refuse(~filled, column, message)
 
 
@@ -294,12 +300,14 @@ def read_readouts(table: Table, told: Instructions) -> Observations:
         raise InputError(f'{table.source}, column "{name}": is empty. Give the units on test.')
 
     runs = _find_runs(table, counts)
-    _refuse_gaps_in_names_of_runs(table, counts, runs)
     previous = _previous_rows(runs.codes, counts.time)
     has_previous = previous >= 0
     lower = np.where(has_previous, counts.time[previous], 0.0)
-    message = _unless_one_run("the readout at {cell} comes twice in one run.")
-    table.refuse(has_previous & (counts.time == lower), counts.time_column, message)
+    repeats = has_previous & (counts.time == lower)
+    if repeats.any():
+        _refuse_gaps_in_names_of_runs(table, counts, runs)
+        message = _unless_one_run("the readout at {cell} comes twice in one run.")
+        table.refuse(repeats, counts.time_column, message)
     if stated_starts is not None and "time_lower" in table.used:
         message = "starts at {cell}, which is not where the row before it ends. Close the gap or the overlap."
         table.refuse(stated_starts != lower, table.used["time_lower"], message)
